@@ -3,8 +3,8 @@
 #include "tools/common/clock.h"
 #include "tools/common/numbers.h"
 #include "tools/common/options.h"
+#include "tools/inputs/input_file.h"
 #include "tools/matrt/commands.h"
-#include "tools/model/input_file.h"
 #include "tools/model/output_files.h"
 #include "tools/model/report.h"
 

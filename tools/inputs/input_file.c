@@ -1,6 +1,5 @@
-#include "input_file.h"
+#include "tools/inputs/input_file.h"
 
-#include "store.h"
 #include "tools/common/text.h"
 
 #include <errno.h>
@@ -9,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+
+static bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s", mrt_last_error()); }
 
 /* stb_image fills in a BMP, PNM or TGA image that is cut short with no word of it. So it reads through
  * callbacks, which notice when it wants more than there is. */

@@ -1,6 +1,6 @@
 /* A model's input, from an image or a .npy file. */
-#ifndef MODEL_INPUT_FILE_H
-#define MODEL_INPUT_FILE_H
+#ifndef TOOLS_INPUTS_INPUT_FILE_H
+#define TOOLS_INPUTS_INPUT_FILE_H
 
 #include <matrt/pixels.h>
 
