@@ -37,6 +37,46 @@ MRT_INLINE vf vf_from_int(vi a) { return __builtin_convertvector((signed_lanes)a
 MRT_INLINE vi vi_bits(vf a) { return (vi)a; }
 MRT_INLINE vf vf_from_bits(vi bits) { return (vf)bits; }
 
+#if !ROUNDING_INSTRUCTIONS
+/* A whole number: towards zero, down, up, and to nearest even. Each keeps the sign of a zero, passes NaN and
+ * infinity, and ignores the rounding mode. */
+MRT_INLINE vf vf_trunc(vf a) {
+    vi sign = vi_and(vi_bits(a), vi_set(INT32_MIN));
+    vf size = vf_from_bits(vi_and(vi_bits(a), vi_set(INT32_MAX)));
+    vmask has_fraction = vf_less(size, vf_set(0x1p23F));
+    signed_lanes whole = __builtin_convertvector(vf_select(has_fraction, size, vf_zero()), signed_lanes);
+    return vf_select(has_fraction, vf_from_bits(vi_or(vi_bits(vf_from_int((vi)whole)), sign)), a);
+}
+MRT_INLINE vf vf_floor(vf a) {
+    vf whole = vf_trunc(a);
+    return vf_select(vf_less(a, whole), whole - vf_set(1), whole);
+}
+MRT_INLINE vf vf_ceil(vf a) { return -vf_floor(-a); }
+MRT_INLINE vf vf_nearest(vf a) {
+    vf whole = vf_trunc(a), half = vf_set(0.5F);
+    vf step = vf_from_bits(vi_or(vi_and(vi_bits(a), vi_set(INT32_MIN)), vi_bits(vf_set(1))));
+    vf distance = (a - whole) * step;
+    vf at_a_tie = vf_select(vf_equal(vf_trunc(whole * half), whole * half), whole, whole + step);
+    return vf_select(vf_less(half, distance), whole + step,
+                     vf_select(vf_equal(half, distance), at_a_tie, whole));
+}
+#endif
+
+/* Doubles, LANES / 2 to a vector, with C's own operators. A vf widens to two of them, low lanes first. */
+typedef double vd __attribute__((vector_size(sizeof(vf))));
+typedef double double_lanes __attribute__((vector_size(2 * sizeof(vf))));
+
+MRT_INLINE void vd_widen(vd halves[2], vf a) {
+    double_lanes wide = __builtin_convertvector(a, double_lanes);
+    memcpy(halves, &wide, sizeof wide);
+}
+
+MRT_INLINE vf vf_narrow(const vd halves[2]) {
+    double_lanes wide;
+    memcpy(&wide, halves, sizeof wide);
+    return __builtin_convertvector(wide, vf);
+}
+
 /* These two need no alignment at all. */
 typedef vi unaligned_vi __attribute__((aligned(1), may_alias));
 MRT_INLINE vi vi_load(const void *from) { return *(const unaligned_vi *)from; }

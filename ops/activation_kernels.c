@@ -23,6 +23,8 @@ static void run_whole_vectors(float *to, const float *from, size_t count, const 
     case MRT_MISH: apply(to, from, count, *activation, MRT_MISH); break;
     case MRT_GELU: apply(to, from, count, *activation, MRT_GELU); break;
     case MRT_GELU_TANH: apply(to, from, count, *activation, MRT_GELU_TANH); break;
+    case MRT_ELU: apply(to, from, count, *activation, MRT_ELU); break;
+    case MRT_SOFTPLUS: apply(to, from, count, *activation, MRT_SOFTPLUS); break;
     }
 }
 

@@ -18,12 +18,31 @@ MRT_INLINE vf vf_times_sigmoid(vf numerator, vf x) {
     return vf_mul(numerator, vf_div(rising, vf_fma(parts.scale, falling, rising)));
 }
 
-/* Through e^2x - 1, which keeps its relative accuracy near zero. */
+/* e^(rate * x) - 1, which keeps its relative accuracy near zero. The arguments are vf_exp_parts's. */
+MRT_INLINE vf vf_exp_less_one(vf x, float rate) {
+    exp_parts parts = vf_exp_parts(x, rate);
+    vf fraction = vf_fma(parts.curve, parts.rest_squared, vf_mul(parts.rest, vf_set(rate)));
+    return vf_fma(parts.scale, fraction, vf_sub(parts.scale, vf_set(1)));
+}
+
 MRT_INLINE vf vf_tanh(vf x) {
-    exp_parts parts = vf_exp_parts(vf_clamp(x, -10, 10), 2);
-    vf fraction = vf_fma(parts.curve, parts.rest_squared, vf_add(parts.rest, parts.rest));
-    vf less_one = vf_fma(parts.scale, fraction, vf_sub(parts.scale, vf_set(1)));
+    vf less_one = vf_exp_less_one(vf_clamp(x, -10, 10), 2);
     return vf_div(less_one, vf_add(less_one, vf_set(2)));
+}
+
+MRT_INLINE vf vf_elu(vf x, float alpha) {
+    vf below_zero = vf_mul(vf_exp_less_one(vf_clamp(x, -88, 0), 1), vf_set(alpha));
+    return vf_select(vf_less(x, vf_zero()), below_zero, x);
+}
+
+/* max(x, 0) + ln(1 + e), with e = e^-|x|. That logarithm is 2 atanh(e / (e + 2)), by its series. */
+MRT_INLINE vf vf_softplus(vf x) {
+    static const float series[] = {2.0F / 13, 2.0F / 11, 2.0F / 9, 2.0F / 7, 2.0F / 5, 2.0F / 3, 2};
+    exp_parts parts = vf_exp_parts(vf_min(vf_set(88), vf_abs(x)), -1);
+    vf e = vf_mul(parts.scale, exp_mantissa(parts, -1));
+    vf ratio = vf_div(e, vf_add(e, vf_set(2)));
+    vf sum = vf_polynomial(vf_mul(ratio, ratio), series, MRT_COUNT_OF(series));
+    return vf_fma(ratio, sum, vf_max(vf_zero(), x));
 }
 
 MRT_INLINE vf vf_hard_sigmoid(vf x, mrt_activation activation) {
@@ -42,10 +61,8 @@ MRT_INLINE vf vf_gelu(vf x) {
     static const float coefficients[] = {0.0375476849F, -0.165076022F, 0.220082556F, -0.0665219165F,
                                          0.135495048F,  0.0977564969F, 0.121111133F, 0.119605045F};
     vf size = vf_min(vf_set(13.25F), vf_abs(x));
-    vf t = vf_div(vf_set(1), vf_fma(size, vf_set(0.3F), vf_set(1))), polynomial = vf_set(coefficients[0]);
-    MRT_UNROLL
-    for (size_t i = 1; i < MRT_COUNT_OF(coefficients); i++)
-        polynomial = vf_fma(polynomial, t, vf_set(coefficients[i]));
+    vf t = vf_div(vf_set(1), vf_fma(size, vf_set(0.3F), vf_set(1)));
+    vf polynomial = vf_polynomial(t, coefficients, MRT_COUNT_OF(coefficients));
     exp_parts parts = vf_exp_parts(vf_mul(size, size), -0.5F);
     vf tail = vf_mul(vf_mul(polynomial, t), vf_mul(parts.scale, exp_mantissa(parts, -0.5F)));
     return vf_fnma(size, tail, vf_max(vf_zero(), x));
@@ -73,6 +90,8 @@ MRT_INLINE vf vf_activate(vf x, mrt_activation activation) {
     case MRT_MISH: return vf_mish(x);
     case MRT_GELU: return vf_gelu(x);
     case MRT_GELU_TANH: return vf_gelu_tanh(x);
+    case MRT_ELU: return vf_elu(x, activation.alpha);
+    case MRT_SOFTPLUS: return vf_softplus(x);
     }
     return x;
 }

@@ -52,19 +52,6 @@ mrt_status mrt_op_check_range(const char *op, const char *name, int64_t value, i
     return MRT_OK;
 }
 
-mrt_status mrt_op_resolve_activation(const char *op, mrt_activation *activation) {
-    mrt_activation_kind kind = activation->kind;
-    if ((unsigned)kind > MRT_GELU_TANH)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: activation kind %d is unknown", op, (int)kind);
-    if (kind == MRT_CLIP && !(activation->alpha <= activation->beta))
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: activation clips to [%g, %g], which is empty", op,
-                        (double)activation->alpha, (double)activation->beta);
-    if ((kind == MRT_HARD_SIGMOID || kind == MRT_HARD_SWISH) && activation->alpha == 0 &&
-        activation->beta == 0)
-        *activation = (mrt_activation){kind, 1.0F / 6, 0.5F};
-    return MRT_OK;
-}
-
 mrt_status mrt_op_prepare_output(op_call *call, mrt_mat *output, mrt_shape shape) {
     MRT_TRY(check_pointer(call->name, "output", output));
     if (output->data) {

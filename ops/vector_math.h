@@ -23,6 +23,15 @@ MRT_INLINE vmask vmask_first(size_t count) {
     return vf_less(vf_from_int(vi_lane_numbers()), vf_set((float)(int)count));
 }
 
+/* By Horner's rule. `count` is a constant, and the highest power's coefficient comes first. */
+MRT_INLINE vf vf_polynomial(vf x, const float *coefficients, size_t count) {
+    vf sum = vf_set(coefficients[0]);
+    MRT_UNROLL
+    for (size_t i = 1; i < count; i++)
+        sum = vf_fma(sum, x, vf_set(coefficients[i]));
+    return sum;
+}
+
 /* e^(rate * x) = scale * (1 + rate * rest + rest^2 * curve), where `scale` is a power of two. */
 typedef struct exp_parts {
     vf scale, rest, rest_squared, curve;

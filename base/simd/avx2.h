@@ -59,6 +59,9 @@ MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return _mm256_fnmadd_ps(a, b, c); }
 MRT_INLINE vmask vf_less(vf a, vf b) { return _mm256_cmp_ps(a, b, _CMP_LT_OQ); }
 MRT_INLINE vmask vf_equal(vf a, vf b) { return _mm256_cmp_ps(a, b, _CMP_EQ_OQ); }
 MRT_INLINE bool vf_any_nan(vf a, vf b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_UNORD_Q)); }
+MRT_INLINE vmask vf_less_equal(vf a, vf b) { return _mm256_cmp_ps(a, b, _CMP_LE_OQ); }
+MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return _mm256_andnot_ps(b, a); }
+MRT_INLINE unsigned vmask_bits(vmask mask) { return (unsigned)_mm256_movemask_ps(mask); }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return _mm256_blendv_ps(no, yes, mask); }
 
 MRT_INLINE vf vf_permute(vf a, vi lanes) { return _mm256_permutevar8x32_ps(a, lanes); }
@@ -95,6 +98,12 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
     default: out[0] = _mm256_permute2x128_si256(a, b, 0x20), out[1] = _mm256_permute2x128_si256(a, b, 0x31);
     }
 }
+
+#define ROUNDING_INSTRUCTIONS 1
+MRT_INLINE vf vf_trunc(vf a) { return _mm256_round_ps(a, _MM_FROUND_TO_ZERO); }
+MRT_INLINE vf vf_floor(vf a) { return _mm256_round_ps(a, _MM_FROUND_TO_NEG_INF); }
+MRT_INLINE vf vf_ceil(vf a) { return _mm256_round_ps(a, _MM_FROUND_TO_POS_INF); }
+MRT_INLINE vf vf_nearest(vf a) { return _mm256_round_ps(a, _MM_FROUND_TO_NEAREST_INT); }
 
 #define F16_INSTRUCTIONS 1
 MRT_INLINE vf vf_load_f16(const void *from) { return _mm256_cvtph_ps(_mm_loadu_si128(from)); }

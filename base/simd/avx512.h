@@ -45,6 +45,9 @@ MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return _mm512_fnmadd_ps(a, b, c); }
 MRT_INLINE vmask vf_less(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
 MRT_INLINE vmask vf_equal(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_EQ_OQ); }
 MRT_INLINE bool vf_any_nan(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_UNORD_Q); }
+MRT_INLINE vmask vf_less_equal(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
+MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return (vmask)(a & ~b); }
+MRT_INLINE unsigned vmask_bits(vmask mask) { return mask; }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return _mm512_mask_blend_ps(mask, no, yes); }
 
 MRT_INLINE vf vf_permute(vf a, vi lanes) { return _mm512_permutexvar_ps(lanes, a); }
@@ -89,12 +92,18 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
 #define F16_INSTRUCTIONS 1
 MRT_INLINE vf vf_load_f16(const void *from) { return _mm512_cvtph_ps(_mm256_loadu_si256(from)); }
 
-/* Unoptimised, gcc makes this intrinsic a macro that passes -1 as a mask. */
+/* Unoptimised, gcc makes these intrinsics macros that pass -1 as a mask. */
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wsign-conversion"
 MRT_INLINE void vf_store_f16(void *to, vf value) {
     _mm256_storeu_si256(to, _mm512_cvtps_ph(value, _MM_FROUND_TO_NEAREST_INT));
 }
+
+#define ROUNDING_INSTRUCTIONS 1
+MRT_INLINE vf vf_trunc(vf a) { return _mm512_roundscale_ps(a, _MM_FROUND_TO_ZERO); }
+MRT_INLINE vf vf_floor(vf a) { return _mm512_roundscale_ps(a, _MM_FROUND_TO_NEG_INF); }
+MRT_INLINE vf vf_ceil(vf a) { return _mm512_roundscale_ps(a, _MM_FROUND_TO_POS_INF); }
+MRT_INLINE vf vf_nearest(vf a) { return _mm512_roundscale_ps(a, _MM_FROUND_TO_NEAREST_INT); }
 #pragma GCC diagnostic pop
 
 #endif

@@ -46,7 +46,16 @@ MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return c - a * b; }
 /* Comparisons are false for NaN. */
 MRT_INLINE vmask vf_less(vf a, vf b) { return a < b; }
 MRT_INLINE vmask vf_equal(vf a, vf b) { return a == b; }
+MRT_INLINE vmask vf_less_equal(vf a, vf b) { return a <= b; }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return (vf)((mask & (vi)yes) | (~mask & (vi)no)); }
+
+/* True where `a` is and `b` is not. */
+MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return a & ~b; }
+
+/* Bit i says whether lane i is true. */
+MRT_INLINE unsigned vmask_bits(vmask mask) {
+    return (unsigned)((mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8));
+}
 
 /* A NaN in `b` comes through. With a NaN in `a` alone, the result is either operand. */
 MRT_INLINE vf vf_min(vf a, vf b) { return vf_select(a < b, a, b); }
@@ -116,6 +125,10 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
         memcpy((char *)out + 2 * at + size, (char *)&b + at, size);
     }
 }
+
+/* A set with ROUNDING_INSTRUCTIONS defines vf_trunc, vf_floor, vf_ceil and vf_nearest; ../simd.h documents
+ * them, and makes them for the others. */
+#define ROUNDING_INSTRUCTIONS 0
 
 /* A set with F16_INSTRUCTIONS defines vf_load_f16 and vf_store_f16, which convert LANES half floats: to
  * nearest even, and making a NaN quiet while it keeps its sign and the top of its payload. */

@@ -34,6 +34,9 @@ MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return vfmsq_f32(c, a, b); }
 MRT_INLINE vmask vf_less(vf a, vf b) { return vcltq_f32(a, b); }
 MRT_INLINE vmask vf_equal(vf a, vf b) { return vceqq_f32(a, b); }
 MRT_INLINE bool vf_any_nan(vf a, vf b) { return __builtin_isnan(vmaxvq_f32(vmaxq_f32(a, b))); }
+MRT_INLINE vmask vf_less_equal(vf a, vf b) { return vcleq_f32(a, b); }
+MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return vbicq_u32(a, b); }
+MRT_INLINE unsigned vmask_bits(vmask mask) { return vaddvq_u32(mask & (vmask){1, 2, 4, 8}); }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return vbslq_f32(mask, yes, no); }
 
 MRT_INLINE vf vf_permute(vf a, vi lanes) {
@@ -80,6 +83,12 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
     default: ZIP_AS(int64x2_t, s64); break;
     }
 }
+
+#define ROUNDING_INSTRUCTIONS 1
+MRT_INLINE vf vf_trunc(vf a) { return vrndq_f32(a); }
+MRT_INLINE vf vf_floor(vf a) { return vrndmq_f32(a); }
+MRT_INLINE vf vf_ceil(vf a) { return vrndpq_f32(a); }
+MRT_INLINE vf vf_nearest(vf a) { return vrndnq_f32(a); }
 
 #define F16_INSTRUCTIONS 1
 MRT_INLINE vf vf_load_f16(const void *from) { return vcvt_f32_f16((float16x4_t)vld1_u8(from)); }

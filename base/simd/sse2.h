@@ -32,6 +32,9 @@ MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return c - a * b; }
 MRT_INLINE vmask vf_less(vf a, vf b) { return _mm_cmplt_ps(a, b); }
 MRT_INLINE vmask vf_equal(vf a, vf b) { return _mm_cmpeq_ps(a, b); }
 MRT_INLINE bool vf_any_nan(vf a, vf b) { return _mm_movemask_ps(_mm_cmpunord_ps(a, b)); }
+MRT_INLINE vmask vf_less_equal(vf a, vf b) { return _mm_cmple_ps(a, b); }
+MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return _mm_andnot_ps(b, a); }
+MRT_INLINE unsigned vmask_bits(vmask mask) { return (unsigned)_mm_movemask_ps(mask); }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) {
     return _mm_or_ps(_mm_and_ps(mask, yes), _mm_andnot_ps(mask, no));
 }
@@ -80,6 +83,7 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
     }
 }
 
+#define ROUNDING_INSTRUCTIONS 0
 #define F16_INSTRUCTIONS 0
 
 #endif

@@ -44,7 +44,9 @@ typedef enum mrt_activation_kind {
     MRT_HARD_SWISH,   /* x * hard_sigmoid(x) */
     MRT_MISH,
     MRT_GELU,
-    MRT_GELU_TANH /* the tanh form of GELU */
+    MRT_GELU_TANH, /* the tanh form of GELU */
+    MRT_ELU,       /* alpha * (e^x - 1) below zero; an alpha of zero means 1 */
+    MRT_SOFTPLUS   /* ln(1 + e^x) */
 } mrt_activation_kind;
 
 /* Such as {MRT_RELU} or {MRT_CLIP, 0, 6}. */

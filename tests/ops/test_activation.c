@@ -30,8 +30,9 @@ static void activate_floats(float *to, const float *from, int count, mrt_activat
 static const struct {
     mrt_activation_kind kind;
     double scaled, relative;
-} stated_errors[] = {{MRT_SIGMOID, 3e-7, 8e-7}, {MRT_TANH, 2e-7, 9e-7}, {MRT_SWISH, 4e-7, 9e-7},
-                     {MRT_MISH, 3e-7, 6e-7},    {MRT_GELU, 2e-7, 2e-6}, {MRT_GELU_TANH, 3e-7, 4e-6}};
+} stated_errors[] = {{MRT_SIGMOID, 3e-7, 8e-7}, {MRT_TANH, 2e-7, 9e-7},    {MRT_SWISH, 4e-7, 9e-7},
+                     {MRT_MISH, 3e-7, 6e-7},    {MRT_GELU, 2e-7, 2e-6},    {MRT_GELU_TANH, 3e-7, 4e-6},
+                     {MRT_ELU, 2e-7, 9e-7},     {MRT_SOFTPLUS, 3e-7, 9e-7}};
 
 START_TEST(each_approximation_keeps_its_stated_error) {
     enum { SAMPLES = 1 << 17 };
@@ -117,8 +118,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, activations_match_the_reference);
     tcase_add_loop_test(tests, each_approximation_keeps_its_stated_error, 0,
                         sizeof stated_errors / sizeof *stated_errors);
-    tcase_add_loop_test(tests, nan_stays_and_extremes_reach_their_limits, 0, MRT_GELU_TANH + 1);
-    tcase_add_loop_test(tests, a_result_does_not_depend_on_its_position, 0, MRT_GELU_TANH + 1);
+    tcase_add_loop_test(tests, nan_stays_and_extremes_reach_their_limits, 0, MRT_SOFTPLUS + 1);
+    tcase_add_loop_test(tests, a_result_does_not_depend_on_its_position, 0, MRT_SOFTPLUS + 1);
     tcase_add_test(tests, relu_in_place_on_a_read_only_wrap_is_refused);
     tcase_add_test(tests, a_channel_view_is_written_in_place_and_its_neighbours_are_not);
     tcase_add_test(tests, bad_arguments_are_named);

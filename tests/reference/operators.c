@@ -23,6 +23,8 @@ double expected_activation_of(double x, mrt_activation activation) {
     case MRT_MISH: return x * tanh(log1p(exp(x)));
     case MRT_GELU: return x * erfc(-x / sqrt(2)) / 2;
     case MRT_GELU_TANH: return x * (1 + tanh(sqrt(2 / M_PI) * (x + 0.044715 * x * x * x))) / 2;
+    case MRT_ELU: return x < 0 ? (alpha == 0 ? 1 : alpha) * expm1(x) : x;
+    case MRT_SOFTPLUS: return fmax(x, 0) + log1p(exp(-fabs(x)));
     }
     return x;
 }

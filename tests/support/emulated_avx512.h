@@ -71,8 +71,9 @@ static __attribute__((noinline, unused)) void emulated_mask_storeu_ps(void *to, 
             __builtin_memcpy((float *)to + i, &v.lanes[i], sizeof(float));
 }
 
-/* Without optimisation, the compiler's own is a macro. */
+/* Without optimisation, the compiler's own are macros. */
 #undef _mm512_cvtps_ph
+#undef _mm512_roundscale_ps
 
 /* SIMDe's alias for this one has the wrong arguments. */
 #undef _mm512_madd_epi16
@@ -88,5 +89,10 @@ static __attribute__((noinline, unused)) void emulated_mask_storeu_ps(void *to, 
 #define _mm512_cvtps_ph(a, rounding)                                                                         \
     _mm256_setr_m128i(_mm256_cvtps_ph((emulated_vector){.floats = (a)}.float_halves[0], rounding),           \
                       _mm256_cvtps_ph((emulated_vector){.floats = (a)}.float_halves[1], rounding))
+#define _mm512_roundscale_ps(a, rounding)                                                                    \
+    ((emulated_vector){                                                                                      \
+        .float_halves = {_mm256_round_ps((emulated_vector){.floats = (a)}.float_halves[0], rounding),        \
+                         _mm256_round_ps((emulated_vector){.floats = (a)}.float_halves[1], rounding)}}       \
+         .floats)
 
 #endif
