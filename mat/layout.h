@@ -68,4 +68,10 @@ static inline int *shape_extent(mrt_shape *shape, int axis) {
                                  : &shape->d;
 }
 
+/* The field that holds that extent, by which messages name the axis. */
+static inline char axis_letter(int dims, int axis) {
+    static const char *const outermost_first[MRT_MAX_DIMS] = {"w", "hw", "chw", "cdhw"};
+    return outermost_first[dims - 1][axis];
+}
+
 #endif

@@ -14,16 +14,23 @@ static mrt_status take_range(const char *call, mrt_mat *view, const mrt_mat *mat
                              int count) {
     mrt_shape shape = mrt_mat_shape(mat);
     int extent = *shape_extent(&shape, axis);
-    if (first < 0 || count < 1 || count > extent - first)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: first is %d and count is %d, but the axis has %d entries",
-                        call, first, count, extent);
+    char letter = axis_letter(shape.dims, axis);
+    if (count < 1)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: count is %d, but must be at least 1: a Mat has no empty axis",
+                        call, count);
+    if (first < 0)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: first is %d, but must be 0 or more", call, first);
+    if (count > extent - first)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: first is %d and count is %d, but %c has %d entries", call,
+                        first, count, letter, extent);
     mat_layout layout = mat_layout_of(mat);
     size_t offset; /* in scalars */
     if (axis == 0) {
         if (first % mat->elempack || (count % mat->elempack && first + count != extent))
-            return MRT_FAIL(MRT_ERR_ARGUMENT,
-                            "%s: first is %d and count is %d, which splits a plane packed by %d", call, first,
-                            count, mat->elempack);
+            return MRT_FAIL(
+                MRT_ERR_ARGUMENT,
+                "%s: first is %d and count is %d, which splits a plane packed by %d; unpack it first", call,
+                first, count, mat->elempack);
         offset = (size_t)(first / mat->elempack) * layout.slab_stride;
     } else {
         size_t entry = 1;
@@ -33,7 +40,7 @@ static mrt_status take_range(const char *call, mrt_mat *view, const mrt_mat *mat
         bool repeats = entry * (size_t)extent != layout.inner || (shape.dims == 2 && layout.slabs > 1);
         if (repeats && count != extent)
             return MRT_FAIL(MRT_ERR_ARGUMENT,
-                            "%s: part of axis %d of %s is not contiguous, so it needs a copy", call, axis,
+                            "%s: a range along %c of %s is not contiguous; mrt_slice copies it", call, letter,
                             mrt_shape_text(shape).text);
         offset = (size_t)first * entry * layout.pack;
     }
@@ -48,14 +55,16 @@ static mrt_status take_range(const char *call, mrt_mat *view, const mrt_mat *mat
 static mrt_status check_view(const char *call, const mrt_mat *view, const mrt_mat *mat, int least_dims) {
     MRT_TRY(check_derived(call, view, mat));
     if (mat->dims < least_dims)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: mat is %dD, and has no such axis", call, mat->dims);
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: mat is %dD, but must be at least %dD", call, mat->dims,
+                        least_dims);
     return MRT_OK;
 }
 
 mrt_status mrt_mat_range(mrt_mat *view, const mrt_mat *mat, int axis, int first, int count) {
     MRT_TRY(check_derived("range", view, mat));
     if (axis < -mat->dims || axis >= mat->dims)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "range: axis is %d, but mat is %dD", axis, mat->dims);
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "range: axis is %d, but must be from %d to %d", axis, -mat->dims,
+                        mat->dims - 1);
     return take_range("range", view, mat, axis < 0 ? axis + mat->dims : axis, first, count);
 }
 

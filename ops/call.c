@@ -21,10 +21,14 @@ mrt_status mrt_op_check_input(const char *op, const char *role, const mrt_mat *m
     return MRT_OK;
 }
 
+static bool has_shape(const mrt_mat *mat, mrt_shape shape) {
+    return mat->dims == shape.dims && mat->w == shape.w && mat->h == int_max(shape.h, 1) &&
+           mat->d == int_max(shape.d, 1) && mat->c == int_max(shape.c, 1);
+}
+
 mrt_status mrt_op_check_shape(const char *op, const char *role, const mrt_mat *mat, mrt_shape shape) {
     MRT_TRY(mrt_op_check_input(op, role, mat));
-    if (mat->dims != shape.dims || mat->w != shape.w || mat->h != int_max(shape.h, 1) ||
-        mat->d != int_max(shape.d, 1) || mat->c != int_max(shape.c, 1))
+    if (!has_shape(mat, shape))
         return MRT_FAIL(MRT_ERR_SHAPE, "%s: %s is %s, but must be %s", op, role,
                         mrt_shape_text(mrt_mat_shape(mat)).text, mrt_shape_text(shape).text);
     return MRT_OK;
@@ -52,12 +56,22 @@ mrt_status mrt_op_check_range(const char *op, const char *name, int64_t value, i
     return MRT_OK;
 }
 
+/* Most often it is the result of an earlier call, in a variable that is being used again. */
+static mrt_status check_supplied_output(const char *op, const mrt_mat *output, mrt_shape shape) {
+    static const char advice[] = "release it first, and the call makes a new one";
+    MRT_TRY(check_writable(op, "output", output));
+    if (output->dtype != MRT_F32)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: output is not f32; %s", op, advice);
+    if (!has_shape(output, shape))
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: output is %s, but must be %s; %s", op,
+                        mrt_shape_text(mrt_mat_shape(output)).text, mrt_shape_text(shape).text, advice);
+    return MRT_OK;
+}
+
 mrt_status mrt_op_prepare_output(op_call *call, mrt_mat *output, mrt_shape shape) {
     MRT_TRY(check_pointer(call->name, "output", output));
-    if (output->data) {
-        MRT_TRY(check_writable(call->name, "output", output));
-        return mrt_op_check_shape(call->name, "output", output, shape);
-    }
+    if (output->data)
+        return check_supplied_output(call->name, output, shape);
     mrt_status status =
         mrt_mat_create(output, shape, MRT_F32, op_output_elempack(call), call->context.blob_allocator);
     if (status != MRT_OK)

@@ -19,8 +19,8 @@ static mrt_status broadcast_shape(const op_call *call, mrt_shape *shape, const m
         int *of_a = shape_extent(shape, axis), of_b = *shape_extent(&other, axis);
         if (*of_a != of_b && *of_a != 1 && of_b != 1)
             return MRT_FAIL(MRT_ERR_SHAPE,
-                            "%s: along axis %d, a has %d entries and b has %d; they must agree, or one be 1",
-                            call->name, axis - dims, *of_a, of_b);
+                            "%s: along %c, a has %d entries and b has %d; they must agree, or one be 1",
+                            call->name, axis_letter(dims, axis), *of_a, of_b);
         *of_a = int_max(*of_a, of_b);
     }
     return MRT_OK;

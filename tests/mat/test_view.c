@@ -65,13 +65,18 @@ START_TEST(a_range_that_no_layout_can_express_is_refused) {
     mrt_mat mat = counting_mat(shape_4d(3, 2, 2, 10), 4), table = counting_mat(shape_2d(3, 2), 1), view = {0};
     ASSERT_FAILS(mrt_mat_channels(&view, &mat, 2, 4), MRT_ERR_ARGUMENT, "splits a plane");
     ASSERT_FAILS(mrt_mat_channels(&view, &mat, 4, 5), MRT_ERR_ARGUMENT, "splits a plane");
-    ASSERT_FAILS(mrt_mat_channels(&view, &mat, 8, 3), MRT_ERR_ARGUMENT, "has 10 entries");
+    ASSERT_FAILS(mrt_mat_channels(&view, &mat, 8, 3), MRT_ERR_ARGUMENT, "c has 10 entries");
     ASSERT_FAILS(mrt_mat_channels(&view, &mat, 4, INT32_MAX), MRT_ERR_ARGUMENT, "has 10 entries");
-    ASSERT_FAILS(mrt_mat_channels(&view, &mat, -4, 4), MRT_ERR_ARGUMENT, "first is -4");
-    ASSERT_FAILS(mrt_mat_depths(&view, &mat, 0, 0), MRT_ERR_ARGUMENT, "count is 0");
+    ASSERT_FAILS(mrt_mat_channels(&view, &mat, -4, 4), MRT_ERR_ARGUMENT,
+                 "first is -4, but must be 0 or more");
+    ASSERT_FAILS(mrt_mat_depths(&view, &mat, 0, 0), MRT_ERR_ARGUMENT, "count is 0, but must be at least 1");
+    ASSERT_FAILS(mrt_mat_rows(&view, &table, 1, 0), MRT_ERR_ARGUMENT, "count is 0, but must be at least 1");
+    ASSERT_FAILS(mrt_mat_rows(&view, &table, 1, 2), MRT_ERR_ARGUMENT, "but h has 2 entries");
+    ASSERT_FAILS(mrt_mat_range(&view, &mat, -3, 1, 2), MRT_ERR_ARGUMENT, "but d has 2 entries");
     ASSERT_FAILS(mrt_mat_channel(&view, &mat, 0), MRT_ERR_ARGUMENT, "packed by 4");
     ASSERT_FAILS(mrt_mat_rows(&view, &mat, 0, 1), MRT_ERR_ARGUMENT, "not contiguous");
-    ASSERT_FAILS(mrt_mat_range(&view, &table, 1, 0, 2), MRT_ERR_ARGUMENT, "not contiguous");
+    ASSERT_FAILS(mrt_mat_range(&view, &table, 1, 0, 2), MRT_ERR_ARGUMENT,
+                 "along w of w=3 h=2 is not contiguous");
     ASSERT_FAILS(mrt_mat_range(&view, &table, 2, 0, 1), MRT_ERR_ARGUMENT, "axis is 2");
     ASSERT_FAILS(mrt_mat_channels(&view, &table, 0, 1), MRT_ERR_ARGUMENT, "mat is 2D");
     ck_assert_ptr_null(view.data);

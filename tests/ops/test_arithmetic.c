@@ -111,7 +111,7 @@ START_TEST(bad_arguments_are_named) {
     mrt_mat triple = zeros_mat(1, (tensor_index){{3}}), output = {0}, inside = pair;
     inside.data = cube.data;
     ASSERT_FAILS(mrt_binary(&output, &cube, &pair, MRT_ADD, NULL, NULL), MRT_ERR_SHAPE,
-                 "axis -1, a has 4 entries and b has 2");
+                 "along w, a has 4 entries and b has 2");
     ASSERT_FAILS(mrt_binary(&output, &cube, NULL, MRT_ADD, NULL, NULL), MRT_ERR_ARGUMENT, "b is NULL");
     ASSERT_FAILS(mrt_binary_scalar(&output, &cube, 1, (mrt_binary_op)8, NULL, NULL), MRT_ERR_ARGUMENT,
                  "op is 8");
