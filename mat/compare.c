@@ -5,18 +5,22 @@
 
 enum { BATCH = 256 };
 
-/* Elements [first, first + count) in logical order, where `count` is at most BATCH. */
+/* Elements [first, first + count) in logical order, where `count` is from 1 to BATCH. */
 static void read_batch(double *values, const mrt_mat *mat, size_t first, size_t count) {
     mat_layout layout = mat_layout_of(mat);
     size_t size = scalar_bytes(mat->dtype), outer = first / layout.inner, inner = first % layout.inner;
     int32_t scalars[BATCH];
     float floats[BATCH];
-    for (size_t done = 0, run; done < count; done += run, outer++, inner = 0) {
-        run = size_min(count - done, layout.inner - inner);
+    size_t done = 0;
+    do {
+        size_t run = size_min(count - done, layout.inner - inner);
         mrt_copy_spaced((char *)scalars + done * size, size,
                         (const char *)mat->data + layout_offset(layout, outer, inner) * size, mat->elemsize,
                         size, run);
-    }
+        done += run;
+        outer++;
+        inner = 0;
+    } while (done < count);
     mrt_cast_run(floats, MRT_F32, scalars, mat->dtype, count);
     for (size_t i = 0; i < count; i++)
         values[i] = mat->dtype == MRT_I32 ? (double)scalars[i] : floats[i];
