@@ -35,11 +35,13 @@ typedef struct setting {
 } setting;
 
 /* Empty if the file cannot be read. It avoids stdio, which allocates, because an op may be the first to ask
- * for the cache sizes. */
-static setting read_setting(const char *folder, const char *name) {
+ * for the cache sizes. To spare the stack, it spells the path in `folder` and then restores that. */
+static setting read_setting(char folder[PATH_BYTES], const char *name) {
     setting value = {{0}};
-    char path[PATH_BYTES];
-    int file = join(path, folder, "/", name) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+    size_t length = strlen(folder), room = PATH_BYTES - length;
+    bool fits = (size_t)snprintf(folder + length, room, "/%s", name) < room;
+    int file = fits ? open(folder, O_RDONLY | O_CLOEXEC) : -1;
+    folder[length] = '\0';
     if (file < 0)
         return value;
     if (read(file, value.text, sizeof value.text - 1) < 0)
@@ -48,7 +50,7 @@ static setting read_setting(const char *folder, const char *name) {
     return value;
 }
 
-static long long read_number(const char *folder, const char *name) {
+static long long read_number(char folder[PATH_BYTES], const char *name) {
     setting value = read_setting(folder, name);
     return strtoll(value.text, NULL, 10);
 }
@@ -94,7 +96,7 @@ static void find_cgroup(cgroup *group, const char *root) {
 }
 
 /* No quota reads "max" in version 2, and -1 in version 1. */
-static int quota_in(const char *folder, int version) {
+static int quota_in(char folder[PATH_BYTES], int version) {
     long long quota, period;
     if (version == 2) {
         setting both = read_setting(folder, "cpu.max");

@@ -15,6 +15,18 @@ if(MATRT_EMULATE_AVX512)
     -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_avx512.h)
 endif()
 
+# No call may use more than 16 KiB of stack. The compiler holds each function to most of that, and
+# tests/support/stack_depth.h measures whole calls. Instrumented and unoptimised code has larger frames.
+set(MATRT_FRAME_BYTES 12288)
+get_directory_property(inherited_options COMPILE_OPTIONS)
+if(MATRT_EMULATE_AVX512 OR "${CMAKE_C_FLAGS} ${inherited_options}" MATCHES "-fsanitize|--coverage")
+  set(MATRT_KEEPS_STACK_LIMIT 0)
+else()
+  set(MATRT_KEEPS_STACK_LIMIT $<NOT:$<CONFIG:Debug>>)
+endif()
+# These are over it still.
+set_source_files_properties(mat/npy.c mat/pixels.c PROPERTIES COMPILE_OPTIONS -Wframe-larger-than=32768)
+
 # C11 with POSIX and its common extensions.
 function(matrt_use_c11 target)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_STANDARD_REQUIRED ON C_EXTENSIONS OFF)
@@ -26,6 +38,9 @@ function(matrt_use_strict_c11 target)
   matrt_use_c11(${target})
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Wvla -Wstrict-prototypes
     -Wno-missing-field-initializers $<$<BOOL:${MATRT_WERROR}>:-Werror>)
+  # A rule of C++. In C an enumerator is an int, which is how this project names its numbers, and -Wconversion
+  # still reports one that a float cannot hold.
+  target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:Clang,AppleClang>:-Wno-enum-float-conversion>)
 endfunction()
 
 function(matrt_use_library_flags target)
@@ -35,6 +50,7 @@ function(matrt_use_library_flags target)
   # Kernels are unrolled by hand, so -O3 only adds size. A fused
   # multiply-add happens only where the source asks for one, so that bits do not depend on the compiler.
   target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2> -ffp-contract=off -fno-math-errno)
+  target_compile_options(${target} PRIVATE $<${MATRT_KEEPS_STACK_LIMIT}:-Wframe-larger-than=${MATRT_FRAME_BYTES}>)
 endfunction()
 
 # Defines matrt::NAME from every C file in the given folders. *_kernels.c is compiled once per instruction set.

@@ -8,10 +8,11 @@
 #include "ops/conv/method.h"
 #include "ops/conv/tiny_map.h"
 
+/* The first three size lists on a task's stack, which take 10 KiB together. */
 enum {
-    CHUNK_PIXELS = 768, /* the most that one task makes */
-    MAX_PIECES = 15 * 15,
-    MAX_RUNS = 256,
+    CHUNK_PIXELS = 384, /* the most that one task makes */
+    MAX_PIECES = 25,    /* all those of a padded 5x5 kernel */
+    MAX_RUNS = 96,
     BLOCK_DEPTH = 320, /* products summed in one go */
     LEAST_CHUNK_PIXELS = 48
 };
@@ -97,34 +98,38 @@ typedef struct pixel_chunk {
     size_t piece_count, pixels;
 } pixel_chunk;
 
-static void list_pieces(pixel_chunk *chunk, const direct_plan *plan, size_t index) {
-    const conv_axis *x = &plan->run.x, *y = &plan->run.y;
-    size_t input_pack = plan->run.conv->input_pack, lanes = plan->run.conv->output_pack;
-    size_t left = index % plan->chunks_x * plan->chunk_w, right = size_min(left + plan->chunk_w, x->output);
-    size_t top = index / plan->chunks_x * plan->chunk_h, bottom = size_min(top + plan->chunk_h, y->output);
-    size_t pixel = 0;
-    chunk->piece_count = 0;
-    for (size_t y0 = top, y1; y0 < bottom; y0 = y1) {
-        y1 = conv_stretch_end(y, y0, bottom);
-        for (size_t x0 = left, x1; x0 < right; x0 = x1) {
-            x1 = conv_stretch_end(x, x0, right);
-            chunk_piece piece = {conv_taps_inside(x, x0), conv_taps_inside(y, y0), pixel,
-                                 (x1 - x0) * (y1 - y0)};
-            size_t unit = piece.x.end && piece.y.end ? input_pack : 0, step = x->stride * unit;
-            for (size_t row = y0; row < y1; row++) {
-                size_t from =
-                    (conv_input_at(y, row, piece.y.first) * x->input + conv_input_at(x, x0, piece.x.first)) *
-                    unit;
-                size_t to = (row * x->output + x0) * lanes;
-                for (size_t i = 0; i < x1 - x0; i++, pixel++) {
-                    chunk->input_at[pixel] = from + i * step;
-                    chunk->output_at[pixel] = to + i * lanes;
-                }
-            }
-            chunk->pieces[chunk->piece_count++] = piece;
+/* The outputs [first, end) along one axis. */
+typedef struct output_range {
+    size_t first, end;
+} output_range;
+
+/* Appends a rectangle of pixels that all have the same taps inside. */
+static void add_piece(pixel_chunk *chunk, const conv_run *run, output_range columns, output_range rows) {
+    const conv_axis *x = &run->x, *y = &run->y;
+    size_t width = columns.end - columns.first, pixel = chunk->pixels;
+    chunk_piece piece = {.x = conv_taps_inside(x, columns.first),
+                         .y = conv_taps_inside(y, rows.first),
+                         .first_pixel = pixel,
+                         .pixels = width * (rows.end - rows.first)};
+    /* A pixel that sees only padding reads nothing, and must not point outside the input. */
+    size_t input_pack = piece.x.end && piece.y.end ? run->conv->input_pack : 0;
+    size_t output_pack = run->conv->output_pack, input_step = x->stride * input_pack;
+    size_t input_column = conv_input_at(x, columns.first, piece.x.first);
+    for (size_t row = rows.first; row < rows.end; row++) {
+        size_t from = (conv_input_at(y, row, piece.y.first) * x->input + input_column) * input_pack;
+        size_t to = (row * x->output + columns.first) * output_pack;
+        for (size_t i = 0; i < width; i++, pixel++) {
+            chunk->input_at[pixel] = from + i * input_step;
+            chunk->output_at[pixel] = to + i * output_pack;
         }
     }
+    chunk->pieces[chunk->piece_count++] = piece;
     chunk->pixels = pixel;
+}
+
+/* The runs for one row of a block of the kernel. In an unpacked input, undilated taps are a single run. */
+static size_t runs_in_kernel_row(const mrt_conv *conv) {
+    return conv->input_pack == 1 && conv->options.dilation.w == 1 ? 1 : size_min(conv->kernel_w, MAX_RUNS);
 }
 
 /* Input channels [first, end) of a group, and kernel rows and columns few enough for one list of runs. */
@@ -214,7 +219,7 @@ static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t 
     size_t first_panel = size_split(plan->panels.count, plan->parts, part),
            end_panel = size_split(plan->panels.count, plan->parts, part + 1);
 
-    size_t block_w = size_min(conv->kernel_w, MAX_RUNS), block_h = MAX_RUNS / block_w;
+    size_t block_w = size_min(conv->kernel_w, MAX_RUNS), block_h = MAX_RUNS / runs_in_kernel_row(conv);
     depth_block block = {.group = group};
     for (; block.first < conv->group_inputs; block.first = block.end) {
         block.end =
@@ -230,21 +235,43 @@ static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t 
     }
 }
 
-static void run_task(void *user, size_t index, int worker) {
+/* Makes the pixels that are listed, and empties the list. */
+static void run_pieces(const direct_plan *plan, pixel_chunk *chunk, size_t task) {
+    size_t part = task / plan->chunks % plan->parts, bundle = task / plan->chunks / plan->parts;
+    size_t first = bundle * plan->bundle_groups;
+    size_t end = size_min(first + plan->bundle_groups, plan->run.conv->groups);
+    for (size_t group = first; group < end; group++)
+        run_group(plan, chunk, group, part);
+    chunk->piece_count = chunk->pixels = 0;
+}
+
+static void run_task(void *user, size_t task, int worker) {
     (void)worker;
     const direct_plan *plan = user;
+    const conv_axis *x = &plan->run.x, *y = &plan->run.y;
+    size_t index = task % plan->chunks;
+    size_t left = index % plan->chunks_x * plan->chunk_w, right = size_min(left + plan->chunk_w, x->output);
+    size_t top = index / plan->chunks_x * plan->chunk_h, bottom = size_min(top + plan->chunk_h, y->output);
     pixel_chunk chunk;
-    list_pieces(&chunk, plan, index % plan->chunks);
-    size_t first = index / plan->chunks / plan->parts * plan->bundle_groups;
-    for (size_t group = first; group < size_min(first + plan->bundle_groups, plan->run.conv->groups); group++)
-        run_group(plan, &chunk, group, index / plan->chunks % plan->parts);
+    chunk.piece_count = chunk.pixels = 0;
+    for (output_range rows = {top}; rows.first < bottom; rows.first = rows.end) {
+        rows.end = conv_stretch_end(y, rows.first, bottom);
+        for (output_range columns = {left}; columns.first < right; columns.first = columns.end) {
+            columns.end = conv_stretch_end(x, columns.first, right);
+            if (chunk.piece_count == MAX_PIECES)
+                run_pieces(plan, &chunk, task);
+            add_piece(&chunk, &plan->run, columns, rows);
+        }
+    }
+    run_pieces(plan, &chunk, task);
 }
 
 /* As many planes as keep a panel's share of the weights in cache, in blocks of about equal size. */
 static size_t block_channels_for(const mrt_conv *conv) {
     size_t taps = conv->kernel_w * conv->kernel_h,
            planes = size_ceil_div(conv->group_inputs, conv->input_pack);
-    size_t most = size_max(1, size_min(MAX_RUNS / taps, BLOCK_DEPTH / (taps * conv->input_pack)));
+    size_t plane_runs = runs_in_kernel_row(conv) * conv->kernel_h;
+    size_t most = size_max(1, size_min(MAX_RUNS / plane_runs, BLOCK_DEPTH / (taps * conv->input_pack)));
     return size_ceil_div(planes, size_ceil_div(planes, most)) * conv->input_pack;
 }
 
@@ -255,10 +282,7 @@ static void divide_work(direct_plan *plan, size_t threads) {
     /* A chunk's input is read again for every panel, so it has to stay in the L2 cache. */
     size_t pixel_bytes = size_min(plan->block_channels, conv->group_inputs) * sizeof(float) *
                          size_min(x->stride, 2) * size_min(y->stride, conv->kernel_h);
-    /* Along an axis the taps inside change at most twice for each tap of the kernel. */
-    size_t limit =
-        size_mul(2 * conv->kernel_w + 1, 2 * conv->kernel_h + 1) > MAX_PIECES ? MAX_PIECES : CHUNK_PIXELS;
-    size_t most = size_min(limit, size_max(LEAST_CHUNK_PIXELS, mrt_cpu()->l2_bytes / 4 / pixel_bytes));
+    size_t most = size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, mrt_cpu()->l2_bytes / 4 / pixel_bytes));
     size_t chunks = size_ceil_div(pixels, most);
 
     /* Threads that share out the panels all read the whole input; otherwise they all read all the weights. */
@@ -275,11 +299,11 @@ static void divide_work(direct_plan *plan, size_t threads) {
     size_t each = size_ceil_div(pixels, chunks);
     if (each >= x->output && x->output <= most) {
         plan->chunk_w = x->output;
-        plan->chunk_h = size_min(size_ceil_div(y->output, chunks), limit / x->output);
+        plan->chunk_h = size_min(size_ceil_div(y->output, chunks), CHUNK_PIXELS / x->output);
     } else {
         plan->chunk_w =
-            size_min(limit, size_round_up(size_ceil_div(x->output, size_ceil_div(x->output, each)),
-                                          TILE_ROWS_MULTIPLE));
+            size_min(CHUNK_PIXELS, size_round_up(size_ceil_div(x->output, size_ceil_div(x->output, each)),
+                                                 TILE_ROWS_MULTIPLE));
         plan->chunk_h = 1;
     }
     plan->chunks_x = size_ceil_div(x->output, plan->chunk_w);

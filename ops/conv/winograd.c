@@ -273,22 +273,27 @@ static void run_shared_panel(void *user, size_t index, int worker) {
     run_panel(plan, plan->shared, index, (size_t)worker);
 }
 
+/* Not inlined, or its block would lie on the stack under that of run_own_block. */
+static MRT_NOINLINE void run_shared_blocks(winograd_plan plan) {
+    const op_call *call = plan.run->call;
+    tile_block block;
+    plan.shared = &block;
+    for (size_t index = 0; index < plan.blocks; index++) {
+        list_tiles(&block, &plan, index, 0);
+        mrt_op_parallel(call, plan.threads, plan.planes, transform_shared_plane, &plan);
+        mrt_op_parallel(call, plan.threads, plan.panels.count, run_shared_panel, &plan);
+    }
+}
+
 static void run_winograd(const conv_run *run) {
     winograd_plan plan = plan_for(run->conv, run->call, &run->x, &run->planned_y);
     plan.run = run;
     plan.tiles = plan.tiles_x * tiles_along(&run->y, size_of(run->conv));
     plan.blocks = size_min(plan.blocks, plan.tiles);
-    if (!plan.shares_blocks) {
+    if (plan.shares_blocks)
+        run_shared_blocks(plan);
+    else
         mrt_op_parallel(run->call, plan.threads, plan.blocks, run_own_block, &plan);
-        return;
-    }
-    tile_block block;
-    plan.shared = &block;
-    for (size_t index = 0; index < plan.blocks; index++) {
-        list_tiles(&block, &plan, index, 0);
-        mrt_op_parallel(run->call, plan.threads, plan.planes, transform_shared_plane, &plan);
-        mrt_op_parallel(run->call, plan.threads, plan.panels.count, run_shared_panel, &plan);
-    }
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {

@@ -83,12 +83,13 @@ static void copy_with_padding(float *to, const conv_run *run, const float *input
 
 MRT_INLINE void transform_input_tiles(const conv_run *run, const float *input, const winograd_block *block,
                                       size_t side) {
-    _Alignas(64) float padded[MAX_SIDE * MAX_SIDE * LANES], half[MAX_SIDE * MAX_SIDE * LANES];
+    /* A padded copy goes here too: each of its columns is loaded whole before it is overwritten. */
+    _Alignas(64) float half[MAX_SIDE * MAX_SIDE * LANES];
     const conv_axis *x = &run->x, *y = &run->y;
     size_t position_step = block->position_step;
     for (size_t t = 0; t < block->count; t++) {
         size_t left = block->tiles[t].x - x->pad, top = block->tiles[t].y - y->pad;
-        const float *from = padded;
+        const float *from = half;
         size_t column_step = LANES, row_step = side * LANES;
         if (left < x->input && left + (side - 1) * x->dilation < x->input && top < y->input &&
             top + (side - 1) * y->dilation < y->input) {
@@ -96,7 +97,7 @@ MRT_INLINE void transform_input_tiles(const conv_run *run, const float *input, c
             column_step = x->dilation * LANES;
             row_step = y->dilation * x->input * LANES;
         } else {
-            copy_with_padding(padded, run, input, left, top, side);
+            copy_with_padding(half, run, input, left, top, side);
         }
         for (size_t column = 0; column < side; column++)
             transform_input_line(half + column * LANES, side * LANES, from + column * column_step, row_step,

@@ -2,13 +2,24 @@
 #include "ops/gemm/product.h"
 
 enum {
-    SUMS_FLOATS = 4096, /* a task's results, on its stack */
+    SUMS_FLOATS = 2048,      /* a task's results, on its stack */
+    WIDE_SUMS_FLOATS = 4096, /* or in the workspace, which still leaves them in the L1 cache */
     BLOCK_ROWS = 8,
-    NARROW = 4 /* with fewer columns than this, a and b change places in the dot kernel */
+    ROW_GAP_FLOATS = 16, /* rows a multiple of 4 KiB apart would make loads wait for unrelated stores */
+    GAPS_FLOATS = BLOCK_ROWS * ROW_GAP_FLOATS,
+    PAGE_FLOATS = 1024, /* between two workers' sums, so that one's prefetcher leaves the other's alone */
+    NARROW = 4          /* with fewer columns than this, a and b change places in the dot kernel */
 };
 
 static bool is_narrow(const gemm_product *product) {
     return product->b_form == B_COLUMNS && product->n < NARROW;
+}
+
+/* The rows of a b that is not in cache are read faster in long pieces. */
+static bool needs_wide_sums(const gemm_product *product) {
+    return product->b_form == B_ROWS &&
+           size_mul(product->n, size_min(product->m, BLOCK_ROWS)) > SUMS_FLOATS &&
+           size_mul3(product->k, product->n, sizeof(float)) > mrt_cpu()->l2_bytes;
 }
 
 void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product, mrt_isa isa) {
@@ -22,9 +33,14 @@ void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product
         size_t units = product->b_form == B_PANELS ? schedule->panels.count : schedule->panels.vectors;
         size_t unit_floats = (product->b_form == B_PANELS ? tile->vectors : 1) * tile->lanes *
                              size_min(product->m, BLOCK_ROWS);
+        size_t sums_floats = SUMS_FLOATS;
+        if (needs_wide_sums(product)) {
+            sums_floats = WIDE_SUMS_FLOATS;
+            schedule->b_floats = WIDE_SUMS_FLOATS + GAPS_FLOATS + PAGE_FLOATS;
+        }
         schedule->row_blocks = size_ceil_div(product->m, BLOCK_ROWS);
         schedule->column_blocks =
-            size_min(units, size_round_up(size_ceil_div(units, SUMS_FLOATS / unit_floats), wanted));
+            size_min(units, size_round_up(size_ceil_div(units, sums_floats / unit_floats), wanted));
     }
     if (product->transpose_a && product->k)
         schedule->a_floats =
@@ -47,9 +63,10 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker) {
     size_t width = (by_panels ? panel_at(panels, end_unit).first : end_unit * panels->lanes) - first;
     size_t columns = size_min(width, p->n - first);
 
-    _Alignas(64) float sums[SUMS_FLOATS + BLOCK_ROWS * 16];
+    _Alignas(64) float stack_sums[SUMS_FLOATS + GAPS_FLOATS];
+    float *sums = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats : stack_sums;
     if (task.rows > 1 && !is_narrow(p))
-        width += 16; /* rows a multiple of 4 KiB apart would make loads wait for unrelated stores */
+        width += ROW_GAP_FLOATS;
     if (p->k) {
         matrix_block a = gemm_block_of_a(work, p, task.first_row, task.rows, 0, p->k, worker);
         if (p->b_form == B_ROWS) {

@@ -192,7 +192,7 @@ void mrt_gemm_run_small(const gemm_product *p, mrt_isa isa) {
     start_job(&m, tile, p, 0, p->k, p->m, p->lda);
     m.job.a = p->a;
     m.job.rows = p->m;
-    _Alignas(64) float last_panel[GEMM_SMALL * TILE_MAX_COLUMNS];
+    _Alignas(64) float last_panel[GEMM_SMALL_PANEL_FLOATS];
     for (size_t each = 0; each < panels.count; each++) {
         panel_span panel = panel_at(&panels, each);
         read_b_in_place(&m.job, p, 0, panel);

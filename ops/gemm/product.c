@@ -142,10 +142,19 @@ void mrt_gemm_execute(const gemm_schedule *schedule, const gemm_product *product
                     schedule->by_rows ? mrt_gemm_rows_task : mrt_gemm_tiles_task, &work);
 }
 
+/* A last panel that ends inside a vector is copied. */
+static bool last_panel_fits_on_stack(const gemm_product *p, mrt_isa isa) {
+    if (p->k * TILE_MAX_COLUMNS <= GEMM_SMALL_PANEL_FLOATS)
+        return true;
+    panel_cut panels = cut_into_panels(tile_kernels_for(isa), p->n);
+    panel_span last = panel_at(&panels, panels.count - 1);
+    return last.first + last.width == p->n || p->k * last.width <= GEMM_SMALL_PANEL_FLOATS;
+}
+
 static bool is_small(const gemm_product *p, const op_call *call) {
     return p->m > 1 && p->m <= GEMM_SMALL && p->k > 0 && p->k <= GEMM_SMALL && p->n > 0 &&
            p->ldb <= GEMM_SMALL && p->batch == 1 && p->b_form == B_ROWS && !p->transpose_a &&
-           (call->threads == 1 || threads_for(p, call) == 1);
+           (call->threads == 1 || threads_for(p, call) == 1) && last_panel_fits_on_stack(p, call->isa);
 }
 
 mrt_status mrt_gemm_run(gemm_product *product, op_call *call, mrt_gemm_algorithm algorithm) {

@@ -10,6 +10,7 @@
 
 enum {
     GEMM_SMALL = 64,
+    GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for a small product's copy of its last panel */
     GEMM_MAX_DEPTH = 384,
     /* The most that a worker needs for MRT_GEMM_DIRECT without a transposed a: one panel. */
     GEMM_MAX_PANEL_BYTES = GEMM_MAX_DEPTH * TILE_MAX_COLUMNS * (int)sizeof(float)
@@ -43,7 +44,7 @@ typedef struct gemm_schedule {
     panel_cut panels;
     size_t threads, row_blocks, column_blocks;
     size_t depth;              /* of k, summed in one go; the thread count has no say in it */
-    size_t a_floats, b_floats; /* each worker's copies of its blocks */
+    size_t a_floats, b_floats; /* each worker's copies of its blocks; by rows, the second is its sums */
     size_t scratch_bytes;
 } gemm_schedule;
 

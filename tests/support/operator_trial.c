@@ -1,6 +1,7 @@
 #include "tests/support/operator_trial.h"
 
 #include "tests/support/concurrency.h"
+#include "tests/support/stack_depth.h"
 
 #include <math.h>
 #include <matrt/allocators.h>
@@ -100,7 +101,9 @@ static void run_past_failures(const trial *test, mrt_mat *output, const fenced *
     mrt_allocator *guard = context->workspace_allocator;
     for (size_t nth = 1;; nth++) {
         ASSERT_OK(mrt_guard_fail_at(guard, nth));
+        uintptr_t stack = paint_stack();
         mrt_status status = test->run(output, inputs, test->options, context);
+        require_small_stack(stack, "the op");
         if (status == MRT_OK)
             break;
         ck_assert_msg(status == MRT_ERR_NO_MEMORY, "%s", mrt_last_error());
@@ -137,6 +140,14 @@ static void check_overlap(const trial *test, const mrt_mat *inputs, const mrt_co
     }
 }
 
+static void check_wrong_output(const trial *test, const fenced *output, const mrt_mat *inputs,
+                               const mrt_context *context) {
+    mrt_mat wrong = output->mat;
+    wrong.w++;
+    ASSERT_FAILS(test->run(&wrong, inputs, test->options, context), MRT_ERR_SHAPE, "release it first");
+    check_untouched(test, output, true);
+}
+
 static int pack_or_random(int pack) { return pack ? pack : (const int[]){1, 4, 8, 16}[random_int(0, 3)]; }
 
 /* A `pack` of 0 gives each Mat a random one. */
@@ -147,6 +158,7 @@ static void run_at_packing(const trial *test, int pack, mrt_context context, mrt
         held[i] = fence(test->inputs[i], pack_or_random(pack), true);
         inputs[i] = held[i].mat;
     }
+    check_wrong_output(test, &output, inputs, &context);
     run_past_failures(test, &output.mat, &output, inputs, &context);
     check_values(test, &output.mat, inputs);
     check_untouched(test, &output, false);

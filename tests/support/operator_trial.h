@@ -19,8 +19,8 @@ typedef struct trial {
 
 /* Runs the trial on each instruction set: unpacked, at the machine's packing, and at a random mix. The Mats
  * end at a guard page, and have NaN in their gaps and spare lanes. It checks the values, the gaps, the bits
- * on three threads and in place, that overlap is refused, and each allocation's failure. Then it frees all
- * tensors.
+ * on three threads and in place, that overlap and a wrong output are refused, each allocation's failure, and
+ * the depth of the stack. Then it frees all tensors.
  */
 void run_trial(trial test);
 
