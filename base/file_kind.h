@@ -25,6 +25,7 @@ typedef enum file_kind {
     FILE_HTML,
     FILE_XML,
     FILE_JSON,
+    FILE_UTF16_JSON,
     FILE_ZEROS,
     /* Archives. */
     FILE_ZIP,
@@ -95,6 +96,10 @@ static inline file_start file_after_blanks(file_start file, size_t offset) {
     return (file_start){file.bytes + offset, file.size - offset};
 }
 
+static inline file_start file_after_utf8_mark(file_start file) {
+    return file_has_at(file, 0, "\xEF\xBB\xBF", 3) ? (file_start){file.bytes + 3, file.size - 3} : file;
+}
+
 /* A length of eight bytes, which is under 4 GiB, and then a JSON object. */
 static inline bool file_is_safetensors(file_start file) {
     return file_has_at(file, 4, "\0\0\0\0", 4) && file_has_at(file_after_blanks(file, 8), 0, "{", 1);
@@ -135,7 +140,7 @@ static inline file_kind file_kind_of_iso_media(file_start file) {
 }
 
 static inline file_kind file_kind_of_text(file_start file) {
-    file_start text = file_after_blanks(file, file_has_at(file, 0, "\xEF\xBB\xBF", 3) ? 3 : 0);
+    file_start text = file_after_blanks(file_after_utf8_mark(file), 0);
     if (text.size == 0 || memchr(text.bytes, 0, text.size))
         return FILE_UNKNOWN;
     if (file_has_at(text, 0, "version ", 8) && file_contains(text, "git-lfs"))
@@ -165,6 +170,8 @@ static inline file_kind file_kind_by_mark(file_start file) {
         file_kind kind;
     } marks[] = {
         {FILE_MARK(0, "\x93NUMPY"), FILE_NPY},
+        {FILE_MARK(0, "\xFF\xFE{\0"), FILE_UTF16_JSON},
+        {FILE_MARK(0, "\xFE\xFF\0{"), FILE_UTF16_JSON},
         {FILE_MARK(0, "PK\3\4"), FILE_ZIP},
         {FILE_MARK(0, "PK\5\6"), FILE_ZIP},
         {FILE_MARK(0, "\x1F\x8B\x08"), FILE_COMPRESSED},     /* gzip */
@@ -262,6 +269,7 @@ static inline file_kind_words file_kind_in_words(file_kind kind) {
         [FILE_HTML] = {"an HTML page", "download the file itself, and not the page that shows it"},
         [FILE_XML] = {"an XML file"},
         [FILE_JSON] = {"a JSON file"},
+        [FILE_UTF16_JSON] = {"a JSON file in UTF-16", "save it as UTF-8"},
         [FILE_ZEROS] = {"a file that starts with a block of zeros", "its download or copy may be unfinished"},
         [FILE_ZIP] = {"a zip archive", "unzip it first"},
         [FILE_TAR] = {"a tar archive", "unpack it first"},

@@ -68,14 +68,74 @@ void mrt_file_unmap(const mapped_file *mapping) {
         munmap((void *)mapping->data, mapping->bytes);
 }
 
+/* The length of the folder in `path`, with its last slash. */
+static size_t folder_length(const char *path) {
+    const char *slash = strrchr(path, '/');
+    return slash ? (size_t)(slash - path) + 1 : 0;
+}
+
+/* The absolute path, free of links, of `name` in the folder of `referrer`; or NULL, with errno set. */
+static char *resolve_beside(const char *referrer, const char *name) {
+    char joined[PATH_MAX];
+    int length = snprintf(joined, sizeof joined, "%.*s%s", (int)folder_length(referrer), referrer, name);
+    if (length < 0 || length >= PATH_MAX) {
+        errno = ENAMETOOLONG;
+        return NULL;
+    }
+    return realpath(joined, NULL);
+}
+
+static bool climbs_or_is_absolute(const char *name) {
+    for (const char *part = name; *part; part += strspn(part, "/")) {
+        size_t length = strcspn(part, "/");
+        if (length == 2 && part[0] == '.' && part[1] == '.')
+            return true;
+        part += length;
+    }
+    return name[0] == '/';
+}
+
+/* Both are resolved, so only the root ends with a slash. */
+static bool lies_in(const char *path, const char *folder) {
+    size_t length = strlen(folder);
+    return strncmp(path, folder, length) == 0 && (length == 1 || path[length] == '/' || path[length] == '\0');
+}
+
+static mrt_status check_link_target(const char *target, const char *referrer) {
+    char *folder = resolve_beside(referrer, ".");
+    char *real_referrer = folder ? realpath(referrer, NULL) : NULL;
+    mrt_status status = MRT_OK;
+    if (!real_referrer)
+        status = fail_with_errno("find its folder");
+    else if (!lies_in(target, folder) && strncmp(target, real_referrer, folder_length(real_referrer)) != 0)
+        status =
+            MRT_FAIL(MRT_ERR_FORMAT, "it is behind a link that leaves the folder; move or copy it there");
+    free(folder);
+    free(real_referrer);
+    return status;
+}
+
+mrt_status mrt_file_map_beside(mapped_file *mapping, const char *referrer, const char *name) {
+    if (climbs_or_is_absolute(name))
+        return MRT_FAIL(MRT_ERR_FORMAT, "its path leaves the folder");
+    char *target = resolve_beside(referrer, name);
+    if (!target)
+        return fail_with_errno("open it");
+    mrt_status status = check_link_target(target, referrer);
+    if (status == MRT_OK)
+        status = mrt_file_map(mapping, target);
+    free(target);
+    return status;
+}
+
 /* In the folder of `path`, under a short name of its own: the file's may already be as long as can be. */
 static int create_temporary(output_file *file) {
     static atomic_uint serial;
-    const char *slash = strrchr(file->path, '/');
-    int folder_length = slash ? (int)(slash - file->path) + 1 : 0, descriptor;
+    int descriptor;
     do {
-        int length = snprintf(file->temporary, sizeof file->temporary, "%.*s.matrt-%ld-%u.tmp", folder_length,
-                              file->path, (long)getpid(), atomic_fetch_add(&serial, 1));
+        int length = snprintf(file->temporary, sizeof file->temporary, "%.*s.matrt-%ld-%u.tmp",
+                              (int)folder_length(file->path), file->path, (long)getpid(),
+                              atomic_fetch_add(&serial, 1));
         errno = ENAMETOOLONG;
         descriptor =
             length < PATH_MAX ? open(file->temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666) : -1;

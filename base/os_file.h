@@ -24,6 +24,12 @@ typedef struct mapped_file {
 MRT_PRIVATE_API mrt_status mrt_file_map(mapped_file *mapping, const char *path);
 MRT_PRIVATE_API void mrt_file_unmap(const mapped_file *mapping);
 
+/* Maps the file that the one at `referrer` calls `name`, a path from the referrer's folder. A name comes from
+ * an untrusted file, so one that leads out of that folder, even by a link, gives MRT_ERR_FORMAT. If the
+ * referrer is itself a link, the folder of its target counts too: a Hugging Face cache links every file to
+ * one store. */
+MRT_PRIVATE_API mrt_status mrt_file_map_beside(mapped_file *mapping, const char *referrer, const char *name);
+
 /* A new file beside the old, which takes its place once it is complete. A link is followed, and permissions
  * are kept. What cannot be replaced, such as a pipe, is written directly. */
 typedef struct output_file {

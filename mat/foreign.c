@@ -24,21 +24,17 @@ const number_type *mrt_number_types(void) {
         {"u32", "U32", 'u', NUMBER_UNSIGNED, 4},
         {"u64", "U64", 'u', NUMBER_UNSIGNED, 8},
         {"f8_e4m3", "F8_E4M3", 0, NUMBER_E4M3, 1},
-        {"f8_e5m2", "F8_E5M2", 0, NUMBER_E5M2, 1},
+        {"f8_e5m2", "F8_E5M2", 'f', NUMBER_E5M2, 1},
+        {"f8_e4m3fnuz", "F8_E4M3FNUZ", 0, NUMBER_E4M3_FNUZ, 1},
+        {"f8_e5m2fnuz", "F8_E5M2FNUZ", 0, NUMBER_E5M2_FNUZ, 1},
+        {"f8_e8m0", "F8_E8M0", 0, NUMBER_E8M0, 1},
         {NULL},
     };
     return types;
 }
 
-static size_t extent_of(const foreign_array *array, int axis) {
-    return (uint64_t)array->shape[axis] < SIZE_MAX ? (size_t)array->shape[axis] : SIZE_MAX;
-}
-
 size_t mrt_foreign_bytes(const foreign_array *array) {
-    size_t bytes = array->type.bytes;
-    for (int axis = 0; axis < array->dims; axis++)
-        bytes = size_mul(bytes, extent_of(array, axis));
-    return bytes;
+    return array_bytes(array->type.bytes, array->shape, (size_t)array->dims);
 }
 
 void mrt_foreign_set_order(foreign_array *array, bool fortran) {
@@ -46,7 +42,7 @@ void mrt_foreign_set_order(foreign_array *array, bool fortran) {
     for (int i = 0; i < array->dims; i++) {
         int axis = fortran ? i : array->dims - 1 - i;
         array->strides[axis] = (int64_t)size_min(stride, MRT_MAX_BYTES);
-        stride = size_mul(stride, extent_of(array, axis));
+        stride = size_mul(stride, extent_as_size(array->shape[axis]));
     }
 }
 
@@ -114,12 +110,24 @@ mrt_status mrt_foreign_plan(import_plan *plan, const foreign_array *array, const
     return MRT_OK;
 }
 
-static float e4m3_value(unsigned bits) {
-    unsigned exponent = bits >> 3 & 15, fraction = bits & 7;
-    float magnitude = (bits & 127) == 127 ? NAN
-                      : exponent          ? (float)((8 + fraction) << exponent) / 1024
-                                          : (float)fraction / 512;
-    return bits & 128 ? -magnitude : magnitude;
+/* A sign, an exponent and a fraction, for bits that stand for a finite number. */
+static double finite_float8(unsigned bits, int fraction_bits, int bias) {
+    uint64_t exponent = (bits & 0x7F) >> fraction_bits, fraction = bits & ((1U << fraction_bits) - 1);
+    /* In units of the smallest subnormal. */
+    uint64_t units = exponent ? ((1U << fraction_bits) + fraction) << (exponent - 1) : fraction;
+    double magnitude = (double)(int64_t)units / (1 << (bias - 1 + fraction_bits));
+    return bits & 0x80 ? -magnitude : magnitude;
+}
+
+/* Only E5M2, which is the top half of an f16, has infinities. FNUZ types have NaN in place of -0. */
+static double float8_value(unsigned bits, number_kind kind) {
+    switch (kind) {
+    case NUMBER_E4M3: return (bits & 0x7F) == 0x7F ? NAN : finite_float8(bits, 3, 7);
+    case NUMBER_E4M3_FNUZ: return bits == 0x80 ? NAN : finite_float8(bits, 3, 8);
+    case NUMBER_E5M2_FNUZ: return bits == 0x80 ? NAN : finite_float8(bits, 2, 16);
+    case NUMBER_E8M0: return bits == 0xFF ? NAN : ldexp(1, (int)bits - 127);
+    default: return mrt_load_number(&(uint16_t){(uint16_t)(bits << 8)}, MRT_F16);
+    }
 }
 
 /* Of the two doubles around an inexact value, the one whose last bit is set, so that it is in effect rounded
@@ -146,9 +154,8 @@ static double number_at(const char *from, const number_type *type) {
     switch (type->kind) {
     case NUMBER_FLOAT: return type->bytes == 8 ? number.f64 : odd_f64(number.extended);
     case NUMBER_SIGNED: return odd_f64((long double)(int64_t)((number.bits ^ sign) - sign));
-    case NUMBER_E4M3: return e4m3_value((unsigned)number.bits);
-    case NUMBER_E5M2: return mrt_load_number(&(uint16_t){(uint16_t)(number.bits << 8)}, MRT_F16);
-    default: return odd_f64((long double)number.bits);
+    case NUMBER_UNSIGNED: return odd_f64((long double)number.bits);
+    default: return float8_value((unsigned)number.bits, type->kind);
     }
 }
 

@@ -3,6 +3,7 @@
 #define MRT_MAT_FOREIGN_H
 
 #include "base/compiler.h"
+#include "base/sizes.h"
 
 #include <matrt/load.h>
 
@@ -14,7 +15,10 @@ typedef enum number_kind {
     NUMBER_BFLOAT = 4,
     NUMBER_BOOL = 6,
     NUMBER_E4M3 = 10,
-    NUMBER_E5M2 = 12
+    NUMBER_E4M3_FNUZ,
+    NUMBER_E5M2,
+    NUMBER_E5M2_FNUZ,
+    NUMBER_E8M0
 } number_kind;
 
 typedef struct number_type {
@@ -40,7 +44,17 @@ typedef struct foreign_array {
     void *user;
 } foreign_array;
 
-/* The bytes of the elements, or SIZE_MAX if that overflows. */
+static inline size_t extent_as_size(int64_t extent) {
+    return (uint64_t)extent < SIZE_MAX ? (size_t)extent : SIZE_MAX;
+}
+
+/* These two give the bytes of the elements, or SIZE_MAX if that overflows. */
+static inline size_t array_bytes(size_t element_bytes, const int64_t *shape, size_t dims) {
+    size_t bytes = element_bytes;
+    for (size_t axis = 0; axis < dims; axis++)
+        bytes = size_mul(bytes, extent_as_size(shape[axis]));
+    return bytes;
+}
 MRT_PRIVATE_API size_t mrt_foreign_bytes(const foreign_array *array);
 
 /* Sets the strides for elements with no gaps, in C or Fortran order. */

@@ -1,149 +1,114 @@
-/* A safetensors file: 8 bytes of length, a JSON object with an entry for each tensor, and then their data. */
-#include "base/os_file.h"
+/* A checkpoint: one safetensors file, or a JSON index whose "weight_map" gives each tensor's shard. */
+#include "base/file_kind.h"
 #include "mat/checks.h"
-#include "mat/foreign.h"
 #include "safetensors/json_text.h"
+#include "safetensors/shard.h"
 
-#include <inttypes.h>
 #include <matrt/safetensors.h>
-#include <stdatomic.h>
-#include <stdlib.h>
 #include <string.h>
 
-/* The format allows 100 MB, but parsed JSON can take 50 times its text. This lists some 70,000 tensors. */
-enum { LENGTH_BYTES = 8, MAX_JSON_BYTES = 8 << 20 };
+enum { MAX_INDEX_BYTES = 1 << 28, MAX_SHARDS = 10000 };
 
-typedef struct tensor_entry {
-    const char *name;  /* owned by the JSON */
-    size_t start, end; /* in the data */
-} tensor_entry;
-
-/* Closing frees the header. The mapping and this struct stay until the last Mat that refers to them goes. */
 struct mrt_safetensors {
-    atomic_size_t references;
-    mapped_file mapping;
-    size_t data_start;
-    json_t *entries, *metadata;
-    tensor_entry *tensors; /* in the order of their names */
-    size_t count;
+    shard *shards; /* linked, in the order of the index */
+    tensor_list tensors;
+    json_t *index_metadata;
     char path[];
 };
 
-static bool read_counts(int64_t *counts, size_t most, const json_t *list) {
-    if (!json_is_array(list) || json_array_size(list) > most)
-        return false;
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        counts[i] = json_integer_value(json_array_get(list, i));
-        if (!json_is_integer(json_array_get(list, i)) || counts[i] < 0)
-            return false;
-    }
-    return true;
-}
-
-static number_type type_named(const char *name) {
-    for (const number_type *type = mrt_number_types(); type->name; type++)
-        if (type->safetensors_name && strcmp(name, type->safetensors_name) == 0)
-            return *type;
-    return (number_type){.name = name};
-}
-
-static mrt_status read_entry(const mrt_safetensors *file, tensor_entry *tensor, foreign_array *array,
-                             const char *name) {
-    const json_t *entry = json_object_get(file->entries, name), *shape = json_object_get(entry, "shape");
-    if (!entry)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "no tensor is named \"%.200s\"", name);
-    const char *type_name = json_string_value(json_object_get(entry, "dtype"));
-    if (!type_name)
-        return MRT_FAIL(MRT_ERR_FORMAT, "\"dtype\" is missing or is not a string");
-    *array = (foreign_array){.type = type_named(type_name), .dims = (int)json_array_size(shape)};
-    if (!read_counts(array->shape, MRT_MAX_ARRAY_DIMS, shape))
-        return MRT_FAIL(MRT_ERR_FORMAT, "\"shape\" is not a list of up to %d counts", MRT_MAX_ARRAY_DIMS);
-    mrt_foreign_set_order(array, false);
-    int64_t offsets[2] = {0, -1};
-    if (!read_counts(offsets, 2, json_object_get(entry, "data_offsets")) || offsets[0] > offsets[1])
-        return MRT_FAIL(MRT_ERR_FORMAT, "\"data_offsets\" is not a start and an end");
-    if ((uint64_t)offsets[1] > file->mapping.bytes - file->data_start)
-        return MRT_FAIL(MRT_ERR_FORMAT,
-                        "it ends at byte %" PRId64 " of the data, but the file is cut short at %zu",
-                        offsets[1], file->mapping.bytes - file->data_start);
-    *tensor = (tensor_entry){name, (size_t)offsets[0], (size_t)offsets[1]};
-    array->data = file->mapping.data + file->data_start + tensor->start;
-    if (array->type.bytes && mrt_foreign_bytes(array) != tensor->end - tensor->start)
-        return MRT_FAIL(MRT_ERR_FORMAT, "its shape and type take %zu bytes, but its offsets span %zu",
-                        mrt_foreign_bytes(array), tensor->end - tensor->start);
+static mrt_status open_single_file(mrt_safetensors *file, mapped_file mapping) {
+    MRT_TRY(mrt_shard_open(&file->shards, mapping, ""));
+    file->tensors = file->shards->tensors;
+    file->shards->tensors = (tensor_list){0};
     return MRT_OK;
 }
 
-static int by_place(const void *left, const void *right) {
-    const tensor_entry *a = left, *b = right;
-    return a->start != b->start ? (a->start > b->start) - (a->start < b->start)
-                                : (a->end > b->end) - (a->end < b->end);
+static mrt_status blame_shard(const char *name, mrt_status status) {
+    return status == MRT_OK ? MRT_OK : MRT_FAIL(status, "shard \"%.200s\": %s", name, mrt_last_error());
 }
 
-static int by_name(const void *left, const void *right) {
-    return strcmp(((const tensor_entry *)left)->name, ((const tensor_entry *)right)->name);
-}
-
-/* The format forbids holes and overlaps, so that a file cannot hide another inside it. */
-static mrt_status check_coverage(tensor_entry *tensors, size_t count, size_t data_bytes) {
-    qsort(tensors, count, sizeof *tensors, by_place);
-    size_t covered = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (tensors[i].start != covered)
-            return MRT_FAIL(MRT_ERR_FORMAT, "tensor \"%.200s\" %s", tensors[i].name,
-                            tensors[i].start < covered ? "overlaps another" : "follows a hole in the data");
-        covered = tensors[i].end;
+static mrt_status find_or_open_shard(mrt_safetensors *file, shard **found, const char *name) {
+    shard **link = &file->shards;
+    size_t count = 0;
+    for (; *link && strcmp((*link)->name, name) != 0; link = &(*link)->next)
+        count++;
+    if (count == MAX_SHARDS)
+        return MRT_FAIL(MRT_ERR_FORMAT, "there are more shards than the limit of %d", MAX_SHARDS);
+    if (!*link) {
+        mapped_file mapping;
+        MRT_TRY(mrt_file_map_beside(&mapping, file->path, name));
+        MRT_TRY(mrt_shard_open(link, mapping, name));
     }
-    if (covered != data_bytes)
-        return MRT_FAIL(MRT_ERR_FORMAT, "%zu bytes follow the last tensor", data_bytes - covered);
+    *found = *link;
     return MRT_OK;
 }
 
-static mrt_status read_json(json_t **json, size_t *data_start, mapped_file file) {
-    uint64_t length;
-    if (file.bytes <= LENGTH_BYTES)
-        return MRT_FAIL(MRT_ERR_FORMAT, "it has only %zu bytes, too few for a safetensors file", file.bytes);
-    memcpy(&length, file.data, sizeof length);
-    const char *text = file.data + LENGTH_BYTES;
-    if (*text != '{')
-        return MRT_FAIL(MRT_ERR_FORMAT, "it is not a safetensors file: no JSON object starts at byte 8");
-    if (length > file.bytes - LENGTH_BYTES)
-        return MRT_FAIL(MRT_ERR_FORMAT,
-                        "it is cut short: the header claims %" PRIu64 " bytes, but %zu follow", length,
-                        file.bytes - LENGTH_BYTES);
-    if (length > MAX_JSON_BYTES)
-        return MRT_FAIL(MRT_ERR_FORMAT, "the header has %" PRIu64 " bytes, but the limit is %d", length,
-                        MAX_JSON_BYTES);
-    *data_start = LENGTH_BYTES + (size_t)length;
-    return mrt_parse_json(json, text, (size_t)length);
-}
-
-static mrt_status read_header(mrt_safetensors *file) {
-    MRT_TRY(read_json(&file->entries, &file->data_start, file->mapping));
-    file->metadata = json_incref(json_object_get(file->entries, "__metadata__"));
-    json_object_del(file->entries, "__metadata__");
-    file->tensors = mrt_alloc(mrt_system_allocator(),
-                              size_mul(json_object_size(file->entries) + 1, sizeof *file->tensors));
-    if (!file->tensors)
-        return MRT_ERR_NO_MEMORY;
+static mrt_status open_shards(mrt_safetensors *file, json_t *weight_map) {
+    if (!json_is_object(weight_map))
+        return MRT_FAIL(MRT_ERR_FORMAT, "it is a JSON file with no \"weight_map\", so neither a safetensors "
+                                        "file nor the index of a sharded checkpoint");
+    MRT_TRY(mrt_tensor_list_reserve(&file->tensors, json_object_size(weight_map)));
     const char *name;
-    json_t *entry;
-    json_object_foreach(file->entries, name, entry) {
-        foreign_array array;
-        if (read_entry(file, &file->tensors[file->count++], &array, name) != MRT_OK)
-            return MRT_FAIL(MRT_ERR_FORMAT, "tensor \"%.200s\": %s", name, mrt_last_error());
+    json_t *place;
+    json_object_foreach(weight_map, name, place) {
+        const char *shard_name = json_string_value(place);
+        if (!shard_name)
+            return MRT_FAIL(MRT_ERR_FORMAT, "the shard of tensor \"%.200s\" is not a string", name);
+        shard *holder;
+        MRT_TRY(blame_shard(shard_name, find_or_open_shard(file, &holder, shard_name)));
+        tensor_entry *tensor = mrt_tensor_list_find(&holder->tensors, name);
+        if (!tensor)
+            return MRT_FAIL(MRT_ERR_FORMAT,
+                            "shard \"%.200s\" lacks tensor \"%.200s\", which the index puts there",
+                            shard_name, name);
+        file->tensors.entries[file->tensors.count++] = tensor;
     }
-    MRT_TRY(check_coverage(file->tensors, file->count, file->mapping.bytes - file->data_start));
-    qsort(file->tensors, file->count, sizeof *file->tensors, by_name);
+    mrt_tensor_list_sort(&file->tensors);
     return MRT_OK;
 }
 
-static void drop_reference(void *user) {
-    mrt_safetensors *file = user;
-    if (atomic_fetch_sub_explicit(&file->references, 1, memory_order_acq_rel) != 1)
-        return;
-    mrt_file_unmap(&file->mapping);
-    mrt_free(mrt_system_allocator(), file);
+typedef struct index_members {
+    json_t *weight_map, *metadata;
+} index_members;
+
+static mrt_status keep_member(void *user, const char *key, json_t *value) {
+    index_members *members = user;
+    json_t **kept = NULL;
+    if (strcmp(key, "weight_map") == 0)
+        kept = &members->weight_map;
+    else if (strcmp(key, "metadata") == 0)
+        kept = &members->metadata;
+    if (kept) {
+        json_decref(*kept);
+        *kept = json_incref(value);
+    }
+    return MRT_OK;
+}
+
+static mrt_status open_index(mrt_safetensors *file, file_start text) {
+    if (text.size > MAX_INDEX_BYTES)
+        return MRT_FAIL(MRT_ERR_FORMAT, "it is JSON of %zu bytes, but the limit for an index is %d",
+                        text.size, MAX_INDEX_BYTES);
+    index_members members = {0};
+    mrt_status status =
+        mrt_json_visit_members("the index", (const char *)text.bytes, text.size, keep_member, &members);
+    if (status == MRT_OK)
+        status = open_shards(file, members.weight_map);
+    json_decref(members.weight_map);
+    file->index_metadata = members.metadata;
+    return status;
+}
+
+static mrt_status open_checkpoint(mrt_safetensors *file) {
+    mapped_file mapping;
+    MRT_TRY(mrt_file_map(&mapping, file->path));
+    file_kind kind = file_kind_identify(mapping.data, mapping.bytes);
+    if (kind != FILE_SAFETENSORS_INDEX && kind != FILE_JSON)
+        return open_single_file(file, mapping);
+    file_start whole = {(const unsigned char *)mapping.data, mapping.bytes};
+    mrt_status status = open_index(file, file_after_utf8_mark(whole));
+    mrt_file_unmap(&mapping);
+    return status;
 }
 
 mrt_safetensors *mrt_safetensors_open(const char *path) {
@@ -155,9 +120,9 @@ mrt_safetensors *mrt_safetensors_open(const char *path) {
         mrt_prefix_error(path, MRT_ERR_NO_MEMORY);
         return NULL;
     }
-    *file = (mrt_safetensors){.references = 1};
+    *file = (mrt_safetensors){0};
     memcpy(file->path, path, path_bytes);
-    if (blame(path, mrt_file_map(&file->mapping, path)) || blame(path, read_header(file))) {
+    if (blame(path, open_checkpoint(file)) != MRT_OK) {
         mrt_safetensors_close(file);
         return NULL;
     }
@@ -167,52 +132,51 @@ mrt_safetensors *mrt_safetensors_open(const char *path) {
 void mrt_safetensors_close(mrt_safetensors *file) {
     if (!file)
         return;
-    json_decref(file->entries);
-    json_decref(file->metadata);
-    mrt_free(mrt_system_allocator(), file->tensors);
-    drop_reference(file);
+    while (file->shards) {
+        shard *first = file->shards;
+        file->shards = first->next;
+        mrt_shard_close(first);
+    }
+    json_decref(file->index_metadata);
+    mrt_free(mrt_system_allocator(), file->tensors.entries);
+    mrt_free(mrt_system_allocator(), file);
 }
 
-size_t mrt_safetensors_count(const mrt_safetensors *file) { return file ? file->count : 0; }
+size_t mrt_safetensors_count(const mrt_safetensors *file) { return file ? file->tensors.count : 0; }
 
 const char *mrt_safetensors_name(const mrt_safetensors *file, size_t index) {
-    return index < mrt_safetensors_count(file) ? file->tensors[index].name : NULL;
+    return index < mrt_safetensors_count(file) ? file->tensors.entries[index]->name : NULL;
 }
 
 const char *mrt_safetensors_metadata(const mrt_safetensors *file, const char *key) {
-    return file && key ? json_string_value(json_object_get(file->metadata, key)) : NULL;
+    if (!file || !key)
+        return NULL;
+    const char *value = json_string_value(json_object_get(file->index_metadata, key));
+    for (const shard *next = file->shards; next && !value; next = next->next)
+        value = json_string_value(json_object_get(next->metadata, key));
+    return value;
 }
 
-static mrt_status find(const mrt_safetensors *file, tensor_entry *tensor, foreign_array *array,
-                       const char *name) {
+static mrt_status find(const mrt_safetensors *file, const tensor_entry **tensor, const char *name) {
     MRT_TRY(check_pointer("safetensors", "file", file));
     MRT_TRY(check_pointer("safetensors", "name", name));
-    return blame(file->path, read_entry(file, tensor, array, name));
+    *tensor = mrt_tensor_list_find(&file->tensors, name);
+    if (!*tensor)
+        return blame(file->path, MRT_FAIL(MRT_ERR_ARGUMENT, "no tensor is named \"%.200s\"", name));
+    return MRT_OK;
 }
 
 mrt_status mrt_safetensors_describe(const mrt_safetensors *file, mrt_array_info *info, const char *name) {
     MRT_TRY(check_pointer("safetensors", "info", info));
-    tensor_entry tensor;
-    foreign_array array;
-    MRT_TRY(find(file, &tensor, &array, name));
-    mrt_foreign_describe(info, &array);
-    info->bytes = tensor.end - tensor.start; /* known even if the type is not */
-    return MRT_OK;
+    const tensor_entry *tensor;
+    MRT_TRY(find(file, &tensor, name));
+    return blame(file->path, mrt_tensor_describe(tensor, info));
 }
 
 mrt_status mrt_safetensors_get(const mrt_safetensors *file, mrt_mat *mat, const char *name,
                                const mrt_load_options *options, mrt_allocator *allocator) {
     MRT_TRY(check_pointer("safetensors", "mat", mat));
-    tensor_entry tensor;
-    foreign_array array;
-    MRT_TRY(find(file, &tensor, &array, name));
-    mrt_safetensors *owner = (mrt_safetensors *)file;
-    array.release = drop_reference;
-    array.user = owner;
-    atomic_fetch_add_explicit(&owner->references, 1, memory_order_relaxed);
-    mrt_status status = mrt_foreign_import(mat, &array, options, allocator);
-    if (status == MRT_OK)
-        return MRT_OK;
-    atomic_fetch_sub_explicit(&owner->references, 1, memory_order_relaxed);
-    return blame(file->path, MRT_FAIL(status, "tensor \"%.200s\": %s", name, mrt_last_error()));
+    const tensor_entry *tensor;
+    MRT_TRY(find(file, &tensor, name));
+    return blame(file->path, mrt_tensor_get(tensor, mat, options, allocator));
 }

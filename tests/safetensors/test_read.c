@@ -94,10 +94,73 @@ START_TEST(narrow_floats_are_widened_on_request) {
 }
 END_TEST
 
+/* The largest value, the smallest above 0, a negative one and NaN, from the definitions of the types. */
+START_TEST(the_rarer_8_bit_floats_are_widened) {
+    const struct {
+        const char *json;
+        uint8_t bits[4];
+        float values[3];
+    } cases[] = {
+        {"{" TENSOR("a", "F8_E4M3FNUZ", "[4]", "[0,4]") "}", {0x7F, 1, 0xC4, 0x80}, {240, 0x1p-10F, -1.5F}},
+        {"{" TENSOR("a", "F8_E5M2FNUZ", "[4]", "[0,4]") "}", {0x7F, 1, 0xC2, 0x80}, {57344, 0x1p-17F, -1.5F}},
+        {"{" TENSOR("a", "F8_E8M0", "[4]", "[0,4]") "}", {0xFE, 0, 0x80, 0xFF}, {0x1p127F, 0x1p-127F, 2}},
+    };
+    mrt_mat mat = {0};
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        mrt_safetensors *file = open_file(cases[i].json, cases[i].bits, 4, 0);
+        ASSERT_OK(mrt_safetensors_get(file, &mat, "a", &(mrt_load_options){.convert = true}, NULL));
+        ASSERT_BYTES(mat.data, cases[i].values, sizeof cases[i].values);
+        ck_assert(isnan(((float *)mat.data)[3]));
+        mrt_safetensors_close(file);
+    }
+    mrt_mat_release(&mat);
+}
+END_TEST
+
+START_TEST(a_nul_becomes_the_replacement_character_and_an_escaped_backslash_does_not) {
+    mrt_safetensors *file = open_file(
+        "{\"__metadata__\":{\"k\":\"a\\u0000b\\\\u0000\"}," TENSOR("\\u0000", "F32", "[6]", "[0,24]") "}",
+        COUNTING, 24, 0);
+    ck_assert_str_eq(mrt_safetensors_metadata(file, "k"), "a\xEF\xBF\xBD"
+                                                          "b\\u0000");
+    ck_assert_str_eq(mrt_safetensors_name(file, 0), "\xEF\xBF\xBD");
+    mrt_safetensors_close(file);
+}
+END_TEST
+
+static const char *write_index(void) {
+    static const char index[] = "{\"metadata\":{\"total_size\":24,\"by\":\"\\u0000\"},"
+                                "\"weight_map\":{\"z\":\"first\",\"b\":\"model.safetensors\"}}";
+    const char *written = write_file(TWO_TENSORS, COUNTING, 24, 0);
+    ck_assert_int_eq(rename(written, scratch_path("first")), 0);
+    write_file("{" TENSOR("b", "F32", "[2]", "[0,8]") "}", COUNTING + 3, 8, 0);
+    return write_scratch_file("index.json", index, strlen(index));
+}
+
+START_TEST(a_sharded_checkpoint_opens_as_one_and_its_mats_outlive_it) {
+    mrt_safetensors *file = mrt_safetensors_open(write_index());
+    ck_assert_msg(file != NULL, "%s", mrt_last_error());
+    ck_assert_uint_eq(mrt_safetensors_count(file), 2);
+    ck_assert_str_eq(mrt_safetensors_name(file, 0), "b");
+    ck_assert_str_eq(mrt_safetensors_metadata(file, "format"), "pt");
+    ck_assert_str_eq(mrt_safetensors_metadata(file, "by"), "\xEF\xBF\xBD");
+    mrt_mat z = {0}, b = {0};
+    ASSERT_OK(mrt_safetensors_get(file, &z, "z", NULL, NULL));
+    ASSERT_OK(mrt_safetensors_get(file, &b, "b", NULL, NULL));
+    mrt_safetensors_close(file);
+    assert_counts_from(&z, 0);
+    assert_counts_from(&b, 3);
+    mrt_mat_release(&z);
+    mrt_mat_release(&b);
+    ck_assert_uint_eq(mrt_allocator_get_stats(mrt_system_allocator()).live_blocks, 0);
+}
+END_TEST
+
 START_TEST(a_tensor_that_has_no_mat_does_not_spoil_its_file) {
-    mrt_safetensors *file =
-        open_file("{" TENSOR("complex", "C64", "[3]", "[0,24]") "," TENSOR("none", "F32", "[0]", "[0,0]") "}",
-                  COUNTING, 24, 0);
+    mrt_safetensors *file = open_file(
+        "{" TENSOR("complex", "C64", "[3]", "[0,24]") "," TENSOR("none", "F32", "[0]", "[0,0]") "," TENSOR(
+            "deep", "F32", "[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,0]", "[0,0]") "}",
+        COUNTING, 24, 0);
     mrt_mat mat = {0};
     mrt_array_info info;
     ASSERT_OK(mrt_safetensors_describe(file, &info, "complex"));
@@ -105,6 +168,8 @@ START_TEST(a_tensor_that_has_no_mat_does_not_spoil_its_file) {
     ASSERT_FAILS(mrt_safetensors_get(file, &mat, "complex", NULL, NULL), MRT_ERR_UNSUPPORTED,
                  "\"complex\": the elements are C64");
     ASSERT_FAILS(mrt_safetensors_get(file, &mat, "none", NULL, NULL), MRT_ERR_UNSUPPORTED, "0 entries");
+    ASSERT_FAILS(mrt_safetensors_get(file, &mat, "deep", NULL, NULL), MRT_ERR_UNSUPPORTED, "17 axes");
+    ASSERT_FAILS(mrt_safetensors_describe(file, &info, "deep"), MRT_ERR_UNSUPPORTED, "17 axes");
     mrt_safetensors_close(file);
 }
 END_TEST
@@ -122,14 +187,15 @@ START_TEST(a_bad_header_is_refused_with_its_cause) {
         {"{" TENSOR("a", "F32", "[4294967296,4294967296]", "[0,0]") "}", "offsets span 0"},
         {"{" TENSOR("a", "F32", "[-6]", "[0,24]") "}", "\"shape\""},
         {"{" TENSOR("a", "F32", "[6.0]", "[0,24]") "}", "\"shape\""},
-        {"{" TENSOR("a", "F32", "[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,6]", "[0,24]") "}", "up to 16"},
+        {"{" TENSOR("a", "F32", "[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,5]", "[0,24]") "}", "take 20 bytes"},
         {"{" TENSOR("a", "F32", "[6]", "[24,0]") "}", "\"data_offsets\""},
         {"{" TENSOR("a", "F32", "[6]", "[0]") "}", "\"data_offsets\""},
         {"{" TENSOR("a", "F32", "[5]", "[4,24]") "}", "hole"},
         {"{" TENSOR("a", "F32", "[5]", "[0,20]") "}", "4 bytes follow"},
         {"{" TENSOR("a", "F32", "[6]", "[0,24]") "," TENSOR("b", "F32", "[1]", "[4,8]") "}",
          "\"b\" overlaps"},
-        {"{" TENSOR("a", "F32", "[6]", "[0,24]") "," TENSOR("a", "F32", "[6]", "[0,24]") "}", "duplicate"},
+        {"{" TENSOR("a", "F32", "[6]", "[0,24]"), "'}' expected"},
+        {"{" TENSOR("a", "F32", "[6]", "[0,24]") "]", "'}' expected"},
         {"{\"a\":1}", "\"dtype\""},
         {"{\"a\":x}", "not valid JSON at its byte 6"},
         {"{},{}", "not one JSON value"},
@@ -138,9 +204,9 @@ START_TEST(a_bad_header_is_refused_with_its_cause) {
     for (size_t i = 0; i < COUNT(cases); i++)
         assert_refused(write_file(cases[i][0], COUNTING, 24, 0), cases[i][1]);
     assert_refused(write_scratch_file("model.safetensors", "", 0), "only 0 bytes");
-    const char *path = write_scratch_file("model.safetensors", "\1\0\x80\0\0\0\0\0{}", 10);
-    assert_refused(path, "claims 8388609 bytes");
-    ck_assert_int_eq(truncate(path, 9 << 20), 0);
+    const char *path = write_scratch_file("model.safetensors", "\x01\xE1\xF5\x05\0\0\0\0{}", 10);
+    assert_refused(path, "claims 100000001 bytes");
+    ck_assert_int_eq(truncate(path, 101000000), 0);
     assert_refused(path, "limit");
     ck_assert_ptr_null(mrt_safetensors_open(scratch_path("absent")));
     ASSERT_FAILS(mrt_last_status(), MRT_ERR_IO, "absent: cannot open it");
@@ -155,7 +221,8 @@ static void *failing_malloc(size_t size) { return heap_request_fails() ? NULL : 
 
 static mrt_status open_and_get(mrt_mat *mat, const void *path) {
     mrt_safetensors *file = mrt_safetensors_open(path);
-    mrt_status status = file ? mrt_safetensors_get(file, mat, LONGER, NULL, NULL) : mrt_last_status();
+    mrt_status status =
+        file ? mrt_safetensors_get(file, mat, mrt_safetensors_name(file, 0), NULL, NULL) : mrt_last_status();
     mrt_safetensors_close(file);
     return status;
 }
@@ -166,6 +233,7 @@ START_TEST(each_allocation_may_fail_including_those_of_the_json_parser) {
     json_set_alloc_funcs(failing_malloc, free);
     for (size_t misalignment = 0; misalignment < 2; misalignment++)
         fail_each_allocation(open_and_get, write_file(json, COUNTING, 24, misalignment));
+    fail_each_allocation(open_and_get, write_index());
 }
 END_TEST
 
@@ -211,6 +279,9 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, tensors_are_listed_by_name_with_their_metadata);
     tcase_add_test(tests, an_aligned_tensor_is_mapped_and_outlives_its_file_and_another_is_copied);
     tcase_add_test(tests, narrow_floats_are_widened_on_request);
+    tcase_add_test(tests, the_rarer_8_bit_floats_are_widened);
+    tcase_add_test(tests, a_nul_becomes_the_replacement_character_and_an_escaped_backslash_does_not);
+    tcase_add_test(tests, a_sharded_checkpoint_opens_as_one_and_its_mats_outlive_it);
     tcase_add_test(tests, a_tensor_that_has_no_mat_does_not_spoil_its_file);
     tcase_add_test(tests, a_bad_header_is_refused_with_its_cause);
     tcase_add_test(tests, each_allocation_may_fail_including_those_of_the_json_parser);

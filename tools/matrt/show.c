@@ -1,4 +1,5 @@
 /* `matrt show`: the shapes, types and ranges in a .npy or safetensors file. */
+#include "base/file_kind.h"
 #include "tools/common/json.h"
 #include "tools/common/options.h"
 #include "tools/matrt/array_text.h"
@@ -15,20 +16,31 @@ typedef struct listing {
     bool values;
     mrt_safetensors *file; /* NULL for .npy */
     json_t *rows;          /* NULL for a table */
-    int name_width, shape_width;
+    int name_width, type_width, shape_width;
 } listing;
 
-/* The start decides, and the name only where that is damaged. */
-static bool is_safetensors(const char *path) {
-    char start[9] = {0};
+/* Opens a checkpoint, and leaves a .npy file for later. The start decides, and the name only where that is
+ * damaged. */
+static bool open_by_kind(listing *list) {
     mrt_array_info info;
-    if (mrt_npy_describe(&info, path) != MRT_ERR_FORMAT)
-        return false;
-    FILE *file = fopen(path, "rb");
-    bool has_json = file && fread(start, 1, sizeof start, file) == sizeof start && start[8] == '{';
+    if (mrt_npy_describe(&info, list->path) != MRT_ERR_FORMAT)
+        return true;
+    char start[FILE_KIND_BYTES];
+    FILE *file = fopen(list->path, "rb");
+    size_t size = file ? fread(start, 1, sizeof start, file) : 0;
     if (file)
         fclose(file);
-    return has_json || strstr(path, ".safetensors");
+    file_kind kind = file_kind_identify(start, size);
+    if (kind == FILE_NPY || kind == FILE_EMPTY)
+        return true;
+    list->file = mrt_safetensors_open(list->path);
+    if (list->file)
+        return true;
+    if (kind == FILE_SAFETENSORS || kind == FILE_SAFETENSORS_INDEX || kind == FILE_JSON ||
+        strstr(list->path, ".safetensors"))
+        return FAIL("%s", mrt_last_error());
+    return FAIL("%s: it is %s", list->path,
+                file_kind_mismatch(start, size, "a .npy file or a safetensors file").text);
 }
 
 static const char *name_at(const listing *list, size_t index) {
@@ -38,6 +50,7 @@ static const char *name_at(const listing *list, size_t index) {
 }
 
 static mrt_status describe(mrt_array_info *info, const listing *list, const char *name) {
+    *info = (mrt_array_info){.type = "?"}; /* all that is shown of a tensor that cannot be described */
     return list->file ? mrt_safetensors_describe(list->file, info, name) : mrt_npy_describe(info, list->path);
 }
 
@@ -47,12 +60,19 @@ static mrt_status load_as(mrt_mat *mat, const listing *list, const char *name, b
                       : mrt_npy_load(mat, list->path, &options, NULL);
 }
 
-/* An array that has no Mat, such as an empty one, is still listed: `mat` stays empty. */
 static mrt_status load(mrt_mat *mat, const listing *list, const char *name) {
     mrt_status status = load_as(mat, list, name, false);
-    if (status == MRT_ERR_UNSUPPORTED)
-        status = load_as(mat, list, name, true);
-    return status == MRT_ERR_UNSUPPORTED && !list->values ? MRT_OK : status;
+    return status == MRT_ERR_UNSUPPORTED ? load_as(mat, list, name, true) : status;
+}
+
+/* An array that has no Mat, such as an empty one, is still listed, unless its values are all that was asked
+ * for. */
+static bool spoils_listing(const listing *list, mrt_status status) {
+    if (status != MRT_ERR_UNSUPPORTED)
+        return status != MRT_OK;
+    bool is_alone = !list->file || list->only;
+    mrt_array_info info;
+    return is_alone && (list->values || describe(&info, list, list->only) != MRT_OK);
 }
 
 /* A file's text must not be able to steer the terminal. */
@@ -68,7 +88,7 @@ static void print_cell(const char *text, int width) {
 
 static void print_start_of_row(const listing *list, const char *name, const char *type, const char *shape) {
     print_cell(name, list->name_width);
-    print_cell(type, 7);
+    print_cell(type, list->type_width);
     print_cell(shape, list->shape_width);
 }
 
@@ -98,15 +118,19 @@ static bool show_array(const listing *list, const char *name) {
     mrt_array_info info;
     mrt_mat mat = {0};
     mrt_mat_summary summary = {.min = NAN, .max = NAN, .mean = NAN};
-    if (describe(&info, list, name) || load(&mat, list, name))
+    mrt_status status = describe(&info, list, name);
+    bool is_described = status == MRT_OK;
+    if (is_described)
+        status = load(&mat, list, name);
+    if (spoils_listing(list, status))
         return FAIL("%s", mrt_last_error());
     if (mat.data)
         mrt_mat_summarize(&mat, &summary);
-    else if (info.bytes)
+    else if (info.bytes || !is_described)
         print_notice("no range is shown for %s", mrt_last_error());
     if (!list->rows)
         print_row(list, name, &info, &summary);
-    if (list->values)
+    if (list->values && mat.data)
         mrt_mat_print(&mat, stdout, NULL); /* a failed write is reported at exit */
     mrt_mat_release(&mat);
     return !list->rows || json_array_append_new(list->rows, json_row(name, &info, &summary)) == 0 ||
@@ -123,9 +147,10 @@ static bool show_all(listing *list) {
     const char *name;
     for (size_t i = 0; (name = name_at(list, i)); i++) {
         mrt_array_info info;
-        if (describe(&info, list, name))
+        if (spoils_listing(list, describe(&info, list, name)))
             return FAIL("%s", mrt_last_error());
         list->name_width = widened(list->name_width, name);
+        list->type_width = widened(list->type_width, info.type);
         list->shape_width = widened(list->shape_width, format_list(info.shape, info.dims).text);
     }
     if (!list->rows) {
@@ -139,7 +164,9 @@ static bool show_all(listing *list) {
 }
 
 int command_show(int argc, char **argv) {
-    listing list = {.name_width = sizeof "name" - 1, .shape_width = sizeof "shape" - 1};
+    listing list = {.name_width = sizeof "name" - 1,
+                    .type_width = sizeof "f8_e4m3" - 1,
+                    .shape_width = sizeof "shape" - 1};
     bool json = false;
     const command_option options[] = {
         {"tensor", "NAME", "only this tensor of a safetensors file", .text = &list.only},
@@ -148,13 +175,14 @@ int command_show(int argc, char **argv) {
         {0}};
     const command_syntax syntax = {"matrt show FILE [options]",
                                    "Lists the shapes, types and ranges in a .npy or safetensors file.\n"
+                                   "For a sharded checkpoint, give its index, model.safetensors.index.json.\n"
                                    "Types that no Mat holds, such as f64 and i64, are measured as f32.",
                                    options, 1, 1};
     list.path = parse_command_line(&syntax, argc, argv).words[0];
     if (json && list.values)
         return print_misuse("--values cannot be combined with --json");
-    if (is_safetensors(list.path) && !(list.file = mrt_safetensors_open(list.path)))
-        return print_failure("%s", mrt_last_error());
+    if (!open_by_kind(&list))
+        return print_failure("%s", last_failure());
     if (list.only && !list.file)
         return print_misuse("--tensor needs a safetensors file, and %s is not one", list.path);
     list.rows = json ? json_array() : NULL;
