@@ -1,5 +1,6 @@
 /* .npy files: a magic string, a version, a length, a Python dictionary and the elements. They are read, not
  * mapped, so that one rewritten meanwhile cannot fault. */
+#include "base/file_kind.h"
 #include "base/os_file.h"
 #include "mat/foreign.h"
 #include "mat/internal.h"
@@ -10,7 +11,7 @@
 #include <string.h>
 
 static const char magic[] = "\x93NUMPY";
-enum { MAGIC_BYTES = sizeof magic - 1, MOST_DIGITS = 18 };
+enum { MAGIC_BYTES = sizeof magic - 1, VERSION_BYTES = 2, MOST_DIGITS = 18 };
 
 /* NumPy itself refuses a dictionary of over 10,000 bytes, and writes about 120 for an array of numbers. */
 enum { MAX_HEADER_BYTES = 16384, WRITTEN_HEADER_BYTES = 128 };
@@ -71,6 +72,17 @@ static mrt_status parse_type(foreign_array *array, char **at) {
     if (!name)
         return damaged("'descr' is not the name of a type");
     array->big_endian = name[0] == '>';
+    /* NumPy has no letter for the types of ml_dtypes, which JAX and TensorFlow use, and saves them as raw
+     * bytes with a byte order. Its own raw bytes have none, and bfloat16 is the only such type of two bytes.
+     */
+    if (strcmp(name, "<V2") == 0 || strcmp(name, ">V2") == 0) {
+        array->type = mrt_number_types()[MRT_BF16];
+        return MRT_OK;
+    }
+    if (name[0] && (strcmp(name + 1, "V2") == 0 || strcmp(name + 1, "V1") == 0))
+        return MRT_FAIL(MRT_ERR_UNSUPPORTED,
+                        "the elements are '%s', raw bytes that were perhaps %s; save them as float32", name,
+                        name[2] == '2' ? "bfloat16" : "8-bit floats");
     for (const number_type *type = mrt_number_types(); type->name; type++) {
         char spelling[24];
         snprintf(spelling, sizeof spelling, "%c%zu", type->npy_letter, type->bytes);
@@ -83,7 +95,10 @@ static mrt_status parse_type(foreign_array *array, char **at) {
                     name);
 }
 
-static mrt_status parse_dictionary(foreign_array *array, char *at, const char *end) {
+/* `text` has room for one byte more. */
+static mrt_status parse_dictionary(foreign_array *array, char *text, size_t length) {
+    char *at = text, *end = text + length;
+    *end = '\0';
     bool has_type = false, has_shape = false, has_order = false, fortran = false;
     if (!take(&at, "{"))
         return damaged("it is not a dictionary");
@@ -118,47 +133,77 @@ static mrt_status parse_dictionary(foreign_array *array, char *at, const char *e
     return MRT_OK;
 }
 
-/* `start` has the first MAX_HEADER_BYTES of the file, or all of it, and room for one byte more. */
-static mrt_status parse_header(foreign_array *array, size_t *data_offset, char *start, uint64_t file_bytes) {
-    if (file_bytes == 0)
+/* A file, or its bytes in memory. */
+typedef struct npy_source {
+    const input_file *file;
+    const char *memory;
+    uint64_t bytes;
+} npy_source;
+
+static mrt_status read_source(const npy_source *source, void *to, size_t bytes, size_t offset) {
+    if (source->file)
+        return mrt_file_read(source->file, to, bytes, offset);
+    memcpy(to, source->memory + offset, bytes);
+    return MRT_OK;
+}
+
+/* Finds where the dictionary lies. `start` holds the first `size` bytes of the file. */
+static mrt_status parse_prefix(size_t *offset, size_t *length, const char *start, size_t size) {
+    if (size == 0)
         return MRT_FAIL(MRT_ERR_FORMAT, "it is empty");
-    if (file_bytes >= 2 && memcmp(start, "PK", 2) == 0)
-        return MRT_FAIL(MRT_ERR_FORMAT,
-                        "it is a zip archive, such as .npz; unzip it to get at the .npy files");
-    if (memcmp(start, magic, file_bytes < MAGIC_BYTES ? (size_t)file_bytes : MAGIC_BYTES) != 0)
-        return MRT_FAIL(MRT_ERR_FORMAT, "it is not a .npy file: it does not start with \\x93NUMPY");
-    if (file_bytes < MAGIC_BYTES + 6)
+    if (memcmp(start, magic, size_min(size, MAGIC_BYTES)) != 0)
+        return MRT_FAIL(MRT_ERR_FORMAT, "it is %s", file_kind_mismatch(start, size, "a .npy file").text);
+    if (size < MAGIC_BYTES + VERSION_BYTES + sizeof(uint32_t))
         return MRT_FAIL(MRT_ERR_FORMAT, "it is cut short, within the header");
     unsigned major = (unsigned char)start[MAGIC_BYTES], minor = (unsigned char)start[MAGIC_BYTES + 1];
     if (major < 1 || major > 3 || minor != 0)
         return MRT_FAIL(MRT_ERR_FORMAT, "its format version is %u.%u, but only 1.0 to 3.0 are known", major,
                         minor);
-    uint32_t length = 0;
-    size_t length_bytes = major == 1 ? 2 : 4, prefix = MAGIC_BYTES + 2 + length_bytes;
-    memcpy(&length, start + MAGIC_BYTES + 2, length_bytes);
-    if (length > MAX_HEADER_BYTES - prefix)
-        return MRT_FAIL(MRT_ERR_FORMAT, "the header claims %" PRIu32 " bytes, but the limit is %zu", length,
-                        MAX_HEADER_BYTES - prefix);
-    *data_offset = prefix + length;
-    if (*data_offset > file_bytes)
-        return MRT_FAIL(MRT_ERR_FORMAT, "it is cut short, within the header");
-    *array = (foreign_array){0};
-    start[*data_offset] = '\0';
-    MRT_TRY(parse_dictionary(array, start + prefix, start + *data_offset));
-    /* More than that may follow: np.save can append several arrays to one file. */
-    size_t needed = mrt_foreign_bytes(array);
-    if (needed > file_bytes - *data_offset)
-        return MRT_FAIL(MRT_ERR_FORMAT,
-                        "it is cut short: the header claims %s%zu bytes of data, but %" PRIu64 " follow",
-                        needed == SIZE_MAX ? "over " : "", needed, file_bytes - *data_offset);
+    uint32_t claimed = 0;
+    size_t length_bytes = major == 1 ? sizeof(uint16_t) : sizeof(uint32_t);
+    memcpy(&claimed, start + MAGIC_BYTES + VERSION_BYTES, length_bytes);
+    *offset = MAGIC_BYTES + VERSION_BYTES + length_bytes;
+    *length = claimed;
+    if (claimed > MAX_HEADER_BYTES - *offset)
+        return MRT_FAIL(MRT_ERR_FORMAT, "the header claims %" PRIu32 " bytes, but the limit is %zu", claimed,
+                        MAX_HEADER_BYTES - *offset);
     return MRT_OK;
 }
 
-static mrt_status read_header(foreign_array *array, size_t *data_offset, const input_file *file) {
-    char start[MAX_HEADER_BYTES + 1];
-    MRT_TRY(mrt_file_read(file, start,
-                          file->bytes < MAX_HEADER_BYTES ? (size_t)file->bytes : MAX_HEADER_BYTES, 0));
-    return parse_header(array, data_offset, start, file->bytes);
+/* For a dictionary that was padded far more than NumPy pads it, and is too long for the stack. */
+static mrt_status read_long_dictionary(foreign_array *array, const npy_source *source, size_t offset,
+                                       size_t length) {
+    mrt_allocator *workspace = mrt_current_workspace_allocator();
+    char *text = mrt_alloc(workspace, length + 1);
+    if (!text)
+        return allocation_status();
+    mrt_status status = read_source(source, text, length, offset);
+    if (status == MRT_OK)
+        status = parse_dictionary(array, text, length);
+    mrt_free(workspace, text);
+    return status;
+}
+
+static mrt_status read_header(foreign_array *array, size_t *data_offset, const npy_source *source) {
+    char start[FILE_KIND_BYTES + 1];
+    size_t size = source->bytes < FILE_KIND_BYTES ? (size_t)source->bytes : FILE_KIND_BYTES, offset, length;
+    MRT_TRY(read_source(source, start, size, 0));
+    MRT_TRY(parse_prefix(&offset, &length, start, size));
+    *data_offset = offset + length;
+    if (*data_offset > source->bytes)
+        return MRT_FAIL(MRT_ERR_FORMAT, "it is cut short, within the header");
+    *array = (foreign_array){0};
+    if (*data_offset <= size)
+        MRT_TRY(parse_dictionary(array, start + offset, length));
+    else
+        MRT_TRY(read_long_dictionary(array, source, offset, length));
+    /* More than that may follow: np.save can append several arrays to one file. */
+    size_t needed = mrt_foreign_bytes(array);
+    if (needed > source->bytes - *data_offset)
+        return MRT_FAIL(MRT_ERR_FORMAT,
+                        "it is cut short: the header claims %s%zu bytes of data, but %" PRIu64 " follow",
+                        needed == SIZE_MAX ? "over " : "", needed, source->bytes - *data_offset);
+    return MRT_OK;
 }
 
 static mrt_status read_array(mrt_mat *made, const input_file *file, const mrt_load_options *options,
@@ -166,7 +211,7 @@ static mrt_status read_array(mrt_mat *made, const input_file *file, const mrt_lo
     foreign_array array;
     import_plan plan;
     size_t offset;
-    MRT_TRY(read_header(&array, &offset, file));
+    MRT_TRY(read_header(&array, &offset, &(npy_source){.file = file, .bytes = file->bytes}));
     MRT_TRY(mrt_foreign_plan(&plan, &array, options));
     size_t bytes = mrt_foreign_bytes(&array);
     if (plan.cstep) {
@@ -208,9 +253,7 @@ mrt_status mrt_npy_decode(mrt_mat *mat, const void *data, size_t bytes, const mr
     MRT_TRY(check_pointer("npy", "data", data));
     foreign_array array;
     size_t offset;
-    char start[MAX_HEADER_BYTES + 1];
-    memcpy(start, data, size_min(bytes, MAX_HEADER_BYTES));
-    MRT_TRY(blame("npy", parse_header(&array, &offset, start, bytes)));
+    MRT_TRY(blame("npy", read_header(&array, &offset, &(npy_source){.memory = data, .bytes = bytes})));
     array.data = (const char *)data + offset;
     return blame("npy", mrt_foreign_import(mat, &array, options, allocator));
 }
@@ -222,7 +265,8 @@ mrt_status mrt_npy_describe(mrt_array_info *info, const char *path) {
     MRT_TRY(blame(path, mrt_file_open(&file, path)));
     foreign_array array;
     size_t offset;
-    mrt_status status = blame(path, read_header(&array, &offset, &file));
+    mrt_status status =
+        blame(path, read_header(&array, &offset, &(npy_source){.file = &file, .bytes = file.bytes}));
     mrt_file_close(&file);
     if (status == MRT_OK)
         mrt_foreign_describe(info, &array);

@@ -3,6 +3,7 @@
  *     mrt_npy_load(&m, "input.npy", &(mrt_load_options){.convert = true, .dtype = MRT_F32}, NULL);
  *     mrt_npy_save("output.npy", &m);
  *
+ * bfloat16 is read as ml_dtypes and JAX save it.
  * A file that is damaged, or claims more than it holds, is refused before anything large is allocated. */
 #ifndef MATRT_NPY_H
 #define MATRT_NPY_H

@@ -70,6 +70,32 @@ START_TEST(wide_numbers_are_rounded_once) {
 }
 END_TEST
 
+START_TEST(bfloat16_is_read_as_ml_dtypes_saves_it) {
+    npy_bytes file = npy_of(HEADER("<V2", "(3,)"), (uint16_t[]){0, 0x3F80, 0x4000}, 6);
+    mrt_mat mat = {0};
+    ASSERT_OK(load(&mat, file, NULL));
+    ck_assert_int_eq(mat.dtype, MRT_BF16);
+    ASSERT_OK(load(&mat, file, &(mrt_load_options){.convert = true}));
+    assert_counts_from(&mat, 0);
+    mrt_mat_release(&mat);
+}
+END_TEST
+
+START_TEST(a_header_may_be_padded_to_a_page) {
+    enum { PAGE = 4096, PREFIX = 10 };
+    char file[PAGE + sizeof COUNTING];
+    snprintf(file, sizeof file, "\x93NUMPY\1%c%c%c%-*s", 0, (PAGE - PREFIX) % 256, (PAGE - PREFIX) / 256,
+             PAGE - PREFIX, HEADER("<f4", "(6,)"));
+    memcpy(file + PAGE, COUNTING, sizeof COUNTING);
+    mrt_mat mat = {0};
+    ASSERT_OK(mrt_npy_decode(&mat, file, sizeof file, NULL, NULL));
+    assert_counts_from(&mat, 0);
+    ASSERT_OK(mrt_npy_load(&mat, write_scratch_file("padded.npy", file, sizeof file), NULL, NULL));
+    assert_counts_from(&mat, 0);
+    mrt_mat_release(&mat);
+}
+END_TEST
+
 START_TEST(wide_integers_round_to_nearest_in_any_mode) {
     npy_bytes file = npy_of(HEADER("<i8", "(2,)"), (int64_t[]){16777217, (1LL << 60) + 1}, 16);
     mrt_mat mat = {0};
@@ -120,6 +146,8 @@ START_TEST(a_bad_header_is_refused_by_name_before_any_allocation) {
         {HEADER("<f4", "(1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1)"), MRT_ERR_UNSUPPORTED, "more than 16 axes"},
         {HEADER("<c8", "(3,)"), MRT_ERR_UNSUPPORTED, "'<c8'"},
         {HEADER("|O", "(3,)"), MRT_ERR_UNSUPPORTED, "'|O'"},
+        {HEADER("|V2", "(3,)"), MRT_ERR_UNSUPPORTED, "perhaps bfloat16"},
+        {HEADER("<V1", "(3,)"), MRT_ERR_UNSUPPORTED, "perhaps 8-bit floats"},
         {HEADER("<f3", "(3,)"), MRT_ERR_UNSUPPORTED, "'<f3'"},
         {HEADER("", "(3,)"), MRT_ERR_UNSUPPORTED, "''"},
         {HEADER("\033[2J", "(3,)"), MRT_ERR_FORMAT, "not the name of a type"},
@@ -160,7 +188,7 @@ END_TEST
 
 START_TEST(what_is_not_a_npy_file_is_called_what_it_is) {
     mrt_mat mat = {0};
-    ASSERT_FAILS(load(&mat, (npy_bytes){"PK\3\4", 40}, NULL), MRT_ERR_FORMAT, ".npz");
+    ASSERT_FAILS(load(&mat, (npy_bytes){"PK\3\4", 40}, NULL), MRT_ERR_FORMAT, "a zip archive");
     ASSERT_FAILS(load(&mat, (npy_bytes){"1,2,3", 5}, NULL), MRT_ERR_FORMAT, "not a .npy file");
     ASSERT_FAILS(load(&mat, (npy_bytes){"\x93NUMPY\4", 40}, NULL), MRT_ERR_FORMAT, "version is 4.0");
     ASSERT_FAILS(load(&mat, (npy_bytes){"\x93NUMPY\2\0\xFF\xFF\xFF\xFF", 40}, NULL), MRT_ERR_FORMAT, "limit");
@@ -231,6 +259,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_header_may_be_spelled_in_any_way_that_python_reads);
     tcase_add_test(tests, fortran_order_and_the_other_byte_order_are_undone);
     tcase_add_test(tests, wide_numbers_are_rounded_once);
+    tcase_add_test(tests, bfloat16_is_read_as_ml_dtypes_saves_it);
+    tcase_add_test(tests, a_header_may_be_padded_to_a_page);
     tcase_add_test(tests, wide_integers_round_to_nearest_in_any_mode);
     tcase_add_test(tests, leading_axes_of_one_are_dropped_as_far_as_asked);
     tcase_add_test(tests, a_bad_header_is_refused_by_name_before_any_allocation);

@@ -1,5 +1,6 @@
 #include "tools/common/text.h"
 
+#include "base/file_kind.h"
 #include "tools/common/numbers.h"
 
 #include <errno.h>
@@ -109,10 +110,22 @@ static void remove_invisible_characters(char *text) {
     *out = '\0';
 }
 
+static bool fail_not_text(const char *name, const void *data, size_t size) {
+    return FAIL("%s is %s", name, file_kind_mismatch(data, size, "text in UTF-8 or UTF-16").text);
+}
+
+/* Text that a failed download leaves under the name of the file that was wanted. */
+static bool is_stand_in(const void *data, size_t size) {
+    file_kind kind = file_kind_identify(data, size);
+    return kind == FILE_GIT_LFS_POINTER || kind == FILE_HTML;
+}
+
 bool text_from_memory(text_reader *text, const char *name, const void *data, size_t size, size_t limit) {
     *text = (text_reader){.name = name};
     if (size > limit)
         return fail_too_large(name, limit);
+    if (is_stand_in(data, size))
+        return FAIL("%s is %s", name, file_kind_mismatch(data, size, "the file that was wanted").text);
     /* Without a mark, UTF-16 shows by the zero byte beside the first letter. */
     const unsigned char *bytes = data;
     bool little = size >= 2 && ((bytes[0] == 0xFF && bytes[1] == 0xFE) || (bytes[0] && !bytes[1]));
@@ -127,7 +140,7 @@ bool text_from_memory(text_reader *text, const char *name, const void *data, siz
         memcpy(contents, data, size);
     if (!end || memchr(contents, 0, (size_t)(end - contents))) {
         free(contents);
-        return FAIL("%s is not text in UTF-8 or UTF-16", name);
+        return fail_not_text(name, data, size);
     }
     remove_invisible_characters(contents);
     text->contents = text->rest = contents;

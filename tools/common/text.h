@@ -22,7 +22,8 @@ typedef struct text_reader {
     char *rest;
 } text_reader;
 
-/* Both fail, as failure.h describes, on more than `limit` bytes and on data that is not text.
+/* Both fail, as failure.h describes, on more than `limit` bytes and on data that is not text, or is a
+ * Git LFS pointer or an HTML page.
  * text_open prints a notice if the text is in another encoding. */
 bool text_open(text_reader *text, const char *path, size_t limit);
 bool text_from_memory(text_reader *text, const char *name, const void *data, size_t size, size_t limit);

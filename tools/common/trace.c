@@ -1,5 +1,6 @@
 #include "tools/common/trace.h"
 
+#include "base/file_kind.h"
 #include "tools/common/numbers.h"
 
 #include <search.h>
@@ -115,6 +116,9 @@ static bool parse_line(trace_parser *parser, char *line) {
 }
 
 bool trace_parse(allocation_trace *trace, text_reader *text) {
+    size_t start_bytes = strnlen(text->rest, FILE_KIND_BYTES);
+    if (start_bytes && file_kind_of(text->rest, start_bytes))
+        return FAIL("%s is %s", text->name, file_kind_mismatch(text->rest, start_bytes, "a trace").text);
     trace_parser parser = {.trace = trace};
     bool ok = true;
     for (char *line; ok && (line = text_next_line(text));)
