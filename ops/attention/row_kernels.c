@@ -1,0 +1,180 @@
+#include "ops/attention/row_kernels.h"
+
+#include "ops/attention/softmax_math.h"
+
+enum {
+    VALUES_AT_ONCE = 16, /* rows of values, which stay in the L1 cache while each query row takes its turn */
+    MAX_SUMS = 8         /* vectors of a head in registers */
+};
+
+/* ---- Scores ---- */
+
+/* Lane i takes the sum of the lanes of vectors[i]. */
+MRT_INLINE vf sum_each(vf vectors[LANES]) {
+    vf_transpose(vectors);
+    MRT_UNROLL
+    for (size_t i = 1; i < LANES; i++)
+        vectors[i] = vf_add(vectors[i - 1], vectors[i]);
+    return vectors[LANES - 1];
+}
+
+MRT_INLINE void dot_step(vf sums[LANES], const float *query, const float *keys, size_t step, size_t key_count,
+                         size_t floats) {
+    vf part = vf_load_up_to(query, floats);
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        if (i < key_count)
+            sums[i] = vf_fma(vf_load_up_to(keys + i * step, floats), part, sums[i]);
+}
+
+/* The query's product with each of up to LANES keys. */
+MRT_INLINE vf dot_keys(const float *query, const float *keys, size_t step, size_t size, size_t key_count) {
+    vf sums[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        sums[i] = vf_zero();
+    size_t at = 0;
+    for (; at + LANES <= size; at += LANES)
+        dot_step(sums, query + at, keys + at, step, key_count, LANES);
+    if (at < size)
+        dot_step(sums, query + at, keys + at, step, key_count, size % LANES);
+    return sum_each(sums);
+}
+
+static void compute_scores(const attention_problem *problem, size_t group, matrix_block keys, float *scores) {
+    size_t rows = problem->rows;
+    vf scale = vf_set(problem->scale);
+    const float *queries[LANES];
+    for (size_t row = 0; row < rows; row++)
+        queries[row] = group_row(problem, &problem->query, group, row);
+    for (size_t key = 0; key < keys.rows; key += LANES) {
+        const float *first = keys.data + key * keys.step;
+        for (size_t row = 0; row < rows; row++) {
+            vf dots = key + LANES <= keys.rows
+                          ? dot_keys(queries[row], first, keys.step, keys.columns, LANES)
+                          : dot_keys(queries[row], first, keys.step, keys.columns, keys.rows - key);
+            vf_store(scores + row * SEGMENT_KEYS + key, vf_mul(dots, scale));
+        }
+    }
+}
+
+/* ---- Weights ---- */
+
+static void add_mask(float *scores, size_t count, const float *mask, bool has_keys) {
+    for (size_t key = 0; key < count; key += LANES) {
+        vf bias = has_keys ? vf_load_up_to(mask + key, count - key) : vf_set(*mask);
+        vf_store(scores + key, vf_add(vf_load(scores + key), bias));
+    }
+}
+
+/* Turns `count` scores into weights, in place. */
+static void weigh(row_partial *partial, float *scores, size_t count) {
+    for (size_t key = count; key % LANES; key++)
+        scores[key] = -INFINITY;
+    vf maximum = vf_set(LOWEST_MAXIMUM), total = vf_zero();
+    for (size_t key = 0; key < count; key += LANES)
+        maximum = vf_max(vf_load(scores + key), maximum);
+    MRT_UNROLL
+    for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
+        maximum = vf_max(vf_flip_lanes(maximum, LANES >> halvings), maximum);
+    for (size_t key = 0; key < count; key += LANES) {
+        vf weight = softmax_weight(vf_load(scores + key), maximum);
+        vf_store(scores + key, weight);
+        total = vf_add(total, weight);
+    }
+    partial->maximum = maximum[0];
+    partial->total = vf_sum(total);
+}
+
+/* ---- Values ---- */
+
+/* Adds `vectors` vectors, a constant, of each row of `values`. Each vector has `floats` floats. */
+MRT_INLINE void add_weighted_vectors(float *sums, const float *weights, matrix_block values, size_t column,
+                                     size_t vectors, size_t floats) {
+    vf held[MAX_SUMS];
+    MRT_UNROLL
+    for (size_t v = 0; v < vectors; v++)
+        held[v] = vf_load(sums + column + v * LANES);
+    for (size_t key = 0; key < values.rows; key++) {
+        const float *value = values.data + key * values.step + column;
+        vf weight = vf_set(weights[key]);
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            held[v] = vf_fma(vf_load_up_to(value + v * LANES, floats), weight, held[v]);
+    }
+    MRT_UNROLL
+    for (size_t v = 0; v < vectors; v++)
+        vf_store(sums + column + v * LANES, held[v]);
+}
+
+MRT_INLINE void add_weighted_values(float *sums, const float *weights, matrix_block values) {
+    size_t column = 0;
+    MRT_UNROLL
+    for (int halvings = 0; halvings <= __builtin_ctz(MAX_SUMS); halvings++) {
+        size_t vectors = (size_t)MAX_SUMS >> halvings;
+        for (; column + vectors * LANES <= values.columns; column += vectors * LANES)
+            add_weighted_vectors(sums, weights, values, column, vectors, LANES);
+    }
+    if (column < values.columns)
+        add_weighted_vectors(sums, weights, values, column, 1, values.columns % LANES);
+}
+
+static void attend(const attention_problem *problem, size_t group, const key_block *segment,
+                   row_partial *partials, float *scores) {
+    compute_scores(problem, group, segment->keys, scores);
+
+    size_t visible[LANES];
+    for (size_t row = 0; row < problem->rows; row++) {
+        row_partial *partial = row_partial_at(problem, partials, row);
+        float *row_scores = scores + row * SEGMENT_KEYS;
+        visible[row] = visible_keys(problem, row, segment->first, segment->keys.rows);
+        if (problem->mask.data) {
+            const float *mask = group_row(problem, &problem->mask, group, row);
+            size_t first = problem->mask_has_keys ? segment->first : 0;
+            add_mask(row_scores, visible[row], mask + first, problem->mask_has_keys);
+        }
+        weigh(partial, row_scores, visible[row]);
+        memset(partial->sums, 0, size_align(problem->value_size, LANES) * sizeof(float));
+    }
+
+    for (size_t key = 0; key < segment->values.rows; key += VALUES_AT_ONCE) {
+        matrix_block values = segment->values;
+        values.data += key * values.step;
+        for (size_t row = 0; row < problem->rows; row++) {
+            if (visible[row] <= key)
+                continue;
+            values.rows = size_min(VALUES_AT_ONCE, visible[row] - key);
+            float *sums = row_partial_at(problem, partials, row)->sums;
+            add_weighted_values(sums, scores + row * SEGMENT_KEYS + key, values);
+        }
+    }
+}
+
+/* ---- Merging ---- */
+
+static void merge_pair(row_partial *into, const row_partial *other, size_t size) {
+    float maximum = into->maximum > other->maximum ? into->maximum : other->maximum;
+    vf own_factor = softmax_weight(vf_set(into->maximum), vf_set(maximum));
+    vf other_factor = softmax_weight(vf_set(other->maximum), vf_set(maximum));
+    for (size_t i = 0; i < size; i += LANES) {
+        vf own = vf_mul(vf_load(into->sums + i), own_factor);
+        vf_store(into->sums + i, vf_fma(vf_load(other->sums + i), other_factor, own));
+    }
+    into->maximum = maximum;
+    into->total = into->total * own_factor[0] + other->total * other_factor[0];
+}
+
+static void merge(const attention_problem *problem, size_t group, row_partial *partials, size_t segments) {
+    size_t size = problem->value_size;
+    for (size_t row = 0; row < problem->rows; row++) {
+        row_partial *whole = row_partial_at(problem, partials, row);
+        for (size_t segment = 1; segment < segments; segment++)
+            merge_pair(whole, row_partial_at(problem, whole, segment * problem->rows), size);
+        vf normalizer = softmax_normalizer(vf_set(whole->total));
+        float *output = group_row(problem, &problem->output, group, row);
+        for (size_t i = 0; i < size; i += LANES)
+            vf_store_up_to(output + i, vf_mul(vf_load(whole->sums + i), normalizer), size - i);
+    }
+}
+
+MRT_DEFINE_KERNELS(row_kernels) = {.attend = attend, .merge = merge};
