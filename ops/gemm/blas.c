@@ -9,6 +9,7 @@
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -21,13 +22,17 @@ enum {
     TILE_STEP = 16 /* a multiple of its kernels' tiles, so that a cut makes no new edge */
 };
 
+/* OpenBLAS keeps a product of under 2^18 multiply-adds on its caller, whatever its thread count. */
+enum { SMALL_ROWS = 48, SMALL_COLUMNS = 64, SMALL_DEPTH = 80 };
+
 /* What never changes about the copy that was loaded, which may be another flavour than the one linked. */
 static struct {
     char config[256], core[32];
     int threading;
     bool narrower_than_cpu, safe_across_fork;
-    int (*omp_get_max_threads)(void);
-    void (*omp_set_num_threads)(int); /* NULL unless both were found */
+    bool may_overrule_openmp;
+    int (*omp_get_max_threads)(void), (*omp_in_parallel)(void);
+    void (*omp_set_num_threads)(int); /* NULL unless all three were found */
 } library;
 
 static struct {
@@ -93,10 +98,24 @@ static bool is_narrower_than_cpu(const char *core) {
 
 static void find_openmp(void) {
     void *get = dlsym(RTLD_DEFAULT, "omp_get_max_threads"), *set = dlsym(RTLD_DEFAULT, "omp_set_num_threads");
-    if (get && set) {
+    void *in_parallel = dlsym(RTLD_DEFAULT, "omp_in_parallel");
+    if (get && set && in_parallel) {
+        memcpy(&library.omp_in_parallel, &in_parallel, sizeof in_parallel);
         memcpy(&library.omp_get_max_threads, &get, sizeof get);
         memcpy(&library.omp_set_num_threads, &set, sizeof set);
     }
+}
+
+/* From 0.3.34, a count from openblas_set_num_threads beats OpenMP's. An unknown version is taken for new. */
+static bool may_overrule_openmp(const char *config) {
+    static const char series[] = "OpenBLAS 0.3.";
+    enum { FIRST_TO_OVERRULE = 34 };
+    if (strncmp(config, series, strlen(series)) != 0)
+        return true;
+    char *end;
+    long release = strtol(config + strlen(series), &end, 10);
+    bool is_snapshot = strncmp(end, ".dev", strlen(".dev")) == 0; /* on the way to the next release */
+    return release + is_snapshot >= FIRST_TO_OVERRULE;
 }
 
 static void inspect_library(void) {
@@ -105,6 +124,7 @@ static void inspect_library(void) {
     snprintf(library.core, sizeof library.core, "%s", openblas_get_corename());
     library.threading = openblas_get_parallel();
     library.narrower_than_cpu = is_narrower_than_cpu(library.core);
+    library.may_overrule_openmp = may_overrule_openmp(library.config);
     if (library.threading == OPENBLAS_OPENMP)
         find_openmp();
     library.safe_across_fork = pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
@@ -115,9 +135,22 @@ static void inspect_once(void) {
     pthread_once(&once, inspect_library);
 }
 
-/* The threads that one call into OpenBLAS would use. The program may change this at any time. */
-static size_t own_threads(void) {
-    return library.omp_set_num_threads ? 1 : (size_t)int_max(1, openblas_get_num_threads());
+typedef enum blas_mode {
+    ON_ITS_OWN_THREADS, /* one call for the whole product */
+    AS_TILES,           /* one call on each thread of the pool */
+    AS_SMALL_BLOCKS     /* the same tiles, each in calls too small for OpenBLAS to share out */
+} blas_mode;
+
+/* The OpenMP flavour must never start a team. It cuts the job up before it knows how many threads it will
+ * get, and with fewer the parts wait for each other for ever: when the two counts differ, inside a parallel
+ * region, and in the child of a fork. The program may change the counts between calls. */
+static blas_mode current_mode(void) {
+    bool has_threads = openblas_get_num_threads() > 1;
+    if (library.threading != OPENBLAS_OPENMP)
+        return has_threads ? ON_ITS_OWN_THREADS : AS_TILES;
+    if (!library.omp_set_num_threads || library.omp_in_parallel())
+        return AS_SMALL_BLOCKS;
+    return has_threads && library.may_overrule_openmp ? AS_SMALL_BLOCKS : AS_TILES;
 }
 
 mrt_openblas_info mrt_openblas(void) {
@@ -149,30 +182,70 @@ bool mrt_blas_is_competitive(const op_call *call) {
     /* A serial build is never chosen unasked: the gate cannot keep the program's own BLAS calls out. */
     if (library.narrower_than_cpu || library.threading == OPENBLAS_SEQUENTIAL)
         return false;
-    size_t threads = own_threads();
-    return threads == 1 || threads == call->threads;
+    blas_mode mode = current_mode();
+    return mode == AS_TILES ||
+           (mode == ON_ITS_OWN_THREADS && (size_t)openblas_get_num_threads() == call->threads);
 }
 
 static CBLAS_TRANSPOSE transpose_flag(bool transposed) { return transposed ? CblasTrans : CblasNoTrans; }
 
+/* For a caller that is inside the gate. */
 static void call_sgemm(const gemm_product *p) {
-    /* OpenMP's count belongs to the calling thread, so no other sees it change. Without this each caller
-     * would get a team of its own, and the child of a fork would hang. */
-    int openmp_threads = library.omp_set_num_threads ? library.omp_get_max_threads() : 1;
-    if (openmp_threads > 1)
-        library.omp_set_num_threads(1);
-    enter_gate();
     cblas_sgemm(CblasRowMajor, transpose_flag(p->transpose_a), transpose_flag(p->b_form == B_COLUMNS),
                 (blasint)p->m, (blasint)p->n, (blasint)p->k, p->alpha, p->a, (blasint)p->lda, p->b,
                 (blasint)p->ldb, p->addend ? p->beta : 0, p->c, (blasint)p->ldc);
-    leave_gate();
+}
+
+/* OpenMP's count belongs to the calling thread, so no other sees it change. */
+static void call_sgemm_without_team(const gemm_product *product) {
+    int openmp_threads = library.omp_set_num_threads ? library.omp_get_max_threads() : 1;
+    if (openmp_threads > 1)
+        library.omp_set_num_threads(1);
+    call_sgemm(product);
     if (openmp_threads > 1)
         library.omp_set_num_threads(openmp_threads);
+}
+
+/* At most `rows` by `columns` of the result. */
+static gemm_product part_of_c(const gemm_product *whole, size_t row, size_t rows, size_t column,
+                              size_t columns) {
+    gemm_product part = *whole;
+    part.m = size_min(rows, part.m - row);
+    part.n = size_min(columns, part.n - column);
+    part.a += part.transpose_a ? row : row * part.lda;
+    part.b += part.b_form == B_COLUMNS ? column * part.ldb : column;
+    part.c += row * part.ldc + column;
+    return part;
+}
+
+/* At most `depth` steps of the sums, which add to those before them. */
+static gemm_product part_of_sums(const gemm_product *whole, size_t first, size_t depth) {
+    gemm_product part = *whole;
+    part.k = size_min(depth, part.k - first);
+    part.a += part.transpose_a ? first * part.lda : first;
+    part.b += part.b_form == B_COLUMNS ? first : first * part.ldb;
+    if (first > 0) {
+        part.addend = part.c;
+        part.beta = 1;
+    }
+    return part;
+}
+
+static void call_sgemm_on_small_blocks(const gemm_product *product) {
+    for (size_t row = 0; row < product->m; row += SMALL_ROWS)
+        for (size_t first = 0; first < product->k; first += SMALL_DEPTH) {
+            gemm_product sums = part_of_sums(product, first, SMALL_DEPTH);
+            for (size_t column = 0; column < product->n; column += SMALL_COLUMNS) {
+                gemm_product block = part_of_c(&sums, row, SMALL_ROWS, column, SMALL_COLUMNS);
+                call_sgemm(&block);
+            }
+        }
 }
 
 typedef struct tiled_product {
     const gemm_product *whole;
     size_t rows, columns; /* of a tile */
+    blas_mode mode;
 } tiled_product;
 
 /* One tile for each thread. Each packs its own rows of a and columns of b, so the squarest cut is best. */
@@ -193,31 +266,39 @@ static tiled_product cut_into_tiles(const gemm_product *product, size_t threads)
 static void run_tile(void *user, size_t index, int worker) {
     (void)worker;
     const tiled_product *tiles = user;
-    gemm_product tile = *tiles->whole;
-    size_t across = size_ceil_div(tile.n, tiles->columns);
+    size_t across = size_ceil_div(tiles->whole->n, tiles->columns);
     size_t row = index / across * tiles->rows, column = index % across * tiles->columns;
-    tile.m = size_min(tiles->rows, tile.m - row);
-    tile.n = size_min(tiles->columns, tile.n - column);
-    tile.a += tile.transpose_a ? row : row * tile.lda;
-    tile.b += tile.b_form == B_COLUMNS ? column * tile.ldb : column;
-    tile.c += row * tile.ldc + column;
-    call_sgemm(&tile);
+    gemm_product tile = part_of_c(tiles->whole, row, tiles->rows, column, tiles->columns);
+    enter_gate();
+    if (tiles->mode == AS_SMALL_BLOCKS)
+        call_sgemm_on_small_blocks(&tile);
+    else
+        call_sgemm_without_team(&tile);
+    leave_gate();
+}
+
+/* Workers that it restarts after a fork inherit this thread's floating-point mode, and go on to serve the
+ * program's own BLAS calls, which must not start flushing denormals. */
+static void run_on_its_own_threads(const gemm_product *product, const op_call *call) {
+    float_mode mode = float_mode_get();
+    float_mode_set(call->caller_mode);
+    enter_gate();
+    call_sgemm(product);
+    leave_gate();
+    float_mode_set(mode);
 }
 
 void mrt_blas_sgemm(const gemm_product *product, const op_call *call) {
     inspect_once();
-    if (own_threads() > 1) {
-        /* Workers that it restarts after a fork inherit this thread's mode, and go on to serve the program's
-         * own BLAS calls, which must not start flushing denormals. */
-        float_mode mode = float_mode_get();
-        float_mode_set(call->caller_mode);
-        call_sgemm(product);
-        float_mode_set(mode);
+    blas_mode mode = current_mode();
+    if (mode == ON_ITS_OWN_THREADS) {
+        run_on_its_own_threads(product, call);
         return;
     }
     size_t work = size_mul3(product->m, product->n, product->k) / TYPICAL_LANES;
     size_t threads = library.threading == OPENBLAS_SEQUENTIAL ? 1 : mrt_op_threads_for(call, work);
     tiled_product tiles = cut_into_tiles(product, size_min(threads, MAX_CALLS_IN_FLIGHT));
+    tiles.mode = mode;
     size_t count = size_ceil_div(product->m, tiles.rows) * size_ceil_div(product->n, tiles.columns);
     mrt_op_parallel(call, threads, count, run_tile, &tiles);
 }

@@ -1,4 +1,5 @@
-/* OpenBLAS behind gemm. extra.cmake runs this program once for each flavour that is installed. */
+/* OpenBLAS behind gemm. extra.cmake runs this program once for each of Debian's flavours, and `.ci/run
+ * openblas` for each of conda-forge's. */
 #include "tests/support/concurrency.h"
 #include "tests/support/gemm_problem.h"
 #include "tests/support/testing.h"
@@ -230,6 +231,73 @@ START_TEST(both_sides_of_a_fork_finish_even_if_products_were_in_flight) {
 }
 END_TEST
 
+/* Calls a setter of OpenBLAS or OpenMP, if the library that has it is loaded. */
+static void change_setting(const char *setter, int count) {
+    void (*set)(int);
+    *(void **)&set = dlsym(RTLD_DEFAULT, setter);
+    if (set)
+        set(count);
+}
+
+/* A product of ones that is large enough for OpenBLAS's threads, and for the automatic choice. It asserts
+ * nothing, so that the child of a fork can run it. */
+static bool multiplies_ones(void *context) {
+    enum { SIDE = 256, DEPTH = 2048 };
+    static float ones[SIDE * DEPTH], c[SIDE * SIDE];
+    for (int i = 0; i < SIDE * DEPTH; i++)
+        ones[i] = 1;
+    const mrt_gemm_algorithm algorithms[] = {MRT_GEMM_AUTO, algorithm_under_test()};
+    bool right = true;
+    for (int i = 0; i < 2; i++) {
+        memset(c, 0, sizeof c);
+        right &= mrt_gemm_strided(c, 1, ones, ones, 0, &(mrt_gemm_layout){SIDE, SIDE, DEPTH},
+                                  &(mrt_gemm_options){.algorithm = algorithms[i]}, context) == MRT_OK;
+        for (int at = 0; at < SIDE * SIDE; at++)
+            right &= c[at] == DEPTH;
+    }
+    return right;
+}
+
+START_TEST(products_finish_on_both_sides_of_a_fork_whatever_count_the_program_sets) {
+    mrt_context context = {.thread_pool = lasting_pool(2)};
+    for (int count = 2; count >= 1; count--) {
+        change_setting("openblas_set_num_threads", count);
+        ck_assert(multiplies_ones(NULL));
+        run_on_both_sides_of_fork(multiplies_ones, &context);
+    }
+}
+END_TEST
+
+START_TEST(products_are_right_when_openblas_and_openmp_are_given_different_counts) {
+    change_setting("openblas_set_num_threads", 3);
+    change_setting("omp_set_num_threads", 1);
+    for (int i = 0; i < 8; i++) {
+        size_t m = random_length(130), n = random_length(130);
+        gemm_problem problem = random_gemm(algorithm_under_test(), m, n, 250);
+        spread_out(&problem, 1);
+        check_gemm(problem);
+    }
+}
+END_TEST
+
+static void multiply_in_region(void *right) {
+    if (setting("omp_get_thread_num") == 0)
+        *(bool *)right = multiplies_ones(NULL);
+}
+
+/* There a second team would have only one thread. */
+START_TEST(a_product_finishes_inside_a_parallel_region_of_the_program) {
+    void (*parallel)(void (*body)(void *), void *user, unsigned threads, unsigned flags);
+    *(void **)&parallel = dlsym(RTLD_DEFAULT, "GOMP_parallel"); /* what `#pragma omp parallel` calls */
+    if (!parallel)
+        return;
+    change_setting("openblas_set_num_threads_local", 2);
+    bool right = false;
+    parallel(multiply_in_region, &right, 2, 0);
+    ck_assert(right);
+}
+END_TEST
+
 void add_tests(TCase *tests) {
     tcase_add_test(tests, the_description_matches_the_library_that_was_loaded);
     tcase_add_test(tests, a_context_or_a_forced_instruction_set_keeps_openblas_out);
@@ -240,4 +308,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, eight_callers_at_once_get_the_results_of_serial_calls);
     tcase_add_test(tests, two_hundred_callers_at_once_get_the_results_of_serial_calls);
     tcase_add_test(tests, both_sides_of_a_fork_finish_even_if_products_were_in_flight);
+    tcase_add_test(tests, products_finish_on_both_sides_of_a_fork_whatever_count_the_program_sets);
+    tcase_add_test(tests, products_are_right_when_openblas_and_openmp_are_given_different_counts);
+    tcase_add_test(tests, a_product_finishes_inside_a_parallel_region_of_the_program);
 }
