@@ -1,6 +1,7 @@
 #include "benchmarks/peer_settings.h"
 
 #include "tools/common/failure.h"
+#include "tools/common/openblas_workers.h"
 
 #include <errno.h>
 #include <matrt/openblas.h>
@@ -17,6 +18,10 @@ static const struct {
                     [MRT_ISA_AVX2] = {"Haswell", "AVX2"},
                     [MRT_ISA_AVX512] = {"SkylakeX", NULL},
                     [MRT_ISA_NEON] = {NULL, NULL}};
+
+/* Whatever the subject, the first case must not share its cores with them. They come back, as many as before,
+ * when OpenBLAS is timed. */
+__attribute__((constructor)) static void start_without_openblas_workers(void) { stop_openblas_workers(); }
 
 /* Returns whether that changed it. NULL removes the variable. */
 static bool set_variable(const char *name, const char *value) {

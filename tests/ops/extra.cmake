@@ -5,6 +5,15 @@ if(NOT CMAKE_CROSSCOMPILING_EMULATOR)
   target_compile_definitions(test_support PRIVATE $<${MATRT_KEEPS_STACK_LIMIT}:KEEPS_STACK_LIMIT>)
 endif()
 
+target_link_libraries(test_ops_blas_workers PRIVATE tools_common)
+add_dependencies(test_ops_blas_workers matrt_command matrt-bench)
+target_compile_definitions(test_ops_blas_workers PRIVATE
+  "MATRT_PATH=\"$<TARGET_FILE:matrt_command>\"" "BENCH_PATH=\"$<TARGET_FILE:matrt-bench>\"")
+# It counts threads, and these two add their own.
+if(CMAKE_CROSSCOMPILING_EMULATOR OR CMAKE_C_FLAGS MATCHES "-fsanitize=thread")
+  set_tests_properties(test_ops_blas_workers PROPERTIES DISABLED TRUE)
+endif()
+
 # Debian installs each flavour of OpenBLAS in a folder of its own, so the loader's path can choose one.
 if(MATRT_WITH_OPENBLAS AND NOT CMAKE_CROSSCOMPILING)
   # Otherwise the folder that it was linked from could come before LD_LIBRARY_PATH.

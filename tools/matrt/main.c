@@ -1,3 +1,4 @@
+#include "tools/common/openblas_workers.h"
 #include "tools/common/options.h"
 #include "tools/matrt/commands.h"
 
@@ -38,5 +39,9 @@ int main(int argc, char **argv) {
     }
     word_list first = parse_command_line(&syntax, argc < 2 ? argc : 2, argv);
     int command = choose_by_name("command", first.words[0], command_name);
+    /* `info` shows OpenBLAS as any other program would find it. */
+    if (commands[command].run != command_info)
+        keep_openblas_on_callers();
+    stop_openblas_workers();
     return finish_program(commands[command].run(argc - 1, argv + 1));
 }
