@@ -6,14 +6,25 @@ if(BUILD_SHARED_LIBS)
   set(is_shared TRUE)
 endif()
 
-set(libraries matrt_core matrt_matrt)
+set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/matrt)
+
+# Each library is exported alone, so that the package can leave out one whose dependencies are missing.
+get_property(components GLOBAL PROPERTY MATRT_COMPONENTS)
+list(TRANSFORM components PREPEND matrt_ OUTPUT_VARIABLE libraries)
+set(component_needs "")
+foreach(component IN LISTS components)
+  install(TARGETS matrt_${component} EXPORT matrt-${component}-targets)
+  install(EXPORT matrt-${component}-targets NAMESPACE matrt:: DESTINATION ${package_folder})
+  # A static library passes its private dependencies on too.
+  get_target_property(interface matrt_${component} INTERFACE_LINK_LIBRARIES)
+  string(REGEX MATCHALL "(matrt|PkgConfig)::[A-Za-z0-9_]+" needs "${interface}")
+  string(APPEND component_needs "set(matrt_${component}_needs \"${needs}\")\n")
+endforeach()
+
 set(left_out "")
-if(TARGET matrt_safetensors)
-  list(APPEND libraries matrt_safetensors)
-else()
+if(NOT TARGET matrt_safetensors)
   set(left_out PATTERN safetensors.h EXCLUDE)
 endif()
-install(TARGETS ${libraries} EXPORT matrt-targets)
 install(DIRECTORY include/matrt DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} ${left_out})
 install(FILES LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
@@ -29,10 +40,8 @@ if(is_shared AND NOT DEFINED CMAKE_INSTALL_RPATH)
   set_property(TARGET ${commands} PROPERTY INSTALL_RPATH "$ORIGIN/${bindir_to_libdir}")
 endif()
 
-set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/matrt)
 configure_package_config_file(cmake/matrt-config.cmake.in matrt-config.cmake INSTALL_DESTINATION ${package_folder})
 write_basic_package_version_file(matrt-config-version.cmake COMPATIBILITY SameMajorVersion)
-install(EXPORT matrt-targets NAMESPACE matrt:: DESTINATION ${package_folder})
 install(FILES ${PROJECT_BINARY_DIR}/matrt-config.cmake ${PROJECT_BINARY_DIR}/matrt-config-version.cmake
   cmake/openblas.cmake DESTINATION ${package_folder})
 

@@ -53,7 +53,10 @@ function(matrt_use_library_flags target)
   target_compile_options(${target} PRIVATE $<${MATRT_KEEPS_STACK_LIMIT}:-Wframe-larger-than=${MATRT_FRAME_BYTES}>)
 endfunction()
 
+add_custom_target(matrt_libraries)
+
 # Defines matrt::NAME from every C file in the given folders. *_kernels.c is compiled once per instruction set.
+# It is installed as the component NAME, and must be defined after the libraries that it links.
 function(matrt_add_library name file_name)
   set(target matrt_${name})
   list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/\\1/*.c" OUTPUT_VARIABLE patterns)
@@ -64,6 +67,8 @@ function(matrt_add_library name file_name)
 
   add_library(${target} ${sources})
   add_library(matrt::${name} ALIAS ${target})
+  set_property(GLOBAL APPEND PROPERTY MATRT_COMPONENTS ${name})
+  add_dependencies(matrt_libraries ${target})
   matrt_use_library_flags(${target})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${file_name} EXPORT_NAME ${name}
     VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})

@@ -1,0 +1,42 @@
+# What find_package answers on a machine that lacks a dependency, and then on one that has them all.
+# LINKAGE is static or shared; only static libraries need their dependencies to be found.
+cmake_minimum_required(VERSION 3.21)
+project(components LANGUAGES C)
+
+# expect_package(REASON [ARGUMENT...]): find_package fails and gives that reason; or succeeds, if it is empty.
+function(expect_package reason)
+  find_package(matrt QUIET ${ARGN})
+  if(reason STREQUAL "" AND NOT matrt_FOUND)
+    message(FATAL_ERROR "find_package(matrt ${ARGN}) failed: ${matrt_NOT_FOUND_MESSAGE}")
+  elseif(reason AND (matrt_FOUND OR NOT matrt_NOT_FOUND_MESSAGE MATCHES "${reason}"))
+    message(FATAL_ERROR "find_package(matrt ${ARGN}) did not fail for lack of ${reason}")
+  endif()
+endfunction()
+
+function(expect_without_dependencies)
+  set(ENV{PKG_CONFIG_LIBDIR} ${CMAKE_CURRENT_BINARY_DIR})
+  set(ENV{PKG_CONFIG_PATH} "")
+  set(CMAKE_FIND_ROOT_PATH ${CMAKE_CURRENT_BINARY_DIR})
+  set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)
+  expect_package("" COMPONENTS core)
+  expect_package("" COMPONENTS core OPTIONAL_COMPONENTS matrt safetensors)
+  expect_package("no component" COMPONENTS core no_such_part)
+  if(LINKAGE STREQUAL "shared")
+    expect_package("" COMPONENTS matrt safetensors)
+  else()
+    expect_package(Jansson COMPONENTS safetensors)
+    expect_package(OpenBLAS COMPONENTS matrt)
+    expect_package(OpenBLAS)
+    if(TARGET matrt::safetensors OR TARGET matrt::matrt)
+      message(FATAL_ERROR "the package defined a target that cannot be linked")
+    endif()
+  endif()
+  unset(ENV{PKG_CONFIG_LIBDIR})
+endfunction()
+
+expect_without_dependencies()
+
+find_package(matrt REQUIRED COMPONENTS matrt safetensors)
+add_executable(with_safetensors with_safetensors.c)
+target_link_libraries(with_safetensors PRIVATE matrt::safetensors)
+add_custom_command(TARGET with_safetensors POST_BUILD COMMAND with_safetensors)
