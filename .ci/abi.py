@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Compares the exported symbols, the struct layouts and the constants with .ci/abi.txt."""
+"""Describes the exported symbols, the struct layouts and the constants.
+
+They must hold all that abi_released.txt does, and be just what abi.txt says.
+"""
 
 import argparse
 import difflib
@@ -11,29 +14,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from abi_breaks import find_breaks
+
 ROOT = Path(__file__).resolve().parents[1]
 LIST = ROOT / ".ci" / "abi.txt"
-LIBRARIES = ("libmatrt-core.so", "libmatrt.so", "safetensors/libmatrt-safetensors.so")
+RELEASED = ROOT / ".ci" / "abi_released.txt"
 
 Node = dict[str, Any]
 
 
-def dump_headers(what: str) -> str:
+def run_clang_on_headers(*options: str) -> str:
     source = "".join(
         f"#include <matrt/{header.name}>\n"
         for header in sorted(ROOT.glob("include/matrt/*.h"))
     )
-    command = [
-        "clang",
-        "-xc",
-        "-std=c11",
-        f"-I{ROOT}/include",
-        "-fsyntax-only",
-        "-Xclang",
-        what,
-        "-",
-    ]
+    command = ["clang", "-xc", "-std=c11", f"-I{ROOT}/include", *options, "-"]
     return subprocess.check_output(command, input=source, text=True)
+
+
+def dump_headers(what: str) -> str:
+    return run_clang_on_headers("-fsyntax-only", "-Xclang", what)
 
 
 def exported_symbols(library: Path) -> list[str]:
@@ -62,21 +62,21 @@ def symbol_lines(build: Path, declarations: list[Node]) -> Iterator[str]:
     unexported = {
         name for name in public if name.startswith("mrt_")
     } - inline_functions(declarations)
-    for library in LIBRARIES:
-        symbols = exported_symbols(build / library)
+    for library in sorted(build.rglob("libmatrt*.so")):
+        symbols = exported_symbols(library)
         if strays := [
             name
             for name in symbols
             if not name.startswith("mrt_") or name not in public.keys() | private
         ]:
             sys.exit(
-                f"abi: {library} exports what no header declares: {' '.join(strays)}"
+                f"abi: {library.name} exports what no header declares: {' '.join(strays)}"
             )
         unexported -= set(symbols)
-        yield f"\n[{Path(library).name}]"
+        yield f"\n[{library.name}]"
         yield from (f"{name}: {public[name]}" for name in symbols if name in public)
         if internal := [name for name in symbols if name not in public]:
-            yield f"\n[{Path(library).name}, for the other libraries only]"
+            yield f"\n[{library.name}, for the other libraries only]"
             yield from internal
     if unexported:
         sys.exit(
@@ -129,19 +129,56 @@ def constant_lines(declarations: list[Node]) -> Iterator[str]:
                 yield f"{constant['name']} = {value}"
 
 
+def type_lines(declarations: list[Node]) -> Iterator[str]:
+    """What the names in the signatures and the fields stand for."""
+    yield "\n[types]"
+    for node in declarations:
+        if not node.get("name", "").startswith("mrt_"):
+            continue
+        if node["kind"] == "TypedefDecl" and "(*)" not in node["type"]["qualType"]:
+            yield f"{node['name']}: {node['type']['qualType']}"
+        if node["kind"] == "EnumDecl":
+            members = node.get("inner", [])
+            # An attribute, such as `packed`, may change its size.
+            attributes = [
+                each["kind"] for each in members if each["kind"].endswith("Attr")
+            ]
+            yield " ".join(["enum", node["name"], *attributes])
+            yield from (
+                f"  {each['name']}"
+                for each in members
+                if each["kind"] == "EnumConstantDecl"
+            )
+
+
+def source_lines() -> Iterator[str]:
+    yield "\n[headers and macros]"
+    yield from (header.name for header in sorted(ROOT.glob("include/matrt/*.h")))
+    for line in sorted(run_clang_on_headers("-E", "-dM").splitlines()):
+        if line.startswith("#define MRT_VERSION "):
+            yield "#define MRT_VERSION"
+        elif line.startswith("#define MRT_"):
+            yield line.strip()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("build", type=Path, help="the folder of a shared build")
-    parser.add_argument("--refresh", action="store_true", help="accept the changes")
+    parser.add_argument("--refresh", action="store_true", help="accept additions")
     arguments = parser.parse_args()
     declarations = json.loads(dump_headers("-ast-dump=json"))["inner"]
     lines = [
-        "The binary interface on 64-bit Linux. After a change on purpose: MATRT_REFRESH_ABI=1 .ci/run abi",
+        "The binary interface on 64-bit Linux. After an addition: MATRT_REFRESH_ABI=1 .ci/run abi",
         *symbol_lines(arguments.build, declarations),
         *layout_lines(),
         *constant_lines(declarations),
+        *type_lines(declarations),
+        *source_lines(),
     ]
     current = "\n".join(lines) + "\n"
+    if breaks := find_breaks(RELEASED.read_text(), current):
+        print("\n".join(breaks))
+        sys.exit("abi: that breaks the released interface, which may only be added to")
     if arguments.refresh:
         LIST.write_text(current)
     elif changes := list(
