@@ -1,4 +1,5 @@
-/* Ops that copy elements to new places. They take any rank, and none works in place.
+/* Ops that copy elements to new places. They take any rank and element type, and the output has the
+ * type of the inputs. None works in place.
  *
  *     mrt_concat(&output, (mrt_mat[]){left, right}, 2, 0, NULL);    // the array only borrows its Mats
  */
@@ -9,7 +10,7 @@
 
 MRT_BEGIN_DECLS
 
-/* Joins `count` Mats along `axis`. Their ranks and their other extents must agree. */
+/* Joins `count` Mats along `axis`. Their types, ranks and other extents must agree. */
 MRT_API mrt_status mrt_concat(mrt_mat *output, const mrt_mat *inputs, int count, int axis,
                               const mrt_context *context);
 
@@ -35,7 +36,7 @@ typedef enum mrt_border {
 typedef struct mrt_pad_options {
     mrt_offsets before, after;
     mrt_border border;
-    float value; /* with MRT_BORDER_CONSTANT */
+    float value; /* with MRT_BORDER_CONSTANT; cast to the type of the input */
     size_t reserved[4];
 } mrt_pad_options;
 

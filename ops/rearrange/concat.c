@@ -1,6 +1,26 @@
 /* Concat, and the ops that pick channels out of one. */
-#include "ops/rearrange/box.h"
 #include "ops/rearrange/gather.h"
+#include "ops/rearrange/strided.h"
+
+#include <matrt/rearrange.h>
+
+/* Checks that inputs[i] has the type of the first input, and its extents but for `axis`. */
+static mrt_status check_joins(const op_call *call, const mrt_mat *inputs, int i, int axis) {
+    const mrt_mat *input = &inputs[i];
+    if (!input->data)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: inputs[%d]: it is empty", call->name, i);
+    if (input->dtype != inputs->dtype)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: inputs[%d] is %s, but inputs[0] is %s; cast it first",
+                        call->name, i, mrt_dtype_name(input->dtype), mrt_dtype_name(inputs->dtype));
+    mrt_shape shape = mrt_mat_shape(inputs);
+    if (input->dims == shape.dims)
+        *shape_extent(&shape, axis) = mat_extent(input, axis);
+    if (input->dims != shape.dims || input->w != shape.w || input->h != shape.h || input->d != shape.d ||
+        input->c != shape.c)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: inputs[%d]: it is %s, but must be %s", call->name, i,
+                        mrt_shape_text(mrt_mat_shape(input)).text, mrt_shape_text(shape).text);
+    return MRT_OK;
+}
 
 /* Checks the inputs, resolves the axis, and finds the shape of their concatenation. */
 static mrt_status joined_shape(const op_call *call, mrt_shape *shape, const mrt_mat *inputs, int count,
@@ -8,18 +28,14 @@ static mrt_status joined_shape(const op_call *call, mrt_shape *shape, const mrt_
     if (count < 1)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: there are %d inputs, but must be at least 1", call->name,
                         count);
-    MRT_TRY(mrt_op_check_input(call->name, "inputs[0]", inputs));
+    MRT_TRY(check_mat(call->name, "inputs[0]", inputs));
     MRT_TRY(mrt_op_resolve_axis(call, axis, inputs));
     *shape = mrt_mat_shape(inputs);
     int *extent = shape_extent(shape, *axis);
     int64_t total = *extent;
     for (int i = 1; i < count; i++) {
-        if (inputs[i].dims == shape->dims)
-            *extent = mat_extent(&inputs[i], *axis);
-        mrt_status status = mrt_op_check_shape("", "it", &inputs[i], *shape);
-        if (status != MRT_OK)
-            return MRT_FAIL(status, "%s: inputs[%d]%s", call->name, i, mrt_last_error());
-        total += *extent;
+        MRT_TRY(check_joins(call, inputs, i, *axis));
+        total += mat_extent(&inputs[i], *axis);
     }
     MRT_TRY(mrt_op_check_range(call->name, "the joined extent", total, 1, MRT_MAX_EXTENT));
     *extent = (int)total;
@@ -28,8 +44,8 @@ static mrt_status joined_shape(const op_call *call, mrt_shape *shape, const mrt_
 
 static mrt_status prepare_apart_from_all(op_call *call, mrt_mat *output, mrt_shape shape,
                                          const mrt_mat *inputs, int count) {
-    MRT_TRY(mrt_op_prepare_output(call, output, shape));
-    for (int i = 0; i < count; i++)
+    MRT_TRY(mrt_op_prepare_moved(call, output, shape, inputs));
+    for (int i = 1; i < count; i++)
         MRT_TRY(mrt_op_check_apart(call, output, "an input", &inputs[i]));
     return MRT_OK;
 }
@@ -39,38 +55,37 @@ static size_t same_channel(const void *user, size_t channel) {
     return channel;
 }
 
-/* One block serves each input that needs repacking in turn, and is taken before anything is written. */
-static mrt_status concat_within_slabs(op_call *call, const mrt_mat *output, const mrt_mat *inputs, int count,
-                                      int axis) {
-    box_job box = {.output = mrt_op_grid(output)};
-    int pack = (int)box.output.pack;
-    size_t bytes = 0;
-    for (int i = 0; i < count; i++)
-        if (mrt_op_grid(&inputs[i]).pack != box.output.pack)
-            bytes = size_max(bytes, mrt_op_mat_bytes(mrt_mat_shape(&inputs[i]), pack));
-    void *block;
-    MRT_TRY(mrt_op_scratch(call, bytes, &block));
+/* Whether each input starts a plane of the output, so that no channel changes its lane. */
+static bool start_planes(const mrt_mat *output, const mrt_mat *inputs, int count) {
+    for (int i = 0; i < count - 1; i++)
+        if ((size_t)mat_extent(&inputs[i], 0) & (moved_pack(output) - 1))
+            return false;
+    return true;
+}
+
+static void copy_end_to_end(const op_call *call, const mrt_mat *output, const mrt_mat *inputs, int count,
+                            int axis) {
+    size_t first = 0;
     for (int i = 0; i < count; i++) {
-        box.input = mrt_op_grid(&inputs[i]);
-        if (box.input.pack != box.output.pack) {
-            mrt_mat repacked = mrt_op_borrowed_mat(block, mrt_mat_shape(&inputs[i]), pack);
-            MRT_TRY(mrt_mat_copy(&repacked, &inputs[i]));
-            box.input = mrt_op_grid(&repacked);
-        }
-        box.output.extent[axis] = box.input.extent[axis];
-        mrt_op_copy_box(call, &box);
-        box.output.data += box.output.extent[axis] * box.output.stride[axis];
+        strided_copy copy;
+        mrt_strided_begin(&copy, output, &inputs[i]);
+        for (int each = 0; each < output->dims; each++)
+            strided_add(&copy, (size_t)mat_extent(&inputs[i], each), axis_step(output, each, 1),
+                        axis_step(&inputs[i], each, 1));
+        strided_skip(&copy.to, axis_step(output, axis, (ptrdiff_t)first));
+        mrt_strided_run(call, &copy);
+        first += (size_t)mat_extent(&inputs[i], axis);
     }
-    return MRT_OK;
 }
 
 static mrt_status concat(op_call *call, mrt_mat *output, const mrt_mat *inputs, int count, int axis) {
     mrt_shape shape;
     MRT_TRY(joined_shape(call, &shape, inputs, count, &axis));
     MRT_TRY(prepare_apart_from_all(call, output, shape, inputs, count));
-    axis = grid_axis(shape.dims, axis);
-    return axis == 0 ? mrt_op_gather(call, output, inputs, (size_t)count, same_channel, NULL)
-                     : concat_within_slabs(call, output, inputs, count, axis);
+    if (axis == 0 && !start_planes(output, inputs, count))
+        return mrt_op_gather(call, output, inputs, (size_t)count, same_channel, NULL);
+    copy_end_to_end(call, output, inputs, count, axis);
+    return MRT_OK;
 }
 
 mrt_status mrt_concat(mrt_mat *output, const mrt_mat *inputs, int count, int axis,
@@ -115,9 +130,9 @@ static size_t shuffled_channel(const void *user, size_t channel) {
 }
 
 static mrt_status channel_shuffle(op_call *call, mrt_mat *output, const mrt_mat *input, int groups) {
-    MRT_TRY(mrt_op_check_input(call->name, "input", input));
+    MRT_TRY(check_mat(call->name, "input", input));
     MRT_TRY(mrt_op_check_groups(call->name, groups, mat_extent(input, 0)));
-    MRT_TRY(mrt_op_prepare_apart(call, output, mrt_mat_shape(input), input));
+    MRT_TRY(mrt_op_prepare_moved(call, output, mrt_mat_shape(input), input));
     shuffle deal = {(size_t)groups, (size_t)(mat_extent(input, 0) / groups)};
     return mrt_op_gather(call, output, input, 1, shuffled_channel, &deal);
 }

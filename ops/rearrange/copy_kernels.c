@@ -1,46 +1,75 @@
 #include "ops/rearrange/copy_kernels.h"
 
-#include "base/simd.h"
+#include "ops/rearrange/move_bytes.h"
 
-MRT_INLINE void copy_cells(float *to, size_t to_step, const float *from, ptrdiff_t from_step, size_t count,
-                           size_t pack) {
-    for (size_t i = 0; i < count; i++) {
-        const float *cell = from + (ptrdiff_t)i * from_step;
-        if (pack == LANES)
-            vf_store(to + i * to_step, vf_load(cell));
-        else
-            memcpy(to + i * to_step, cell, pack * sizeof(float));
+MRT_INLINE void copy_items(char *to, const char *from, size_t bytes, copy_loop inner, copy_loop outer) {
+    for (ptrdiff_t row = 0; row < (ptrdiff_t)outer.count; row++) {
+        char *to_row = to + row * outer.to_step;
+        const char *from_row = from + row * outer.from_step;
+        for (ptrdiff_t i = 0; i < (ptrdiff_t)inner.count; i++)
+            move_bytes(to_row + i * inner.to_step, from_row + i * inner.from_step, bytes);
+    }
+}
+
+/* LANES items of four bytes, which are `step` items apart: -1, 0 or 2. It reads nothing beyond them. */
+MRT_INLINE vf load_stepping(const float *from, ptrdiff_t step) {
+    if (step == -1)
+        return vf_flip_lanes(vf_load(from - (LANES - 1)), LANES - 1);
+    if (step == 0) {
+        int32_t bits;
+        memcpy(&bits, from, sizeof bits);
+        return vf_from_bits(vi_set(bits));
+    }
+    vf first = vf_load(from), second = vf_load(from + LANES - 1), picked = first;
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        picked[i] = 2 * i < LANES ? first[2 * i] : second[2 * i - (LANES - 1)];
+    return picked;
+}
+
+/* Rows of at least LANES items. The last vector steps back over the one before it. */
+MRT_INLINE void copy_stepping(char *to, const char *from, size_t count, ptrdiff_t step, copy_loop outer) {
+    ptrdiff_t last = (ptrdiff_t)count - LANES;
+    for (ptrdiff_t row = 0; row < (ptrdiff_t)outer.count; row++) {
+        float *to_row = (float *)(to + row * outer.to_step);
+        const float *from_row = (const float *)(from + row * outer.from_step);
+        for (ptrdiff_t i = 0; i < last; i += LANES)
+            vf_store(to_row + i, load_stepping(from_row + i * step, step));
+        vf_store(to_row + last, load_stepping(from_row + last * step, step));
+    }
+}
+
+static void copy_words(char *to, const char *from, copy_loop inner, copy_loop outer) {
+    const ptrdiff_t word = sizeof(float);
+    bool fills_vectors = inner.to_step == word && inner.count >= LANES;
+    if (fills_vectors && inner.from_step == -word)
+        copy_stepping(to, from, inner.count, -1, outer);
+    else if (fills_vectors && inner.from_step == 0)
+        copy_stepping(to, from, inner.count, 0, outer);
+    else if (fills_vectors && inner.from_step == 2 * word)
+        copy_stepping(to, from, inner.count, 2, outer);
+    else
+        copy_items(to, from, sizeof(float), inner, outer);
+}
+
+static void items(char *to, const char *from, size_t item_bytes, const copy_loop loops[2]) {
+    switch (item_bytes) {
+    case 1: copy_items(to, from, 1, loops[0], loops[1]); break;
+    case 2: copy_items(to, from, 2, loops[0], loops[1]); break;
+    case 4: copy_words(to, from, loops[0], loops[1]); break;
+    case 8: copy_items(to, from, 8, loops[0], loops[1]); break;
+    case 16: copy_items(to, from, 16, loops[0], loops[1]); break;
+    case 32: copy_items(to, from, 32, loops[0], loops[1]); break;
+    case 64: copy_items(to, from, 64, loops[0], loops[1]); break;
+    default: copy_items(to, from, item_bytes, loops[0], loops[1]); break;
     }
 }
 
 static void cells(float *to, size_t to_step, const float *from, ptrdiff_t from_step, size_t count,
                   size_t pack) {
-    switch (pack) {
-    case 1: copy_cells(to, to_step, from, from_step, count, 1); break;
-    case 4: copy_cells(to, to_step, from, from_step, count, 4); break;
-    case 8: copy_cells(to, to_step, from, from_step, count, 8); break;
-    default: copy_cells(to, to_step, from, from_step, count, 16); break;
-    }
-}
-
-static void transpose(float *to, size_t to_stride, const float *from, size_t from_stride, size_t rows,
-                      size_t columns) {
-    size_t tiled_rows = rows - rows % LANES, tiled_columns = columns - columns % LANES;
-    for (size_t column = 0; column < tiled_columns; column += LANES)
-        for (size_t row = 0; row < tiled_rows; row += LANES) {
-            vf tile[LANES];
-            MRT_UNROLL
-            for (size_t i = 0; i < LANES; i++)
-                tile[i] = vf_load(from + (row + i) * from_stride + column);
-            vf_transpose(tile);
-            MRT_UNROLL
-            for (size_t i = 0; i < LANES; i++)
-                vf_store(to + (column + i) * to_stride + row, tile[i]);
-        }
-    for (size_t row = tiled_rows; row < rows; row++)
-        copy_cells(to + row, to_stride, from + row * from_stride, 1, columns, 1);
-    for (size_t column = tiled_columns; column < columns; column++)
-        copy_cells(to + column * to_stride, 1, from + column, (ptrdiff_t)from_stride, tiled_rows, 1);
+    const ptrdiff_t word = sizeof(float);
+    const copy_loop loops[] = {{count, (ptrdiff_t)to_step * word, from_step * word}, {.count = 1}};
+    items((char *)to, (const char *)from, pack * sizeof(float), loops);
 }
 
 /* Shuffling two groups that straddle planes draws on four planes. More than that take further passes. */
@@ -97,4 +126,4 @@ static void gather_lanes(float *to, const float *const *planes, const int *lanes
         gather_pass(to, distinct + p, 1, vf_sub(owners, vf_set((float)(int)p)), order, count, true);
 }
 
-MRT_DEFINE_KERNELS(copy_kernels) = {.cells = cells, .transpose = transpose, .gather_lanes = gather_lanes};
+MRT_DEFINE_KERNELS(copy_kernels) = {.items = items, .cells = cells, .gather_lanes = gather_lanes};

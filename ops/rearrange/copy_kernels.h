@@ -4,14 +4,19 @@
 
 #include "ops/operand.h"
 
+/* `count` items, and the bytes from one to the next on each side. `from_step` may be zero or negative. */
+typedef struct copy_loop {
+    size_t count;
+    ptrdiff_t to_step, from_step;
+} copy_loop;
+
 typedef struct copy_kernels {
+    /* Two nested loops, the inner one first. */
+    void (*items)(char *to, const char *from, size_t item_bytes, const copy_loop loops[2]);
+
     /* `count` cells of `pack` floats. The steps are in floats, and `from_step` may be zero or negative. */
     void (*cells)(float *to, size_t to_step, const float *from, ptrdiff_t from_step, size_t count,
                   size_t pack);
-
-    /* to[column * to_stride + row] = from[row * from_stride + column] */
-    void (*transpose)(float *to, size_t to_stride, const float *from, size_t from_stride, size_t rows,
-                      size_t columns);
 
     /* `count` cells at the machine's packing. Lane i of each, for i below `used`, is lane lanes[i] of that
      * cell of planes[i]. `lanes` is a whole vector long. */

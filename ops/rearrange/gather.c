@@ -1,11 +1,12 @@
 #include "ops/rearrange/gather.h"
 
 #include "ops/rearrange/copy_kernels.h"
+#include "ops/rearrange/typed.h"
 
 #include <string.h>
 
 /* A piece of a plane stays in the cache for the next output plane, which often draws on the same ones. */
-enum { PIECE_FLOATS = 8192 };
+enum { PIECE_BYTES = 32 << 10 };
 
 typedef struct gather_job {
     const mrt_mat *output, *inputs;
@@ -14,49 +15,98 @@ typedef struct gather_job {
     const copy_kernels *kernels;
 } gather_job;
 
+/* One of the inputs, and the number of its first channel among all of theirs. */
+typedef struct input_cursor {
+    const mrt_mat *input;
+    mat_layout layout;
+    size_t first_channel;
+} input_cursor;
+
+static inline void seek_channel(input_cursor *cursor, size_t channel) {
+    while (channel < cursor->first_channel) {
+        cursor->layout = mat_layout_of(--cursor->input);
+        cursor->first_channel -= cursor->layout.outer;
+    }
+    while (channel - cursor->first_channel >= cursor->layout.outer) {
+        cursor->first_channel += cursor->layout.outer;
+        cursor->layout = mat_layout_of(++cursor->input);
+    }
+}
+
+/* Lane i of an output plane, for i below `used`, is lane lanes[i] of planes[i]. */
+typedef struct lane_sources {
+    const char *planes[MAX_ELEMPACK];
+    int lanes[MAX_ELEMPACK];
+    size_t used;
+} lane_sources;
+
+/* For scalars that are narrower than a vector's lanes: neighbours that stay neighbours move as one item. */
+static void copy_lane_runs(const gather_job *job, char *to, const lane_sources *from, size_t count) {
+    size_t size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
+    const copy_loop loops[] = {{count, (ptrdiff_t)cell, (ptrdiff_t)cell}, {.count = 1}};
+    for (size_t first = 0, end; first < from->used; first = end) {
+        end = first + 1;
+        while (end < from->used && from->planes[end] == from->planes[first] &&
+               from->lanes[end] == from->lanes[end - 1] + 1)
+            end++;
+        if (end - first == from->used && from->lanes[0] == 0)
+            memcpy(to, from->planes[0], count * cell);
+        else
+            job->kernels->items(to + first * size, from->planes[first] + (size_t)from->lanes[first] * size,
+                                (end - first) * size, loops);
+    }
+}
+
+static void copy_lanes(const gather_job *job, char *to, const lane_sources *from, size_t count) {
+    if (scalar_bytes(job->output->dtype) < sizeof(float)) {
+        copy_lane_runs(job, to, from, count);
+        return;
+    }
+    const float *planes[MAX_ELEMPACK] = {(const float *)from->planes[0]};
+    for (size_t lane = 1; lane < from->used; lane++)
+        planes[lane] = (const float *)from->planes[lane];
+    job->kernels->gather_lanes((float *)to, planes, from->lanes, from->used, count);
+}
+
 /* An item is a piece of one output plane. */
 static void gather_pieces(const void *user, size_t first, size_t end) {
     const gather_job *job = user;
     mat_layout layout = mat_layout_of(job->output);
-    size_t pack = layout.pack, shift = (size_t)__builtin_ctzl(pack);
-    const mrt_mat *input = job->inputs;
-    mat_layout input_layout = mat_layout_of(input);
-    size_t input_start = 0; /* the first channel of `input` among all the inputs' */
+    size_t pack = layout.pack, size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
+    input_cursor cursor = {job->inputs, mat_layout_of(job->inputs), 0};
+    lane_sources from = {0};
+    size_t slab = first % layout.slabs, start = first / layout.slabs * PIECE_BYTES;
     for (size_t item = first; item < end; item++) {
-        size_t slab = item % layout.slabs, start = item / layout.slabs * PIECE_FLOATS;
-        size_t used = size_min(pack, layout.outer - slab * pack), lane = 0;
-        const float *planes[MAX_ELEMPACK];
-        int lanes[MAX_ELEMPACK] = {0};
+        from.used = size_min(pack, layout.outer - slab * pack);
+        size_t lane = 0;
         do {
             size_t channel = job->source(job->user, slab * pack + lane);
-            while (channel < input_start) {
-                input_layout = mat_layout_of(--input);
-                input_start -= input_layout.outer;
-            }
-            while (channel - input_start >= input_layout.outer) {
-                input_start += input_layout.outer;
-                input_layout = mat_layout_of(++input);
-            }
-            channel -= input_start;
-            planes[lane] = (const float *)input->data + (channel >> shift) * input_layout.slab_stride + start;
-            lanes[lane] = (int)(channel & (pack - 1));
-        } while (++lane < used);
-        float *to = (float *)job->output->data + slab * layout.slab_stride + start;
-        size_t floats = size_min(PIECE_FLOATS, layout.inner * pack - start);
+            seek_channel(&cursor, channel);
+            channel -= cursor.first_channel;
+            size_t plane = layout_offset(cursor.layout, channel & ~(pack - 1), 0);
+            from.planes[lane] = (const char *)cursor.input->data + plane * size + start;
+            from.lanes[lane] = (int)(channel & (pack - 1));
+        } while (++lane < from.used);
+        char *to = (char *)job->output->data + slab * layout.slab_stride * size + start;
+        size_t bytes = size_min(PIECE_BYTES, layout.inner * cell - start);
         if (pack == 1)
-            memcpy(to, planes[0], floats * sizeof(float));
+            memcpy(to, from.planes[0], bytes);
         else
-            job->kernels->gather_lanes(to, planes, lanes, used, floats >> shift);
+            copy_lanes(job, to, &from, bytes >> __builtin_ctzl(cell));
+        if (++slab == layout.slabs) {
+            slab = 0;
+            start += PIECE_BYTES;
+        }
     }
 }
 
 /* Makes `*inputs` a list of Mats that are all at `pack`. One block holds the list and every copy. */
-static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t count, int pack) {
+static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t count, size_t pack) {
     const mrt_mat *given = *inputs;
     size_t list_bytes = size_align(size_mul(count, sizeof(mrt_mat)), MRT_ALIGNMENT), bytes = list_bytes;
     for (size_t i = 0; i < count; i++)
-        if (given[i].elempack != pack)
-            bytes = size_add(bytes, mrt_op_mat_bytes(mrt_mat_shape(&given[i]), pack));
+        if ((size_t)given[i].elempack != pack)
+            bytes = size_add(bytes, mrt_op_typed_bytes(mrt_mat_shape(&given[i]), given->dtype, pack));
     if (bytes == list_bytes)
         return MRT_OK;
     void *block;
@@ -65,9 +115,9 @@ static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t cou
     char *next = (char *)block + list_bytes;
     for (size_t i = 0; i < count; i++) {
         staged[i] = given[i];
-        if (given[i].elempack != pack) {
-            staged[i] = mrt_op_borrowed_mat(next, mrt_mat_shape(&given[i]), pack);
-            next += mrt_op_mat_bytes(mrt_mat_shape(&given[i]), pack);
+        if ((size_t)given[i].elempack != pack) {
+            staged[i] = mrt_op_borrowed_typed(next, mrt_mat_shape(&given[i]), given->dtype, pack);
+            next += mrt_op_typed_bytes(mrt_mat_shape(&given[i]), given->dtype, pack);
             MRT_TRY(mrt_mat_copy(&staged[i], &given[i]));
         }
     }
@@ -77,13 +127,15 @@ static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t cou
 
 mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, size_t count,
                          channel_source source, const void *user) {
-    size_t pack = inputs[0].elempack == 1 ? 1 : call_lanes(call);
+    size_t pack = (size_t)inputs->elempack;
+    if (pack > 1 && scalar_bytes(inputs->dtype) == sizeof(float))
+        pack = call_lanes(call);
     mrt_mat to;
-    MRT_TRY(stage_inputs(call, &inputs, count, (int)pack));
-    MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
+    MRT_TRY(stage_inputs(call, &inputs, count, pack));
+    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
     mat_layout layout = mat_layout_of(&to);
     gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa)};
-    mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner * pack, PIECE_FLOATS),
+    mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner * to.elemsize, PIECE_BYTES),
                       3 * mat_vectors(call, &to), gather_pieces, &job);
     return mrt_op_unstage(output, &to);
 }

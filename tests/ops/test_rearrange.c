@@ -1,4 +1,4 @@
-#include "tests/support/operator_trial.h"
+#include "tests/support/moving_trial.h"
 
 #include <limits.h>
 
@@ -38,7 +38,7 @@ START_TEST(concat_matches_the_reference_on_any_axis) {
     for (int round = 0; round < 4 * LARGE_ROUND; round++) {
         int dims = random_int(1, 4);
         joining how = {random_int(1, TRIAL_INPUTS), random_int(-dims, dims - 1)};
-        run_trial(random_join(dims, round, &how));
+        run_moving_trial(random_join(dims, round, &how));
     }
 }
 END_TEST
@@ -67,7 +67,7 @@ START_TEST(gather_takes_any_channels_in_any_order) {
             how.channels[i] = random_int(0, test.expected.extent.at[0] - 1);
         test.run = gather;
         test.expected = expected_channels(test.expected, how.channels, how.channel_count);
-        run_trial(test);
+        run_moving_trial(test);
     }
 }
 END_TEST
@@ -83,7 +83,7 @@ START_TEST(a_shuffle_transposes_groups_and_their_members) {
         tensor input = tensor_random(3, (tensor_index){{groups * size, 1, area}}, -1, 1);
         tensor grouped = {3, {{groups, size, area}}, input.count, input.values}, expected = input;
         expected.values = expected_permute(grouped, (const int[]){1, 0, 2}).values;
-        run_trial((trial){shuffle, &groups, {input}, expected});
+        run_moving_trial((trial){shuffle, &groups, {input}, expected});
     }
 }
 END_TEST
@@ -129,10 +129,10 @@ START_TEST(slice_and_crop_match_the_reference) {
             if (!crops || random_int(0, 3))
                 how.extent.at[axis] = extent.at[axis] = random_int(1, extent.at[axis]);
         }
-        run_trial((trial){crops ? crop : slice,
-                          &how,
-                          {input},
-                          expected_box(input, how.origin, extent, MRT_BORDER_CONSTANT, 0)});
+        run_moving_trial((trial){crops ? crop : slice,
+                                 &how,
+                                 {input},
+                                 expected_box(input, how.origin, extent, MRT_BORDER_CONSTANT, 0)});
     }
 }
 END_TEST
@@ -158,7 +158,7 @@ START_TEST(pad_matches_the_reference) {
             extent.at[axis] += before.at[axis] + after.at[axis];
         }
         mrt_pad_options options = {offsets_of(dims, before), offsets_of(dims, after), border, 7};
-        run_trial((trial){pad, &options, {input}, expected_box(input, origin, extent, border, 7)});
+        run_moving_trial((trial){pad, &options, {input}, expected_box(input, origin, extent, border, 7)});
     }
 }
 END_TEST
@@ -167,7 +167,7 @@ START_TEST(each_border_is_as_documented) {
     const double expected[3][7] = {{0, 0, 1, 2, 3, 0, 0}, {1, 1, 1, 2, 3, 3, 3}, {3, 2, 1, 2, 3, 2, 1}};
     mrt_pad_options options = {.before = {.w = 2}, .after = {.w = 2}, .border = (mrt_border)_i};
     tensor input = tensor_of(1, (tensor_index){{3}}, (const double[]){1, 2, 3});
-    run_trial((trial){pad, &options, {input}, tensor_of(1, (tensor_index){{7}}, expected[_i])});
+    run_moving_trial((trial){pad, &options, {input}, tensor_of(1, (tensor_index){{7}}, expected[_i])});
 }
 END_TEST
 
@@ -187,7 +187,7 @@ START_TEST(permute_matches_the_reference_in_every_order) {
         }
         for (int repeat = 0; repeat < 2 && seen == (1 << dims) - 1; repeat++) {
             tensor input = tensor_random(dims, random_extent(dims, round++), -1, 1);
-            run_trial((trial){permute, signed_order, {input}, expected_permute(input, order)});
+            run_moving_trial((trial){permute, signed_order, {input}, expected_permute(input, order)});
         }
     }
 }
@@ -196,7 +196,7 @@ END_TEST
 START_TEST(a_large_matrix_is_transposed) {
     tensor input = tensor_random(2, (tensor_index){{75, 41}}, -1, 1);
     const int order[] = {1, 0};
-    run_trial((trial){permute, order, {input}, expected_permute(input, order)});
+    run_moving_trial((trial){permute, order, {input}, expected_permute(input, order)});
 }
 END_TEST
 

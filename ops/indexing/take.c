@@ -1,0 +1,178 @@
+#include "ops/indexing/take_kernels.h"
+#include "ops/rearrange/gather.h"
+#include "ops/rearrange/strided.h"
+
+#include <matrt/indexing.h>
+
+enum {
+    WORK_PER_ENTRY = 1,
+    WORK_PER_VECTOR = 2, /* a load and a store */
+    LANES_PER_REPACK = 4 /* a scalar that is copied alone costs about as much as repacking this many */
+};
+
+/* An item is one entry of the output. The planes of both Mats are rows of entries, one after the other. */
+typedef struct take_job {
+    char *to;
+    const char *from;
+    take_list list;
+    copy_loop planes, rows;
+    size_t indices_per_plane; /* along axis 0 each plane has indices of its own; otherwise this is 0 */
+    const take_kernels *kernels;
+} take_job;
+
+static void take_entries(const void *user, size_t first, size_t end) {
+    const take_job *job = user;
+    size_t width = job->list.count;
+    while (first < end) {
+        size_t plane = first / width / job->rows.count, row = first / width % job->rows.count;
+        size_t column = first % width;
+        take_list list = job->list;
+        list.indices += plane * job->indices_per_plane + column;
+        list.count = size_min(width - column, end - first);
+        copy_loop rows = job->rows;
+        rows.count = list.count < width ? 1 : size_min(rows.count - row, (end - first) / width);
+        char *to = job->to + (ptrdiff_t)plane * job->planes.to_step + (ptrdiff_t)row * rows.to_step;
+        const char *from =
+            job->from + (ptrdiff_t)plane * job->planes.from_step + (ptrdiff_t)row * rows.from_step;
+        job->kernels->take(to + column * list.entry_bytes, from, &list, &rows);
+        first += rows.count * list.count;
+    }
+}
+
+static ptrdiff_t plane_bytes(const mrt_mat *mat) {
+    return (ptrdiff_t)(mat_layout_of(mat).slab_stride * scalar_bytes(mat->dtype));
+}
+
+/* Both Mats are unpacked. */
+static void plan_along_channels(take_job *job, const mrt_mat *to, const mrt_mat *from) {
+    job->list.entry_bytes = mat_layout_of(from).inner * from->elemsize;
+    job->list.entry_step = (size_t)plane_bytes(from);
+    mat_layout layout = mat_layout_of(to);
+    job->planes = (copy_loop){layout_is_gapless(layout) ? 1 : layout.slabs, plane_bytes(to), 0};
+    job->rows = (copy_loop){.count = 1};
+    job->list.count /= job->planes.count;
+    job->indices_per_plane = job->list.count;
+}
+
+/* The Mats have one packing, and cells move whole. */
+static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *from, int axis) {
+    size_t entry_bytes = (size_t)axis_step(from, axis, 1).cells * from->elemsize;
+    job->list.entry_bytes = job->list.entry_step = entry_bytes;
+    job->planes = (copy_loop){mat_layout_of(from).slabs, plane_bytes(to), plane_bytes(from)};
+    job->rows = (copy_loop){1, (ptrdiff_t)(job->list.count * entry_bytes),
+                            (ptrdiff_t)((size_t)mat_extent(from, axis) * entry_bytes)};
+    for (int outer = 1; outer < axis; outer++)
+        job->rows.count *= (size_t)mat_extent(from, outer);
+    if (job->rows.count == 1) {
+        job->rows = job->planes;
+        job->planes = (copy_loop){.count = 1};
+    }
+}
+
+static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
+                             int axis) {
+    size_t pack = axis == 0 ? 1 : (size_t)input->elempack;
+    mrt_mat to, from;
+    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, pack));
+    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
+    take_job job = {.to = to.data, .from = from.data, .list = list, .kernels = take_kernels_for(call->isa)};
+    if (axis == 0)
+        plan_along_channels(&job, &to, &from);
+    else
+        plan_within_planes(&job, &to, &from, axis);
+    size_t entries = job.planes.count * job.rows.count * job.list.count;
+    size_t vectors = entries * job.list.entry_bytes / (call_lanes(call) * sizeof(float));
+    mrt_op_for_ranges(call, entries, WORK_PER_ENTRY * entries + WORK_PER_VECTOR * vectors, take_entries,
+                      &job);
+    mrt_strided_unstage(call, output, &to);
+    return MRT_OK;
+}
+
+/* A few channels of a large packed table, each read from its lane where it lies. */
+static void take_lanes(const op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list) {
+    mat_layout to = mat_layout_of(output), from = mat_layout_of(input);
+    size_t size = scalar_bytes(input->dtype), per_channel = list.count / to.outer;
+    const copy_loop loops[] = {{from.inner, (ptrdiff_t)output->elemsize, (ptrdiff_t)input->elemsize},
+                               {.count = 1}};
+    for (size_t i = 0; i < list.count; i++) {
+        size_t target = layout_offset(to, i / per_channel, i % per_channel * from.inner);
+        size_t source = layout_offset(from, (size_t)list.indices[i], 0);
+        copy_kernels_for(call->isa)->items((char *)output->data + target * size,
+                                           (const char *)input->data + source * size, size, loops);
+    }
+}
+
+static size_t indexed_channel(const void *indices, size_t channel) {
+    return (size_t)((const int32_t *)indices)[channel];
+}
+
+static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_mat *input,
+                              const mrt_mat *indices, int axis) {
+    *shape = (mrt_shape){.dims = input->dims - 1 + indices->dims};
+    if (shape->dims > MRT_MAX_DIMS)
+        return MRT_FAIL(MRT_ERR_SHAPE,
+                        "%s: input is %dD and indices is %dD, which gives %d axes; the most is %d",
+                        call->name, input->dims, indices->dims, shape->dims, MRT_MAX_DIMS);
+    for (int each = 0; each < input->dims; each++)
+        *shape_extent(shape, each <= axis ? each : each + indices->dims - 1) = mat_extent(input, each);
+    for (int each = 0; each < indices->dims; each++)
+        *shape_extent(shape, axis + each) = mat_extent(indices, each);
+    return MRT_OK;
+}
+
+/* Checks every index, and makes a plain array of them in which none is negative. */
+static mrt_status resolve_indices(op_call *call, take_list *list, const mrt_mat *indices, int axis,
+                                  int extent) {
+    mrt_mat dense;
+    MRT_TRY(mrt_op_stage_typed_input(call, &dense, indices, PACK_DENSE));
+    const int32_t *given = dense.data;
+    *list = (take_list){.indices = given, .count = mrt_mat_element_count(indices)};
+    index_bounds bounds = take_kernels_for(call->isa)->bounds(given, list->count);
+    if (bounds.lowest >= 0 && bounds.highest < extent)
+        return MRT_OK;
+    for (size_t i = 0; i < list->count; i++)
+        if (given[i] < -extent || given[i] >= extent)
+            return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: indices[%zu] is %d, but axis %d of input has %d entries",
+                            call->name, i, (int)given[i], axis, extent);
+    void *block = dense.data;
+    if (dense.data == indices->data)
+        MRT_TRY(mrt_op_scratch(call, size_mul(list->count, sizeof(int32_t)), &block));
+    int32_t *resolved = block;
+    for (size_t i = 0; i < list->count; i++)
+        resolved[i] = given[i] < 0 ? given[i] + extent : given[i];
+    list->indices = resolved;
+    return MRT_OK;
+}
+
+static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *indices,
+                       int axis) {
+    MRT_TRY(check_mat(call->name, "input", input));
+    MRT_TRY(check_mat(call->name, "indices", indices));
+    if (indices->dtype != MRT_I32)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: indices is %s, but must be i32; cast it first", call->name,
+                        mrt_dtype_name(indices->dtype));
+    MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
+    mrt_shape shape;
+    take_list list;
+    size_t extent = (size_t)mat_extent(input, axis);
+    MRT_TRY(taken_shape(call, &shape, input, indices, axis));
+    MRT_TRY(resolve_indices(call, &list, indices, axis, (int)extent));
+    MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
+    MRT_TRY(mrt_op_check_apart(call, output, "indices", indices));
+    bool changes_lanes = axis == 0 && moved_pack(input) > 1;
+    bool takes_few = list.count < extent / LANES_PER_REPACK;
+    bool all_native = (size_t)input->elempack == call_lanes(call) && output->elempack == input->elempack;
+    if (changes_lanes && indices->dims == 1 && all_native)
+        return mrt_op_gather(call, output, input, 1, indexed_channel, list.indices);
+    if (changes_lanes && takes_few) {
+        take_lanes(call, output, input, list);
+        return MRT_OK;
+    }
+    return take_cells(call, output, input, list, axis);
+}
+
+mrt_status mrt_take(mrt_mat *output, const mrt_mat *input, const mrt_mat *indices, int axis,
+                    const mrt_context *context) {
+    op_call call = mrt_op_begin("take", context);
+    return mrt_op_end(&call, take(&call, output, input, indices, axis));
+}

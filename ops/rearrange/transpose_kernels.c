@@ -1,0 +1,175 @@
+#include "ops/rearrange/transpose_kernels.h"
+
+#include "ops/rearrange/move_bytes.h"
+
+enum {
+    ZIP_BYTES = 16, /* the span within which vi_zip moves small items */
+    ZIP_SPANS = VECTOR_BYTES / ZIP_BYTES,
+    LINE_BYTES = 64,
+    MOST_WOVEN = 4
+};
+
+/* Each tile takes the bytes between the target's rows and between the source's. */
+
+MRT_INLINE void square_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride) {
+    vf tile[LANES];
+    MRT_UNROLL
+    for (ptrdiff_t i = 0; i < LANES; i++)
+        tile[i] = vf_from_bits(vi_load(from + i * from_stride));
+    vf_transpose(tile);
+    MRT_UNROLL
+    for (ptrdiff_t i = 0; i < LANES; i++)
+        vi_store(to + i * to_stride, vi_bits(tile[i]));
+}
+
+/* For any size of item: a vector from each of as many rows as fill ZIP_BYTES of the target. */
+MRT_INLINE void flat_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
+                          size_t size) {
+    ptrdiff_t rows = (ptrdiff_t)(ZIP_BYTES / size);
+    vi tile[ZIP_BYTES];
+    MRT_UNROLL
+    for (ptrdiff_t i = 0; i < rows; i++)
+        tile[i] = vi_load(from + i * from_stride);
+    vi_zip_rounds(tile, 1, (size_t)rows, size, __builtin_ctzl(ZIP_BYTES / size));
+    MRT_UNROLL
+    for (ptrdiff_t span = 0; span < ZIP_SPANS; span++) {
+        MRT_UNROLL
+        for (ptrdiff_t i = 0; i < rows; i++)
+            memcpy(to + (span * rows + i) * to_stride, (char *)&tile[i] + span * ZIP_BYTES, ZIP_BYTES);
+    }
+}
+
+/* Three has no factor in common with LANES. So when the items of one row are woven with those of two others,
+ * each lands in a different lane, and one permutation of the row serves all three woven vectors. */
+MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
+    const int inverse_of_three = LANES == 16 ? 11 : 3; /* modulo LANES */
+    static const float thirds[] = {0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2};
+    vf given[3];
+    MRT_UNROLL
+    for (int i = 0; i < 3; i++) {
+        vi lanes = vi_mul(vi_add(vi_lane_numbers(), vi_set(-i)), vi_set(inverse_of_three));
+        given[i] = vf_from_bits(vectors[i]);
+        if (interleaving)
+            given[i] = vf_permute(given[i], vi_and(lanes, vi_set(LANES - 1)));
+    }
+    MRT_UNROLL
+    for (int i = 0; i < 3; i++) {
+        vf result = given[0];
+        MRT_UNROLL
+        for (int other = 1; other < 3; other++) {
+            int woven = interleaving ? i : other, row = interleaving ? other : i;
+            vmask holds_row = vf_equal(vf_load(thirds + woven * LANES % 3), vf_set((float)row));
+            result = vf_select(holds_row, given[other], result);
+        }
+        vi lanes = vi_add(vi_mul(vi_lane_numbers(), vi_set(3)), vi_set(i));
+        if (!interleaving)
+            result = vf_permute(result, vi_and(lanes, vi_set(LANES - 1)));
+        vectors[i] = vi_bits(result);
+    }
+}
+
+/* Interleaves the lanes of 2, 3 or 4 vectors, or undoes that. */
+MRT_INLINE void weave_lanes(vi *vectors, size_t count, bool interleaving) {
+    if (count == 3) {
+        weave_three(vectors, interleaving);
+    } else if (interleaving) {
+        vi_zip_rounds(vectors, 1, count, sizeof(float), __builtin_ctzl(count));
+        vi_zip_rounds(vectors, 1, count, ZIP_BYTES, ZIP_SPANS > 1 ? __builtin_ctzl(count) : 0);
+    } else {
+        vi_zip_rounds(vectors, 1, count, ZIP_BYTES, __builtin_ctz(ZIP_SPANS));
+        vi_zip_rounds(vectors, 1, count, sizeof(float), __builtin_ctz(ZIP_BYTES / sizeof(float)));
+    }
+}
+
+/* A matrix of a few rows whose transpose has no gaps, or the reverse. */
+MRT_INLINE void woven_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
+                           ptrdiff_t count, bool interleaving) {
+    vi vectors[MOST_WOVEN];
+    MRT_UNROLL
+    for (ptrdiff_t i = 0; i < count; i++)
+        vectors[i] = vi_load(from + i * (interleaving ? from_stride : VECTOR_BYTES));
+    weave_lanes(vectors, (size_t)count, interleaving);
+    MRT_UNROLL
+    for (ptrdiff_t i = 0; i < count; i++)
+        vi_store(to + i * (interleaving ? VECTOR_BYTES : to_stride), vectors[i]);
+}
+
+/* The last tile steps back over the one before it. */
+MRT_INLINE ptrdiff_t tile_start(size_t next, size_t tile, size_t extent) {
+    return (ptrdiff_t)size_min(next, extent - tile);
+}
+
+MRT_INLINE void weave_batch(char *to, const char *from, const copy_loop *loops, ptrdiff_t count,
+                            bool interleaving) {
+    const copy_loop batch = loops[TRANSPOSE_BATCH];
+    const copy_loop along = loops[interleaving ? TRANSPOSE_COLUMNS : TRANSPOSE_ROWS];
+    const copy_loop across = loops[interleaving ? TRANSPOSE_ROWS : TRANSPOSE_COLUMNS];
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
+        for (size_t next = 0; next < along.count; next += LANES) {
+            ptrdiff_t at = tile_start(next, LANES, along.count);
+            woven_tile(to + i * batch.to_step + at * along.to_step, across.to_step,
+                       from + i * batch.from_step + at * along.from_step, across.from_step, count,
+                       interleaving);
+        }
+}
+
+MRT_INLINE bool try_weaving(char *to, const char *from, const copy_loop *loops, bool interleaving) {
+    const copy_loop along = loops[interleaving ? TRANSPOSE_COLUMNS : TRANSPOSE_ROWS];
+    size_t count = loops[interleaving ? TRANSPOSE_ROWS : TRANSPOSE_COLUMNS].count;
+    ptrdiff_t woven_step = interleaving ? along.to_step : along.from_step;
+    if (along.count < LANES || woven_step != (ptrdiff_t)(count * sizeof(float)))
+        return false;
+    switch (count) {
+    case 2: weave_batch(to, from, loops, 2, interleaving); return true;
+    case 3: weave_batch(to, from, loops, 3, interleaving); return true;
+    case 4: weave_batch(to, from, loops, 4, interleaving); return true;
+    default: return false;
+    }
+}
+
+/* Goes down bands of columns that are a cache line wide, so that it uses the whole of each line that it
+ * reads. */
+MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, size_t size, bool square) {
+    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
+    const copy_loop batch = loops[TRANSPOSE_BATCH];
+    size_t tile_rows = square ? LANES : ZIP_BYTES / size, tile_columns = VECTOR_BYTES / size;
+    if (rows.count < tile_rows || columns.count < tile_columns)
+        return false;
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
+        for (size_t band = 0; band < columns.count; band += LINE_BYTES / size) {
+            size_t band_end = size_min(band + LINE_BYTES / size, columns.count);
+            for (size_t next_row = 0; next_row < rows.count; next_row += tile_rows)
+                for (size_t next_column = band; next_column < band_end; next_column += tile_columns) {
+                    ptrdiff_t row = tile_start(next_row, tile_rows, rows.count);
+                    ptrdiff_t column = tile_start(next_column, tile_columns, columns.count);
+                    char *target = to + i * batch.to_step + column * columns.to_step + row * (ptrdiff_t)size;
+                    const char *source =
+                        from + i * batch.from_step + row * rows.from_step + column * (ptrdiff_t)size;
+                    if (square)
+                        square_tile(target, columns.to_step, source, rows.from_step);
+                    else
+                        flat_tile(target, columns.to_step, source, rows.from_step, size);
+                }
+        }
+    return true;
+}
+
+static bool transpose_words(char *to, const char *from, const copy_loop *loops) {
+    if (try_tiles(to, from, loops, sizeof(float), true))
+        return true;
+    if (try_weaving(to, from, loops, true) || try_weaving(to, from, loops, false))
+        return true;
+    return ZIP_SPANS > 1 && try_tiles(to, from, loops, sizeof(float), false);
+}
+
+static bool transpose(char *to, const char *from, size_t item_bytes, const copy_loop loops[TRANSPOSE_LOOPS]) {
+    switch (item_bytes) {
+    case 1: return try_tiles(to, from, loops, 1, false);
+    case 2: return try_tiles(to, from, loops, 2, false);
+    case 4: return transpose_words(to, from, loops);
+    case 8: return try_tiles(to, from, loops, 8, false);
+    default: return false;
+    }
+}
+
+MRT_DEFINE_KERNELS(transpose_kernels) = {.transpose = transpose};

@@ -1,0 +1,18 @@
+/* Copies whose source is contiguous along one loop, and whose target along another. */
+#ifndef MRT_OPS_REARRANGE_TRANSPOSE_KERNELS_H
+#define MRT_OPS_REARRANGE_TRANSPOSE_KERNELS_H
+
+#include "ops/rearrange/copy_kernels.h"
+
+/* The three loops of a batch of transposes. The source's rows are neighbours in the target, so their
+ * `to_step` is one item. The `from_step` of its columns is one item. */
+enum { TRANSPOSE_ROWS, TRANSPOSE_COLUMNS, TRANSPOSE_BATCH, TRANSPOSE_LOOPS };
+
+typedef struct transpose_kernels {
+    /* Returns false, with nothing done, if it has no tile for items of this size or for a matrix so small. */
+    bool (*transpose)(char *to, const char *from, size_t item_bytes, const copy_loop loops[TRANSPOSE_LOOPS]);
+} transpose_kernels;
+
+MRT_DECLARE_KERNELS(transpose_kernels);
+
+#endif
