@@ -1,4 +1,5 @@
 /* Any bytes as a sequence of calls on a few Mats, which may be empty, views of one another or the same. */
+#include <math.h>
 #include <matrt/core.h>
 #include <matrt/dlpack.h>
 #include <stdlib.h>
@@ -60,7 +61,7 @@ static void wrap_new_memory(mrt_mat *mat, input *in) {
 }
 
 static void move_pixels(mrt_mat *mat, input *in) {
-    mrt_image image = {(mrt_pixel_format)take(in, 0, MRT_NV21)};
+    mrt_image image = {(mrt_pixel_format)take(in, 0, MRT_I420)};
     image.w = 2 * take(in, 1, 30);
     image.h = 2 * take(in, 1, 4);
     int *region[] = {&image.region.x, &image.region.y, &image.region.w, &image.region.h};
@@ -68,7 +69,18 @@ static void move_pixels(mrt_mat *mat, input *in) {
         *region[i] = take(in, -1, i % 2 ? image.h : image.w);
     mrt_pixel_options options = {(mrt_pixel_format)take(in, 0, MRT_NV12)};
     options.letterbox = take(in, 0, 1);
-    static const size_t half_bytes[] = {2, 6, 6, 8, 8, 2, 3, 3};
+    options.quarter_turns = take(in, -3, 4);
+    options.mirror = take(in, 0, 1);
+    options.repeat_edges = take(in, 0, 1);
+    double warp[6];
+    if (take(in, 0, 1)) {
+        for (int i = 0; i < 6; i++) {
+            int mantissa = take(in, -100, 100);
+            warp[i] = ldexp(mantissa, take(in, -70, 70));
+        }
+        options.warp = warp;
+    }
+    static const size_t half_bytes[] = {2, 6, 6, 8, 8, 2, 3, 3, 4, 3};
     uint8_t *pixels = calloc((size_t)image.w * image.h / 2, half_bytes[image.format]);
     mrt_mat_to_pixels(mat, pixels, &image, &options);
     mrt_mat_copy_pixels(mat, pixels, &image, &options);

@@ -3,12 +3,12 @@ include(support/python.cmake)
 set(here ${CMAKE_CURRENT_LIST_DIR})
 
 # The linker sends the static library's requests to the heap through the fixtures, which can make them fail.
-add_library(mat_fixtures STATIC ${here}/fixtures.c)
+add_library(mat_fixtures STATIC ${here}/fixtures.c ${here}/pixel_reference.c)
 matrt_use_c11(mat_fixtures)
 target_compile_definitions(mat_fixtures PRIVATE HEAP_IS_WRAPPED=$<NOT:$<BOOL:${BUILD_SHARED_LIBS}>>)
 target_link_libraries(mat_fixtures PUBLIC test_support)
 target_link_options(mat_fixtures INTERFACE LINKER:--wrap=posix_memalign)
-foreach(name IN ITEMS cast dlpack inspect limits npy pack pixels storage view)
+foreach(name IN ITEMS cast dlpack inspect limits npy pack pixel_geometry pixels stack storage view)
   target_link_libraries(test_mat_${name} PRIVATE mat_fixtures)
 endforeach()
 

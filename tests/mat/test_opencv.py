@@ -8,32 +8,49 @@ from harness import ProgramTest, require
 np = require("numpy")
 cv2 = require("cv2")
 
-FORMATS = {"RGB": 1, "BGR": 2, "RGBA": 3, "BGRA": 4, "GRAY": 5, "NV12": 6, "NV21": 7}
+NAMES = ["RGB", "BGR", "RGBA", "BGRA", "GRAY", "NV12", "NV21", "YUYV", "I420"]
+FORMATS = {name: number for number, name in enumerate(NAMES, 1)}
+
+
+def noise(source, w, h):
+    shapes = {"GRAY": (h, w), "YUYV": (h, w, 2)}
+    shapes |= dict.fromkeys(["NV12", "NV21", "I420"], (h * 3 // 2, w))
+    shape = shapes.get(source, (h, w, len(source)))
+    return np.random.default_rng(w + h).integers(0, 256, shape, np.uint8)
 
 
 class OpenCvTest(ProgramTest):
-    def largest_difference(self, source, size, target, new_size):
-        w, h = size
-        shape = (
-            (h * 3 // 2, w)
-            if source.startswith("NV")
-            else (h, w)
-            if source == "GRAY"
-            else (h, w, len(source))
-        )
-        pixels = np.random.default_rng(w + h).integers(0, 256, shape, np.uint8)
+    def largest_difference(
+        self, source, size, target, new_size, turns=0, mirror=0, warp=None, border=None
+    ):
+        """A warp with no border repeats the edges."""
+        pixels = noise(source, *size)
         paths = self.folder / "in.npy", self.folder / "out.npy"
         np.save(paths[0], pixels.ravel())
-        self.run_subject(
-            "pixels", *paths, FORMATS[source], w, h, FORMATS[target], *new_size
-        )
+        arguments = [FORMATS[source], *size, FORMATS[target], *new_size, turns, mirror]
+        if warp is not None:
+            arguments += [int(border is None), border or 0, *warp.ravel()]
+        self.run_subject("pixels", *paths, *arguments)
 
-        if source.startswith("NV"):
-            pixels, source = (
-                cv2.cvtColor(pixels, getattr(cv2, f"COLOR_YUV2RGB_{source}")),
-                "RGB",
+        if FORMATS[source] > FORMATS["GRAY"]:
+            pixels = cv2.cvtColor(pixels, getattr(cv2, f"COLOR_YUV2RGB_{source}"))
+            source = "RGB"
+        for _ in range(turns):
+            pixels = cv2.rotate(pixels, cv2.ROTATE_90_CLOCKWISE)
+        if mirror:
+            pixels = cv2.flip(pixels, 1)
+        if warp is None:
+            expected = cv2.resize(pixels, new_size, interpolation=cv2.INTER_LINEAR)
+        else:
+            expected = cv2.warpAffine(
+                pixels,
+                warp,
+                new_size,
+                borderMode=cv2.BORDER_REPLICATE
+                if border is None
+                else cv2.BORDER_CONSTANT,
+                borderValue=(border or 0,) * 3 + (255,),
             )
-        expected = cv2.resize(pixels, new_size, interpolation=cv2.INTER_LINEAR)
         if source != target:
             expected = cv2.cvtColor(expected, getattr(cv2, f"COLOR_{source}2{target}"))
         return np.abs(
@@ -57,6 +74,35 @@ class OpenCvTest(ProgramTest):
                 self.assertLessEqual(
                     self.largest_difference("RGB", size, "RGB", new_size), 1
                 )
+
+    def test_turns_and_mirrors_are_exact_and_stay_within_1_when_resized(self):
+        for source, turns, mirror in itertools.product(FORMATS, range(4), range(2)):
+            with self.subTest(source=source, turns=turns, mirror=mirror):
+                upright = (46, 150) if turns % 2 else (150, 46)
+                for size, most in [(upright, 0), ((139, 75), 1)]:
+                    difference = self.largest_difference(
+                        source, (150, 46), "BGRA", size, turns, mirror
+                    )
+                    self.assertLessEqual(difference, most)
+
+    @unittest.skipIf(
+        tuple(map(int, cv2.__version__.split(".")[:2])) < (5, 0),
+        "an older OpenCV rounds a warp's positions to 1/32 of a pixel",
+    )
+    def test_a_warp_is_within_1_with_either_border(self):
+        random = np.random.default_rng(1)
+        for source, border in itertools.product(FORMATS, [0, 114, None]):
+            size = (1920, 1080) if border == 0 else (90, 64)
+            warp = cv2.getRotationMatrix2D(
+                (0, 0), random.uniform(0, 360), random.uniform(0.3, 3)
+            )
+            # The far corner goes to the middle, so that both edges show.
+            warp[:, 2] = (80, 60) - warp[:, :2] @ size
+            with self.subTest(source=source, border=border):
+                difference = self.largest_difference(
+                    source, size, "BGRA", (160, 120), warp=warp, border=border
+                )
+                self.assertLessEqual(difference, 1)
 
 
 if __name__ == "__main__":

@@ -1,95 +1,16 @@
-#include "tests/mat/fixtures.h"
+#include "tests/mat/pixel_reference.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-static int bytes_of(mrt_pixel_format format) { return format <= MRT_BGR ? 3 : format <= MRT_BGRA ? 4 : 1; }
-
 static mrt_mat random_bytes(size_t count) { return guarded_mat(shape_1d((int)count), MRT_U8, 1); }
 
-static double clamp(double value, double lowest, double highest) {
-    return fmin(fmax(value, lowest), highest);
-}
-
-/* Red, green, blue or alpha of one pixel, from the definitions of the formats. */
-static double level_at(const uint8_t *pixels, const mrt_image *image, int x, int y, int colour) {
-    const uint8_t *pixel = pixels + y * image->stride + (size_t)x * bytes_of(image->format);
-    if (colour == 3 || image->format == MRT_GRAY)
-        return colour < 3 ? pixel[0] : bytes_of(image->format) == 4 ? pixel[3] : 255;
-    if (image->format < MRT_GRAY)
-        return pixel[image->format == MRT_BGR || image->format == MRT_BGRA ? 2 - colour : colour];
-    const uint8_t *pair = (const uint8_t *)image->chroma + y / 2 * image->chroma_stride + (x & ~1);
-    double u = pair[image->format == MRT_NV21] - 128, v = pair[image->format == MRT_NV12] - 128;
-    double video[3] = {1.596 * v, -0.391 * u - 0.813 * v, 2.018 * u};
-    double full[3] = {1.402 * v, -0.344136 * u - 0.714136 * v, 1.772 * u};
-    return clamp(image->full_range ? *pixel + full[colour] : 1.164 * fmax(*pixel - 16, 0) + video[colour], 0,
-                 255);
-}
-
-static double resized_level(const uint8_t *pixels, const mrt_image *image, mrt_pair size, int x, int y,
-                            int colour) {
-    mrt_rect region = image->region;
-    double fx = region.x + clamp((x + 0.5) * region.w / size.w - 0.5, 0, region.w - 1);
-    double fy = region.y + clamp((y + 0.5) * region.h / size.h - 0.5, 0, region.h - 1), sum = 0;
-    for (int sy = (int)fy; sy <= ceil(fy); sy++)
-        for (int sx = (int)fx; sx <= ceil(fx); sx++)
-            sum += (1 - fabs(sx - fx)) * (1 - fabs(sy - fy)) * level_at(pixels, image, sx, sy, colour);
-    return sum;
-}
-
-static double expected_level(const uint8_t *pixels, const mrt_image *image, const mrt_pixel_options *options,
-                             int x, int y, int channel) {
-    if (options->format == MRT_GRAY)
-        return 0.299 * resized_level(pixels, image, options->size, x, y, 0) +
-               0.587 * resized_level(pixels, image, options->size, x, y, 1) +
-               0.114 * resized_level(pixels, image, options->size, x, y, 2);
-    bool reversed = channel < 3 && (options->format == MRT_BGR || options->format == MRT_BGRA);
-    return resized_level(pixels, image, options->size, x, y, reversed ? 2 - channel : channel);
-}
-
-/* Each plane ends, with its region's last pixel, at a guard page. */
 static void check_import(mrt_pixel_format from, mrt_pixel_format to, mrt_pair region, mrt_pair size) {
-    int left = random_int(0, 3), top = random_int(0, 3);
-    mrt_image image = {from, left + region.w, top + region.h, .region = {left, top, region.w, region.h},
-                       .full_range = random_int(0, 1)};
-    size_t row = (size_t)image.w * bytes_of(from), chroma_row = (image.w + 1) & ~1;
-    image.stride = row + random_int(0, 5);
-    image.chroma_stride = chroma_row + random_int(0, 5);
-    mrt_mat pixels = random_bytes((image.h - 1) * image.stride + row);
-    mrt_mat chroma = random_bytes((image.h - 1) / 2 * image.chroma_stride + chroma_row), first = {0},
-            mat = {0};
-    image.chroma = chroma.data;
-    mrt_pixel_options options = {.format = to, .size = size};
-    mrt_mat out = random_bytes((size_t)size.w * size.h * bytes_of(to));
-    size_t plane = (size_t)size.w * size.h;
-    /* Each stage that rounds to 8 bits adds a half, and the 11-bit weights add a little. */
-    double tolerance = 0.65 + (from > MRT_GRAY ? 0.5 : 0) + (to == MRT_GRAY ? 0.5 : 0);
-    FOR_EACH_ISA (isa) {
-        ASSERT_OK(mrt_mat_from_pixels(&mat, pixels.data, &image, &options, NULL));
-        ASSERT_OK(mrt_pixels_convert(out.data, &(mrt_image){to, size.w, size.h}, pixels.data, &image, NULL));
-        if (!first.data)
-            mrt_mat_share(&first, &mat);
-        for (size_t i = 0; i < plane * mat.c; i++) {
-            float got = *(float *)element(&mat, i);
-            int x = (int)(i % size.w), y = (int)(i % plane / size.w), channel = (int)(i / plane);
-            bool right =
-                isa == MRT_ISA_GENERIC
-                    ? fabs(got - expected_level(pixels.data, &image, &options, x, y, channel)) <= tolerance
-                    : got == *(float *)element(&first, i);
-            int byte = ((uint8_t *)out.data)[i % plane * mat.c + channel];
-            if (!right || got != (float)byte)
-                ck_abort_msg("%s: format %d %dx%d to %d %dx%d: element %zu is %g", mrt_isa_name(isa), from,
-                             region.w, region.h, to, size.w, size.h, i, got);
-        }
-    }
-    assert_shape(&mat, shape_3d(size.w, size.h, bytes_of(to)));
-    mrt_mat *all[] = {&pixels, &chroma, &first, &mat, &out};
-    for (size_t i = 0; i < COUNT(all); i++)
-        mrt_mat_release(all[i]);
+    check_pixels(from, region, (mrt_pixel_options){.format = to, .size = size});
 }
 
 START_TEST(every_conversion_follows_the_definition_and_is_the_same_on_every_instruction_set) {
-    for (mrt_pixel_format from = MRT_RGB; from <= MRT_NV21; from++)
+    for (mrt_pixel_format from = MRT_RGB; from <= MRT_I420; from++)
         for (mrt_pixel_format to = MRT_RGB; to <= MRT_GRAY; to++) {
             mrt_pair region = {random_int(1, 50), random_int(1, 6)};
             check_import(from, to, region, region);
@@ -159,7 +80,7 @@ START_TEST(mats_of_every_type_and_packing_take_and_give_pixels) {
     FOR_EACH_ISA (isa)
         for (mrt_dtype dtype = MRT_F32; dtype <= MRT_I32; dtype++)
             for (size_t p = 0; p < COUNT(PACKINGS); p++) {
-                mrt_image image = {(mrt_pixel_format)random_int(MRT_RGB, MRT_GRAY), random_int(1, 40), 5};
+                mrt_image image = {(mrt_pixel_format)random_int(MRT_RGB, MRT_GRAY), random_int(1, 300), 5};
                 int channels = bytes_of(image.format), count = image.w * image.h * channels;
                 mrt_mat in = random_bytes(count), out = random_bytes(count);
                 mrt_mat mat =
@@ -234,6 +155,13 @@ START_TEST(chroma_follows_the_luma_by_default) {
     uint8_t out[3];
     ASSERT_OK(mrt_pixels_convert(out, &(mrt_image){MRT_RGB, 1, 1}, red, &(mrt_image){MRT_NV12, 2, 2}, NULL));
     ck_assert(out[0] >= 254 && out[1] == 0 && out[2] == 0);
+
+    /* 3x3 with a stride of 5, so each chroma plane has two rows of 3 bytes. Only the last pixel is red. */
+    uint8_t planar[15 + 6 + 6] = {[12] = 81, [15 + 4] = 90, [21 + 4] = 240};
+    mrt_image corner = {MRT_I420, 3, 3, .stride = 5, .region = {2, 2, 1, 1}};
+    memset(out, 7, sizeof out);
+    ASSERT_OK(mrt_pixels_convert(out, &(mrt_image){MRT_RGB, 1, 1}, planar, &corner, NULL));
+    ck_assert(out[0] >= 254 && out[1] == 0 && out[2] == 0);
 }
 END_TEST
 
@@ -244,6 +172,9 @@ START_TEST(regions_of_one_image_may_be_copied_unless_they_overlap) {
     other.region.x = 2;
     ASSERT_OK(mrt_pixels_convert(pixels, &other, pixels, &left, NULL));
     ASSERT_BYTES(pixels, ((uint8_t[]){1, 2, 1, 2, 3, 4, 3, 4}), 8);
+    mrt_image dot = {MRT_GRAY, 1, 1}, planar = {MRT_I420, 2, 2};
+    ASSERT_FAILS(mrt_pixels_convert(pixels + 5, &dot, pixels, &planar, NULL), MRT_ERR_ARGUMENT, "overlaps");
+    ASSERT_OK(mrt_pixels_convert(pixels + 6, &dot, pixels, &planar, NULL));
 }
 END_TEST
 
@@ -263,6 +194,12 @@ START_TEST(a_bad_image_or_option_is_named) {
         {{MRT_NV12, 3, 2, .chroma_stride = 3}, {0}, "chroma_stride is 3"},
         {{MRT_RGB, 2, 2}, {.size = {4, 0}}, "h is 0"},
         {{MRT_RGB, 2, 2}, {.scale = {1, NAN}}, "scale[1] is nan"},
+        {{MRT_YUYV, 3, 2, .stride = 6}, {0}, "a row takes 8 bytes"},
+        {{MRT_I420, 3, 2, .chroma_stride = 1}, {0}, "chroma_stride is 1"},
+        {{MRT_RGB, 2, 2}, {.quarter_turns = 90}, "quarter_turns is 90"},
+        {{MRT_RGB, 2, 2}, {.warp = (double[]){1, 0, NAN, 0, 1, 0}}, "warp[2] is nan"},
+        {{MRT_RGB, 2, 2}, {.warp = (double[]){1, 2, 0, 2, 4, 0}}, "determinant is 0"},
+        {{MRT_RGB, 2, 2}, {.warp = (double[]){1, 0, 0, 0, 1, 0}, .letterbox = true}, "set only one"},
     };
     mrt_mat mat = counting_mat(shape_3d(2, 2, 3), 1);
     for (size_t i = 0; i < COUNT(cases); i++)

@@ -80,7 +80,9 @@ class PackageTest(ProgramTest):
 
 
 def entry(start=0, shape="[1]", dtype="F32", size=4):
-    return f'{{"dtype":"{dtype}","shape":{shape},"data_offsets":[{start},{start + size}]}}'
+    return (
+        f'{{"dtype":"{dtype}","shape":{shape},"data_offsets":[{start},{start + size}]}}'
+    )
 
 
 class HeaderTest(ProgramTest):
@@ -198,7 +200,9 @@ class IndexTest(ProgramTest):
             self.assert_refused("leaves the folder")
 
     def test_a_fault_names_its_shard(self):
-        (self.model / "pointer").write_text("version https://git-lfs.github.com/spec/v1\n")
+        (self.model / "pointer").write_text(
+            "version https://git-lfs.github.com/spec/v1\n"
+        )
         for name, words in [
             ("absent", 'shard "absent": cannot open it'),
             ("pointer", 'shard "pointer": it is a Git LFS pointer'),

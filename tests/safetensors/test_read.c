@@ -1,6 +1,7 @@
 /* Files made by hand, mostly damaged ones. test_package.py has those that the safetensors package writes. */
 #include "tests/mat/fixtures.h"
 #include "tests/support/concurrency.h"
+#include "tests/support/stack_depth.h"
 
 #include <errno.h>
 #include <jansson.h>
@@ -259,6 +260,28 @@ START_TEST(only_a_malloc_that_fails_means_that_memory_ran_out) {
 }
 END_TEST
 
+START_TEST(the_deepest_json_that_is_allowed_fits_the_limit_on_the_stack) {
+    enum { DEEPEST = 64 };
+    char json[512] = "{\"__metadata__\":";
+    size_t start = strlen(json);
+    memset(json + start, '[', DEEPEST);
+    json[start + DEEPEST] = 'x'; /* so that the message too is made at that depth */
+    const char *path = write_file(json, COUNTING, 0, 0);
+    uintptr_t painted = paint_stack();
+    mrt_safetensors *file = mrt_safetensors_open(path);
+    require_small_stack(painted, "nested JSON");
+    ck_assert_ptr_null(file);
+    ASSERT_MESSAGE("not valid JSON");
+
+    path = write_index();
+    painted = paint_stack();
+    file = mrt_safetensors_open(path);
+    require_small_stack(painted, "an index");
+    ck_assert_uint_eq(mrt_safetensors_count(file), 2);
+    mrt_safetensors_close(file);
+}
+END_TEST
+
 static void get_many(void *file, int index) {
     mrt_mat mat = {0};
     for (int i = 0; i < 200; i++)
@@ -286,5 +309,6 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_bad_header_is_refused_with_its_cause);
     tcase_add_test(tests, each_allocation_may_fail_including_those_of_the_json_parser);
     tcase_add_test(tests, only_a_malloc_that_fails_means_that_memory_ran_out);
+    tcase_add_test(tests, the_deepest_json_that_is_allowed_fits_the_limit_on_the_stack);
     tcase_add_test(tests, threads_may_read_one_file_at_once);
 }
