@@ -1,13 +1,9 @@
 #include "ops/rearrange/transpose_kernels.h"
 
 #include "ops/rearrange/move_bytes.h"
+#include "ops/rearrange/move_lanes.h"
 
-enum {
-    ZIP_BYTES = 16, /* the span within which vi_zip moves small items */
-    ZIP_SPANS = VECTOR_BYTES / ZIP_BYTES,
-    LINE_BYTES = 64,
-    MOST_WOVEN = 4
-};
+enum { LINE_BYTES = 64, MOST_WOVEN = 4 };
 
 /* Each tile takes the bytes between the target's rows and between the source's. */
 
@@ -68,19 +64,6 @@ MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
     }
 }
 
-/* Interleaves the lanes of 2, 3 or 4 vectors, or undoes that. */
-MRT_INLINE void weave_lanes(vi *vectors, size_t count, bool interleaving) {
-    if (count == 3) {
-        weave_three(vectors, interleaving);
-    } else if (interleaving) {
-        vi_zip_rounds(vectors, 1, count, sizeof(float), __builtin_ctzl(count));
-        vi_zip_rounds(vectors, 1, count, ZIP_BYTES, ZIP_SPANS > 1 ? __builtin_ctzl(count) : 0);
-    } else {
-        vi_zip_rounds(vectors, 1, count, ZIP_BYTES, __builtin_ctz(ZIP_SPANS));
-        vi_zip_rounds(vectors, 1, count, sizeof(float), __builtin_ctz(ZIP_BYTES / sizeof(float)));
-    }
-}
-
 /* A matrix of a few rows whose transpose has no gaps, or the reverse. */
 MRT_INLINE void woven_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
                            ptrdiff_t count, bool interleaving) {
@@ -88,7 +71,12 @@ MRT_INLINE void woven_tile(char *to, ptrdiff_t to_stride, const char *from, ptrd
     MRT_UNROLL
     for (ptrdiff_t i = 0; i < count; i++)
         vectors[i] = vi_load(from + i * (interleaving ? from_stride : VECTOR_BYTES));
-    weave_lanes(vectors, (size_t)count, interleaving);
+    if (count == 3)
+        weave_three(vectors, interleaving);
+    else if (interleaving)
+        interleave_lanes(vectors, (size_t)count);
+    else
+        separate_lanes(vectors, (size_t)count);
     MRT_UNROLL
     for (ptrdiff_t i = 0; i < count; i++)
         vi_store(to + i * (interleaving ? VECTOR_BYTES : to_stride), vectors[i]);

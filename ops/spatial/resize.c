@@ -1,7 +1,9 @@
+#include "ops/indexing/take_kernels.h"
+#include "ops/rearrange/strided.h"
 #include "ops/spatial/resize_kernels.h"
 
 #include <math.h>
-#include <matrt/resize.h>
+#include <string.h>
 
 static mrt_status output_extent(const op_call *call, int *out, char axis, int in, int size, double scale) {
     double extent = size ? size : floor(in * scale);
@@ -14,52 +16,120 @@ static mrt_status output_extent(const op_call *call, int *out, char axis, int in
     return MRT_OK;
 }
 
-static double position_of(int i, mrt_resize_mode mode, int in, int out, double step) {
-    switch (mode) {
-    case MRT_RESIZE_NEAREST: return floorf((float)i * (float)step);
-    case MRT_RESIZE_BILINEAR: return (i + 0.5) * step - 0.5;
-    default: return out > 1 ? (double)i * (in - 1) / (out - 1) : 0;
+static mrt_status check_options(const char *op, const mrt_resize_options *options) {
+    if (!options)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: options is NULL, but a size or a scale is required", op);
+    MRT_TRY(mrt_op_check_range(op, "mode", (int)options->mode, 0, MRT_RESIZE_BICUBIC));
+    MRT_TRY(mrt_op_check_range(op, "mapping", (int)options->mapping, 0, MRT_MAP_HALF_PIXEL_SYMMETRIC));
+    MRT_TRY(mrt_op_check_range(op, "rounding", (int)options->rounding, 0, MRT_NEAREST_HALF_UP));
+    if (options->mode == MRT_RESIZE_BILINEAR_ALIGN_CORNERS && options->mapping != MRT_MAP_BY_MODE &&
+        options->mapping != MRT_MAP_ALIGN_CORNERS)
+        return MRT_FAIL(MRT_ERR_ARGUMENT,
+                        "%s: mode aligns the corners, but mapping does not; use MRT_RESIZE_BILINEAR", op);
+    if (!isfinite(options->cubic_coefficient))
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: cubic_coefficient is %g, but must be finite", op,
+                        (double)options->cubic_coefficient);
+    return MRT_OK;
+}
+
+/* The nearest mode is a take along both axes. An item is an output row of a slab. */
+typedef struct nearest_job {
+    const mrt_mat *output, *input;
+    take_list columns;
+    const int32_t *rows;
+    const take_kernels *kernels;
+} nearest_job;
+
+static void take_nearest_rows(const void *user, size_t first, size_t end) {
+    const nearest_job *job = user;
+    const mrt_mat *output = job->output, *input = job->input;
+    size_t height = (size_t)output->h, width = (size_t)output->w, cell = output->elemsize;
+    size_t slab = first / height, y = first % height;
+    for (size_t item = first; item < end; item++) {
+        char *to = (char *)output->data + (slab * output->cstep + y * width) * cell;
+        size_t source = slab * input->cstep + (size_t)job->rows[y] * (size_t)input->w;
+        if (item > first && y > 0 && job->rows[y] == job->rows[y - 1])
+            memcpy(to, to - width * cell, width * cell);
+        else
+            job->kernels->take(to, (const char *)input->data + source * cell, &job->columns,
+                               &(copy_loop){.count = 1});
+        if (++y == height) {
+            y = 0;
+            slab++;
+        }
     }
 }
 
-static void find_taps(resize_tap *taps, mrt_resize_mode mode, int in, int out, double scale, size_t stride) {
-    double step = scale > 0 ? 1 / scale : (double)in / out;
-    for (int i = 0; i < out; i++) {
-        double position = position_of(i, mode, in, out, step);
-        position = position > in - 1 ? in - 1 : position > 0 ? position : 0;
-        int first = (int)position, second = position > first ? first + 1 : first;
-        taps[i] = (resize_tap){{(size_t)first * stride, (size_t)second * stride},
-                               {(float)(first + 1 - position), (float)(position - first)}};
+/* Whether every cell of the input is taken equally often, in order. */
+static bool only_repeats(const int32_t *cells, int in, int out) {
+    if (out % in)
+        return false;
+    for (int i = 0; i < out; i++)
+        if (cells[i] != i / (out / in))
+            return false;
+    return true;
+}
+
+/* Interleaves each row with itself, a vector at a time. */
+static void repeat_cells(const op_call *call, const mrt_mat *to, const mrt_mat *from) {
+    strided_copy copy;
+    mrt_strided_begin(&copy, to, from);
+    strided_add(&copy, (size_t)from->c, axis_step(to, 0, 1), axis_step(from, 0, 1));
+    for (int axis = 1; axis < 3; axis++) {
+        int extent = mat_extent(from, axis), repeats = mat_extent(to, axis) / extent;
+        strided_add(&copy, (size_t)extent, axis_step(to, axis, repeats), axis_step(from, axis, 1));
+        strided_add(&copy, (size_t)repeats, axis_step(to, axis, 1), (strided_step){0});
     }
+    mrt_strided_run(call, &copy);
+}
+
+static void resize_nearest(const op_call *call, const mrt_mat *to, const mrt_mat *from,
+                           const int32_t *columns, const int32_t *rows) {
+    if (from->elemsize == sizeof(float) && only_repeats(columns, from->w, to->w) &&
+        only_repeats(rows, from->h, to->h)) {
+        repeat_cells(call, to, from);
+        return;
+    }
+    nearest_job job = {
+        to, from, {columns, (size_t)to->w, to->elemsize, to->elemsize}, rows, take_kernels_for(call->isa)};
+    mrt_op_for_ranges(call, mat_layout_of(to).slabs * (size_t)to->h, 2 * mat_vectors(call, to),
+                      take_nearest_rows, &job);
 }
 
 static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
                          const mrt_resize_options *options) {
-    MRT_TRY(mrt_op_check_planes(call->name, input));
-    if (!options)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: options is NULL, but a size or a scale is required",
-                        call->name);
-    mrt_resize_mode mode = options->mode;
+    MRT_TRY(check_mat(call->name, "input", input));
+    MRT_TRY(mrt_op_check_channels(call->name, mrt_mat_shape(input), (size_t)input->c));
+    MRT_TRY(check_options(call->name, options));
+    size_t taps = taps_of_mode(options->mode);
+    if (taps > 1)
+        MRT_TRY(mrt_op_check_input(call->name, "input", input));
     mrt_shape shape = {.dims = 3, .c = input->c};
-    MRT_TRY(mrt_op_check_range(call->name, "mode", (int)mode, 0, MRT_RESIZE_BILINEAR_ALIGN_CORNERS));
     MRT_TRY(output_extent(call, &shape.w, 'w', input->w, options->size.w, options->scale.w));
     MRT_TRY(output_extent(call, &shape.h, 'h', input->h, options->size.h, options->scale.h));
-    MRT_TRY(mrt_op_prepare_apart(call, output, shape, input));
+    MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
+
+    /* Where the packings differ, the smaller Mat is the one to repack. */
+    const mrt_mat *larger = mat_layout_of(output).inner > mat_layout_of(input).inner ? output : input;
+    size_t pack = taps > 1 ? unpacked_or_native(call, larger) : (size_t)larger->elempack;
     mrt_mat to, from;
-    void *block;
-    MRT_TRY(mrt_op_stage_input(call, &from, input, call_lanes(call)));
-    MRT_TRY(mrt_op_stage_output(call, &to, output, call_lanes(call)));
-    MRT_TRY(mrt_op_scratch(call, size_mul((size_t)shape.w + (size_t)shape.h, sizeof(resize_tap)), &block));
-    resize_tap *columns = block, *rows = columns + shape.w;
-    resize_job job = {mrt_op_grid(&to), mrt_op_grid(&from), columns, rows};
-    find_taps(columns, mode, input->w, shape.w, options->scale.w, job.input.stride[GRID_W]);
-    find_taps(rows, mode, input->h, shape.h, options->scale.h, job.input.stride[2]);
-    const resize_kernels *kernels = resize_kernels_for(call->isa);
-    bool nearest = mode == MRT_RESIZE_NEAREST;
-    mrt_op_for_ranges(call, job.output.extent[0] * job.output.extent[2],
-                      mat_vectors(call, &to) * (nearest ? 2 : 5),
-                      nearest ? kernels->nearest : kernels->bilinear, &job);
-    return mrt_op_unstage(output, &to);
+    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, pack));
+    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
+    resize_taps columns, rows;
+    MRT_TRY(mrt_find_resize_taps(call, &columns, (resize_axis){input->w, shape.w, options->scale.w},
+                                 pack == 1 ? call_lanes(call) : 1, options));
+    MRT_TRY(
+        mrt_find_resize_taps(call, &rows, (resize_axis){input->h, shape.h, options->scale.h}, 1, options));
+    if (taps == 1) {
+        resize_nearest(call, &to, &from, columns.cells, rows.cells);
+    } else {
+        const resize_kernels *kernels = resize_kernels_for(call->isa);
+        resize_job job = {mrt_op_grid(&to), mrt_op_grid(&from), columns, rows};
+        mrt_op_for_ranges(call, grid_rows(&job.output), mat_vectors(call, &to) * (2 * taps + 1),
+                          taps == CUBIC_TAPS ? kernels->bicubic : kernels->bilinear, &job);
+    }
+    mrt_strided_unstage(call, output, &to);
+    return MRT_OK;
 }
 
 mrt_status mrt_resize(mrt_mat *output, const mrt_mat *input, const mrt_resize_options *options,

@@ -1,31 +1,110 @@
+/* Each input row is resampled along w once, and kept for as long as the output rows blend it. */
 #include "ops/spatial/resize_kernels.h"
 
-#include "base/simd.h"
+#include "ops/rearrange/move_lanes.h"
 
-MRT_INLINE vf blend(vf first, vf second, const resize_tap *tap) {
-    return vf_fma(second, vf_set(tap->weight[1]), vf_mul(first, vf_set(tap->weight[0])));
+/* The kept rows, which are on the stack. A wider output is made a strip of columns at a time. */
+enum { KEPT_FLOATS = 2048 };
+
+MRT_INLINE vf add_tap(vf sum, size_t tap, vf value, vf weight) {
+    return tap == 0 ? vf_mul(value, weight) : vf_fma(value, weight, sum);
 }
 
-MRT_INLINE vf sample(const float *row, const resize_tap *tap) {
-    return blend(vf_load(row + tap->offset[0]), vf_load(row + tap->offset[1]), tap);
-}
-
-MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, bool bilinear) {
-    size_t height = job->output.extent[2];
-    const resize_tap *columns_end = job->columns + job->output.extent[GRID_W];
-    for (size_t item = first; item < end; item++) {
-        size_t slab = item / height, y = item % height;
-        const resize_tap row = job->rows[y];
-        const float *plane = job->input.data + slab * job->input.stride[0];
-        const float *above = plane + row.offset[0], *below = plane + row.offset[1];
-        float *to = job->output.data + slab * job->output.stride[0] + y * job->output.stride[2];
-        for (const resize_tap *column = job->columns; column < columns_end; column++, to += LANES)
-            vf_store(to, bilinear ? blend(sample(above, column), sample(below, column), &row)
-                                  : vf_load(above + column->offset[0]));
+MRT_INLINE void resample_cells(float *to, const float *row, resize_taps columns, size_t count, size_t taps) {
+    for (size_t x = 0; x < count; x++) {
+        vf sum = vf_zero();
+        MRT_UNROLL
+        for (size_t t = 0; t < taps; t++) {
+            size_t entry = t * columns.stride + x;
+            sum = add_tap(sum, t, vf_load(row + (size_t)columns.cells[entry] * LANES),
+                          vf_set(columns.weights[entry]));
+        }
+        vf_store(to + x * LANES, sum);
     }
 }
 
-static void nearest_rows(const void *job, size_t first, size_t end) { resize_rows(job, first, end, false); }
-static void bilinear_rows(const void *job, size_t first, size_t end) { resize_rows(job, first, end, true); }
+/* An unpacked row. In an enlargement, one vector of it holds all that a tap of LANES outputs reads. */
+MRT_INLINE void resample_scalars(float *to, const float *row, size_t width, resize_taps columns, size_t count,
+                                 size_t taps) {
+    for (size_t x = 0; x < count; x += LANES) {
+        vf sum = vf_zero();
+        MRT_UNROLL
+        for (size_t t = 0; t < taps; t++) {
+            const int32_t *cells = columns.cells + t * columns.stride + x;
+            int32_t start = int_min(cells[0], (int)width - LANES);
+            vf values;
+            if (start >= 0 && cells[LANES - 1] - start < LANES) {
+                values = vf_permute(vf_load(row + start), vi_add(vi_load(cells), vi_set(-start)));
+            } else {
+                values = gather_scalars(row, cells);
+            }
+            sum = add_tap(sum, t, values, vf_load(columns.weights + t * columns.stride + x));
+        }
+        vf_store(to + x, sum);
+    }
+}
 
-MRT_DEFINE_KERNELS(resize_kernels) = {.nearest = nearest_rows, .bilinear = bilinear_rows};
+MRT_INLINE vf blend_at(const float *const *rows, const vf *weights, size_t at, size_t taps) {
+    vf sum = vf_zero();
+    MRT_UNROLL
+    for (size_t t = 0; t < taps; t++)
+        sum = add_tap(sum, t, vf_load(rows[t] + at), weights[t]);
+    return sum;
+}
+
+/* Rows [first, end) of one slab, from column x on. */
+typedef struct strip {
+    size_t slab, first, end, x, columns;
+} strip;
+
+MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, size_t taps) {
+    size_t pack = job->output.pack, floats = part.columns * pack;
+    const float *plane = job->input.data + part.slab * job->input.stride[0];
+    const resize_taps columns = {job->columns.cells + part.x, job->columns.weights + part.x,
+                                 job->columns.stride};
+    int32_t kept_row[CUBIC_TAPS] = {-1, -1, -1, -1};
+    for (size_t y = part.first; y < part.end; y++) {
+        const float *rows[CUBIC_TAPS];
+        vf weights[CUBIC_TAPS];
+        for (size_t t = 0; t < taps; t++) {
+            int32_t row = job->rows.cells[t * job->rows.stride + y];
+            size_t slot = (size_t)row % taps; /* the taps are neighbours, so no two contend for one */
+            float *resampled = kept + slot * (KEPT_FLOATS / taps);
+            const float *from = plane + (size_t)row * job->input.stride[2];
+            if (kept_row[slot] != row && pack == 1)
+                resample_scalars(resampled, from, job->input.extent[GRID_W], columns, part.columns, taps);
+            else if (kept_row[slot] != row)
+                resample_cells(resampled, from, columns, part.columns, taps);
+            kept_row[slot] = row;
+            rows[t] = resampled;
+            weights[t] = vf_set(job->rows.weights[t * job->rows.stride + y]);
+        }
+        float *to =
+            job->output.data + part.slab * job->output.stride[0] + y * job->output.stride[2] + part.x * pack;
+        size_t at = 0;
+        for (; at + LANES <= floats; at += LANES)
+            vf_store(to + at, blend_at(rows, weights, at, taps));
+        if (at < floats)
+            vf_store_first(to + at, blend_at(rows, weights, at, taps), floats - at);
+    }
+}
+
+MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, size_t taps) {
+    _Alignas(sizeof(vf)) float kept[KEPT_FLOATS];
+    size_t height = job->output.extent[2], width = job->output.extent[GRID_W];
+    size_t strip_columns = KEPT_FLOATS / taps / job->output.pack;
+    while (first < end) {
+        strip part = {.slab = first / height, .first = first % height};
+        part.end = size_min(height, part.first + (end - first));
+        for (part.x = 0; part.x < width; part.x += strip_columns) {
+            part.columns = size_min(strip_columns, width - part.x);
+            resize_strip(job, part, kept, taps);
+        }
+        first += part.end - part.first;
+    }
+}
+
+static void bilinear(const void *job, size_t first, size_t end) { resize_rows(job, first, end, LINEAR_TAPS); }
+static void bicubic(const void *job, size_t first, size_t end) { resize_rows(job, first, end, CUBIC_TAPS); }
+
+MRT_DEFINE_KERNELS(resize_kernels) = {.bilinear = bilinear, .bicubic = bicubic};
