@@ -26,6 +26,5 @@ need_conda_packages() {
 flags_for_system_libraries() {
     local triplet
     triplet=$(cc -print-multiarch)
-    echo "--sysroot=/ -isystem /usr/include/$triplet -B/usr/lib/$triplet -Wl,-rpath-link,/usr/lib/$triplet" \
-        "-Wno-unused-command-line-argument"
+    echo "--sysroot=/ -isystem /usr/include/$triplet -B/usr/lib/$triplet"
 }

@@ -24,8 +24,6 @@ if(MATRT_EMULATE_AVX512 OR "${CMAKE_C_FLAGS} ${inherited_options}" MATCHES "-fsa
 else()
   set(MATRT_KEEPS_STACK_LIMIT $<NOT:$<CONFIG:Debug>>)
 endif()
-# These are over it still.
-set_source_files_properties(mat/npy.c mat/pixels.c PROPERTIES COMPILE_OPTIONS -Wframe-larger-than=32768)
 
 # C11 with POSIX and its common extensions.
 function(matrt_use_c11 target)

@@ -6,6 +6,8 @@
 
 #include <matrt/matrt.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 /* The call must succeed, within the limit. */
 #define ASSERT_SHALLOW(call)                                                                                 \
@@ -137,6 +139,38 @@ START_TEST(calls_on_mats_keep_to_the_limit) {
 }
 END_TEST
 
+START_TEST(files_and_printing_keep_to_the_limit) {
+    char path[] = "/tmp/matrt-XXXXXX";
+    FILE *file = fdopen(mkstemp(path), "w");
+    ck_assert_ptr_nonnull(file);
+    mrt_mat mat = ones((mrt_shape){3, 33, 20, 1, 19});
+    ASSERT_OK(mrt_mat_pack(&mat, &mat, 8, NULL));
+    ASSERT_SHALLOW(mrt_mat_print(&mat, file, NULL));
+    fclose(file);
+    ASSERT_SHALLOW(mrt_npy_save(path, &mat));
+    ASSERT_SHALLOW(mrt_npy_load(&mat, path, &(mrt_load_options){.convert = true, .dtype = MRT_F16}, NULL));
+    unlink(path);
+    mrt_mat_release(&mat);
+}
+END_TEST
+
+START_TEST(pixels_keep_to_the_limit) {
+    enum { SIDE = 200 };
+    static uint8_t pixels[SIDE * SIDE * 4], converted[SIDE * SIDE * 4];
+    const mrt_image rgb = {.format = MRT_RGB, .w = SIDE, .h = SIDE};
+    mrt_mat mat = {0};
+    FOR_EACH_ISA (isa)
+        for (mrt_pixel_format format = MRT_RGB; format <= MRT_NV21; format++) {
+            mrt_image image = {.format = format, .w = SIDE, .h = SIDE};
+            mrt_pixel_options resized = {.format = MRT_RGB, .size = {77, 90}, .letterbox = true};
+            ASSERT_SHALLOW(mrt_mat_from_pixels(&mat, pixels, &image, &resized, NULL));
+            ASSERT_SHALLOW(mrt_mat_to_pixels(&mat, converted, &rgb, NULL));
+            ASSERT_SHALLOW(mrt_pixels_convert(converted, &rgb, pixels, &image, NULL));
+        }
+    mrt_mat_release(&mat);
+}
+END_TEST
+
 START_TEST(asking_about_the_machine_keeps_to_the_limit) {
     uintptr_t painted = paint_stack();
     size_t cache_bytes = mrt_cpu()->l2_bytes;
@@ -157,5 +191,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, every_way_to_convolve_keeps_to_the_limit);
     tcase_add_test(tests, every_way_to_multiply_keeps_to_the_limit);
     tcase_add_test(tests, calls_on_mats_keep_to_the_limit);
+    tcase_add_test(tests, files_and_printing_keep_to_the_limit);
+    tcase_add_test(tests, pixels_keep_to_the_limit);
     tcase_add_test(tests, asking_about_the_machine_keeps_to_the_limit);
 }
