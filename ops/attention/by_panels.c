@@ -6,10 +6,10 @@
 #include "ops/attention/panel_kernels.h"
 
 enum {
-    BLOCK_KEYS = 96,      /* a multiple of every tile's height, whose scores stay in the L1 cache */
+    MAX_BLOCK_KEYS = 120, /* few enough that a panel's scores stay in the L1 cache */
+    BLOCK_MULTIPLE = 12,  /* of keys, which the usual heights of a tile divide */
     TASK_ROWS = 288,      /* enough to repay copying the keys, and few enough to stay in the L2 cache */
-    TASKS_PER_THREAD = 4, /* with tasks to spare, a thread that is held up does not hold up the rest */
-    LINE_FLOATS = 16
+    TASKS_PER_THREAD = 4  /* with tasks to spare, a thread that is held up does not hold up the rest */
 };
 
 typedef struct panel_schedule {
@@ -18,7 +18,8 @@ typedef struct panel_schedule {
     const matrix_kernels *matrix;
     size_t lanes;
     size_t vectors, panels, tasks; /* of each group */
-    size_t key_step, value_step;   /* between the rows of a block's copy */
+    size_t block_keys;
+    size_t key_step, value_step; /* between the rows of a block's copy */
     /* A worker's scratch holds these in turn: the keys, the values, the scores, and each of its panels. */
     size_t key_floats, value_floats, score_floats, panel_floats, worker_floats;
     float *scratch;
@@ -41,7 +42,9 @@ static panel_schedule make_schedule(const op_call *call, const attention_problem
     schedule.tasks = size_min(schedule.panels, size_max(tasks_for_threads, tasks_for_cache));
 
     size_t width = size_ceil_div(schedule.vectors, schedule.panels) * schedule.lanes;
-    size_t block_keys = size_min(problem->keys, BLOCK_KEYS);
+    size_t blocks = size_ceil_div(problem->keys, MAX_BLOCK_KEYS);
+    size_t block_keys = size_round_up(size_ceil_div(problem->keys, blocks), BLOCK_MULTIPLE);
+    schedule.block_keys = block_keys;
     size_t panel_rows = problem->key_size + PANEL_SLACK + problem->value_size + PANEL_SLACK + 2;
     schedule.key_floats = size_mul(block_keys + PANEL_SLACK, schedule.key_step);
     schedule.value_floats = size_add(size_mul(block_keys, schedule.value_step), PANEL_SLACK);
@@ -89,7 +92,8 @@ static query_panel panel_at(const panel_schedule *schedule, const panel_task *ta
 
 static size_t last_row(const query_panel *panel) { return panel->first_row + panel->rows - 1; }
 
-static void attend_block(const panel_schedule *schedule, const panel_task *task, size_t first, size_t count) {
+static void attend_block(const panel_schedule *schedule, const panel_task *task, size_t first, size_t count,
+                         fetch_queue *ahead) {
     const attention_problem *problem = schedule->problem;
     key_block stored = group_keys(problem, task->group, first, count);
     schedule->matrix->copy(task->keys, schedule->key_step, &stored.keys);
@@ -101,8 +105,36 @@ static void attend_block(const panel_schedule *schedule, const panel_task *task,
                            .keys = {task->keys, schedule->key_step, visible, problem->key_size},
                            .values = {task->values, schedule->value_step, visible, problem->value_size}};
         if (visible)
-            schedule->kernels->attend(problem, &panel, &block, task->scores);
+            schedule->kernels->attend(problem, &panel, &block, task->scores, ahead);
     }
+}
+
+static fetch_queue fetch_block(const panel_schedule *schedule, size_t group, size_t first) {
+    size_t count = size_min(schedule->block_keys, schedule->problem->keys - first);
+    key_block block = group_keys(schedule->problem, group, first, count);
+    return (fetch_queue){{block.keys, block.values}};
+}
+
+/* A task's rows of the query or the output. It is only a hint, so one head stands for the group. */
+static matrix_block task_rows(const panel_schedule *schedule, const panel_task *task, const head_array *array,
+                              size_t size) {
+    const attention_problem *problem = schedule->problem;
+    query_panel first = panel_at(schedule, task, 0), last = panel_at(schedule, task, task->panels - 1);
+    size_t tokens = (last_row(&last) + 1 - first.first_row) / problem->heads_in_group;
+    return (matrix_block){group_row(problem, array, task->group, first.first_row), array->token_stride,
+                          tokens, size};
+}
+
+/* After its last block a task writes its output, and its worker most often goes on to the next task. */
+static fetch_queue fetch_next_task(const panel_schedule *schedule, const panel_task *task, size_t index) {
+    const attention_problem *problem = schedule->problem;
+    matrix_block output = task_rows(schedule, task, &problem->output, problem->value_size);
+    panel_task next = task_at(schedule, index + 1, 0);
+    if (next.group == problem->groups)
+        return (fetch_queue){{output}};
+    matrix_block queries = task_rows(schedule, &next, &problem->query, problem->key_size);
+    key_block block = group_keys(problem, next.group, 0, size_min(schedule->block_keys, problem->keys));
+    return (fetch_queue){{output, queries, block.keys, block.values}};
 }
 
 static void run_task(void *user, size_t index, int worker) {
@@ -116,8 +148,12 @@ static void run_task(void *user, size_t index, int worker) {
 
     query_panel last_panel = panel_at(schedule, &task, task.panels - 1);
     size_t keys = visible_keys(problem, last_row(&last_panel), 0, problem->keys);
-    for (size_t first = 0; first < keys; first += BLOCK_KEYS)
-        attend_block(schedule, &task, first, size_min(BLOCK_KEYS, keys - first));
+    for (size_t first = 0; first < keys; first += schedule->block_keys) {
+        size_t end = size_min(first + schedule->block_keys, keys);
+        fetch_queue ahead =
+            end < keys ? fetch_block(schedule, task.group, end) : fetch_next_task(schedule, &task, index);
+        attend_block(schedule, &task, first, end - first, &ahead);
+    }
 
     for (size_t i = 0; i < task.panels; i++) {
         query_panel panel = panel_at(schedule, &task, i);

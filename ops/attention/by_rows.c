@@ -1,57 +1,78 @@
-/* Attention for a few rows. A task takes one segment of one group's keys, and the segments are merged in
- * order afterwards, so the threads have no say in the bits. */
+/* Attention for a few rows. Each segment of a group's keys is weighed by itself, and the segments are merged
+ * in order, so the threads have no say in the bits. */
 #include "ops/attention/row_kernels.h"
 
-/* Reading the keys and values costs about as much as this many rows of arithmetic. */
-enum { READING_COST = 2 };
+enum {
+    READING_COST = 2,      /* reading the keys and values takes as long as this many rows of arithmetic */
+    GROUPS_PER_THREAD = 4, /* with this many, one group more or less hardly unbalances the threads */
+    PAGE_BYTES = 4096      /* between workers' scratch, so that one's prefetcher leaves the other's alone */
+};
 
 typedef struct row_schedule {
     const attention_problem *problem;
     const row_kernels *kernels;
     size_t keys, segments; /* that the last row sees */
-    row_partial *partials; /* [groups][segments][rows] */
-    float *scores;         /* [workers][rows][SEGMENT_KEYS] */
+    /* A worker's scratch holds its scores and then, if it takes whole groups, the partials of one. */
+    char *scratch;
+    size_t score_bytes, worker_bytes;
+    row_partial *shared_partials; /* otherwise, [groups][segments][rows] */
 } row_schedule;
 
-static void attend_segment(void *user, size_t index, int worker) {
-    const row_schedule *schedule = user;
-    const attention_problem *problem = schedule->problem;
-    size_t group = index / schedule->segments, first = index % schedule->segments * SEGMENT_KEYS;
-    key_block segment = group_keys(problem, group, first, size_min(SEGMENT_KEYS, schedule->keys - first));
-    row_partial *partials = row_partial_at(problem, schedule->partials, index * problem->rows);
-    float *scores = schedule->scores + (size_t)worker * problem->rows * SEGMENT_KEYS;
-    schedule->kernels->attend(problem, group, &segment, partials, scores);
+static void attend_segment(const row_schedule *schedule, size_t group, size_t segment, row_partial *partials,
+                           int worker) {
+    size_t first = segment * SEGMENT_KEYS;
+    key_block block =
+        group_keys(schedule->problem, group, first, size_min(SEGMENT_KEYS, schedule->keys - first));
+    float *scores = (float *)(schedule->scratch + (size_t)worker * schedule->worker_bytes);
+    schedule->kernels->attend(schedule->problem, group, &block, partials, scores);
 }
 
-static void merge_groups(const void *user, size_t first, size_t end) {
+static void run_group(void *user, size_t group, int worker) {
     const row_schedule *schedule = user;
     const attention_problem *problem = schedule->problem;
-    size_t group_partials = schedule->segments * problem->rows;
-    for (size_t group = first; group < end; group++) {
-        row_partial *partials = row_partial_at(problem, schedule->partials, group * group_partials);
-        schedule->kernels->merge(problem, group, partials, schedule->segments);
-    }
+    char *scratch = schedule->scratch + (size_t)worker * schedule->worker_bytes;
+    row_partial *partials = (row_partial *)(scratch + schedule->score_bytes);
+    for (size_t segment = 0; segment < schedule->segments; segment++)
+        attend_segment(schedule, group, segment, row_partial_at(problem, partials, segment * problem->rows),
+                       worker);
+    schedule->kernels->merge(problem, group, partials, schedule->segments);
+}
+
+static row_partial *shared_partials(const row_schedule *schedule, size_t index) {
+    return row_partial_at(schedule->problem, schedule->shared_partials, index * schedule->problem->rows);
+}
+
+static void run_segment(void *user, size_t index, int worker) {
+    const row_schedule *schedule = user;
+    attend_segment(schedule, index / schedule->segments, index % schedule->segments,
+                   shared_partials(schedule, index), worker);
 }
 
 mrt_status mrt_attend_by_rows(op_call *call, const attention_problem *problem) {
-    size_t keys = visible_keys(problem, problem->rows - 1, 0, problem->keys);
+    size_t groups = problem->groups, keys = visible_keys(problem, problem->rows - 1, 0, problem->keys);
     size_t segments = size_max(1, size_ceil_div(keys, SEGMENT_KEYS)); /* an empty one gives the zeros */
-    size_t tasks = size_mul(problem->groups, segments);
     size_t threads = mrt_op_threads_for(call, attention_work(call, problem, problem->rows + READING_COST));
+    /* Partials that stay with one thread are cheaper, so groups are split only to keep the threads busy. */
+    bool splits_groups = segments > 1 && groups % threads && groups < GROUPS_PER_THREAD * threads;
+    size_t tasks = splits_groups ? groups * segments : groups;
     size_t workers = threads > 1 ? size_min(call->threads, tasks) : 1;
 
-    size_t score_bytes = workers * problem->rows * SEGMENT_KEYS * sizeof(float);
-    size_t partial_bytes = size_mul3(tasks, problem->rows, row_partial_bytes(problem));
-    void *scratch;
-    MRT_TRY(mrt_op_scratch(call, size_add(score_bytes, partial_bytes), &scratch));
+    size_t group_bytes = size_mul3(segments, problem->rows, row_partial_bytes(problem));
     row_schedule schedule = {.problem = problem,
                              .kernels = row_kernels_for(call->isa),
                              .keys = keys,
                              .segments = segments,
-                             .partials = (row_partial *)((char *)scratch + score_bytes),
-                             .scores = scratch};
-    mrt_op_parallel(call, threads, tasks, attend_segment, &schedule);
-    size_t partial_vectors = partial_bytes / sizeof(float) / call_lanes(call);
-    mrt_op_for_ranges(call, problem->groups, partial_vectors, merge_groups, &schedule);
+                             .score_bytes = problem->rows * SEGMENT_KEYS * sizeof(float)};
+    schedule.worker_bytes = size_add(schedule.score_bytes + PAGE_BYTES, splits_groups ? 0 : group_bytes);
+    size_t private_bytes = size_mul(workers, schedule.worker_bytes);
+    size_t shared_bytes = splits_groups ? size_mul(groups, group_bytes) : 0;
+    void *scratch;
+    MRT_TRY(mrt_op_scratch(call, size_add(private_bytes, shared_bytes), &scratch));
+    schedule.scratch = scratch;
+    schedule.shared_partials = (row_partial *)(schedule.scratch + private_bytes);
+
+    mrt_op_parallel(call, threads, tasks, splits_groups ? run_segment : run_group, &schedule);
+    for (size_t group = 0; splits_groups && group < groups; group++)
+        schedule.kernels->merge(problem, group, shared_partials(&schedule, group * segments), segments);
     return MRT_OK;
 }

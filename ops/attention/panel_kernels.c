@@ -4,7 +4,8 @@
 
 enum {
     ACCUMULATORS = TILE_ROWS * TILE_VECTORS,
-    MAX_TILE_HEIGHT = 8 /* each row of a tile of scores takes a general register */
+    MAX_TILE_HEIGHT = 8, /* each row of a tile of scores takes a general register */
+    FETCHED_ROWS = 2     /* for each tile: few enough that the arithmetic never waits for them */
 };
 _Static_assert(MAX_TILE_HEIGHT <= (int)PANEL_SLACK && LANES <= PANEL_SLACK, "a tile overruns its buffer");
 _Static_assert(TILE_VECTORS <= 4, "attend() has a case for each width of panel");
@@ -149,8 +150,8 @@ MRT_INLINE void multiply_tile(vf *tile, const float *scalars, size_t row_step, s
     MRT_UNROLL
     for (size_t i = 0; i < tile_height(vectors) * vectors; i++)
         tile[i] = vf_zero();
-    const float *end = panel + depth * vectors * LANES;
-    do {
+    MRT_UNROLL_BY(4)
+    for (const float *end = panel + depth * vectors * LANES; panel != end; panel += vectors * LANES) {
         vf lanes[TILE_VECTORS];
         MRT_UNROLL
         for (size_t v = 0; v < vectors; v++)
@@ -164,12 +165,13 @@ MRT_INLINE void multiply_tile(vf *tile, const float *scalars, size_t row_step, s
                     vf_accumulate(r * vectors + v, tile[r * vectors + v], lanes[v], scalar);
         }
         scalars += depth_step;
-        panel += vectors * LANES;
-    } while (panel != end);
+    }
 }
 
-MRT_INLINE void compute_scores(float *scores, const float *queries, matrix_block keys, size_t vectors) {
+MRT_INLINE void compute_scores(float *scores, const float *queries, matrix_block keys, fetch_queue *ahead,
+                               size_t vectors) {
     for (size_t key = 0; key < keys.rows; key += tile_height(vectors)) {
+        fetch_rows(ahead, FETCHED_ROWS);
         vf tile[ACCUMULATORS];
         multiply_tile(tile, keys.data + key * keys.step, keys.step, 1, queries, keys.columns, vectors);
         MRT_UNROLL
@@ -213,8 +215,9 @@ MRT_INLINE void update_softmax(const query_panel *panel, float *scores, size_t k
 
 /* Each block is summed from zero, so that rounding grows slowly with the number of keys. */
 MRT_INLINE void add_weighted_values(float *sums, const float *decay, const float *weights,
-                                    matrix_block values, size_t vectors) {
+                                    matrix_block values, fetch_queue *ahead, size_t vectors) {
     for (size_t column = 0; column < values.columns; column += tile_height(vectors)) {
+        fetch_rows(ahead, FETCHED_ROWS);
         vf tile[ACCUMULATORS];
         multiply_tile(tile, values.data + column, 1, values.step, weights, values.rows, vectors);
         MRT_UNROLL
@@ -226,26 +229,26 @@ MRT_INLINE void add_weighted_values(float *sums, const float *decay, const float
 }
 
 MRT_INLINE void attend_vectors(const attention_problem *problem, const query_panel *panel,
-                               const key_block *block, float *scores, size_t vectors) {
+                               const key_block *block, float *scores, fetch_queue *ahead, size_t vectors) {
     if (vectors > TILE_VECTORS)
         return; /* no panel is this wide on this instruction set */
-    compute_scores(scores, panel->queries, block->keys, vectors);
+    compute_scores(scores, panel->queries, block->keys, ahead, vectors);
     if (problem->mask.data)
         add_mask(problem, panel, block, scores);
     if (problem->causal)
         hide_later_keys(problem, panel, block, scores);
     float decay[TILE_VECTORS * LANES];
     update_softmax(panel, scores, block->keys.rows, decay, vectors);
-    add_weighted_values(panel->sums, decay, scores, block->values, vectors);
+    add_weighted_values(panel->sums, decay, scores, block->values, ahead, vectors);
 }
 
 static void attend(const attention_problem *problem, const query_panel *panel, const key_block *block,
-                   float *scores) {
+                   float *scores, fetch_queue *ahead) {
     switch (panel->width / LANES) {
-    case 1: attend_vectors(problem, panel, block, scores, 1); break;
-    case 2: attend_vectors(problem, panel, block, scores, 2); break;
-    case 3: attend_vectors(problem, panel, block, scores, 3); break;
-    default: attend_vectors(problem, panel, block, scores, 4); break;
+    case 1: attend_vectors(problem, panel, block, scores, ahead, 1); break;
+    case 2: attend_vectors(problem, panel, block, scores, ahead, 2); break;
+    case 3: attend_vectors(problem, panel, block, scores, ahead, 3); break;
+    default: attend_vectors(problem, panel, block, scores, ahead, 4); break;
     }
 }
 

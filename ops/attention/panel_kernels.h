@@ -5,6 +5,7 @@
 #ifndef MRT_OPS_ATTENTION_PANEL_KERNELS_H
 #define MRT_OPS_ATTENTION_PANEL_KERNELS_H
 
+#include "ops/attention/fetch_queue.h"
 #include "ops/attention/problem.h"
 
 /* The products run in whole tiles, and the transposes in whole squares. So they may go this far past the last
@@ -24,7 +25,7 @@ typedef struct panel_kernels {
     void (*start)(const attention_problem *problem, const query_panel *panel);
     /* Takes in the next block of keys. `scores` is scratch, of [keys + PANEL_SLACK][width]. */
     void (*attend)(const attention_problem *problem, const query_panel *panel, const key_block *block,
-                   float *scores);
+                   float *scores, fetch_queue *ahead);
     void (*finish)(const attention_problem *problem, const query_panel *panel); /* writes the output */
 } panel_kernels;
 

@@ -9,6 +9,8 @@
 #include "ops/attention/heads.h"
 #include "ops/gemm/matrix_kernels.h"
 
+enum { LINE_FLOATS = 16 }; /* in a cache line */
+
 typedef struct attention_problem {
     head_array output, query, key, value;
     head_array mask;    /* its data is NULL if there is none */

@@ -3,41 +3,75 @@
 #include "ops/attention/softmax_math.h"
 
 enum {
-    VALUES_AT_ONCE = 16, /* rows of values, which stay in the L1 cache while each query row takes its turn */
-    MAX_SUMS = 8         /* vectors of a head in registers */
+    HELD_VECTORS = 8,    /* of a head, in registers */
+    VALUES_AT_ONCE = 32, /* rows of values, which stay in the L1 cache while each query row takes its turn */
+    LEAD_ROWS = 32       /* how far ahead keys and values are prefetched */
 };
+
+/* Prefetches `vectors` vectors, a constant, of a later row, which may lie past the end of the operand.
+ *
+ * The hardware keeps ahead of one query by itself. A group's further queries find their keys in the cache,
+ * and would leave the memory idle, so only they do this. */
+MRT_INLINE void fetch_later_row(const float *row, size_t step, size_t vectors) {
+    uintptr_t later = (uintptr_t)row + LEAD_ROWS * step * sizeof(float);
+    MRT_UNROLL
+    for (size_t i = 0; i < vectors * LANES; i += LINE_FLOATS)
+        MRT_PREFETCH((const void *)(later + i * sizeof(float)));
+}
 
 /* ---- Scores ---- */
 
-/* Lane i takes the sum of the lanes of vectors[i]. */
+/* Lane i takes the sum of the lanes of vectors[i]. Each round folds two vectors into one. */
 MRT_INLINE vf sum_each(vf vectors[LANES]) {
-    vf_transpose(vectors);
     MRT_UNROLL
-    for (size_t i = 1; i < LANES; i++)
-        vectors[i] = vf_add(vectors[i - 1], vectors[i]);
-    return vectors[LANES - 1];
+    for (int round = 0; round < __builtin_ctz(LANES); round++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < (size_t)LANES >> (round + 1); i++) {
+            vi halves[2];
+            vi_zip(halves, vi_bits(vectors[2 * i]), vi_bits(vectors[2 * i + 1]), sizeof(float) << round);
+            vectors[i] = vf_add(vf_from_bits(halves[0]), vf_from_bits(halves[1]));
+        }
+    }
+    return vectors[0];
 }
 
-MRT_INLINE void dot_step(vf sums[LANES], const float *query, const float *keys, size_t step, size_t key_count,
-                         size_t floats) {
-    vf part = vf_load_up_to(query, floats);
+/* Adds `vectors` vectors, a constant, to each key's products. Each vector has `floats` floats. It goes key by
+ * key, which reads a cache in the order that it lies in. */
+MRT_INLINE void add_products(vf sums[LANES], const float *query, matrix_block keys, bool fetches,
+                             size_t column, size_t vectors, size_t floats) {
+    vf held[HELD_VECTORS];
     MRT_UNROLL
-    for (size_t i = 0; i < LANES; i++)
-        if (i < key_count)
-            sums[i] = vf_fma(vf_load_up_to(keys + i * step, floats), part, sums[i]);
+    for (size_t v = 0; v < vectors; v++)
+        held[v] = vf_load_up_to(query + column + v * LANES, floats);
+    const float *key = keys.data + column;
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++) {
+        MRT_OPAQUE(key);
+        if (fetches)
+            fetch_later_row(key, keys.step, vectors);
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            sums[i] = vf_fma(vf_load_up_to(key + v * LANES, floats), held[v], sums[i]);
+        if (i + 1 < keys.rows)
+            key += keys.step;
+    }
 }
 
-/* The query's product with each of up to LANES keys. */
-MRT_INLINE vf dot_keys(const float *query, const float *keys, size_t step, size_t size, size_t key_count) {
+/* The query's product with each of up to LANES keys. Spare lanes repeat the last. */
+MRT_INLINE vf dot_keys(const float *query, matrix_block keys, bool fetches) {
     vf sums[LANES];
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         sums[i] = vf_zero();
-    size_t at = 0;
-    for (; at + LANES <= size; at += LANES)
-        dot_step(sums, query + at, keys + at, step, key_count, LANES);
-    if (at < size)
-        dot_step(sums, query + at, keys + at, step, key_count, size % LANES);
+    size_t column = 0;
+    MRT_UNROLL
+    for (int halvings = 0; halvings <= __builtin_ctz(HELD_VECTORS); halvings++) {
+        size_t vectors = (size_t)HELD_VECTORS >> halvings;
+        for (; column + vectors * LANES <= keys.columns; column += vectors * LANES)
+            add_products(sums, query, keys, fetches, column, vectors, LANES);
+    }
+    if (column < keys.columns)
+        add_products(sums, query, keys, fetches, column, 1, keys.columns % LANES);
     return sum_each(sums);
 }
 
@@ -48,11 +82,11 @@ static void compute_scores(const attention_problem *problem, size_t group, matri
     for (size_t row = 0; row < rows; row++)
         queries[row] = group_row(problem, &problem->query, group, row);
     for (size_t key = 0; key < keys.rows; key += LANES) {
-        const float *first = keys.data + key * keys.step;
+        matrix_block whole = {keys.data + key * keys.step, keys.step, LANES, keys.columns};
+        matrix_block last = {whole.data, keys.step, keys.rows - key, keys.columns};
         for (size_t row = 0; row < rows; row++) {
-            vf dots = key + LANES <= keys.rows
-                          ? dot_keys(queries[row], first, keys.step, keys.columns, LANES)
-                          : dot_keys(queries[row], first, keys.step, keys.columns, keys.rows - key);
+            vf dots = last.rows < LANES ? dot_keys(queries[row], last, false)
+                                        : dot_keys(queries[row], whole, row > 0);
             vf_store(scores + row * SEGMENT_KEYS + key, vf_mul(dots, scale));
         }
     }
@@ -89,14 +123,16 @@ static void weigh(row_partial *partial, float *scores, size_t count) {
 /* ---- Values ---- */
 
 /* Adds `vectors` vectors, a constant, of each row of `values`. Each vector has `floats` floats. */
-MRT_INLINE void add_weighted_vectors(float *sums, const float *weights, matrix_block values, size_t column,
-                                     size_t vectors, size_t floats) {
-    vf held[MAX_SUMS];
+MRT_INLINE void add_weighted_vectors(float *sums, const float *weights, matrix_block values, bool fetches,
+                                     size_t column, size_t vectors, size_t floats) {
+    vf held[HELD_VECTORS];
     MRT_UNROLL
     for (size_t v = 0; v < vectors; v++)
         held[v] = vf_load(sums + column + v * LANES);
     for (size_t key = 0; key < values.rows; key++) {
         const float *value = values.data + key * values.step + column;
+        if (fetches)
+            fetch_later_row(value, values.step, vectors);
         vf weight = vf_set(weights[key]);
         MRT_UNROLL
         for (size_t v = 0; v < vectors; v++)
@@ -107,16 +143,16 @@ MRT_INLINE void add_weighted_vectors(float *sums, const float *weights, matrix_b
         vf_store(sums + column + v * LANES, held[v]);
 }
 
-MRT_INLINE void add_weighted_values(float *sums, const float *weights, matrix_block values) {
+MRT_INLINE void add_weighted_values(float *sums, const float *weights, matrix_block values, bool fetches) {
     size_t column = 0;
     MRT_UNROLL
-    for (int halvings = 0; halvings <= __builtin_ctz(MAX_SUMS); halvings++) {
-        size_t vectors = (size_t)MAX_SUMS >> halvings;
+    for (int halvings = 0; halvings <= __builtin_ctz(HELD_VECTORS); halvings++) {
+        size_t vectors = (size_t)HELD_VECTORS >> halvings;
         for (; column + vectors * LANES <= values.columns; column += vectors * LANES)
-            add_weighted_vectors(sums, weights, values, column, vectors, LANES);
+            add_weighted_vectors(sums, weights, values, fetches, column, vectors, LANES);
     }
     if (column < values.columns)
-        add_weighted_vectors(sums, weights, values, column, 1, values.columns % LANES);
+        add_weighted_vectors(sums, weights, values, fetches, column, 1, values.columns % LANES);
 }
 
 static void attend(const attention_problem *problem, size_t group, const key_block *segment,
@@ -145,7 +181,7 @@ static void attend(const attention_problem *problem, size_t group, const key_blo
                 continue;
             values.rows = size_min(VALUES_AT_ONCE, visible[row] - key);
             float *sums = row_partial_at(problem, partials, row)->sums;
-            add_weighted_values(sums, scores + row * SEGMENT_KEYS + key, values);
+            add_weighted_values(sums, scores + row * SEGMENT_KEYS + key, values, row > 0);
         }
     }
 }
