@@ -31,8 +31,10 @@ typedef struct mrt_gemm_options {
 } mrt_gemm_options;
 
 /* c = activation(alpha * a b + beta * c + bias), so beta = 1 adds a residual. With beta = 0, c is never read
- * and may be empty. A 3D operand is a batch with one matrix in each channel; a 2D operand beside it serves
- * the whole batch. A 1D `a` is one row, and with a 2D `b` gives a 1D c. */
+ * and may be empty. A 3D or 4D operand is a batch of matrices. Its outer axes broadcast as in NumPy's matmul:
+ * they line up at the innermost, and one that is 1 or absent stretches. So [2, 1, m, k] by [3, k, n] gives
+ * [2, 3, m, n], and a 2D operand serves the whole batch. A 1D `a` is one row, and with a 2D `b` gives a 1D c.
+ */
 MRT_API mrt_status mrt_gemm(mrt_mat *c, float alpha, const mrt_mat *a, const mrt_mat *b, float beta,
                             const mrt_gemm_options *options, const mrt_context *context);
 

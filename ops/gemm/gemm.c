@@ -23,32 +23,81 @@ static mrt_status apply_options(gemm_product *p, const mrt_gemm_options *options
     return p->activation.kind ? mrt_op_resolve_activation("gemm", &p->activation) : MRT_OK;
 }
 
-static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mrt_mat *a, const mrt_mat *b,
-                                float beta, const mrt_gemm_options *options) {
-    MRT_TRY(check_pointer("gemm", "c", c));
-    MRT_TRY(mrt_op_check_input("gemm", "a", a));
-    MRT_TRY(mrt_op_check_input("gemm", "b", b));
-    if (a->dims > 3 || b->dims < 2 || b->dims > 3)
-        return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is %dD and b is %dD, but a must be 1D to 3D, and b 2D or 3D",
-                        a->dims, b->dims);
+/* The two axes of a Mat outside its matrices. As in NumPy, the one such axis of a 3D Mat is the inner. */
+typedef struct batch_axes {
+    int outer, inner;
+} batch_axes;
+
+static batch_axes batch_axes_of(const mrt_mat *mat) {
+    return mat->dims == 4 ? (batch_axes){mat->c, mat->d} : (batch_axes){1, mat->c};
+}
+
+/* Of an unpacked Mat. An axis of extent 1 has a stride of 0, so it broadcasts. */
+static size_t outer_stride(const mrt_mat *mat) { return batch_axes_of(mat).outer > 1 ? mat->cstep : 0; }
+
+static size_t inner_stride(const mrt_mat *mat) {
+    if (batch_axes_of(mat).inner == 1)
+        return 0;
+    return mat->dims == 4 ? (size_t)mat->w * (size_t)mat->h : mat->cstep;
+}
+
+static bool extents_broadcast(int a, int b) { return a == b || a == 1 || b == 1; }
+
+static mrt_status product_shape(mrt_shape *shape, const mrt_mat *a, const mrt_mat *b,
+                                const mrt_gemm_options *options) {
+    if (b->dims < 2)
+        return MRT_FAIL(MRT_ERR_SHAPE, "gemm: b is 1D, but must be 2D to 4D");
     int m = options->transpose_a ? a->w : a->h, k = options->transpose_a ? a->h : a->w;
     int n = options->transpose_b ? b->h : b->w, b_k = options->transpose_b ? b->w : b->h;
     if (k != b_k)
         return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a has %d columns, but b has %d rows (after any transposes)", k,
                         b_k);
-    if (a->dims == 3 && b->dims == 3 && a->c != b->c)
-        return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is a batch of %d, but b is a batch of %d", a->c, b->c);
+    batch_axes of_a = batch_axes_of(a), of_b = batch_axes_of(b);
+    if (!extents_broadcast(of_a.inner, of_b.inner))
+        return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is a batch of %d, but b is a batch of %d along axis -3",
+                        of_a.inner, of_b.inner);
+    if (!extents_broadcast(of_a.outer, of_b.outer))
+        return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is a batch of %d, but b is a batch of %d along axis -4",
+                        of_a.outer, of_b.outer);
+
+    int dims = int_max(a->dims, b->dims), inner = int_max(of_a.inner, of_b.inner);
+    if (dims == 4)
+        *shape = (mrt_shape){.dims = 4, .w = n, .h = m, .d = inner, .c = int_max(of_a.outer, of_b.outer)};
+    else
+        *shape = (mrt_shape){.dims = dims, .w = n, .h = m, .d = 1, .c = inner};
+    if (dims == 2 && a->dims == 1 && !options->transpose_a)
+        shape->dims = 1;
+    return MRT_OK;
+}
+
+/* The three Mats are row-major. */
+static void point_at_mats(gemm_product *p, const mrt_mat *c, const mrt_mat *a, const mrt_mat *b) {
+    p->a = a->data;
+    p->b = b->data;
+    p->addend = p->c = c->data;
+    p->stride_a = inner_stride(a);
+    p->stride_b = inner_stride(b);
+    p->stride_addend = p->stride_c = inner_stride(c);
+    if (c->dims == 4)
+        p->outer = (gemm_outer_axis){(size_t)c->d, outer_stride(a), outer_stride(b), outer_stride(c)};
+}
+
+static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mrt_mat *a, const mrt_mat *b,
+                                float beta, const mrt_gemm_options *options) {
+    mrt_shape shape;
+    MRT_TRY(check_pointer("gemm", "c", c));
+    MRT_TRY(mrt_op_check_input("gemm", "a", a));
+    MRT_TRY(mrt_op_check_input("gemm", "b", b));
+    MRT_TRY(product_shape(&shape, a, b, options));
     if (beta != 0 && !c->data)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "gemm: beta is %g, but c is empty", (double)beta);
-    int dims = a->dims == 3 || b->dims == 3 ? 3 : a->dims == 1 && !options->transpose_a ? 1 : 2;
-    mrt_shape shape = {dims, n, m, 1, int_max(a->c, b->c)};
-    gemm_product p = {.m = (size_t)m,
-                      .n = (size_t)n,
-                      .k = (size_t)k,
-                      .batch = (size_t)shape.c,
+    gemm_product p = {.m = (size_t)shape.h,
+                      .n = (size_t)shape.w,
+                      .k = (size_t)(options->transpose_a ? a->h : a->w),
+                      .batch = size_mul((size_t)shape.c, (size_t)shape.d),
                       .lda = (size_t)a->w,
                       .ldb = (size_t)b->w,
-                      .ldc = (size_t)n,
+                      .ldc = (size_t)shape.w,
                       .alpha = alpha,
                       .beta = beta};
     MRT_TRY(apply_options(&p, options));
@@ -64,12 +113,7 @@ static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mr
     MRT_TRY(row_major(call, &a, &spares[0], true));
     MRT_TRY(row_major(call, &b, &spares[1], true));
     MRT_TRY(row_major(call, &target, &spares[2], beta != 0));
-    p.a = a->data;
-    p.b = b->data;
-    p.addend = p.c = target->data;
-    p.stride_a = a->dims == 3 ? a->cstep : 0;
-    p.stride_b = b->dims == 3 ? b->cstep : 0;
-    p.stride_addend = p.stride_c = target->cstep;
+    point_at_mats(&p, target, a, b);
     MRT_TRY(mrt_gemm_run(&p, call, options->algorithm));
     if (target != c)
         mrt_op_repack(call, c, target);

@@ -4,6 +4,31 @@
 enum { BLAS_LEAST_SIDE = 256, BLAS_LEAST_DEPTH = 2048, COMBINED_MOST_ROWS = 8, DOTTED_MOST_ROWS = 8 };
 enum { STREAMED_LEAST_ROWS = 3, STREAMED_MOST_ROWS = 40 };
 
+/* Whether the matrices along the batch's first axis are one taller matrix: their rows follow on, against one
+ * b. */
+static bool batch_is_stacked(const gemm_product *p) {
+    return p->stride_b == 0 && !p->transpose_a && p->stride_a == p->m * p->lda &&
+           p->stride_c == p->m * p->ldc;
+}
+
+/* Makes the two axes of a batch into one, if their strides allow. */
+static void merge_batch_axes(gemm_product *p) {
+    gemm_outer_axis outer = p->outer;
+    bool follows_on = outer.stride_a == outer.period * p->stride_a &&
+                      outer.stride_b == outer.period * p->stride_b &&
+                      outer.stride_c == outer.period * p->stride_c;
+    if (outer.period == p->batch || follows_on) {
+        p->outer.period = 0;
+    } else if (outer.period == 1 || batch_is_stacked(p)) {
+        p->m *= outer.period;
+        p->batch /= outer.period;
+        p->stride_a = outer.stride_a;
+        p->stride_b = outer.stride_b;
+        p->stride_addend = p->stride_c = outer.stride_c;
+        p->outer.period = 0;
+    }
+}
+
 static void simplify(gemm_product *p) {
     if (p->alpha == 0) /* as in BLAS, a NaN in a or b then does not count */
         p->k = 0;
@@ -18,14 +43,15 @@ static void simplify(gemm_product *p) {
         p->b_form = B_COLUMNS;
         p->ldb = p->k;
     }
-    /* A batch whose rows follow on, against one b, is one taller matrix. */
-    if (p->batch > 1 && p->stride_b == 0 && !p->transpose_a &&
+    if (p->outer.period)
+        merge_batch_axes(p);
+    if (p->batch > 1 && !p->outer.period && p->stride_b == 0 && !p->transpose_a &&
         (!p->addend || p->stride_addend == p->stride_c)) {
         if (p->m == 1 && p->stride_a >= p->k) {
             p->lda = p->stride_a;
             p->ldc = p->stride_c;
         }
-        if (p->stride_a == p->m * p->lda && p->stride_c == p->m * p->ldc) {
+        if (batch_is_stacked(p)) {
             p->m *= p->batch;
             p->batch = 1;
         }

@@ -22,6 +22,13 @@ typedef enum gemm_b_form {
     B_PANELS   /* [panel][k][column], as mrt_gemm_pack_panels leaves it */
 } gemm_b_form;
 
+/* A second axis of a batch, outside the first. It takes a step after every `period` matrices, and the first
+ * axis then starts again. A period of 0 means that there is none. With one, the addend is NULL or c. */
+typedef struct gemm_outer_axis {
+    size_t period;
+    size_t stride_a, stride_b, stride_c;
+} gemm_outer_axis;
+
 /* c = activation(alpha * a b + bias + beta * addend). The addend is NULL, or has the rows of c; it may be c.
  */
 typedef struct gemm_product {
@@ -30,6 +37,7 @@ typedef struct gemm_product {
     float *c;
     size_t lda, ldb, ldc;
     size_t stride_a, stride_b, stride_c, stride_addend;
+    gemm_outer_axis outer; /* `batch` counts the matrices along both axes */
     bool transpose_a;
     gemm_b_form b_form;
     float alpha, beta;
@@ -91,6 +99,15 @@ void mrt_gemm_run_small(const gemm_product *product, mrt_isa isa);
 /* One matrix of the batch. */
 static inline gemm_product gemm_batch_item(const gemm_product *product, size_t index) {
     gemm_product item = *product;
+    if (item.outer.period) {
+        size_t steps = index / item.outer.period;
+        index %= item.outer.period;
+        item.a += steps * item.outer.stride_a;
+        item.b += steps * item.outer.stride_b;
+        item.c += steps * item.outer.stride_c;
+        if (item.addend)
+            item.addend += steps * item.outer.stride_c;
+    }
     item.a += index * item.stride_a;
     item.b += index * item.stride_b;
     item.c += index * item.stride_c;

@@ -128,8 +128,12 @@ START_TEST(bad_operands_are_named_and_leave_c_empty) {
     ASSERT_FAILS(mrt_gemm(&c, 1, &a, &a, 0, NULL, NULL), MRT_ERR_SHAPE, "3");
     b = over(1, (mrt_shape){2, 2, 3}, MRT_I32);
     ASSERT_FAILS(mrt_gemm(&c, 1, &a, &b, 0, NULL, NULL), MRT_ERR_ARGUMENT, "f32");
+    b = over(1, (mrt_shape){1, 3}, MRT_F32);
+    ASSERT_FAILS(mrt_gemm(&c, 1, &a, &b, 0, NULL, NULL), MRT_ERR_SHAPE, "b is 1D");
+    a = over(0, (mrt_shape){4, 3, 2, 1, 3}, MRT_F32);
     b = over(1, (mrt_shape){4, 2, 3, 2, 2}, MRT_F32);
-    ASSERT_FAILS(mrt_gemm(&c, 1, &a, &b, 0, NULL, NULL), MRT_ERR_SHAPE, "gemm");
+    ASSERT_FAILS(mrt_gemm(&c, 1, &a, &b, 0, NULL, NULL), MRT_ERR_SHAPE,
+                 "3, but b is a batch of 2 along axis -4");
     a = over(0, (mrt_shape){3, 3, 2, 1, 2}, MRT_F32);
     b = over(1, (mrt_shape){3, 2, 3, 1, 5}, MRT_F32);
     ASSERT_FAILS(mrt_gemm(&c, 1, &a, &b, 0, NULL, NULL), MRT_ERR_SHAPE, "5");
