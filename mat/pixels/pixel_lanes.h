@@ -12,4 +12,10 @@ MRT_INLINE vi byte_of(vi pixels, int index) {
 
 MRT_INLINE vi difference(vi a, vi b) { return (vi)((unsigned_lanes)a - (unsigned_lanes)b); }
 
+MRT_INLINE vi chosen(vmask mask, vi yes, vi no) {
+    return vi_bits(vf_select(mask, vf_from_bits(yes), vf_from_bits(no)));
+}
+
+MRT_INLINE vi permuted(vi a, vi lanes) { return vi_bits(vf_permute(vf_from_bits(a), lanes)); }
+
 #endif

@@ -41,9 +41,7 @@ MRT_INLINE blend_bias rounding_bias(void) {
     return (blend_bias){half, half};
 }
 
-MRT_INLINE blend_bias border_bias(vi x_weights, vi y_weights, uint8_t level) {
-    vi both_halves = vi_set(0x00010001);
-    vi covered = vi_dot_halves(vi_dot_halves(x_weights, both_halves), vi_dot_halves(y_weights, both_halves));
+MRT_INLINE blend_bias border_bias(vi covered, uint8_t level) {
     vi uncovered = vi_shift_right(difference(vi_set(WEIGHT_ONE * WEIGHT_ONE), covered), DROPPED_BITS);
     blend_bias bias = rounding_bias();
     return (blend_bias){vi_add(bias.colour, vi_mul(uncovered, vi_set(level))),
@@ -73,52 +71,89 @@ MRT_INLINE vi completed(vi pixels, pixel_layout layout) {
     return layout == LAYOUT_ALPHA ? pixels : vi_or(pixels, vi_set(OPAQUE));
 }
 
+MRT_INLINE vi blended(const neighbours pairs[2], vi x_weights, vi y_weights, blend_bias bias,
+                      pixel_layout layout) {
+    vi above[4], below[4];
+    blend_across(above, pairs[0], x_weights, layout);
+    blend_across(below, pairs[1], x_weights, layout);
+    return completed(blend_down(above, below, y_weights, bias, layout), layout);
+}
+
+/* For a strip whose every pixel is one of the source's. */
+MRT_INLINE void pick_along_row(uint32_t *restrict strip, const picture *source, const row_taps *columns,
+                               const source_row *row, pixel_layout layout) {
+    size_t at = 0, count = columns->count;
+    if (columns->adjacent)
+        for (size_t first = columns->first; at < count && has_adjacent_pixels(source, first + at);
+             at += LANES)
+            vi_store(strip + at, completed(adjacent_pixels(source, row, first + at, layout), layout));
+    for (; at < count; at += LANES) {
+        neighbours pairs[2];
+        neighbours_in_rows(pairs, source, row, 1, columns->offsets + at, false, layout);
+        vi_store(strip + at, completed(pairs[0].left, layout));
+    }
+}
+
 MRT_INLINE void along_row_as(uint32_t *restrict strip, const picture *source, const row_taps *columns,
                              tap row, pixel_layout layout) {
-    bool two_rows = row.weights >> 16;
-    source_row top = row_of(source, row.index, layout);
-    if (!columns->blends && !two_rows) {
-        for (size_t at = 0; at < columns->count; at += LANES) {
-            neighbours pair = neighbours_in_row(source, &top, columns->offsets + at, false, layout);
-            vi_store(strip + at, completed(pair.left, layout));
-        }
+    bool two_rows = row.weights >> 16, blends = columns->blends;
+    const source_row rows[2] = {row_of(source, row.index, layout),
+                                row_of(source, row.index + two_rows, layout)};
+    if (!blends && !two_rows) {
+        pick_along_row(strip, source, columns, rows, layout);
         return;
     }
-    source_row bottom = row_of(source, row.index + two_rows, layout);
-    for (size_t at = 0; at < columns->count; at += LANES) {
-        const uint32_t *offsets = columns->offsets + at;
-        vi above[4], below[4], weights = vi_load(columns->weights + at);
-        blend_across(above, neighbours_in_row(source, &top, offsets, columns->blends, layout), weights,
-                     layout);
-        blend_across(below, neighbours_in_row(source, &bottom, offsets, columns->blends, layout), weights,
-                     layout);
-        vi pixels = blend_down(above, below, vi_set((int32_t)row.weights), rounding_bias(), layout);
-        vi_store(strip + at, completed(pixels, layout));
+    for (size_t at = 0, count = columns->count; at < count; at += LANES) {
+        neighbours pairs[2];
+        neighbours_in_rows(pairs, source, rows, 2, columns->offsets + at, blends, layout);
+        vi_store(strip + at, blended(pairs, vi_load(columns->weights + at), vi_set((int32_t)row.weights),
+                                     rounding_bias(), layout));
     }
 }
 
 static void along_row(uint32_t *strip, const picture *source, const row_taps *columns, tap row){
     WITH_CONSTANT_LAYOUT(source->format, along_row_as, strip, source, columns, row)}
 
+/* The share of each sample that lies inside the source, in units of 1 / WEIGHT_ONE squared. */
+MRT_INLINE vi coverage(vi x_weights, vi y_weights) {
+    vi both_halves = vi_set(0x00010001);
+    return vi_dot_halves(vi_dot_halves(x_weights, both_halves), vi_dot_halves(y_weights, both_halves));
+}
+
+MRT_INLINE vi blend_at(const picture *source, const scattered_plane *planes, const point_taps *points,
+                       size_t at, pixel_layout layout) {
+    size_t x_at = points->in_one_column ? 0 : at;
+    vi x_weights = vi_load(points->x.weights + x_at), y_weights = vi_load(points->y.weights + at);
+    blend_bias bias = rounding_bias();
+    if (points->has_border) {
+        vi covered = coverage(x_weights, y_weights);
+        if (!vmask_bits(vf_less(vf_zero(), vf_from_int(covered))))
+            return completed(vi_set(OPAQUE | points->border_level * 0x010101), layout);
+        bias = border_bias(covered, points->border_level);
+    }
+    neighbours pairs[2];
+    neighbours_at(pairs, source, planes, 2, vi_load(points->x.indices + x_at),
+                  vi_load(points->y.indices + at), points->blends_across, layout);
+    return blended(pairs, x_weights, y_weights, bias, layout);
+}
+
 MRT_INLINE void at_points_as(uint32_t *restrict strip, const picture *source, const point_taps *points,
                              pixel_layout layout) {
-    if (!points->blends) {
-        for (size_t at = 0; at < points->count; at += LANES) {
-            vi x = vi_load(points->x.indices + at), y = vi_load(points->y.indices + at);
-            vi_store(strip + at, completed(neighbours_at(source, x, y, false, layout).left, layout));
-        }
+    scattered_plane planes[MAX_PLANES];
+    MRT_UNROLL
+    for (int i = 0; i < plane_count(layout); i++)
+        planes[i] = scattered_plane_of(&source->planes[i]);
+    size_t count = points->count;
+    if (points->blends_across || points->blends_down) {
+        for (size_t at = 0; at < count; at += LANES)
+            vi_store(strip + at, blend_at(source, planes, points, at, layout));
         return;
     }
-    for (size_t at = 0; at < points->count; at += LANES) {
-        vi x = vi_load(points->x.indices + at), x_weights = vi_load(points->x.weights + at);
-        vi y = vi_load(points->y.indices + at), y_weights = vi_load(points->y.weights + at);
-        vi next_y = vi_min(vi_add(y, vi_set(1)), vi_set(source->size.h - 1));
-        vi above[4], below[4];
-        blend_across(above, neighbours_at(source, x, y, true, layout), x_weights, layout);
-        blend_across(below, neighbours_at(source, x, next_y, true, layout), x_weights, layout);
-        blend_bias bias =
-            points->has_border ? border_bias(x_weights, y_weights, points->border_level) : rounding_bias();
-        vi_store(strip + at, completed(blend_down(above, below, y_weights, bias, layout), layout));
+    vi x = vi_load(points->x.indices);
+    for (size_t at = 0; at < count; at += LANES) {
+        neighbours pairs[2];
+        neighbours_at(pairs, source, planes, 1, x, vi_load(points->y.indices + at), false, layout);
+        vi_store(strip + at, completed(pairs[0].left, layout));
     }
 }
 

@@ -20,12 +20,14 @@ typedef struct row_taps {
     uint32_t offsets[STRIP_PIXELS]; /* in bytes, but for YUV in pixels; they only rise or only fall */
     uint32_t weights[STRIP_PIXELS];
     size_t count;
-    bool blends; /* some column has a second weight */
+    bool blends;   /* some column has a second weight */
+    bool adjacent; /* the columns are the source's own, in order from `first` */
+    size_t first;
 } row_taps;
 
-/* A strip that crosses the source's rows reads a cache line or two for each pixel. It is kept short, so that
- * they are still in the cache for the strip below. */
-enum { POINT_STRIP_PIXELS = 128 };
+/* Its tables take as much stack as a row's. Shorter strips spare the source's cache lines, but lose more in
+ * writing the target (benchmarks/compare_pixels.py). */
+enum { POINT_STRIP_PIXELS = 384 };
 
 typedef struct axis_taps {
     uint32_t indices[POINT_STRIP_PIXELS], weights[POINT_STRIP_PIXELS];
@@ -35,7 +37,10 @@ typedef struct axis_taps {
 typedef struct point_taps {
     axis_taps x, y;
     size_t count;
-    bool blends; /* some pixel's weights are other than WEIGHT_ONE and 0 */
+    bool in_one_column; /* so `x` has just its first STRIP_SLACK entries */
+    /* Some weights of that axis are other than WEIGHT_ONE and 0. Only a strip in one column may have neither.
+     */
+    bool blends_across, blends_down;
     bool has_border;
     uint8_t border_level; /* of an opaque gray */
 } point_taps;

@@ -17,13 +17,11 @@ static char *element_under(const pixel_strip *strip, size_t at, const mrt_mat *m
     return (char *)mat->data + offset * scalar_bytes(mat->dtype);
 }
 
-static size_t batch_for(const mrt_mat *mat) {
-    return mat->dtype == MRT_F32 && mat->elempack == 1 ? STRIP_PIXELS : BATCH;
-}
+static bool has_float_rows(const mrt_mat *mat) { return mat->dtype == MRT_F32 && mat->elempack == 1; }
 
 static void read_channel(pixel_strip *strip, size_t byte, const mrt_mat *mat, size_t channel) {
     float floats[BATCH], unpacked[BATCH];
-    size_t size = scalar_bytes(mat->dtype), batch = batch_for(mat);
+    size_t size = scalar_bytes(mat->dtype), batch = has_float_rows(mat) ? STRIP_PIXELS : BATCH;
     for (size_t at = 0; at < strip->count; at += batch) {
         size_t count = size_min(strip->count - at, batch);
         const void *from = element_under(strip, at, mat, channel);
@@ -46,15 +44,25 @@ void mrt_strip_read_mat(pixel_strip *strip, const mrt_mat *mat) {
         read_channel(strip, byte, mat, mat->c == 1 ? 0 : byte);
 }
 
-static void write_channel(const pixel_strip *strip, const mrt_mat *mat, size_t channel) {
+static void write_float_rows(const pixel_strip *strip, const mrt_mat *mat) {
+    float *row = (float *)mat->data + strip->y * (size_t)mat->w + strip->x;
+    size_t to_next_row = strip->y + 1 < (size_t)mat->h ? (size_t)mat->w : 0;
+    for (size_t channel = 0; channel < (size_t)mat->c; channel++) {
+        float *to = row + channel * mat->cstep;
+        strip->kernels->to_floats(to, strip->pixels, strip->count, channel, strip->options->mean[channel],
+                                  scale_of(strip, channel), to + to_next_row);
+    }
+}
+
+static void write_in_batches(const pixel_strip *strip, const mrt_mat *mat, size_t channel) {
     float floats[BATCH], narrowed[BATCH];
-    size_t size = scalar_bytes(mat->dtype), batch = batch_for(mat);
+    size_t size = scalar_bytes(mat->dtype);
     bool casts = mat->dtype != MRT_F32, packs = mat->elempack > 1;
-    for (size_t at = 0; at < strip->count; at += batch) {
-        size_t count = size_min(strip->count - at, batch);
+    for (size_t at = 0; at < strip->count; at += BATCH) {
+        size_t count = size_min(strip->count - at, BATCH);
         void *to = element_under(strip, at, mat, channel);
-        strip->kernels->to_floats(casts || packs ? floats : to, strip->pixels + at, count, channel,
-                                  strip->options->mean[channel], scale_of(strip, channel));
+        strip->kernels->to_floats(floats, strip->pixels + at, count, channel, strip->options->mean[channel],
+                                  scale_of(strip, channel), floats);
         if (casts)
             mrt_cast_run(packs ? narrowed : to, mat->dtype, floats, MRT_F32, count);
         if (packs)
@@ -90,8 +98,10 @@ void mrt_strip_write(pixel_strip *strip, const picture *target, mrt_pixel_format
     recolour(strip, target->format, source_format);
     if (!target->mat) {
         write_image(strip, target);
-        return;
+    } else if (has_float_rows(target->mat)) {
+        write_float_rows(strip, target->mat);
+    } else {
+        for (size_t channel = 0; channel < (size_t)target->mat->c; channel++)
+            write_in_batches(strip, target->mat, channel);
     }
-    for (size_t channel = 0; channel < (size_t)target->mat->c; channel++)
-        write_channel(strip, target->mat, channel);
 }

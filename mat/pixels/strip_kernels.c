@@ -21,14 +21,23 @@ static void make_gray(uint32_t *strip, size_t count, bool blue_first) {
     }
 }
 
-/* Starting `channel` bytes in makes that channel the first byte of each lane. */
-static void to_floats(float *to, const uint32_t *strip, size_t count, size_t channel, float mean,
-                      float scale) {
-    const char *from = (const char *)strip + channel;
-    for (size_t at = 0; at < count; at += LANES) {
-        vf level = vf_from_int(byte_of(vi_load(from + 4 * at), 0));
-        vf_store_up_to(to + at, vf_mul(vf_sub(level, vf_set(mean)), vf_set(scale)), count - at);
+MRT_INLINE vf normalised(const uint32_t *pixels, size_t channel, float mean, float scale) {
+    vf level = vf_from_int(masked(vi_shift_right(vi_load(pixels), 8 * (int)channel), 0xFF));
+    return vf_mul(vf_sub(level, vf_set(mean)), vf_set(scale));
+}
+
+static void to_floats(float *to, const uint32_t *strip, size_t count, size_t channel, float mean, float scale,
+                      const float *next) {
+    enum { LINE_FLOATS = 16 };
+    size_t at = 0;
+    for (; at + LINE_FLOATS <= count; at += LINE_FLOATS) {
+        MRT_PREFETCH(next + at);
+        MRT_UNROLL
+        for (size_t i = 0; i < LINE_FLOATS; i += LANES)
+            vf_store(to + at + i, normalised(strip + at + i, channel, mean, scale));
     }
+    for (; at < count; at += LANES)
+        vf_store_up_to(to + at, normalised(strip + at, channel, mean, scale), count - at);
 }
 
 static void from_floats(uint32_t *strip, const float *from, size_t count, size_t channel, float mean,

@@ -14,9 +14,10 @@ enum { OPAQUE = -0x1000000, EVEN_BYTES = 0x00FF00FF };
 typedef struct strip_kernels {
     void (*swap_red_and_blue)(uint32_t *strip, size_t count);
     void (*make_gray)(uint32_t *strip, size_t count, bool blue_first); /* in the first byte */
-    /* These two touch exactly `count` floats. The second adds a channel to those that the strip has. */
-    void (*to_floats)(float *to, const uint32_t *strip, size_t count, size_t channel, float mean,
-                      float scale);
+    /* These two touch exactly `count` floats. The first prefetches as many at `next`, since the CPU cannot
+     * foresee the jump to a strip's next row. The second adds a channel to those that the strip has. */
+    void (*to_floats)(float *to, const uint32_t *strip, size_t count, size_t channel, float mean, float scale,
+                      const float *next);
     void (*from_floats)(uint32_t *strip, const float *from, size_t count, size_t channel, float mean,
                         float scale);
 } strip_kernels;

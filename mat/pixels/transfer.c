@@ -62,6 +62,8 @@ static void plan_strip(transfer *job, int first, int count) {
         mrt_pixel_format format = job->source->format;
         uint32_t index_scale = is_yuv(format) ? 1 : (uint32_t)format_channels(format);
         columns->count = (size_t)count;
+        columns->adjacent = job->place.w == job->plan->upright.w && !job->plan->reverse_x;
+        columns->first = (size_t)first;
         columns->blends =
             tabulate_columns(columns->offsets, columns->weights, job, first, count, index_scale);
         return;
@@ -70,11 +72,11 @@ static void plan_strip(transfer *job, int first, int count) {
     points->count = (size_t)count;
     points->has_border = job->how == WARPED && !options->repeat_edges;
     points->border_level = options->bar_level;
-    points->blends = true;
-    if (job->how == ALONG_COLUMNS) {
-        bool blends_across = tabulate_columns(points->y.indices, points->y.weights, job, first, count, 1);
-        points->blends = blends_across || job->place.h != job->plan->upright.h;
-    }
+    points->in_one_column = job->how == ALONG_COLUMNS;
+    points->blends_across = true;
+    points->blends_down = true;
+    if (points->in_one_column)
+        points->blends_down = tabulate_columns(points->y.indices, points->y.weights, job, first, count, 1);
 }
 
 static void locate_warp(const transfer *job, axis_taps *taps, const double to_source[3], int extent) {
@@ -103,8 +105,9 @@ static void sample(transfer *job, uint32_t *pixels, int y) {
         job->kernels->along_row(pixels, job->source, &job->columns, line);
         return;
     }
-    fill_words(points->x.indices, POINT_STRIP_PIXELS, line.index);
-    fill_words(points->x.weights, POINT_STRIP_PIXELS, line.weights);
+    fill_words(points->x.indices, STRIP_SLACK, line.index);
+    fill_words(points->x.weights, STRIP_SLACK, line.weights);
+    points->blends_across = line.weights != WEIGHT_ONE;
     job->kernels->at_points(pixels, job->source, points);
 }
 
@@ -152,6 +155,8 @@ void mrt_transfer_pixels(const picture *target, const picture *source, const geo
                     .strip = {.kernels = strip_kernels_for(isa), .options = options}};
     size_t width = (size_t)target->size.w;
     size_t longest = source->mat || job.how == ALONG_ROWS ? STRIP_PIXELS : POINT_STRIP_PIXELS;
+    /* Strips of about the same length, so that none is a sliver. */
+    longest = size_align(size_ceil_div(width, size_ceil_div(width, longest)), STRIP_SLACK);
     float_mode caller = rounding_begin();
     for (pixel_strip *strip = &job.strip; strip->x < width; strip->x += strip->count) {
         strip->count = size_min(width - strip->x, longest);

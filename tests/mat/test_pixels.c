@@ -28,6 +28,13 @@ START_TEST(a_row_may_be_thousands_of_pixels_wide) {
 }
 END_TEST
 
+START_TEST(every_width_is_copied_to_its_last_pixel_and_no_further) {
+    for (mrt_pixel_format from = MRT_RGB; from <= MRT_I420; from++)
+        for (int w = 1; w <= 66; w++)
+            check_import(from, MRT_RGBA, (mrt_pair){w, 1}, (mrt_pair){w, 1});
+}
+END_TEST
+
 START_TEST(an_image_that_ends_at_a_guard_page_can_be_enlarged) {
     check_import(MRT_RGB, MRT_RGB, (mrt_pair){128, 128}, (mrt_pair){144, 144});
 }
@@ -220,6 +227,7 @@ END_TEST
 void add_tests(TCase *tests) {
     tcase_add_test(tests, every_conversion_follows_the_definition_and_is_the_same_on_every_instruction_set);
     tcase_add_test(tests, a_row_may_be_thousands_of_pixels_wide);
+    tcase_add_test(tests, every_width_is_copied_to_its_last_pixel_and_no_further);
     tcase_add_test(tests, an_image_that_ends_at_a_guard_page_can_be_enlarged);
     tcase_add_test(tests, bilinear_resizing_uses_half_pixel_centres);
     tcase_add_test(tests, a_region_makes_an_exact_round_trip_and_spares_the_bytes_between_rows);
