@@ -1,4 +1,4 @@
-/* Statistics of runs of floats, and the ops that are little more than those. */
+/* Statistics of each channel, for group norm and global pooling. */
 #ifndef MRT_OPS_REDUCE_KERNELS_H
 #define MRT_OPS_REDUCE_KERNELS_H
 
@@ -12,30 +12,8 @@ typedef struct statistics_job {
     float *maxima, *means, *variances;
 } statistics_job;
 
-/* An item is a run of `length` cells, unpacked or at the machine's packing; a slab holds `slab_runs`. */
-typedef struct layer_norm_job {
-    op_grid output, input;
-    size_t length, slab_runs;
-    const float *gamma, *beta; /* a value for each cell of a run, or NULL */
-    float epsilon;
-} layer_norm_job;
-
-typedef struct softmax_side {
-    float *data;
-    size_t slab_stride, line_stride, step; /* from a slab, a line and a vector to the next */
-} softmax_side;
-
-/* A line is `vectors` vectors, and a slab holds `slab_lines`. If `across_lanes`, an item is a line, which is
- * one distribution and ends with `width` lanes. If not, a line is `width` distributions side by side, and an
- * item is a vector's worth of them. */
-typedef struct softmax_job {
-    softmax_side output, input;
-    size_t slab_lines, vectors, width;
-    bool across_lanes;
-} softmax_job;
-
 typedef struct reduce_kernels {
-    op_range_task statistics, layer_norm, softmax;
+    op_range_task statistics;
 } reduce_kernels;
 
 MRT_DECLARE_KERNELS(reduce_kernels);

@@ -61,17 +61,28 @@ MRT_INLINE vf vf_exp(vf x) {
     return vf_mul(parts.scale, exp_mantissa(parts, 1));
 }
 
-/* The natural logarithm of a positive, normal x. */
-MRT_INLINE vf vf_log(vf x) {
+/* x = 2^exponent * mantissa, with the mantissa in [sqrt(1/2), sqrt(2)). */
+typedef struct log_parts {
+    vf exponent, mantissa;
+} log_parts;
+
+/* For a positive, normal x. */
+MRT_INLINE log_parts vf_log_parts(vf x) {
     enum { ONE = 0x3F800000, ROOT_HALF = 0x3F3504F3, FRACTION = 0x007FFFFF };
     vi shifted = vi_add(vi_bits(x), vi_set(ONE - ROOT_HALF));
-    vf exponent = vf_sub(vf_from_int(vi_shift_right(shifted, 23)), vf_set(127));
-    vf mantissa = vf_from_bits(vi_add(vi_and(shifted, vi_set(FRACTION)), vi_set(ROOT_HALF)));
-    /* ln m = 2 atanh(s), whose series is short for m in [sqrt(1/2), sqrt(2)). */
+    return (log_parts){vf_sub(vf_from_int(vi_shift_right(shifted, 23)), vf_set(127)),
+                       vf_from_bits(vi_add(vi_and(shifted, vi_set(FRACTION)), vi_set(ROOT_HALF)))};
+}
+
+/* The natural logarithm of a positive, normal x. */
+MRT_INLINE vf vf_log(vf x) {
+    log_parts parts = vf_log_parts(x);
+    vf mantissa = parts.mantissa;
+    /* ln m = 2 atanh(s), whose series is short for such a mantissa. */
     vf s = vf_div(vf_sub(mantissa, vf_set(1)), vf_add(mantissa, vf_set(1))), s2 = vf_mul(s, s);
     vf series =
         vf_fma(vf_fma(vf_fma(s2, vf_set(2.0F / 7), vf_set(2.0F / 5)), s2, vf_set(2.0F / 3)), s2, vf_set(2));
-    return vf_fma(exponent, vf_set(LN_2), vf_mul(s, series));
+    return vf_fma(parts.exponent, vf_set(LN_2), vf_mul(s, series));
 }
 
 #endif

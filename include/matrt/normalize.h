@@ -30,6 +30,14 @@ MRT_API mrt_status mrt_fold_batch_norm(mrt_mat *folded_weights, mrt_mat *folded_
 MRT_API mrt_status mrt_layer_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma,
                                   const mrt_mat *beta, int axis, float epsilon, const mrt_context *context);
 
+/* input / sqrt(mean of squares + epsilon) * gamma. The axes and `gamma` are as for mrt_layer_norm. */
+MRT_API mrt_status mrt_rms_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma, int axis,
+                                float epsilon, const mrt_context *context);
+
+/* input / max(L2 norm, epsilon), along `axis` alone. PyTorch's `normalize` takes 1e-12 for epsilon. */
+MRT_API mrt_status mrt_l2_normalize(mrt_mat *output, const mrt_mat *input, int axis, float epsilon,
+                                    const mrt_context *context);
+
 /* Normalises each of `groups` equal runs of channels; with one channel in each, that is instance norm.
  * `gamma` and `beta` are 1D, with a value for each channel. */
 MRT_API mrt_status mrt_group_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma,
@@ -45,6 +53,10 @@ MRT_API mrt_status mrt_lrn(mrt_mat *output, const mrt_mat *input, mrt_lrn_region
                            float alpha, float beta, float bias, const mrt_context *context);
 
 MRT_API mrt_status mrt_softmax(mrt_mat *output, const mrt_mat *input, int axis, const mrt_context *context);
+
+/* The logarithm of softmax, which stays finite where softmax itself rounds to zero. */
+MRT_API mrt_status mrt_log_softmax(mrt_mat *output, const mrt_mat *input, int axis,
+                                   const mrt_context *context);
 
 MRT_END_DECLS
 

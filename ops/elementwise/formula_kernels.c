@@ -3,7 +3,7 @@
 #include "ops/activation_math.h"
 
 MRT_INLINE vf load_term(term_run term, size_t i, size_t count) {
-    return vf_load_up_to(term.data + (i & term.mask), count);
+    return vf_load_up_to(term_floats(term, i), count);
 }
 
 MRT_INLINE vf evaluate(const term_run *terms, size_t i, size_t count, formula kind) {

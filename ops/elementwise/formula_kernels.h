@@ -4,7 +4,7 @@
 
 #include "base/dispatch.h"
 
-enum { MAX_TERMS = 4 };
+enum { MAX_TERMS = 4, MASK_TERM = 2 };
 
 /* The terms are a, b, c and d, in order. */
 typedef enum formula {
@@ -17,14 +17,29 @@ typedef enum formula {
     FORMULA_PRELU,        /* a, times b if it is below zero */
     FORMULA_MULTIPLY_ADD, /* a * b + c */
     FORMULA_NORMALIZE,    /* (a - d) * b + c */
-    FORMULA_COPY          /* a, which needs no kernel but the activation's */
+    /* The rest have kernels elsewhere. */
+    FORMULA_COPY,     /* a, which needs no kernel but the activation's */
+    FORMULA_FUNCTION, /* a function of a */
+    FORMULA_POWER,
+    FORMULA_SELECT, /* a where c, the term of bytes, is not 0; else b */
+    FORMULA_EQUAL,  /* the comparisons give bytes */
+    FORMULA_NOT_EQUAL,
+    FORMULA_LESS,
+    FORMULA_LESS_OR_EQUAL
 } formula;
 
-/* Float i is data[i & mask]. The mask is all ones, or repeats a pattern that is at least a vector long. */
+/* Element i is data[i & mask]. The mask is all ones, or repeats a pattern that is at least a vector long. */
 typedef struct term_run {
-    const float *data;
+    const void *data;
     size_t mask;
 } term_run;
+
+static inline const float *term_floats(term_run term, size_t i) {
+    return (const float *)term.data + (i & term.mask);
+}
+static inline const uint8_t *term_bytes(term_run term, size_t i) {
+    return (const uint8_t *)term.data + (i & term.mask);
+}
 
 typedef struct formula_kernels {
     /* The results are clipped to [lowest, highest], which makes ReLU and clip free. */

@@ -1,8 +1,10 @@
 #include "ops/elementwise/map.h"
 
 #include "ops/activation_kernels.h"
+#include "ops/elementwise/mask_kernels.h"
 
 #include <math.h>
+#include <string.h>
 
 /* A piece of a row is still in the first-level cache when the activation reads it back. */
 enum { PIECE_FLOATS = 2048, MAX_LOOPS = GRID_AXES + 1, OUTPUT = MAX_TERMS };
@@ -28,7 +30,7 @@ typedef struct loop {
 
 typedef struct map_job {
     const map_formula *map;
-    float *output;
+    void *output;
     mrt_isa isa;
     size_t term_count, row_floats, row_pieces;
     loop loops[MAX_LOOPS]; /* innermost first; along loops[0], the row, each term is contiguous or fixed */
@@ -48,7 +50,8 @@ static void plan_loops(map_job *job, const op_grid *grid) {
         bool continues = next.stride[OUTPUT] == last->stride[OUTPUT] * last->extent;
         for (size_t i = 0; i < job->term_count; i++) {
             const map_term *term = &job->map->terms[i];
-            size_t stride = next.stride[i] = term->stride[axis];
+            size_t stride = term->stride[axis];
+            next.stride[i] = stride;
             starts_row &= stride == 0 || (stride == grid->pack && !term->end);
             continues &= stride == last->stride[i] * last->extent;
         }
@@ -61,43 +64,78 @@ static void plan_loops(map_job *job, const op_grid *grid) {
     }
 }
 
-/* The run that repeats one cell of a term. */
-static term_run repeat_cell(const map_term *term, const float *cell, size_t lanes, float *pattern) {
-    size_t present = term->end ? size_min(term->period, (size_t)(term->end - cell)) : term->period;
+/* The run that repeats one cell of a term, whose elements have a constant `size`. */
+MRT_INLINE term_run repeat_cell(const map_term *term, const char *cell, size_t size, size_t lanes,
+                                void *pattern) {
+    size_t present = term->period;
+    if (term->end)
+        present = size_min(present, (size_t)((const char *)term->end - cell) / size);
     if (present == term->period && present >= lanes)
         return (term_run){cell, present - 1};
-    if (present == 1)
+    if (present == 1) {
+        float value = 0;
+        memcpy(&value, cell, size);
         for (size_t i = 0; i < MAX_ELEMPACK; i++)
-            pattern[i] = *cell;
-    else
+            memcpy((char *)pattern + i * size, &value, size);
+    } else {
         for (size_t i = 0; i < MAX_ELEMPACK; i++)
-            pattern[i] = cell[size_min(i & (term->period - 1), present - 1)];
+            memcpy((char *)pattern + i * size, cell + size_min(i & (term->period - 1), present - 1) * size,
+                   size);
+    }
     return (term_run){pattern, MAX_ELEMPACK - 1};
+}
+
+/* Term `index` of a piece that starts `start` elements into its row. */
+MRT_INLINE term_run piece_run(const map_job *job, size_t index, size_t size, size_t row_offset, size_t start,
+                              void *pattern) {
+    const map_term *term = &job->map->terms[index];
+    const char *row = (const char *)term->data + row_offset * size;
+    if (job->loops[0].stride[index])
+        return (term_run){row + start * size, SIZE_MAX};
+    return repeat_cell(term, row, size, (size_t)isa_lanes(job->isa), pattern);
+}
+
+/* Returns whether the kernel has applied the activation too. */
+static bool run_arithmetic(const map_job *job, float *to, const term_run *runs, size_t count) {
+    const mrt_activation *activation = &job->map->activation;
+    float lowest = activation->kind == MRT_RELU ? 0 : -INFINITY, highest = INFINITY;
+    if (activation->kind == MRT_CLIP) {
+        lowest = activation->alpha;
+        highest = activation->beta;
+    }
+    formula_kernels_for(job->isa)->run(to, runs, count, job->map->kind, lowest, highest);
+    return activation->kind == MRT_RELU || activation->kind == MRT_CLIP;
 }
 
 static void map_piece(const map_job *job, const size_t *row_offsets, size_t start) {
     const map_formula *map = job->map;
-    float patterns[MAX_TERMS][MAX_ELEMPACK], *to = job->output + row_offsets[OUTPUT] + start;
-    size_t count = size_min(PIECE_FLOATS, job->row_floats - start);
-    const mrt_activation *activation = &map->activation;
+    size_t count = size_min(PIECE_FLOATS, job->row_floats - start), offset = row_offsets[OUTPUT] + start;
     if (map->kind == FORMULA_COPY) {
-        activation_kernels_for(job->isa)->run(to, map->terms[0].data + row_offsets[0] + start, count,
-                                              activation);
+        const float *from = (const float *)map->terms[0].data + row_offsets[0] + start;
+        activation_kernels_for(job->isa)->run((float *)job->output + offset, from, count, &map->activation);
         return;
     }
+    float patterns[MAX_TERMS][MAX_ELEMPACK];
     term_run runs[MAX_TERMS] = {{0}};
     for (size_t i = 0; i < job->term_count; i++) {
-        const float *row = map->terms[i].data + row_offsets[i];
-        runs[i] = job->loops[0].stride[i]
-                      ? (term_run){row + start, SIZE_MAX}
-                      : repeat_cell(&map->terms[i], row, (size_t)isa_lanes(job->isa), patterns[i]);
+        bool is_mask = map->kind == FORMULA_SELECT && i == MASK_TERM;
+        runs[i] = is_mask ? piece_run(job, i, 1, row_offsets[i], start, patterns[i])
+                          : piece_run(job, i, sizeof(float), row_offsets[i], start, patterns[i]);
     }
-    bool clips = activation->kind == MRT_CLIP, rectifies = activation->kind == MRT_RELU;
-    float lowest = clips ? activation->alpha : rectifies ? 0 : -INFINITY;
-    formula_kernels_for(job->isa)->run(to, runs, count, map->kind, lowest,
-                                       clips ? activation->beta : INFINITY);
-    if (!clips && !rectifies && activation->kind != MRT_IDENTITY)
-        activation_kernels_for(job->isa)->run(to, to, count, activation);
+    if (map->kind >= FORMULA_EQUAL) {
+        mask_kernels_for(job->isa)->compare((uint8_t *)job->output + offset, runs, count, map->kind);
+        return;
+    }
+    float *to = (float *)job->output + offset;
+    bool is_activated = false;
+    switch (map->kind) {
+    case FORMULA_FUNCTION: map->function(to, runs[0].data, count); break;
+    case FORMULA_POWER: function_kernels_for(job->isa)->power(to, runs, count); break;
+    case FORMULA_SELECT: mask_kernels_for(job->isa)->select(to, runs, count); break;
+    default: is_activated = run_arithmetic(job, to, runs, count); break;
+    }
+    if (!is_activated && map->activation.kind != MRT_IDENTITY)
+        activation_kernels_for(job->isa)->run(to, to, count, &map->activation);
 }
 
 static void map_pieces(const void *user, size_t first, size_t end) {
@@ -114,9 +152,18 @@ static void map_pieces(const void *user, size_t first, size_t end) {
             for (size_t i = 0; i <= OUTPUT; i++)
                 offsets[i] += index * outer->stride[i];
         }
-        for (size_t piece = item - row * job->row_pieces; piece < job->row_pieces && item < end; item++)
-            map_piece(job, offsets, piece++ * PIECE_FLOATS);
+        for (size_t piece = item - row * job->row_pieces; piece < job->row_pieces && item < end;
+             piece++, item++)
+            map_piece(job, offsets, piece * PIECE_FLOATS);
     }
+}
+
+/* In simple vector operations, for each vector of the output. */
+static size_t map_cost(const map_formula *map) {
+    enum { SIMPLE_COST = 2, APPROXIMATION_COST = 6, POWER_COST = 30 };
+    if (map->kind == FORMULA_POWER)
+        return POWER_COST;
+    return map->activation.kind > MRT_CLIP || map->function_is_costly ? APPROXIMATION_COST : SIMPLE_COST;
 }
 
 void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map) {
@@ -130,8 +177,7 @@ void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map)
     size_t pieces = job.row_pieces;
     for (size_t level = 1; level < job.loop_count; level++)
         pieces *= job.loops[level].extent;
-    size_t cost = map->activation.kind > MRT_CLIP ? 6 : 2;
-    mrt_op_for_ranges(call, pieces, mat_vectors(call, output) * cost, map_pieces, &job);
+    mrt_op_for_ranges(call, pieces, mat_vectors(call, output) * map_cost(map), map_pieces, &job);
 }
 
 mrt_status mrt_map_input(op_call *call, const mrt_mat *output, const mrt_mat *input, map_formula *map) {

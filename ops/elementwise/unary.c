@@ -18,6 +18,21 @@ mrt_status mrt_activate(mrt_mat *output, const mrt_mat *input, const mrt_activat
     return mrt_op_end(&call, activate(&call, output, input, activation));
 }
 
+static mrt_status unary(op_call *call, mrt_mat *output, const mrt_mat *input, mrt_unary_op op) {
+    MRT_TRY(mrt_op_check_input(call->name, "input", input));
+    MRT_TRY(mrt_op_check_range(call->name, "op", (int)op, MRT_ABS, UNARY_OP_COUNT - 1));
+    MRT_TRY(mrt_op_prepare_like(call, output, input));
+    map_formula map = {.kind = FORMULA_FUNCTION,
+                       .function = function_kernels_for(call->isa)->unary[op],
+                       .function_is_costly = op >= MRT_SQRT && op <= MRT_COS};
+    return mrt_map_input(call, output, input, &map);
+}
+
+mrt_status mrt_unary(mrt_mat *output, const mrt_mat *input, mrt_unary_op op, const mrt_context *context) {
+    op_call call = mrt_op_begin("unary", context);
+    return mrt_op_end(&call, unary(&call, output, input, op));
+}
+
 static mrt_status channel_term(const op_call *call, map_term *term, const mrt_mat *output, const char *role,
                                const mrt_mat *values, int length) {
     MRT_TRY(mrt_op_check_shape(call->name, role, values, (mrt_shape){.dims = 1, .w = length}));

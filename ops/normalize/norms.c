@@ -1,15 +1,11 @@
-/* Batch, group and layer norm. */
+/* Batch, group, layer and RMS norm. */
 #include "ops/elementwise/map.h"
+#include "ops/normalize/epsilon.h"
+#include "ops/normalize/layer_norm_kernels.h"
 #include "ops/reduce_kernels.h"
 
 #include <math.h>
 #include <matrt/normalize.h>
-
-static mrt_status check_epsilon(const char *op, float epsilon) {
-    if (!(epsilon >= 0))
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: epsilon is %g, but must be 0 or more", op, (double)epsilon);
-    return MRT_OK;
-}
 
 static mrt_status check_affine(const char *op, const mrt_mat *gamma, const mrt_mat *beta, int channels,
                                float epsilon) {
@@ -162,6 +158,8 @@ mrt_status mrt_group_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *
     return mrt_op_end(&call, group_norm(&call, output, input, gamma, beta, groups, epsilon, activation));
 }
 
+enum { LAYER_NORM_COST = 4 }; /* simple vector operations for each vector of the input */
+
 /* Checks a gamma or beta against `run`, the shape of the `length` values that are normalised together. */
 static mrt_status layer_values(op_call *call, const float **values, const mrt_mat *output, const char *role,
                                const mrt_mat *mat, mrt_shape run, size_t length) {
@@ -176,33 +174,47 @@ static mrt_status layer_values(op_call *call, const float **values, const mrt_ma
     return MRT_OK;
 }
 
+/* RMS norm is a layer norm that is not centred: it takes the mean to be zero. */
 static mrt_status layer_norm(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma,
-                             const mrt_mat *beta, int axis, float epsilon) {
+                             const mrt_mat *beta, int axis, float epsilon, bool is_centred) {
     MRT_TRY(mrt_op_check_input(call->name, "input", input));
     MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
     MRT_TRY(check_epsilon(call->name, epsilon));
     MRT_TRY(mrt_op_prepare_like(call, output, input));
-    layer_norm_job job = {.length = 1, .epsilon = epsilon};
+    layer_norm_job job = {.epsilon = epsilon, .is_centred = is_centred};
     mrt_shape run = {.dims = input->dims - axis};
+    size_t length = 1;
     for (int i = 0; i < run.dims; i++) {
         *shape_extent(&run, i) = mat_extent(input, axis + i);
-        job.length *= (size_t)mat_extent(input, axis + i);
+        length *= (size_t)mat_extent(input, axis + i);
     }
-    MRT_TRY(layer_values(call, &job.gamma, output, "gamma", gamma, run, job.length));
-    MRT_TRY(layer_values(call, &job.beta, output, "beta", beta, run, job.length));
+    MRT_TRY(layer_values(call, &job.gamma, output, "gamma", gamma, run, length));
+    MRT_TRY(layer_values(call, &job.beta, output, "beta", beta, run, length));
     mrt_mat to, from;
     size_t pack = axis == 0 ? PACK_DENSE : unpacked_or_native(call, output);
     MRT_TRY(mrt_op_stage_in_place(call, &to, &from, output, input, pack));
-    job.output = mrt_op_grid(&to);
-    job.input = mrt_op_grid(&from);
-    job.slab_runs = axis == 0 ? 1 : mat_layout_of(input).inner / job.length;
-    mrt_op_for_ranges(call, axis == 0 ? 1 : job.input.extent[0] * job.slab_runs, 4 * mat_vectors(call, &to),
-                      reduce_kernels_for(call->isa)->layer_norm, &job);
+    op_grid grid = mrt_op_grid(&from);
+    size_t run_floats = length * grid.pack;
+    job.lines = (op_lines){.output = {to.data, mrt_op_grid(&to).stride[0], run_floats},
+                           .input = {from.data, grid.stride[0], run_floats},
+                           .slabs = axis == 0 ? 1 : grid.extent[0],
+                           .slab_lines = axis == 0 ? 1 : mat_layout_of(input).inner / length,
+                           .length = length,
+                           .width = grid.pack};
+    lines_join_slabs(&job.lines);
+    mrt_op_for_ranges(call, lines_count(&job.lines), LAYER_NORM_COST * mat_vectors(call, &to),
+                      layer_norm_kernels_for(call->isa)->run, &job);
     return mrt_op_unstage(output, &to);
 }
 
 mrt_status mrt_layer_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma, const mrt_mat *beta,
                           int axis, float epsilon, const mrt_context *context) {
     op_call call = mrt_op_begin("layer_norm", context);
-    return mrt_op_end(&call, layer_norm(&call, output, input, gamma, beta, axis, epsilon));
+    return mrt_op_end(&call, layer_norm(&call, output, input, gamma, beta, axis, epsilon, true));
+}
+
+mrt_status mrt_rms_norm(mrt_mat *output, const mrt_mat *input, const mrt_mat *gamma, int axis, float epsilon,
+                        const mrt_context *context) {
+    op_call call = mrt_op_begin("rms_norm", context);
+    return mrt_op_end(&call, layer_norm(&call, output, input, gamma, NULL, axis, epsilon, false));
 }

@@ -1,63 +1,72 @@
-#include "ops/reduce_kernels.h"
+/* Softmax, log-softmax and L2 normalisation: the norms along one axis. */
+#include "ops/normalize/epsilon.h"
+#include "ops/normalize/softmax_kernels.h"
 
 #include <matrt/normalize.h>
 
-enum { SOFTMAX_COST = 12, FEW_PLANES = 3 };
+/* Simple vector operations for each vector of the input. */
+enum { SOFTMAX_COST = 12, L2_COST = 3 };
 
-/* Across lanes, each distribution waits on two horizontal steps. With few channels, it is faster to unpack
- * them and take many distributions side by side. */
-static size_t pack_along_channels(const op_call *call, const mrt_mat *output) {
-    mat_layout layout = mat_layout_of(output);
-    size_t lanes = call_lanes(call);
-    return layout.outer <= FEW_PLANES * lanes && layout.inner >= lanes ? 1 : unpacked_or_native(call, output);
+/* Along the channels, the kernel folds the lanes of the machine's own vectors. */
+static size_t choose_pack(const op_call *call, const mrt_mat *output, int axis) {
+    return axis == 0 ? unpacked_or_native(call, output) : (size_t)output->elempack;
 }
 
-/* Returns the slabs. */
-static size_t plan_along_channels(softmax_job *job, const op_grid *input, size_t channels, size_t lanes) {
-    size_t cells = input->extent[1] * input->extent[2] * input->extent[GRID_W];
-    job->vectors = input->extent[0];
-    job->output.step = job->output.slab_stride;
-    job->input.step = job->input.slab_stride;
-    job->across_lanes = input->pack > 1;
-    job->slab_lines = job->across_lanes ? cells : 1;
-    job->width = job->across_lanes ? (channels - 1) % lanes + 1 : cells;
-    job->output.line_stride = job->input.line_stride = lanes;
-    return 1;
+/* Makes each row of the lines one vector of a sequence of `length` values. */
+static void plan_across(softmax_job *job, size_t length, bool is_packed, size_t lanes) {
+    op_lines *lines = &job->lines;
+    if (is_packed) {
+        lines->slab_lines = lines->width / lanes;
+        lines->output.line_stride = lines->input.line_stride = lanes;
+    } else {
+        lines_join_slabs(lines);
+        lines->output.step = lines->input.step = lanes;
+    }
+    lines->length = size_ceil_div(length, lanes);
+    lines->width = lanes;
+    job->last_row_lanes = (length - 1) % lanes + 1;
 }
 
-static size_t plan_within_slabs(softmax_job *job, const op_grid *input, int axis, size_t lanes) {
-    size_t length = input->extent[axis], stride = input->stride[axis];
-    job->across_lanes = stride == 1;
-    job->vectors = job->across_lanes ? size_ceil_div(length, lanes) : length;
-    job->width = job->across_lanes ? (length - 1) % lanes + 1 : stride;
-    job->output.step = job->input.step = job->across_lanes ? lanes : stride;
-    job->output.line_stride = job->input.line_stride = length * stride;
-    job->slab_lines = 1;
-    for (int outer = 1; outer < axis; outer++)
-        job->slab_lines *= input->extent[outer];
-    return input->extent[0];
-}
-
-static mrt_status softmax(op_call *call, mrt_mat *output, const mrt_mat *input, int axis) {
+static mrt_status normalize_along(op_call *call, mrt_mat *output, const mrt_mat *input, int axis,
+                                  softmax_kind kind, float epsilon) {
     MRT_TRY(mrt_op_check_input(call->name, "input", input));
     MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
+    MRT_TRY(check_epsilon(call->name, epsilon));
     MRT_TRY(mrt_op_prepare_like(call, output, input));
-    axis = grid_axis(input->dims, axis);
-    size_t lanes = call_lanes(call),
-           pack = axis == 0 ? pack_along_channels(call, output) : mrt_op_grid(output).pack;
     mrt_mat to, from;
-    MRT_TRY(mrt_op_stage_in_place(call, &to, &from, output, input, pack));
+    MRT_TRY(mrt_op_stage_in_place(call, &to, &from, output, input, choose_pack(call, output, axis)));
     op_grid grid = mrt_op_grid(&from);
-    softmax_job job = {.output = {to.data, mrt_op_grid(&to).stride[0]}, .input = {from.data, grid.stride[0]}};
-    size_t slabs = axis == 0 ? plan_along_channels(&job, &grid, (size_t)mat_extent(input, 0), lanes)
-                             : plan_within_slabs(&job, &grid, axis, lanes);
-    size_t items = slabs * job.slab_lines * size_ceil_div(job.width, lanes);
-    mrt_op_for_ranges(call, items, items * job.vectors * SOFTMAX_COST, reduce_kernels_for(call->isa)->softmax,
-                      &job);
+    softmax_job job = {
+        .lines = lines_along(&grid, grid_axis(input->dims, axis), to.data, mrt_op_grid(&to).stride[0]),
+        .kind = kind,
+        .epsilon = epsilon};
+    const softmax_kernels *kernels = softmax_kernels_for(call->isa);
+    size_t lanes = call_lanes(call), cost = kind == L2_NORMALIZE ? L2_COST : SOFTMAX_COST;
+    bool is_packed_axis = axis == 0 && grid.pack > 1;
+    bool rows_are_adjacent = axis > 0 || input->dims <= 2;
+    bool is_across = is_packed_axis || (rows_are_adjacent && job.lines.width == 1);
+    if (is_across)
+        plan_across(&job, (size_t)mat_extent(input, axis), is_packed_axis, lanes);
+    else
+        lines_join_slabs(&job.lines);
+    size_t columns = lines_count(&job.lines) * size_ceil_div(job.lines.width, lanes);
+    mrt_op_for_ranges(call, columns, columns * job.lines.length * cost,
+                      is_across ? kernels->across : kernels->side_by_side, &job);
     return mrt_op_unstage(output, &to);
 }
 
 mrt_status mrt_softmax(mrt_mat *output, const mrt_mat *input, int axis, const mrt_context *context) {
     op_call call = mrt_op_begin("softmax", context);
-    return mrt_op_end(&call, softmax(&call, output, input, axis));
+    return mrt_op_end(&call, normalize_along(&call, output, input, axis, SOFTMAX, 0));
+}
+
+mrt_status mrt_log_softmax(mrt_mat *output, const mrt_mat *input, int axis, const mrt_context *context) {
+    op_call call = mrt_op_begin("log_softmax", context);
+    return mrt_op_end(&call, normalize_along(&call, output, input, axis, LOG_SOFTMAX, 0));
+}
+
+mrt_status mrt_l2_normalize(mrt_mat *output, const mrt_mat *input, int axis, float epsilon,
+                            const mrt_context *context) {
+    op_call call = mrt_op_begin("l2_normalize", context);
+    return mrt_op_end(&call, normalize_along(&call, output, input, axis, L2_NORMALIZE, epsilon));
 }

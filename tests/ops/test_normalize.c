@@ -1,3 +1,4 @@
+#include "tests/reference/reductions.h"
 #include "tests/support/operator_trial.h"
 
 #include <math.h>
@@ -142,6 +143,70 @@ START_TEST(layer_norm_matches_the_reference) {
 }
 END_TEST
 
+static mrt_status rms_norm(mrt_mat *output, const mrt_mat *inputs, const void *axis,
+                           const mrt_context *context) {
+    return mrt_rms_norm(output, inputs, &inputs[1], *(const int *)axis, EPSILON, context);
+}
+
+START_TEST(rms_norm_matches_the_reference) {
+    for (int round = 0; round < 2 * LARGE_ROUND; round++) {
+        int dims = random_int(1, 4), axis = random_int(0, dims - 1);
+        float size = round % 2 ? 2 : 0.005F; /* the second is small enough for epsilon to count */
+        tensor input = tensor_random(dims, random_extent(dims, round), -size, 2 * size);
+        tensor_index run = {{0}};
+        for (int i = axis; i < dims; i++)
+            run.at[i - axis] = input.extent.at[i];
+        tensor gamma = maybe_random(dims - axis, run);
+        tensor roots = expected_reduction(expected_binary(input, input, MRT_MULTIPLY), MRT_REDUCE_MEAN,
+                                          ~0U << axis, true);
+        for (size_t i = 0; i < roots.count; i++)
+            roots.values[i] = sqrt(roots.values[i] + EPSILON);
+        tensor expected = expected_binary(input, roots, MRT_DIVIDE);
+        expected = gamma.count ? expected_binary(expected, gamma, MRT_MULTIPLY) : expected;
+        run_trial((trial){rms_norm, &axis, {input, gamma}, expected, 1e-6, 1});
+    }
+}
+END_TEST
+
+/* Above the norm of some short sequences, and below that of the rest. */
+static const float LEAST_NORM = 1.5F;
+
+static mrt_status l2_normalize(mrt_mat *output, const mrt_mat *inputs, const void *axis,
+                               const mrt_context *context) {
+    return mrt_l2_normalize(output, inputs, *(const int *)axis, LEAST_NORM, context);
+}
+
+START_TEST(l2_normalize_matches_the_reference_on_any_axis) {
+    for (int round = 0; round < 3 * LARGE_ROUND; round++) {
+        int dims = random_int(1, 4), axis = random_int(0, dims - 1);
+        tensor input = tensor_random(dims, random_extent(dims, round), -2, 2);
+        tensor norms = expected_reduction(input, MRT_REDUCE_L2, 1U << axis, true);
+        for (size_t i = 0; i < norms.count; i++)
+            norms.values[i] = fmax(norms.values[i], LEAST_NORM);
+        run_trial((trial){l2_normalize, &axis, {input}, expected_binary(input, norms, MRT_DIVIDE), 3e-7, 1});
+    }
+}
+END_TEST
+
+static mrt_status log_softmax(mrt_mat *output, const mrt_mat *inputs, const void *axis,
+                              const mrt_context *context) {
+    return mrt_log_softmax(output, inputs, *(const int *)axis, context);
+}
+
+START_TEST(log_softmax_stays_accurate_far_from_zero_and_far_below_the_maximum) {
+    for (int round = 0; round < 3 * LARGE_ROUND; round++) {
+        int dims = random_int(1, 4), axis = random_int(0, dims - 1);
+        float centre = random_float(-1000, 1000), spread = round % 4 ? 3 : 200;
+        tensor input = tensor_random(dims, random_extent(dims, round), centre - spread, centre + spread);
+        if (round % 3 == 0)
+            input.values[random_int(0, (int)input.count - 1)] = round % 2 ? NAN : -INFINITY;
+        tensor totals = expected_reduction(input, MRT_REDUCE_LOG_SUM_EXP, 1U << axis, true);
+        run_trial(
+            (trial){log_softmax, &axis, {input}, expected_binary(input, totals, MRT_SUBTRACT), 5e-7, 1});
+    }
+}
+END_TEST
+
 /* E[x^2] - E[x]^2 in fp32 would be off by a tenth of the variance here. */
 START_TEST(a_large_mean_does_not_swamp_the_variance) {
     tensor input = tensor_random(3, (tensor_index){{2, 100, 100}}, 998, 1002);
@@ -225,6 +290,8 @@ START_TEST(bad_arguments_are_named) {
     ASSERT_FAILS(mrt_layer_norm(&output, &cube, NULL, NULL, 0, -1, NULL), MRT_ERR_ARGUMENT, "epsilon is -1");
     ASSERT_FAILS(mrt_layer_norm(&output, &cube, &six, NULL, 1, 0, NULL), MRT_ERR_SHAPE,
                  "gamma is w=6, but must be w=4 h=3");
+    ASSERT_FAILS(mrt_l2_normalize(&output, &cube, 0, NAN, NULL), MRT_ERR_ARGUMENT, "epsilon is");
+    ASSERT_FAILS(mrt_rms_norm(&output, &cube, &six, -1, 0, NULL), MRT_ERR_SHAPE, "rms_norm: gamma is w=6");
     ASSERT_FAILS(mrt_batch_norm(&output, &cube, NULL, 0, NULL, NULL), MRT_ERR_ARGUMENT, "norm is NULL");
     ASSERT_FAILS(mrt_batch_norm(&output, &cube, &(mrt_batch_norm_weights){&six}, 0, NULL, NULL),
                  MRT_ERR_ARGUMENT, "variance is NULL");
@@ -244,6 +311,9 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, group_norm_matches_the_reference);
     tcase_add_test(tests, layer_norm_matches_the_reference);
     tcase_add_loop_test(tests, a_large_mean_does_not_swamp_the_variance, 0, 2);
+    tcase_add_test(tests, rms_norm_matches_the_reference);
+    tcase_add_test(tests, l2_normalize_matches_the_reference_on_any_axis);
+    tcase_add_test(tests, log_softmax_stays_accurate_far_from_zero_and_far_below_the_maximum);
     tcase_add_test(tests, lrn_matches_the_reference);
     tcase_add_test(tests, softmax_matches_the_reference_on_any_axis);
     tcase_add_loop_test(tests, softmax_gives_zero_for_a_mask_and_nan_only_in_its_own_line, 0, 2);

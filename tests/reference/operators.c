@@ -45,7 +45,9 @@ static double arithmetic(double a, double b, mrt_binary_op op) {
     case MRT_MINIMUM: return isnan(a) || a < b ? a : b;
     case MRT_MAXIMUM: return isnan(a) || a > b ? a : b;
     case MRT_REVERSE_SUBTRACT: return b - a;
-    default: return b / a;
+    case MRT_REVERSE_DIVIDE: return b / a;
+    case MRT_POWER: return pow(a, b);
+    default: return pow(b, a);
     }
 }
 

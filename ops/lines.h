@@ -1,0 +1,79 @@
+/* A Mat as the lines along one of its axes, for the ops that reduce, search, scan or normalise along it.
+ *
+ * A line is `length` rows, `step` floats apart, and a row is `width` adjacent floats. So a line holds `width`
+ * separate sequences side by side; along the innermost axis of an unpacked Mat it holds one, with no gaps. */
+#ifndef MRT_OPS_LINES_H
+#define MRT_OPS_LINES_H
+
+#include "ops/operand.h"
+
+/* Strides are in floats. */
+typedef struct line_side {
+    float *data;
+    size_t slab_stride, line_stride, step;
+} line_side;
+
+typedef struct op_lines {
+    line_side output, input;
+    size_t slabs, slab_lines, length, width;
+} op_lines;
+
+/* The lines along `axis` of the input's grid. Along axis 0 there is one, whose rows are the slabs. The output
+ * is described as if it had the input's shape, with its slabs `output_slab_stride` apart. */
+static inline op_lines lines_along(const op_grid *input, int axis, float *output, size_t output_slab_stride) {
+    op_lines lines = {.slabs = 1, .slab_lines = 1, .length = input->extent[axis], .width = input->pack};
+    for (int inner = axis + 1; inner < GRID_AXES; inner++)
+        lines.width *= input->extent[inner];
+    for (int outer = 1; outer < axis; outer++)
+        lines.slab_lines *= input->extent[outer];
+    if (axis > 0)
+        lines.slabs = input->extent[0];
+    size_t line_floats = lines.length * lines.width;
+    lines.input =
+        (line_side){input->data, input->stride[0], line_floats, axis > 0 ? lines.width : input->stride[0]};
+    lines.output =
+        (line_side){output, output_slab_stride, line_floats, axis > 0 ? lines.width : output_slab_stride};
+    return lines;
+}
+
+/* Makes one slab of them all if the lines are evenly spaced, so that a kernel can take many at a time. */
+static inline void lines_join_slabs(op_lines *lines) {
+    if (lines->slab_lines == 1) {
+        lines->input.line_stride = lines->input.slab_stride;
+        lines->output.line_stride = lines->output.slab_stride;
+    }
+    if (lines->input.slab_stride == lines->slab_lines * lines->input.line_stride &&
+        lines->output.slab_stride == lines->slab_lines * lines->output.line_stride) {
+        lines->slab_lines *= lines->slabs;
+        lines->slabs = 1;
+    }
+}
+
+static inline size_t lines_count(const op_lines *lines) { return lines->slabs * lines->slab_lines; }
+
+/* Where a line starts on each side, and how many lines its slab holds from that one on. */
+typedef struct line_place {
+    float *to;
+    const float *from;
+    size_t lines_left;
+} line_place;
+
+static inline line_place lines_find(const op_lines *lines, size_t number) {
+    size_t slab = 0, line = number;
+    if (lines->slabs > 1) {
+        slab = number / lines->slab_lines;
+        line = number % lines->slab_lines;
+    }
+    return (line_place){lines->output.data + slab * lines->output.slab_stride +
+                            line * lines->output.line_stride,
+                        lines->input.data + slab * lines->input.slab_stride + line * lines->input.line_stride,
+                        lines->slab_lines - line};
+}
+
+/* Where a line is wide, a kernel takes it in strips of this many floats, whose running results stay in the
+ * first-level cache while the rows stream by. */
+enum { STRIP_FLOATS = 512 };
+
+static inline size_t lines_strips(const op_lines *lines) { return size_ceil_div(lines->width, STRIP_FLOATS); }
+
+#endif

@@ -1,0 +1,148 @@
+/* Folding floats into one value, lane by lane and across lanes. For kernel files only. */
+#ifndef MRT_OPS_REDUCE_FOLD_H
+#define MRT_OPS_REDUCE_FOLD_H
+
+#include "base/sizes.h"
+#include "ops/reduce/fold_kind.h"
+#include "ops/vector_math.h"
+
+#include <math.h>
+
+/* Enough separate totals to hide the latency of an addition. */
+enum { FOLD_CHAINS = 4 };
+
+/* In all of these `kind` is a constant. The total of no values: */
+MRT_INLINE vf fold_identity(fold_kind kind) {
+    switch (kind) {
+    case FOLD_MINIMUM: return vf_set(INFINITY);
+    case FOLD_MAXIMUM: return vf_set(-INFINITY);
+    case FOLD_PRODUCT: return vf_set(1);
+    default: return vf_zero();
+    }
+}
+
+/* What a value adds to a total. Only FOLD_EXPONENTIALS and FOLD_DEVIATIONS look at `centre`. */
+MRT_INLINE vf fold_term(vf x, fold_kind kind, vf centre) {
+    switch (kind) {
+    case FOLD_SIZES: return vf_abs(x);
+    case FOLD_SQUARES: return vf_mul(x, x);
+    case FOLD_DEVIATIONS: return vf_mul(vf_sub(x, centre), vf_sub(x, centre));
+    case FOLD_EXPONENTIALS: return vf_exp(vf_sub(x, centre));
+    default: return x;
+    }
+}
+
+/* Joins two totals. */
+MRT_INLINE vf fold_join(vf a, vf b, fold_kind kind) {
+    switch (kind) {
+    case FOLD_MINIMUM: return vf_minimum(a, b);
+    case FOLD_MAXIMUM: return vf_maximum(a, b);
+    case FOLD_PRODUCT: return vf_mul(a, b);
+    default: return vf_add(a, b);
+    }
+}
+
+MRT_INLINE vf fold_in(vf total, vf x, fold_kind kind, vf centre) {
+    if (kind == FOLD_DEVIATIONS)
+        x = vf_sub(x, centre);
+    if (kind == FOLD_DEVIATIONS || kind == FOLD_SQUARES)
+        return vf_fma(x, x, total);
+    return fold_join(total, fold_term(x, kind, centre), kind);
+}
+
+/* The totals, lane by lane, of `count` adjacent floats. */
+MRT_INLINE vf fold_run(const float *from, size_t count, fold_kind kind, vf centre) {
+    const size_t stride = (size_t)FOLD_CHAINS * LANES;
+    vf total = fold_identity(kind);
+    if (count >= stride) {
+        vf chains[FOLD_CHAINS];
+        MRT_UNROLL
+        for (size_t i = 0; i < FOLD_CHAINS; i++)
+            chains[i] = fold_term(vf_load(from + i * LANES), kind, centre);
+        for (from += stride, count -= stride; count >= stride; from += stride, count -= stride) {
+            MRT_UNROLL
+            for (size_t i = 0; i < FOLD_CHAINS; i++)
+                chains[i] = fold_in(chains[i], vf_load(from + i * LANES), kind, centre);
+        }
+        total = fold_join(fold_join(chains[0], chains[1], kind), fold_join(chains[2], chains[3], kind), kind);
+    }
+    for (; count >= LANES; from += LANES, count -= LANES)
+        total = fold_in(total, vf_load(from), kind, centre);
+    if (count)
+        total =
+            vf_select(vmask_first(count), fold_in(total, vf_load_first(from, count), kind, centre), total);
+    return total;
+}
+
+/* Sums are taken in blocks of this many floats, so that their error hardly grows with the length. */
+enum { SUM_BLOCK_FLOATS = 128 * LANES };
+
+static MRT_NOINLINE __attribute__((unused)) vf sum_by_halves(const float *from, size_t count, fold_kind kind,
+                                                             vf centre) {
+    if (count <= SUM_BLOCK_FLOATS)
+        return kind == FOLD_SUM ? fold_run(from, count, FOLD_SUM, centre)
+                                : fold_run(from, count, FOLD_DEVIATIONS, centre);
+    size_t half = count / 2 / LANES * LANES;
+    return vf_add(sum_by_halves(from, half, kind, centre),
+                  sum_by_halves(from + half, count - half, kind, centre));
+}
+
+/* fold_run of FOLD_SUM or FOLD_DEVIATIONS, accurate at any length. */
+MRT_INLINE vf fold_long_sum(const float *from, size_t count, fold_kind kind, vf centre) {
+    return count <= SUM_BLOCK_FLOATS ? fold_run(from, count, kind, centre)
+                                     : sum_by_halves(from, count, kind, centre);
+}
+
+/* Each lane gets the total of the lanes that are a multiple of `width` from it: with a width of 1, of all. */
+MRT_INLINE vf fold_lanes(vf totals, size_t width, fold_kind kind) {
+    MRT_UNROLL
+    for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
+        if ((size_t)(LANES >> halvings) >= width)
+            totals = fold_join(totals, vf_flip_lanes(totals, LANES >> halvings), kind);
+    return totals;
+}
+
+/* Lane i gets what fold_lanes gives for totals[i], to the bit, in a third of the steps. */
+MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
+    vf merged[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        merged[i] = totals[i];
+    MRT_UNROLL
+    for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++) {
+        int flip = LANES >> halvings;
+        vmask is_low = vf_equal(vf_from_int(vi_and(vi_lane_numbers(), vi_set(flip))), vf_zero());
+        MRT_UNROLL
+        for (int i = 0; i < flip; i++) {
+            vf staying = vf_select(is_low, merged[i], merged[i + flip]);
+            vf crossing = vf_select(is_low, merged[i + flip], merged[i]);
+            merged[i] = fold_join(staying, vf_flip_lanes(crossing, flip), kind);
+        }
+    }
+    return merged[0];
+}
+
+/* A norm of one short line is a chain of steps that each wait for the last, so kernels take a batch of lines
+ * through each step together. This is how many: up to LANES, while they stay in the first-level cache. */
+MRT_INLINE size_t batch_lines(size_t line_floats) {
+    enum { BATCH_FLOATS = 2048 };
+    return size_max(1, size_min(LANES, BATCH_FLOATS / line_floats));
+}
+
+/* fold_lanes of each of `count` vectors, with a `width` of 1 or LANES. */
+MRT_INLINE void fold_batch_lanes(vf *totals, size_t count, size_t width, fold_kind kind) {
+    if (width > 1)
+        return;
+    if (count < LANES) {
+        for (size_t i = 0; i < count; i++)
+            totals[i] = fold_lanes(totals[i], 1, kind);
+        return;
+    }
+    float folded[LANES];
+    vf_store(folded, fold_each(totals, kind));
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        totals[i] = vf_set(folded[i]);
+}
+
+#endif

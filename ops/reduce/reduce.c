@@ -1,0 +1,199 @@
+/* A reduction over any axes, as a list of passes that each take one run of neighbouring axes.
+ *
+ * A pass folds no more than a chunk of values into one, and a longer axis takes further passes. That bounds
+ * the error of a sum, and it gives threads work to share that does not depend on their number. */
+#include "ops/reduce/pass_kernels.h"
+#include "ops/reduce/reduced_shape.h"
+
+#include <matrt/reduce.h>
+
+enum {
+    /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
+    CHUNK_STEPS = 256,
+    /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats. */
+    MAX_PASSES = 12,
+    /* Log-sum-exp, in simple vector operations. */
+    EXPONENTIAL_COST = 10
+};
+
+typedef struct reduce_plan {
+    op_grid left; /* the shape of what the passes so far leave */
+    bool
+        may_have_gaps; /* between its slabs. The plan is the same with them or without, and so are the bits */
+    size_t lanes;
+    reduce_pass passes[MAX_PASSES];
+    size_t pass_count;
+} reduce_plan;
+
+static size_t slab_floats(const op_grid *grid) {
+    return grid->extent[1] * grid->extent[2] * grid->extent[GRID_W] * grid->pack;
+}
+
+/* Adds the passes that bring an axis of the grid down to an extent of 1. */
+static void plan_axis(reduce_plan *plan, int axis, size_t last_row_lanes) {
+    op_grid *left = &plan->left;
+    do {
+        reduce_pass *pass = &plan->passes[plan->pass_count++];
+        *pass = (reduce_pass){.lines = lines_along(left, axis, NULL, 0), .last_row_lanes = last_row_lanes};
+        op_lines *lines = &pass->lines;
+        bool rows_are_adjacent = axis > 0 || !plan->may_have_gaps;
+        pass->is_narrow = rows_are_adjacent && plan->lanes % lines->width == 0 && !last_row_lanes;
+        pass->chunk_rows = pass->is_narrow ? CHUNK_STEPS * plan->lanes / lines->width : CHUNK_STEPS;
+        pass->chunks = size_ceil_div(lines->length, pass->chunk_rows);
+        left->extent[axis] = pass->chunks;
+        left->stride[0] = slab_floats(left);
+        lines->output.line_stride = pass->chunks * lines->width;
+        lines->output.slab_stride = left->stride[0];
+        last_row_lanes = 0;
+        plan->may_have_gaps = false;
+    } while (left->extent[axis] > 1);
+}
+
+/* Moves each reduced extent into the next reduced axis inside it, where nothing lies between the two. */
+static void merge_reduced_axes(reduce_plan *plan, const bool is_reduced[GRID_AXES]) {
+    op_grid *grid = &plan->left;
+    bool slabs_run_on = grid->pack == 1 && !plan->may_have_gaps;
+    for (int axis = slabs_run_on ? 0 : 1; axis < GRID_W; axis++) {
+        int next = axis + 1;
+        while (next < GRID_W && grid->extent[next] == 1)
+            next++;
+        if (is_reduced[axis] && is_reduced[next]) {
+            grid->extent[next] *= grid->extent[axis];
+            grid->extent[axis] = 1;
+        }
+    }
+}
+
+/* The channels go last, since until then their spare lanes are harmless: first the slabs, then the lanes. */
+static void plan_channels(reduce_plan *plan, size_t channels) {
+    op_grid *left = &plan->left;
+    size_t pack = left->pack, last_row_lanes = channels % pack;
+    if (left->extent[0] > 1 || last_row_lanes)
+        plan_axis(plan, 0, last_row_lanes);
+    if (pack > 1) {
+        size_t floats = slab_floats(left);
+        *left = (op_grid){
+            .data = left->data, .pack = 1, .extent = {1, 1, floats / pack, pack}, .stride = {floats}};
+        plan_axis(plan, GRID_W, 0);
+    }
+}
+
+static void plan_passes(reduce_plan *plan, const mrt_mat *input, unsigned axes) {
+    bool is_reduced[GRID_AXES] = {false};
+    for (int axis = 0; axis < input->dims; axis++)
+        is_reduced[grid_axis(input->dims, axis)] = axes >> axis & 1;
+    op_grid *left = &plan->left;
+    *left = mrt_op_grid(input);
+    plan->may_have_gaps = input->dims > 2;
+    merge_reduced_axes(plan, is_reduced);
+    for (int axis = 1; axis < GRID_AXES; axis++)
+        if (is_reduced[axis] && left->extent[axis] > 1)
+            plan_axis(plan, axis, 0);
+    if (is_reduced[0])
+        plan_channels(plan, (size_t)mat_extent(input, 0));
+    if (plan->pass_count == 0) {
+        /* Each value stands alone, but may still need its size or its square taken. */
+        left->extent[GRID_W] *= left->extent[1] * left->extent[2];
+        left->extent[1] = left->extent[2] = 1;
+        plan_axis(plan, 1, 0);
+    }
+}
+
+static void choose_arithmetic(reduce_plan *plan, mrt_reduce_op op, size_t values_in_each) {
+    static const struct {
+        fold_kind first, later;
+    } kinds[] = {[MRT_REDUCE_SUM] = {FOLD_SUM, FOLD_SUM},
+                 [MRT_REDUCE_MEAN] = {FOLD_SUM, FOLD_SUM},
+                 [MRT_REDUCE_MIN] = {FOLD_MINIMUM, FOLD_MINIMUM},
+                 [MRT_REDUCE_MAX] = {FOLD_MAXIMUM, FOLD_MAXIMUM},
+                 [MRT_REDUCE_PRODUCT] = {FOLD_PRODUCT, FOLD_PRODUCT},
+                 [MRT_REDUCE_L1] = {FOLD_SIZES, FOLD_SUM},
+                 [MRT_REDUCE_L2] = {FOLD_SQUARES, FOLD_SUM},
+                 [MRT_REDUCE_SUM_OF_SQUARES] = {FOLD_SQUARES, FOLD_SUM},
+                 [MRT_REDUCE_LOG_SUM_EXP] = {FOLD_EXPONENTIALS, FOLD_EXPONENTIALS}};
+    for (size_t i = 0; i < plan->pass_count; i++)
+        plan->passes[i].kind = i == 0 ? kinds[op].first : kinds[op].later;
+    reduce_pass *last = &plan->passes[plan->pass_count - 1];
+    last->divisor = op == MRT_REDUCE_MEAN ? (float)values_in_each : 0;
+    last->takes_root = op == MRT_REDUCE_L2;
+}
+
+/* The floats that pass number `index` leaves for the next. */
+static size_t partial_floats(const reduce_plan *plan, size_t index) {
+    if (index + 1 >= plan->pass_count)
+        return 0;
+    const op_lines *lines = &plan->passes[index].lines;
+    return size_align(lines_count(lines) * lines->output.line_stride, MRT_ALIGNMENT / sizeof(float));
+}
+
+/* Each pass leaves less than the one before, so two buffers serve them in turn. */
+static mrt_status connect_passes(op_call *call, reduce_plan *plan, const mrt_mat *output) {
+    size_t first_floats = partial_floats(plan, 0);
+    void *block;
+    MRT_TRY(mrt_op_scratch(call, size_mul(size_add(first_floats, partial_floats(plan, 1)), sizeof(float)),
+                           &block));
+    for (size_t i = 0; i + 1 < plan->pass_count; i++) {
+        float *partial = (float *)block + i % 2 * first_floats;
+        plan->passes[i].lines.output.data = plan->passes[i + 1].lines.input.data = partial;
+    }
+    line_side *result = &plan->passes[plan->pass_count - 1].lines.output;
+    result->data = output->data;
+    result->slab_stride = mat_layout_of(output).slab_stride;
+    return MRT_OK;
+}
+
+static void run_pass(const op_call *call, reduce_pass *pass) {
+    const pass_kernels *kernels = pass_kernels_for(call->isa);
+    op_lines *lines = &pass->lines;
+    lines_join_slabs(lines);
+    size_t lanes = call_lanes(call), chunks = lines_count(lines) * pass->chunks;
+    size_t vectors = lines_count(lines) * size_ceil_div(lines->length * lines->width, lanes);
+    size_t work = vectors * (pass->kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : 1);
+    if (pass->is_narrow)
+        mrt_op_for_ranges(call, chunks, work, kernels->narrow, pass);
+    else
+        mrt_op_for_ranges(call, chunks * lines_strips(lines), work, kernels->wide, pass);
+}
+
+/* Gives `set` a bit for each of the axes. */
+static mrt_status resolve_axes(const op_call *call, unsigned *set, const mrt_mat *input, const int *axes,
+                               int axis_count) {
+    MRT_TRY(mrt_op_check_range(call->name, "axis_count", axis_count, 0, input->dims));
+    *set = axis_count == 0 ? (1U << input->dims) - 1 : 0;
+    if (axis_count > 0)
+        MRT_TRY(check_pointer(call->name, "axes", axes));
+    for (int i = 0; i < axis_count; i++) {
+        int axis = axes[i];
+        MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
+        if (*set >> axis & 1)
+            return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: axis %d is listed twice", call->name, axis);
+        *set |= 1U << axis;
+    }
+    return MRT_OK;
+}
+
+static mrt_status reduce(op_call *call, mrt_mat *output, const mrt_mat *input, mrt_reduce_op op,
+                         const int *axes, int axis_count, bool keep_dims) {
+    MRT_TRY(mrt_op_check_input(call->name, "input", input));
+    MRT_TRY(mrt_op_check_range(call->name, "op", (int)op, MRT_REDUCE_SUM, MRT_REDUCE_LOG_SUM_EXP));
+    unsigned axis_set;
+    MRT_TRY(resolve_axes(call, &axis_set, input, axes, axis_count));
+    MRT_TRY(mrt_op_prepare_apart(call, output, reduced_shape(input, axis_set, keep_dims), input));
+    mrt_mat to, from;
+    MRT_TRY(stage_reduction(call, &to, &from, output, input, axis_set & 1));
+    reduce_plan plan;
+    plan.lanes = call_lanes(call);
+    plan.pass_count = 0;
+    plan_passes(&plan, &from, axis_set);
+    choose_arithmetic(&plan, op, mrt_mat_element_count(input) / mrt_mat_element_count(output));
+    MRT_TRY(connect_passes(call, &plan, &to));
+    for (size_t i = 0; i < plan.pass_count; i++)
+        run_pass(call, &plan.passes[i]);
+    return mrt_op_unstage(output, &to);
+}
+
+mrt_status mrt_reduce(mrt_mat *output, const mrt_mat *input, mrt_reduce_op op, const int *axes,
+                      int axis_count, bool keep_dims, const mrt_context *context) {
+    op_call call = mrt_op_begin("reduce", context);
+    return mrt_op_end(&call, reduce(&call, output, input, op, axes, axis_count, keep_dims));
+}

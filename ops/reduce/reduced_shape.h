@@ -1,0 +1,28 @@
+/* The output of an op that takes axes away. */
+#ifndef MRT_OPS_REDUCE_REDUCED_SHAPE_H
+#define MRT_OPS_REDUCE_REDUCED_SHAPE_H
+
+#include "ops/rearrange/typed.h"
+
+/* `axes` has a bit for each axis that is reduced. */
+static inline mrt_shape reduced_shape(const mrt_mat *input, unsigned axes, bool keep_dims) {
+    int dims = keep_dims ? input->dims : input->dims - __builtin_popcount(axes), next = 0;
+    mrt_shape shape = {int_max(dims, 1), 1, 1, 1, 1};
+    for (int axis = 0; axis < input->dims; axis++) {
+        bool is_reduced = axes >> axis & 1;
+        if (!is_reduced || keep_dims)
+            *shape_extent(&shape, next++) = is_reduced ? 1 : mat_extent(input, axis);
+    }
+    return shape;
+}
+
+/* While the channels stay, so do their lanes, at any packing. Where they go, kernels fold the lanes of the
+ * machine's own vectors, and leave a dense result. */
+static inline mrt_status stage_reduction(op_call *call, mrt_mat *to, mrt_mat *from, const mrt_mat *output,
+                                         const mrt_mat *input, bool reduces_channels) {
+    size_t pack = reduces_channels ? unpacked_or_native(call, input) : (size_t)input->elempack;
+    MRT_TRY(mrt_op_stage_input(call, from, input, pack));
+    return mrt_op_stage_typed_output(call, to, output, reduces_channels ? PACK_DENSE : pack);
+}
+
+#endif
