@@ -1,9 +1,12 @@
-/* 2D convolution (cross-correlation, as in PyTorch) of a [c, h, w] Mat.
+/* Convolution (cross-correlation, as in PyTorch): 2D of a [c, h, w] Mat, and 1D of a [c, w] Mat.
  *
  *     mrt_conv *conv = mrt_conv_create(
  *         &(mrt_conv_options){.padding = MRT_PAD_SAME_UPPER, .activation = {MRT_RELU}}, &weights, &bias);
  *     mrt_mat output = {0};
  *     mrt_conv_run(conv, &output, &input, NULL);
+ *
+ * A 1D convolution is one whose kernel has a single row, and no pads above or below. It reads the `w`, `left`
+ * and `right` of its options. It takes [c, w] as well as [c, 1, w], and gives an output of the same rank.
  */
 #ifndef MATRT_CONV_H
 #define MATRT_CONV_H
@@ -18,10 +21,11 @@ typedef enum mrt_conv_algorithm {
     MRT_CONV_DEPTHWISE,   /* groups, input channels and output channels all equal */
     MRT_CONV_GROUPED,     /* groups of 2, 4, 8 or 16 channels in and out, no wider than a vector */
     MRT_CONV_SPREAD,      /* any convolution; it suits other narrow groups, such as a channel multiplier */
-    MRT_CONV_WINOGRAD_F2, /* 3x3 or 5x5, stride 1, one group; docs/ops.md gives the error bounds */
-    MRT_CONV_WINOGRAD_F4, /* the same */
-    MRT_CONV_WINOGRAD_F6, /* the same, but only 3x3 */
-    MRT_CONV_IM2COL       /* any convolution, as a gemm: OpenBLAS's wherever the context allows it */
+    MRT_CONV_WINOGRAD_F2, /* 3x3, 5x5, or one row of 3, 5 or 7; stride 1, one group; see docs/ops.md */
+    MRT_CONV_WINOGRAD_F4, /* the same, but no row of 7 */
+    MRT_CONV_WINOGRAD_F6, /* the same, but only 3x3 or a row of 3 */
+    MRT_CONV_IM2COL,      /* any convolution, as a gemm: OpenBLAS's wherever the context allows it */
+    MRT_CONV_DOT          /* one group; it suits a few output channels */
 } mrt_conv_algorithm;
 
 /* "auto", "direct", "winograd-f4" and so on; NULL past the last, so a loop can list them. */
@@ -43,8 +47,8 @@ typedef struct mrt_conv_options {
 /* Owned by its creator. Running does not change it, so any number of threads may run it at once. */
 typedef struct mrt_conv mrt_conv;
 
-/* `weights` is 4D, [output channels, input channels / groups, kernel h, kernel w]. `bias` is 1D, with a value
- * for each output channel, or NULL or empty. The op copies both. */
+/* `weights` is [output channels, input channels / groups, kernel h, kernel w], or for 1D the same without
+ * kernel h. `bias` is 1D, with a value for each output channel, or NULL or empty. The op copies both. */
 MRT_API mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights,
                                   const mrt_mat *bias);
 MRT_API void mrt_conv_destroy(mrt_conv *conv);

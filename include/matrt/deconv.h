@@ -1,6 +1,8 @@
-/* 2D transposed convolution of a [c, h, w] Mat, as PyTorch's ConvTranspose2d. Along each axis,
+/* Transposed convolution, as PyTorch's: 2D of a [c, h, w] Mat, and 1D of a [c, w] Mat. Along each axis,
  *
  *     out = (in - 1) * stride + dilation * (kernel - 1) + 1 + output_padding - pads
+ *
+ * As in conv.h, an op that keeps one row as one row takes [c, w] as well as [c, 1, w].
  */
 #ifndef MATRT_DECONV_H
 #define MATRT_DECONV_H
@@ -24,8 +26,8 @@ typedef struct mrt_deconv_options {
 /* Owned by its creator. Running does not change it, so any number of threads may run it at once. */
 typedef struct mrt_deconv mrt_deconv;
 
-/* `weights` is 4D, [input channels, output channels / groups, kernel h, kernel w]. `bias` is 1D, with a value
- * for each output channel, or NULL or empty. The op copies both. */
+/* `weights` is [input channels, output channels / groups, kernel h, kernel w], or for 1D the same without
+ * kernel h. `bias` is 1D, with a value for each output channel, or NULL or empty. The op copies both. */
 MRT_API mrt_deconv *mrt_deconv_create(const mrt_deconv_options *options, const mrt_mat *weights,
                                       const mrt_mat *bias);
 MRT_API void mrt_deconv_destroy(mrt_deconv *deconv);

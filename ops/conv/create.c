@@ -7,16 +7,18 @@
 static const struct {
     const char *name;
     const conv_method *method;
+    size_t winograd_size;
 } algorithms[] = {
     [MRT_CONV_AUTO] = {"auto", NULL},
     [MRT_CONV_DIRECT] = {"direct", &mrt_conv_direct},
     [MRT_CONV_DEPTHWISE] = {"depthwise", &mrt_conv_depthwise},
     [MRT_CONV_GROUPED] = {"grouped", &mrt_conv_depthwise},
     [MRT_CONV_SPREAD] = {"spread", &mrt_conv_spread},
-    [MRT_CONV_WINOGRAD_F2] = {"winograd-f2", &mrt_conv_winograd},
-    [MRT_CONV_WINOGRAD_F4] = {"winograd-f4", &mrt_conv_winograd},
-    [MRT_CONV_WINOGRAD_F6] = {"winograd-f6", &mrt_conv_winograd},
+    [MRT_CONV_WINOGRAD_F2] = {"winograd-f2", &mrt_conv_winograd, 2},
+    [MRT_CONV_WINOGRAD_F4] = {"winograd-f4", &mrt_conv_winograd, 4},
+    [MRT_CONV_WINOGRAD_F6] = {"winograd-f6", &mrt_conv_winograd, 6},
     [MRT_CONV_IM2COL] = {"im2col", &mrt_conv_im2col},
+    [MRT_CONV_DOT] = {"dot", &mrt_conv_dot},
 };
 
 const char *mrt_conv_algorithm_name(mrt_conv_algorithm algorithm) {
@@ -58,12 +60,20 @@ static mrt_status resolve_options(mrt_conv_options *options) {
     return mrt_op_resolve_activation("conv", &options->activation);
 }
 
+mrt_status mrt_conv_view_weights(const char *op, mrt_mat *view, const mrt_mat *weights,
+                                 const char *channel_axes) {
+    MRT_TRY(mrt_op_check_input(op, "weights", weights));
+    if (weights->dims < 3)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: weights are %dD, but must be [%s, h, w] or [%s, w]", op,
+                        weights->dims, channel_axes, channel_axes);
+    mrt_shape shape = mrt_mat_shape(weights);
+    if (weights->dims == 3)
+        shape = (mrt_shape){.dims = 4, .w = weights->w, .h = 1, .d = weights->h, .c = weights->c};
+    *view = op_borrowed_planes(weights->data, shape, weights->elempack, weights->cstep);
+    return MRT_OK;
+}
+
 static mrt_status describe_weights(mrt_conv *conv, const mrt_mat *weights, const mrt_mat *bias) {
-    MRT_TRY(mrt_op_check_input("conv", "weights", weights));
-    if (weights->dims != 4)
-        return MRT_FAIL(MRT_ERR_SHAPE,
-                        "conv: weights are %dD, but must be 4D: [outputs, inputs / groups, h, w]",
-                        weights->dims);
     if (weights->c % conv->options.groups)
         return MRT_FAIL(MRT_ERR_SHAPE,
                         "conv: groups is %d, which does not divide the weights' %d output channels",
@@ -78,11 +88,19 @@ static mrt_status describe_weights(mrt_conv *conv, const mrt_mat *weights, const
     return mrt_op_check_optional_vector("conv", "bias", bias, weights->c);
 }
 
-/* The hinted size, or without one a likely size: networks shrink their maps as they add channels. */
+/* Networks shrink their maps as they add channels: ResNet's are about this many channels times a side. */
+enum { LIKELY_CHANNELS_BY_SIDE = 4096, LIKELY_LEAST_SIDE = 20, LIKELY_MOST_SIDE = 56 };
+
+/* The hinted size, or without one a likely size. A single row has as many pixels as a likely map. */
 static conv_geometry expected_geometry(const mrt_conv *conv) {
-    int likely = (int)size_min(56, size_max(20, 4096 / size_max(conv->inputs, conv->outputs)));
-    mrt_pair hint = conv->options.input_hint;
-    conv_geometry geometry = mrt_conv_geometry(conv, hint.w ? hint.w : likely, hint.h ? hint.h : likely);
+    size_t by_channels = LIKELY_CHANNELS_BY_SIDE / size_max(conv->inputs, conv->outputs);
+    int side = (int)size_min(LIKELY_MOST_SIDE, size_max(LIKELY_LEAST_SIDE, by_channels));
+    mrt_pair size = conv->options.input_hint;
+    if (!size.h)
+        size.h = side;
+    if (!size.w)
+        size.w = size.h == 1 ? side * side : side;
+    conv_geometry geometry = mrt_conv_geometry(conv, size.w, size.h);
     geometry.x.output = size_min(size_max(geometry.x.output, 1), MRT_MAX_EXTENT);
     geometry.y.output = size_min(size_max(geometry.y.output, 1), MRT_MAX_EXTENT);
     return geometry;
@@ -91,6 +109,7 @@ static conv_geometry expected_geometry(const mrt_conv *conv) {
 static const char *try_algorithm(mrt_conv *conv, mrt_conv_algorithm algorithm) {
     conv->options.algorithm = algorithm;
     conv->method = algorithms[algorithm].method;
+    conv->winograd_size = algorithms[algorithm].winograd_size;
     return conv->method->obstacle ? conv->method->obstacle(conv) : NULL;
 }
 
@@ -130,15 +149,24 @@ static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const mrt_mat *b
     return conv;
 }
 
+static mrt_status describe(mrt_conv *draft, mrt_mat *kernels, const mrt_mat *weights, const mrt_mat *bias) {
+    MRT_TRY(resolve_options(&draft->options));
+    MRT_TRY(mrt_conv_view_weights("conv", kernels, weights, "outputs, inputs / groups"));
+    MRT_TRY(describe_weights(draft, kernels, bias));
+    if (weights->dims == 3)
+        draft->options.input_hint.h = 1;
+    return choose_algorithm(draft);
+}
+
 mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights, const mrt_mat *bias) {
     mrt_conv draft = {.isa = mrt_isa_current()};
     if (options)
         draft.options = *options;
     draft.tile = tile_kernels_for(draft.isa);
-    mrt_mat unpacked = {0};
-    if (resolve_options(&draft.options) != MRT_OK || describe_weights(&draft, weights, bias) != MRT_OK ||
-        choose_algorithm(&draft) != MRT_OK ||
-        mrt_mat_pack(&unpacked, weights, 1, draft.options.allocator) != MRT_OK)
+    mrt_mat kernels, unpacked = {0};
+    if (describe(&draft, &kernels, weights, bias) != MRT_OK)
+        return NULL;
+    if (mrt_mat_pack(&unpacked, &kernels, 1, draft.options.allocator) != MRT_OK)
         return NULL;
     mrt_conv *conv = build(&draft, &unpacked, bias);
     mrt_mat_release(&unpacked);

@@ -4,7 +4,12 @@
  * vector f takes input channel i to output channel i ^ f. */
 #include "ops/conv/depthwise_kernels.h"
 
-enum { LEAST_BAND_ROWS = 7 };
+enum {
+    LEAST_BAND_ROWS = 7,   /* for each thread */
+    LEAST_BLOCK_ROWS = 12, /* enough for tiles down an edge */
+    TASKS_PER_THREAD = 4,
+    LEAST_LONG_KERNEL = 3 /* a shorter one has too little to gain from sliding */
+};
 
 static const char *obstacle(const mrt_conv *conv) {
     size_t width = conv->group_inputs;
@@ -20,7 +25,7 @@ static const char *obstacle(const mrt_conv *conv) {
 static size_t plane_count(const mrt_conv *conv) { return tile_vectors_for(conv->tile, conv->outputs); }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
-    double vectors = (double)geometry->x.output * (double)geometry->y.output * (double)plane_count(conv);
+    double vectors = conv_pixels(geometry) * (double)plane_count(conv);
     return vectors * (double)(conv->group_inputs * (conv->kernel_w * conv->kernel_h + 1));
 }
 
@@ -47,6 +52,13 @@ static bool can_slide(const conv_run *run) {
     return run->conv->group_inputs == 1 && (x->kernel == 3 || x->kernel == 5 || x->kernel == 7) &&
            (x->stride == 1 || (x->stride == 2 && x->dilation == 1)) && x->pad <= margin &&
            x->pad % x->dilation == 0 && last_middle < x->pad + x->input;
+}
+
+/* Strips that were mostly past the end of the row would be slower than the general kernel. */
+static bool suits_long_strips(const conv_run *run) {
+    const conv_axis *x = &run->x;
+    return run->conv->group_inputs == 1 && x->stride == 1 && x->kernel >= LEAST_LONG_KERNEL &&
+           x->output / x->dilation > LONG_STRIP / 2;
 }
 
 /* The first output that is in no strip yet, counted within its phase. */
@@ -90,7 +102,7 @@ static void list_rows(depthwise_block *block, const conv_run *run, size_t first_
     block->row_count = end_row - first_row;
     block->row_step = run->x.input * run->y.dilation * lanes;
     for (size_t row = first_row; row < end_row; row++) {
-        tap_range taps = conv_taps_inside(&run->y, row);
+        index_range taps = conv_taps_inside(&run->y, row);
         size_t input_row = taps.end ? conv_input_at(&run->y, row, taps.first) : 0;
         block->rows[row - first_row] =
             (depthwise_row){input_row * run->x.input * lanes, row * run->x.output * lanes,
@@ -101,7 +113,7 @@ static void list_rows(depthwise_block *block, const conv_run *run, size_t first_
 static void run_rows(const conv_run *run, size_t first_plane, size_t end_plane, size_t first_row,
                      size_t end_row) {
     const depthwise_kernels *kernels = depthwise_kernels_for(run->conv->isa);
-    bool slides = can_slide(run);
+    bool slides = can_slide(run), slides_long = !slides && suits_long_strips(run);
     depthwise_block block;
     if (slides)
         list_rows(&block, run, first_row, end_row);
@@ -111,6 +123,8 @@ static void run_rows(const conv_run *run, size_t first_plane, size_t end_plane, 
         for (size_t plane = first_plane; plane < end_plane; plane++) {
             if (slides)
                 kernels->slide(run, plane, &block);
+            else if (slides_long)
+                kernels->slide_long(run, plane, first_row, end_row);
             else
                 kernels->gather(run, plane, first_row, end_row);
             if (finished)
@@ -133,10 +147,10 @@ static void run_task(void *user, size_t index, int worker) {
            end_row = size_split(run->y.output, plan->bands, band + 1);
     size_t first_plane = size_split(plan->planes, plan->plane_parts, part),
            end_plane = size_split(plan->planes, plan->plane_parts, part + 1);
-    /* Few enough that a long activation finds them in the L2 cache, yet enough for tiles down an edge. */
-    size_t rows =
-        size_min(BLOCK_ROWS, size_max(12, mrt_cpu()->l2_bytes / 4 /
-                                              (run->x.output * run->conv->tile->lanes * sizeof(float))));
+    /* Few enough that a long activation finds them in the L2 cache. */
+    size_t rows = size_min(
+        BLOCK_ROWS, size_max(LEAST_BLOCK_ROWS, mrt_cpu()->l2_bytes / 4 /
+                                                   (run->x.output * run->conv->tile->lanes * sizeof(float))));
     for (size_t row = first_row; row < end_row; row += rows)
         run_rows(run, first_plane, end_plane, row, size_min(end_row, row + rows));
 }
@@ -148,7 +162,7 @@ static void run_depthwise(const conv_run *run) {
      * written. */
     bool by_rows = run->y.output >= LEAST_BAND_ROWS * threads || plan.planes < threads;
     plan.bands = by_rows ? size_min(threads, run->y.output) : 1;
-    plan.plane_parts = threads == 1 ? 1 : size_min(plan.planes, 4 * threads / plan.bands);
+    plan.plane_parts = threads == 1 ? 1 : size_min(plan.planes, TASKS_PER_THREAD * threads / plan.bands);
     mrt_op_parallel(run->call, threads, plan.bands * plan.plane_parts, run_task, &plan);
 }
 

@@ -1,5 +1,6 @@
 #include "ops/conv/depthwise_kernels.h"
 
+#include "ops/conv/lines.h"
 #include "ops/fused_store.h"
 
 typedef struct plane_view {
@@ -116,16 +117,102 @@ static void slide(const conv_run *run, size_t plane, const depthwise_block *bloc
     slides[run->x.kernel / 2 - 1][run->x.dilation > 1 ? 2 : run->x.stride - 1](run, plane, block);
 }
 
+/* Any other kernel at stride 1 slides too, a few of its taps at a time. Its edges can be as long as the rest
+ * of a row, so they stay in whole strips, which skip the columns of padding. */
+
+enum { TAPS_AT_ONCE = 4 };
+
+/* Column `first` wraps around below zero, and so compares as outside. Columns are `dilation` apart. */
+MRT_INLINE void add_taps(vf *sums, const float *row, size_t width, size_t first, size_t dilation,
+                         const float *weights, size_t count, bool is_inside) {
+    vf taps[TAPS_AT_ONCE];
+    MRT_UNROLL
+    for (size_t tap = 0; tap < count; tap++)
+        taps[tap] = vf_load(weights + tap * LANES);
+    MRT_UNROLL
+    for (size_t column = 0; column < LONG_STRIP + count - 1; column++) {
+        size_t at = first + column * dilation;
+        if (!is_inside && at >= width)
+            continue;
+        vf value = vf_load(row + at * LANES);
+        MRT_UNROLL
+        for (size_t tap = 0; tap < count; tap++)
+            if (column >= tap && column - tap < LONG_STRIP)
+                sums[column - tap] = vf_accumulate(column - tap, sums[column - tap], value, taps[tap]);
+    }
+}
+
+MRT_INLINE void add_taps_anywhere(vf *sums, const float *row, size_t width, size_t first, size_t dilation,
+                                  const float *weights, size_t count) {
+    if (MRT_LIKELY(first < width && first + (LONG_STRIP + count - 2) * dilation < width))
+        add_taps(sums, row, width, first, dilation, weights, count, true);
+    else
+        add_taps(sums, row, width, first, dilation, weights, count, false);
+}
+
+MRT_INLINE void add_kernel_row(vf *sums, const float *row, size_t width, size_t first, size_t dilation,
+                               const float *weights, size_t kernel) {
+    for (; kernel >= TAPS_AT_ONCE; kernel -= TAPS_AT_ONCE) {
+        add_taps_anywhere(sums, row, width, first, dilation, weights, TAPS_AT_ONCE);
+        first += TAPS_AT_ONCE * dilation;
+        weights += (size_t)TAPS_AT_ONCE * LANES;
+    }
+    switch (kernel) {
+    case 1: add_taps_anywhere(sums, row, width, first, dilation, weights, 1); break;
+    case 2: add_taps_anywhere(sums, row, width, first, dilation, weights, 2); break;
+    case 3: add_taps_anywhere(sums, row, width, first, dilation, weights, 3); break;
+    default: break;
+    }
+}
+
+/* The outputs of `row` from `column` on, a dilation apart. */
+MRT_INLINE void slide_long_strip(const conv_run *run, const plane_view *view, size_t row,
+                                 index_range tap_rows, size_t column, size_t dilation) {
+    const conv_axis *x = &run->x;
+    vf sums[LONG_STRIP];
+    MRT_UNROLL
+    for (size_t i = 0; i < LONG_STRIP; i++)
+        sums[i] = vf_load(view->bias);
+    for (size_t ky = tap_rows.first; ky < tap_rows.end; ky++)
+        add_kernel_row(sums, view->input + conv_input_at(&run->y, row, ky) * x->input * LANES, x->input,
+                       column - x->pad, dilation, view->weights + ky * x->kernel * LANES, x->kernel);
+    size_t at = (row * x->output + column) * LANES, left = x->output - column;
+    if (view->residual) {
+        MRT_UNROLL
+        for (size_t i = 0; i < LONG_STRIP; i++)
+            if (i * dilation < left)
+                sums[i] = vf_add(sums[i], vf_load(view->residual + at + i * dilation * LANES));
+    }
+    activate_registers(sums, LONG_STRIP, view->activation);
+    MRT_UNROLL
+    for (size_t i = 0; i < LONG_STRIP; i++)
+        if (i * dilation < left)
+            vf_store(view->output + at + i * dilation * LANES, sums[i]);
+}
+
+MRT_INLINE void slide_long_rows(const conv_run *run, const plane_view *view, index_range rows,
+                                size_t dilation) {
+    for (size_t row = rows.first; row < rows.end; row++) {
+        index_range tap_rows = conv_taps_inside(&run->y, row);
+        for (size_t start = 0; start < run->x.output; start += LONG_STRIP * dilation)
+            for (size_t column = start; column < size_min(start + dilation, run->x.output); column++)
+                slide_long_strip(run, view, row, tap_rows, column, dilation);
+    }
+}
+
+static void slide_long(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {
+    const conv_run own = *run; /* which no store can change */
+    plane_view view = view_of(run, plane);
+    if (run->x.dilation == 1)
+        slide_long_rows(&own, &view, (index_range){first_row, end_row}, 1);
+    else
+        slide_long_rows(&own, &view, (index_range){first_row, end_row}, run->x.dilation);
+}
+
 /* The general kernel takes a line of pixels that have the same taps inside. A group of n channels keeps n
  * sums for each pixel, one for each flip of the lanes, and flips only at the end. */
 
 enum { ACCUMULATORS = TILE_ROWS * TILE_VECTORS, MAX_PIXELS = 6, FLIPS_AT_ONCE = 4 };
-
-typedef struct pixel_line {
-    size_t input_at, output_at; /* of the first pixel; in the input, of its first tap inside */
-    size_t input_step, output_step, count;
-    tap_range x, y;
-} pixel_line;
 
 /* Flips [first_flip, first_flip + flips) of `pixels` pixels, added into `totals`. */
 MRT_INLINE void gather_flips(vf *totals, const conv_run *run, const plane_view *view, const pixel_line *line,
@@ -135,7 +222,7 @@ MRT_INLINE void gather_flips(vf *totals, const conv_run *run, const plane_view *
     MRT_UNROLL
     for (size_t i = 0; i < pixels * flips; i++)
         sums[i / flips][i % flips] = vf_zero();
-    size_t input_step = line->input_step, tap_step = run->x.dilation * LANES;
+    size_t input_step = line->input_step * LANES, tap_step = run->x.dilation * LANES;
     for (size_t ky = line->y.first; ky < line->y.end; ky++, input += run->y.dilation * run->x.input * LANES) {
         const float *weights =
             view->weights + ((ky * run->x.kernel + line->x.first) * group + first_flip) * LANES;
@@ -169,8 +256,8 @@ MRT_INLINE void gather_flips(vf *totals, const conv_run *run, const plane_view *
 MRT_INLINE size_t gather_tiles(const conv_run *run, const plane_view *view, const pixel_line *line,
                                size_t next, size_t group, size_t pixels) {
     for (; next + pixels <= line->count; next += pixels) {
-        const float *input = view->input + line->input_at + next * line->input_step;
-        size_t at = line->output_at + next * line->output_step;
+        const float *input = view->input + (line->input_at + next * line->input_step) * LANES;
+        size_t at = (line->output_at + next * line->output_step) * LANES, step = line->output_step * LANES;
         vf totals[MAX_PIXELS];
         MRT_UNROLL
         for (size_t p = 0; p < pixels; p++)
@@ -181,12 +268,12 @@ MRT_INLINE size_t gather_tiles(const conv_run *run, const plane_view *view, cons
         if (view->residual) {
             MRT_UNROLL
             for (size_t p = 0; p < pixels; p++)
-                totals[p] = vf_add(totals[p], vf_load(view->residual + at + p * line->output_step));
+                totals[p] = vf_add(totals[p], vf_load(view->residual + at + p * step));
         }
         activate_registers(totals, pixels, view->activation);
         MRT_UNROLL
         for (size_t p = 0; p < pixels; p++)
-            vf_store(view->output + at + p * line->output_step, totals[p]);
+            vf_store(view->output + at + p * step, totals[p]);
     }
     return next;
 }
@@ -202,7 +289,7 @@ MRT_INLINE void gather_group(const conv_run *run, const plane_view *view, const 
     gather_tiles(run, view, line, next, group, 1);
 }
 
-static MRT_NOINLINE void gather_line(const conv_run *run, const plane_view *view, const pixel_line *line) {
+static MRT_NOINLINE void gather_line(const conv_run *run, const void *view, const pixel_line *line) {
     switch (run->conv->group_inputs) {
     case 1: gather_group(run, view, line, 1); break;
     case 2: gather_group(run, view, line, 2); break;
@@ -214,30 +301,8 @@ static MRT_NOINLINE void gather_line(const conv_run *run, const plane_view *view
 
 static void gather(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {
     plane_view view = view_of(run, plane);
-    const conv_axis *x = &run->x, *y = &run->y;
-    for (size_t y0 = first_row, y1; y0 < end_row; y0 = y1) {
-        y1 = conv_stretch_end(y, y0, end_row);
-        for (size_t x0 = 0, x1; x0 < x->output; x0 = x1) {
-            x1 = conv_stretch_end(x, x0, x->output);
-            pixel_line line = {.x = conv_taps_inside(x, x0), .y = conv_taps_inside(y, y0)};
-            size_t unit = line.x.end && line.y.end ? LANES : 0;
-            size_t input_steps[] = {x->stride * unit, y->stride * x->input * unit},
-                   output_steps[] = {LANES, x->output * LANES};
-            size_t counts[] = {x1 - x0, y1 - y0};
-            size_t along = counts[0] < MAX_PIXELS && counts[0] < counts[1]; /* down the edges, else across */
-            line.input_at =
-                (conv_input_at(y, y0, line.y.first) * x->input + conv_input_at(x, x0, line.x.first)) * unit;
-            line.output_at = (y0 * x->output + x0) * LANES;
-            line.input_step = input_steps[along];
-            line.output_step = output_steps[along];
-            line.count = counts[along];
-            for (size_t i = 0; i < counts[!along]; i++) {
-                gather_line(run, &view, &line);
-                line.input_at += input_steps[!along];
-                line.output_at += output_steps[!along];
-            }
-        }
-    }
+    for_lines(run, (index_range){0, run->x.output}, (index_range){first_row, end_row}, MAX_PIXELS,
+              gather_line, &view);
 }
 
 static void activate(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {
@@ -246,4 +311,5 @@ static void activate(const conv_run *run, size_t plane, size_t first_row, size_t
                     (end_row - first_row) * row_floats, &run->conv->options.activation);
 }
 
-MRT_DEFINE_KERNELS(depthwise_kernels) = {.slide = slide, .gather = gather, .activate = activate};
+MRT_DEFINE_KERNELS(depthwise_kernels) = {
+    .slide = slide, .slide_long = slide_long, .gather = gather, .activate = activate};

@@ -4,7 +4,14 @@
 
 #include "ops/conv/method.h"
 
-enum { WIDE_STRIP = 7, NARROW_STRIP = 4, MISSING_RIGHT = 4, BLOCK_ROWS = 64, BLOCK_STRIPS = 64 };
+enum {
+    WIDE_STRIP = 7,
+    NARROW_STRIP = 4,
+    LONG_STRIP = 8,
+    MISSING_RIGHT = 4,
+    BLOCK_ROWS = 64,
+    BLOCK_STRIPS = 64
+};
 
 /* Outputs of a row, a dilation apart. Only the outer kernel / 2 input columns on each side can be padding. */
 typedef struct depthwise_strip {
@@ -27,10 +34,12 @@ typedef struct depthwise_block {
     size_t row_step; /* from one row of taps to the next */
 } depthwise_block;
 
-/* Each works on one plane. The first two leave a long activation to the third. */
+/* Each works on one plane. The first three leave a long activation to the last. */
 typedef struct depthwise_kernels {
     /* For kernels 3, 5 or 7 wide, at stride 1 or, with no dilation, 2. */
     void (*slide)(const conv_run *run, size_t plane, const depthwise_block *block);
+    /* For a kernel of any width, at stride 1. */
+    void (*slide_long)(const conv_run *run, size_t plane, size_t first_row, size_t end_row);
     void (*gather)(const conv_run *run, size_t plane, size_t first_row, size_t end_row); /* any */
     void (*activate)(const conv_run *run, size_t plane, size_t first_row, size_t end_row);
 } depthwise_kernels;

@@ -1,12 +1,20 @@
 /* Direct convolution: the tile kernel reads its scalars straight from the input Mat.
  *
- * The output is cut into pieces whose pixels all have the same taps inside the input (for 3x3: the interior,
- * four edges and four corners), and each piece runs only those taps. So only a tiny map takes a padded copy.
+ *     chunk    a rectangle of the output, which one task makes
+ *     piece    a rectangle of a chunk whose pixels all have the same taps inside the input
+ *     panel    as many output channels as one tile is wide; a part is the panels that one task takes
+ *     segment  those of a group's input channels that lie in one plane
+ *     block    as many segments and taps as are summed before the sums are stored
+ *     bundle   neighbouring groups that share planes of the output, and so go to one task
  *
- * Weights are laid out [group][panel][segment][tap][channel of the segment][column], where a segment is the
- * part of a group's input channels that lies in one plane, and the columns are whole planes of the output. */
+ * A padded 3x3 kernel has nine pieces (the interior, four edges and four corners), and each runs only its own
+ * taps. So only a tiny map takes a padded copy.
+ *
+ * Weights are laid out [group][panel][segment][tap][channel of the segment][column], where the columns are
+ * whole planes of the output. */
 #include "ops/conv/method.h"
 #include "ops/conv/tiny_map.h"
+#include "ops/conv/weight_kernels.h"
 
 /* The first three size lists on a task's stack, which take 10 KiB together. */
 enum {
@@ -14,7 +22,9 @@ enum {
     MAX_PIECES = 25,    /* all those of a padded 5x5 kernel */
     MAX_RUNS = 96,
     BLOCK_DEPTH = 320, /* products summed in one go */
-    LEAST_CHUNK_PIXELS = 48
+    LEAST_CHUNK_PIXELS = 48,
+    LEAST_PACKED_INPUTS = 4,
+    MANY_TASKS_EACH = 8 /* with so many for each thread, they need not go round evenly */
 };
 
 /* A group's output channels, counted from the start of the plane that holds the first. */
@@ -46,34 +56,38 @@ static size_t segment_length(const mrt_conv *conv, size_t group, size_t channel)
 
 static size_t lay_out(mrt_conv *conv) {
     /* An image would be mostly spare lanes when packed, and unpacked its taps along a row are one run. */
-    if (conv->inputs < 4)
+    if (conv->inputs < LEAST_PACKED_INPUTS)
         conv->input_pack = 1;
     return size_mul3(conv->groups, group_panels(conv).vectors * conv->tile->lanes, conv_depth(conv));
 }
 
+static void pack_panel(float *to, const mrt_conv *conv, const mrt_mat *weights, size_t group,
+                       panel_span panel) {
+    size_t taps = conv->kernel_w * conv->kernel_h, first = columns_of(conv, group).first;
+    index_range columns = {size_max(panel.first, first),
+                           size_min(panel.first + panel.width, first + conv->group_outputs)};
+    if (columns.first >= columns.end)
+        return;
+    size_t output = group * conv->group_outputs + columns.first - first;
+    for (size_t channel = 0, length; channel < conv->group_inputs; channel += length) {
+        /* With one tap, the segments simply follow one another. */
+        length = taps == 1 ? conv->group_inputs : segment_length(conv, group, channel);
+        weight_block block = {conv_taps(weights, output, channel), weights->cstep, range_length(columns),
+                              length, taps};
+        weight_kernels_for(conv->isa)->pack_by_tap(
+            to + channel * taps * panel.width + columns.first - panel.first, panel.width, &block);
+    }
+}
+
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
     panel_cut panels = group_panels(conv);
-    size_t taps = conv->kernel_w * conv->kernel_h;
     float *to = conv->weights;
-    for (size_t group = 0; group < conv->groups; group++) {
-        size_t first = columns_of(conv, group).first;
+    for (size_t group = 0; group < conv->groups; group++)
         for (size_t index = 0; index < panels.count; index++) {
             panel_span panel = panel_at(&panels, index);
-            size_t end = size_min(panel.first + panel.width, first + conv->group_outputs);
-            for (size_t channel = 0, length; channel < conv->group_inputs; channel += length) {
-                length = segment_length(conv, group, channel);
-                for (size_t column = size_max(panel.first, first); column < end; column++) {
-                    const float *from =
-                        conv_taps(weights, group * conv->group_outputs + column - first, channel);
-                    for (size_t lane = 0; lane < length; lane++)
-                        for (size_t tap = 0; tap < taps; tap++)
-                            to[(tap * length + lane) * panel.width + column - panel.first] =
-                                from[lane * taps + tap];
-                }
-                to += taps * length * panel.width;
-            }
+            pack_panel(to, conv, weights, group, panel);
+            to += conv_depth(conv) * panel.width;
         }
-    }
 }
 
 /* A task is one chunk of pixels, for one part of the panels of a bundle: neighbouring groups that share no
@@ -87,7 +101,7 @@ typedef struct direct_plan {
 } direct_plan;
 
 typedef struct chunk_piece {
-    tap_range x, y;
+    index_range x, y;
     size_t first_pixel, pixels;
 } chunk_piece;
 
@@ -98,13 +112,8 @@ typedef struct pixel_chunk {
     size_t piece_count, pixels;
 } pixel_chunk;
 
-/* The outputs [first, end) along one axis. */
-typedef struct output_range {
-    size_t first, end;
-} output_range;
-
 /* Appends a rectangle of pixels that all have the same taps inside. */
-static void add_piece(pixel_chunk *chunk, const conv_run *run, output_range columns, output_range rows) {
+static void add_piece(pixel_chunk *chunk, const conv_run *run, index_range columns, index_range rows) {
     const conv_axis *x = &run->x, *y = &run->y;
     size_t width = columns.end - columns.first, pixel = chunk->pixels;
     chunk_piece piece = {.x = conv_taps_inside(x, columns.first),
@@ -135,7 +144,7 @@ static size_t runs_in_kernel_row(const mrt_conv *conv) {
 /* Input channels [first, end) of a group, and kernel rows and columns few enough for one list of runs. */
 typedef struct depth_block {
     size_t group, first, end;
-    tap_range x, y;
+    index_range x, y;
 } depth_block;
 
 static size_t list_runs(tile_run *runs, const conv_run *run, const depth_block *block,
@@ -254,9 +263,9 @@ static void run_task(void *user, size_t task, int worker) {
     size_t top = index / plan->chunks_x * plan->chunk_h, bottom = size_min(top + plan->chunk_h, y->output);
     pixel_chunk chunk;
     chunk.piece_count = chunk.pixels = 0;
-    for (output_range rows = {top}; rows.first < bottom; rows.first = rows.end) {
+    for (index_range rows = {top}; rows.first < bottom; rows.first = rows.end) {
         rows.end = conv_stretch_end(y, rows.first, bottom);
-        for (output_range columns = {left}; columns.first < right; columns.first = columns.end) {
+        for (index_range columns = {left}; columns.first < right; columns.first = columns.end) {
             columns.end = conv_stretch_end(x, columns.first, right);
             if (chunk.piece_count == MAX_PIECES)
                 run_pieces(plan, &chunk, task);
@@ -290,7 +299,7 @@ static void divide_work(direct_plan *plan, size_t threads) {
     while (plan->bundle_groups < conv->groups && columns_of(conv, plan->bundle_groups).first)
         plan->bundle_groups++;
     plan->bundles = size_ceil_div(conv->groups, plan->bundle_groups);
-    if (threads > 1 && plan->bundles * chunks < 8 * threads) {
+    if (threads > 1 && plan->bundles * chunks < MANY_TASKS_EACH * threads) {
         size_t wanted = size_ceil_div(threads, plan->bundles);
         if (plan->bundle_groups == 1 && conv->group_outputs * conv->kernel_w * conv->kernel_h > pixels * 2)
             plan->parts = size_min(wanted, plan->panels.count);
@@ -315,24 +324,20 @@ static void run_direct(const conv_run *run) {
     direct_plan plan = {
         .run = *run, .panels = group_panels(conv), .block_channels = block_channels_for(conv)};
     size_t threads = mrt_op_threads_for(run->call, conv_work(run));
-    if (run->scratch) {
+    if (mrt_conv_is_tiny_map(conv, run->planned)) {
         mrt_conv_copy_tiny_map(&plan.run);
         if (mrt_conv_run_as_vector(&plan.run, &plan.panels, threads))
             return;
     }
 
-    if (conv_maps_one_to_one(&run->x) && conv_maps_one_to_one(&run->y)) {
-        plan.run.x.input = plan.run.x.output = run->x.output * run->y.output;
-        plan.run.y.input = plan.run.y.output = 1;
-    }
+    conv_join_rows(&plan.run);
     divide_work(&plan, threads);
     mrt_op_parallel(run->call, threads, plan.bundles * plan.parts * plan.chunks, run_task, &plan);
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     double vectors = (double)(conv->groups * group_panels(conv).vectors), depth = (double)conv_depth(conv);
-    return mrt_conv_product_cost(conv, (double)geometry->x.output * (double)geometry->y.output, depth,
-                                 vectors, group_panels(conv).vectors);
+    return mrt_conv_product_cost(conv, conv_pixels(geometry), depth, vectors, group_panels(conv).vectors);
 }
 
 const conv_method mrt_conv_direct = {.cost = cost,

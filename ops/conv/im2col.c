@@ -81,7 +81,8 @@ static void run_block(const conv_run *run, size_t group, size_t first, size_t pi
 }
 
 static void run_im2col(const conv_run *run) {
-    size_t pixels = run->x.output * run->y.output, block = block_pixels(run->conv, &run->x, &run->planned_y);
+    size_t pixels = run->x.output * run->y.output,
+           block = block_pixels(run->conv, &run->planned->x, &run->planned->y);
     for (size_t group = 0; group < run->conv->groups; group++)
         for (size_t first = 0; first < pixels; first += block)
             run_block(run, group, first, size_min(block, pixels - first),

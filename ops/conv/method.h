@@ -7,6 +7,18 @@
 
 #include <matrt/conv.h>
 
+/* Taps, pixels or channels [first, end). */
+typedef struct index_range {
+    size_t first, end;
+} index_range;
+
+static inline size_t range_length(index_range range) { return range.end - range.first; }
+
+/* Part `index` of [0, total), which is cut evenly into `parts`. */
+static inline index_range range_part(size_t total, size_t parts, size_t index) {
+    return (index_range){size_split(total, parts, index), size_split(total, parts, index + 1)};
+}
+
 /* One spatial axis of a run. Output `o` reads input `o * stride + tap * dilation - pad`. */
 typedef struct conv_axis {
     size_t input, output, kernel, stride, dilation;
@@ -23,6 +35,7 @@ struct mrt_conv {
     const struct conv_method *method;
     mrt_isa isa;
     const tile_kernels *tile;
+    size_t winograd_size; /* the outputs along a side of a tile; 0 for the other methods */
     size_t kernel_w, kernel_h;
     size_t groups, group_inputs, group_outputs, inputs, outputs; /* channels */
     size_t input_pack, output_pack;                              /* what the method reads and writes */
@@ -38,8 +51,9 @@ typedef struct conv_run {
     const float *input, *residual;
     float *output;
     size_t input_step, residual_step, output_step;
+    size_t output_pack; /* the op's, unless its method writes any packing */
     void *scratch;
-    conv_axis planned_y; /* what the scratch was sized for; `y` may be shorter */
+    const conv_geometry *planned; /* what the scratch was sized for; `x` and `y` may be shorter */
 } conv_run;
 
 typedef struct conv_method {
@@ -54,10 +68,16 @@ typedef struct conv_method {
     /* NULL: needs none. */
     size_t (*scratch_bytes)(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry);
     void (*run)(const conv_run *run);
+    bool writes_any_packing; /* so that its output is never staged */
 } conv_method;
 
 extern const conv_method mrt_conv_direct, mrt_conv_depthwise, mrt_conv_spread, mrt_conv_winograd,
-    mrt_conv_im2col;
+    mrt_conv_im2col, mrt_conv_dot;
+
+/* Checks weights that are 3D or 4D, and makes `view` a borrowed 4D Mat of them. `channel_axes` describes
+ * their first two axes in a message. */
+mrt_status mrt_conv_view_weights(const char *op, mrt_mat *view, const mrt_mat *weights,
+                                 const char *channel_axes);
 
 /* An axis on which the kernel does not fit in the padded input has no outputs. */
 conv_geometry mrt_conv_geometry(const mrt_conv *conv, int input_w, int input_h);
@@ -66,6 +86,14 @@ conv_geometry mrt_conv_geometry(const mrt_conv *conv, int input_w, int input_h);
  */
 double mrt_conv_product_cost(const mrt_conv *conv, double rows, double depth, double vectors,
                              size_t panel_vectors);
+
+static inline bool conv_stages_output(const mrt_conv *conv, int elempack) {
+    return (size_t)elempack != conv->output_pack && !conv->method->writes_any_packing;
+}
+
+static inline double conv_pixels(const conv_geometry *geometry) {
+    return (double)geometry->x.output * (double)geometry->y.output;
+}
 
 /* The products summed for one output. */
 static inline size_t conv_depth(const mrt_conv *conv) {
@@ -78,19 +106,15 @@ static inline const float *conv_taps(const mrt_mat *weights, size_t output, size
            input * (size_t)weights->w * (size_t)weights->h;
 }
 
-/* The taps [first, end) of one output that fall inside the input. Both are 0 if none does. */
-typedef struct tap_range {
-    size_t first, end;
-} tap_range;
-
-static inline tap_range conv_taps_inside(const conv_axis *axis, size_t output) {
+/* The taps of one output that fall inside the input. Both ends are 0 if none does. */
+static inline index_range conv_taps_inside(const conv_axis *axis, size_t output) {
     size_t start = output * axis->stride, limit = axis->pad + axis->input;
-    tap_range taps = {0, axis->kernel};
+    index_range taps = {0, axis->kernel};
     if (start < axis->pad)
         taps.first = size_ceil_div(axis->pad - start, axis->dilation);
     if (start + (axis->kernel - 1) * axis->dilation >= limit)
         taps.end = start < limit ? size_ceil_div(limit - start, axis->dilation) : 0;
-    return taps.first < taps.end ? taps : (tap_range){0, 0};
+    return taps.first < taps.end ? taps : (index_range){0, 0};
 }
 
 /* The input that a tap inside the range reads. */
@@ -100,13 +124,13 @@ static inline size_t conv_input_at(const conv_axis *axis, size_t output, size_t 
 
 /* The end of the stretch of outputs from `output`, at most to `end`, that have the same taps inside. */
 static inline size_t conv_stretch_end(const conv_axis *axis, size_t output, size_t end) {
-    tap_range taps = conv_taps_inside(axis, output);
+    index_range taps = conv_taps_inside(axis, output);
     if (taps.first == 0 && taps.end == axis->kernel) {
         size_t last_start = axis->pad + axis->input - 1 - (axis->kernel - 1) * axis->dilation;
         return size_min(end, last_start / axis->stride + 1);
     }
     while (++output < end) {
-        tap_range next = conv_taps_inside(axis, output);
+        index_range next = conv_taps_inside(axis, output);
         if (next.first != taps.first || next.end != taps.end)
             break;
     }
@@ -122,15 +146,23 @@ static inline bool conv_maps_one_to_one(const conv_axis *axis) {
     return axis->kernel == 1 && axis->stride == 1 && axis->pad == 0 && axis->input == axis->output;
 }
 
-/* Output rows [first, first + rows) as a convolution of their own, on the input from row `*input_row`. */
-static inline conv_axis conv_band(conv_axis y, size_t first, size_t rows, size_t *input_row) {
-    size_t start = first * y.stride, end = start + conv_span(&y, rows);
-    size_t from = size_min(size_max(start, y.pad) - y.pad, y.input);
-    y.input = size_min(size_max(end, y.pad) - y.pad, y.input) - from;
-    y.pad -= size_min(y.pad, start);
-    y.output = rows;
-    *input_row = from;
-    return y;
+/* Where each output reads just the input at its own place, makes the map one long row. */
+static inline void conv_join_rows(conv_run *run) {
+    if (conv_maps_one_to_one(&run->x) && conv_maps_one_to_one(&run->y)) {
+        run->x.input = run->x.output = run->x.output * run->y.output;
+        run->y.input = run->y.output = 1;
+    }
+}
+
+/* Some outputs as a convolution of their own, and the `inputs` that it runs on, which may be none. */
+static inline conv_axis conv_band(conv_axis axis, index_range outputs, index_range *inputs) {
+    size_t start = outputs.first * axis.stride, end = start + conv_span(&axis, range_length(outputs));
+    inputs->first = size_min(size_max(start, axis.pad) - axis.pad, axis.input);
+    inputs->end = size_min(size_max(end, axis.pad) - axis.pad, axis.input);
+    axis.input = range_length(*inputs);
+    axis.pad -= size_min(axis.pad, start);
+    axis.output = range_length(outputs);
+    return axis;
 }
 
 /* The vector multiply-adds of the plain algorithm. */

@@ -1,10 +1,11 @@
-/* Running a convolution: checking its Mats, and staging those that are not packed as its method wants. */
-#include "ops/conv/method.h"
+/* Running a convolution: checking its Mats, and cutting it into bands where that pays. */
+#include "ops/conv/bands.h"
 
 enum {
-    BAND_BYTES = 1 << 20, /* of staged input and output, so that both are still cached when they are used */
+    STAGED_BAND_BYTES = 1 << 20, /* of staged rows, so that they are still cached when they are used */
     LEAST_BAND_ROWS = 4,
-    BAND_ALIGNMENT = 12 /* rows: a whole number of Winograd tiles of any size */
+    ROW_BAND_BYTES = 256 << 10, /* of input and output, for a part of a single row: half an L2 cache */
+    LEAST_BAND_COLUMNS = 768    /* each band reads all the weights */
 };
 
 static conv_axis axis_for(mrt_padding padding, int input, size_t kernel, int stride, int dilation, int before,
@@ -43,113 +44,114 @@ static mrt_status check_axis(const conv_axis *axis, const char *name) {
     return MRT_OK;
 }
 
-static mrt_status find_geometry(const mrt_conv *conv, conv_geometry *geometry, mrt_shape input) {
-    MRT_TRY(mrt_op_check_channels("conv", input, conv->inputs));
-    *geometry = mrt_conv_geometry(conv, input.w, input.h);
-    MRT_TRY(check_axis(&geometry->x, "w"));
-    return check_axis(&geometry->y, "h");
+typedef struct banded_run {
+    const mrt_conv *conv;
+    const op_call *call; /* the one for a band */
+    conv_geometry geometry;
+    mrt_shape output_shape;
+    band_cut cut;
+    band_scratch plan;
+    char *scratch;
+    mrt_mat output, input, residual; /* as [c, h, w] */
+} banded_run;
+
+static mrt_status size_run(banded_run *run, const mrt_conv *conv, mrt_shape input) {
+    bool keeps_one_row = conv->kernel_h == 1 && !conv->options.pads.top && !conv->options.pads.bottom;
+    mrt_shape planes = keeps_one_row ? shape_as_planes(input) : input;
+    MRT_TRY(mrt_op_check_channels("conv", planes, conv->inputs));
+    conv_geometry geometry = mrt_conv_geometry(conv, planes.w, planes.h);
+    MRT_TRY(check_axis(&geometry.x, "w"));
+    MRT_TRY(check_axis(&geometry.y, "h"));
+    run->conv = conv;
+    run->geometry = geometry;
+    run->output_shape =
+        shape_of_rank(planes_shape(geometry.x.output, geometry.y.output, conv->outputs), input.dims);
+    return MRT_OK;
 }
 
-static mrt_shape planes_shape(size_t w, size_t h, size_t c) {
-    return (mrt_shape){3, (int)w, (int)h, 1, (int)c};
+/* The methods share out a map by rows and keep a few rows cached, so one long row is always cut. */
+static band_cut cut_single_row(const mrt_conv *conv, const op_call *call, const conv_axis *x) {
+    size_t column_floats = size_add(size_mul(conv->inputs, x->stride), conv->outputs);
+    size_t least = size_max(LEAST_BAND_COLUMNS, conv_span(x, 1) / x->stride);
+    size_t most = size_max(ROW_BAND_BYTES / sizeof(float) / column_floats, least);
+    size_t work = size_mul3(x->output, tile_vectors_for(conv->tile, conv->outputs), conv_depth(conv));
+    band_cut cut =
+        mrt_conv_deal_bands(x->output, most, mrt_conv_band_alignment(conv, x->dilation), call, work);
+    cut.by_columns = true;
+    return cut;
 }
 
-/* The output is made in bands of rows. The parts of the scratch are in this order. */
-typedef struct band_plan {
-    size_t rows, input_rows;
-    size_t input_bytes, output_bytes, method_bytes;
-} band_plan;
+/* A map is cut only if it has to be staged. */
+static band_cut cut_map(const mrt_conv *conv, const conv_geometry *geometry, int input_pack,
+                        int output_pack) {
+    const conv_axis *x = &geometry->x, *y = &geometry->y;
+    size_t row_floats = 0;
+    if ((size_t)input_pack != conv->input_pack)
+        row_floats = size_mul3(x->input, size_align(conv->inputs, conv->input_pack), y->stride);
+    if (conv_stages_output(conv, output_pack))
+        row_floats = size_add(row_floats, size_mul(x->output, size_align(conv->outputs, conv->output_pack)));
+    size_t most =
+        row_floats ? size_max(STAGED_BAND_BYTES / sizeof(float) / row_floats, LEAST_BAND_ROWS) : y->output;
+    return mrt_conv_cut_bands(y->output, most, mrt_conv_band_alignment(conv, y->dilation));
+}
 
-static band_plan plan_bands(const mrt_conv *conv, const op_call *call, conv_geometry geometry, int input_pack,
-                            int output_pack) {
-    conv_axis *x = &geometry.x, *y = &geometry.y;
-    size_t input_row = (size_t)input_pack == conv->input_pack
-                           ? 0
-                           : mrt_op_mat_bytes(planes_shape(x->input, 1, conv->inputs), (int)conv->input_pack);
-    size_t output_row =
-        (size_t)output_pack == conv->output_pack
-            ? 0
-            : mrt_op_mat_bytes(planes_shape(x->output, 1, conv->outputs), (int)conv->output_pack);
-    band_plan plan = {.rows = y->output};
-    if (input_row || output_row) {
-        size_t fitting = BAND_BYTES / size_add(size_mul(input_row, y->stride), output_row);
-        size_t step = conv->method == &mrt_conv_winograd ? BAND_ALIGNMENT * y->dilation : 1;
-        size_t bands = size_ceil_div(y->output, size_max(fitting, LEAST_BAND_ROWS));
-        plan.rows = y->output = size_min(y->output, size_round_up(size_ceil_div(y->output, bands), step));
-        y->input = size_min(y->input, conv_span(y, plan.rows));
-        plan.input_bytes = size_mul(input_row, y->input);
-        plan.output_bytes = size_mul(output_row, plan.rows);
+/* Returns the bytes of scratch. `serial` must last as long as the run. */
+static size_t plan_run(banded_run *run, const op_call *call, op_call *serial, int input_pack,
+                       int output_pack) {
+    conv_geometry largest = run->geometry;
+    bool is_single_row = largest.y.input == 1 && largest.y.output == 1;
+    run->cut = is_single_row ? cut_single_row(run->conv, call, &largest.x)
+                             : cut_map(run->conv, &largest, input_pack, output_pack);
+    run->call = mrt_conv_band_call(&run->cut, call, serial);
+    if (run->cut.count > 1) {
+        conv_axis *along = run->cut.by_columns ? &largest.x : &largest.y;
+        along->output = run->cut.step;
+        along->input = size_min(along->input, conv_span(along, along->output));
     }
-    plan.input_rows = y->input;
-    if (conv->method->scratch_bytes)
-        plan.method_bytes = conv->method->scratch_bytes(conv, call, &geometry);
-    return plan;
+    run->plan = mrt_conv_plan_band(run->conv, run->call, &largest, input_pack, output_pack);
+    return size_mul(band_scratch_bytes(&run->plan), run->cut.workers);
 }
 
-static size_t plan_bytes(const band_plan *plan) {
-    return size_add(size_add(plan->input_bytes, plan->output_bytes), plan->method_bytes);
-}
-
-static size_t plane_step(const mrt_mat *mat) { return mat->cstep * (size_t)mat->elempack; }
-
-static mrt_mat borrow_rows(const mrt_mat *mat, size_t first, size_t rows) {
-    return op_borrowed_planes((char *)mat->data + first * (size_t)mat->w * mat->elemsize,
-                              planes_shape((size_t)mat->w, rows, (size_t)mat->c), mat->elempack, mat->cstep);
-}
-
-static void run_band(conv_run *run, const band_plan *plan, char *scratch, size_t first_row, size_t input_row,
-                     mrt_mat *output, const mrt_mat *input, const mrt_mat *residual) {
-    const mrt_conv *conv = run->conv;
-    mrt_mat source = borrow_rows(input, input_row, run->y.input);
-    if (plan->input_bytes && run->y.input) {
-        mrt_mat staged = mrt_op_borrowed_mat(scratch, mrt_mat_shape(&source), (int)conv->input_pack);
-        mrt_op_repack(run->call, &staged, &source);
-        source = staged;
-    }
-    mrt_mat rows = borrow_rows(output, first_row, run->y.output), target = rows;
-    if (plan->output_bytes)
-        target =
-            mrt_op_borrowed_mat(scratch + plan->input_bytes, mrt_mat_shape(&rows), (int)conv->output_pack);
-    if (residual) {
-        mrt_mat addend = borrow_rows(residual, first_row, run->y.output);
-        if (addend.elempack != target.elempack) {
-            mrt_op_repack(run->call, &target, &addend);
-            addend = target;
+static void run_band(void *user, size_t index, int worker) {
+    const banded_run *run = user;
+    conv_band_mats band = {run->geometry, run->output, run->input, run->residual};
+    if (run->cut.count > 1) {
+        conv_axis *x = &band.geometry.x, *y = &band.geometry.y;
+        index_range columns = {0, x->output}, rows = {0, y->output};
+        index_range input_columns = {0, x->input}, input_rows = {0, y->input};
+        if (run->cut.by_columns) {
+            columns = band_at(&run->cut, index);
+            *x = conv_band(*x, columns, &input_columns);
+        } else {
+            rows = band_at(&run->cut, index);
+            *y = conv_band(*y, rows, &input_rows);
         }
-        run->residual = addend.data;
-        run->residual_step = plane_step(&addend);
+        band.input = borrow_band(&run->input, input_columns, input_rows);
+        band.output = borrow_band(&run->output, columns, rows);
+        if (run->residual.data)
+            band.residual = borrow_band(&run->residual, columns, rows);
     }
-    run->input = source.data;
-    run->input_step = plane_step(&source);
-    run->output = target.data;
-    run->output_step = plane_step(&target);
-    conv->method->run(run);
-    if (plan->output_bytes)
-        mrt_op_repack(run->call, &rows, &target);
+    char *scratch = run->scratch ? run->scratch + (size_t)worker * band_scratch_bytes(&run->plan) : NULL;
+    mrt_conv_run_band(run->conv, run->call, &band, &run->plan, scratch);
 }
 
 static mrt_status convolve(op_call *call, const mrt_conv *conv, mrt_mat *output, const mrt_mat *input,
                            const mrt_mat *residual) {
     MRT_TRY(check_pointer("conv", "the op", conv));
     call->isa = conv->isa;
-    conv_geometry geometry;
+    banded_run run;
     MRT_TRY(mrt_op_check_input("conv", "input", input));
-    MRT_TRY(find_geometry(conv, &geometry, mrt_mat_shape(input)));
-    mrt_shape shape = planes_shape(geometry.x.output, geometry.y.output, conv->outputs);
-    MRT_TRY(mrt_op_prepare_sum(call, output, shape, input, residual));
+    MRT_TRY(size_run(&run, conv, mrt_mat_shape(input)));
+    MRT_TRY(mrt_op_prepare_sum(call, output, run.output_shape, input, residual));
 
-    band_plan plan = plan_bands(conv, call, geometry, input->elempack, output->elempack);
+    op_call serial;
     void *scratch;
-    MRT_TRY(mrt_op_scratch(call, plan_bytes(&plan), &scratch));
-    conv_run run = {.conv = conv, .call = call, .x = geometry.x, .planned_y = geometry.y};
-    run.planned_y.output = plan.rows;
-    run.planned_y.input = plan.input_rows;
-    if (plan.method_bytes)
-        run.scratch = (char *)scratch + plan.input_bytes + plan.output_bytes;
-    for (size_t row = 0, input_row; row < geometry.y.output; row += plan.rows) {
-        run.y = conv_band(geometry.y, row, size_min(plan.rows, geometry.y.output - row), &input_row);
-        run_band(&run, &plan, scratch, row, input_row, output, input, residual);
-    }
+    MRT_TRY(mrt_op_scratch(call, plan_run(&run, call, &serial, input->elempack, output->elempack), &scratch));
+    run.scratch = scratch;
+    run.output = mat_as_planes(output);
+    run.input = mat_as_planes(input);
+    run.residual = residual ? mat_as_planes(residual) : (mrt_mat){0};
+    mrt_op_parallel(call, run.cut.workers, run.cut.count, run_band, &run);
     return MRT_OK;
 }
 
@@ -169,12 +171,12 @@ static mrt_status query(op_call *call, const mrt_conv *conv, mrt_conv_plan *plan
     MRT_TRY(check_pointer("conv", "the op", conv));
     MRT_TRY(check_pointer("conv", "plan", plan));
     call->isa = conv->isa;
-    conv_geometry geometry;
+    banded_run run;
     MRT_TRY(op_check_described_input("conv", input, input_elempack));
-    MRT_TRY(find_geometry(conv, &geometry, input));
-    band_plan bands = plan_bands(conv, call, geometry, input_elempack, op_output_elempack(call));
-    *plan = (mrt_conv_plan){planes_shape(geometry.x.output, geometry.y.output, conv->outputs),
-                            conv->options.algorithm, op_arena_bytes(plan_bytes(&bands))};
+    MRT_TRY(size_run(&run, conv, input));
+    op_call serial;
+    size_t bytes = plan_run(&run, call, &serial, input_elempack, op_output_elempack(call));
+    *plan = (mrt_conv_plan){run.output_shape, conv->options.algorithm, op_arena_bytes(bytes)};
     return MRT_OK;
 }
 

@@ -10,6 +10,7 @@
 enum {
     BAND_BYTES = 64 << 10, /* of spread input */
     LEAST_BAND_ROWS = 8,
+    OUTPUT_COST = 4, /* of adding to one output vector */
     SPREAD_COST = 5, /* of one input vector */
     CALL_COST = 1000 /* of starting a depthwise convolution */
 };
@@ -27,10 +28,11 @@ static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
-    double outputs = (double)geometry->x.output * (double)geometry->y.output;
+    double outputs = conv_pixels(geometry);
     double inputs = (double)geometry->x.input * (double)geometry->y.input;
     return (double)(tile_vectors_for(conv->tile, conv->outputs) * conv->group_inputs) *
-           (outputs * (double)(conv->kernel_w * conv->kernel_h + 4) + inputs * SPREAD_COST + CALL_COST);
+           (outputs * (double)(conv->kernel_w * conv->kernel_h + OUTPUT_COST) + inputs * SPREAD_COST +
+            CALL_COST);
 }
 
 typedef struct spread_plan {
@@ -70,7 +72,8 @@ static void run_task(void *user, size_t index, int worker) {
     const conv_run *run = plan->run;
     const mrt_conv *conv = run->conv;
     size_t lanes = conv->tile->lanes, planes = tile_vectors_for(conv->tile, conv->outputs);
-    size_t plane = index % planes, row = index / planes * plan->band_rows, input_row;
+    size_t plane = index % planes, row = index / planes * plan->band_rows;
+    index_range rows = {row, size_min(row + plan->band_rows, run->y.output)}, input_rows;
     size_t at = row * run->x.output * lanes;
     float *spread = (float *)run->scratch + (size_t)worker * plan->band_floats;
 
@@ -82,12 +85,12 @@ static void run_task(void *user, size_t index, int worker) {
     conv_run band = {.conv = &term,
                      .call = &(op_call){.threads = 1},
                      .x = run->x,
-                     .y = conv_band(run->y, row, size_min(plan->band_rows, run->y.output - row), &input_row),
+                     .y = conv_band(run->y, rows, &input_rows),
                      .input = spread,
                      .residual = run->residual ? run->residual + plane * run->residual_step + at : NULL,
                      .output = run->output + plane * run->output_step + at};
     for (size_t j = 0; j < conv->group_inputs; j++) {
-        spread_input(spread, run, plane, j, input_row, band.y.input);
+        spread_input(spread, run, plane, j, input_rows.first, band.y.input);
         term.options.activation.kind =
             j + 1 == conv->group_inputs ? conv->options.activation.kind : MRT_IDENTITY;
         mrt_conv_depthwise.run(&band);
@@ -98,7 +101,7 @@ static void run_task(void *user, size_t index, int worker) {
 }
 
 static void run_spread(const conv_run *run) {
-    spread_plan plan = plan_for(run->conv, &run->x, &run->planned_y);
+    spread_plan plan = plan_for(run->conv, &run->planned->x, &run->planned->y);
     plan.run = run;
     size_t planes = tile_vectors_for(run->conv->tile, run->conv->outputs);
     mrt_op_parallel(run->call, mrt_op_threads_for(run->call, conv_work(run)),

@@ -35,19 +35,30 @@ static void run_vector_panel(void *user, size_t index, int worker) {
     }
 }
 
+enum {
+    TINY_LEAST_PIXELS = 2 * 2,
+    TINY_MOST_PIXELS = 3 * 3,
+    TINY_MOST_TAPS = 3 * 3,
+    TINY_MOST_COPIED = 7 * 7
+};
+
 /* A vector has to be contiguous. On a map of about 3x3 nearly every pixel would be a piece of its own. */
-static bool takes_copy(const mrt_conv *conv, const conv_axis *x, const conv_axis *y) {
+bool mrt_conv_is_tiny_map(const mrt_conv *conv, const conv_geometry *geometry) {
+    const conv_axis *x = &geometry->x, *y = &geometry->y;
     size_t pixels = x->output * y->output, w = conv_span(x, x->output), h = conv_span(y, y->output);
     bool is_padded = x->pad || y->pad || w > x->input || h > y->input;
-    return is_vector_product(conv, x, y) ||
-           (is_padded && pixels >= 4 && pixels <= 9 && size_mul(w, h) <= 49 && x->kernel * y->kernel <= 9);
+    bool is_small = pixels >= TINY_LEAST_PIXELS && pixels <= TINY_MOST_PIXELS &&
+                    size_mul(w, h) <= TINY_MOST_COPIED && x->kernel * y->kernel <= TINY_MOST_TAPS;
+    return is_vector_product(conv, x, y) || (is_padded && is_small);
 }
 
 size_t mrt_conv_tiny_map_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
     (void)call;
+    if (!mrt_conv_is_tiny_map(conv, geometry))
+        return 0;
     const conv_axis *x = &geometry->x, *y = &geometry->y;
     size_t cell_bytes = size_align(conv->inputs, conv->input_pack) * sizeof(float);
-    return takes_copy(conv, x, y) ? conv_span(x, x->output) * conv_span(y, y->output) * cell_bytes : 0;
+    return conv_span(x, x->output) * conv_span(y, y->output) * cell_bytes;
 }
 
 void mrt_conv_copy_tiny_map(conv_run *run) {
@@ -70,7 +81,7 @@ void mrt_conv_copy_tiny_map(conv_run *run) {
 }
 
 bool mrt_conv_run_as_vector(const conv_run *run, const panel_cut *panels, size_t threads) {
-    if (!is_vector_product(run->conv, &run->x, &run->planned_y))
+    if (!is_vector_product(run->conv, &run->planned->x, &run->planned->y))
         return false;
     mrt_op_parallel(run->call, threads, panels->count, run_vector_panel, &(vector_product){run, panels});
     return true;

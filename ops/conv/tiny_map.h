@@ -4,6 +4,8 @@
 
 #include "ops/conv/method.h"
 
+bool mrt_conv_is_tiny_map(const mrt_conv *conv, const conv_geometry *geometry);
+
 /* The scratch for the copy, or 0 if the map takes none. */
 size_t mrt_conv_tiny_map_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry);
 

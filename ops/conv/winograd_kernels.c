@@ -74,9 +74,9 @@ MRT_INLINE void transform_output_line(vf *outputs, const float *from, size_t fro
 /* Copies a tile that reaches into the padding. The coordinates wrap around below zero, and so compare as
  * outside. */
 static void copy_with_padding(float *to, const conv_run *run, const float *input, size_t left, size_t top,
-                              size_t side) {
+                              size_t side, size_t rows) {
     size_t w = run->x.input, h = run->y.input, x_step = run->x.dilation, y_step = run->y.dilation;
-    for (size_t row = 0, y = top; row < side; row++, y += y_step)
+    for (size_t row = 0, y = top; row < rows; row++, y += y_step)
         for (size_t column = 0, x = left; column < side; column++, x += x_step, to += LANES)
             vf_store(to, y < h && x < w ? vf_load(input + (y * w + x) * LANES) : vf_zero());
 }
@@ -97,7 +97,7 @@ MRT_INLINE void transform_input_tiles(const conv_run *run, const float *input, c
             column_step = x->dilation * LANES;
             row_step = y->dilation * x->input * LANES;
         } else {
-            copy_with_padding(half, run, input, left, top, side);
+            copy_with_padding(half, run, input, left, top, side, side);
         }
         for (size_t column = 0; column < side; column++)
             transform_input_line(half + column * LANES, side * LANES, from + column * column_step, row_step,
@@ -109,15 +109,73 @@ MRT_INLINE void transform_input_tiles(const conv_run *run, const float *input, c
     }
 }
 
-MRT_INLINE void transform_output_tiles(const conv_run *run, size_t plane, const winograd_block *block,
-                                       size_t side, size_t size) {
-    _Alignas(64) float half[MAX_SIDE * MAX_SIDE * LANES];
+MRT_INLINE void transform_input_rows(const conv_run *run, const float *input, const winograd_block *block,
+                                     size_t side) {
+    _Alignas(64) float padded[MAX_SIDE * LANES];
     const conv_axis x = run->x, y = run->y;
-    const mrt_activation *activation = &run->conv->options.activation;
-    const float *bias = run->conv->bias + plane * LANES;
-    const float *residual = run->residual ? run->residual + plane * run->residual_step : NULL;
-    float *output = run->output + plane * run->output_step;
-    size_t position_step = block->position_step, column_step = x.dilation * LANES;
+    const winograd_block own = *block; /* which no store can change */
+    for (size_t t = 0; t < own.count; t++) {
+        size_t left = own.tiles[t].x - x.pad, top = own.tiles[t].y - y.pad;
+        const float *from = padded;
+        size_t column_step = LANES;
+        if (left < x.input && left + (side - 1) * x.dilation < x.input && top < y.input) {
+            from = input + (top * x.input + left) * LANES;
+            column_step = x.dilation * LANES;
+        } else {
+            copy_with_padding(padded, run, input, left, top, side, 1);
+        }
+        transform_input_line(own.data + own.tile_at[t], own.position_step, from, column_step, side);
+    }
+}
+
+/* Where the results for one plane go. */
+typedef struct output_plane {
+    conv_axis x, y;
+    const mrt_activation *activation;
+    const float *bias, *residual;
+    float *output;
+} output_plane;
+
+MRT_INLINE output_plane output_plane_of(const conv_run *run, size_t plane) {
+    return (output_plane){.x = run->x,
+                          .y = run->y,
+                          .activation = &run->conv->options.activation,
+                          .bias = run->conv->bias + plane * LANES,
+                          .residual = run->residual ? run->residual + plane * run->residual_step : NULL,
+                          .output = run->output + plane * run->output_step};
+}
+
+/* The outputs of a tile's row that lie in the map. */
+MRT_INLINE size_t width_inside(const conv_axis *x, size_t first, size_t size) {
+    return first + (size - 1) * x->dilation < x->output ? size
+                                                        : size_ceil_div(x->output - first, x->dilation);
+}
+
+MRT_INLINE void store_line(const output_plane *to, vf *line, winograd_tile first, size_t width, size_t size) {
+    size_t at = (first.y * to->x.output + first.x) * LANES, column_step = to->x.dilation * LANES;
+    MRT_UNROLL
+    for (size_t i = 0; i < size; i++)
+        line[i] = vf_add(line[i], vf_load(to->bias));
+    if (to->residual) {
+        MRT_UNROLL
+        for (size_t i = 0; i < size; i++)
+            if (i < width)
+                line[i] = vf_add(line[i], vf_load(to->residual + at + i * column_step));
+    }
+    activate_registers(line, size, to->activation);
+    MRT_UNROLL
+    for (size_t i = 0; i < size; i++)
+        if (i < width)
+            vf_store(to->output + at + i * column_step, line[i]);
+    if (MRT_UNLIKELY(!activates_in_registers(to->activation)))
+        for (size_t i = 0, joined = to->x.dilation == 1 ? width : 1; i < width; i += joined)
+            activate_stored(to->output + at + i * column_step, joined * LANES, to->activation);
+}
+
+MRT_INLINE void transform_output_tiles(const output_plane *to, const winograd_block *block, size_t side,
+                                       size_t size) {
+    _Alignas(64) float half[MAX_SIDE * MAX_SIDE * LANES];
+    size_t position_step = block->position_step;
     for (size_t t = 0; t < block->count; t++) {
         winograd_tile tile = block->tiles[t];
         vf line[MAX_SIDE];
@@ -128,50 +186,105 @@ MRT_INLINE void transform_output_tiles(const conv_run *run, size_t plane, const 
             for (size_t row = 0; row < size; row++)
                 vf_store(half + (row * side + column) * LANES, line[row]);
         }
-        size_t width =
-            tile.x + (size - 1) * x.dilation < x.output ? size : size_ceil_div(x.output - tile.x, x.dilation);
-        for (size_t row = 0; row < size && tile.y < y.output; row++, tile.y += y.dilation) {
-            size_t at = (tile.y * x.output + tile.x) * LANES;
+        size_t width = width_inside(&to->x, tile.x, size);
+        for (size_t row = 0; row < size && tile.y < to->y.output; row++, tile.y += to->y.dilation) {
             transform_output_line(line, half + row * side * LANES, LANES, side, size);
-            MRT_UNROLL
-            for (size_t i = 0; i < size; i++)
-                line[i] = vf_add(line[i], vf_load(bias));
-            if (residual) {
-                MRT_UNROLL
-                for (size_t i = 0; i < size; i++)
-                    if (i < width)
-                        line[i] = vf_add(line[i], vf_load(residual + at + i * column_step));
-            }
-            activate_registers(line, size, activation);
-            MRT_UNROLL
-            for (size_t i = 0; i < size; i++)
-                if (i < width)
-                    vf_store(output + at + i * column_step, line[i]);
-            if (MRT_UNLIKELY(!activates_in_registers(activation)))
-                for (size_t i = 0, joined = x.dilation == 1 ? width : 1; i < width; i += joined)
-                    activate_stored(output + at + i * column_step, joined * LANES, activation);
+            store_line(to, line, tile, width, size);
         }
     }
+}
+
+MRT_INLINE void transform_output_rows(const output_plane *to, const winograd_block *block, size_t side,
+                                      size_t size) {
+    const winograd_block own = *block; /* which no store can change */
+    for (size_t t = 0; t < own.count; t++) {
+        vf line[MAX_SIDE];
+        transform_output_line(line, own.data + own.tile_at[t], own.position_step, side, size);
+        store_line(to, line, own.tiles[t], width_inside(&to->x, own.tiles[t].x, size), size);
+    }
+}
+
+MRT_INLINE void transform_input_of_side(const conv_run *run, const float *input, const winograd_block *block,
+                                        size_t side) {
+    if (run->y.kernel == 1)
+        transform_input_rows(run, input, block, side);
+    else
+        transform_input_tiles(run, input, block, side);
 }
 
 static void transform_input(const conv_run *run, size_t plane, const winograd_block *block) {
     const float *input = run->input + plane * run->input_step;
     switch (block->side) {
-    case 4: transform_input_tiles(run, input, block, 4); break;
-    case 6: transform_input_tiles(run, input, block, 6); break;
-    default: transform_input_tiles(run, input, block, 8); break;
+    case 4: transform_input_of_side(run, input, block, 4); break;
+    case 6: transform_input_of_side(run, input, block, 6); break;
+    default: transform_input_of_side(run, input, block, 8); break;
     }
+}
+
+MRT_INLINE void transform_output_of_size(const output_plane *to, const winograd_block *block, size_t kernel,
+                                         size_t size) {
+    if (to->y.kernel == 1 || kernel == WINOGRAD_MAX_KERNEL)
+        transform_output_rows(to, block, size + kernel - 1, size);
+    else
+        transform_output_tiles(to, block, size + kernel - 1, size);
 }
 
 static void transform_output(const conv_run *run, size_t plane, const winograd_block *block) {
-    switch (block->side * 10 + run->x.kernel) {
-    case 43: transform_output_tiles(run, plane, block, 4, 2); break;
-    case 63: transform_output_tiles(run, plane, block, 6, 4); break;
-    case 83: transform_output_tiles(run, plane, block, 8, 6); break;
-    case 65: transform_output_tiles(run, plane, block, 6, 2); break;
-    default: transform_output_tiles(run, plane, block, 8, 4); break;
+    const output_plane to = output_plane_of(run, plane);
+    size_t kernel = run->x.kernel, size = run->conv->winograd_size;
+    if (kernel == 3 && size == 2)
+        transform_output_of_size(&to, block, 3, 2);
+    else if (kernel == 3 && size == 4)
+        transform_output_of_size(&to, block, 3, 4);
+    else if (kernel == 3)
+        transform_output_of_size(&to, block, 3, 6);
+    else if (kernel == 5 && size == 2)
+        transform_output_of_size(&to, block, 5, 2);
+    else if (kernel == 5)
+        transform_output_of_size(&to, block, 5, 4);
+    else
+        transform_output_of_size(&to, block, WINOGRAD_MAX_KERNEL, 2);
+}
+
+/* The sum of `kernel` vectors, `step` apart, each times its coefficient. */
+MRT_INLINE vf weigh_taps(const float *coefficients, const vf *taps, size_t step, size_t kernel) {
+    vf sum = vf_mul(taps[0], vf_set(coefficients[0]));
+    MRT_UNROLL
+    for (size_t i = 1; i < kernel; i++)
+        sum = vf_fma(taps[i * step], vf_set(coefficients[i]), sum);
+    return sum;
+}
+
+MRT_INLINE void transform_kernel(float *to, size_t position_step, const float *taps,
+                                 const winograd_matrix *matrix, size_t side, size_t kernel_w,
+                                 size_t kernel_h) {
+    vf kernel[5 * 5];
+    MRT_UNROLL
+    for (size_t i = 0; i < kernel_w * kernel_h; i++)
+        kernel[i] = vf_load(taps + i * LANES);
+    for (size_t row = 0; row < (kernel_h == 1 ? 1 : side); row++) {
+        vf line[WINOGRAD_MAX_KERNEL];
+        MRT_UNROLL
+        for (size_t kx = 0; kx < kernel_w; kx++)
+            line[kx] =
+                kernel_h == 1 ? kernel[kx] : weigh_taps(matrix->at[row], kernel + kx, kernel_w, kernel_h);
+        for (size_t column = 0; column < side; column++, to += position_step)
+            vf_store(to, weigh_taps(matrix->at[column], line, 1, kernel_w));
     }
 }
 
-MRT_DEFINE_KERNELS(winograd_kernels) = {.transform_input = transform_input,
+static void transform_weights(const mrt_conv *conv, float *to, size_t position_step, const float *taps,
+                              const winograd_matrix *matrix) {
+    size_t side = winograd_side(conv);
+    switch (conv->kernel_w * conv->kernel_h) {
+    case 3: transform_kernel(to, position_step, taps, matrix, side, 3, 1); break;
+    case 5: transform_kernel(to, position_step, taps, matrix, side, 5, 1); break;
+    case 7: transform_kernel(to, position_step, taps, matrix, side, 7, 1); break;
+    case 3 * 3: transform_kernel(to, position_step, taps, matrix, side, 3, 3); break;
+    default: transform_kernel(to, position_step, taps, matrix, side, 5, 5); break;
+    }
+}
+
+MRT_DEFINE_KERNELS(winograd_kernels) = {.transform_weights = transform_weights,
+                                        .transform_input = transform_input,
                                         .transform_output = transform_output};

@@ -1,4 +1,4 @@
-/* Winograd's transforms, for tiles of 4, 6 or 8 inputs a side.
+/* Winograd's transforms, for tiles of 4, 6 or 8 inputs a side. A kernel of one row has tiles of one row.
  *
  * A side of n interpolates at n points, in this order: 0, the pairs +p and -p below, and infinity. */
 #ifndef MRT_OPS_CONV_WINOGRAD_KERNELS_H
@@ -6,7 +6,28 @@
 
 #include "ops/conv/method.h"
 
-enum { WINOGRAD_MAX_SIDE = 8 };
+enum { WINOGRAD_MAX_SIDE = 8, WINOGRAD_MAX_KERNEL = 7 };
+
+/* The inputs along a tile's width, the outputs down its height, and the points of the transformed tile. */
+static inline size_t winograd_side(const mrt_conv *conv) { return conv->winograd_size + conv->kernel_w - 1; }
+static inline size_t winograd_rows(const mrt_conv *conv) {
+    return conv->kernel_h == 1 ? 1 : conv->winograd_size;
+}
+static inline size_t winograd_positions(const mrt_conv *conv) {
+    return winograd_side(conv) * (conv->kernel_h == 1 ? 1 : winograd_side(conv));
+}
+
+/* Weights are laid out [panel][position][input channel][column], the order in which they are read. A position
+ * has one row to spare, so that its neighbours fall in other cache sets. */
+static inline size_t winograd_weights_step(const mrt_conv *conv, size_t width) {
+    return size_mul(conv->inputs + 1, width);
+}
+
+static inline float *winograd_panel_weights(const mrt_conv *conv, panel_span panel) {
+    return conv->weights + winograd_positions(conv) * winograd_weights_step(conv, panel.first);
+}
+
+void mrt_conv_pack_winograd_weights(mrt_conv *conv, const mrt_mat *weights);
 
 /* Points near 1 and its reciprocals round least. All their powers here are exact in fp32. */
 MRT_INLINE float winograd_point(size_t side, size_t pair) {
@@ -30,7 +51,15 @@ typedef struct winograd_block {
     size_t position_step;
 } winograd_block;
 
+/* Row i takes the taps along one axis to point i. */
+typedef struct winograd_matrix {
+    float at[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_KERNEL];
+} winograd_matrix;
+
 typedef struct winograd_kernels {
+    /* One input channel of a vector of output channels: `taps` has a vector for each tap. */
+    void (*transform_weights)(const mrt_conv *conv, float *to, size_t position_step, const float *taps,
+                              const winograd_matrix *matrix);
     void (*transform_input)(const conv_run *run, size_t plane, const winograd_block *block);
     /* Also adds the bias and the residual, and activates. */
     void (*transform_output)(const conv_run *run, size_t plane, const winograd_block *block);

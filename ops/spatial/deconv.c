@@ -1,86 +1,56 @@
-/* Transposed convolution, as ordinary ones.
- *
- * Along an axis, tap k of input i lands on output i * stride + k * dilation. The taps that land on the same
- * outputs modulo the stride form a phase, and a phase is a convolution of stride 1 with those taps reversed.
- * So no multiply is spent on inserted zeros, and groups, bias and activation come with conv. The phases'
- * results, which together are about the size of the output, are then interleaved in one pass. */
+/* Creating a transposed convolution: checking its options, and making a convolution for each family. */
 #include "ops/activation_kernels.h"
-#include "ops/rearrange/copy_kernels.h"
+#include "ops/operand.h"
+#include "ops/spatial/deconv_phases.h"
 
-#include <matrt/conv.h>
-#include <matrt/deconv.h>
 #include <string.h>
 
-typedef struct deconv_axis {
-    int64_t kernel, stride, dilation, cut_before, cut_after, output_padding;
-    int64_t tap_step; /* from one tap of a phase to its next; phase p starts with tap p */
-    size_t phases;
-} deconv_axis;
+typedef struct axis_names {
+    const char *stride, *dilation, *cut_before, *cut_after, *output_padding;
+} axis_names;
 
-struct mrt_deconv {
-    mrt_allocator *allocator;
-    mrt_isa isa;
-    deconv_axis x, y;
-    int input_channels, output_channels;
-    float *untouched;  /* activation(bias), in whole planes: the value of an output that no tap reaches */
-    mrt_conv *convs[]; /* [y.phases][x.phases] */
-};
-
-/* A phase's convolution along one axis. */
-typedef struct phase {
-    int64_t taps, dilation, pad_before, pad_after;
-    int64_t start;  /* the output on which its first result lands */
-    int64_t growth; /* its results, less its inputs */
-} phase;
-
-static int64_t clamp(int64_t value, int64_t lowest, int64_t highest) {
-    return value < lowest ? lowest : value > highest ? highest : value;
-}
-
-/* The results that it takes to pass `distance` outputs, or none if that is not positive. */
-static int64_t results_within(const deconv_axis *axis, int64_t distance) {
-    return distance > 0 ? (distance - 1) / axis->stride + 1 : 0;
-}
-
-/* Full padding would give every result. As much is left off as would only be cut from the output. */
-static phase phase_of(const deconv_axis *axis, size_t index) {
-    int64_t first = (int64_t)index, taps = (axis->kernel - 1 - first) / axis->tap_step + 1;
-    int64_t dilation = axis->dilation * axis->tap_step / axis->stride, reach = (taps - 1) * dilation;
-    int64_t start = first * axis->dilation - axis->cut_before, last = first + (taps - 1) * axis->tap_step;
-    int64_t excess = axis->cut_after - axis->output_padding - (axis->kernel - 1 - last) * axis->dilation;
-    int64_t before = clamp(reach - results_within(axis, -start), 0, reach);
-    int64_t after = clamp(reach - results_within(axis, excess), 0, reach);
-    return (phase){
-        taps, dilation, before, after, start + (reach - before) * axis->stride, before + after - reach};
-}
-
-static mrt_status plan_axis(deconv_axis *axis, const char *const names[5]) {
-    axis->stride += axis->stride == 0;
-    axis->dilation += axis->dilation == 0;
-    MRT_TRY(mrt_op_check_range("deconv", names[0], axis->stride, 1, MRT_MAX_EXTENT));
-    MRT_TRY(mrt_op_check_range("deconv", names[1], axis->dilation, 1, MRT_MAX_EXTENT / axis->kernel));
-    MRT_TRY(mrt_op_check_range("deconv", names[2], axis->cut_before, 0, MRT_MAX_EXTENT));
-    MRT_TRY(mrt_op_check_range("deconv", names[3], axis->cut_after, 0, MRT_MAX_EXTENT));
-    MRT_TRY(mrt_op_check_range("deconv", names[4], axis->output_padding, 0, MRT_MAX_EXTENT));
-    int64_t divisor = axis->stride;
-    for (int64_t other = axis->dilation; other;) {
-        int64_t rest = divisor % other;
-        divisor = other;
-        other = rest;
+static int64_t greatest_common_divisor(int64_t a, int64_t b) {
+    while (b) {
+        int64_t rest = a % b;
+        a = b;
+        b = rest;
     }
-    axis->tap_step = axis->stride / divisor;
-    axis->phases = size_min((size_t)axis->tap_step, (size_t)axis->kernel);
+    return a;
+}
+
+static mrt_status plan_axis(deconv_axis *axis, axis_names names) {
+    if (axis->stride == 0)
+        axis->stride = 1;
+    if (axis->dilation == 0)
+        axis->dilation = 1;
+    MRT_TRY(mrt_op_check_range("deconv", names.stride, axis->stride, 1, MRT_MAX_EXTENT));
+    MRT_TRY(mrt_op_check_range("deconv", names.dilation, axis->dilation, 1, MRT_MAX_EXTENT / axis->kernel));
+    MRT_TRY(mrt_op_check_range("deconv", names.cut_before, axis->cut_before, 0, MRT_MAX_EXTENT));
+    MRT_TRY(mrt_op_check_range("deconv", names.cut_after, axis->cut_after, 0, MRT_MAX_EXTENT));
+    MRT_TRY(mrt_op_check_range("deconv", names.output_padding, axis->output_padding, 0, MRT_MAX_EXTENT));
+    axis->tap_step = axis->stride / greatest_common_divisor(axis->stride, axis->dilation);
+    axis->families = axis->phases = size_min((size_t)axis->tap_step, (size_t)axis->kernel);
     return MRT_OK;
 }
 
-/* Fills in all of `plan` but its memory. */
+/* A family's phases are taken apart again by whole vectors if their channels fill those, and else one float
+ * at a time, which only a few channels can afford. */
+static void form_families(mrt_deconv *plan, int groups) {
+    size_t lanes = (size_t)isa_lanes(plan->isa);
+    bool comes_apart = plan->outputs < lanes || size_align(plan->outputs, lanes) == plan->outputs;
+    bool lands_together = plan->x.dilation == 1 && plan->y.dilation == 1;
+    if (groups > 1 || !comes_apart || !lands_together ||
+        size_mul3(plan->x.phases, plan->y.phases, plan->outputs) > MRT_MAX_EXTENT)
+        return;
+    plan->x.families = longer_phases(&plan->x) < plan->x.phases ? 2 : 1;
+    plan->y.families = longer_phases(&plan->y) < plan->y.phases ? 2 : 1;
+}
+
+/* Fills in all of `plan` but its memory. `weights` is 4D. */
 static mrt_status plan_deconv(mrt_deconv *plan, mrt_deconv_options *options, const mrt_mat *weights,
                               const mrt_mat *bias) {
-    MRT_TRY(mrt_op_check_input("deconv", "weights", weights));
-    if (weights->dims != 4)
-        return MRT_FAIL(MRT_ERR_SHAPE, "deconv: weights is %dD, but must be 4D: [in, out / groups, h, w]",
-                        weights->dims);
-    options->groups += options->groups == 0;
+    if (options->groups == 0)
+        options->groups = 1;
     int64_t outputs = (int64_t)weights->d * options->groups;
     MRT_TRY(mrt_op_check_groups("deconv", options->groups, weights->c));
     MRT_TRY(mrt_op_check_range("deconv", "the number of output channels", outputs, 1, MRT_MAX_EXTENT));
@@ -89,248 +59,127 @@ static mrt_status plan_deconv(mrt_deconv *plan, mrt_deconv_options *options, con
     mrt_pads pads = options->pads;
     plan->allocator = options->allocator ? options->allocator : mrt_system_allocator();
     plan->isa = mrt_isa_current();
-    plan->input_channels = weights->c;
-    plan->output_channels = (int)outputs;
+    plan->inputs = (size_t)weights->c;
+    plan->outputs = (size_t)outputs;
     plan->x = (deconv_axis){weights->w, options->stride.w, options->dilation.w,
                             pads.left,  pads.right,        options->output_padding.w};
     plan->y = (deconv_axis){weights->h, options->stride.h, options->dilation.h,
                             pads.top,   pads.bottom,       options->output_padding.h};
-    MRT_TRY(plan_axis(
-        &plan->x, (const char *[]){"stride.w", "dilation.w", "pads.left", "pads.right", "output_padding.w"}));
-    return plan_axis(
-        &plan->y, (const char *[]){"stride.h", "dilation.h", "pads.top", "pads.bottom", "output_padding.h"});
+    MRT_TRY(plan_axis(&plan->x,
+                      (axis_names){"stride.w", "dilation.w", "pads.left", "pads.right", "output_padding.w"}));
+    MRT_TRY(plan_axis(&plan->y,
+                      (axis_names){"stride.h", "dilation.h", "pads.top", "pads.bottom", "output_padding.h"}));
+    form_families(plan, options->groups);
+    return MRT_OK;
 }
 
-/* `taps` has room for the phase's weights, which it lays out as conv takes them. */
-static mrt_conv *create_phase(const mrt_deconv *deconv, size_t row, size_t column,
-                              const mrt_deconv_options *options, const mrt_mat *weights, const mrt_mat *bias,
-                              float *taps) {
-    phase x = phase_of(&deconv->x, column), y = phase_of(&deconv->y, row);
+/* What the convolutions are made from. */
+typedef struct deconv_source {
+    const mrt_deconv_options *options;
+    const mrt_mat *weights, *bias;
+} deconv_source;
+
+/* One phase's weights, as conv takes them. Returns the end of what it wrote. */
+static float *reverse_taps(float *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
+                           mrt_pair taps) {
+    const mrt_mat *weights = source->weights;
     mat_layout layout = mat_layout_of(weights);
-    size_t inputs = (size_t)(weights->c / options->groups), outputs = (size_t)weights->d;
-    float *to = taps;
-    for (size_t output = 0; output < (size_t)deconv->output_channels; output++)
-        for (size_t input = 0; input < inputs; input++) {
-            size_t corner = (output % outputs * (size_t)weights->h + row) * (size_t)weights->w + column;
-            const float *kernel = mat_scalar(weights, layout, output / outputs * inputs + input, corner);
-            for (int64_t j = y.taps - 1; j >= 0; j--)
-                for (int64_t i = x.taps - 1; i >= 0; i--)
-                    *to++ = kernel[(j * deconv->y.tap_step * weights->w + i * deconv->x.tap_step) *
-                                   weights->elempack];
+    size_t inputs = deconv->inputs / (size_t)source->options->groups, outputs = (size_t)weights->d;
+    size_t w = (size_t)weights->w, kernel_floats = w * (size_t)weights->h;
+    size_t corner = (size_t)phase.h * w + (size_t)phase.w;
+    size_t x_step = (size_t)deconv->x.tap_step * layout.pack,
+           y_step = (size_t)deconv->y.tap_step * w * layout.pack;
+    for (size_t output = 0; output < deconv->outputs; output++) {
+        size_t first_input = output / outputs * inputs, first_tap = output % outputs * kernel_floats + corner;
+        for (size_t input = first_input; input < first_input + inputs; input++) {
+            const float *kernel = mat_scalar(weights, layout, input, first_tap);
+            for (size_t row = (size_t)taps.h; row > 0; row--)
+                for (size_t column = (size_t)taps.w; column > 0; column--)
+                    *to++ = kernel[(row - 1) * y_step + (column - 1) * x_step];
         }
-    mrt_shape shape = {4, (int)x.taps, (int)y.taps, (int)inputs, deconv->output_channels};
-    mrt_mat reversed = mrt_op_borrowed_mat(taps, shape, 1);
-    mrt_conv_options conv = {
-        .dilation = {(int)x.dilation, (int)y.dilation},
-        .groups = options->groups,
-        .pads = {(int)x.pad_before, (int)x.pad_after, (int)y.pad_before, (int)y.pad_after},
-        .activation = options->activation,
-        .input_hint = options->input_hint,
-        .forbid_winograd = options->forbid_winograd,
-        .allocator = deconv->allocator};
-    return mrt_conv_create(&conv, &reversed, bias);
+    }
+    return to;
 }
 
-static mrt_status create_phases(mrt_deconv *deconv, const mrt_deconv_options *options, const mrt_mat *weights,
-                                const mrt_mat *bias) {
-    size_t most_taps = (size_t)(phase_of(&deconv->x, 0).taps * phase_of(&deconv->y, 0).taps);
-    float *taps = mrt_alloc(deconv->allocator,
-                            size_mul3((size_t)weights->c, (size_t)weights->d, most_taps * sizeof(float)));
-    if (!taps)
-        return mrt_last_status();
-    bool created = true;
-    for (size_t i = 0; created && i < deconv->y.phases * deconv->x.phases; i++) {
-        deconv->convs[i] =
-            create_phase(deconv, i / deconv->x.phases, i % deconv->x.phases, options, weights, bias, taps);
-        created = deconv->convs[i] != NULL;
+/* The padding only tells the cost model that there are about as many results as inputs. Each run sets its
+ * own.
+ */
+static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *source, phase_family x,
+                               phase_family y) {
+    const mrt_deconv_options *options = source->options;
+    size_t inputs = deconv->inputs / (size_t)options->groups;
+    size_t channels = range_length(x.phases) * range_length(y.phases) * deconv->outputs;
+    size_t floats = size_mul(channels, size_add(1, size_mul3(inputs, x.taps, y.taps)));
+    float *biases = mrt_alloc(deconv->allocator, size_mul(floats, sizeof(float)));
+    if (!biases)
+        return NULL;
+    float *next_bias = biases, *next_tap = biases + channels;
+    mrt_pair taps = {(int)x.taps, (int)y.taps};
+    for (size_t row = y.phases.first; row < y.phases.end; row++)
+        for (size_t column = x.phases.first; column < x.phases.end; column++, next_bias += deconv->outputs) {
+            next_tap = reverse_taps(next_tap, deconv, source, (mrt_pair){(int)column, (int)row}, taps);
+            if (mat_is_given(source->bias))
+                memcpy(next_bias, source->bias->data, deconv->outputs * sizeof(float));
+        }
+    mrt_mat weights =
+        mrt_op_borrowed_mat(biases + channels, (mrt_shape){4, taps.w, taps.h, (int)inputs, (int)channels}, 1);
+    mrt_mat bias = mrt_op_borrowed_mat(biases, (mrt_shape){.dims = 1, .w = (int)channels}, 1);
+    mrt_conv *conv = mrt_conv_create(&(mrt_conv_options){.dilation = {(int)x.dilation, (int)y.dilation},
+                                                         .groups = options->groups,
+                                                         .padding = MRT_PAD_SAME_UPPER,
+                                                         .activation = options->activation,
+                                                         .input_hint = options->input_hint,
+                                                         .forbid_winograd = options->forbid_winograd,
+                                                         .allocator = deconv->allocator},
+                                     &weights, mat_is_given(source->bias) ? &bias : NULL);
+    mrt_free(deconv->allocator, biases);
+    return conv;
+}
+
+static mrt_deconv *build(const mrt_deconv *plan, const deconv_source *source) {
+    size_t families = family_count(plan);
+    size_t bytes = size_add(size_add(sizeof *plan, size_mul(families, sizeof(mrt_conv *))),
+                            size_mul(size_align(plan->outputs, MAX_ELEMPACK), sizeof(float)));
+    mrt_deconv *deconv = mrt_alloc(plan->allocator, bytes);
+    if (!deconv)
+        return NULL;
+    memset(deconv, 0, bytes);
+    *deconv = *plan;
+    deconv->untouched = (float *)&deconv->convs[families];
+    const float *biases = mat_is_given(source->bias) ? source->bias->data : deconv->untouched;
+    activation_kernels_for(plan->isa)->run(deconv->untouched, biases, plan->outputs,
+                                           &source->options->activation);
+    for (size_t i = 0; i < families; i++) {
+        deconv->convs[i] = create_family(deconv, source, family_of(&plan->x, i % plan->x.families),
+                                         family_of(&plan->y, i / plan->x.families));
+        if (!deconv->convs[i]) {
+            mrt_deconv_destroy(deconv);
+            return NULL;
+        }
     }
-    mrt_status status = created ? MRT_OK : mrt_last_status();
-    mrt_free(deconv->allocator, taps);
-    return status;
+    return deconv;
 }
 
 mrt_deconv *mrt_deconv_create(const mrt_deconv_options *options, const mrt_mat *weights,
                               const mrt_mat *bias) {
     mrt_deconv_options resolved = options ? *options : (mrt_deconv_options){0};
     mrt_deconv plan = {0};
-    if (plan_deconv(&plan, &resolved, weights, bias) != MRT_OK)
+    mrt_mat kernels;
+    if (mrt_conv_view_weights("deconv", &kernels, weights, "inputs, outputs / groups") != MRT_OK ||
+        plan_deconv(&plan, &resolved, &kernels, bias) != MRT_OK)
         return NULL;
-    size_t phases = size_mul(plan.x.phases, plan.y.phases), channels = (size_t)plan.output_channels;
-    size_t bytes = size_add(size_add(sizeof plan, size_mul(phases, sizeof(mrt_conv *))),
-                            size_mul(size_align(channels, MAX_ELEMPACK), sizeof(float)));
-    mrt_deconv *deconv = mrt_alloc(plan.allocator, bytes);
-    if (deconv) {
-        memset(deconv, 0, bytes);
-        *deconv = plan;
-        deconv->untouched = (float *)&deconv->convs[phases];
-        const float *biases = mat_is_given(bias) ? bias->data : deconv->untouched;
-        activation_kernels_for(plan.isa)->run(deconv->untouched, biases, channels, &resolved.activation);
-    }
-    mrt_status status = deconv ? create_phases(deconv, &resolved, weights, bias) : mrt_last_status();
-    if (blame("deconv", status) == MRT_OK)
-        return deconv;
-    mrt_deconv_destroy(deconv);
-    return NULL;
+    if (weights->dims == 3)
+        resolved.input_hint.h = 1;
+    mrt_deconv *deconv = build(&plan, &(deconv_source){&resolved, &kernels, bias});
+    if (!deconv)
+        mrt_prefix_error("deconv", mrt_last_status());
+    return deconv;
 }
 
 void mrt_deconv_destroy(mrt_deconv *deconv) {
     if (!deconv)
         return;
-    for (size_t i = deconv->y.phases * deconv->x.phases; i > 0; i--)
+    for (size_t i = family_count(deconv); i > 0; i--)
         mrt_conv_destroy(deconv->convs[i - 1]);
     mrt_free(deconv->allocator, deconv);
-}
-
-static mrt_status output_extent(int *out, const char *name, const deconv_axis *axis, int in) {
-    int64_t extent = (in - 1) * axis->stride + axis->dilation * (axis->kernel - 1) + 1 +
-                     axis->output_padding - axis->cut_before - axis->cut_after;
-    if (extent < 1 || extent > MRT_MAX_EXTENT)
-        return MRT_FAIL(MRT_ERR_SHAPE,
-                        "deconv: with this stride and these pads, an input %s of %d gives %lld", name, in,
-                        (long long)extent);
-    *out = (int)extent;
-    return MRT_OK;
-}
-
-static mrt_status output_shape(const mrt_deconv *deconv, mrt_shape *output, mrt_shape input) {
-    MRT_TRY(check_pointer("deconv", "the op", deconv));
-    MRT_TRY(mrt_op_check_channels("deconv", input, (size_t)deconv->input_channels));
-    *output = (mrt_shape){.dims = 3, .c = deconv->output_channels};
-    MRT_TRY(output_extent(&output->w, "w", &deconv->x, input.w));
-    return output_extent(&output->h, "h", &deconv->y, input.h);
-}
-
-/* Where a phase's results go along one axis, for one input size. */
-typedef struct placement {
-    size_t results;        /* that it computes; maybe none */
-    size_t skipped, count; /* those that fall before the output, and in it */
-    size_t start;          /* the output that the first of the latter is */
-} placement;
-
-static placement place(const deconv_axis *axis, size_t index, int in, int out) {
-    phase conv = phase_of(axis, index);
-    int64_t results = clamp(in + conv.growth, 0, INT32_MAX), skipped = results_within(axis, -conv.start);
-    int64_t start = conv.start + skipped * axis->stride;
-    int64_t count = clamp(results - skipped, 0, results_within(axis, out - start));
-    return (placement){(size_t)results, (size_t)skipped, (size_t)count, (size_t)start};
-}
-
-typedef struct deconv_job {
-    const mrt_deconv *deconv;
-    op_grid output;
-    placement *columns, *rows;
-    float *results;     /* a slot for each phase */
-    size_t slot_floats; /* room for the largest */
-    bool columns_covered;
-} deconv_job;
-
-static size_t most_results(const deconv_axis *axis, int in, int out) {
-    size_t most = 0;
-    for (size_t i = 0; i < axis->phases; i++)
-        most = size_max(most, place(axis, i, in, out).results);
-    return most;
-}
-
-static size_t slot_bytes(const mrt_deconv *deconv, mrt_shape input, mrt_shape output, int pack) {
-    output.w = (int)most_results(&deconv->x, input.w, output.w);
-    output.h = (int)most_results(&deconv->y, input.h, output.h);
-    return mrt_op_mat_bytes(output, pack);
-}
-
-/* The slots, then the placements. */
-static size_t scratch_bytes(const mrt_deconv *deconv, size_t slot) {
-    return size_add(size_mul3(slot, deconv->x.phases, deconv->y.phases),
-                    size_mul(deconv->x.phases + deconv->y.phases, sizeof(placement)));
-}
-
-static void interleave_rows(const void *user, size_t first, size_t end) {
-    const deconv_job *job = user;
-    const mrt_deconv *deconv = job->deconv;
-    const copy_kernels *kernels = copy_kernels_for(deconv->isa);
-    size_t pack = job->output.pack, x_stride = (size_t)deconv->x.stride, y_stride = (size_t)deconv->y.stride;
-    for (size_t item = first; item < end; item++) {
-        size_t index[GRID_W], row = 0;
-        float *to = job->output.data + grid_row(&job->output, item, index);
-        size_t slab = index[0], y = index[2];
-        const placement *rows = job->rows;
-        while (row < deconv->y.phases && (y < rows[row].start || (y - rows[row].start) % y_stride ||
-                                          (y - rows[row].start) / y_stride >= rows[row].count))
-            row++;
-        if (row == deconv->y.phases || !job->columns_covered)
-            kernels->cells(to, pack, deconv->untouched + slab * pack, 0, job->output.extent[GRID_W], pack);
-        if (row == deconv->y.phases)
-            continue;
-        size_t line = slab * rows[row].results + rows[row].skipped + (y - rows[row].start) / y_stride;
-        for (size_t column = 0; column < deconv->x.phases; column++) {
-            placement x = job->columns[column];
-            const float *slot = job->results + (row * deconv->x.phases + column) * job->slot_floats;
-            if (x.count)
-                kernels->cells(to + x.start * pack, x_stride * pack,
-                               slot + (line * x.results + x.skipped) * pack, (ptrdiff_t)pack, x.count, pack);
-        }
-    }
-}
-
-static mrt_status run_phases(const op_call *call, const deconv_job *job, const mrt_mat *input) {
-    const mrt_deconv *deconv = job->deconv;
-    for (size_t i = 0; i < deconv->y.phases * deconv->x.phases; i++) {
-        placement x = job->columns[i % deconv->x.phases], y = job->rows[i / deconv->x.phases];
-        if (!x.count || !y.count)
-            continue;
-        mrt_shape shape = {.dims = 3, .w = (int)x.results, .h = (int)y.results, .c = deconv->output_channels};
-        mrt_mat results =
-            mrt_op_borrowed_mat(job->results + i * job->slot_floats, shape, (int)job->output.pack);
-        MRT_TRY(blame("deconv", mrt_conv_run(deconv->convs[i], &results, input, &call->context)));
-    }
-    return MRT_OK;
-}
-
-static mrt_status run(op_call *call, const mrt_deconv *deconv, mrt_mat *output, const mrt_mat *input) {
-    mrt_shape shape;
-    MRT_TRY(mrt_op_check_input(call->name, "input", input));
-    MRT_TRY(output_shape(deconv, &shape, mrt_mat_shape(input)));
-    call->isa = deconv->isa;
-    MRT_TRY(mrt_op_prepare_apart(call, output, shape, input));
-    size_t slot = slot_bytes(deconv, mrt_mat_shape(input), shape, output->elempack), covered = 0;
-    void *block;
-    MRT_TRY(mrt_op_scratch(call, scratch_bytes(deconv, slot), &block));
-    deconv_job job = {deconv, mrt_op_grid(output), .results = block, .slot_floats = slot / sizeof(float)};
-    job.columns = (placement *)(job.results + job.slot_floats * deconv->x.phases * deconv->y.phases);
-    job.rows = job.columns + deconv->x.phases;
-    for (size_t i = 0; i < deconv->x.phases; i++) {
-        job.columns[i] = place(&deconv->x, i, input->w, shape.w);
-        covered += job.columns[i].count;
-    }
-    for (size_t i = 0; i < deconv->y.phases; i++)
-        job.rows[i] = place(&deconv->y, i, input->h, shape.h);
-    job.columns_covered = covered == (size_t)shape.w;
-    MRT_TRY(run_phases(call, &job, input));
-    mrt_op_for_ranges(call, grid_rows(&job.output), 2 * mat_vectors(call, output), interleave_rows, &job);
-    return MRT_OK;
-}
-
-mrt_status mrt_deconv_run(const mrt_deconv *deconv, mrt_mat *output, const mrt_mat *input,
-                          const mrt_context *context) {
-    op_call call = mrt_op_begin("deconv", context);
-    return mrt_op_end(&call, run(&call, deconv, output, input));
-}
-
-mrt_status mrt_deconv_query(const mrt_deconv *deconv, mrt_deconv_plan *plan, mrt_shape input_shape,
-                            int input_elempack, const mrt_context *context) {
-    MRT_TRY(check_pointer("deconv", "plan", plan));
-    MRT_TRY(op_check_described_input("deconv", input_shape, input_elempack));
-    mrt_shape shape;
-    MRT_TRY(output_shape(deconv, &shape, input_shape));
-    size_t conv_bytes = 0;
-    for (size_t i = 0; i < deconv->y.phases * deconv->x.phases; i++) {
-        if (!place(&deconv->x, i % deconv->x.phases, input_shape.w, shape.w).count ||
-            !place(&deconv->y, i / deconv->x.phases, input_shape.h, shape.h).count)
-            continue;
-        mrt_conv_plan conv;
-        MRT_TRY(mrt_conv_query(deconv->convs[i], &conv, input_shape, input_elempack, context));
-        conv_bytes = size_max(conv_bytes, conv.workspace_bytes);
-    }
-    size_t own_bytes = scratch_bytes(deconv, slot_bytes(deconv, input_shape, shape, MAX_ELEMPACK));
-    *plan = (mrt_deconv_plan){shape, size_add(op_arena_bytes(own_bytes), conv_bytes)};
-    return MRT_OK;
 }

@@ -66,8 +66,9 @@ END_TEST
 START_TEST(bad_weights_and_biases_are_named) {
     ASSERT_FAILS(create_status(NULL, NULL, NULL), MRT_ERR_ARGUMENT, "weights");
     ASSERT_FAILS(create_status(NULL, &(mrt_mat){0}, NULL), MRT_ERR_ARGUMENT, "weights");
-    ASSERT_FAILS(create_status(NULL, &input, NULL), MRT_ERR_SHAPE, "weights");
     ASSERT_FAILS(create_status(NULL, &weights, &input), MRT_ERR_SHAPE, "bias");
+    replace(&input, (mrt_shape){2, 5, 6}, MRT_F32);
+    ASSERT_FAILS(create_status(NULL, &input, NULL), MRT_ERR_SHAPE, "weights are 2D");
     replace(&input, (mrt_shape){1, 5}, MRT_F32);
     ASSERT_FAILS(create_status(NULL, &weights, &input), MRT_ERR_SHAPE, "bias");
     replace(&input, (mrt_shape){1, 6}, MRT_I32);
@@ -80,6 +81,7 @@ END_TEST
 START_TEST(an_algorithm_that_cannot_do_the_job_is_refused) {
     ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_DEPTHWISE), MRT_ERR_UNSUPPORTED, "depthwise");
     ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_GROUPED, .groups = 2), MRT_ERR_UNSUPPORTED, "grouped");
+    ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_DOT, .groups = 2), MRT_ERR_UNSUPPORTED, "one group");
     for (mrt_conv_algorithm forced = MRT_CONV_WINOGRAD_F2; forced <= MRT_CONV_WINOGRAD_F6; forced++) {
         ASSERT_FAILS(CREATE_WITH(.algorithm = forced, .stride = {1, 2}), MRT_ERR_UNSUPPORTED, "inograd");
         ASSERT_FAILS(CREATE_WITH(.algorithm = forced, .groups = 2), MRT_ERR_UNSUPPORTED, "inograd");
@@ -89,6 +91,24 @@ START_TEST(an_algorithm_that_cannot_do_the_job_is_refused) {
     ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_WINOGRAD_F2), MRT_ERR_UNSUPPORTED, "inograd");
     replace(&weights, (mrt_shape){4, 5, 5, 6, 6}, MRT_F32);
     ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_WINOGRAD_F6), MRT_ERR_UNSUPPORTED, "inograd");
+    replace(&weights, (mrt_shape){3, 7, 6, 1, 6}, MRT_F32);
+    ASSERT_FAILS(CREATE_WITH(.algorithm = MRT_CONV_WINOGRAD_F4), MRT_ERR_UNSUPPORTED, "row of 3 or 5");
+}
+END_TEST
+
+START_TEST(only_an_op_that_keeps_one_row_takes_a_2d_input) {
+    replace(&input, (mrt_shape){2, 5, 6}, MRT_F32);
+    ASSERT_FAILS(mrt_conv_run(conv, &output, &input, NULL), MRT_ERR_SHAPE, "input is 2D");
+    replace(&weights, (mrt_shape){3, 3, 6, 1, 6}, MRT_F32);
+    mrt_conv_destroy(conv);
+    conv = mrt_conv_create(&(mrt_conv_options){.pads.bottom = 1}, &weights, NULL);
+    ASSERT_FAILS(mrt_conv_run(conv, &output, &input, NULL), MRT_ERR_SHAPE, "input is 2D");
+    mrt_conv_destroy(conv);
+    conv = mrt_conv_create(NULL, &weights, NULL);
+    ASSERT_OK(mrt_conv_run(conv, &output, &input, NULL));
+    ck_assert(output.dims == 2 && output.w == 3 && output.h == 6);
+    replace(&input, (mrt_shape){2, 5, 7}, MRT_F32);
+    ASSERT_FAILS(mrt_conv_run(conv, &output, &input, NULL), MRT_ERR_SHAPE, "7 channels");
 }
 END_TEST
 
@@ -205,6 +225,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, bad_options_are_named);
     tcase_add_test(tests, bad_weights_and_biases_are_named);
     tcase_add_test(tests, an_algorithm_that_cannot_do_the_job_is_refused);
+    tcase_add_test(tests, only_an_op_that_keeps_one_row_takes_a_2d_input);
     tcase_add_test(tests, a_bad_input_is_named_and_leaves_the_output_empty);
     tcase_add_test(tests, a_kernel_larger_than_the_input_is_named);
     tcase_add_test(tests, an_output_of_another_shape_or_type_is_never_replaced);

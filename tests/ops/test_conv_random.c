@@ -129,6 +129,32 @@ static conv_geometry random_winograd(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
+static conv_geometry random_winograd_row(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = random_winograd(algorithm);
+    int longest = algorithm == MRT_CONV_WINOGRAD_F2 ? 3 : algorithm == MRT_CONV_WINOGRAD_F4 ? 2 : 1;
+    geometry.kernel = (mrt_pair){2 * random_int(1, longest) + 1, 1};
+    return geometry;
+}
+
+static conv_geometry random_few_outputs(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = random_window(algorithm, 24);
+    if (one_in(6)) /* several chunks of a line */
+        geometry.w = random_int(90, 200);
+    geometry.inputs = one_in(3) ? 16 : random_length(40);
+    geometry.outputs = random_int(1, one_in(4) ? 10 : 4);
+    return geometry;
+}
+
+static conv_geometry random_long_depthwise(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = {random_length(90), random_int(1, 5), .options.algorithm = algorithm};
+    geometry.kernel = (mrt_pair){random_int(3, 31), random_int(1, 3)};
+    if (one_in(3))
+        geometry.options.dilation = random_pair(3);
+    choose_random_padding(&geometry, 31);
+    set_groups(&geometry, random_length(20), 1, 1);
+    return geometry;
+}
+
 /* With no hint, the true size, or one far from it. */
 static conv_geometry random_anything(mrt_conv_algorithm algorithm) {
     conv_geometry (*const kinds[])(mrt_conv_algorithm) = {
@@ -187,6 +213,19 @@ END_TEST
 START_TEST(winograd_f6_matches_the_reference) { check_many(70, random_winograd, MRT_CONV_WINOGRAD_F6); }
 END_TEST
 
+START_TEST(winograd_does_kernels_of_one_row) {
+    check_many(30, random_winograd_row, MRT_CONV_WINOGRAD_F2);
+    check_many(20, random_winograd_row, MRT_CONV_WINOGRAD_F4);
+    check_many(10, random_winograd_row, MRT_CONV_WINOGRAD_F6);
+}
+END_TEST
+
+START_TEST(dot_matches_the_reference) { check_many(150, random_few_outputs, MRT_CONV_DOT); }
+END_TEST
+
+START_TEST(depthwise_does_long_kernels) { check_many(60, random_long_depthwise, MRT_CONV_DEPTHWISE); }
+END_TEST
+
 START_TEST(im2col_matches_the_reference) { check_many(100, random_anything, MRT_CONV_IM2COL); }
 END_TEST
 
@@ -208,6 +247,9 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, winograd_f2_matches_the_reference);
     tcase_add_test(tests, winograd_f4_matches_the_reference);
     tcase_add_test(tests, winograd_f6_matches_the_reference);
+    tcase_add_test(tests, winograd_does_kernels_of_one_row);
+    tcase_add_test(tests, dot_matches_the_reference);
+    tcase_add_test(tests, depthwise_does_long_kernels);
     tcase_add_test(tests, im2col_matches_the_reference);
     tcase_add_test(tests, the_automatic_choice_is_right_whatever_the_hint);
 }

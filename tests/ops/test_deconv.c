@@ -19,13 +19,29 @@ static mrt_status deconv(mrt_mat *output, const mrt_mat *inputs, const void *opt
     return status;
 }
 
+/* Leaves out the last axis but one, whose extent is 1. */
+static tensor without_rows(tensor array) {
+    array.dims--;
+    array.extent.at[array.dims - 1] = array.extent.at[array.dims];
+    array.extent.at[array.dims] = 0;
+    return array;
+}
+
+/* A kernel of no rows stands for a 1D op, on Mats of one rank less. */
 static void try_deconv(tensor_index extent, int group_outputs, mrt_pair kernel, mrt_deconv_options options) {
+    bool is_1d = kernel.h == 0;
+    kernel.h += is_1d;
     tensor input = tensor_random(3, extent, -1, 1);
     tensor weights =
         tensor_random(4, (tensor_index){{extent.at[0], group_outputs, kernel.h, kernel.w}}, -0.5F, 0.5F);
     tensor bias = random_int(0, 3) ? tensor_random(1, (tensor_index){{group_outputs * options.groups}}, -1, 1)
                                    : (tensor){0};
     tensor expected = expected_deconv(input, weights, bias, options);
+    if (is_1d && expected.count) {
+        input = without_rows(input);
+        weights = without_rows(weights);
+        expected = without_rows(expected);
+    }
     if (expected.count)
         run_trial((trial){deconv, &options, {input, weights, bias}, expected, 1e-5});
 }
@@ -54,6 +70,50 @@ END_TEST
 START_TEST(a_threaded_upsampling_matches_the_reference) {
     mrt_deconv_options options = {{2, 2}, {1, 1}, 1, {1, 1, 1, 1}};
     try_deconv((tensor_index){{5, 36, 40}}, 19, (mrt_pair){4, 4}, options);
+}
+END_TEST
+
+/* Outputs that fill whole vectors, or less than one, make the phases run together. */
+START_TEST(families_of_phases_match_the_reference) {
+    for (int round = 0; round < 40; round++) {
+        mrt_deconv_options options = {
+            random_pair(1, 4),
+            {1, 1},
+            1,
+            {random_int(0, 6), random_int(0, 4), random_int(0, 4), random_int(0, 2)},
+            random_pair(0, round % 3),
+            random_activation()};
+        tensor_index extent = {{random_int(1, 33), random_int(1, 4), random_int(1, 12)}};
+        try_deconv(extent, round % 3 ? random_int(1, 4) : 16, random_pair(1, 6), options);
+    }
+}
+END_TEST
+
+START_TEST(a_1d_deconv_matches_the_reference) {
+    for (int round = 0; round < 40; round++) {
+        mrt_deconv_options options = {{random_int(1, 8), 1},
+                                      {round % 4 ? 1 : random_int(2, 5), 1},
+                                      .groups = round % 3 ? 1 : random_int(2, 9),
+                                      .pads = {random_int(0, 8), random_int(0, 8)},
+                                      .output_padding = {random_int(0, 2)}};
+        tensor_index extent = {{options.groups * random_int(1, 5), 1, random_int(1, 30)}};
+        try_deconv(extent, round % 5 ? random_int(1, 9) : 16, (mrt_pair){random_int(1, 31), 0}, options);
+    }
+}
+END_TEST
+
+START_TEST(bands_join_up) {
+    const struct {
+        tensor_index extent;
+        int outputs;
+        mrt_pair kernel;
+        mrt_deconv_options options;
+    } cases[] = {{{{5, 1, 4001}}, 3, {7, 0}, {{4, 1}, {1, 1}, 1, {2, 3}}},
+                 {{{3, 1, 1501}}, 16, {8, 0}, {{4, 1}, {1, 1}, 1, {2, 2}}},
+                 {{{6, 1, 3001}}, 3, {3, 0}, {{6, 1}, {4, 1}, 2, {9, 0}}},
+                 {{{9, 31, 150}}, 3, {5, 5}, {{3, 3}, {1, 1}, 1, {4, 2, 5, 2}}},
+                 {{{4, 29, 130}}, 5, {2, 3}, {{3, 2}, {1, 3}, 2, {0, 1, 1, 0}, {1, 1}}}};
+    try_deconv(cases[_i].extent, cases[_i].outputs, cases[_i].kernel, cases[_i].options);
 }
 END_TEST
 
@@ -123,8 +183,9 @@ START_TEST(bad_arguments_are_named) {
         ck_assert_ptr_null(mrt_deconv_create(&cases[i].options, &weights, NULL));
         ASSERT_MESSAGE(cases[i].words);
     }
-    ck_assert_ptr_null(mrt_deconv_create(NULL, &input, NULL));
-    ASSERT_MESSAGE("weights is 3D");
+    mrt_mat matrix = zeros_mat(2, (tensor_index){{4, 5}});
+    ck_assert_ptr_null(mrt_deconv_create(NULL, &matrix, NULL));
+    ASSERT_MESSAGE("weights are 2D");
     ck_assert_ptr_null(mrt_deconv_create(NULL, &weights, &input));
     ASSERT_MESSAGE("bias is");
     mrt_deconv *op = mrt_deconv_create(&(mrt_deconv_options){.pads = {1, 1}}, &weights, NULL);
@@ -132,6 +193,7 @@ START_TEST(bad_arguments_are_named) {
     ASSERT_FAILS(mrt_deconv_run(op, &output, &three, NULL), MRT_ERR_SHAPE,
                  "3 channels, but the weights expect 4");
     ASSERT_FAILS(mrt_deconv_run(op, &output, &weights, NULL), MRT_ERR_SHAPE, "input is 4D");
+    ASSERT_FAILS(mrt_deconv_run(op, &output, &matrix, NULL), MRT_ERR_SHAPE, "input is 2D");
     ASSERT_FAILS(mrt_deconv_run(NULL, &output, &input, NULL), MRT_ERR_ARGUMENT, "op is NULL");
     ASSERT_FAILS(mrt_deconv_query(op, NULL, mrt_mat_shape(&input), 1, NULL), MRT_ERR_ARGUMENT,
                  "plan is NULL");
@@ -142,6 +204,9 @@ END_TEST
 void add_tests(TCase *tests) {
     tcase_add_test(tests, deconv_matches_the_reference);
     tcase_add_test(tests, a_threaded_upsampling_matches_the_reference);
+    tcase_add_test(tests, families_of_phases_match_the_reference);
+    tcase_add_test(tests, a_1d_deconv_matches_the_reference);
+    tcase_add_loop_test(tests, bands_join_up, 0, 5);
     tcase_add_test(tests, each_allocation_of_create_may_fail);
     tcase_add_test(tests, taps_are_laid_down_unflipped_and_add_where_they_meet);
     tcase_add_test(tests, sixteen_threads_share_one_op_each_in_the_workspace_it_asked_for);

@@ -32,6 +32,14 @@ static conv_geometry with_defaults(conv_geometry geometry) {
     return geometry;
 }
 
+/* The shape in which the op is given a Mat. */
+static mrt_shape given(const conv_problem *problem, mrt_shape shape) {
+    if (!problem->is_1d)
+        return shape;
+    return shape.dims == 4 ? (mrt_shape){3, shape.w, shape.d, 1, shape.c}
+                           : (mrt_shape){2, shape.w, shape.c, 1, 1};
+}
+
 bool conv_problem_prepare(conv_problem *problem) {
     conv_geometry g = with_defaults(problem->geometry);
     problem->input_shape = (mrt_shape){3, g.w, g.h, 1, g.inputs};
@@ -79,8 +87,8 @@ static const char *describe(const conv_problem *problem, mrt_conv_algorithm algo
 static placement choose_placement(bool awkward) { return awkward ? random_placement() : OWNED; }
 
 mrt_conv *conv_problem_create_op(const conv_problem *problem, bool awkward) {
-    placed_mat weights = place(problem->weights, problem->weight_shape, awkward ? random_elempack() : 1,
-                               choose_placement(awkward));
+    placed_mat weights = place(problem->weights, given(problem, problem->weight_shape),
+                               awkward ? random_elempack() : 1, choose_placement(awkward));
     placed_mat bias = {0};
     if (problem->has_bias)
         bias = place(problem->bias, (mrt_shape){1, problem->geometry.outputs},
@@ -125,11 +133,11 @@ static void compare(const conv_problem *problem, const float *got, mrt_conv_algo
 static mrt_conv_plan plan_for(const conv_problem *problem, const mrt_conv *conv, conv_setup setup) {
     mrt_conv_plan plan;
     ASSERT_OK(
-        mrt_conv_query(conv, &plan, problem->input_shape, setup.input_pack,
+        mrt_conv_query(conv, &plan, given(problem, problem->input_shape), setup.input_pack,
                        &(mrt_context){.thread_pool = setup.pool, .pack_output = setup.output_pack > 1}));
     const mrt_conv_options *options = &problem->geometry.options;
-    mrt_shape got = plan.output_shape, expected = problem->output_shape;
-    if (got.dims != 3 || got.w != expected.w || got.h != expected.h || got.c != expected.c ||
+    mrt_shape got = plan.output_shape, expected = given(problem, problem->output_shape);
+    if (got.dims != expected.dims || got.w != expected.w || got.h != expected.h || got.c != expected.c ||
         plan.algorithm == MRT_CONV_AUTO || (options->algorithm && plan.algorithm != options->algorithm) ||
         (options->forbid_winograd && winograd_bound(plan.algorithm, 3)))
         ck_abort_msg("%s: the plan is wrong, with an output of %dx%dx%d",
@@ -145,14 +153,14 @@ float *conv_problem_run(const conv_problem *problem, const mrt_conv *conv, conv_
     bool packed_as_planned = setup.output_pack == 1 || setup.output_pack == mrt_native_elempack();
     bool allocated = may_vary && !in_place && packed_as_planned;
 
-    placed_mat input =
-        place(problem->input, problem->input_shape, setup.input_pack, choose_placement(setup.awkward));
+    placed_mat input = place(problem->input, given(problem, problem->input_shape), setup.input_pack,
+                             choose_placement(setup.awkward));
     placed_mat output = {0}, residual = {0};
     if (!allocated)
-        output = place(in_place ? problem->residual : NULL, problem->output_shape, setup.output_pack,
-                       choose_placement(setup.awkward));
+        output = place(in_place ? problem->residual : NULL, given(problem, problem->output_shape),
+                       setup.output_pack, choose_placement(setup.awkward));
     if (problem->has_residual && !in_place)
-        residual = place(problem->residual, problem->output_shape, setup.residual_pack,
+        residual = place(problem->residual, given(problem, problem->output_shape), setup.residual_pack,
                          choose_placement(setup.awkward));
     const void *supplied = output.mat.data;
 

@@ -8,6 +8,7 @@
 typedef struct conv_problem {
     conv_geometry geometry; /* a stride, dilation or group count of zero stands for 1 */
     bool has_bias, has_residual;
+    bool is_1d;         /* the Mats of a single row are given without that axis */
     float input_offset; /* inputs are within 1 of it */
     /* conv_problem_prepare fills in the rest. */
     mrt_shape input_shape, weight_shape, output_shape;

@@ -1,0 +1,87 @@
+/* Convolution to a few output channels, as at the end of an upscaler or a segmenter.
+ *
+ * The other methods give each lane an output channel, and so would leave most lanes idle. Here each lane
+ * takes an input channel instead: an output is a dot product of vectors, whose lanes are summed once at the
+ * end.
+ *
+ * Weights are laid out [block of outputs][input plane][tap][output of the block][lane]. */
+#include "ops/conv/dot_kernels.h"
+#include "ops/gemm/matrix_kernels.h"
+
+#include <math.h>
+
+enum { TASKS_PER_THREAD = 4 /* so that a thread that is held up does not hold up the rest */ };
+
+/* In multiply-adds, as method.h counts. */
+static const double OUTPUT_COST = 7; /* summing an output's lanes, and storing it */
+/* Of one product, by the outputs in its block: with fewer, more of the time goes on loading. */
+static const double PRODUCT_COST[DOT_MAX_OUTPUTS + 1] = {0, 1.5, 1.3, 1.1};
+
+static const char *obstacle(const mrt_conv *conv) { return conv->groups == 1 ? NULL : "needs one group"; }
+
+static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
+    double outputs = conv_pixels(geometry) * (double)conv->outputs;
+    double products = (double)dot_weight_floats(conv) / (double)conv->tile->lanes;
+    /* The input is read again for each block, so the method is only offered a few. */
+    if (conv->outputs > 2 * conv->tile->lanes)
+        return INFINITY;
+    return outputs * (products * PRODUCT_COST[conv->outputs / dot_block_count(conv)] + OUTPUT_COST);
+}
+
+static size_t lay_out(mrt_conv *conv) {
+    conv->output_pack = 1;
+    return size_mul(dot_weight_floats(conv), conv->outputs);
+}
+
+static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
+    size_t lanes = conv->tile->lanes, taps = conv->kernel_w * conv->kernel_h;
+    for (size_t index = 0; index < dot_block_count(conv); index++) {
+        index_range block = dot_block(conv, index);
+        size_t width = range_length(block) * lanes;
+        for (size_t output = block.first; output < block.end; output++) {
+            float *to =
+                conv->weights + block.first * dot_weight_floats(conv) + (output - block.first) * lanes;
+            for (size_t input = 0; input < conv->inputs; input += lanes, to += taps * width) {
+                matrix_block kernels = {conv_taps(weights, output, input), taps,
+                                        size_min(lanes, conv->inputs - input), taps};
+                matrix_kernels_for(conv->isa)->transpose(to, width, &kernels);
+            }
+        }
+    }
+}
+
+typedef struct dot_plan {
+    conv_run run;
+    size_t column_parts, row_parts;
+} dot_plan;
+
+static void run_task(void *user, size_t index, int worker) {
+    (void)worker;
+    const dot_plan *plan = user;
+    const conv_run *run = &plan->run;
+    dot_kernels_for(run->conv->isa)
+        ->run(run, range_part(run->x.output, plan->column_parts, index % plan->column_parts),
+              range_part(run->y.output, plan->row_parts, index / plan->column_parts));
+}
+
+static void run_dot(const conv_run *run) {
+    const mrt_conv *conv = run->conv;
+    dot_plan plan = {.run = *run};
+    conv_join_rows(&plan.run);
+    size_t work =
+        size_mul3(run->x.output * run->y.output, conv->outputs, dot_weight_floats(conv) / conv->tile->lanes);
+    size_t threads = mrt_op_threads_for(run->call, work),
+           tasks = threads == 1 ? 1 : TASKS_PER_THREAD * threads;
+    /* A part has few enough rows to stay cached for its side edges, yet enough for tiles down them. */
+    plan.row_parts = size_max(1, plan.run.y.output / DOT_MAX_PIXELS);
+    plan.column_parts =
+        size_min(size_ceil_div(tasks, plan.row_parts), size_ceil_div(plan.run.x.output, DOT_MAX_PIXELS));
+    mrt_op_parallel(run->call, threads, plan.row_parts * plan.column_parts, run_task, &plan);
+}
+
+const conv_method mrt_conv_dot = {.obstacle = obstacle,
+                                  .cost = cost,
+                                  .lay_out = lay_out,
+                                  .pack_weights = pack_weights,
+                                  .run = run_dot,
+                                  .writes_any_packing = true};

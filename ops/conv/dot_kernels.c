@@ -1,0 +1,199 @@
+#include "ops/conv/dot_kernels.h"
+
+#include "ops/conv/lines.h"
+#include "ops/fused_store.h"
+#include "ops/vector_math.h"
+
+enum {
+    QUAD = 4,          /* pixels whose lanes are summed together */
+    CHUNK_PIXELS = 96, /* their input is read from the cache again for each block of outputs */
+    LINE_FLOATS = 16,
+    TILES_AHEAD = 2 /* each row of each plane is a stream, and there are more than the hardware follows */
+};
+
+/* A block's results for a chunk of a line, with room for a whole vector at the last. */
+typedef struct chunk_sums {
+    float of[DOT_MAX_OUTPUTS][CHUNK_PIXELS + LANES];
+} chunk_sums;
+
+/* What the tiles of a line have in common. Steps count floats. */
+typedef struct dot_job {
+    const float *weights; /* of the first tap inside, on the first plane */
+    size_t tap_columns, tap_rows;
+    size_t tap_step, row_step, plane_step; /* in the input */
+    size_t kernel_w, kernel_taps;
+    size_t whole_planes, last_channels;
+} dot_job;
+
+MRT_INLINE vf add_zipped(vf a, vf b, size_t item_bytes) {
+    vi zipped[2];
+    vi_zip(zipped, vi_bits(a), vi_bits(b), item_bytes);
+    return vf_add(vf_from_bits(zipped[0]), vf_from_bits(zipped[1]));
+}
+
+/* Lane i, for i below 4, is the sum of the lanes of sums[i]. Each of the four is added in the same order. */
+MRT_INLINE vf sum_quad(const vf *sums) {
+    vf total = add_zipped(add_zipped(sums[0], sums[1], sizeof(float)),
+                          add_zipped(sums[2], sums[3], sizeof(float)), 2 * sizeof(float));
+    MRT_UNROLL
+    for (int halvings = 1; halvings <= __builtin_ctz(LANES / QUAD); halvings++)
+        total = vf_add(total, vf_flip_lanes(total, LANES >> halvings));
+    return total;
+}
+
+/* The spare lanes of a last plane may hold NaN, which their zero weights would not keep out. */
+MRT_INLINE void add_tap(vf *sums, const float *input, size_t step, const float *weights, size_t channels,
+                        size_t outputs, size_t pixels) {
+    vf taps[DOT_MAX_OUTPUTS];
+    MRT_UNROLL
+    for (size_t o = 0; o < outputs; o++)
+        taps[o] = vf_load(weights + o * LANES);
+    MRT_UNROLL
+    for (size_t p = 0; p < pixels; p++) {
+        vf value = vf_load(input + p * step);
+        if (channels < LANES)
+            value = vf_select(vmask_first(channels), value, vf_zero());
+        MRT_UNROLL
+        for (size_t o = 0; o < outputs; o++)
+            sums[o * pixels + p] = vf_accumulate(o * pixels + p, sums[o * pixels + p], value, taps[o]);
+    }
+}
+
+MRT_INLINE void add_plane(vf *sums, const dot_job *job, const float *input, size_t step, const float *weights,
+                          size_t channels, size_t outputs, size_t pixels) {
+    size_t rows_left = job->tap_rows;
+    do {
+        MRT_UNROLL
+        for (size_t i = 0; i < pixels * LANES; i += LINE_FLOATS)
+            MRT_PREFETCH(
+                (const void *)((uintptr_t)input + (TILES_AHEAD * pixels * step + i) * sizeof(float)));
+        const float *from = input, *tap = weights, *end = weights + job->tap_columns * outputs * LANES;
+        do {
+            add_tap(sums, from, step, tap, channels, outputs, pixels);
+            from += job->tap_step;
+            tap += outputs * LANES;
+        } while (tap != end);
+        input += job->row_step;
+        weights += job->kernel_w * outputs * LANES;
+    } while (--rows_left);
+}
+
+/* `pixels` pixels, `step` floats apart, into the results from `first`. It overwrites some that follow. */
+MRT_INLINE void dot_tile(chunk_sums *results, size_t first, const dot_job *job, const float *input,
+                         size_t step, size_t outputs, size_t pixels) {
+    vf sums[DOT_MAX_OUTPUTS * QUAD];
+    MRT_UNROLL
+    for (size_t i = 0; i < outputs * pixels; i++)
+        sums[i] = vf_zero();
+    const float *weights = job->weights;
+    for (size_t left = job->whole_planes; left; left--) {
+        add_plane(sums, job, input, step, weights, LANES, outputs, pixels);
+        input += job->plane_step;
+        weights += job->kernel_taps * outputs * LANES;
+    }
+    if (MRT_UNLIKELY(job->last_channels))
+        add_plane(sums, job, input, step, weights, job->last_channels % LANES, outputs, pixels);
+    MRT_UNROLL
+    for (size_t i = 0; i < outputs * pixels; i += QUAD)
+        vf_store(results->of[i / pixels] + first + i % pixels, sum_quad(sums + i));
+}
+
+MRT_INLINE void dot_pixels(chunk_sums *results, const dot_job *job, const float *input, size_t step,
+                           size_t count, size_t outputs) {
+    size_t pixels = outputs == 1 ? DOT_MAX_PIXELS : QUAD, next = 0;
+    if (step == LANES)
+        for (; next + pixels <= count; next += pixels)
+            dot_tile(results, next, job, input + next * LANES, LANES, outputs, pixels);
+    /* A last tile goes back over the one before. With too few pixels for one, each is a tile by itself. */
+    bool fills_tile = count >= pixels;
+    for (; next < count; next += fills_tile ? pixels : 1) {
+        size_t first = fills_tile ? size_min(next, count - pixels) : next;
+        dot_tile(results, first, job, input + first * step, fills_tile ? step : 0, outputs, pixels);
+    }
+}
+
+static MRT_NOINLINE void dot_chunk(chunk_sums *results, const dot_job *job, const float *input, size_t step,
+                                   size_t count, size_t outputs) {
+    switch (outputs) {
+    case 1: dot_pixels(results, job, input, step, count, 1); break;
+    case 2: dot_pixels(results, job, input, step, count, 2); break;
+    default: dot_pixels(results, job, input, step, count, DOT_MAX_OUTPUTS); break;
+    }
+}
+
+/* Where a channel's first pixel is, in a Mat whose planes are `plane_step` floats apart. */
+MRT_INLINE size_t channel_start(size_t channel, size_t pack, size_t plane_step) {
+    return (channel >> __builtin_ctzl(pack)) * plane_step + (channel & (pack - 1));
+}
+
+static void store_channel(const conv_run *run, size_t channel, float *sums, const pixel_line *chunk) {
+    const mrt_activation *activation = &run->conv->options.activation;
+    size_t pack = run->output_pack, at = chunk->output_at * pack, step = chunk->output_step * pack;
+    size_t count = chunk->count;
+    if (run->residual) {
+        const float *residual = run->residual + channel_start(channel, pack, run->residual_step) + at;
+        for (size_t i = 0; i < count; i++)
+            sums[i] += residual[i * step];
+    }
+    vf bias = vf_set(run->conv->bias[channel]);
+    for (size_t i = 0; i < count; i += LANES) {
+        vf value = vf_add(vf_load_up_to(sums + i, count - i), bias);
+        activate_registers(&value, 1, activation);
+        vf_store(sums + i, value);
+    }
+    activate_stored(sums, count, activation);
+    float *output = run->output + channel_start(channel, pack, run->output_step) + at;
+    if (step == 1) {
+        memcpy(output, sums, count * sizeof(float));
+        return;
+    }
+    MRT_UNROLL_BY(4)
+    for (size_t i = 0; i < count; i++)
+        output[i * step] = sums[i];
+}
+
+static void run_chunk(const conv_run *run, dot_job *job, const pixel_line *chunk) {
+    const mrt_conv *conv = run->conv;
+    size_t first_tap = chunk->y.first * conv->kernel_w + chunk->x.first;
+    for (size_t index = 0; index < dot_block_count(conv); index++) {
+        index_range block = dot_block(conv, index);
+        size_t outputs = range_length(block);
+        _Alignas(64) chunk_sums sums;
+        job->weights = conv->weights + block.first * dot_weight_floats(conv) + first_tap * outputs * LANES;
+        if (job->tap_columns && job->tap_rows)
+            dot_chunk(&sums, job, run->input + chunk->input_at * LANES, chunk->input_step * LANES,
+                      chunk->count, outputs);
+        else
+            memset(&sums, 0, sizeof sums);
+        for (size_t o = 0; o < outputs; o++)
+            store_channel(run, block.first + o, sums.of[o], chunk);
+    }
+}
+
+static void run_line(const conv_run *run, const void *unused, const pixel_line *line) {
+    (void)unused;
+    const mrt_conv *conv = run->conv;
+    dot_job job = {.tap_columns = range_length(line->x),
+                   .tap_rows = range_length(line->y),
+                   .tap_step = run->x.dilation * LANES,
+                   .row_step = run->y.dilation * run->x.input * LANES,
+                   .plane_step = run->input_step,
+                   .kernel_w = conv->kernel_w,
+                   .kernel_taps = conv->kernel_w * conv->kernel_h,
+                   .whole_planes = conv->inputs / LANES,
+                   .last_channels = conv->inputs % LANES};
+    pixel_line chunk = *line;
+    for (size_t left = line->count; left; left -= chunk.count) {
+        /* The last chunk is left enough for a tile. */
+        chunk.count = left <= CHUNK_PIXELS ? left : CHUNK_PIXELS - DOT_MAX_PIXELS;
+        run_chunk(run, &job, &chunk);
+        chunk.input_at += chunk.count * chunk.input_step;
+        chunk.output_at += chunk.count * chunk.output_step;
+    }
+}
+
+static void run_rectangle(const conv_run *run, index_range columns, index_range rows) {
+    for_lines(run, columns, rows, DOT_MAX_PIXELS, run_line, NULL);
+}
+
+MRT_DEFINE_KERNELS(dot_kernels) = {.run = run_rectangle};

@@ -1,0 +1,314 @@
+/* Running a transposed convolution, band by band. Each family's convolution leaves its results for the band
+ * in scratch, from where they are dealt out to the outputs that they land on. */
+#include "ops/rearrange/copy_kernels.h"
+#include "ops/spatial/deconv_phases.h"
+
+enum {
+    BAND_BYTES =
+        256 << 10, /* of a band's input and output, which the L2 cache should hold with the results */
+    LEAST_BAND_PIXELS = 384 /* of the input: each band reads all the weights */
+};
+
+/* One axis of a run. */
+typedef struct sized_axis {
+    const deconv_axis *of;
+    size_t input, output;
+    bool is_cut; /* whether a band's input can start and end anywhere along it */
+} sized_axis;
+
+typedef struct deconv_run {
+    const mrt_deconv *deconv;
+    const op_call *call; /* the one for a band */
+    sized_axis x, y;
+    band_cut cut;
+    int input_pack;
+    size_t result_bytes, worker_bytes; /* a worker's scratch is the results, then the convolution's own */
+    char *scratch;
+    mrt_mat output, input;
+} deconv_run;
+
+/* The output on which result 0 of a phase lands. */
+static int64_t first_landing(const deconv_axis *axis, size_t phase) {
+    return (int64_t)phase * axis->dilation - axis->cut_before;
+}
+
+/* How many of a phase's results land before `output`. */
+static size_t results_before(const sized_axis *axis, const phase_family *family, size_t phase,
+                             size_t output) {
+    int64_t distance = (int64_t)output - first_landing(axis->of, phase);
+    size_t results = distance > 0 ? (size_t)((distance - 1) / axis->of->stride + 1) : 0;
+    return size_min(results, axis->input + family->reach);
+}
+
+static index_range results_on(const sized_axis *axis, const phase_family *family, size_t phase,
+                              index_range outputs) {
+    return (index_range){results_before(axis, family, phase, outputs.first),
+                         results_before(axis, family, phase, outputs.end)};
+}
+
+static bool is_covered(const sized_axis *axis, index_range outputs) {
+    size_t covered = 0;
+    for (size_t index = 0; index < axis->of->families; index++) {
+        phase_family family = family_of(axis->of, index);
+        for (size_t phase = family.phases.first; phase < family.phases.end; phase++)
+            covered += range_length(results_on(axis, &family, phase, outputs));
+    }
+    return covered == range_length(outputs);
+}
+
+/* A family's convolution along one axis of a band. */
+typedef struct family_band {
+    phase_family family;
+    index_range outputs, results, inputs;
+    conv_axis conv;
+} family_band;
+
+static conv_axis fully_padded(const sized_axis *axis, const phase_family *family) {
+    return (conv_axis){.input = axis->input,
+                       .output = axis->input + family->reach,
+                       .kernel = family->taps,
+                       .stride = 1,
+                       .dilation = family->dilation,
+                       .pad = family->reach};
+}
+
+/* Its results are empty if none lands on `outputs`. */
+static family_band family_band_of(const sized_axis *axis, size_t index, index_range outputs) {
+    phase_family family = family_of(axis->of, index);
+    /* Later phases land further along. */
+    index_range results = {results_before(axis, &family, family.phases.end - 1, outputs.first),
+                           results_before(axis, &family, family.phases.first, outputs.end)};
+    family_band band = {family, outputs, results};
+    if (results.first == results.end)
+        return band;
+    if (!axis->is_cut)
+        band.results.first = size_min(results.first, family.reach);
+    band.conv = conv_band(fully_padded(axis, &family), band.results, &band.inputs);
+    if (!axis->is_cut) {
+        band.conv.input = axis->input;
+        band.inputs = (index_range){0, axis->input};
+    }
+    return band;
+}
+
+/* No band's convolution is larger along this axis. */
+static conv_axis largest_band(const deconv_run *run, const sized_axis *axis, size_t index) {
+    conv_axis largest = family_band_of(axis, index, (index_range){0, axis->output}).conv;
+    if (run->cut.count == 1 || (axis == &run->x) != run->cut.by_columns || !largest.output)
+        return largest;
+    size_t landings_spread =
+        (range_length(family_of(axis->of, index).phases) - 1) * (size_t)axis->of->dilation;
+    size_t results = size_ceil_div(size_add(run->cut.step, landings_spread), (size_t)axis->of->stride);
+    largest.output = size_min(largest.output, results);
+    largest.input = size_min(largest.input, conv_span(&largest, largest.output));
+    return largest;
+}
+
+/* False if no result of the family lands on the output. */
+static bool plan_family(const deconv_run *run, size_t index, band_scratch *plan) {
+    const mrt_conv *conv = run->deconv->convs[index];
+    size_t families_x = run->deconv->x.families;
+    conv_geometry largest = {largest_band(run, &run->x, index % families_x),
+                             largest_band(run, &run->y, index / families_x)};
+    if (!largest.x.output || !largest.y.output)
+        return false;
+    *plan = mrt_conv_plan_band(conv, run->call, &largest, run->input_pack, (int)conv->output_pack);
+    return true;
+}
+
+/* Moves `cell` channels at a time: a whole plane's where the two sides agree on those, and else one. */
+typedef struct deal_job {
+    const deconv_run *run;
+    const family_band *x, *y;
+    const mrt_mat *results;
+    size_t cell;
+} deal_job;
+
+/* Where a phase's results for the band are among its family's, and the first output that they land on. */
+typedef struct phase_landing {
+    size_t skipped, count, start;
+} phase_landing;
+
+static phase_landing landing_of(const sized_axis *axis, const family_band *band, size_t phase) {
+    index_range results = results_on(axis, &band->family, phase, band->outputs);
+    return (phase_landing){
+        results.first - band->results.first, range_length(results),
+        (size_t)(first_landing(axis->of, phase) + (int64_t)results.first * axis->of->stride)};
+}
+
+/* Cells [first, end) of the output's channels. */
+static void deal_cells(const void *user, size_t first, size_t end) {
+    const deal_job *job = user;
+    const deconv_run *run = job->run;
+    const mrt_deconv *deconv = run->deconv;
+    const copy_kernels *kernels = copy_kernels_for(deconv->isa);
+    mat_layout to_layout = mat_layout_of(&run->output), from_layout = mat_layout_of(job->results);
+    size_t to_step = (size_t)deconv->x.stride * to_layout.pack, results_w = (size_t)job->results->w;
+    index_range columns = job->x->family.phases, rows = job->y->family.phases;
+    for (size_t channel = first * job->cell; channel < end * job->cell; channel += job->cell)
+        for (size_t i = 0; i < range_length(rows) * range_length(columns); i++) {
+            phase_landing x = landing_of(&run->x, job->x, columns.first + i % range_length(columns));
+            phase_landing y = landing_of(&run->y, job->y, rows.first + i / range_length(columns));
+            for (size_t row = 0; row < y.count && x.count; row++) {
+                size_t to = (y.start + row * (size_t)deconv->y.stride) * run->x.output + x.start;
+                size_t from = (y.skipped + row) * results_w + x.skipped;
+                kernels->cells(mat_scalar(&run->output, to_layout, channel, to), to_step,
+                               mat_scalar(job->results, from_layout, i * deconv->outputs + channel, from),
+                               (ptrdiff_t)from_layout.pack, x.count, job->cell);
+            }
+        }
+}
+
+static void run_family(const deconv_run *run, size_t index, index_range columns, index_range rows,
+                       char *scratch) {
+    const mrt_deconv *deconv = run->deconv;
+    const mrt_conv *conv = deconv->convs[index];
+    family_band x = family_band_of(&run->x, index % deconv->x.families, columns);
+    family_band y = family_band_of(&run->y, index / deconv->x.families, rows);
+    band_scratch plan;
+    if (!x.conv.output || !y.conv.output || !plan_family(run, index, &plan))
+        return;
+    mrt_shape shape = planes_shape(x.conv.output, y.conv.output, conv->outputs);
+    conv_band_mats band = {.geometry = {x.conv, y.conv},
+                           .output = mrt_op_borrowed_mat(scratch, shape, (int)conv->output_pack),
+                           .input = borrow_band(&run->input, x.inputs, y.inputs)};
+    mrt_conv_run_band(conv, run->call, &band, &plan, scratch + run->result_bytes);
+
+    size_t pack = conv->output_pack;
+    bool phases_start_planes = conv->outputs == deconv->outputs || deconv->outputs % pack == 0;
+    deal_job job = {run, &x, &y, &band.output,
+                    phases_start_planes && (size_t)run->output.elempack == pack ? pack : 1};
+    size_t cells = size_ceil_div(deconv->outputs, job.cell);
+    size_t moves = x.conv.output * y.conv.output * size_ceil_div(conv->outputs, job.cell);
+    mrt_op_for_ranges(run->call, cells, 2 * moves, deal_cells, &job);
+}
+
+static void fill_untouched(const deconv_run *run, index_range columns, index_range rows) {
+    mrt_mat band = borrow_band(&run->output, columns, rows);
+    mat_layout layout = mat_layout_of(&band);
+    for (size_t channel = 0; channel < layout.outer; channel += layout.pack)
+        copy_kernels_for(run->deconv->isa)
+            ->cells(mat_scalar(&band, layout, channel, 0), layout.pack, run->deconv->untouched + channel, 0,
+                    layout.inner, layout.pack);
+}
+
+static void run_band(void *user, size_t index, int worker) {
+    const deconv_run *run = user;
+    index_range columns = {0, run->x.output}, rows = {0, run->y.output};
+    if (run->cut.by_columns)
+        columns = band_at(&run->cut, index);
+    else
+        rows = band_at(&run->cut, index);
+    if (!is_covered(&run->x, columns) || !is_covered(&run->y, rows))
+        fill_untouched(run, columns, rows);
+    char *scratch = run->scratch ? run->scratch + (size_t)worker * run->worker_bytes : NULL;
+    for (size_t family = 0; family < family_count(run->deconv); family++)
+        run_family(run, family, columns, rows, scratch);
+}
+
+static mrt_status size_axis(sized_axis *sized, const char *name, const deconv_axis *axis, int input) {
+    int64_t output = (input - 1) * axis->stride + axis->dilation * (axis->kernel - 1) + 1 +
+                     axis->output_padding - axis->cut_before - axis->cut_after;
+    if (output < 1 || output > MRT_MAX_EXTENT)
+        return MRT_FAIL(MRT_ERR_SHAPE,
+                        "deconv: with this stride and these pads, an input %s of %d gives %lld", name, input,
+                        (long long)output);
+    *sized = (sized_axis){axis, (size_t)input, (size_t)output, .is_cut = true};
+    return MRT_OK;
+}
+
+static mrt_status size_run(deconv_run *run, mrt_shape *output, const mrt_deconv *deconv, mrt_shape input) {
+    MRT_TRY(check_pointer("deconv", "the op", deconv));
+    const deconv_axis *y = &deconv->y;
+    bool keeps_one_row = y->kernel == 1 && y->output_padding == y->cut_before + y->cut_after;
+    mrt_shape planes = keeps_one_row ? shape_as_planes(input) : input;
+    MRT_TRY(mrt_op_check_channels("deconv", planes, deconv->inputs));
+    *run = (deconv_run){.deconv = deconv};
+    MRT_TRY(size_axis(&run->x, "w", &deconv->x, planes.w));
+    MRT_TRY(size_axis(&run->y, "h", y, planes.h));
+    run->x.is_cut = run->y.input == 1 && run->y.output == 1;
+    *output = shape_of_rank(planes_shape(run->x.output, run->y.output, deconv->outputs), input.dims);
+    return MRT_OK;
+}
+
+static void cut_bands(deconv_run *run, const op_call *call) {
+    const mrt_deconv *deconv = run->deconv;
+    bool by_columns = run->x.is_cut;
+    const sized_axis *along = by_columns ? &run->x : &run->y;
+    size_t stride = (size_t)along->of->stride, inputs_across = by_columns ? 1 : run->x.input;
+    size_t outputs_across = by_columns ? 1 : run->x.output;
+    size_t floats = size_add(
+        size_mul(inputs_across, deconv->inputs),
+        size_mul3(outputs_across, stride, size_align(deconv->outputs, deconv->convs[0]->tile->lanes)));
+    phase_family longest = family_of(along->of, 0);
+    size_t least = size_max(size_ceil_div(LEAST_BAND_PIXELS, inputs_across), longest.reach);
+    size_t inputs = size_max(BAND_BYTES / sizeof(float) / floats, least);
+    size_t alignment = size_mul(stride, mrt_conv_band_alignment(deconv->convs[0], longest.dilation));
+    size_t products =
+        size_mul3(run->x.input * run->y.input, (size_t)deconv->x.kernel * (size_t)deconv->y.kernel,
+                  deconv->convs[0]->group_inputs);
+    size_t work = size_mul(products, tile_vectors_for(deconv->convs[0]->tile, deconv->outputs));
+    run->cut = mrt_conv_deal_bands(along->output, size_mul(inputs, stride), alignment, call, work);
+    run->cut.by_columns = by_columns;
+}
+
+/* Returns the bytes of scratch. `serial` must last as long as the run. */
+static size_t plan_run(deconv_run *run, const op_call *call, op_call *serial, int input_pack) {
+    cut_bands(run, call);
+    run->call = mrt_conv_band_call(&run->cut, call, serial);
+    run->input_pack = input_pack;
+    size_t conv_bytes = 0;
+    for (size_t family = 0; family < family_count(run->deconv); family++) {
+        const mrt_conv *conv = run->deconv->convs[family];
+        band_scratch plan;
+        if (!plan_family(run, family, &plan))
+            continue;
+        mrt_shape results = planes_shape(plan.largest.x.output, plan.largest.y.output, conv->outputs);
+        run->result_bytes = size_max(run->result_bytes, mrt_op_mat_bytes(results, (int)conv->output_pack));
+        conv_bytes = size_max(conv_bytes, band_scratch_bytes(&plan));
+    }
+    run->worker_bytes = size_add(run->result_bytes, conv_bytes);
+    return size_mul(run->worker_bytes, run->cut.workers);
+}
+
+static mrt_status deconvolve(op_call *call, const mrt_deconv *deconv, mrt_mat *output, const mrt_mat *input) {
+    deconv_run run;
+    mrt_shape shape;
+    MRT_TRY(mrt_op_check_input(call->name, "input", input));
+    MRT_TRY(size_run(&run, &shape, deconv, mrt_mat_shape(input)));
+    call->isa = deconv->isa;
+    MRT_TRY(mrt_op_prepare_apart(call, output, shape, input));
+    op_call serial;
+    void *scratch;
+    MRT_TRY(mrt_op_scratch(call, plan_run(&run, call, &serial, input->elempack), &scratch));
+    run.scratch = scratch;
+    run.output = mat_as_planes(output);
+    run.input = mat_as_planes(input);
+    mrt_op_parallel(call, run.cut.workers, run.cut.count, run_band, &run);
+    return MRT_OK;
+}
+
+mrt_status mrt_deconv_run(const mrt_deconv *deconv, mrt_mat *output, const mrt_mat *input,
+                          const mrt_context *context) {
+    op_call call = mrt_op_begin("deconv", context);
+    return mrt_op_end(&call, deconvolve(&call, deconv, output, input));
+}
+
+static mrt_status query(op_call *call, const mrt_deconv *deconv, mrt_deconv_plan *plan, mrt_shape input,
+                        int input_elempack) {
+    deconv_run run;
+    mrt_shape shape;
+    MRT_TRY(check_pointer("deconv", "plan", plan));
+    MRT_TRY(op_check_described_input("deconv", input, input_elempack));
+    MRT_TRY(size_run(&run, &shape, deconv, input));
+    call->isa = deconv->isa;
+    op_call serial;
+    *plan = (mrt_deconv_plan){shape, op_arena_bytes(plan_run(&run, call, &serial, input_elempack))};
+    return MRT_OK;
+}
+
+mrt_status mrt_deconv_query(const mrt_deconv *deconv, mrt_deconv_plan *plan, mrt_shape input_shape,
+                            int input_elempack, const mrt_context *context) {
+    op_call call = mrt_op_begin("deconv", context);
+    return mrt_op_end(&call, query(&call, deconv, plan, input_shape, input_elempack));
+}
