@@ -1,7 +1,7 @@
 /* The binned allocator: a cache of free blocks for each thread, in front of the pools of bins.h.
  *
- * A cache belongs to a seat, and is entered as seats.h describes. It fills from pools of its own, so that two
- * threads do not write block states on one cache line. */
+ * A cache belongs to a thread's slot, and has a fast lock of its own. It fills from pools of its own, so that
+ * two threads do not write block states on one cache line. */
 #include "alloc/bins.h"
 
 #include <stdlib.h>
@@ -15,6 +15,7 @@ typedef struct cached_bin {
 } cached_bin;
 
 typedef struct thread_cache {
+    fast_lock lock; /* its own thread needs only the mutex on a slow path; any other closes this too */
     ptrdiff_t live_bytes, peak_live_bytes; /* changes that are not yet in the allocator's counters */
     cached_bin bins[BIN_COUNT];
     list_link pools_with_room[BIN_COUNT];
@@ -24,8 +25,7 @@ typedef struct thread_cache {
 typedef struct binned_allocator {
     mrt_allocator base; /* its table holds the size of each large block: one that fits no bin */
     uint64_t large_allocations;
-    _Alignas(64) atomic_bool caching;
-    thread_cache *caches[SEAT_COUNT]; /* the first is for threads with no seat, under the lock */
+    _Alignas(64) thread_cache *caches[THREAD_SLOTS]; /* that of NO_SLOT is shared, and stays closed */
     bin_store store;
 } binned_allocator;
 
@@ -49,10 +49,10 @@ static void drain(binned_allocator *self, thread_cache *cache, size_t bin, uint3
     cache->bins[bin].count = kept;
 }
 
-/* The pools stay with the seat, for the next thread that takes it. */
-static void empty_cache(mrt_allocator *base, const thread_seat *seat) {
+/* The pools stay with the slot, for the next thread that takes it. */
+static void empty_cache(mrt_allocator *base, size_t slot) {
     binned_allocator *self = (binned_allocator *)base;
-    thread_cache *cache = self->caches[seat - mrt_seats];
+    thread_cache *cache = self->caches[slot];
     if (!cache)
         return;
     for (size_t bin = 0; bin < BIN_COUNT; bin++)
@@ -60,7 +60,7 @@ static void empty_cache(mrt_allocator *base, const thread_seat *seat) {
     fold_bytes(base, cache);
 }
 
-/* Adds up the bins from `first` on, `step` apart, with every cache off. A block that has left its pool is
+/* Adds up the bins from `first` on, `step` apart, with every cache closed. A block that has left its pool is
  * live unless it is in a cache. */
 static mrt_binned_class_stats sum_bins(const binned_allocator *self, size_t first, size_t step) {
     mrt_binned_class_stats sum = {0};
@@ -68,22 +68,23 @@ static mrt_binned_class_stats sum_bins(const binned_allocator *self, size_t firs
         sum.live_blocks += self->store.taken_counts[bin];
         sum.pools += self->store.pool_counts[bin];
     }
-    for (size_t seat = 0; seat < SEAT_COUNT; seat++) {
-        for (size_t bin = first; self->caches[seat] && bin < BIN_COUNT; bin += step) {
-            sum.live_blocks -= self->caches[seat]->bins[bin].count;
-            sum.allocations += self->caches[seat]->bins[bin].allocations;
+    for (size_t slot = 0; slot < THREAD_SLOTS; slot++) {
+        for (size_t bin = first; self->caches[slot] && bin < BIN_COUNT; bin += step) {
+            sum.live_blocks -= self->caches[slot]->bins[bin].count;
+            sum.allocations += self->caches[slot]->bins[bin].allocations;
         }
     }
     return sum;
 }
 
-static void binned_settle(mrt_allocator *base) {
+static void binned_stop_caches(mrt_allocator *base) {
     binned_allocator *self = (binned_allocator *)base;
-    if (atomic_exchange(&self->caching, false))
-        mrt_seats_wait_outside(mrt_seats, SEAT_COUNT, base);
-    for (size_t seat = 0; seat < SEAT_COUNT; seat++)
-        if (self->caches[seat])
-            fold_bytes(base, self->caches[seat]);
+    for (size_t slot = 0; slot < THREAD_SLOTS; slot++) {
+        if (self->caches[slot]) {
+            fast_lock_close(&self->caches[slot]->lock);
+            fold_bytes(base, self->caches[slot]);
+        }
+    }
     mrt_binned_class_stats sum = sum_bins(self, 0, 1);
     base->allocations = sum.allocations + self->large_allocations;
     base->frees = base->allocations - sum.live_blocks - base->blocks.count;
@@ -101,15 +102,15 @@ static thread_cache *new_cache(void) {
 
 /* The calling thread's cache, or else the common one. */
 static thread_cache *locked_cache(binned_allocator *self) {
-    thread_cache **own = &self->caches[mrt_thread_seat() - mrt_seats];
+    thread_cache **own = &self->caches[mrt_thread_slot()];
     if (!*own)
         *own = new_cache();
-    return *own ? *own : self->caches[0];
+    return *own ? *own : self->caches[NO_SLOT];
 }
 
-static void resume_caching(binned_allocator *self, const thread_cache *cache) {
-    if (cache != self->caches[0] && self->base.references && !atomic_load(&self->caching))
-        atomic_store(&self->caching, true);
+static void resume_caching(binned_allocator *self, thread_cache *cache) {
+    if (cache != self->caches[NO_SLOT] && allows_fast_paths(&self->base))
+        fast_lock_open(&cache->lock);
 }
 
 /* Returns half of the new limit, which is where a refill or a drain leaves the cache. */
@@ -124,7 +125,7 @@ static bool refill(binned_allocator *self, thread_cache *cache, size_t bin) {
     list_link *home = &cache->pools_with_room[bin];
     if (list_is_empty(home)) {
         if (mrt_bins_table_is_full(&self->store)) {
-            binned_settle(base);
+            binned_stop_caches(base);
             if (!mrt_bins_rebuild_table(&self->store))
                 return mrt_fail_bookkeeping(base);
         }
@@ -175,56 +176,62 @@ MRT_INLINE size_t state_of(found_block found) {
 
 MRT_INLINE bool is_full(const cached_bin *cached) { return cached->count >= cached->limit; }
 
-MRT_INLINE thread_cache *open_cache(binned_allocator *self, const thread_seat *seat) {
-    return MRT_LIKELY(atomic_load_explicit(&self->caching, memory_order_acquire))
-               ? self->caches[seat - mrt_seats]
-               : NULL;
+/* With no call but in their tails, these two need no stack frame. */
+MRT_INLINE void *allocate_from_cache(mrt_allocator *base, size_t slot, size_t size, size_t alignment) {
+    binned_allocator *self = (binned_allocator *)base;
+    thread_cache *cache = self->caches[slot];
+    if (MRT_UNLIKELY(!cache || !fits_a_bin(size, alignment)))
+        return mrt_allocate_slowly(base, size, alignment);
+    size_t bin = bin_for(&self->store, size, alignment);
+    if (!fast_lock_try(&cache->lock))
+        return mrt_allocate_slowly(base, size, alignment);
+    if (MRT_UNLIKELY(!cache->bins[bin].count)) {
+        fast_lock_release(&cache->lock);
+        return mrt_allocate_slowly(base, size, alignment);
+    }
+    void *block = pop(self, cache, bin, size, FAST_PATHS_ARE_CHECKED);
+    fast_lock_release(&cache->lock);
+    return block;
 }
 
-/* These two start inside a seat, and leave it. With no call but in their tails, they need no stack frame. */
-MRT_INLINE void *allocate_in_seat(mrt_allocator *base, thread_seat *seat, size_t size, size_t alignment) {
+MRT_INLINE mrt_status free_into_cache(mrt_allocator *base, size_t slot, void *block) {
     binned_allocator *self = (binned_allocator *)base;
-    thread_cache *cache = MRT_LIKELY(fits_a_bin(size, alignment)) ? open_cache(self, seat) : NULL;
-    size_t bin = cache ? bin_for(&self->store, size, alignment) : 0;
-    bool cached = MRT_LIKELY(cache && cache->bins[bin].count);
-    void *block = cached ? pop(self, cache, bin, size, SEATS_ARE_CHECKED) : NULL;
-    seat_leave(seat);
-    return cached ? block : mrt_allocate_locked(base, size, alignment);
-}
-
-MRT_INLINE mrt_status free_in_seat(mrt_allocator *base, thread_seat *seat, void *block) {
-    binned_allocator *self = (binned_allocator *)base;
-    thread_cache *cache = open_cache(self, seat);
-    found_block found = MRT_LIKELY(cache) ? find_block(&self->store, block) : (found_block){0};
+    thread_cache *cache = self->caches[slot];
+    if (MRT_UNLIKELY(!cache))
+        return mrt_free_slowly(base, block);
+    if (!fast_lock_try(&cache->lock))
+        return mrt_free_slowly(base, block);
+    found_block found = find_block(&self->store, block);
     size_t state = state_of(found);
-    bool fits = MRT_LIKELY(state >= BLOCK_OUT && !is_full(&cache->bins[found.pool->bin]));
-    if (fits)
-        push(self, cache, found, block, state, SEATS_ARE_CHECKED);
-    seat_leave(seat);
-    return fits ? MRT_OK : mrt_free_locked(base, block);
+    if (MRT_UNLIKELY(state < BLOCK_OUT || is_full(&cache->bins[found.pool->bin]))) {
+        fast_lock_release(&cache->lock);
+        return mrt_free_slowly(base, block);
+    }
+    push(self, cache, found, block, state, FAST_PATHS_ARE_CHECKED);
+    fast_lock_release(&cache->lock);
+    return MRT_OK;
 }
 
 static MRT_NOINLINE void *allocate_after_a_wrong_guess(mrt_allocator *base, size_t size, size_t alignment) {
-    thread_seat *seat = mrt_thread_seat();
-    return seat_enter(seat, base) ? allocate_in_seat(base, seat, size, alignment)
-                                  : mrt_allocate_locked(base, size, alignment);
+    return allocate_from_cache(base, mrt_thread_slot(), size, alignment);
 }
 
 static MRT_NOINLINE mrt_status free_after_a_wrong_guess(mrt_allocator *base, void *block) {
-    thread_seat *seat = mrt_thread_seat();
-    return seat_enter(seat, base) ? free_in_seat(base, seat, block) : mrt_free_locked(base, block);
+    return free_into_cache(base, mrt_thread_slot(), block);
 }
 
 static void *binned_allocate_quickly(mrt_allocator *base, size_t size, size_t alignment) {
-    thread_seat *seat = atomic_load_explicit(seat_hint(), memory_order_relaxed);
-    return seat && seat_enter(seat, base) ? allocate_in_seat(base, seat, size, alignment)
-                                          : allocate_after_a_wrong_guess(base, size, alignment);
+    size_t slot;
+    if (!guess_thread_slot(&slot))
+        return allocate_after_a_wrong_guess(base, size, alignment);
+    return allocate_from_cache(base, slot, size, alignment);
 }
 
 static mrt_status binned_free_quickly(mrt_allocator *base, void *block) {
-    thread_seat *seat = atomic_load_explicit(seat_hint(), memory_order_relaxed);
-    return seat && seat_enter(seat, base) ? free_in_seat(base, seat, block)
-                                          : free_after_a_wrong_guess(base, block);
+    size_t slot;
+    if (!guess_thread_slot(&slot))
+        return free_after_a_wrong_guess(base, block);
+    return free_into_cache(base, slot, block);
 }
 
 static void *allocate_large(binned_allocator *self, thread_cache *cache, size_t size, size_t alignment) {
@@ -298,16 +305,16 @@ static void binned_report_blocks(mrt_allocator *base) {
 static size_t binned_trim(mrt_allocator *base) {
     binned_allocator *self = (binned_allocator *)base;
     size_t before = base->held_bytes;
-    binned_settle(base);
-    for (size_t seat = 0; seat < SEAT_COUNT; seat++)
-        empty_cache(base, &mrt_seats[seat]);
+    binned_stop_caches(base);
+    for (size_t slot = 0; slot < THREAD_SLOTS; slot++)
+        empty_cache(base, slot);
     mrt_bins_trim(&self->store, base);
     return before - base->held_bytes;
 }
 
 static void binned_finish(mrt_allocator *base) {
-    for (size_t seat = 0; seat < SEAT_COUNT; seat++)
-        free(((binned_allocator *)base)->caches[seat]);
+    for (size_t slot = 0; slot < THREAD_SLOTS; slot++)
+        free(((binned_allocator *)base)->caches[slot]);
 }
 
 static const allocator_kind binned_kind = {.allocate = binned_allocate,
@@ -316,23 +323,21 @@ static const allocator_kind binned_kind = {.allocate = binned_allocate,
                                            .report_blocks = binned_report_blocks,
                                            .trim = binned_trim,
                                            .finish = binned_finish,
-                                           .allocate_quickly = binned_allocate_quickly,
-                                           .free_quickly = binned_free_quickly,
-                                           .settle = binned_settle,
-                                           .thread_exits = empty_cache};
+                                           .stop_caches = binned_stop_caches,
+                                           .release_slot = empty_cache};
 
 mrt_allocator *mrt_binned_create(const mrt_binned_options *options) {
-    mrt_allocator *base =
-        mrt_allocator_new((allocator_setup){&binned_kind, "binned", sizeof(binned_allocator),
-                                            options ? options->upstream : NULL, .shared = true});
+    mrt_allocator *base = mrt_allocator_new((allocator_setup){
+        &binned_kind, "binned", sizeof(binned_allocator), options ? options->upstream : NULL, .shared = true,
+        .fast_path = {binned_allocate_quickly, binned_free_quickly}});
     if (!base)
         return NULL;
     binned_allocator *self = (binned_allocator *)base;
     mrt_allocator_lock(base); /* a thread that exits, or forks, can already find it */
     mrt_bins_init(&self->store, base->checked);
-    self->caches[0] = new_cache();
+    self->caches[NO_SLOT] = new_cache();
     mrt_allocator_unlock(base);
-    if (self->caches[0])
+    if (self->caches[NO_SLOT])
         return base;
     mrt_fail_bookkeeping(base);
     mrt_allocator_destroy(base);
@@ -346,7 +351,7 @@ mrt_status mrt_binned_get_class_stats(mrt_allocator *binned, mrt_binned_class_st
         return MRT_FAIL(MRT_ERR_ARGUMENT, "binned: class_index is %d, but must be from 0 to %d", class_index,
                         MRT_BINNED_CLASSES - 1);
     MRT_TRY(mrt_allocator_lock_kind(binned, &binned_kind, "a binned allocator"));
-    binned_settle(binned);
+    binned_stop_caches(binned);
     *stats = sum_bins((binned_allocator *)binned, (size_t)class_index, MRT_BINNED_CLASSES);
     stats->block_bytes = mrt_class_bytes[class_index];
     mrt_allocator_unlock(binned);

@@ -3,8 +3,8 @@
 #ifndef MRT_ALLOC_BINS_H
 #define MRT_ALLOC_BINS_H
 
+#include "alloc/common/list.h"
 #include "alloc/interface.h"
-#include "alloc/list.h"
 
 enum {
     LARGEST_CLASS_BYTES = 96 << 10,
@@ -25,8 +25,8 @@ typedef struct bin_shape {
     uint32_t step, pool_bytes, blocks_per_pool;
 } bin_shape;
 
-/* Once made, a pool's record keeps its bin, and is freed only while every cache is off. A thread that frees a
- * wild pointer can therefore read it with no lock. */
+/* Once made, a pool's record keeps its bin, and is freed only while every cache is closed. A thread that
+ * frees a wild pointer can therefore read it with no lock. */
 typedef struct bin_pool {
     list_link link; /* on `home` while it has room; a full pool is on no list */
     list_link *home;
@@ -56,7 +56,7 @@ typedef struct spare_pool {
 } spare_pool;
 
 typedef struct bin_store {
-    granule *granules; /* replaced only while every cache is off */
+    granule *granules; /* replaced only while every cache is closed */
     size_t granule_capacity;
     bin_shape shapes[BIN_COUNT];
     uint8_t bin_at_16[(32 << 10) / 16 + 1], bin_at_64[LARGEST_CLASS_BYTES / 64 + 1];
@@ -110,7 +110,7 @@ MRT_INLINE found_block find_block(const bin_store *store, const void *block) {
 /* `store` starts zeroed. */
 void mrt_bins_init(bin_store *store, bool checked);
 
-/* Whether the table must be rebuilt before a pool is added; and rebuilding it, with every cache off. */
+/* Whether the table must be rebuilt before a pool is added; and rebuilding it, with every cache closed. */
 bool mrt_bins_table_is_full(const bin_store *store);
 bool mrt_bins_rebuild_table(bin_store *store);
 
@@ -123,7 +123,7 @@ free_block mrt_bins_take(bin_store *store, list_link *home);
 /* Puts a block back in its pool. A pool that becomes empty is kept as a spare, or goes back. */
 void mrt_bins_put_back(bin_store *store, mrt_allocator *allocator, void *block);
 
-/* With every cache off: gives back the spares, and the bookkeeping that is not in use. */
+/* With every cache closed: gives back the spares, and the bookkeeping that is not in use. */
 void mrt_bins_trim(bin_store *store, mrt_allocator *allocator);
 
 void mrt_bins_report_blocks(const bin_store *store, const mrt_allocator *allocator);

@@ -1,5 +1,6 @@
 /* The guard allocator. Each block has pages of its own:  [ NaN | block | NaN slack ][ closed page ]. */
 #include "alloc/interface.h"
+#include "base/os_memory.h"
 
 #include <string.h>
 
@@ -64,7 +65,7 @@ static unsigned char *take_pages(mrt_allocator *base, size_t bytes, size_t align
         start = mrt_os_map(bytes, alignment);
     }
     if (!start)
-        return mrt_fail_starved(base, bytes);
+        return mrt_fail_upstream(base, bytes);
     count_held(base, bytes);
     return start;
 }

@@ -3,50 +3,46 @@
 
 #include <string.h>
 
-mrt_status mrt_fail_wild_pointer(const mrt_allocator *allocator, const void *block) {
-    return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: ptr %p was not handed out by this allocator, or is already freed",
-                    allocator->name, block);
-}
-
-void mrt_report_block(const mrt_allocator *allocator, const void *block, size_t size) {
-    mrt_diagnose("%s: block %p of %zu bytes is still out", allocator->name, block, size);
-}
-
-void *mrt_fail_bookkeeping(mrt_allocator *allocator) {
-    allocator->starved = true;
-    mrt_set_error(MRT_ERR_NO_MEMORY, "%s: out of memory for its own bookkeeping", allocator->name);
-    return NULL;
-}
-
 size_t mrt_size_in_table(mrt_allocator *self, const void *block) {
     const block_entry *entry = block_table_find(&self->blocks, block);
     return entry ? entry->value : 0;
 }
 
-static MRT_COLD MRT_NOINLINE void *try_again(mrt_allocator *allocator, size_t size, size_t alignment) {
+static MRT_COLD MRT_NOINLINE void *trim_and_retry(mrt_allocator *allocator, size_t size, size_t alignment) {
     void *block = NULL;
-    if (allocator->starved && trim_inside(allocator) > 0)
-        block = allocator->kind->allocate(allocator, size, alignment);
-    allocator->starved = false;
+    if (allocator->worth_a_retry) {
+        size_t trimmed = trim_idle_memory(allocator);
+        if (trimmed > 0)
+            block = allocator->kind->allocate(allocator, size, alignment);
+    }
+    allocator->worth_a_retry = false;
     return block;
 }
 
-MRT_INLINE void *allocate_inside(mrt_allocator *allocator, size_t size, size_t alignment) {
+MRT_INLINE void *allocate_from_kind(mrt_allocator *allocator, size_t size, size_t alignment) {
     void *block = allocator->kind->allocate(allocator, size, alignment);
-    return MRT_LIKELY(block) ? block : try_again(allocator, size, alignment);
+    return MRT_LIKELY(block) ? block : trim_and_retry(allocator, size, alignment);
 }
 
-MRT_NOINLINE void *mrt_allocate_locked(mrt_allocator *allocator, size_t size, size_t alignment) {
-    void *block = NULL;
-    mrt_allocator_lock(allocator);
-    if (!allocator->shared && !allocator->owner)
-        allocator->owner = mrt_thread_number();
-    if (allocator->shared || allocator->owner == mrt_thread_number())
-        block = allocate_inside(allocator, size, alignment);
-    else
-        mrt_set_error(MRT_ERR_THREAD, "%s: it belongs to another thread; swap it in or adopt it first",
-                      allocator->name);
+void *mrt_allocate_and_unlock(mrt_allocator *allocator, size_t size, size_t alignment) {
+    mrt_status status = allocator->shared ? MRT_OK : mrt_allocator_claim(allocator);
+    void *block = status == MRT_OK ? allocate_from_kind(allocator, size, alignment) : NULL;
     mrt_allocator_unlock(allocator);
+    return block;
+}
+
+MRT_NOINLINE void *mrt_allocate_slowly(mrt_allocator *allocator, size_t size, size_t alignment) {
+    mrt_allocator_lock(allocator);
+    return mrt_allocate_and_unlock(allocator, size, alignment);
+}
+
+MRT_NOINLINE void *mrt_allocate_and_release(mrt_allocator *allocator, size_t size, size_t alignment) {
+    if (MRT_UNLIKELY(!caller_is_owner(allocator))) {
+        fast_lock_release(&allocator->fast_lock);
+        return mrt_allocate_slowly(allocator, size, alignment);
+    }
+    void *block = allocate_from_kind(allocator, size, alignment);
+    fast_lock_release(&allocator->fast_lock);
     return block;
 }
 
@@ -57,33 +53,21 @@ static MRT_COLD MRT_NOINLINE void *allocate_unusual(mrt_allocator *allocator, si
         mrt_set_error(MRT_ERR_NO_MEMORY, "%s: size %zu is more than the largest block, %zu bytes",
                       allocator->name, size, MRT_MAX_BYTES);
     else
-        return mrt_allocate_locked(allocator, 1, alignment);
+        return mrt_allocate_slowly(allocator, 1, alignment);
     return NULL;
 }
 
-void *mrt_allocate_as_owner(mrt_allocator *allocator, size_t size, size_t alignment) {
-    thread_seat *seat = enter_as_owner(allocator);
-    if (MRT_UNLIKELY(!seat))
-        return mrt_allocate_locked(allocator, size, alignment);
-    void *block = allocate_inside(allocator, size, alignment);
-    seat_leave(seat);
-    return block;
-}
-
 MRT_INLINE void *allocate(mrt_allocator *allocator, size_t size, size_t alignment) {
-    if (MRT_UNLIKELY(!allocator || size - 1 >= MRT_MAX_BYTES))
+    if (MRT_UNLIKELY(!allocator || size == 0 || size > MRT_MAX_BYTES))
         return allocate_unusual(allocator, size, alignment);
-    return allocator->allocate(allocator, size, alignment);
+    if (allocator->fast_path.allocate)
+        return allocator->fast_path.allocate(allocator, size, alignment);
+    if (fast_lock_try(&allocator->fast_lock))
+        return mrt_allocate_and_release(allocator, size, alignment);
+    return mrt_allocate_slowly(allocator, size, alignment);
 }
 
 void *mrt_alloc(mrt_allocator *allocator, size_t size) { return allocate(allocator, size, MRT_ALIGNMENT); }
-
-mrt_status mrt_check_alignment(const char *name, size_t alignment) {
-    if (!size_is_power_of_two(alignment) || alignment > MRT_MAX_BYTES)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: alignment %zu is not a power of two up to %zu", name,
-                        alignment, MRT_MAX_BYTES);
-    return MRT_OK;
-}
 
 void *mrt_alloc_aligned(mrt_allocator *allocator, size_t size, size_t alignment) {
     if (alignment && mrt_check_alignment("alloc", alignment) != MRT_OK)
@@ -91,19 +75,16 @@ void *mrt_alloc_aligned(mrt_allocator *allocator, size_t size, size_t alignment)
     return allocate(allocator, size, alignment ? size_max(alignment, MRT_MIN_ALIGNMENT) : MRT_ALIGNMENT);
 }
 
-MRT_NOINLINE mrt_status mrt_free_locked(mrt_allocator *allocator, void *block) {
+MRT_NOINLINE mrt_status mrt_free_slowly(mrt_allocator *allocator, void *block) {
     mrt_allocator_lock(allocator);
     mrt_status status = allocator->kind->free(allocator, block);
     mrt_allocator_unlock(allocator);
     return status;
 }
 
-mrt_status mrt_free_as_owner(mrt_allocator *allocator, void *block) {
-    thread_seat *seat = enter_as_owner(allocator);
-    if (MRT_UNLIKELY(!seat))
-        return mrt_free_locked(allocator, block);
+MRT_NOINLINE mrt_status mrt_free_and_release(mrt_allocator *allocator, void *block) {
     mrt_status status = allocator->kind->free(allocator, block);
-    seat_leave(seat);
+    fast_lock_release(&allocator->fast_lock);
     return status;
 }
 
@@ -112,7 +93,13 @@ static MRT_COLD MRT_NOINLINE mrt_status free_unusual(const void *ptr) {
 }
 
 mrt_status mrt_free(mrt_allocator *allocator, void *ptr) {
-    return MRT_LIKELY(allocator && ptr) ? allocator->free(allocator, ptr) : free_unusual(ptr);
+    if (MRT_UNLIKELY(!allocator || !ptr))
+        return free_unusual(ptr);
+    if (allocator->fast_path.free)
+        return allocator->fast_path.free(allocator, ptr);
+    if (fast_lock_try(&allocator->fast_lock))
+        return mrt_free_and_release(allocator, ptr);
+    return mrt_free_slowly(allocator, ptr);
 }
 
 size_t mrt_usable_size(mrt_allocator *allocator, const void *ptr) {
@@ -141,11 +128,11 @@ void *mrt_realloc(mrt_allocator *allocator, void *ptr, size_t size, size_t align
 }
 
 void mrt_allocator_end_pass(mrt_allocator *allocator) {
-    if (!allocator || !allocator->kind->end_pass)
+    if (!allocator || !atomic_load_explicit(&allocator->needs_end_pass, memory_order_relaxed))
         return;
     mrt_allocator_lock(allocator);
     allocator->kind->end_pass(allocator);
-    allocator->starved = false;
+    allocator->worth_a_retry = false;
     mrt_allocator_unlock(allocator);
 }
 
@@ -153,7 +140,7 @@ size_t mrt_allocator_trim(mrt_allocator *allocator) {
     if (!allocator)
         return 0;
     mrt_allocator_lock(allocator);
-    size_t bytes = trim_inside(allocator);
+    size_t bytes = trim_idle_memory(allocator);
     mrt_allocator_unlock(allocator);
     return bytes;
 }
@@ -168,8 +155,7 @@ mrt_allocator_stats mrt_allocator_get_stats(mrt_allocator *allocator) {
     if (!allocator)
         return (mrt_allocator_stats){0};
     mrt_allocator_lock(allocator);
-    if (allocator->kind->settle)
-        allocator->kind->settle(allocator);
+    stop_caches(allocator);
     mrt_allocator_stats stats = {.live_blocks = live_blocks(allocator),
                                  .live_bytes = allocator->live_bytes,
                                  .peak_live_bytes = allocator->peak_live_bytes,

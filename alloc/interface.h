@@ -1,11 +1,16 @@
 /* What a kind of allocator implements, and what the interface does for it: argument checks, threads, lifetime
  * and counters. A kind's struct starts with an mrt_allocator, and its hooks are never called two at a time.
- */
+ *
+ * A call takes one of two paths. The slow path holds the allocator's mutex, and can do anything. A fast path
+ * holds only a fast lock (common/fast_lock.h), and leaves what it cannot do to the slow path.
+ *
+ * The sections below are layers: the file of each calls only those before it. */
 #ifndef MRT_ALLOC_INTERFACE_H
 #define MRT_ALLOC_INTERFACE_H
 
-#include "alloc/block_table.h"
-#include "alloc/seats.h"
+#include "alloc/common/block_table.h"
+#include "alloc/common/fast_lock.h"
+#include "alloc/common/threads.h"
 #include "base/error.h"
 #include "base/sizes.h"
 
@@ -26,49 +31,142 @@ typedef struct allocator_kind {
     size_t (*trim)(mrt_allocator *self);
     void (*finish)(mrt_allocator *self); /* after the last block is back, and a trim */
 
-    /* These run with no lock. Each enters through a seat, or hands the call on to the interface. */
-    allocate_function allocate_quickly;
-    free_function free_quickly;
+    /* For a shared allocator with fast locks of its own, if every slow path needs them all. */
+    void (*close_fast_paths)(mrt_allocator *self);
+    void (*open_fast_paths)(mrt_allocator *self);
 
-    /* For a shared allocator with a cache per thread. `settle` brings the counters up to date, and turns the
-     * caches off until the allocator is next used. */
-    void (*settle)(mrt_allocator *self);
-    void (*thread_exits)(mrt_allocator *self, const thread_seat *seat);
+    /* For one with a cache per thread, whose slow path usually leaves the other threads running.
+     * `stop_caches` closes every cache until its thread's next call, and brings the counters up to date. */
+    void (*stop_caches)(mrt_allocator *self);
+    void (*release_slot)(mrt_allocator *self, size_t slot); /* on that slot's thread, as it exits */
 } allocator_kind;
 
-struct mrt_allocator {
-    _Atomic(thread_seat *) permitted; /* the seat that may enter without the lock */
-    allocate_function allocate;       /* where the public calls go first: the kind's way in, or one below */
+/* A kind's own fast path. It is called with no lock held. */
+typedef struct allocator_fast_path {
+    allocate_function allocate;
     free_function free;
+} allocator_fast_path;
+
+/* In the terms of common/threads.h. All zero before a one-thread allocator's first allocation. */
+typedef struct allocator_owner {
+    uint64_t number;
+    uintptr_t identity; /* stands for that thread while thread_exits() is `exits` */
+    size_t exits;
+} allocator_owner;
+
+struct mrt_allocator {
+    /* What a call reads before it has a lock. */
+    allocator_fast_path fast_path; /* optional */
     const allocator_kind *kind;
-    block_table blocks; /* the kind chooses which blocks, and what their values mean */
-    size_t live_bytes, peak_live_bytes;
+    const char *name;
+    mrt_allocator *upstream;
     bool checked; /* a memory checker is present */
     bool shared;
-    bool lends;   /* it is shared, but a thread that has it to itself for long enough becomes its owner */
-    bool starved; /* the upstream refused the request that just failed */
-    bool destroyed;
+    bool permanent; /* it cannot be destroyed */
     bool in_callers_memory;
-    unsigned patience; /* calls that the owner makes under the lock before it is permitted again */
+    atomic_bool needs_end_pass; /* a kind may clear it, to spare its threads the lock */
+
+    fast_lock fast_lock; /* guards the whole of a one-thread allocator. A shared one keeps it closed */
+    allocator_owner owner;
+    block_table blocks; /* the kind chooses which blocks, and what their values mean */
+    size_t live_bytes, peak_live_bytes;
     uint64_t allocations;
     size_t held_bytes, peak_held_bytes;
     uint64_t frees, misses, upstream_calls;
-    const char *name;
-    mrt_allocator *upstream;
-    uint64_t owner;    /* a thread's number, or 0 */
+    bool worth_a_retry; /* the request that just failed may succeed after a trim */
+    bool destroyed;
     size_t references; /* the creator, swaps and downstream allocators; blocks are counted apart */
-    pthread_mutex_t lock;
+    size_t trim_at_blocks, trim_at_bytes; /* once it has no reference */
+    pthread_mutex_t mutex;
     uintptr_t older, newer; /* links of the registry */
 };
 
-/* The lock is held for less time than a sleep and a wake take, so a waiter should spin first. */
+/* The mutex is held for less time than a sleep and a wake take, so a waiter should spin first. */
 #if defined(PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP)
-#define ALLOCATOR_LOCK_INITIALIZER PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
+#define ALLOCATOR_MUTEX_INITIALIZER PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
 #else
-#define ALLOCATOR_LOCK_INITIALIZER PTHREAD_MUTEX_INITIALIZER
+#define ALLOCATOR_MUTEX_INITIALIZER PTHREAD_MUTEX_INITIALIZER
 #endif
 
-/* ---- lifetime.c ---- */
+/* ---- fast_malloc.c ---- */
+
+/* From the C library, with no slack; for free(). */
+void *mrt_aligned_malloc(size_t bytes, size_t alignment);
+
+/* ---- common/checkers.c ---- */
+
+/* Whether the process runs under AddressSanitizer, ThreadSanitizer or Valgrind. */
+bool mrt_checker_present(void);
+
+MRT_COLD void mrt_checker_forbid(const void *start, size_t bytes);
+
+/* The bytes may be used again, and hold nothing meaningful. */
+MRT_COLD void mrt_checker_allow(const void *start, size_t bytes);
+
+/* ---- common/messages.c ---- */
+
+mrt_status mrt_check_alignment(const char *name, size_t alignment);
+
+/* Checks the options that put an allocator in a caller's buffer, against each other. */
+mrt_status mrt_check_buffer(const char *name, const void *buffer, size_t buffer_bytes,
+                            const mrt_allocator *upstream, size_t initial_bytes);
+
+MRT_COLD mrt_status mrt_fail_wild_pointer(const mrt_allocator *allocator, const void *block);
+
+/* For a request that the source of memory refused, and for one that the heap had no room to record. Each sets
+ * the error, asks for a trim and a second try, and returns NULL. */
+MRT_COLD void *mrt_fail_upstream(mrt_allocator *self, size_t bytes);
+MRT_COLD void *mrt_fail_bookkeeping(mrt_allocator *allocator);
+
+/* Says that a block, or every block of a table, is still out. */
+void mrt_report_block(const mrt_allocator *allocator, const void *block, size_t size);
+void mrt_report_table(mrt_allocator *allocator, const block_table *table);
+
+/* ---- common/locking.c ---- */
+
+/* Starts a slow path, which mrt_allocator_unlock ends. */
+void mrt_allocator_lock(mrt_allocator *allocator);
+
+/* The same for a call that needs one kind. `expected` names that kind in the message. */
+mrt_status mrt_allocator_lock_kind(mrt_allocator *allocator, const allocator_kind *kind,
+                                   const char *expected);
+
+/* Ends a slow path that cannot have been the allocator's last use. */
+void mrt_allocator_unlock_and_keep(mrt_allocator *allocator);
+
+/* With no reference left every call is slow, so a fast path never has to look for the last block. */
+static inline bool allows_fast_paths(const mrt_allocator *allocator) {
+    return allocator->references && (FAST_PATHS_ARE_CHECKED || !allocator->checked);
+}
+
+static inline void stop_caches(mrt_allocator *allocator) {
+    if (allocator->kind->stop_caches)
+        allocator->kind->stop_caches(allocator);
+}
+
+/* ---- common/registry.c ---- */
+
+void mrt_registry_add(mrt_allocator *allocator);
+void mrt_registry_remove(mrt_allocator *allocator);
+
+/* For an allocator that may have had users before it was added. */
+void mrt_registry_add_as_oldest(mrt_allocator *allocator);
+
+/* Tells every allocator that the thread of this slot is exiting. */
+void mrt_registry_release_slot(size_t slot);
+
+/* ---- common/threads.c has its own header. Then common/ownership.c ---- */
+
+/* Makes the calling thread the owner of a locked one-thread allocator, unless another is. */
+mrt_status mrt_allocator_claim(mrt_allocator *allocator);
+
+/* For a fast path that has the lock. It may say no to the owner, but never yes to another thread. */
+MRT_INLINE bool caller_is_owner(const mrt_allocator *allocator) {
+    return MRT_LIKELY(allocator->owner.identity == os_thread_identity()) &&
+           MRT_LIKELY(allocator->owner.exits == thread_exits());
+}
+
+/* ---- common/lifetime.c ---- */
 
 typedef struct allocator_setup {
     const allocator_kind *kind;
@@ -77,74 +175,46 @@ typedef struct allocator_setup {
     mrt_allocator *upstream;
     bool shared;
     void *memory; /* for the struct, instead of the heap; it then has no table */
-    bool lends;
+    allocator_fast_path fast_path;
 } allocator_setup;
 
 mrt_allocator *mrt_allocator_new(allocator_setup setup);
 
-/* Keeps every other thread out. Unlocking after the last use frees the allocator. */
-void mrt_allocator_lock(mrt_allocator *allocator);
+/* Ends a slow path. After the allocator's last use, that frees it. */
 void mrt_allocator_unlock(mrt_allocator *allocator);
-
-/* The same for a call that needs one kind. `expected` names that kind in the message. */
-mrt_status mrt_allocator_lock_kind(mrt_allocator *allocator, const allocator_kind *kind,
-                                   const char *expected);
 
 void mrt_allocator_retain(mrt_allocator *allocator);
 
 /* Returns whether its creator had destroyed it. */
 bool mrt_allocator_release(mrt_allocator *allocator);
 
-void mrt_allocators_forget_thread(const thread_seat *seat);
-
-/* ---- this_thread.c ---- */
-
-/* Unlike an identity, a number is never used again. */
-uint64_t mrt_thread_number(void);
-
-/* The calling thread's seat, taken on first use; or NO_SEAT. */
-thread_seat *mrt_thread_seat(void);
-
-/* ---- interface.c ---- */
-
-/* The seat through which the owner is now inside, or NULL if the caller has to lock. */
-MRT_INLINE thread_seat *enter_as_owner(mrt_allocator *allocator) {
-    thread_seat *seat = atomic_load_explicit(&allocator->permitted, memory_order_relaxed);
-    if (!seat_enter(seat, allocator))
-        return NULL;
-    if (MRT_LIKELY(atomic_load_explicit(&allocator->permitted, memory_order_relaxed) == seat)) {
-        if (!seat)
-            __builtin_unreachable();
-        return seat;
-    }
-    seat_leave(seat);
-    return NULL;
-}
-
-/* Gives back idle memory, and returns the bytes. The caller has the lock or the seat. */
-static inline size_t trim_inside(mrt_allocator *allocator) {
+/* Returns the bytes given back. The caller has a lock. */
+static inline size_t trim_idle_memory(mrt_allocator *allocator) {
     size_t bytes = allocator->kind->trim ? allocator->kind->trim(allocator) : 0;
     mrt_block_table_shrink(&allocator->blocks);
     return bytes;
 }
 
-/* The two ways in. The first falls back on the second. */
-void *mrt_allocate_as_owner(mrt_allocator *allocator, size_t size, size_t alignment);
-mrt_status mrt_free_as_owner(mrt_allocator *allocator, void *block);
-void *mrt_allocate_locked(mrt_allocator *allocator, size_t size, size_t alignment);
-mrt_status mrt_free_locked(mrt_allocator *allocator, void *block);
+/* ---- interface.c ---- */
 
-mrt_status mrt_check_alignment(const char *name, size_t alignment);
-MRT_COLD mrt_status mrt_fail_wild_pointer(const mrt_allocator *allocator, const void *block);
-void mrt_report_block(const mrt_allocator *allocator, const void *block, size_t size);
+/* The slow paths. */
+void *mrt_allocate_slowly(mrt_allocator *allocator, size_t size, size_t alignment);
+mrt_status mrt_free_slowly(mrt_allocator *allocator, void *block);
 
-/* Like mrt_fail_starved, it asks for a trim and a second try. */
-MRT_COLD void *mrt_fail_bookkeeping(mrt_allocator *allocator);
+/* The rest of the first, for a kind that has called mrt_allocator_lock itself. */
+void *mrt_allocate_and_unlock(mrt_allocator *allocator, size_t size, size_t alignment);
+
+/* For a one-thread kind's own fast path, which has the fast lock: these call its hook, and release that. */
+void *mrt_allocate_and_release(mrt_allocator *allocator, size_t size, size_t alignment);
+mrt_status mrt_free_and_release(mrt_allocator *allocator, void *block);
 
 /* The usable_size of a kind whose table holds the size of each block that is out. */
 size_t mrt_size_in_table(mrt_allocator *self, const void *block);
 
-/* ---- upstream.c ---- */
+/* ---- common/upstream.c ---- */
+
+/* Whether a piece of this size is a mapping of its own, rather than another allocator's or malloc's. */
+bool mrt_upstream_maps(const mrt_allocator *self, size_t bytes);
 
 /* Memory to carve blocks from, counted as held. It is forbidden to checkers until a block is handed out. */
 void *mrt_upstream_take(mrt_allocator *self, size_t bytes, size_t alignment);
@@ -155,28 +225,6 @@ void *mrt_upstream_take_up_to(mrt_allocator *self, size_t needed, size_t *bytes,
 
 /* Gives back the end of such memory where that is possible, and returns the bytes that remain. */
 size_t mrt_upstream_shrink(mrt_allocator *self, void *memory, size_t bytes, size_t wanted);
-
-/* Sets the error for a request that the source of memory refused, and asks for a trim and a second try. */
-MRT_COLD void *mrt_fail_starved(mrt_allocator *self, size_t bytes);
-
-/* Checks the options that put an allocator in a caller's buffer, against each other. */
-mrt_status mrt_check_buffer(const char *name, const void *buffer, size_t buffer_bytes,
-                            const mrt_allocator *upstream, size_t initial_bytes);
-
-/* ---- fast_malloc.c ---- */
-
-/* From the C library, with no slack; for free(). */
-void *mrt_aligned_malloc(size_t bytes, size_t alignment);
-
-/* ---- checkers.c ---- */
-
-/* Whether the process runs under AddressSanitizer, ThreadSanitizer or Valgrind. */
-bool mrt_checker_present(void);
-
-MRT_COLD void mrt_checker_forbid(const void *start, size_t bytes);
-
-/* The bytes may be used again, and hold nothing meaningful. */
-MRT_COLD void mrt_checker_allow(const void *start, size_t bytes);
 
 /* ---- Counters, and what checkers are told ---- */
 

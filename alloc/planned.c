@@ -13,7 +13,7 @@ enum {
     MOST_BLOCKS = 1 << 19, /* of a pass that can be planned */
     /* The watched pass gives each block memory of its own, so that it needs no more than the plan will. That
      * is slow, so it stops here in case no pass ever ends. */
-    FRUGAL_BLOCKS = 1 << 13,
+    DEDICATED_BLOCKS = 1 << 13,
     DEPARTURES_BEFORE_RESTING = 2, /* in a row; then the plan waits until its pass comes again */
     PASSES_TO_PAY = 4,             /* a plan followed less often than this was not worth making */
     MOST_REPEATS_NEEDED = 64
@@ -24,7 +24,11 @@ enum {
 typedef struct plan_step {
     size_t size;
     void *freed;
-    uintptr_t value; /* an address, the size freed, or a block's index, in that order */
+    union {
+        void *address;      /* with `size` */
+        size_t freed_size;  /* with `freed` */
+        size_t block_index; /* of a block that outlives the pass */
+    };
 } plan_step;
 
 typedef struct pass_record {
@@ -131,8 +135,10 @@ static void record_birth(planned_allocator *self, range *taken) {
 static bool next_outlives_the_pass(const planned_allocator *self, size_t size) {
     const plan_step *step = self->next;
     return self->slab && step != self->steps + self->plan.event_count && !step->size && !step->freed &&
-           self->plan.blocks[step->value].size == size;
+           self->plan.blocks[step->block_index].size == size;
 }
+
+MRT_INLINE const plan_step *take_step(planned_allocator *self) { return self->next++; }
 
 MRT_INLINE bool is_next_allocation(const planned_allocator *self, size_t size, size_t alignment) {
     return MRT_LIKELY(self->next->size == size && alignment <= MRT_ALIGNMENT);
@@ -141,7 +147,7 @@ MRT_INLINE bool is_next_allocation(const planned_allocator *self, size_t size, s
 static void *planned_allocate(mrt_allocator *base, size_t size, size_t alignment) {
     planned_allocator *self = (planned_allocator *)base;
     if (is_next_allocation(self, size, alignment))
-        return hand_out(base, (void *)self->next++->value, size);
+        return hand_out(base, take_step(self)->address, size);
     bool in_pass = alignment <= MRT_ALIGNMENT; /* a block with a wide alignment is no part of any pass */
     if (in_pass && !next_outlives_the_pass(self, size))
         depart(self);
@@ -150,7 +156,7 @@ static void *planned_allocate(mrt_allocator *base, size_t size, size_t alignment
         return NULL;
     taken->tag = 0;
     if (in_pass && self->slab)
-        taken->tag = tag_for(self, self->next++->value);
+        taken->tag = tag_for(self, take_step(self)->block_index);
     else if (in_pass)
         record_birth(self, taken);
     return (void *)taken->start;
@@ -159,16 +165,13 @@ static void *planned_allocate(mrt_allocator *base, size_t size, size_t alignment
 /* This and its twin call nothing and need no stack frame, which halves their time. */
 static void *planned_allocate_quickly(mrt_allocator *base, size_t size, size_t alignment) {
     planned_allocator *self = (planned_allocator *)base;
-    thread_seat *seat = enter_as_owner(base);
-    if (MRT_UNLIKELY(!seat))
-        return mrt_allocate_locked(base, size, alignment);
-    if (MRT_UNLIKELY(!is_next_allocation(self, size, alignment) || SEATS_ARE_CHECKED)) {
-        seat_leave(seat);
-        return mrt_allocate_as_owner(base, size, alignment);
-    }
-    void *block = (void *)self->next++->value;
+    if (!fast_lock_try(&base->fast_lock))
+        return mrt_allocate_slowly(base, size, alignment);
+    if (FAST_PATHS_ARE_CHECKED || !caller_is_owner(base) || !is_next_allocation(self, size, alignment))
+        return mrt_allocate_and_release(base, size, alignment);
+    void *block = take_step(self)->address;
     count_allocation(base, size);
-    seat_leave(seat);
+    fast_lock_release(&base->fast_lock);
     return block;
 }
 
@@ -179,7 +182,7 @@ static bool slab_holds(const planned_allocator *self, const void *block) {
 static mrt_status planned_free(mrt_allocator *base, void *block) {
     planned_allocator *self = (planned_allocator *)base;
     if (self->next->freed == block) {
-        take_back(base, block, self->next++->value);
+        take_back(base, block, take_step(self)->freed_size);
         return MRT_OK;
     }
     if (slab_holds(self, block))
@@ -198,15 +201,12 @@ static mrt_status planned_free(mrt_allocator *base, void *block) {
 
 static mrt_status planned_free_quickly(mrt_allocator *base, void *block) {
     planned_allocator *self = (planned_allocator *)base;
-    thread_seat *seat = enter_as_owner(base);
-    if (MRT_UNLIKELY(!seat))
-        return mrt_free_locked(base, block);
-    if (MRT_UNLIKELY(self->next->freed != block || SEATS_ARE_CHECKED)) {
-        seat_leave(seat);
-        return mrt_free_as_owner(base, block);
-    }
-    count_free(base, self->next++->value);
-    seat_leave(seat);
+    if (!fast_lock_try(&base->fast_lock))
+        return mrt_free_slowly(base, block);
+    if (FAST_PATHS_ARE_CHECKED || MRT_UNLIKELY(self->next->freed != block))
+        return mrt_free_and_release(base, block);
+    count_free(base, take_step(self)->freed_size);
+    fast_lock_release(&base->fast_lock);
     return MRT_OK;
 }
 
@@ -214,9 +214,13 @@ static size_t planned_usable_size(mrt_allocator *base, const void *block) {
     const planned_allocator *self = (planned_allocator *)base;
     if (!slab_holds(self, block))
         return mrt_region_usable_size(base, block);
-    for (const plan_step *step = self->next; step != self->steps && (--step)->freed != block;)
-        if (step->size && step->value == (uintptr_t)block)
+    for (size_t done = (size_t)(self->next - self->steps); done > 0; done--) {
+        const plan_step *step = &self->steps[done - 1];
+        if (step->freed == block)
+            return 0;
+        if (step->size && step->address == block)
             return step->size;
+    }
     return 0;
 }
 
@@ -268,12 +272,12 @@ static void follow_plan(planned_allocator *self) {
         mrt_region_trim(&region->base);
     for (size_t i = 0; i < self->plan.count; i++) {
         const planned_block *block = &self->plan.blocks[i];
-        uintptr_t address = self->slab->start + block->offset;
+        void *address = (void *)(self->slab->start + block->offset);
         if (block->death == NEVER_FREED) {
-            self->steps[block->birth] = (plan_step){.value = i};
+            self->steps[block->birth] = (plan_step){.block_index = i};
         } else {
-            self->steps[block->birth] = (plan_step){.size = block->size, .value = address};
-            self->steps[block->death] = (plan_step){.freed = (void *)address, .value = block->size};
+            self->steps[block->birth] = (plan_step){.size = block->size, .address = address};
+            self->steps[block->death] = (plan_step){.freed = address, .freed_size = block->size};
         }
     }
     self->next = self->steps;
@@ -317,7 +321,7 @@ static void planned_end_pass(mrt_allocator *base) {
     }
     depart(self);
     self->stats.unplanned_passes++;
-    self->region.frugal_blocks = 0;
+    self->region.dedicated_blocks = 0;
     review_unplanned_pass(self);
     self->pass.count = self->pass.event_count = 0;
     self->pass_is_lost = false;
@@ -329,7 +333,7 @@ static size_t planned_trim(mrt_allocator *base) {
     if (self->steps) {
         depart(self);
         forget_plan(self);
-        self->region.frugal_blocks = FRUGAL_BLOCKS;
+        self->region.dedicated_blocks = DEDICATED_BLOCKS;
     }
     mrt_region_trim(base);
     return before - size_min(before, base->held_bytes);
@@ -346,17 +350,16 @@ static const allocator_kind planned_kind = {.allocate = planned_allocate,
 
                                             .end_pass = planned_end_pass,
                                             .trim = planned_trim,
-                                            .finish = planned_finish,
-                                            .allocate_quickly = planned_allocate_quickly,
-                                            .free_quickly = planned_free_quickly};
+                                            .finish = planned_finish};
 
 mrt_allocator *mrt_planned_create(const mrt_planned_options *options) {
     planned_allocator *self = (planned_allocator *)mrt_allocator_new(
-        (allocator_setup){&planned_kind, "planned", sizeof *self, options ? options->upstream : NULL});
+        (allocator_setup){&planned_kind, "planned", sizeof *self, options ? options->upstream : NULL,
+                          .fast_path = {planned_allocate_quickly, planned_free_quickly}});
     if (!self)
         return NULL;
     mrt_region_init(&self->region, MRT_ALIGNMENT);
-    self->region.frugal_blocks = FRUGAL_BLOCKS;
+    self->region.dedicated_blocks = DEDICATED_BLOCKS;
     self->next = &no_step;
     self->repeats_needed = 1;
     return &self->region.base;

@@ -2,7 +2,7 @@
  * of the peak of live bytes, which nothing can beat; or, once that seems out of reach, within 1/20. */
 #include "alloc/planner.h"
 
-#include "alloc/ranges.h"
+#include "alloc/common/ranges.h"
 
 #include <stdlib.h>
 

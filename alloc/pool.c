@@ -1,71 +1,77 @@
-/* The pool and the unlocked pool. They differ only in whether the interface shares them. */
-#include "alloc/list.h"
-#include "alloc/rehearsal.h"
-#include "alloc/size_index.h"
+/* The pool and the unlocked pool: which block serves a request, and which go back to the upstream. They
+ * differ only in that the shared one has the fast path of pool_shards.c in front. */
+#include "alloc/pool.h"
 
 #include <stdlib.h>
 
-enum { RATIO_ONE = 256, DEFAULT_RATIO = RATIO_ONE / 8, DEFAULT_DROP_THRESHOLD = 10 };
-
-typedef struct pool_block {
-    size_node node; /* its size is the capacity plus the slack */
-    list_link idle;
-    size_t asked;  /* 0 while idle */
-    char *address; /* its key in the table: `memory`, unless a wide alignment was asked for */
-    char *memory;
-    uint32_t birth; /* for the rehearsal */
-    bool spared;    /* it replaces a block that was dropped by mistake */
-} pool_block;
-
-typedef struct pool_allocator {
-    mrt_allocator base; /* its table has the idle blocks too, so that a hit and a free leave it as it is */
-    uint64_t ratio;
-    size_t drop_threshold, max_held_bytes;
-    size_t dropped_capacity; /* of the last misfit */
-    bool threshold_was_set;
-    rehearsal first_pass;
-    list_link idle; /* most recently freed first */
-    size_index idle_by_size;
-} pool_allocator;
-
-static size_t capacity_of(const size_node *node) { return node->size - MRT_OVERREAD; }
-
-MRT_INLINE void leave_idle(pool_allocator *self, pool_block *block) {
-    list_remove(&block->idle);
-    size_index_remove(&self->idle_by_size, &block->node);
-}
+enum { DEFAULT_RATIO = RATIO_ONE / 8, DEFAULT_DROP_THRESHOLD = 10, HELD_PER_LIVE_BYTE = 2 };
 
 static void drop(pool_allocator *self, pool_block *block) {
-    leave_idle(self, block);
-    block_table_remove(&self->base.blocks, block_table_probe(&self->base.blocks, block->address));
+    leave_idle(block->shard, block);
+    remove_from_table(block);
+    self->block_count--;
     mrt_upstream_give_back(&self->base, block->memory, block->node.size);
     free(block);
 }
 
+static uint32_t idle_time(const pool_allocator *self, const pool_block *block) {
+    return self->clock - block->freed_at;
+}
+
+static pool_block *longest_idle(const pool_allocator *self) {
+    pool_block *oldest = NULL;
+    for (size_t i = 0; i < shard_count(self); i++) {
+        const list_link *idle = &self->shards[i]->idle;
+        if (list_is_empty(idle))
+            continue;
+        pool_block *block = LIST_ITEM(idle->previous, pool_block, idle);
+        if (!oldest || idle_time(self, block) > idle_time(self, oldest))
+            oldest = block;
+    }
+    return oldest;
+}
+
 static void evict_down_to(pool_allocator *self, size_t held_bytes) {
-    for (list_link *link = self->idle.previous; link != &self->idle && self->base.held_bytes > held_bytes;) {
-        pool_block *block = LIST_ITEM(link, pool_block, idle);
-        link = link->previous;
-        drop(self, block);
+    while (self->base.held_bytes > held_bytes) {
+        pool_block *oldest = longest_idle(self);
+        if (!oldest)
+            return;
+        drop(self, oldest);
     }
 }
 
-MRT_INLINE bool within_ratio(const pool_allocator *self, size_t capacity, size_t size) {
-    return capacity * self->ratio <= (uint64_t)size * RATIO_ONE;
+/* Either may be NULL, which loses. */
+static pool_block *smaller_of(pool_block *a, pool_block *b) {
+    return !a || (b && capacity_of(b) < capacity_of(a)) ? b : a;
+}
+
+static pool_block *larger_of(pool_block *a, pool_block *b) {
+    return !a || (b && capacity_of(b) > capacity_of(a)) ? b : a;
+}
+
+/* The smallest idle block if all are too small for `size`, the largest if all are too large, or else NULL. */
+static pool_block *worst_misfit(const pool_allocator *self, size_t size) {
+    pool_block *smallest = NULL, *largest = NULL;
+    for (size_t i = 0; i < shard_count(self); i++) {
+        const size_index *index = &self->shards[i]->idle_by_size;
+        smallest = smaller_of(smallest, (pool_block *)size_index_best_fit(index, MRT_OVERREAD));
+        largest = larger_of(largest, (pool_block *)mrt_size_index_largest(index));
+    }
+    if (!smallest || !largest)
+        return NULL;
+    if (capacity_of(largest) < size)
+        return smallest;
+    return capacity_of(smallest) > size ? largest : NULL;
 }
 
 static void drop_a_misfit(pool_allocator *self, size_t size) {
-    size_t idle_blocks = self->base.blocks.count - live_blocks(&self->base);
-    if (!idle_blocks || idle_blocks < self->drop_threshold)
+    size_t idle_blocks = self->block_count - live_blocks(&self->base);
+    if (idle_blocks < self->drop_threshold)
         return;
-    size_node *smallest = size_index_best_fit(&self->idle_by_size, MRT_OVERREAD);
-    size_node *largest = mrt_size_index_largest(&self->idle_by_size);
-    size_node *misfit = capacity_of(largest) < size    ? smallest
-                        : capacity_of(smallest) > size ? largest
-                                                       : NULL;
-    if (misfit && (self->threshold_was_set || !((pool_block *)misfit)->spared)) {
+    pool_block *misfit = worst_misfit(self, size);
+    if (misfit && (self->threshold_was_set || !misfit->spared)) {
         self->dropped_capacity = capacity_of(misfit);
-        drop(self, (pool_block *)misfit);
+        drop(self, misfit);
     }
 }
 
@@ -76,19 +82,34 @@ static bool undoes_a_drop(const pool_allocator *self, size_t size) {
            within_ratio(self, self->dropped_capacity, size);
 }
 
-static MRT_NOINLINE pool_block *add_block(pool_allocator *self, size_t size) {
+/* What the pool may hold once it has added a block of `size`. The slack counts as live, or tiny blocks would
+ * never be kept. */
+static size_t bound_on_held_bytes(const pool_allocator *self, size_t size) {
+    if (self->max_held_bytes)
+        return self->max_held_bytes;
+    size_t peak = size_max(self->base.peak_live_bytes, self->base.live_bytes + size);
+    size_t slack = (self->block_count + 1) * MRT_OVERREAD;
+    return size_mul(HELD_PER_LIVE_BYTE, peak + slack);
+}
+
+/* In a shared pool, on cache lines of its own: the record next to it may be another thread's. */
+static pool_block *new_record(const pool_allocator *self) {
+    if (!self->base.shared)
+        return malloc(sizeof(pool_block));
+    return mrt_aligned_malloc(size_align(sizeof(pool_block), MRT_ALIGNMENT), MRT_ALIGNMENT);
+}
+
+static pool_block *add_block(pool_allocator *self, pool_shard *shard, size_t size) {
     mrt_allocator *base = &self->base;
-    size_t bytes = size + MRT_OVERREAD;
-    size_t bound = self->max_held_bytes;
-    if (!bound) /* the slack counts as live, or tiny blocks would never be kept */
-        bound = size_mul(2, size_max(base->peak_live_bytes, base->live_bytes + size) +
-                                (self->base.blocks.count + 1) * MRT_OVERREAD);
+    size_t bytes = size + MRT_OVERREAD, bound = bound_on_held_bytes(self, size);
     bool spared = undoes_a_drop(self, size);
     if (!spared)
         drop_a_misfit(self, size);
     evict_down_to(self, bound - size_min(bound, bytes));
 
-    pool_block *block = block_table_reserve(&self->base.blocks, 1) ? malloc(sizeof *block) : NULL;
+    if (!block_table_reserve(&shard->blocks, 1))
+        return mrt_fail_bookkeeping(base);
+    pool_block *block = new_record(self);
     if (!block)
         return mrt_fail_bookkeeping(base);
     char *memory = mrt_upstream_take(base, bytes, MRT_ALIGNMENT);
@@ -96,59 +117,79 @@ static MRT_NOINLINE pool_block *add_block(pool_allocator *self, size_t size) {
         free(block);
         return NULL;
     }
-    *block = (pool_block){.node.size = bytes, .address = memory, .memory = memory, .spared = spared};
+    *block = (pool_block){
+        .node.size = bytes, .address = memory, .memory = memory, .shard = shard, .spared = spared};
     mrt_rehearsal_begin(&self->first_pass, true);
-    block_table_insert(&self->base.blocks, memory, (uintptr_t)block);
+    block_table_insert(&shard->blocks, memory, (uintptr_t)block);
+    self->block_count++;
     base->misses++;
     return block;
 }
 
-MRT_INLINE pool_block *take_block(pool_allocator *self, size_t size) {
-    size_node *fit = size_index_best_fit(&self->idle_by_size, size + MRT_OVERREAD);
-    if (MRT_UNLIKELY(!fit || !within_ratio(self, capacity_of(fit), size)))
-        return add_block(self, size);
-    leave_idle(self, (pool_block *)fit);
-    return (pool_block *)fit;
+/* For a block that is not idle. Without room in the table it stays where it is, which is only slower. */
+static void move_to_shard(pool_block *block, pool_shard *shard) {
+    if (!block_table_reserve(&shard->blocks, 1))
+        return;
+    remove_from_table(block);
+    block_table_insert(&shard->blocks, block->address, (uintptr_t)block);
+    block->shard = shard;
 }
 
-static MRT_NOINLINE void realign(pool_allocator *self, pool_block *block, size_t alignment) {
-    block_table_remove(&self->base.blocks, block_table_probe(&self->base.blocks, block->address));
-    block->address = mrt_align_pointer(block->memory, alignment);
-    block_table_insert(&self->base.blocks, block->address, (uintptr_t)block);
+/* For a request that the caller's shard cannot serve: the best fit among the others, or else a new block. */
+static MRT_NOINLINE pool_block *take_from_elsewhere(pool_allocator *self, pool_shard *own, size_t size) {
+    pool_block *fit = NULL;
+    for (size_t i = 0; i < shard_count(self); i++)
+        if (self->shards[i] != own)
+            fit = smaller_of(fit, find_idle(self, self->shards[i], size));
+    if (!fit)
+        return add_block(self, own, size);
+    leave_idle(fit->shard, fit);
+    move_to_shard(fit, own);
+    return fit;
 }
 
 static void *pool_allocate(mrt_allocator *base, size_t size, size_t alignment) {
     pool_allocator *self = (pool_allocator *)base;
-    /* With this padding any block can serve a wide alignment. */
-    size_t padding = size_max(alignment, MRT_ALIGNMENT) - MRT_ALIGNMENT;
-    pool_block *block = take_block(self, size + padding);
+    pool_shard *shard =
+        MRT_UNLIKELY(base->shared) ? shard_of_slot(self, mrt_thread_slot()) : &self->first_shard;
+    size_t padded_size = size + padding_for(alignment);
+    pool_block *block = find_idle(self, shard, padded_size);
+    if (MRT_LIKELY(block))
+        leave_idle(shard, block);
+    else
+        block = take_from_elsewhere(self, shard, padded_size);
     if (MRT_UNLIKELY(!block))
         return NULL;
-    if (MRT_UNLIKELY(padding || block->address != block->memory))
-        realign(self, block, alignment);
+    become_out(block, size, alignment);
     if (MRT_UNLIKELY(self->first_pass.recording))
         block->birth = mrt_rehearsal_note_allocation(&self->first_pass, size, alignment);
-    block->asked = size;
     return hand_out(base, block->address, size);
 }
 
-MRT_INLINE pool_block *find_out(const pool_allocator *self, const void *address) {
-    const block_entry *entry = block_table_find(&self->base.blocks, address);
-    return entry && ((pool_block *)entry->value)->asked ? (pool_block *)entry->value : NULL;
+static MRT_NOINLINE pool_block *find_out_in_any_shard(const pool_allocator *self, const void *address) {
+    pool_block *block = NULL;
+    for (size_t i = 0; !block && i < shard_count(self); i++)
+        block = find_out(self->shards[i], address);
+    return block;
 }
 
 static mrt_status pool_free(mrt_allocator *base, void *address) {
     pool_allocator *self = (pool_allocator *)base;
-    pool_block *block = find_out(self, address);
-    if (MRT_UNLIKELY(!block))
-        return mrt_fail_wild_pointer(base, address);
+    pool_shard *shard = &self->first_shard;
+    pool_block *block = find_out(shard, address);
+    if (MRT_UNLIKELY(!block)) {
+        block = find_out_in_any_shard(self, address);
+        if (!block)
+            return mrt_fail_wild_pointer(base, address);
+        shard = block->shard;
+    }
     if (MRT_UNLIKELY(self->first_pass.recording))
         mrt_rehearsal_note_free(&self->first_pass, block->birth);
     take_back(base, address, block->asked);
-    block->asked = 0;
-    list_insert_after(&self->idle, &block->idle);
-    size_index_insert(&self->idle_by_size, &block->node);
-    if (MRT_UNLIKELY(self->max_held_bytes))
+    become_idle(self, shard, block);
+    if (MRT_UNLIKELY(!base->references))
+        drop(self, block);
+    else if (MRT_UNLIKELY(is_over_its_cap(self)))
         evict_down_to(self, self->max_held_bytes);
     return MRT_OK;
 }
@@ -156,36 +197,56 @@ static mrt_status pool_free(mrt_allocator *base, void *address) {
 static void pool_end_pass(mrt_allocator *base) { mrt_rehearse(&((pool_allocator *)base)->first_pass, base); }
 
 static size_t pool_usable_size(mrt_allocator *base, const void *address) {
-    const pool_block *block = find_out((pool_allocator *)base, address);
+    const pool_block *block = find_out_in_any_shard((pool_allocator *)base, address);
     return block ? block->asked : 0;
+}
+
+static void pool_report_blocks(mrt_allocator *base) {
+    const pool_allocator *self = (pool_allocator *)base;
+    for (size_t i = 0; i < shard_count(self); i++)
+        mrt_report_table(base, &self->shards[i]->blocks);
 }
 
 static size_t pool_trim(mrt_allocator *base) {
     pool_allocator *self = (pool_allocator *)base;
     size_t before = base->held_bytes;
     evict_down_to(self, 0);
+    for (size_t i = 0; i < shard_count(self); i++)
+        mrt_block_table_shrink(&self->shards[i]->blocks);
     mrt_rehearsal_reset(&self->first_pass, base);
     self->dropped_capacity = 0;
     return before - base->held_bytes;
+}
+
+static void pool_finish(mrt_allocator *base) {
+    const pool_allocator *self = (pool_allocator *)base;
+    for (size_t i = 1; i < shard_count(self); i++)
+        free(self->shards[i]);
 }
 
 static const allocator_kind pool_kind = {.allocate = pool_allocate,
                                          .free = pool_free,
                                          .usable_size = pool_usable_size,
 
+                                         .report_blocks = pool_report_blocks,
                                          .end_pass = pool_end_pass,
-                                         .trim = pool_trim};
+                                         .trim = pool_trim,
+                                         .finish = pool_finish,
+                                         .close_fast_paths = mrt_pool_close_shards,
+                                         .open_fast_paths = mrt_pool_open_shards};
 
 static mrt_allocator *create(const mrt_pool_options *options, const char *name, bool shared) {
     mrt_pool_options given = options ? *options : (mrt_pool_options){0};
-    pool_allocator *self = (pool_allocator *)mrt_allocator_new(
-        (allocator_setup){&pool_kind, name, sizeof *self, given.upstream, shared, .lends = shared});
+    allocator_setup setup = {&pool_kind, name, sizeof(pool_allocator), given.upstream, shared};
+    if (shared)
+        setup.fast_path = mrt_pool_fast_path;
+    pool_allocator *self = (pool_allocator *)mrt_allocator_new(setup);
     if (!self)
         return NULL;
     self->ratio = DEFAULT_RATIO;
     self->drop_threshold = DEFAULT_DROP_THRESHOLD;
     self->max_held_bytes = given.max_held_bytes;
-    list_init(&self->idle);
+    mrt_pool_init_shards(self);
     return &self->base;
 }
 

@@ -1,6 +1,8 @@
 /* The region allocator: where the ranges of ranges.h get their memory, and when it goes back. */
 #include "alloc/region.h"
 
+#include "base/os_memory.h"
+
 #include <stdlib.h>
 
 enum { DEFAULT_ALIGNMENT = 256, LEAST_SPAN_BYTES = 64 << 10 };
@@ -58,10 +60,11 @@ static void close_above(region_allocator *self, uintptr_t address) {
     uintptr_t end = size_align(address, mrt_os_page_bytes());
     if (end >= self->open_end)
         return;
-    allow_memory(&self->base, (void *)end, self->open_end - end);
-    mrt_os_purge((void *)end, self->open_end - end);
-    mrt_os_close_pages((void *)end, self->open_end - end);
     self->base.upstream_calls++;
+    if (!mrt_os_purge((void *)end, self->open_end - end))
+        return;
+    allow_memory(&self->base, (void *)end, self->open_end - end);
+    mrt_os_close_pages((void *)end, self->open_end - end);
     self->base.held_bytes -= self->open_end - end;
     self->open_end = end;
 }
@@ -96,7 +99,7 @@ static range *add_span(region_allocator *self, size_t bytes, size_t preferred_by
         free(span);
         return NULL;
     }
-    span->frugal = self->frugal_blocks > 0;
+    span->dedicated = self->dedicated_blocks > 0;
     list_insert_after(&self->spans, &span->spans);
     range *taken = mrt_ranges_add_span(&self->ranges, &span->boundary, (uintptr_t)span->memory, span->bytes);
     if (span->bytes > bytes)
@@ -112,9 +115,9 @@ static MRT_NOINLINE range *grow(region_allocator *self, size_t bytes, size_t ali
                       largest ? largest->size : 0);
         return NULL;
     }
-    if (self->frugal_blocks) {
+    if (self->dedicated_blocks) {
         range *taken = add_span(self, bytes, 0, alignment);
-        self->frugal_blocks--;
+        self->dedicated_blocks--;
         return taken;
     }
     if (open_more(self, bytes, alignment))
@@ -149,7 +152,7 @@ range *mrt_region_take(region_allocator *self, size_t bytes, size_t alignment) {
 void mrt_region_release(region_allocator *self, range *used) {
     range *merged = mrt_ranges_release(&self->ranges, used);
     count_reclaimed(self);
-    if (MRT_UNLIKELY(merged && range_is_alone(merged) && ((region_span *)range_below(merged))->frugal))
+    if (MRT_UNLIKELY(merged && range_is_alone(merged) && ((region_span *)range_below(merged))->dedicated))
         remove_span(self, (region_span *)range_below(merged));
 }
 
@@ -189,7 +192,7 @@ static mrt_status region_free(mrt_allocator *base, void *block) {
     if (MRT_UNLIKELY(!entry))
         return mrt_fail_wild_pointer(base, block);
     if (MRT_UNLIKELY(self->first_pass.recording))
-        mrt_rehearsal_note_free(&self->first_pass, (uint32_t)((range *)entry->value)->tag);
+        mrt_rehearsal_note_free(&self->first_pass, (uint16_t)((range *)entry->value)->tag);
     mrt_region_remove_block(self, entry);
     return MRT_OK;
 }
@@ -203,19 +206,6 @@ size_t mrt_region_usable_size(mrt_allocator *base, const void *block) {
     return entry ? ((range *)entry->value)->asked : 0;
 }
 
-static void purge_holes(region_allocator *self, const range *boundary) {
-    size_t page = mrt_os_page_bytes();
-    for (range *hole = range_above(boundary); hole != boundary; hole = range_above(hole)) {
-        uintptr_t start = size_align(hole->start, page), end = range_end(hole) & ~(page - 1);
-        if (hole->asked || start + hole->purged >= end)
-            continue;
-        mrt_os_purge((void *)start, end - start);
-        self->base.upstream_calls++;
-        self->base.held_bytes -= end - start - hole->purged;
-        hole->purged = end - start;
-    }
-}
-
 size_t mrt_region_trim(mrt_allocator *base) {
     region_allocator *self = (region_allocator *)base;
     if (self->buffer.memory)
@@ -225,11 +215,7 @@ size_t mrt_region_trim(mrt_allocator *base) {
     remove_free_spans(self);
     bool reserve_is_free = list_is_empty(&self->ranges.open_span.neighbours);
     close_above(self, reserve_is_free ? self->reserved_start : self->ranges.top);
-    if (!base->upstream) {
-        purge_holes(self, &self->ranges.open_span);
-        for (list_link *link = self->spans.next; link != &self->spans; link = link->next)
-            purge_holes(self, &LIST_ITEM(link, region_span, spans)->boundary);
-    }
+    mrt_region_purge_holes(self);
     if (reserve_is_free && list_is_empty(&self->spans))
         mrt_ranges_shrink(&self->ranges);
     return before - base->held_bytes;
@@ -238,6 +224,7 @@ size_t mrt_region_trim(mrt_allocator *base) {
 void mrt_region_finish(mrt_allocator *base) {
     region_allocator *self = (region_allocator *)base;
     allow_memory(base, self->buffer.memory, self->buffer.bytes);
+    allow_memory(base, (void *)self->reserved_start, self->open_end - self->reserved_start);
     mrt_os_unmap((void *)self->reserved_start, self->reserved_end - self->reserved_start);
     mrt_ranges_shrink(&self->ranges);
 }

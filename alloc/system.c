@@ -27,7 +27,7 @@ static void *direct_allocate(mrt_allocator *base, size_t size, size_t alignment)
     base->upstream_calls++;
     void *block = self->callbacks.allocate(self->user, size + MRT_OVERREAD, alignment);
     if (!block)
-        return mrt_fail_starved(base, size);
+        return mrt_fail_upstream(base, size);
     if ((uintptr_t)block & (alignment - 1)) {
         give_back(self, block, size);
         mrt_set_error(MRT_ERR_NO_MEMORY, "%s: the allocate callback gave %p, which is not aligned to %zu",
@@ -81,14 +81,19 @@ static const allocator_kind direct_kind = {.allocate = direct_allocate,
                                            .trim = direct_trim,
                                            .finish = direct_finish};
 
+static mrt_status check_callbacks(const mrt_allocator_callbacks *callbacks) {
+    if (!callbacks)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "allocator: callbacks is NULL");
+    if (!callbacks->allocate)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "allocator: callbacks->allocate is NULL");
+    if (!callbacks->free)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "allocator: callbacks->free is NULL");
+    return MRT_OK;
+}
+
 mrt_allocator *mrt_allocator_create(const mrt_allocator_callbacks *callbacks, void *user) {
-    if (!callbacks || !callbacks->allocate || !callbacks->free) {
-        mrt_set_error(MRT_ERR_ARGUMENT, "allocator: callbacks%s is NULL",
-                      !callbacks             ? ""
-                      : !callbacks->allocate ? "->allocate"
-                                             : "->free");
+    if (check_callbacks(callbacks) != MRT_OK)
         return NULL;
-    }
     const char *name = callbacks->name ? callbacks->name : "user allocator";
     direct_allocator *self = (direct_allocator *)mrt_allocator_new(
         (allocator_setup){&direct_kind, name, sizeof *self, .shared = !callbacks->one_thread});
@@ -111,9 +116,9 @@ static void *system_allocate(void *user, size_t bytes, size_t alignment) {
         return mrt_alloc_aligned(self->upstream, bytes - MRT_OVERREAD, alignment);
     if (bytes < SLOW_MALLOC_BYTES)
         return mrt_aligned_malloc(bytes, alignment);
-    pthread_mutex_unlock(&self->lock);
+    pthread_mutex_unlock(&self->mutex);
     void *block = mrt_aligned_malloc(bytes, alignment);
-    pthread_mutex_lock(&self->lock);
+    pthread_mutex_lock(&self->mutex);
     return block;
 }
 
@@ -124,27 +129,28 @@ static void system_free(void *user, void *block, size_t bytes) {
     } else if (bytes < SLOW_MALLOC_BYTES) {
         free(block);
     } else {
-        pthread_mutex_unlock(&self->lock);
+        pthread_mutex_unlock(&self->mutex);
         free(block);
-        pthread_mutex_lock(&self->lock);
+        pthread_mutex_lock(&self->mutex);
     }
 }
 
-mrt_allocator *mrt_system_allocator(void) {
-    static block_entry first_slots[BLOCK_TABLE_FIRST_SLOTS];
-    static direct_allocator process_wide = {.base = {.permitted = NO_SEAT,
-                                                     .allocate = mrt_allocate_locked,
-                                                     .free = mrt_free_locked,
-                                                     .kind = &direct_kind,
-                                                     .blocks.first_slots = first_slots,
-                                                     .shared = true,
-                                                     .name = "system",
-                                                     .references = 1,
-                                                     .lock = ALLOCATOR_LOCK_INITIALIZER},
-                                            .callbacks = {system_allocate, system_free},
-                                            .user = &process_wide};
-    return &process_wide.base;
+static block_entry process_wide_slots[BLOCK_TABLE_FIRST_SLOTS];
+static direct_allocator process_wide = {.base = {.kind = &direct_kind,
+                                                 .name = "system",
+                                                 .shared = true,
+                                                 .permanent = true,
+                                                 .blocks.first_slots = process_wide_slots,
+                                                 .references = 1,
+                                                 .mutex = ALLOCATOR_MUTEX_INITIALIZER},
+                                        .callbacks = {system_allocate, system_free},
+                                        .user = &process_wide};
+
+__attribute__((constructor)) static void register_process_wide(void) {
+    mrt_registry_add_as_oldest(&process_wide.base);
 }
+
+mrt_allocator *mrt_system_allocator(void) { return &process_wide.base; }
 
 mrt_allocator *mrt_system_create(const mrt_system_options *options) {
     mrt_system_options given = options ? *options : (mrt_system_options){0};

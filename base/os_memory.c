@@ -5,12 +5,6 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
-#if defined(__linux__)
-#include <linux/membarrier.h>
-#include <sys/syscall.h>
-#endif
-
-enum { HUGE_PAGE_BYTES = 2 << 20 };
 
 size_t mrt_os_page_bytes(void) { return (size_t)sysconf(_SC_PAGESIZE); }
 
@@ -34,10 +28,10 @@ static void *map_aligned(size_t bytes, size_t alignment, int protection) {
  * accessible, so resident memory still never exceeds what was mapped or opened. */
 static void *map(size_t bytes, size_t alignment, int protection) {
 #if defined(MADV_HUGEPAGE)
-    if (bytes >= HUGE_PAGE_BYTES) {
-        void *start = map_aligned(bytes, size_max(alignment, HUGE_PAGE_BYTES), protection);
+    if (bytes >= OS_HUGE_PAGE_BYTES) {
+        void *start = map_aligned(bytes, size_max(alignment, OS_HUGE_PAGE_BYTES), protection);
         if (start) {
-            madvise(start, bytes, MADV_HUGEPAGE);
+            mrt_os_allow_huge_pages(start, bytes, true);
             return start;
         }
     }
@@ -60,15 +54,12 @@ bool mrt_os_open_pages(void *start, size_t bytes) {
 
 bool mrt_os_close_pages(void *start, size_t bytes) { return mprotect(start, bytes, PROT_NONE) == 0; }
 
-void mrt_os_purge(void *start, size_t bytes) { madvise(start, bytes, MADV_DONTNEED); }
+bool mrt_os_purge(void *start, size_t bytes) { return madvise(start, bytes, MADV_DONTNEED) == 0; }
 
-#if defined(__linux__) && defined(SYS_membarrier)
-bool mrt_os_enable_process_barrier(void) {
-    return syscall(SYS_membarrier, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED, 0, 0) == 0;
-}
-
-void mrt_os_process_barrier(void) { syscall(SYS_membarrier, MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0); }
+void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed) {
+#if defined(MADV_HUGEPAGE)
+    madvise(start, bytes, allowed ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 #else
-bool mrt_os_enable_process_barrier(void) { return false; }
-void mrt_os_process_barrier(void) {}
+    (void)start, (void)bytes, (void)allowed;
 #endif
+}

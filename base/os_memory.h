@@ -2,10 +2,10 @@
 #ifndef MRT_BASE_OS_MEMORY_H
 #define MRT_BASE_OS_MEMORY_H
 
-#include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
-#include <stdint.h>
+
+enum { OS_HUGE_PAGE_BYTES = 2 << 20 };
 
 size_t mrt_os_page_bytes(void);
 
@@ -20,25 +20,11 @@ void *mrt_os_reserve(size_t bytes);
 bool mrt_os_open_pages(void *start, size_t bytes);
 bool mrt_os_close_pages(void *start, size_t bytes);
 
-/* Drops the contents, and the memory behind them. The pages stay usable. */
-void mrt_os_purge(void *start, size_t bytes);
+/* Drops the contents, and the memory behind them. The pages stay usable. It fails on locked memory, and in a
+ * sandbox that refuses it. */
+bool mrt_os_purge(void *start, size_t bytes);
 
-/* Runs a memory barrier on every thread of the process, so that they need none of their own. Call it only if
- * the first function has said that it works. */
-bool mrt_os_enable_process_barrier(void);
-void mrt_os_process_barrier(void);
-
-/* Unique among running threads, and never 0. It reads one register, even in a shared library. */
-static inline uintptr_t os_thread_identity(void) {
-#if defined(__linux__) && defined(__x86_64__) && defined(__LP64__)
-    uintptr_t identity;
-    __asm__("mov %%fs:0, %0" : "=r"(identity));
-    return identity;
-#elif defined(__linux__) && defined(__aarch64__)
-    return (uintptr_t)__builtin_thread_pointer();
-#else
-    return (uintptr_t)pthread_self();
-#endif
-}
+/* Advice only. Where huge pages are allowed, the kernel in time fills any that has one small page in use. */
+void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed);
 
 #endif

@@ -71,6 +71,13 @@ void mrt_os_wake(atomic_uint *word) {
 
 void mrt_os_yield(void) { sched_yield(); }
 
+void mrt_os_sleep_briefly(void) {
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    nanosleep(&(struct timespec){.tv_nsec = 1000}, NULL);
+    pthread_setcancelstate(cancel_state, &cancel_state);
+}
+
 int64_t mrt_os_nanoseconds(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);

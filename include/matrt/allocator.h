@@ -32,7 +32,7 @@ MRT_API void mrt_fast_free(void *ptr);
 MRT_API void *mrt_portable_malloc(size_t size);
 MRT_API void mrt_portable_free(void *ptr);
 
-/* Owned by its creator. A shared allocator serves any thread. The others take no lock and belong to one
+/* Owned by its creator. A shared allocator serves any thread. The others take no mutex and belong to one
  * thread at a time: the first that allocates, until they are handed over. Only that thread may allocate
  * (another gets MRT_ERR_THREAD); every other call, mrt_free included, is safe from any thread. */
 typedef struct mrt_allocator mrt_allocator;
@@ -63,7 +63,8 @@ MRT_API void mrt_allocator_end_pass(mrt_allocator *allocator);
 MRT_API size_t mrt_allocator_trim(mrt_allocator *allocator);
 
 /* Safe while blocks are out, or the allocator is swapped in or is another's upstream: it goes away with its
- * last use. Blocks still out are listed to the diagnostic callback. */
+ * last use. Blocks still out are listed to the diagnostic callback, and once only they keep it alive, it is
+ * trimmed as they come back. */
 MRT_API void mrt_allocator_destroy(mrt_allocator *allocator);
 
 /* Hands a one-thread allocator, and its upstreams, over to the calling thread. */
@@ -104,7 +105,7 @@ typedef struct mrt_allocator_callbacks {
     size_t (*trim)(void *user);
     void (*destroy)(void *user); /* after the last block is back */
     const char *name;            /* for messages; copied */
-    bool one_thread;             /* belongs to one thread at a time, and takes no lock */
+    bool one_thread;             /* belongs to one thread at a time, and takes no mutex */
     size_t reserved[8];
 } mrt_allocator_callbacks;
 

@@ -22,7 +22,8 @@ MRT_API mrt_allocator *mrt_system_create(const mrt_system_options *options);
 
 /* ---- Pool (shared) and unlocked pool (one thread): freed blocks stay idle, and the best fit is handed out
  * again. A miss evicts the longest-idle blocks, so that held bytes stay near twice the peak of live
- * bytes. The first mrt_allocator_end_pass fetches the blocks that a repeat of that pass would miss. ---- */
+ * bytes. The first mrt_allocator_end_pass fetches the blocks that a repeat of that pass would miss.
+ * Threads that call a shared pool at once work side by side, each taking its own idle blocks first. ---- */
 
 typedef struct mrt_pool_options {
     mrt_allocator *upstream;

@@ -18,10 +18,13 @@ target_link_options(test_alloc_out_of_memory PRIVATE
   LINKER:--wrap=mmap,--wrap=munmap,--wrap=mprotect)
 if(BUILD_SHARED_LIBS)
   # The linker cannot redirect the calls of a shared library, so this program has its own copy.
-  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/alloc/*.c)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/alloc/*.c)
   target_sources(test_alloc_out_of_memory PRIVATE ${sources} ${PROJECT_SOURCE_DIR}/base/error.c
-    ${PROJECT_SOURCE_DIR}/base/os_memory.c)
+    ${PROJECT_SOURCE_DIR}/base/os_memory.c ${PROJECT_SOURCE_DIR}/base/os_thread.c)
 endif()
+
+target_link_libraries(test_alloc_sandbox PRIVATE matrt::matrt)
+target_compile_definitions(test_alloc_sandbox PRIVATE "GUARANTEES_PAGE=\"${PROJECT_SOURCE_DIR}/docs/guarantees.md\"")
 
 list(JOIN CMAKE_CROSSCOMPILING_EMULATOR " " emulator)
 target_link_libraries(test_alloc_traces PRIVATE tools_common)

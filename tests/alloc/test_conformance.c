@@ -58,6 +58,30 @@ START_TEST(a_mat_outlives_its_destroyed_allocator) {
 }
 END_TEST
 
+/* On odd runs it is still swapped in when it is destroyed. */
+START_TEST(a_destroyed_allocator_keeps_only_what_its_blocks_need) {
+    enum { LARGE_BLOCKS = 4 };
+    counted_source source = {0};
+    mrt_allocator *upstream = create_counted(&source), *allocator = create(_i / 2, upstream);
+    mrt_swap_blob_allocator(_i % 2 ? allocator : NULL);
+    void *small = must_alloc(allocator, 100), *large[LARGE_BLOCKS], *medium[20];
+    for (int i = 0; i < LARGE_BLOCKS; i++)
+        large[i] = must_alloc(allocator, MIB);
+    for (int i = 0; i < 20; i++)
+        medium[i] = must_alloc(allocator, 90000);
+    mrt_allocator_destroy(allocator);
+    for (int i = 0; i < 20; i++)
+        must_free(allocator, medium[i]);
+    mrt_swap_blob_allocator(NULL);
+    for (int i = 0; i < LARGE_BLOCKS; i++)
+        must_free(allocator, large[i]);
+    ck_assert_uint_lt(source.bytes, 100000);
+    must_free(allocator, small);
+    ck_assert_uint_eq(source.blocks, 0);
+    mrt_allocator_destroy(upstream);
+}
+END_TEST
+
 START_TEST(destroying_lists_each_block_that_is_out) {
     mrt_allocator *allocator = create(_i, NULL);
     size_t sizes[] = {100, 3000, 200000};
@@ -228,6 +252,7 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, random_calls_agree_with_the_model, 0, ALLOCATOR_COUNT);
     tcase_add_loop_test(tests, each_allocator_can_be_the_upstream_of_each, 0, ALLOCATOR_COUNT);
     tcase_add_loop_test(tests, a_mat_outlives_its_destroyed_allocator, 0, ALLOCATOR_COUNT);
+    tcase_add_loop_test(tests, a_destroyed_allocator_keeps_only_what_its_blocks_need, 0, 2 * POOLING_COUNT);
     tcase_add_loop_test(tests, destroying_lists_each_block_that_is_out, 0, ALLOCATOR_COUNT);
     tcase_add_loop_test(tests, a_block_returns_to_its_own_allocator_after_a_swap, 0, ALLOCATOR_COUNT);
     tcase_add_loop_test(tests, wild_pointers_are_refused_and_nothing_is_harmed, 0, ALLOCATOR_COUNT);

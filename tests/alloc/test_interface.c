@@ -133,6 +133,40 @@ START_TEST(a_user_allocator_gets_the_slack_the_alignment_and_its_hooks) {
 }
 END_TEST
 
+static void *allocate_plainly(void *context, size_t size, size_t alignment) {
+    (void)context;
+    return mrt_alloc_aligned(mrt_system_allocator(), size, alignment);
+}
+
+static void free_plainly(void *context, void *block, size_t size) {
+    (void)context, (void)size;
+    mrt_free(mrt_system_allocator(), block);
+}
+
+static size_t count_trim(void *trims) {
+    ++*(size_t *)trims;
+    return 0;
+}
+
+START_TEST(a_destroyed_allocator_is_trimmed_as_its_blocks_return_but_not_at_each_of_many) {
+    enum { BLOCKS = 10000, LAST_FEW = 50 };
+    size_t trims = 0, trims_before_last_few = 0;
+    mrt_allocator *mine = mrt_allocator_create(
+        &(mrt_allocator_callbacks){allocate_plainly, free_plainly, .trim = count_trim}, &trims);
+    static void *blocks[BLOCKS];
+    for (int i = 0; i < BLOCKS; i++)
+        blocks[i] = must_alloc(mine, 16);
+    mrt_allocator_destroy(mine);
+    for (int i = 0; i < BLOCKS; i++) {
+        if (i == BLOCKS - LAST_FEW)
+            trims_before_last_few = trims;
+        must_free(mine, blocks[i]);
+    }
+    ck_assert_uint_lt(trims_before_last_few, BLOCKS / 20);
+    ck_assert_uint_eq(trims - trims_before_last_few, LAST_FEW);
+}
+END_TEST
+
 START_TEST(a_user_allocator_needs_its_two_callbacks) {
     ck_assert_ptr_null(mrt_allocator_create(NULL, NULL));
     ASSERT_MESSAGE("callbacks is NULL");
@@ -152,5 +186,6 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_ceiling_refuses_larger_blocks_and_keeps_the_old_one);
     tcase_add_test(tests, an_allocator_that_is_swapped_in_twice_goes_with_its_last_use);
     tcase_add_test(tests, a_user_allocator_gets_the_slack_the_alignment_and_its_hooks);
+    tcase_add_test(tests, a_destroyed_allocator_is_trimmed_as_its_blocks_return_but_not_at_each_of_many);
     tcase_add_test(tests, a_user_allocator_needs_its_two_callbacks);
 }

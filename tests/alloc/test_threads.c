@@ -69,7 +69,7 @@ START_TEST(threads_free_each_others_blocks_while_they_trim_swap_and_exit) {
 }
 END_TEST
 
-/* Visits come seldom enough that each finds the owner back on its lock-free path. */
+/* Visits come seldom enough that each finds the owner back on its fast path. */
 static void own_or_visit(void *user, int index) {
     scene *shared = user;
     while (index == 0 && !shared->done)
@@ -97,7 +97,7 @@ static void use_one_block(bursts *shared, uintptr_t mark) {
         shared->broken = true;
 }
 
-/* Each pause lasts until the other thread has made the 4,096 calls after which it stops locking. */
+/* Each pause lets the other thread settle on its fast path. */
 static void *interrupt_now_and_then(void *user) {
     bursts *shared = user;
     for (int i = 0; i < 200; i++) {
@@ -264,9 +264,9 @@ static void allocate_in_a_crowd(void *user, int index) {
     must_free(shared->allocator, block);
 }
 
-START_TEST(more_threads_than_seats_share_the_binned_allocator) {
+START_TEST(more_threads_than_slots_share_an_allocator) {
     enum { CROWD = 300 };
-    scene shared = {create(BINNED, NULL)};
+    scene shared = {create(_i, NULL)};
     pthread_barrier_init(&shared.barrier, NULL, CROWD);
     run_on_threads(CROWD, allocate_in_a_crowd, &shared);
     pthread_barrier_destroy(&shared.barrier);
@@ -321,5 +321,5 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, a_child_can_use_an_allocator_that_was_busy_at_the_fork, 0, PLANNED);
     tcase_add_test(tests, a_visitor_is_not_cancelled_while_it_holds_the_lock);
     tcase_add_test(tests, handing_over_takes_the_upstream_along);
-    tcase_add_test(tests, more_threads_than_seats_share_the_binned_allocator);
+    tcase_add_loop_test(tests, more_threads_than_slots_share_an_allocator, POOL, UNLOCKED_POOL);
 }

@@ -5,8 +5,8 @@
 #ifndef MRT_ALLOC_RANGES_H
 #define MRT_ALLOC_RANGES_H
 
-#include "alloc/list.h"
-#include "alloc/size_index.h"
+#include "alloc/common/list.h"
+#include "alloc/common/size_index.h"
 
 typedef struct range {
     size_node node;

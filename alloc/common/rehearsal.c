@@ -1,16 +1,17 @@
-#include "alloc/rehearsal.h"
+#include "alloc/common/rehearsal.h"
 
 #include <stdlib.h>
 
 /* The record never grows, or a program that ends no pass would call malloc when it is warm. */
 enum { MOST_EVENTS = 1 << 13, MOST_REHEARSALS = 8 };
+_Static_assert(MOST_EVENTS <= UINT16_MAX, "the index of an event has 16 bits");
 
 typedef struct pass_event {
     union {
         size_t size; /* of an allocation */
         void *block; /* of a free, during a rehearsal */
     };
-    uint32_t death; /* where an allocation's free is; 0 if it has none */
+    uint16_t death; /* where an allocation's free is; 0 if it has none */
     uint8_t alignment_bits;
     bool is_free;
 } pass_event;
@@ -22,17 +23,17 @@ void mrt_rehearsal_begin(rehearsal *self, bool needed) {
     *self = (rehearsal){.recording = events != NULL, .begun = true, .events = events};
 }
 
-static uint32_t append(rehearsal *self, pass_event event) {
+static uint16_t append(rehearsal *self, pass_event event) {
     self->events[self->event_count] = event;
     self->recording = self->event_count + 1 < MOST_EVENTS;
     return self->event_count++;
 }
 
-uint32_t mrt_rehearsal_note_allocation(rehearsal *self, size_t size, size_t alignment) {
+uint16_t mrt_rehearsal_note_allocation(rehearsal *self, size_t size, size_t alignment) {
     return append(self, (pass_event){.size = size, .alignment_bits = (uint8_t)__builtin_ctzll(alignment)});
 }
 
-void mrt_rehearsal_note_free(rehearsal *self, uint32_t birth) {
+void mrt_rehearsal_note_free(rehearsal *self, uint16_t birth) {
     self->events[birth].death = append(self, (pass_event){.is_free = true});
 }
 
@@ -56,7 +57,7 @@ void mrt_rehearse(rehearsal *self, mrt_allocator *allocator) {
     self->recording = false;
     for (int i = 0; unsettled && i < MOST_REHEARSALS; i++) {
         play(self, allocator);
-        unsettled = allocator->misses != misses && !allocator->starved;
+        unsettled = allocator->misses != misses && !allocator->worth_a_retry;
         allocator->allocations = allocations;
         allocator->frees = frees;
         allocator->misses = misses;

@@ -1,4 +1,4 @@
-#include "alloc/ranges.h"
+#include "alloc/common/ranges.h"
 
 #include "base/sizes.h"
 

@@ -1,4 +1,4 @@
-#include "alloc/block_table.h"
+#include "alloc/common/block_table.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* The trie inside a bin. A node may hold any size whose leading open bits spell the path to it. */
-#include "alloc/size_index.h"
+#include "alloc/common/size_index.h"
 
 static void attach(size_node **link, size_node *node) {
     *link = node;

@@ -9,7 +9,7 @@
 typedef struct rehearsal {
     bool recording;
     bool begun; /* the first pass has started, and may be over */
-    uint32_t event_count;
+    uint16_t event_count;
     struct pass_event *events;
 } rehearsal;
 
@@ -17,8 +17,8 @@ typedef struct rehearsal {
 void mrt_rehearsal_begin(rehearsal *self, bool needed);
 
 /* For every call while `recording`. The first returns the `birth` that the second needs. */
-uint32_t mrt_rehearsal_note_allocation(rehearsal *self, size_t size, size_t alignment);
-void mrt_rehearsal_note_free(rehearsal *self, uint32_t birth);
+uint16_t mrt_rehearsal_note_allocation(rehearsal *self, size_t size, size_t alignment);
+void mrt_rehearsal_note_free(rehearsal *self, uint16_t birth);
 
 /* For the end of every pass. Of the counters, only held bytes and upstream calls change. */
 void mrt_rehearse(rehearsal *self, mrt_allocator *allocator);

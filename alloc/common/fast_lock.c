@@ -1,0 +1,23 @@
+#include "alloc/common/fast_lock.h"
+
+#include "base/os_thread.h"
+
+/* A few microseconds. A holder that takes longer is in a system call, or has lost its CPU. */
+enum { SPINS_BEFORE_SLEEPING = 200 };
+
+static bool take(fast_lock *lock) {
+    if (!atomic_load_explicit(&lock->available, memory_order_relaxed))
+        return false;
+    return atomic_exchange_explicit(&lock->available, false, memory_order_acquire);
+}
+
+/* It polls, because waking a sleeper would cost every release a second atomic instruction. */
+void mrt_fast_lock_wait(fast_lock *lock) {
+    for (int spins = 0; spins < SPINS_BEFORE_SLEEPING; spins++) {
+        if (take(lock))
+            return;
+        os_spin_pause();
+    }
+    while (!take(lock))
+        mrt_os_sleep_briefly();
+}
