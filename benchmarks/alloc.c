@@ -13,6 +13,7 @@ enum { CHURN_BLOCKS = 10000, CHURN_REPLACEMENTS = 200000, CHURN_LARGEST = 32 << 
 
 /* The first of each list is what that kind of work should use, and is reported as "matrt". */
 static const char *const for_traces[] = {"unlocked-pool", "pool", "region", "planned", "arena", NULL};
+static const char *const for_shared_traces[] = {"pool", NULL};
 static const char *const for_churn[] = {"binned", "unlocked-pool", "pool", "region", "system", NULL};
 static const char *const for_threads[] = {"binned", "pool", NULL};
 static const char *const for_hot_sweep[] = {"binned", "unlocked-pool", "pool", "region", NULL};
@@ -179,22 +180,41 @@ static bool make_standard_churn(allocation_trace *trace, unsigned seed) {
     return make_churn(trace, CHURN_BLOCKS, CHURN_BLOCKS, CHURN_REPLACEMENTS, CHURN_LARGEST, seed);
 }
 
+static void report_scaling(alloc_run *run, const char *name, const heap_result *result,
+                           const char *const *allocators, double pairs_per_thread) {
+    const double *rates = result->pairs_per_us;
+    start_row(run->report, name, result, allocators, 2 * pairs_per_thread / rates[1] * 1e-3);
+    report_number(run->report, "one_thread", "1 thread", "%.1f", rates[0]);
+    report_number(run->report, "two_threads", "2 threads", "%.1f", rates[1]);
+    report_number(run->report, "scaling", "scaling", "%.2fx", rates[1] / rates[0]);
+}
+
+static bool bench_traces_on_threads(alloc_run *run) {
+    if (run->trace_count)
+        report_table(run->report, "alloc",
+                     "The traces on one thread and on two, in millions of pairs a second");
+    for (const alloc_case *item = run->traces; item != run->traces + run->trace_count; item++) {
+        heap_result result = {.name = for_shared_traces[0]};
+        if (!time_heap_on_threads(&result, &item->trace, &item->trace, false, seconds_for(run, 0.9)))
+            return false;
+        char name[sizeof item->name + sizeof ".threads"];
+        snprintf(name, sizeof name, "%.*s.threads", (int)sizeof item->name, item->name);
+        report_scaling(run, name, &result, for_shared_traces, (double)item->trace.allocations);
+    }
+    return true;
+}
+
 static bool bench_threads(alloc_run *run) {
     allocation_trace churns[2] = {0};
     alloc_case item;
     choose_heaps(run, &item, for_threads);
     bool ok = make_standard_churn(&churns[0], 1) && make_standard_churn(&churns[1], 2);
     report_table(run->report, "alloc", "The churn on one thread and on two, in millions of pairs a second");
+    double seconds = seconds_for(run, 2.4) / (double)item.count;
     for (size_t i = 0; ok && i < item.count; i++) {
-        const double *rates = item.results[i].pairs_per_us;
-        if (!(ok =
-                  time_heap_on_threads(&item.results[i], churns, seconds_for(run, 2.4) / (double)item.count)))
-            break;
-        start_row(run->report, "threads", &item.results[i], for_threads,
-                  CHURN_REPLACEMENTS * 2e-3 / rates[1]);
-        report_number(run->report, "one_thread", "1 thread", "%.1f", rates[0]);
-        report_number(run->report, "two_threads", "2 threads", "%.1f", rates[1]);
-        report_number(run->report, "scaling", "scaling", "%.2fx", rates[1] / rates[0]);
+        ok = time_heap_on_threads(&item.results[i], &churns[0], &churns[1], true, seconds);
+        if (ok)
+            report_scaling(run, "threads", &item.results[i], for_threads, CHURN_REPLACEMENTS);
     }
     trace_free(&churns[0]);
     trace_free(&churns[1]);
@@ -238,7 +258,7 @@ static bool run_all(alloc_run *run) {
         if (!make_standard_churn(&run->churn.trace, 1) || !measure_footprints(&run->churn))
             return false;
     }
-    if (!bench_traces(run))
+    if (!bench_traces(run) || !bench_traces_on_threads(run))
         return false;
     if (churn) {
         report_table(run->report, "alloc",

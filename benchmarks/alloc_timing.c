@@ -18,7 +18,7 @@ typedef struct player {
     void **slots;
     size_t first, end; /* the events that are played again and again */
     size_t next, slice;
-    size_t plays;
+    size_t pairs_per_play, plays;
     bool failed;
 } player;
 
@@ -28,6 +28,7 @@ static bool warm_up(player *self, const allocation_trace *trace, bool steady) {
     self->first = self->next = steady ? trace->slot_count : 0;
     self->end = steady ? trace->count - trace->slot_count - 1 : trace->count;
     self->slice = steady ? SLICE_EVENTS : trace->count;
+    self->pairs_per_play = steady ? SLICE_EVENTS / 2 : trace->allocations;
     self->slots = calloc(trace->slot_count, sizeof *self->slots);
     return self->slots ? replay_events(&self->heap, trace->events, self->end, self->slots)
                        : FAIL("out of memory");
@@ -67,8 +68,7 @@ bool time_heaps(heap_result *results, size_t count, const allocation_trace *trac
         ok = ok && (!timed->failed || FAIL("%s: %s", results[i].name, last_failure()));
         if (ok) {
             uint64_t calls = mrt_allocator_get_stats(timed->heap.allocator).upstream_calls - cold_calls[i];
-            results[i].ns_per_pair =
-                contenders[i].median_ms * 1e6 / (double)(steady ? SLICE_EVENTS / 2 : trace->allocations);
+            results[i].ns_per_pair = contenders[i].median_ms * 1e6 / (double)timed->pairs_per_play;
             results[i].upstream_calls =
                 results[i].is_peer || steady ? NAN : (double)calls / (double)(timed->plays * trace->passes);
         }
@@ -80,7 +80,8 @@ bool time_heaps(heap_result *results, size_t count, const allocation_trace *trac
 
 typedef struct race {
     player players[2];
-    const allocation_trace *churns;
+    const allocation_trace *traces[2];
+    bool steady;
     pthread_barrier_t barrier;
     cpu_set_t cpus;
     double turn_seconds;
@@ -93,7 +94,7 @@ static double play_for(player *self, double seconds) {
     do
         play(self);
     while ((elapsed = now_seconds() - start) < seconds);
-    return (double)self->plays * SLICE_EVENTS / 2 / (elapsed * 1e6);
+    return (double)(self->plays * self->pairs_per_play) / (elapsed * 1e6);
 }
 
 /* Turns are too short for the scheduler to move two threads apart by itself. */
@@ -111,7 +112,7 @@ static void pin_to_cpu(const cpu_set_t *allowed, size_t nth) {
 static void run_turns(race *shared, size_t thread) {
     player *self = &shared->players[thread];
     pin_to_cpu(&shared->cpus, thread);
-    self->failed = !warm_up(self, &shared->churns[thread], true);
+    self->failed = !warm_up(self, shared->traces[thread], shared->steady);
     for (size_t round = 0; round < THREAD_ROUNDS; round++) {
         for (size_t turn = 0; turn < 3; turn++) {
             pthread_barrier_wait(&shared->barrier);
@@ -129,18 +130,20 @@ static void *run_second_thread(void *shared) {
     return NULL;
 }
 
-bool time_heap_on_threads(heap_result *result, const allocation_trace churns[2], double seconds) {
-    race shared = {.churns = churns, .turn_seconds = seconds / (3 * THREAD_ROUNDS)};
+bool time_heap_on_threads(heap_result *result, const allocation_trace *first, const allocation_trace *second,
+                          bool steady, double seconds) {
+    race shared = {
+        .traces = {first, second}, .steady = steady, .turn_seconds = seconds / (3 * THREAD_ROUNDS)};
     if (!open_heap(&shared.players[0].heap, result->name))
         return false;
     shared.players[1].heap = shared.players[0].heap;
     sched_getaffinity(0, sizeof shared.cpus, &shared.cpus);
     pthread_barrier_init(&shared.barrier, NULL, 2);
-    pthread_t second;
-    int error = pthread_create(&second, NULL, run_second_thread, &shared);
+    pthread_t thread;
+    int error = pthread_create(&thread, NULL, run_second_thread, &shared);
     if (!error) {
         run_turns(&shared, 0);
-        pthread_join(second, NULL);
+        pthread_join(thread, NULL);
     }
     pthread_barrier_destroy(&shared.barrier);
     mrt_allocator_destroy(shared.players[0].heap.allocator);

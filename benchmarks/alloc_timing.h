@@ -1,4 +1,4 @@
-/* Times heaps on a trace, once they are warm. Both fail as failure.h describes. */
+/* Times heaps. Each call fails as failure.h describes. */
 #ifndef BENCHMARKS_ALLOC_TIMING_H
 #define BENCHMARKS_ALLOC_TIMING_H
 
@@ -15,11 +15,15 @@ typedef struct heap_result {
     double pairs_per_us[2]; /* on one thread and on two */
 } heap_result;
 
-/* With `steady`, the trace is a churn, of which only the replacing is timed. */
+/* Once they are warm. With `steady`, the trace is a churn, of which only the replacing is timed. */
 bool time_heaps(heap_result *results, size_t count, const allocation_trace *trace, bool steady,
                 double seconds);
 
-/* Each thread plays a churn of its own on the one heap. */
-bool time_heap_on_threads(heap_result *result, const allocation_trace churns[2], double seconds);
+/* Each of two threads plays its trace on the one heap, alone and then both together. */
+bool time_heap_on_threads(heap_result *result, const allocation_trace *first, const allocation_trace *second,
+                          bool steady, double seconds);
+
+/* Creating the named allocator and its first thousand calls, in new processes that have a second thread. */
+bool time_first_calls(const char *name, double *median_ms);
 
 #endif

@@ -1,5 +1,7 @@
 /* Promises about time, CPU use and workspace, which are no business of a test. Each is a figure and a limit.
  */
+#include "benchmarks/alloc_timing.h"
+#include "benchmarks/alloc_workloads.h"
 #include "benchmarks/subjects.h"
 #include "benchmarks/timing.h"
 #include "tools/common/clock.h"
@@ -253,6 +255,42 @@ static bool check_narrow_openblas(checker *check, const char *name) {
     return true;
 }
 
+static bool check_first_calls(checker *check) {
+    static const char *const allocators[] = {"unlocked-pool", "pool",  "binned", "region",
+                                             "planned",       "arena", "system"};
+    for (size_t i = 0; i < COUNT_OF(allocators); i++) {
+        char name[64];
+        snprintf(name, sizeof name, "first-calls.%s", allocators[i]);
+        if (!begin_case(check->options, name))
+            continue;
+        double ms;
+        if (!time_first_calls(allocators[i], &ms))
+            return false;
+        judge(check, name, ms, ms, 1, "ms for the first 1,000 calls");
+    }
+    return true;
+}
+
+static bool check_shared_pool(checker *check, const char *name) {
+    const double least_scaling = 1.5;
+    if (mrt_default_thread_count() < 2) {
+        report_note(check->report, "%s is not measured: it needs two CPUs", name);
+        return true;
+    }
+    allocation_trace trace = {0};
+    heap_result pool = {.name = "pool"};
+    bool timed = record_network(&trace, false);
+    if (timed) {
+        wait_for_idle_threads();
+        timed = time_heap_on_threads(&pool, &trace, &trace, false, 3 * check->seconds);
+    }
+    if (timed)
+        judge(check, name, NAN, pool.pairs_per_us[0] / pool.pairs_per_us[1], 1 / least_scaling,
+              "x one thread's time per block");
+    trace_free(&trace);
+    return timed;
+}
+
 static bool check_once(checker *check, const char *name, bool (*run)(checker *, const char *)) {
     return !begin_case(check->options, name) || run(check, name);
 }
@@ -270,7 +308,8 @@ static bool check_each_layer(checker *check, const char *prefix,
 
 static bool run_checks(checker *check) {
     report_table(check->report, "checks", "Promises about time and memory");
-    return check_once(check, "dispatch", check_dispatch) && check_once(check, "idle-cpu", check_idle_cpu) &&
+    return check_first_calls(check) && check_once(check, "shared-pool", check_shared_pool) &&
+           check_once(check, "dispatch", check_dispatch) && check_once(check, "idle-cpu", check_idle_cpu) &&
            check_once(check, "gemm-choice", check_gemm_choice) &&
            check_once(check, "narrow-openblas", check_narrow_openblas) &&
            check_each_layer(check, "denormals", check_denormals) &&
