@@ -48,7 +48,8 @@ prepare() {
     need_packages "${packages[@]}"
     if [[ $1 == neon ]]; then
         unpack_debs arm64 libopenblas0-pthread libopenblas-pthread-dev libgfortran5 check libsubunit0 \
-            libsubunit-dev libjansson4 libjansson-dev libstb0 libstb-dev
+            libsubunit-dev libjansson4 libjansson-dev libstb0 libstb-dev \
+            libjpeg62-turbo libjpeg62-turbo-dev libwebp7 libwebpdemux2 libwebp-dev
     fi
     configure "$1" -DMATRT_WERROR=ON -DCMAKE_C_COMPILER_LAUNCHER=ccache
 }

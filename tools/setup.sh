@@ -43,6 +43,7 @@ need_packages() {
 # For the libraries and the commands, then for the tests, then for the benchmark's peers.
 need_project_packages() {
     need_packages gcc libc6-dev cmake ninja-build pkgconf libopenblas-dev libjansson-dev libstb-dev \
+        libjpeg-dev libwebp-dev \
         check libsubunit-dev libdlpack-dev curl ca-certificates \
         libdnnl-dev libmimalloc2.0 libjemalloc2 libtcmalloc-minimal4
 }

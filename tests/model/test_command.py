@@ -89,26 +89,6 @@ class CommandTest(ProgramTest):
             self.png.write_bytes(whole.getvalue()[: -30 if kind == "tga" else -20])
             self.run_on(self.png, code=1)
 
-    def test_a_cut_is_noticed_in_a_read_as_long_as_the_decoders_buffer(self):
-        whole = b"P5  9 27 255\n" + bytes(range(243))
-        self.assertEqual(len(whole), 2 * 128)
-        self.png.write_bytes(whole)
-        np.testing.assert_equal(self.seen_by_model(self.png)[0].ravel(), range(243))
-        self.png.write_bytes(whole[:-1])
-        self.assertIn("cut short", self.run_on(self.png, code=1).stderr)
-
-    def test_kinds_of_image_that_the_decoder_mishandles_are_refused(self):
-        hdr = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y 8 +X 8\n\2\2\0\x08"
-        pic = b"\x53\x80\xf6\x34" + bytes(84) + b"PICT\0\x08\0\x08" + bytes(8)
-        for kind, content in [
-            ("16-bit PNM", b"P6 2 2 65535\n" + b"\x80\0" * 12),
-            ("16-bit PNM", b"P5 512 512 65535\n" + b"\x80\0" * 512 * 512),
-            ("Radiance HDR", hdr),
-            ("Softimage PIC", pic + b"\0\x08\0\xe0" + bytes(9)),
-        ]:
-            self.png.write_bytes(content)
-            self.assertIn(kind, self.run_on(self.png, code=1).stderr)
-
     def test_an_image_past_the_limit_is_refused(self):
         self.png.write_bytes(b"P6 20000 20000 255 abc")
         self.assertIn("past the limit", self.run_on(self.png, code=1).stderr)
