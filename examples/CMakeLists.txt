@@ -1,4 +1,4 @@
-# Each NAME.c is a program, example_NAME. The test of resnet18 needs NumPy and weights, and is in tests/model/.
+# Each NAME.c is a program, example_NAME. The tests that need NumPy and weights are in tests/model/ and tests/examples/.
 function(add_example name)
   add_executable(example_${name} ${name}.c)
   matrt_use_strict_c11(example_${name})
@@ -10,6 +10,8 @@ add_example(server Threads::Threads)
 add_example(no_heap)
 if(TARGET matrt::safetensors)
   add_example(resnet18 matrt::safetensors PkgConfig::STB)
+  add_example(sentence_encoder matrt::safetensors)
+  add_example(decoder matrt::safetensors m)
 endif()
 
 if(MATRT_BUILD_TESTS)

@@ -1,0 +1,77 @@
+"""What the tests of the transformer examples share: their weights, and attention in plain fp64."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import SKIPPED, SUBJECT, require
+
+np = require("numpy")
+
+
+def find_weights(variable, file_name, repository):
+    """The file at $variable, or else in the working folder.
+
+    Where it is absent the test is skipped, unless MATRT_REQUIRE_PYTHON=1: then it is downloaded.
+    """
+    path = Path(os.environ.get(variable, file_name)).resolve()
+    url = f"https://huggingface.co/{repository}/resolve/main/model.safetensors"
+    if not path.exists():
+        if os.environ.get("MATRT_REQUIRE_PYTHON") != "1":
+            print(
+                f"SKIPPED: the weights are missing; get them with\n  curl -fLo {path} {url}"
+            )
+            sys.exit(SKIPPED)
+        partial = path.with_suffix(".part")
+        subprocess.run(
+            ["curl", "-fsSL", "--retry", "3", "-o", partial, url], check=True
+        )
+        partial.rename(path)
+    return path
+
+
+class Weights:
+    """Reads tensors one at a time, as fp64. NumPy has no bf16, so the safetensors package cannot."""
+
+    def __init__(self, path):
+        whole = np.memmap(path, np.uint8, "r")
+        header_end = 8 + int(whole[:8].view("<u8")[0])
+        self.entries = json.loads(bytes(whole[8:header_end]))
+        self.data = whole[header_end:]
+
+    def __getitem__(self, name):
+        entry = self.entries[name]
+        raw = self.data[slice(*entry["data_offsets"])]
+        if entry["dtype"] == "BF16":
+            raw = raw.view("<u2").astype("<u4") << 16
+        return np.asarray(raw.view("<f4"), float).reshape(entry["shape"])
+
+
+def split_heads(rows, size):
+    return rows.reshape(len(rows), -1, size).transpose(1, 0, 2)
+
+
+def attention(query, key, value, mask=0):
+    """From [heads, tokens, size] to [tokens, heads * size]."""
+    scores = query @ key.transpose(0, 2, 1) / np.sqrt(query.shape[-1]) + mask
+    weights = np.exp(scores - scores.max(-1, keepdims=True))
+    heads = weights / weights.sum(-1, keepdims=True) @ value
+    return np.concatenate(heads, axis=1)
+
+
+def line_of(ids):
+    return " ".join(map(str, ids)) + "\n"
+
+
+def run_example(test, text, *arguments, code=0):
+    result = subprocess.run(
+        [SUBJECT, *map(str, arguments)],
+        input=text,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    test.assertEqual(result.returncode, code, result.stderr)
+    return result
