@@ -10,20 +10,23 @@
 
 #include <math.h>
 
-enum { TASKS_PER_THREAD = 4 /* so that a thread that is held up does not hold up the rest */ };
+enum {
+    TASKS_PER_THREAD = 4, /* so that a thread that is held up does not hold up the rest */
+    LEAST_PIXELS = 64
+};
 
-/* In multiply-adds, as method.h counts. */
-static const double OUTPUT_COST = 7; /* summing an output's lanes, and storing it */
+/* In the units of cost.c. */
+static const double OUTPUT_COST = 6; /* summing an output's lanes, and storing it */
 /* Of one product, by the outputs in its block: with fewer, more of the time goes on loading. */
-static const double PRODUCT_COST[DOT_MAX_OUTPUTS + 1] = {0, 1.5, 1.3, 1.1};
+static const double PRODUCT_COST[DOT_MAX_OUTPUTS + 1] = {0, 1.4, 1.2, 1.1};
 
 static const char *obstacle(const mrt_conv *conv) { return conv->groups == 1 ? NULL : "needs one group"; }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     double outputs = conv_pixels(geometry) * (double)conv->outputs;
     double products = (double)dot_weight_floats(conv) / (double)conv->tile->lanes;
-    /* The input is read again for each block, so the method is only offered a few. */
-    if (conv->outputs > 2 * conv->tile->lanes)
+    /* The input is read again for each block, and a line too short for a tile takes one for each pixel. */
+    if (conv->outputs > 2 * conv->tile->lanes || conv_pixels(geometry) < LEAST_PIXELS)
         return INFINITY;
     return outputs * (products * PRODUCT_COST[conv->outputs / dot_block_count(conv)] + OUTPUT_COST);
 }

@@ -21,7 +21,7 @@ typedef struct dot_job {
     const float *weights; /* of the first tap inside, on the first plane */
     size_t tap_columns, tap_rows;
     size_t tap_step, row_step, plane_step; /* in the input */
-    size_t kernel_w, kernel_taps;
+    size_t weights_row_step, weights_plane_step;
     size_t whole_planes, last_channels;
 } dot_job;
 
@@ -59,61 +59,90 @@ MRT_INLINE void add_tap(vf *sums, const float *input, size_t step, const float *
     }
 }
 
+/* Constants, for which a tile is compiled. `tap_columns` may be ANY_COLUMNS. */
+typedef struct tile_form {
+    size_t outputs, pixels, tap_columns;
+} tile_form;
+
+enum { ANY_COLUMNS = 0 };
+
 MRT_INLINE void add_plane(vf *sums, const dot_job *job, const float *input, size_t step, const float *weights,
-                          size_t channels, size_t outputs, size_t pixels) {
-    size_t rows_left = job->tap_rows;
+                          size_t channels, tile_form form) {
+    size_t rows_left = job->tap_rows, tap_floats = form.outputs * LANES;
     do {
+        uintptr_t ahead = (uintptr_t)input + TILES_AHEAD * form.pixels * step * sizeof(float);
         MRT_UNROLL
-        for (size_t i = 0; i < pixels * LANES; i += LINE_FLOATS)
-            MRT_PREFETCH(
-                (const void *)((uintptr_t)input + (TILES_AHEAD * pixels * step + i) * sizeof(float)));
-        const float *from = input, *tap = weights, *end = weights + job->tap_columns * outputs * LANES;
-        do {
-            add_tap(sums, from, step, tap, channels, outputs, pixels);
-            from += job->tap_step;
-            tap += outputs * LANES;
-        } while (tap != end);
+        for (size_t i = 0; i < form.pixels * LANES; i += LINE_FLOATS)
+            MRT_PREFETCH((const void *)(ahead + i * sizeof(float)));
+        if (form.tap_columns == ANY_COLUMNS) {
+            for (size_t tap = 0; tap < job->tap_columns; tap++)
+                add_tap(sums, input + tap * job->tap_step, step, weights + tap * tap_floats, channels,
+                        form.outputs, form.pixels);
+        } else {
+            MRT_UNROLL
+            for (size_t tap = 0; tap < form.tap_columns; tap++) {
+                const float *from = input + tap * job->tap_step;
+                add_tap(sums, from, step, weights + tap * tap_floats, channels, form.outputs, form.pixels);
+            }
+        }
         input += job->row_step;
-        weights += job->kernel_w * outputs * LANES;
+        weights += job->weights_row_step;
     } while (--rows_left);
 }
 
-/* `pixels` pixels, `step` floats apart, into the results from `first`. It overwrites some that follow. */
+/* Pixels `step` floats apart, into the results from `first`. It overwrites some that follow. */
 MRT_INLINE void dot_tile(chunk_sums *results, size_t first, const dot_job *job, const float *input,
-                         size_t step, size_t outputs, size_t pixels) {
+                         size_t step, tile_form form) {
     vf sums[DOT_MAX_OUTPUTS * QUAD];
     MRT_UNROLL
-    for (size_t i = 0; i < outputs * pixels; i++)
+    for (size_t i = 0; i < form.outputs * form.pixels; i++)
         sums[i] = vf_zero();
     const float *weights = job->weights;
     for (size_t left = job->whole_planes; left; left--) {
-        add_plane(sums, job, input, step, weights, LANES, outputs, pixels);
+        add_plane(sums, job, input, step, weights, LANES, form);
         input += job->plane_step;
-        weights += job->kernel_taps * outputs * LANES;
+        weights += job->weights_plane_step;
     }
     if (MRT_UNLIKELY(job->last_channels))
-        add_plane(sums, job, input, step, weights, job->last_channels % LANES, outputs, pixels);
+        add_plane(sums, job, input, step, weights, job->last_channels % LANES,
+                  (tile_form){form.outputs, form.pixels, ANY_COLUMNS});
     MRT_UNROLL
-    for (size_t i = 0; i < outputs * pixels; i += QUAD)
-        vf_store(results->of[i / pixels] + first + i % pixels, sum_quad(sums + i));
+    for (size_t i = 0; i < form.outputs * form.pixels; i += QUAD)
+        vf_store(results->of[i / form.pixels] + first + i % form.pixels, sum_quad(sums + i));
+}
+
+/* Whole tiles of neighbouring pixels. Returns the first pixel left. */
+MRT_INLINE size_t dot_neighbours(chunk_sums *results, const dot_job *job, const float *input, size_t count,
+                                 tile_form form) {
+    size_t next = 0;
+    for (; next + form.pixels <= count; next += form.pixels)
+        dot_tile(results, next, job, input + next * LANES, LANES, form);
+    return next;
 }
 
 MRT_INLINE void dot_pixels(chunk_sums *results, const dot_job *job, const float *input, size_t step,
                            size_t count, size_t outputs) {
     size_t pixels = outputs == 1 ? DOT_MAX_PIXELS : QUAD, next = 0;
-    if (step == LANES)
-        for (; next + pixels <= count; next += pixels)
-            dot_tile(results, next, job, input + next * LANES, LANES, outputs, pixels);
+    tile_form any = {outputs, pixels, ANY_COLUMNS};
+    /* A loop over so few taps would cost a third as much again as they do. */
+    if (step == LANES) {
+        switch (job->tap_columns) {
+        case 1: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 1}); break;
+        case 2: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 2}); break;
+        case 3: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 3}); break;
+        default: next = dot_neighbours(results, job, input, count, any); break;
+        }
+    }
     /* A last tile goes back over the one before. With too few pixels for one, each is a tile by itself. */
     bool fills_tile = count >= pixels;
     for (; next < count; next += fills_tile ? pixels : 1) {
         size_t first = fills_tile ? size_min(next, count - pixels) : next;
-        dot_tile(results, first, job, input + first * step, fills_tile ? step : 0, outputs, pixels);
+        dot_tile(results, first, job, input + first * step, fills_tile ? step : 0, any);
     }
 }
 
-static MRT_NOINLINE void dot_chunk(chunk_sums *results, const dot_job *job, const float *input, size_t step,
-                                   size_t count, size_t outputs) {
+static MRT_NOINLINE void dot_chunk(chunk_sums *restrict results, const dot_job *job, const float *input,
+                                   size_t step, size_t count, size_t outputs) {
     switch (outputs) {
     case 1: dot_pixels(results, job, input, step, count, 1); break;
     case 2: dot_pixels(results, job, input, step, count, 2); break;
@@ -160,6 +189,8 @@ static void run_chunk(const conv_run *run, dot_job *job, const pixel_line *chunk
         size_t outputs = range_length(block);
         _Alignas(64) chunk_sums sums;
         job->weights = conv->weights + block.first * dot_weight_floats(conv) + first_tap * outputs * LANES;
+        job->weights_row_step = conv->kernel_w * outputs * LANES;
+        job->weights_plane_step = conv->kernel_h * job->weights_row_step;
         if (job->tap_columns && job->tap_rows)
             dot_chunk(&sums, job, run->input + chunk->input_at * LANES, chunk->input_step * LANES,
                       chunk->count, outputs);
@@ -178,8 +209,6 @@ static void run_line(const conv_run *run, const void *unused, const pixel_line *
                    .tap_step = run->x.dilation * LANES,
                    .row_step = run->y.dilation * run->x.input * LANES,
                    .plane_step = run->input_step,
-                   .kernel_w = conv->kernel_w,
-                   .kernel_taps = conv->kernel_w * conv->kernel_h,
                    .whole_planes = conv->inputs / LANES,
                    .last_channels = conv->inputs % LANES};
     pixel_line chunk = *line;

@@ -51,8 +51,19 @@ static size_t tiles_along(const conv_axis *axis, size_t size) {
     return axis->output / period * axis->dilation + size_min(axis->output % period, axis->dilation);
 }
 
-static size_t tile_start(const conv_axis *axis, size_t size, size_t index) {
-    return index / axis->dilation * size * axis->dilation + index % axis->dilation;
+/* A tile's first output along an axis is the sum of the two. */
+typedef struct tile_cursor {
+    size_t period_start, phase;
+} tile_cursor;
+
+static tile_cursor cursor_at(const conv_axis *axis, size_t size, size_t index) {
+    return (tile_cursor){index / axis->dilation * size * axis->dilation, index % axis->dilation};
+}
+
+static void advance(tile_cursor *cursor, const conv_axis *axis, size_t size) {
+    cursor->phase++;
+    if (cursor->phase == axis->dilation)
+        *cursor = (tile_cursor){cursor->period_start + size * axis->dilation, 0};
 }
 
 typedef struct winograd_plan {
@@ -143,12 +154,20 @@ static void list_tiles(tile_block *block, const winograd_plan *plan, size_t inde
     block->input = (float *)run->scratch +
                    product_floats(plan) * (plan->threads > 1 ? run->call->threads : 1) +
                    worker * input_floats(plan);
-    for (size_t t = 0; t < block->count; t++) {
-        block->tiles[t] = (winograd_tile){tile_start(&run->x, width, (first + t) % plan->tiles_x),
-                                          tile_start(&run->y, height, (first + t) / plan->tiles_x)};
-        block->input_at[t] = (t / rows * rows * plan->planes + t % rows) * lanes;
-        block->product_at[t] = t * lanes;
-    }
+    tile_cursor column = cursor_at(&run->x, width, first % plan->tiles_x);
+    tile_cursor row = cursor_at(&run->y, height, first / plan->tiles_x);
+    for (size_t group = 0; group < block->count; group += rows)
+        for (size_t t = group; t < size_min(group + rows, block->count); t++) {
+            block->tiles[t] =
+                (winograd_tile){column.period_start + column.phase, row.period_start + row.phase};
+            block->input_at[t] = (group * plan->planes + t - group) * lanes;
+            block->product_at[t] = t * lanes;
+            advance(&column, &run->x, width);
+            if (column.period_start + column.phase >= run->x.output) {
+                column = (tile_cursor){0};
+                advance(&row, &run->y, height);
+            }
+        }
 }
 
 static void transform_plane(const winograd_plan *plan, const tile_block *block, size_t plane) {

@@ -33,15 +33,27 @@ static mrt_status plan_axis(deconv_axis *axis, axis_names names) {
     return MRT_OK;
 }
 
+/* At each end of an axis, a family makes some results that only one of its phases needs. */
+static bool is_mostly_edge(const deconv_axis *axis, int hint) {
+    enum { LEAST_INPUTS_FOR_EACH_SPARE = 20 };
+    return hint > 0 && family_of(axis, 0).reach > (size_t)hint / LEAST_INPUTS_FOR_EACH_SPARE;
+}
+
 /* A family's phases are taken apart again by whole vectors if their channels fill those, and else one float
  * at a time, which only a few channels can afford. */
-static void form_families(mrt_deconv *plan, int groups) {
+static bool suits_families(const mrt_deconv *plan, const mrt_deconv_options *options) {
     size_t lanes = (size_t)isa_lanes(plan->isa);
-    bool comes_apart = plan->outputs < lanes || size_align(plan->outputs, lanes) == plan->outputs;
-    bool lands_together = plan->x.dilation == 1 && plan->y.dilation == 1;
-    if (groups > 1 || !comes_apart || !lands_together ||
+    if (options->groups > 1 || plan->x.dilation > 1 || plan->y.dilation > 1 ||
         size_mul3(plan->x.phases, plan->y.phases, plan->outputs) > MRT_MAX_EXTENT)
-        return;
+        return false;
+    if (plan->outputs <= lanes)
+        return true;
+    return size_align(plan->outputs, lanes) == plan->outputs &&
+           !is_mostly_edge(&plan->x, options->input_hint.w) &&
+           !is_mostly_edge(&plan->y, options->input_hint.h);
+}
+
+static void form_families(mrt_deconv *plan) {
     plan->x.families = longer_phases(&plan->x) < plan->x.phases ? 2 : 1;
     plan->y.families = longer_phases(&plan->y) < plan->y.phases ? 2 : 1;
 }
@@ -69,7 +81,8 @@ static mrt_status plan_deconv(mrt_deconv *plan, mrt_deconv_options *options, con
                       (axis_names){"stride.w", "dilation.w", "pads.left", "pads.right", "output_padding.w"}));
     MRT_TRY(plan_axis(&plan->y,
                       (axis_names){"stride.h", "dilation.h", "pads.top", "pads.bottom", "output_padding.h"}));
-    form_families(plan, options->groups);
+    if (suits_families(plan, options))
+        form_families(plan);
     return MRT_OK;
 }
 

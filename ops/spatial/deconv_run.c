@@ -4,8 +4,7 @@
 #include "ops/spatial/deconv_phases.h"
 
 enum {
-    BAND_BYTES =
-        256 << 10, /* of a band's input and output, which the L2 cache should hold with the results */
+    BAND_BYTES = 512 << 10, /* of a band's input and output: about an L2 cache */
     LEAST_BAND_PIXELS = 384 /* of the input: each band reads all the weights */
 };
 
@@ -21,6 +20,9 @@ typedef struct deconv_run {
     const op_call *call; /* the one for a band */
     sized_axis x, y;
     band_cut cut;
+    /* The bands are cut from this far before the first output, so that each starts with phase 0. Otherwise
+     * two of them would need the same results of a family. */
+    size_t band_lead;
     int input_pack;
     size_t result_bytes, worker_bytes; /* a worker's scratch is the results, then the convolution's own */
     char *scratch;
@@ -116,12 +118,11 @@ static bool plan_family(const deconv_run *run, size_t index, band_scratch *plan)
     return true;
 }
 
-/* Moves `cell` channels at a time: a whole plane's where the two sides agree on those, and else one. */
 typedef struct deal_job {
     const deconv_run *run;
     const family_band *x, *y;
     const mrt_mat *results;
-    size_t cell;
+    bool moves_planes; /* rather than single channels, since the two sides agree on what a plane holds */
 } deal_job;
 
 /* Where a phase's results for the band are among its family's, and the first output that they land on. */
@@ -136,27 +137,44 @@ static phase_landing landing_of(const sized_axis *axis, const family_band *band,
         (size_t)(first_landing(axis->of, phase) + (int64_t)results.first * axis->of->stride)};
 }
 
-/* Cells [first, end) of the output's channels. */
-static void deal_cells(const void *user, size_t first, size_t end) {
-    const deal_job *job = user;
+static void move_floats(float *to, size_t to_step, const float *from, size_t from_step, size_t count) {
+    MRT_UNROLL_BY(8)
+    for (size_t i = 0; i < count; i++)
+        to[i * to_step] = from[i * from_step];
+}
+
+/* The results of one phase, which is number `index` of its family, for the channels of one plane. */
+static void deal_phase(const deal_job *job, size_t index, index_range channels) {
     const deconv_run *run = job->run;
     const mrt_deconv *deconv = run->deconv;
-    const copy_kernels *kernels = copy_kernels_for(deconv->isa);
-    mat_layout to_layout = mat_layout_of(&run->output), from_layout = mat_layout_of(job->results);
-    size_t to_step = (size_t)deconv->x.stride * to_layout.pack, results_w = (size_t)job->results->w;
     index_range columns = job->x->family.phases, rows = job->y->family.phases;
-    for (size_t channel = first * job->cell; channel < end * job->cell; channel += job->cell)
-        for (size_t i = 0; i < range_length(rows) * range_length(columns); i++) {
-            phase_landing x = landing_of(&run->x, job->x, columns.first + i % range_length(columns));
-            phase_landing y = landing_of(&run->y, job->y, rows.first + i / range_length(columns));
-            for (size_t row = 0; row < y.count && x.count; row++) {
-                size_t to = (y.start + row * (size_t)deconv->y.stride) * run->x.output + x.start;
-                size_t from = (y.skipped + row) * results_w + x.skipped;
-                kernels->cells(mat_scalar(&run->output, to_layout, channel, to), to_step,
-                               mat_scalar(job->results, from_layout, i * deconv->outputs + channel, from),
-                               (ptrdiff_t)from_layout.pack, x.count, job->cell);
-            }
+    phase_landing x = landing_of(&run->x, job->x, columns.first + index % range_length(columns));
+    phase_landing y = landing_of(&run->y, job->y, rows.first + index / range_length(columns));
+    mat_layout output = mat_layout_of(&run->output), results = mat_layout_of(job->results);
+    size_t to_step = (size_t)deconv->x.stride * output.pack;
+    for (size_t row = 0; row < y.count && x.count; row++) {
+        size_t to_at = (y.start + row * (size_t)deconv->y.stride) * run->x.output + x.start;
+        size_t from_at = (y.skipped + row) * (size_t)job->results->w + x.skipped;
+        for (size_t channel = channels.first; channel < channels.end;
+             channel += job->moves_planes ? output.pack : 1) {
+            float *to = mat_scalar(&run->output, output, channel, to_at);
+            const float *from = mat_scalar(job->results, results, index * deconv->outputs + channel, from_at);
+            if (job->moves_planes)
+                copy_kernels_for(deconv->isa)
+                    ->cells(to, to_step, from, (ptrdiff_t)results.pack, x.count, output.pack);
+            else
+                move_floats(to, to_step, from, results.pack, x.count);
         }
+    }
+}
+
+static void deal_planes(const void *user, size_t first, size_t end) {
+    const deal_job *job = user;
+    size_t pack = (size_t)job->run->output.elempack, outputs = job->run->deconv->outputs;
+    size_t phases = range_length(job->x->family.phases) * range_length(job->y->family.phases);
+    for (size_t plane = first; plane < end; plane++)
+        for (size_t phase = 0; phase < phases; phase++)
+            deal_phase(job, phase, (index_range){plane * pack, size_min((plane + 1) * pack, outputs)});
 }
 
 static void run_family(const deconv_run *run, size_t index, index_range columns, index_range rows,
@@ -174,13 +192,11 @@ static void run_family(const deconv_run *run, size_t index, index_range columns,
                            .input = borrow_band(&run->input, x.inputs, y.inputs)};
     mrt_conv_run_band(conv, run->call, &band, &plan, scratch + run->result_bytes);
 
-    size_t pack = conv->output_pack;
+    size_t pack = (size_t)run->output.elempack;
     bool phases_start_planes = conv->outputs == deconv->outputs || deconv->outputs % pack == 0;
-    deal_job job = {run, &x, &y, &band.output,
-                    phases_start_planes && (size_t)run->output.elempack == pack ? pack : 1};
-    size_t cells = size_ceil_div(deconv->outputs, job.cell);
-    size_t moves = x.conv.output * y.conv.output * size_ceil_div(conv->outputs, job.cell);
-    mrt_op_for_ranges(run->call, cells, 2 * moves, deal_cells, &job);
+    deal_job job = {run, &x, &y, &band.output, pack > 1 && pack == conv->output_pack && phases_start_planes};
+    size_t moves = x.conv.output * y.conv.output * size_ceil_div(conv->outputs, job.moves_planes ? pack : 1);
+    mrt_op_for_ranges(run->call, slab_count(deconv->outputs, pack), 2 * moves, deal_planes, &job);
 }
 
 static void fill_untouched(const deconv_run *run, index_range columns, index_range rows) {
@@ -195,10 +211,8 @@ static void fill_untouched(const deconv_run *run, index_range columns, index_ran
 static void run_band(void *user, size_t index, int worker) {
     const deconv_run *run = user;
     index_range columns = {0, run->x.output}, rows = {0, run->y.output};
-    if (run->cut.by_columns)
-        columns = band_at(&run->cut, index);
-    else
-        rows = band_at(&run->cut, index);
+    index_range band = band_at(&run->cut, index), *along = run->cut.by_columns ? &columns : &rows;
+    *along = (index_range){band.first - size_min(band.first, run->band_lead), band.end - run->band_lead};
     if (!is_covered(&run->x, columns) || !is_covered(&run->y, rows))
         fill_untouched(run, columns, rows);
     char *scratch = run->scratch ? run->scratch + (size_t)worker * run->worker_bytes : NULL;
@@ -248,7 +262,9 @@ static void cut_bands(deconv_run *run, const op_call *call) {
         size_mul3(run->x.input * run->y.input, (size_t)deconv->x.kernel * (size_t)deconv->y.kernel,
                   deconv->convs[0]->group_inputs);
     size_t work = size_mul(products, tile_vectors_for(deconv->convs[0]->tile, deconv->outputs));
-    run->cut = mrt_conv_deal_bands(along->output, size_mul(inputs, stride), alignment, call, work);
+    run->band_lead = (size_t)along->of->cut_before % stride;
+    run->cut =
+        mrt_conv_deal_bands(run->band_lead + along->output, size_mul(inputs, stride), alignment, call, work);
     run->cut.by_columns = by_columns;
 }
 
