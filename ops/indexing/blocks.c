@@ -1,14 +1,23 @@
 /* Depth to space and back. The deep Mat is [c * block * block, h, w], and the wide one [c, h * block, w *
  * block]. */
+#include "ops/rearrange/copy_kernels.h"
 #include "ops/rearrange/strided.h"
 
 #include <matrt/indexing.h>
 
+enum {
+    BAND_BYTES = 64 << 10, /* of unpacked rows, which stay in L2 between their two copies */
+    WORK_PER_VECTOR = 4
+};
+
 typedef struct block_job {
+    const op_call *call;
     const mrt_mat *deep, *wide;
     size_t block;
     mrt_block_order order;
     bool to_space;
+    size_t band_rows;
+    char *bands; /* room for one for each thread */
 } block_job;
 
 static void add_loop(strided_copy *copy, const block_job *job, size_t count, strided_step deep,
@@ -16,7 +25,7 @@ static void add_loop(strided_copy *copy, const block_job *job, size_t count, str
     strided_add(copy, count, job->to_space ? wide : deep, job->to_space ? deep : wide);
 }
 
-static void copy_blocks(const op_call *call, const block_job *job) {
+static void copy_blocks(const block_job *job) {
     const mrt_mat *deep = job->deep, *wide = job->wide;
     ptrdiff_t block = (ptrdiff_t)job->block;
     ptrdiff_t channel_step = job->order == MRT_BLOCKS_CRD ? block * block : 1;
@@ -28,7 +37,7 @@ static void copy_blocks(const op_call *call, const block_job *job) {
     add_loop(&copy, job, job->block, axis_step(deep, 0, column_step), axis_step(wide, 2, 1));
     add_loop(&copy, job, (size_t)deep->h, axis_step(deep, 1, 1), axis_step(wide, 1, block));
     add_loop(&copy, job, (size_t)deep->w, axis_step(deep, 2, 1), axis_step(wide, 2, block));
-    mrt_strided_run(call, &copy);
+    mrt_strided_run(job->call, &copy);
 }
 
 /* Whether a strided copy can reach the deep Mat's lanes where they lie, and moves several at a time. */
@@ -40,20 +49,105 @@ static bool reaches_lanes(const block_job *job) {
     return size_is_power_of_two(job->block) && job->wide->elempack == 1;
 }
 
-static mrt_status move_blocks(op_call *call, const block_job *job) {
-    if (reaches_lanes(job)) {
-        copy_blocks(call, job);
+static char *scalar_at(const mrt_mat *mat, size_t channel, size_t y, size_t x) {
+    size_t offset = layout_offset(mat_layout_of(mat), channel, y * (size_t)mat->w + x);
+    return (char *)mat->data + offset * sizeof(float);
+}
+
+/* An item is a row of a plane of the packed output, whose lanes are loaded one by one. */
+static void load_wide_rows(const void *user, size_t first, size_t end) {
+    const block_job *job = user;
+    const mrt_mat *deep = job->deep, *wide = job->wide;
+    size_t block = job->block, pack = (size_t)wide->elempack, channels = (size_t)wide->c;
+    size_t channel_step = job->order == MRT_BLOCKS_CRD ? block * block : 1;
+    size_t place_step = job->order == MRT_BLOCKS_CRD ? 1 : channels;
+    const copy_loop cells = {(size_t)deep->w, (ptrdiff_t)(block * wide->elemsize), (ptrdiff_t)deep->elemsize};
+    for (size_t item = first; item < end; item++) {
+        size_t channel = item / (size_t)wide->h * pack, y = item % (size_t)wide->h;
+        size_t used = size_min(pack, channels - channel);
+        for (size_t x = 0; x < block; x++) {
+            size_t source = channel * channel_step + (y % block * block + x) * place_step;
+            const char *from[MAX_ELEMPACK];
+            for (size_t lane = 0; lane < used; lane++)
+                from[lane] = scalar_at(deep, source + lane * channel_step, y / block, 0);
+            copy_kernels_for(job->call->isa)->load_lanes(scalar_at(wide, channel, y, x), from, used, &cells);
+        }
+    }
+}
+
+/* The same for the way back. Its items are in the order of their rows, which several planes draw on. */
+static void load_deep_rows(const void *user, size_t first, size_t end) {
+    const block_job *job = user;
+    const mrt_mat *deep = job->deep, *wide = job->wide;
+    size_t block = job->block, pack = (size_t)deep->elempack, planes = mat_layout_of(deep).slabs;
+    bool crd = job->order == MRT_BLOCKS_CRD;
+    const copy_loop cells = {(size_t)deep->w, (ptrdiff_t)deep->elemsize, (ptrdiff_t)(block * wide->elemsize)};
+    size_t divisor = crd ? block * block : (size_t)wide->c;
+    for (size_t item = first; item < end; item++) {
+        size_t channel = item % planes * pack, y = item / planes;
+        size_t used = size_min(pack, (size_t)deep->c - channel);
+        const char *from[MAX_ELEMPACK];
+        for (size_t lane = 0; lane < used; lane++) {
+            size_t major = (channel + lane) / divisor, minor = (channel + lane) % divisor;
+            size_t place = crd ? minor : major;
+            from[lane] = scalar_at(wide, crd ? major : minor, y * block + place / block, place % block);
+        }
+        copy_kernels_for(job->call->isa)->load_lanes(scalar_at(deep, channel, y, 0), from, used, &cells);
+    }
+}
+
+static mrt_mat rows_of(const mrt_mat *mat, size_t first, size_t count) {
+    mrt_mat rows = *mat;
+    rows.data = (char *)mat->data + first * (size_t)mat->w * mat->elemsize;
+    rows.h = (int)count;
+    return rows;
+}
+
+static size_t band_bytes(const block_job *job) {
+    mrt_shape shape = mrt_mat_shape(job->deep);
+    shape.h = (int)job->band_rows;
+    return mrt_op_typed_bytes(shape, job->deep->dtype, 1);
+}
+
+/* Moves some rows of the deep Mat by way of an unpacked copy. */
+static void move_band(void *user, size_t index, int worker) {
+    block_job band = *(const block_job *)user;
+    op_call one_thread = *band.call;
+    one_thread.threads = 1;
+    size_t first = index * band.band_rows, count = size_min(band.band_rows, (size_t)band.deep->h - first);
+    mrt_mat deep = rows_of(band.deep, first, count);
+    mrt_mat wide = rows_of(band.wide, first * band.block, count * band.block);
+    mrt_mat unpacked = mrt_op_borrowed_typed(band.bands + (size_t)worker * band_bytes(&band),
+                                             mrt_mat_shape(&deep), deep.dtype, 1);
+    band.call = &one_thread;
+    band.deep = &unpacked;
+    band.wide = &wide;
+    if (band.to_space)
+        mrt_strided_repack(&one_thread, &unpacked, &deep);
+    copy_blocks(&band);
+    if (!band.to_space)
+        mrt_strided_repack(&one_thread, &deep, &unpacked);
+}
+
+static mrt_status move_blocks(op_call *call, block_job job) {
+    const mrt_mat *output = job.to_space ? job.wide : job.deep;
+    size_t work = WORK_PER_VECTOR * mat_vectors(call, output);
+    if (reaches_lanes(&job)) {
+        copy_blocks(&job);
         return MRT_OK;
     }
-    mrt_mat unpacked;
-    MRT_TRY(mrt_op_stage_typed_output(call, &unpacked, job->deep, 1));
-    block_job staged = *job;
-    staged.deep = &unpacked;
-    if (job->to_space)
-        mrt_strided_unstage(call, &unpacked, job->deep);
-    copy_blocks(call, &staged);
-    if (!job->to_space)
-        mrt_strided_unstage(call, job->deep, &unpacked);
+    if (scalar_bytes(output->dtype) == sizeof(float) && (size_t)output->elempack == call_lanes(call)) {
+        mrt_op_for_ranges(call, mat_layout_of(output).slabs * (size_t)output->h, work,
+                          job.to_space ? load_wide_rows : load_deep_rows, &job);
+        return MRT_OK;
+    }
+    size_t height = (size_t)job.deep->h, threads = mrt_op_threads_for(call, work);
+    size_t row_bytes = (size_t)job.deep->w * (size_t)job.deep->c * scalar_bytes(output->dtype);
+    job.band_rows = size_min(size_ceil_div(BAND_BYTES, row_bytes), height);
+    void *bands;
+    MRT_TRY(mrt_op_scratch(call, size_mul(threads > 1 ? call->threads : 1, band_bytes(&job)), &bands));
+    job.bands = bands;
+    mrt_op_parallel(call, threads, size_ceil_div(height, job.band_rows), move_band, &job);
     return MRT_OK;
 }
 
@@ -76,7 +170,7 @@ static mrt_status depth_to_space(op_call *call, mrt_mat *output, const mrt_mat *
     mrt_shape shape = {
         .dims = 3, .w = input->w * block, .h = input->h * block, .c = input->c / (block * block)};
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-    return move_blocks(call, &(block_job){input, output, (size_t)block, order, .to_space = true});
+    return move_blocks(call, (block_job){call, input, output, (size_t)block, order, .to_space = true});
 }
 
 mrt_status mrt_depth_to_space(mrt_mat *output, const mrt_mat *input, int block, mrt_block_order order,
@@ -95,7 +189,7 @@ static mrt_status space_to_depth(op_call *call, mrt_mat *output, const mrt_mat *
     MRT_TRY(mrt_op_check_range(call->name, "the number of output channels", channels, 1, MRT_MAX_EXTENT));
     mrt_shape shape = {.dims = 3, .w = input->w / block, .h = input->h / block, .c = (int)channels};
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-    return move_blocks(call, &(block_job){output, input, (size_t)block, order, .to_space = false});
+    return move_blocks(call, (block_job){call, output, input, (size_t)block, order, .to_space = false});
 }
 
 mrt_status mrt_space_to_depth(mrt_mat *output, const mrt_mat *input, int block, mrt_block_order order,

@@ -84,7 +84,7 @@ static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat
     size_t vectors = entries * job.list.entry_bytes / (call_lanes(call) * sizeof(float));
     mrt_op_for_ranges(call, entries, WORK_PER_ENTRY * entries + WORK_PER_VECTOR * vectors, take_entries,
                       &job);
-    mrt_strided_unstage(call, output, &to);
+    mrt_strided_repack(call, output, &to);
     return MRT_OK;
 }
 

@@ -1,6 +1,7 @@
 #include "ops/rearrange/copy_kernels.h"
 
 #include "ops/rearrange/move_bytes.h"
+#include "ops/rearrange/move_lanes.h"
 
 MRT_INLINE void copy_items(char *to, const char *from, size_t bytes, copy_loop inner, copy_loop outer) {
     for (ptrdiff_t row = 0; row < (ptrdiff_t)outer.count; row++) {
@@ -15,11 +16,8 @@ MRT_INLINE void copy_items(char *to, const char *from, size_t bytes, copy_loop i
 MRT_INLINE vf load_stepping(const float *from, ptrdiff_t step) {
     if (step == -1)
         return vf_flip_lanes(vf_load(from - (LANES - 1)), LANES - 1);
-    if (step == 0) {
-        int32_t bits;
-        memcpy(&bits, from, sizeof bits);
-        return vf_from_bits(vi_set(bits));
-    }
+    if (step == 0)
+        return vf_set(load_word(from));
     vf first = vf_load(from), second = vf_load(from + LANES - 1), picked = first;
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
@@ -52,6 +50,18 @@ static void copy_words(char *to, const char *from, copy_loop inner, copy_loop ou
         copy_items(to, from, sizeof(float), inner, outer);
 }
 
+/* Knowing the range of the size, the compiler takes move_bytes's choices out of the loops. */
+static void copy_odd_items(char *to, const char *from, size_t bytes, copy_loop inner, copy_loop outer) {
+    /* NOLINTBEGIN(bugprone-branch-clone) */
+    if (bytes > 8 && bytes < 16)
+        copy_items(to, from, bytes, inner, outer);
+    else if (bytes > 16 && bytes < 32)
+        copy_items(to, from, bytes, inner, outer);
+    else
+        copy_items(to, from, bytes, inner, outer);
+    /* NOLINTEND(bugprone-branch-clone) */
+}
+
 static void items(char *to, const char *from, size_t item_bytes, const copy_loop loops[2]) {
     switch (item_bytes) {
     case 1: copy_items(to, from, 1, loops[0], loops[1]); break;
@@ -61,7 +71,7 @@ static void items(char *to, const char *from, size_t item_bytes, const copy_loop
     case 16: copy_items(to, from, 16, loops[0], loops[1]); break;
     case 32: copy_items(to, from, 32, loops[0], loops[1]); break;
     case 64: copy_items(to, from, 64, loops[0], loops[1]); break;
-    default: copy_items(to, from, item_bytes, loops[0], loops[1]); break;
+    default: copy_odd_items(to, from, item_bytes, loops[0], loops[1]); break;
     }
 }
 
@@ -72,28 +82,58 @@ static void cells(float *to, size_t to_step, const float *from, ptrdiff_t from_s
     items((char *)to, (const char *)from, pack * sizeof(float), loops);
 }
 
-/* Shuffling two groups that straddle planes draws on four planes. More than that take further passes. */
-enum { PASS_PLANES = 4 };
+/* Shuffling two groups that straddle planes draws on four planes. From more, it is quicker to load each lane.
+ */
+enum { MOST_PERMUTED_PLANES = 4 };
 
-/* Lane i takes lane lanes[i] of the plane numbered owners[i]. If `keeps`, lanes of no such plane stay. */
-MRT_INLINE void gather_pass(float *to, const float *const *planes, size_t plane_count, vf owners, vi lanes,
-                            size_t count, bool keeps) {
-    const float *from[PASS_PLANES];
-    vmask owned[PASS_PLANES];
+/* Lane i takes lane lanes[i] of the plane numbered owners[i]. */
+MRT_INLINE void permute_planes(float *to, const float *const *planes, size_t plane_count, vf owners, vi lanes,
+                               size_t count) {
+    const float *from[MOST_PERMUTED_PLANES];
+    vmask owned[MOST_PERMUTED_PLANES];
     MRT_UNROLL
     for (size_t p = 0; p < plane_count; p++) {
         from[p] = planes[p];
         owned[p] = vf_equal(owners, vf_set((float)p));
     }
     for (size_t i = 0; i < count * LANES; i += LANES) {
-        vf cell = keeps ? vf_load(to + i) : vf_zero();
+        vf cell = vf_permute(vf_load(from[0] + i), lanes);
         MRT_UNROLL
-        for (size_t p = 0; p < plane_count; p++) {
-            vf moved = vf_permute(vf_load(from[p] + i), lanes);
-            cell = p == 0 && !keeps ? moved : vf_select(owned[p], moved, cell);
-        }
+        for (size_t p = 1; p < plane_count; p++)
+            cell = vf_select(owned[p], vf_permute(vf_load(from[p] + i), lanes), cell);
         vf_store(to + i, cell);
     }
+}
+
+MRT_INLINE void load_first_lanes(char *to, const char *const *given, size_t used, copy_loop cells,
+                                 size_t lanes) {
+    const char *from[LANES];
+    MRT_UNROLL
+    for (size_t lane = 0; lane < lanes; lane++)
+        from[lane] = given[lane < used ? lane : 0];
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)cells.count; i++) {
+        vf cell = vf_set(load_word(from[0] + i * cells.from_step));
+        MRT_UNROLL
+        for (size_t lane = 1; lane < lanes; lane++)
+            cell[lane] = load_word(from[lane] + i * cells.from_step);
+        vi_store(to + i * cells.to_step, vi_bits(cell));
+    }
+}
+
+static void load_lanes(char *to, const char *const *from, size_t used, const copy_loop *cells) {
+    enum { COLOURS = 3 }; /* an image's, at either end of a network */
+    if (used <= COLOURS)
+        load_first_lanes(to, from, used, *cells, COLOURS);
+    else
+        load_first_lanes(to, from, used, *cells, LANES);
+}
+
+static void load_lanes_of_planes(float *to, const float *const *planes, const int *lanes, size_t used,
+                                 size_t count) {
+    const char *from[LANES] = {0};
+    for (size_t lane = 0; lane < used; lane++)
+        from[lane] = (const char *)(planes[lane] + lanes[lane]);
+    load_lanes((char *)to, from, used, &(copy_loop){count, VECTOR_BYTES, VECTOR_BYTES});
 }
 
 static void gather_lanes(float *to, const float *const *planes, const int *lanes, size_t used, size_t count) {
@@ -115,15 +155,16 @@ static void gather_lanes(float *to, const float *const *planes, const int *lanes
     if (in_order)
         memcpy(to, planes[0], count * LANES * sizeof(float));
     else if (plane_count == 1)
-        gather_pass(to, distinct, 1, owners, order, count, false);
+        permute_planes(to, distinct, 1, owners, order, count);
     else if (plane_count == 2)
-        gather_pass(to, distinct, 2, owners, order, count, false);
+        permute_planes(to, distinct, 2, owners, order, count);
     else if (plane_count == 3)
-        gather_pass(to, distinct, 3, owners, order, count, false);
+        permute_planes(to, distinct, 3, owners, order, count);
+    else if (plane_count == MOST_PERMUTED_PLANES)
+        permute_planes(to, distinct, MOST_PERMUTED_PLANES, owners, order, count);
     else
-        gather_pass(to, distinct, PASS_PLANES, owners, order, count, false);
-    for (size_t p = PASS_PLANES; p < plane_count; p++)
-        gather_pass(to, distinct + p, 1, vf_sub(owners, vf_set((float)(int)p)), order, count, true);
+        load_lanes_of_planes(to, planes, lanes, used, count);
 }
 
-MRT_DEFINE_KERNELS(copy_kernels) = {.items = items, .cells = cells, .gather_lanes = gather_lanes};
+MRT_DEFINE_KERNELS(copy_kernels) = {
+    .items = items, .cells = cells, .load_lanes = load_lanes, .gather_lanes = gather_lanes};

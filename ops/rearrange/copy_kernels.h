@@ -21,6 +21,10 @@ typedef struct copy_kernels {
     /* `count` cells at the machine's packing. Lane i of each, for i below `used`, is lane lanes[i] of that
      * cell of planes[i]. `lanes` is a whole vector long. */
     void (*gather_lanes)(float *to, const float *const *planes, const int *lanes, size_t used, size_t count);
+
+    /* Cells of four-byte scalars at the machine's packing, from anywhere: lane i of the first, for i below
+     * `used`, is at from[i]. */
+    void (*load_lanes)(char *to, const char *const *from, size_t used, const copy_loop *cells);
 } copy_kernels;
 
 MRT_DECLARE_KERNELS(copy_kernels);

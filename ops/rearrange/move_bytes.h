@@ -6,6 +6,7 @@
 
 enum {
     VECTOR_BYTES = sizeof(vi),
+    LINE_BYTES = 64,        /* of the cache */
     MOST_INLINE_BYTES = 512 /* past this the C library's copy, which aligns its stores, is as fast */
 };
 

@@ -22,12 +22,19 @@ MRT_INLINE void separate_lanes(vi *vectors, size_t count) {
     vi_zip_rounds(vectors, 1, count, sizeof(float), __builtin_ctz(ZIP_BYTES / sizeof(float)));
 }
 
+/* The bits of an f32 or an i32. */
+MRT_INLINE float load_word(const void *from) {
+    float word;
+    memcpy(&word, from, sizeof word);
+    return word;
+}
+
 /* Lane i takes from[indices[i]]. */
 MRT_INLINE vf gather_scalars(const float *from, const int32_t *indices) {
     vf values = vf_zero();
     MRT_UNROLL
     for (size_t lane = 0; lane < LANES; lane++)
-        values[lane] = from[indices[lane]];
+        values[lane] = load_word(from + indices[lane]);
     return values;
 }
 

@@ -1,9 +1,15 @@
 #include "ops/rearrange/copy_kernels.h"
 #include "ops/rearrange/gather.h"
 #include "ops/rearrange/offsets.h"
-#include "ops/rearrange/strided.h"
+#include "ops/rearrange/typed.h"
 
 #include <string.h>
+
+enum {
+    GRID_H = GRID_W - 1,
+    BAND_BYTES = 8 << 10, /* of output rows, which are still in L1 when their sides are filled */
+    NARROW_BORDER = 4     /* a side of fewer cells is filled a column at a time */
+};
 
 /* What lies around the input. */
 typedef struct padding {
@@ -34,25 +40,60 @@ static size_t border_index(size_t position, size_t before, size_t extent, mrt_bo
     return extent;
 }
 
-/* Fills `count` cells of an output row from `x` on, which lie beyond one end of the input's `row`. With no
- * row, they are constant. */
-static void fill_border(const pad_job *job, char *to, const char *row, size_t x, size_t count) {
-    if (count == 0)
-        return;
-    size_t cell = job->output.pack * job->scalar_bytes;
-    mrt_border border = row ? job->around.border : MRT_BORDER_CONSTANT;
-    const char *from = (const char *)job->around.constant;
-    if (border != MRT_BORDER_CONSTANT)
-        from = row + border_index(x, job->around.before[GRID_W], job->input.extent[GRID_W], border) * cell;
-    ptrdiff_t from_step = border == MRT_BORDER_MIRROR ? -(ptrdiff_t)cell : 0;
-    const copy_loop loops[] = {{count, (ptrdiff_t)cell, from_step}, {.count = 1}};
-    job->kernels->items(to + x * cell, from, cell, loops);
+/* The outputs from `position` to the end of the border or of the input, whichever it is in. */
+typedef struct source_run {
+    size_t first; /* as border_index gives it */
+    size_t count;
+    ptrdiff_t direction; /* -1, 0 or 1 */
+} source_run;
+
+static inline source_run run_at(const pad_job *job, int axis, size_t position) {
+    size_t before = job->around.before[axis], extent = job->input.extent[axis];
+    source_run run = {.first = border_index(position, before, extent, job->around.border)};
+    if (position >= before && position - before < extent)
+        return (source_run){run.first, extent - run.first, 1};
+    run.count = (position < before ? before : job->output.extent[axis]) - position;
+    run.direction = job->around.border == MRT_BORDER_MIRROR ? -1 : 0;
+    return run;
 }
 
-/* NULL for a row of the constant. */
-static const char *source_row(const pad_job *job, const size_t *index) {
+/* With no `from`, the cells are constant. */
+static void fill_cells(const pad_job *job, char *to, const char *from, source_run columns, copy_loop rows) {
+    ptrdiff_t cell = (ptrdiff_t)(job->output.pack * job->scalar_bytes);
+    if (!from)
+        rows.from_step = 0;
+    copy_loop along = {columns.count, cell, columns.direction * cell};
+    bool narrow = columns.count < NARROW_BORDER;
+    const copy_loop loops[] = {narrow ? rows : along, narrow ? along : rows};
+    job->kernels->items(to, from ? from : (const char *)job->around.constant, (size_t)cell, loops);
+}
+
+/* Fills the border that starts at column `x` of some rows. */
+static void fill_side(const pad_job *job, char *to, const char *from, size_t x, copy_loop rows) {
+    size_t cell = job->output.pack * job->scalar_bytes;
+    source_run columns = run_at(job, GRID_W, x);
+    bool constant = job->around.border == MRT_BORDER_CONSTANT;
+    fill_cells(job, to + x * cell, constant ? NULL : from + columns.first * cell, columns, rows);
+}
+
+static void pad_band(const pad_job *job, char *to, const char *from, copy_loop rows) {
+    size_t cell = job->output.pack * job->scalar_bytes;
+    size_t before = job->around.before[GRID_W], inside = job->input.extent[GRID_W];
+    if (rows.to_step == rows.from_step) {
+        memcpy(to, from, rows.count * inside * cell); /* the rows have no sides */
+        return;
+    }
+    job->kernels->items(to + before * cell, from, inside * cell, (const copy_loop[]){rows, {.count = 1}});
+    if (before > 0)
+        fill_side(job, to, from, 0, rows);
+    if (before + inside < job->output.extent[GRID_W])
+        fill_side(job, to, from, before + inside, rows);
+}
+
+/* NULL for a plane of the constant. */
+static const char *source_plane(const pad_job *job, const size_t *index) {
     size_t offset = 0;
-    for (int axis = 0; axis < GRID_W; axis++) {
+    for (int axis = 0; axis < GRID_H; axis++) {
         size_t extent = job->input.extent[axis];
         size_t entry = border_index(index[axis], job->around.before[axis], extent, job->around.border);
         if (entry == extent)
@@ -64,33 +105,26 @@ static const char *source_row(const pad_job *job, const size_t *index) {
 
 static void pad_rows(const void *user, size_t first, size_t end) {
     const pad_job *job = user;
-    size_t cell = job->output.pack * job->scalar_bytes, width = job->output.extent[GRID_W];
-    size_t before = job->around.before[GRID_W], inside = job->input.extent[GRID_W];
-    for (size_t item = first; item < end; item++) {
+    size_t to_row = job->output.stride[GRID_H] * job->scalar_bytes;
+    size_t from_row = job->input.stride[GRID_H] * job->scalar_bytes;
+    size_t band_rows = size_max(1, BAND_BYTES / to_row);
+    while (first < end) {
         size_t index[GRID_W];
-        char *to = job->to + grid_row(&job->output, item, index) * job->scalar_bytes;
-        const char *row = source_row(job, index);
-        if (!row) {
-            fill_border(job, to, NULL, 0, width);
-            continue;
+        char *to = job->to + grid_row(&job->output, first, index) * job->scalar_bytes;
+        const char *plane = source_plane(job, index);
+        size_t y = index[GRID_H], end_y = size_min(job->output.extent[GRID_H], y + (end - first));
+        first += end_y - y;
+        while (y < end_y) {
+            source_run run = run_at(job, GRID_H, y);
+            copy_loop rows = {size_min(size_min(run.count, band_rows), end_y - y), (ptrdiff_t)to_row,
+                              run.direction * (ptrdiff_t)from_row};
+            if (plane && run.first < job->input.extent[GRID_H])
+                pad_band(job, to, plane + run.first * from_row, rows);
+            else
+                fill_cells(job, to, NULL, (source_run){.count = job->output.extent[GRID_W]}, rows);
+            y += rows.count;
+            to += rows.count * to_row;
         }
-        fill_border(job, to, row, 0, before);
-        memcpy(to + before * cell, row, inside * cell);
-        fill_border(job, to, row, before + inside, width - before - inside);
-    }
-}
-
-/* Where only constant rows are added, makes one long row of a plane's. */
-static void merge_rows(pad_job *job) {
-    size_t width = job->input.extent[GRID_W];
-    if (job->output.extent[GRID_W] != width || job->around.border != MRT_BORDER_CONSTANT)
-        return;
-    job->around.before[GRID_W] = job->around.before[2] * width;
-    job->around.before[2] = 0;
-    op_grid *sides[] = {&job->output, &job->input};
-    for (size_t i = 0; i < MRT_COUNT_OF(sides); i++) {
-        sides[i]->extent[GRID_W] *= sides[i]->extent[2];
-        sides[i]->extent[2] = 1;
     }
 }
 
@@ -106,7 +140,6 @@ static mrt_status pad_cells(op_call *call, const mrt_mat *output, const mrt_mat 
                    .scalar_bytes = scalar_bytes(input->dtype),
                    .around = *around,
                    .kernels = copy_kernels_for(call->isa)};
-    merge_rows(&job);
     mrt_op_for_ranges(call, grid_rows(&job.output), 2 * mat_vectors(call, output), pad_rows, &job);
     return MRT_OK;
 }

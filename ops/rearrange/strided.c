@@ -220,7 +220,7 @@ void mrt_strided_begin(strided_copy *copy, const mrt_mat *target, const mrt_mat 
     copy->loop_count = 0;
 }
 
-void mrt_strided_unstage(const op_call *call, const mrt_mat *output, const mrt_mat *staged) {
+void mrt_strided_repack(const op_call *call, const mrt_mat *output, const mrt_mat *staged) {
     if (staged->data == output->data)
         return;
     const strided_step channel = {.channels = 1}, cell = {.cells = 1};

@@ -40,9 +40,6 @@ typedef struct strided_copy {
     strided_loop loops[MOST_STRIDED_LOOPS];
 } strided_copy;
 
-/* The packing that matters to a copy: a 1D Mat is contiguous at any. */
-static inline size_t moved_pack(const mrt_mat *mat) { return mat->dims == 1 ? 1 : (size_t)mat->elempack; }
-
 /* A move by `entries` along `axis`. */
 static inline strided_step axis_step(const mrt_mat *mat, int axis, ptrdiff_t entries) {
     if (axis == 0)
@@ -74,7 +71,7 @@ static inline void strided_add(strided_copy *copy, size_t count, strided_step to
 /* Uses up `copy`. It needs no workspace, and so cannot fail. */
 void mrt_strided_run(const op_call *call, strided_copy *copy);
 
-/* Copies an output that was staged, on the call's threads, unless it is already in place. */
-void mrt_strided_unstage(const op_call *call, const mrt_mat *output, const mrt_mat *staged);
+/* mrt_mat_copy on the call's threads, which does nothing for a Mat that was staged where it lies. */
+void mrt_strided_repack(const op_call *call, const mrt_mat *output, const mrt_mat *staged);
 
 #endif

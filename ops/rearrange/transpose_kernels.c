@@ -3,7 +3,7 @@
 #include "ops/rearrange/move_bytes.h"
 #include "ops/rearrange/move_lanes.h"
 
-enum { LINE_BYTES = 64, MOST_WOVEN = 4 };
+enum { MOST_WOVEN = 4 };
 
 /* Each tile takes the bytes between the target's rows and between the source's. */
 
@@ -115,30 +115,43 @@ MRT_INLINE bool try_weaving(char *to, const char *from, const copy_loop *loops, 
     }
 }
 
-/* Goes down bands of columns that are a cache line wide, so that it uses the whole of each line that it
- * reads. */
-MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, size_t size, bool square) {
-    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
-    const copy_loop batch = loops[TRANSPOSE_BATCH];
-    size_t tile_rows = square ? LANES : ZIP_BYTES / size, tile_columns = VECTOR_BYTES / size;
-    if (rows.count < tile_rows || columns.count < tile_columns)
-        return false;
-    for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
-        for (size_t band = 0; band < columns.count; band += LINE_BYTES / size) {
-            size_t band_end = size_min(band + LINE_BYTES / size, columns.count);
-            for (size_t next_row = 0; next_row < rows.count; next_row += tile_rows)
-                for (size_t next_column = band; next_column < band_end; next_column += tile_columns) {
+/* Goes down bands of columns that are a cache line wide, a line's worth of rows at a time. So it is done with
+ * each line, on either side, before strides that are powers of two can push it out of the cache. */
+MRT_INLINE void transpose_matrix(char *to, const char *from, copy_loop rows, copy_loop columns, size_t size,
+                                 size_t tile_rows) {
+    size_t line = LINE_BYTES / size, tile_columns = VECTOR_BYTES / size;
+    for (size_t band = 0; band < columns.count; band += line)
+        for (size_t block = 0; block < rows.count; block += line) {
+            size_t end_column = size_min(band + line, columns.count),
+                   end_row = size_min(block + line, rows.count);
+            for (size_t next_column = band; next_column < end_column; next_column += tile_columns)
+                for (size_t next_row = block; next_row < end_row; next_row += tile_rows) {
                     ptrdiff_t row = tile_start(next_row, tile_rows, rows.count);
                     ptrdiff_t column = tile_start(next_column, tile_columns, columns.count);
-                    char *target = to + i * batch.to_step + column * columns.to_step + row * (ptrdiff_t)size;
-                    const char *source =
-                        from + i * batch.from_step + row * rows.from_step + column * (ptrdiff_t)size;
-                    if (square)
+                    char *target = to + column * columns.to_step + row * (ptrdiff_t)size;
+                    const char *source = from + row * rows.from_step + column * (ptrdiff_t)size;
+                    if (size == sizeof(float) && tile_rows == LANES)
                         square_tile(target, columns.to_step, source, rows.from_step);
                     else
                         flat_tile(target, columns.to_step, source, rows.from_step, size);
                 }
         }
+}
+
+MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, size_t size, bool square) {
+    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
+    const copy_loop batch = loops[TRANSPOSE_BATCH];
+    size_t tile_rows = square ? LANES : ZIP_BYTES / size;
+    if (rows.count < tile_rows || columns.count < VECTOR_BYTES / size)
+        return false;
+    if (square && rows.count == LANES && columns.count == LANES) {
+        /* Between two packed Mats each matrix is one tile. */
+        for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
+            square_tile(to + i * batch.to_step, columns.to_step, from + i * batch.from_step, rows.from_step);
+        return true;
+    }
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
+        transpose_matrix(to + i * batch.to_step, from + i * batch.from_step, rows, columns, size, tile_rows);
     return true;
 }
 

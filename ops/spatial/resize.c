@@ -96,6 +96,20 @@ static void resize_nearest(const op_call *call, const mrt_mat *to, const mrt_mat
                       take_nearest_rows, &job);
 }
 
+/* Unpacked rows of fewer output cells cost more to start than a plane of channels costs to repack. */
+enum { SHORT_NEAREST_ROW = 32, SHORT_BLENDED_ROW = 96 };
+
+/* Where the packings differ, the smaller Mat is the one to repack. */
+static size_t working_pack(const op_call *call, const mrt_mat *output, const mrt_mat *input, size_t taps) {
+    const mrt_mat *larger = mat_layout_of(output).inner > mat_layout_of(input).inner ? output : input;
+    if (larger->elempack > 1)
+        return taps == 1 ? (size_t)larger->elempack : call_lanes(call);
+    bool fills_lanes = (size_t)input->c >= call_lanes(call) && input->elemsize >= sizeof(float);
+    bool slow_unpacked =
+        taps == 1 ? output->w < SHORT_NEAREST_ROW : output->w < int_max(SHORT_BLENDED_ROW, input->w);
+    return fills_lanes && slow_unpacked ? call_lanes(call) : 1;
+}
+
 static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
                          const mrt_resize_options *options) {
     MRT_TRY(check_mat(call->name, "input", input));
@@ -108,10 +122,7 @@ static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
     MRT_TRY(output_extent(call, &shape.w, 'w', input->w, options->size.w, options->scale.w));
     MRT_TRY(output_extent(call, &shape.h, 'h', input->h, options->size.h, options->scale.h));
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-
-    /* Where the packings differ, the smaller Mat is the one to repack. */
-    const mrt_mat *larger = mat_layout_of(output).inner > mat_layout_of(input).inner ? output : input;
-    size_t pack = taps > 1 ? unpacked_or_native(call, larger) : (size_t)larger->elempack;
+    size_t pack = working_pack(call, output, input, taps);
     mrt_mat to, from;
     MRT_TRY(mrt_op_stage_typed_input(call, &from, input, pack));
     MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
@@ -128,7 +139,7 @@ static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
         mrt_op_for_ranges(call, grid_rows(&job.output), mat_vectors(call, &to) * (2 * taps + 1),
                           taps == CUBIC_TAPS ? kernels->bicubic : kernels->bilinear, &job);
     }
-    mrt_strided_unstage(call, output, &to);
+    mrt_strided_repack(call, output, &to);
     return MRT_OK;
 }
 

@@ -10,17 +10,21 @@ MRT_INLINE vf add_tap(vf sum, size_t tap, vf value, vf weight) {
     return tap == 0 ? vf_mul(value, weight) : vf_fma(value, weight, sum);
 }
 
-MRT_INLINE void resample_cells(float *to, const float *row, resize_taps columns, size_t count, size_t taps) {
-    for (size_t x = 0; x < count; x++) {
-        vf sum = vf_zero();
-        MRT_UNROLL
-        for (size_t t = 0; t < taps; t++) {
-            size_t entry = t * columns.stride + x;
-            sum = add_tap(sum, t, vf_load(row + (size_t)columns.cells[entry] * LANES),
-                          vf_set(columns.weights[entry]));
-        }
-        vf_store(to + x * LANES, sum);
+/* Cell x of a packed row, resampled along w. */
+MRT_INLINE vf resampled_cell(const float *row, resize_taps columns, size_t x, size_t taps) {
+    vf sum = vf_zero();
+    MRT_UNROLL
+    for (size_t t = 0; t < taps; t++) {
+        size_t entry = t * columns.stride + x;
+        sum = add_tap(sum, t, vf_load(row + (size_t)columns.cells[entry] * LANES),
+                      vf_set(columns.weights[entry]));
     }
+    return sum;
+}
+
+MRT_INLINE void resample_cells(float *to, const float *row, resize_taps columns, size_t count, size_t taps) {
+    for (size_t x = 0; x < count; x++)
+        vf_store(to + x * LANES, resampled_cell(row, columns, x, taps));
 }
 
 /* An unpacked row. In an enlargement, one vector of it holds all that a tap of LANES outputs reads. */
@@ -66,6 +70,7 @@ MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, siz
     for (size_t y = part.first; y < part.end; y++) {
         const float *rows[CUBIC_TAPS];
         vf weights[CUBIC_TAPS];
+        MRT_UNROLL
         for (size_t t = 0; t < taps; t++) {
             int32_t row = job->rows.cells[t * job->rows.stride + y];
             size_t slot = (size_t)row % taps; /* the taps are neighbours, so no two contend for one */
@@ -104,7 +109,58 @@ MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, siz
     }
 }
 
-static void bilinear(const void *job, size_t first, size_t end) { resize_rows(job, first, end, LINEAR_TAPS); }
+/* Makes `count` packed output rows from `y` on, which lie between the same two input rows. */
+MRT_INLINE void blend_cells(const resize_job *job, size_t slab, size_t y, size_t count) {
+    const resize_taps rows = job->rows, columns = job->columns;
+    const float *plane = job->input.data + slab * job->input.stride[0];
+    const float *above = plane + (size_t)rows.cells[y] * job->input.stride[2];
+    const float *below = plane + (size_t)rows.cells[rows.stride + y] * job->input.stride[2];
+    float *to = job->output.data + slab * job->output.stride[0] + y * job->output.stride[2];
+    vf upper_weights[2], lower_weights[2];
+    MRT_UNROLL
+    for (size_t i = 0; i < count; i++) {
+        upper_weights[i] = vf_set(rows.weights[y + i]);
+        lower_weights[i] = vf_set(rows.weights[rows.stride + y + i]);
+    }
+    size_t width = job->output.extent[GRID_W];
+    for (size_t x = 0; x < width; x++) {
+        vf upper = resampled_cell(above, columns, x, LINEAR_TAPS);
+        vf lower = resampled_cell(below, columns, x, LINEAR_TAPS);
+        MRT_UNROLL
+        for (size_t i = 0; i < count; i++)
+            vf_store(to + (i * width + x) * LANES,
+                     vf_fma(lower, lower_weights[i], vf_mul(upper, upper_weights[i])));
+    }
+}
+
+/* Two taps cost less to resample again than to keep, and the stores of the output then never pause. */
+static void bilinear_cells(const resize_job *job, size_t first, size_t end) {
+    const int32_t *above = job->rows.cells, *below = above + job->rows.stride;
+    size_t height = job->output.extent[2], slab = first / height, y = first % height;
+    while (first < end) {
+        bool pairs =
+            first + 1 < end && y + 1 < height && above[y] == above[y + 1] && below[y] == below[y + 1];
+        if (pairs)
+            blend_cells(job, slab, y, 2);
+        else
+            blend_cells(job, slab, y, 1);
+        first += pairs ? 2 : 1;
+        y += pairs ? 2 : 1;
+        if (y == height) {
+            y = 0;
+            slab++;
+        }
+    }
+}
+
+static void bilinear(const void *user, size_t first, size_t end) {
+    const resize_job *job = user;
+    if (job->output.pack == 1)
+        resize_rows(job, first, end, LINEAR_TAPS);
+    else
+        bilinear_cells(job, first, end);
+}
+
 static void bicubic(const void *job, size_t first, size_t end) { resize_rows(job, first, end, CUBIC_TAPS); }
 
 MRT_DEFINE_KERNELS(resize_kernels) = {.bilinear = bilinear, .bicubic = bicubic};

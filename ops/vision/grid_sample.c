@@ -39,7 +39,7 @@ static mrt_status grid_sample(op_call *call, mrt_mat *output, const mrt_mat *inp
     size_t items = size_ceil_div(cells, lanes);
     mrt_op_for_ranges(call, items, WORK_PER_POSITION * items + WORK_PER_TAP * taps * mat_vectors(call, &to),
                       grid_sample_kernels_for(call->isa)->sample, &job);
-    mrt_strided_unstage(call, output, &to);
+    mrt_strided_repack(call, output, &to);
     return MRT_OK;
 }
 

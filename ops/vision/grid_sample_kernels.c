@@ -122,14 +122,14 @@ MRT_INLINE vf add_weighted(vf sum, vf value, vf weight) {
 MRT_INLINE void sample_cells(float *to, const float *plane, const tap_table *table, size_t count,
                              size_t taps) {
     for (size_t i = 0; i < count; i++) {
-        vf sum = vf_zero();
+        vf sums[2] = {vf_zero(), vf_zero()};
         MRT_UNROLL
         for (size_t t = 0; t < taps; t++) {
             size_t entry = t * (TABLE_TAPS / taps) + i;
-            sum = add_weighted(sum, vf_load(plane + (size_t)table->cells[entry] * LANES),
-                               vf_set(table->weights[entry]));
+            sums[t % 2] = add_weighted(sums[t % 2], vf_load(plane + (size_t)table->cells[entry] * LANES),
+                                       vf_set(table->weights[entry]));
         }
-        vf_store(to + i * LANES, sum);
+        vf_store(to + i * LANES, vf_add(sums[0], sums[1]));
     }
 }
 
