@@ -1,7 +1,7 @@
 /* Depth to space and back. The deep Mat is [c * block * block, h, w], and the wide one [c, h * block, w *
  * block]. */
-#include "ops/rearrange/copy_kernels.h"
 #include "ops/rearrange/strided.h"
+#include "ops/rearrange/transpose_kernels.h"
 
 #include <matrt/indexing.h>
 
@@ -96,6 +96,23 @@ static void load_deep_rows(const void *user, size_t first, size_t end) {
     }
 }
 
+/* An item is a row of the four deep planes that make one wide plane. */
+static void shuffle_quad_rows(const void *user, size_t first, size_t end) {
+    const block_job *job = user;
+    size_t pack = (size_t)job->wide->elempack, height = (size_t)job->deep->h;
+    for (size_t item = first; item < end; item++) {
+        size_t channel = item / height * pack, y = item % height;
+        quad_rows rows = {
+            .wide = {scalar_at(job->wide, channel, 2 * y, 0), scalar_at(job->wide, channel, 2 * y + 1, 0)},
+            .count = (size_t)job->deep->w};
+        for (size_t i = 0; i < QUAD; i++) {
+            size_t source = QUAD * channel + i * pack;
+            rows.deep[i] = source < (size_t)job->deep->c ? scalar_at(job->deep, source, y, 0) : rows.deep[0];
+        }
+        transpose_kernels_for(job->call->isa)->shuffle_quads(&rows, job->to_space);
+    }
+}
+
 static mrt_mat rows_of(const mrt_mat *mat, size_t first, size_t count) {
     mrt_mat rows = *mat;
     rows.data = (char *)mat->data + first * (size_t)mat->w * mat->elemsize;
@@ -136,7 +153,16 @@ static mrt_status move_blocks(op_call *call, block_job job) {
         copy_blocks(&job);
         return MRT_OK;
     }
-    if (scalar_bytes(output->dtype) == sizeof(float) && (size_t)output->elempack == call_lanes(call)) {
+    bool fills_vectors =
+        scalar_bytes(output->dtype) == sizeof(float) && (size_t)output->elempack == call_lanes(call);
+    if (fills_vectors && job.deep->elempack == job.wide->elempack && job.block == 2 &&
+        job.order == MRT_BLOCKS_CRD) {
+        mrt_op_for_ranges(call, mat_layout_of(job.wide).slabs * (size_t)job.deep->h, work, shuffle_quad_rows,
+                          &job);
+        return MRT_OK;
+    }
+    /* A transpose would spend most of its work on the spare lanes of an image. */
+    if (fills_vectors && job.wide->c < output->elempack) {
         mrt_op_for_ranges(call, mat_layout_of(output).slabs * (size_t)output->h, work,
                           job.to_space ? load_wide_rows : load_deep_rows, &job);
         return MRT_OK;

@@ -1,5 +1,4 @@
 #include "ops/indexing/take_kernels.h"
-#include "ops/rearrange/gather.h"
 #include "ops/rearrange/strided.h"
 
 #include <matrt/indexing.h>
@@ -7,6 +6,7 @@
 enum {
     WORK_PER_ENTRY = 1,
     WORK_PER_VECTOR = 2, /* a load and a store */
+    WORK_PER_LOADED_CELL = 4,
     LANES_PER_REPACK = 4 /* a scalar that is copied alone costs about as much as repacking this many */
 };
 
@@ -102,8 +102,27 @@ static void take_lanes(const op_call *call, const mrt_mat *output, const mrt_mat
     }
 }
 
-static size_t indexed_channel(const void *indices, size_t channel) {
-    return (size_t)((const int32_t *)indices)[channel];
+typedef struct plane_job {
+    const mrt_mat *output, *input;
+    const int32_t *indices;
+    const copy_kernels *kernels;
+} plane_job;
+
+/* An item is a plane of an output at the machine's packing, each of whose lanes is a channel of the input. */
+static void take_planes(const void *user, size_t first, size_t end) {
+    const plane_job *job = user;
+    mat_layout to = mat_layout_of(job->output), from = mat_layout_of(job->input);
+    const copy_loop cells = {to.inner, (ptrdiff_t)job->output->elemsize, (ptrdiff_t)job->input->elemsize};
+    for (size_t plane = first; plane < end; plane++) {
+        const int32_t *indices = job->indices + plane * to.pack;
+        size_t used = size_min(to.pack, to.outer - plane * to.pack);
+        const char *lanes[MAX_ELEMPACK];
+        for (size_t lane = 0; lane < used; lane++)
+            lanes[lane] = (const char *)job->input->data +
+                          layout_offset(from, (size_t)indices[lane], 0) * sizeof(float);
+        job->kernels->load_lanes((char *)job->output->data + plane * to.slab_stride * sizeof(float), lanes,
+                                 used, &cells);
+    }
 }
 
 static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_mat *input,
@@ -159,12 +178,15 @@ static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, con
     MRT_TRY(resolve_indices(call, &list, indices, axis, (int)extent));
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
     MRT_TRY(mrt_op_check_apart(call, output, "indices", indices));
-    bool changes_lanes = axis == 0 && moved_pack(input) > 1;
-    bool takes_few = list.count < extent / LANES_PER_REPACK;
-    bool all_native = (size_t)input->elempack == call_lanes(call) && output->elempack == input->elempack;
-    if (changes_lanes && indices->dims == 1 && all_native)
-        return mrt_op_gather(call, output, input, 1, indexed_channel, list.indices);
-    if (changes_lanes && takes_few) {
+    bool fills_vectors =
+        scalar_bytes(input->dtype) == sizeof(float) && moved_pack(output) == call_lanes(call);
+    if (axis == 0 && indices->dims == 1 && fills_vectors) {
+        plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
+        mrt_op_for_ranges(call, mat_layout_of(output).slabs, WORK_PER_LOADED_CELL * mat_vectors(call, output),
+                          take_planes, &job);
+        return MRT_OK;
+    }
+    if (axis == 0 && moved_pack(input) > 1 && list.count < extent / LANES_PER_REPACK) {
         take_lanes(call, output, input, list);
         return MRT_OK;
     }

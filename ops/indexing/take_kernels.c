@@ -7,7 +7,7 @@
 enum { ROWS_AT_ONCE = 4 };
 
 /* How far ahead to ask for the source, and the entries that are long enough for memcpy to stream them. */
-enum { PREFETCH_BYTES = 2048, LONGEST_PREFETCHED = 8192 };
+enum { PREFETCH_BYTES = 4096, LONGEST_PREFETCHED = 8192 };
 
 MRT_INLINE void take_rows(char *to, const char *from, take_list list, copy_loop rows, size_t bytes,
                           ptrdiff_t at_once) {

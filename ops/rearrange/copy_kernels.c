@@ -120,16 +120,37 @@ MRT_INLINE void load_first_lanes(char *to, const char *const *given, size_t used
     }
 }
 
+/* Each lane comes from a row of at least LANES neighbours. The last tile steps back over the one before it.
+ */
+static void transpose_rows(char *to, const char *const *given, size_t used, copy_loop cells) {
+    const char *from[LANES];
+    for (size_t lane = 0; lane < LANES; lane++)
+        from[lane] = given[lane < used ? lane : 0];
+    for (size_t next = 0; next < cells.count; next += LANES) {
+        size_t first = size_min(next, cells.count - LANES);
+        vf tile[LANES];
+        MRT_UNROLL
+        for (size_t lane = 0; lane < LANES; lane++)
+            tile[lane] = vf_from_bits(vi_load(from[lane] + first * sizeof(float)));
+        vf_transpose(tile);
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            vi_store(to + (ptrdiff_t)(first + i) * cells.to_step, vi_bits(tile[i]));
+    }
+}
+
 static void load_lanes(char *to, const char *const *from, size_t used, const copy_loop *cells) {
     enum { COLOURS = 3 }; /* an image's, at either end of a network */
-    if (used <= COLOURS)
+    if (cells->from_step == sizeof(float) && cells->count >= LANES)
+        transpose_rows(to, from, used, *cells);
+    else if (used <= COLOURS)
         load_first_lanes(to, from, used, *cells, COLOURS);
     else
         load_first_lanes(to, from, used, *cells, LANES);
 }
 
-static void load_lanes_of_planes(float *to, const float *const *planes, const int *lanes, size_t used,
-                                 size_t count) {
+static MRT_NOINLINE void load_lanes_of_planes(float *to, const float *const *planes, const int *lanes,
+                                              size_t used, size_t count) {
     const char *from[LANES] = {0};
     for (size_t lane = 0; lane < used; lane++)
         from[lane] = (const char *)(planes[lane] + lanes[lane]);

@@ -35,13 +35,17 @@ static inline void seek_channel(input_cursor *cursor, size_t channel) {
 
 /* Lane i of an output plane, for i below `used`, is lane lanes[i] of planes[i]. */
 typedef struct lane_sources {
-    const char *planes[MAX_ELEMPACK];
+    union {
+        const char *planes[MAX_ELEMPACK];
+        const float *word_planes[MAX_ELEMPACK]; /* the same, where scalars have four bytes */
+    };
     int lanes[MAX_ELEMPACK];
     size_t used;
 } lane_sources;
 
 /* For scalars that are narrower than a vector's lanes: neighbours that stay neighbours move as one item. */
-static void copy_lane_runs(const gather_job *job, char *to, const lane_sources *from, size_t count) {
+static MRT_NOINLINE void copy_lane_runs(const gather_job *job, char *to, const lane_sources *from,
+                                        size_t count) {
     size_t size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
     const copy_loop loops[] = {{count, (ptrdiff_t)cell, (ptrdiff_t)cell}, {.count = 1}};
     for (size_t first = 0, end; first < from->used; first = end) {
@@ -57,24 +61,14 @@ static void copy_lane_runs(const gather_job *job, char *to, const lane_sources *
     }
 }
 
-static void copy_lanes(const gather_job *job, char *to, const lane_sources *from, size_t count) {
-    if (scalar_bytes(job->output->dtype) < sizeof(float)) {
-        copy_lane_runs(job, to, from, count);
-        return;
-    }
-    const float *planes[MAX_ELEMPACK] = {(const float *)from->planes[0]};
-    for (size_t lane = 1; lane < from->used; lane++)
-        planes[lane] = (const float *)from->planes[lane];
-    job->kernels->gather_lanes((float *)to, planes, from->lanes, from->used, count);
-}
-
 /* An item is a piece of one output plane. */
 static void gather_pieces(const void *user, size_t first, size_t end) {
     const gather_job *job = user;
     mat_layout layout = mat_layout_of(job->output);
     size_t pack = layout.pack, size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
     input_cursor cursor = {job->inputs, mat_layout_of(job->inputs), 0};
-    lane_sources from = {0};
+    lane_sources from;
+    memset(from.lanes, 0, sizeof from.lanes);
     size_t slab = first % layout.slabs, start = first / layout.slabs * PIECE_BYTES;
     for (size_t item = first; item < end; item++) {
         from.used = size_min(pack, layout.outer - slab * pack);
@@ -83,7 +77,7 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
             size_t channel = job->source(job->user, slab * pack + lane);
             seek_channel(&cursor, channel);
             channel -= cursor.first_channel;
-            size_t plane = layout_offset(cursor.layout, channel & ~(pack - 1), 0);
+            size_t plane = (channel >> __builtin_ctzl(pack)) * cursor.layout.slab_stride;
             from.planes[lane] = (const char *)cursor.input->data + plane * size + start;
             from.lanes[lane] = (int)(channel & (pack - 1));
         } while (++lane < from.used);
@@ -91,8 +85,11 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
         size_t bytes = size_min(PIECE_BYTES, layout.inner * cell - start);
         if (pack == 1)
             memcpy(to, from.planes[0], bytes);
+        else if (size == sizeof(float))
+            job->kernels->gather_lanes((float *)to, from.word_planes, from.lanes, from.used,
+                                       bytes >> __builtin_ctzl(cell));
         else
-            copy_lanes(job, to, &from, bytes >> __builtin_ctzl(cell));
+            copy_lane_runs(job, to, &from, bytes >> __builtin_ctzl(cell));
         if (++slab == layout.slabs) {
             slab = 0;
             start += PIECE_BYTES;

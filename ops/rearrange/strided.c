@@ -58,7 +58,8 @@ static void run_item_units(const void *user, size_t first, size_t end) {
     run_loops(&part, part.to + start, part.from + start, part.depth);
 }
 
-/* The threads share the outermost loop that divides evenly enough, or else each of a few long items. */
+/* The threads share the loop with the longest step in the target, of those that divide evenly enough. With
+ * none such they share the longest loop, or each of a few long items. */
 static void run_nest(const op_call *call, const loop_nest *nest) {
     size_t vector_bytes = call_lanes(call) * sizeof(float);
     size_t work = WORK_PER_VECTOR * (nest->item_bytes < sizeof(float) ? sizeof(float) : nest->item_bytes);
@@ -70,21 +71,21 @@ static void run_nest(const op_call *call, const loop_nest *nest) {
         run_loops(nest, nest->to, nest->from, nest->depth);
         return;
     }
-    size_t longest = 0;
-    for (size_t i = nest->depth; i-- > 0;) {
-        size_t count = nest->loops[i].count;
-        if (count % threads == 0 || count >= EVEN_SHARE * threads) {
-            mrt_op_for_ranges(call, count, work, run_turns, &(shared_nest){nest, i});
-            return;
-        }
-        if (count > nest->loops[longest].count)
+    size_t longest = 0, widest = SIZE_MAX;
+    for (size_t i = 0; i < nest->depth; i++) {
+        copy_loop loop = nest->loops[i];
+        bool even = loop.count % threads == 0 || loop.count >= EVEN_SHARE * threads;
+        if (even && (widest == SIZE_MAX || loop.to_step > nest->loops[widest].to_step))
+            widest = i;
+        if (loop.count > nest->loops[longest].count)
             longest = i;
     }
+    size_t shared = widest == SIZE_MAX ? longest : widest;
     size_t units = size_ceil_div(nest->item_bytes, SHARED_ITEM_UNIT);
-    if (units > nest->loops[longest].count)
+    if (widest == SIZE_MAX && units > nest->loops[longest].count)
         mrt_op_for_ranges(call, units, work, run_item_units, nest);
     else
-        mrt_op_for_ranges(call, nest->loops[longest].count, work, run_turns, &(shared_nest){nest, longest});
+        mrt_op_for_ranges(call, nest->loops[shared].count, work, run_turns, &(shared_nest){nest, shared});
 }
 
 /* Moves loops[from] inwards to place `to`. */

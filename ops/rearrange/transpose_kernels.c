@@ -3,7 +3,11 @@
 #include "ops/rearrange/move_bytes.h"
 #include "ops/rearrange/move_lanes.h"
 
-enum { MOST_WOVEN = 4 };
+enum {
+    MOST_WOVEN = 4,
+    BLOCK_ROWS = 256,     /* a line of each is half of L1 */
+    ALIASING_BYTES = 2048 /* rows that are a multiple of this apart share one or two sets of L1 */
+};
 
 /* Each tile takes the bytes between the target's rows and between the source's. */
 
@@ -115,27 +119,37 @@ MRT_INLINE bool try_weaving(char *to, const char *from, const copy_loop *loops, 
     }
 }
 
-/* Goes down bands of columns that are a cache line wide, a line's worth of rows at a time. So it is done with
- * each line, on either side, before strides that are powers of two can push it out of the cache. */
+/* Rows [first, end) of one column of tiles. */
+MRT_INLINE void transpose_strip(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
+                                size_t first, size_t end, size_t size, size_t tile_rows) {
+    for (size_t next = first; next < end; next += tile_rows) {
+        ptrdiff_t row = tile_start(next, tile_rows, end);
+        char *target = to + row * (ptrdiff_t)size;
+        const char *source = from + row * from_stride;
+        /* A running pointer for each row on both sides would not fit in the registers. */
+        MRT_OPAQUE(target);
+        MRT_OPAQUE(source);
+        if (size == sizeof(float) && tile_rows == LANES)
+            square_tile(target, to_stride, source, from_stride);
+        else
+            flat_tile(target, to_stride, source, from_stride, size);
+    }
+}
+
+/* Goes down bands of columns that are a cache line wide, in blocks of rows whose lines the cache holds until
+ * the band is done with them. */
 MRT_INLINE void transpose_matrix(char *to, const char *from, copy_loop rows, copy_loop columns, size_t size,
                                  size_t tile_rows) {
     size_t line = LINE_BYTES / size, tile_columns = VECTOR_BYTES / size;
+    size_t block_rows = rows.from_step % ALIASING_BYTES == 0 ? line : BLOCK_ROWS;
     for (size_t band = 0; band < columns.count; band += line)
-        for (size_t block = 0; block < rows.count; block += line) {
-            size_t end_column = size_min(band + line, columns.count),
-                   end_row = size_min(block + line, rows.count);
-            for (size_t next_column = band; next_column < end_column; next_column += tile_columns)
-                for (size_t next_row = block; next_row < end_row; next_row += tile_rows) {
-                    ptrdiff_t row = tile_start(next_row, tile_rows, rows.count);
-                    ptrdiff_t column = tile_start(next_column, tile_columns, columns.count);
-                    char *target = to + column * columns.to_step + row * (ptrdiff_t)size;
-                    const char *source = from + row * rows.from_step + column * (ptrdiff_t)size;
-                    if (size == sizeof(float) && tile_rows == LANES)
-                        square_tile(target, columns.to_step, source, rows.from_step);
-                    else
-                        flat_tile(target, columns.to_step, source, rows.from_step, size);
-                }
-        }
+        for (size_t block = 0; block < rows.count; block += block_rows)
+            for (size_t next = band; next < size_min(band + line, columns.count); next += tile_columns) {
+                ptrdiff_t column = tile_start(next, tile_columns, columns.count);
+                transpose_strip(to + column * columns.to_step, columns.to_step,
+                                from + column * (ptrdiff_t)size, rows.from_step, block,
+                                size_min(block + block_rows, rows.count), size, tile_rows);
+            }
 }
 
 MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, size_t size, bool square) {
@@ -155,6 +169,28 @@ MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, si
     return true;
 }
 
+/* Packed cells that are smaller than a cache line: reads the whole of each line at once. */
+MRT_INLINE bool try_cells(char *to, const char *from, const copy_loop *loops, size_t size) {
+    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
+    const copy_loop batch = loops[TRANSPOSE_BATCH];
+    size_t line = LINE_BYTES / size;
+    if (columns.count < line || rows.count < MOST_WOVEN)
+        return false;
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
+        for (size_t band = 0; band < columns.count; band += line) {
+            ptrdiff_t first = tile_start(band, line, columns.count);
+            char *target = to + i * batch.to_step + first * columns.to_step;
+            const char *source = from + i * batch.from_step + first * (ptrdiff_t)size;
+            for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
+                MRT_UNROLL
+                for (ptrdiff_t column = 0; column < (ptrdiff_t)line; column++)
+                    move_bytes(target + column * columns.to_step + row * (ptrdiff_t)size,
+                               source + row * rows.from_step + column * (ptrdiff_t)size, size);
+            }
+        }
+    return true;
+}
+
 static bool transpose_words(char *to, const char *from, const copy_loop *loops) {
     if (try_tiles(to, from, loops, sizeof(float), true))
         return true;
@@ -169,8 +205,38 @@ static bool transpose(char *to, const char *from, size_t item_bytes, const copy_
     case 2: return try_tiles(to, from, loops, 2, false);
     case 4: return transpose_words(to, from, loops);
     case 8: return try_tiles(to, from, loops, 8, false);
+    case 16: return try_cells(to, from, loops, 16);
+    case 32: return try_cells(to, from, loops, 32);
     default: return false;
     }
 }
 
-MRT_DEFINE_KERNELS(transpose_kernels) = {.transpose = transpose};
+MRT_INLINE void shuffle_cells(const quad_rows *given, bool to_space) {
+    const quad_rows rows = *given;
+    for (size_t x = 0; x < rows.count; x++) {
+        vi cells[QUAD];
+        char *deep[QUAD], *wide[QUAD];
+        MRT_UNROLL
+        for (size_t i = 0; i < QUAD; i++) {
+            deep[i] = rows.deep[i] + x * VECTOR_BYTES;
+            wide[i] = rows.wide[i / 2] + (2 * x + i % 2) * VECTOR_BYTES;
+            cells[i] = vi_load(to_space ? deep[i] : wide[i]);
+        }
+        if (to_space)
+            separate_lanes(cells, QUAD);
+        else
+            interleave_lanes(cells, QUAD);
+        MRT_UNROLL
+        for (size_t i = 0; i < QUAD; i++)
+            vi_store(to_space ? wide[i] : deep[QUAD - 1 - i], cells[to_space ? i : QUAD - 1 - i]);
+    }
+}
+
+static void shuffle_quads(const quad_rows *rows, bool to_space) {
+    if (to_space)
+        shuffle_cells(rows, true);
+    else
+        shuffle_cells(rows, false);
+}
+
+MRT_DEFINE_KERNELS(transpose_kernels) = {.transpose = transpose, .shuffle_quads = shuffle_quads};

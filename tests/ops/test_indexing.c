@@ -42,6 +42,7 @@ END_TEST
 START_TEST(threads_may_part_in_the_middle_of_a_row_of_indices) {
     try_take(tensor_random(2, (tensor_index){{50, 150}}, -1, 1), 0, 2, (tensor_index){{5, 79}});
     try_take(tensor_random(3, (tensor_index){{2, 7, 50}}, -1, 1), 2, 1, (tensor_index){{1601}});
+    try_take(tensor_random(2, (tensor_index){{9, 150}}, -1, 1), 0, 1, (tensor_index){{345}});
 }
 END_TEST
 
@@ -201,6 +202,8 @@ START_TEST(depth_to_space_and_back_match_the_reference) {
             try_blocks(how, channels[i], random_int(1, 3), random_int(1, 21));
     for (how.block = 2; how.block <= 3; how.block++)
         try_blocks(how, 18, 11, 101 / how.block);
+    how.block = 3;
+    try_blocks(how, 3, 31, 37);
 }
 END_TEST
 

@@ -193,8 +193,11 @@ START_TEST(permute_matches_the_reference_in_every_order) {
 }
 END_TEST
 
-START_TEST(a_large_matrix_is_transposed) {
-    tensor input = tensor_random(2, (tensor_index){{75, 41}}, -1, 1);
+/* Several blocks of rows, a stride that is a power of two, and a few rows or columns that are interleaved. */
+START_TEST(tall_wide_and_thin_matrices_are_transposed) {
+    const tensor_index extents[] = {{{75, 41}}, {{259, 70}}, {{19, 512}}, {{2, 37}}, {{3, 37}},
+                                    {{4, 37}},  {{5, 37}},   {{37, 2}},   {{37, 3}}, {{37, 4}}};
+    tensor input = tensor_random(2, extents[_i], -1, 1);
     const int order[] = {1, 0};
     run_moving_trial((trial){permute, order, {input}, expected_permute(input, order)});
 }
@@ -209,6 +212,10 @@ START_TEST(bad_arguments_are_named) {
     ASSERT_FAILS(mrt_concat(&output, (mrt_mat[]){cube, row}, 2, -1, NULL), MRT_ERR_SHAPE, "inputs[1]");
     ASSERT_FAILS(mrt_concat(&output, (mrt_mat[]){cube, {0}}, 2, 0, NULL), MRT_ERR_ARGUMENT,
                  "inputs[1]: it is empty");
+    mrt_mat halves = mat_of(tensor_zeros(1, (tensor_index){{4}}), MRT_F16, 1);
+    ASSERT_FAILS(mrt_concat(&output, (mrt_mat[]){row, halves}, 2, 0, NULL), MRT_ERR_ARGUMENT,
+                 "inputs[1] is f16, but inputs[0] is f32");
+    mrt_mat_release(&halves);
     ASSERT_FAILS(mrt_concat(&output, &cube, 0, 0, NULL), MRT_ERR_ARGUMENT, "0 inputs");
     ASSERT_FAILS(mrt_concat(&output, NULL, 1, 0, NULL), MRT_ERR_ARGUMENT, "NULL");
     ASSERT_FAILS(mrt_gather_channels(&output, &cube, 1, (const int[]){1, 2}, 2, NULL), MRT_ERR_ARGUMENT,
@@ -245,6 +252,6 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, pad_matches_the_reference, 0, 3);
     tcase_add_loop_test(tests, each_border_is_as_documented, 0, 3);
     tcase_add_loop_test(tests, permute_matches_the_reference_in_every_order, 1, 5);
-    tcase_add_test(tests, a_large_matrix_is_transposed);
+    tcase_add_loop_test(tests, tall_wide_and_thin_matrices_are_transposed, 0, 10);
     tcase_add_test(tests, bad_arguments_are_named);
 }
