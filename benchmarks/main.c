@@ -5,14 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CONV = LAYER_CONV, GEMM = LAYER_GEMM, ALLOC, MAT, OPS, CHECKS };
+enum { CONV = LAYER_CONV, GEMM = LAYER_GEMM, ALLOC, MAT, OPS, ATTENTION, CHECKS };
 
 static const struct {
     const char *name;
     bool (*run)(const bench_options *options, bench_report *report);
-} subjects[] = {
-    [CONV] = {"conv", bench_conv}, [GEMM] = {"gemm", bench_gemm}, [ALLOC] = {"alloc", bench_alloc},
-    [MAT] = {"mat", bench_mat},    [OPS] = {"ops", bench_ops},    [CHECKS] = {"checks", bench_checks}};
+} subjects[] = {[CONV] = {"conv", bench_conv},      [GEMM] = {"gemm", bench_gemm},
+                [ALLOC] = {"alloc", bench_alloc},   [MAT] = {"mat", bench_mat},
+                [OPS] = {"ops", bench_ops},         [ATTENTION] = {"attention", bench_attention},
+                [CHECKS] = {"checks", bench_checks}};
 
 /* What the command line says beyond bench_options. */
 typedef struct request {
@@ -50,7 +51,7 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
         {"json", NULL, "print one JSON array of rows", .flag = &asked.json},
         {0}};
     const command_syntax syntax = {
-        "matrt-bench [conv|gemm|alloc|mat|ops|checks] [options]",
+        "matrt-bench [conv|gemm|alloc|mat|ops|attention|checks] [options]",
         "Checks matrt's results, and times it against its peers. With no subject it runs\n"
         "conv, gemm and alloc on built-in cases, in under a minute.\n\n"
         "subjects:\n"
@@ -58,6 +59,7 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
         "  alloc               the allocators, against malloc and its rivals\n"
         "  mat                 packing, casts and pixel conversion\n"
         "  ops                 reductions, norms, unary ops and takes, against memcpy\n"
+        "  attention           attention, against the peak and against reading its cache\n"
         "  checks              promises about time and CPU use; fails if one is broken",
         table, 0, 1};
     asked.subject = parse_command_line(&syntax, argc, argv).words[0];

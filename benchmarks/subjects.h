@@ -22,6 +22,7 @@ bool bench_gemm(const bench_options *options, bench_report *report);
 bool bench_alloc(const bench_options *options, bench_report *report);
 bool bench_mat(const bench_options *options, bench_report *report);
 bool bench_ops(const bench_options *options, bench_report *report);
+bool bench_attention(const bench_options *options, bench_report *report);
 bool bench_checks(const bench_options *options, bench_report *report);
 
 /* The valid words after --algorithm, and after --peers for conv and gemm. Each is a choice_name. */

@@ -36,7 +36,7 @@ static panel_schedule make_schedule(const op_call *call, const attention_problem
                                .key_step = copy_step(problem->key_size),
                                .value_step = copy_step(problem->value_size)};
     schedule.vectors = size_ceil_div(problem->rows, schedule.lanes);
-    schedule.panels = size_ceil_div(schedule.vectors, schedule.kernels->max_vectors);
+    schedule.panels = size_max(1, size_ceil_div(schedule.vectors, schedule.kernels->max_vectors));
     size_t tasks_for_threads = threads > 1 ? size_ceil_div(threads * TASKS_PER_THREAD, problem->groups) : 1;
     size_t tasks_for_cache = size_ceil_div(problem->rows, TASK_ROWS);
     schedule.tasks = size_min(schedule.panels, size_max(tasks_for_threads, tasks_for_cache));
