@@ -3,6 +3,7 @@
 #include "base/file_kind.h"
 #include "tools/inputs/exif.h"
 #include "tools/inputs/image.h"
+#include "tools/inputs/png_chunks.h"
 
 #include <stdlib.h>
 
@@ -33,10 +34,15 @@ static void decode(const uint8_t *data, size_t size) {
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if ((unsigned)exif_orientation(data, size) > 8 || (unsigned)png_orientation(data, size) > 8)
         abort();
+    png_checksums_match(data, size);
     file_kind kind = file_kind_identify(data, size);
     if ((kind == FILE_UNKNOWN) != !file_kind_of(data, size))
         abort();
     if (kind == FILE_PNM || kind == FILE_WEBP || (kind == FILE_JPEG && !may_be_large(data, size)))
+        decode(data, size);
+    /* With a width of 0 it is refused after the search for its extensions, and before stb_image decodes it.
+     */
+    if (kind == FILE_GIF && file_has_at((file_start){data, size}, 6, "\0\0", 2))
         decode(data, size);
     return 0;
 }

@@ -268,9 +268,38 @@ class OtherFormatTest(ImageTest):
         self.assert_same_as(b"P2 2 1 15\n7 15\n", by_opencv, by_pillow)
         self.assert_same_as(b"P1 3 2\n010\n1 1 0\n", by_opencv, by_pillow)
 
-    def test_a_photoshop_file(self):
-        header = b"8BPS" + struct.pack(">H6xHIIHH", 1, 3, 37, 51, 8, 3) + bytes(14)
-        self.assert_same_as(header + NOISE.transpose(2, 0, 1)[:3].tobytes(), by_pillow)
+    def test_a_photoshop_file_with_and_without_alpha(self):
+        alpha = NOISE[..., 3:] / 255
+        on_white = np.ceil(NOISE[..., :3] * alpha + 255 * (1 - alpha)).clip(0, 255)
+        planes = np.dstack([on_white, NOISE[..., 3]]).astype("u1").transpose(2, 0, 1)
+        for channels, most in [(3, 0), (4, 1)]:
+            header = b"8BPS" + struct.pack(">H6xHIIHH", 1, channels, 37, 51, 8, 3)
+            content = header + bytes(14) + planes[:channels].tobytes()
+            np.testing.assert_allclose(
+                self.decoded(content), by_pillow(content), atol=most
+            )
+
+    def test_a_transparent_gif_has_its_palettes_colours_or_its_alpha(self):
+        content = saved(PICTURE.quantize(16), "gif", transparency=3, loop=0)
+        self.assert_same_as(content, by_pillow)
+        alpha = by_pillow(content, "RGBA")[..., 3]
+        self.assertEqual(alpha.min(), 0)
+        np.testing.assert_array_equal(self.decoded(content, RGBA)[..., 3], alpha)
+
+    def test_an_os2_bmp_has_its_whole_palette(self):
+        header = b"BM" + struct.pack("<I4xIIHHHH", 1050, 794, 12, 16, 16, 1, 8)
+        content = header + NOISE.tobytes()[:768] + bytes(range(256))
+        self.assert_same_as(content, by_opencv, by_pillow)
+
+    def test_a_tga_may_start_at_any_corner(self):
+        for flags in [0, 0x10, 0x20, 0x30]:
+            header = struct.pack("<2xB9xHHBB", 2, 5, 4, 24, flags)
+            self.assert_same_as(header + NOISE.tobytes()[:60], by_pillow)
+
+    def test_a_png_with_one_wrong_bit_is_refused(self):
+        content = bytearray(saved(PICTURE, "png"))
+        content[3000] ^= 1
+        self.assert_refused(content, "a checksum is wrong")
 
     def test_every_format_is_refused_when_it_is_cut_short(self):
         forms = [

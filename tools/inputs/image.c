@@ -1,7 +1,6 @@
 #include "tools/inputs/image.h"
 
 #include "base/file_kind.h"
-#include "tools/inputs/exif.h"
 
 /* TGA has no mark, so the fields of its header that have few valid values must serve as one. */
 static bool could_be_tga(const image_file *file) {
@@ -18,19 +17,17 @@ bool image_decode(decoded_image *image, const image_file *file) {
     case FILE_JPEG: return jpeg_decode(image, file);
     case FILE_WEBP: return webp_decode(image, file);
     case FILE_PNM: return pnm_decode(image, file);
-    case FILE_PNG:
-        image->orientation = png_orientation(file->bytes, file->size);
-        return stb_decode(image, file);
-    case FILE_BMP:
-    case FILE_GIF:
-    case FILE_PSD: return stb_decode(image, file);
+    case FILE_PNG: return png_decode(image, file);
+    case FILE_GIF: return gif_decode(image, file);
+    case FILE_BMP: return bmp_decode(image, file);
+    case FILE_PSD: return psd_decode(image, file);
     default: break;
     }
     if (file_kind_is_image(kind))
         return FAIL("%s is %s, which cannot be read; convert it to PNG or JPEG", file->path,
                     file_kind_in_words(kind).phrase);
     if (could_be_tga(file))
-        return stb_decode(image, file);
+        return tga_decode(image, file);
     return FAIL(
         "%s is %s", file->path,
         file_kind_mismatch(file->bytes, file->size, "a .npy file, nor an image that can be read").text);

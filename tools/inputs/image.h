@@ -30,6 +30,10 @@ void image_release(decoded_image *image);
 bool jpeg_decode(decoded_image *image, const image_file *file);
 bool webp_decode(decoded_image *image, const image_file *file);
 bool pnm_decode(decoded_image *image, const image_file *file);
-bool stb_decode(decoded_image *image, const image_file *file); /* PNG, BMP, GIF, PSD and TGA */
+bool png_decode(decoded_image *image, const image_file *file);
+bool gif_decode(decoded_image *image, const image_file *file);
+bool bmp_decode(decoded_image *image, const image_file *file);
+bool psd_decode(decoded_image *image, const image_file *file);
+bool tga_decode(decoded_image *image, const image_file *file);
 
 #endif

@@ -1,6 +1,9 @@
-/* The formats that stb_image decodes. It is never given the others that it knows: cut short, an HDR image
- * makes it loop for ever and a PIC image crash, and it misreads 16-bit PNM. */
+/* The formats that stb_image decodes, each with what it needs to agree with OpenCV and Pillow. It is never
+ * given the other formats that it knows: cut short, an HDR image makes it loop for ever and a PIC image
+ * crash, and it misreads 16-bit PNM. */
+#include "tools/inputs/bytes.h"
 #include "tools/inputs/decoder.h"
+#include "tools/inputs/png_chunks.h"
 
 #include <errno.h>
 #include <stb_image.h>
@@ -43,7 +46,7 @@ static bool fail_as_reported(const image_file *file) {
     return errno == ENOMEM ? fail_out_of_memory(file) : fail_damaged(file, stbi_failure_reason());
 }
 
-bool stb_decode(decoded_image *image, const image_file *file) {
+static bool stb_decode(decoded_image *image, const image_file *file) {
     int w, h, channels;
     errno = 0;
     if (!stbi_info_from_memory(file->bytes, (int)file->size, &w, &h, &channels))
@@ -60,4 +63,91 @@ bool stb_decode(decoded_image *image, const image_file *file) {
     if (stream.ran_out)
         return fail_cut_short(file);
     return image->pixels || fail_as_reported(file);
+}
+
+bool png_decode(decoded_image *image, const image_file *file) {
+    if (!png_checksums_match(file->bytes, file->size))
+        return FAIL("%s is damaged: a checksum is wrong", file->path);
+    image->orientation = png_orientation(file->bytes, file->size);
+    return stb_decode(image, file);
+}
+
+/* Decodes `size` bytes that stand in for the file's, and frees them. */
+static bool decode_copy(decoded_image *image, const image_file *file, uint8_t *copy, size_t size) {
+    bool ok = stb_decode(image, &(image_file){file->path, copy, size, file->keep_alpha});
+    free(copy);
+    return ok;
+}
+
+/* The offset of the flags in the first frame's graphic control extension, or 0 if it has none. */
+static size_t find_gif_control_flags(file_start gif) {
+    enum {
+        SCREEN_FLAGS_AT = 10,
+        HEADER_BYTES = 13,
+        HAS_PALETTE = 0x80,
+        PALETTE_BITS = 7,
+        CONTROL_FLAGS_AT = 3
+    };
+    uint32_t flags = number_at(gif, SCREEN_FLAGS_AT, 1, false);
+    size_t at = HEADER_BYTES + (flags & HAS_PALETTE ? (size_t)3 * (2U << (flags & PALETTE_BITS)) : 0);
+    while (file_has_at(gif, at, "!", 1)) {
+        if (file_has_at(gif, at, "!\xF9\4", 3))
+            return at + CONTROL_FLAGS_AT < gif.size ? at + CONTROL_FLAGS_AT : 0;
+        /* Past the label, then blocks that each start with their length, then one of length 0. */
+        for (at += 2; number_at(gif, at, 1, false) > 0;)
+            at += 1 + number_at(gif, at, 1, false);
+        at++;
+    }
+    return 0;
+}
+
+/* Without alpha, a transparent pixel has its colour in the palette. stb_image would leave it black. */
+bool gif_decode(decoded_image *image, const image_file *file) {
+    enum { HAS_TRANSPARENCY = 1 };
+    size_t flags_at = find_gif_control_flags((file_start){file->bytes, file->size});
+    if (file->keep_alpha || !flags_at)
+        return stb_decode(image, file);
+    uint8_t *copy = malloc(file->size);
+    if (!copy)
+        return fail_out_of_memory(file);
+    memcpy(copy, file->bytes, file->size);
+    copy[flags_at] &= (uint8_t)~HAS_TRANSPARENCY;
+    return decode_copy(image, file, copy, file->size);
+}
+
+/* After OS/2's short header, stb_image 2.27 leaves the palette's last four colours unread, so four are added.
+ */
+bool bmp_decode(decoded_image *image, const image_file *file) {
+    enum { PIXELS_OFFSET_AT = 10, HEADER_SIZE_AT = 14, OS2_HEADER_SIZE = 12, PALETTE_AT = 26, ADDED = 4 * 3 };
+    file_start bmp = {file->bytes, file->size};
+    uint32_t pixels_at = number_at(bmp, PIXELS_OFFSET_AT, 4, false), moved_to = pixels_at + ADDED;
+    if (number_at(bmp, HEADER_SIZE_AT, 4, false) != OS2_HEADER_SIZE || pixels_at <= PALETTE_AT ||
+        pixels_at > bmp.size)
+        return stb_decode(image, file);
+    uint8_t *copy = calloc(bmp.size + ADDED, 1);
+    if (!copy)
+        return fail_out_of_memory(file);
+    memcpy(copy, bmp.bytes, pixels_at);
+    memcpy(copy + moved_to, bmp.bytes + pixels_at, bmp.size - pixels_at);
+    memcpy(copy + PIXELS_OFFSET_AT, &moved_to, sizeof moved_to);
+    return decode_copy(image, file, copy, bmp.size + ADDED);
+}
+
+/* Photoshop stores its picture blended onto white, and Pillow gives that. stb_image undoes the blend. */
+bool psd_decode(decoded_image *image, const image_file *file) {
+    if (!stb_decode(image, &(image_file){file->path, file->bytes, file->size, .keep_alpha = true}))
+        return false;
+    size_t count = (size_t)image->layout.w * (size_t)image->layout.h;
+    for (uint8_t *pixel = image->pixels; count > 0; count--, pixel += 4)
+        for (int c = 0; c < 3 && pixel[3] > 0; c++)
+            pixel[c] = (uint8_t)(255 - (255 - pixel[c]) * pixel[3] / 255);
+    return true;
+}
+
+/* stb_image ignores the flag that says that rows run from the right. */
+bool tga_decode(decoded_image *image, const image_file *file) {
+    enum { FLAGS_AT = 17, FROM_THE_RIGHT = 0x10, EXIF_MIRRORED = 2 };
+    if (number_at((file_start){file->bytes, file->size}, FLAGS_AT, 1, false) & FROM_THE_RIGHT)
+        image->orientation = EXIF_MIRRORED;
+    return stb_decode(image, file);
 }
