@@ -28,12 +28,15 @@ MRT_INLINE vf vf_times_power_of_two(vf x, vi exponent) {
 }
 
 MRT_INLINE vf vf_full_exp(vf x) {
-    static const float series[] = {1.0F / 5040, 1.0F / 720, 1.0F / 120, 1.0F / 24, 1.0F / 6, 1.0F / 2};
     x = vf_clamp(x, -EXP_SATURATES, EXP_SATURATES);
     vi exponent = vi_round(vf_mul(x, vf_set(1 / LN_2)));
     vf whole = vf_from_int(exponent);
     vf rest = vf_fnma(whole, vf_set(LN_2_LOW), vf_fnma(whole, vf_set(LN_2_HIGH), x));
-    vf less_one = vf_fma(vf_polynomial(rest, series, MRT_COUNT_OF(series)), vf_mul(rest, rest), rest);
+    /* The series' terms from rest^2 to rest^7, in pairs because latency bounds the loop. */
+    vf square = vf_mul(rest, rest), tail = vf_fma(rest, vf_set(1.0F / 5040), vf_set(1.0F / 720));
+    tail = vf_fma(tail, square, vf_fma(rest, vf_set(1.0F / 120), vf_set(1.0F / 24)));
+    tail = vf_fma(tail, square, vf_fma(rest, vf_set(1.0F / 6), vf_set(1.0F / 2)));
+    vf less_one = vf_fma(tail, square, rest);
     return vf_times_power_of_two(vf_add(less_one, vf_set(1)), exponent);
 }
 
@@ -115,17 +118,24 @@ MRT_INLINE vd vd_small_exp(vd x) {
     return low + x2 * x2 * high;
 }
 
-/* size^y, for a size that is not negative. The power magnifies the logarithm's error, so both are in fp64;
- * that also makes a result exact wherever a float can hold it. */
-MRT_INLINE vf vf_power_of_size(vf size, vf y) {
+/* A power is e^(y ln |x|), in two steps so that a kernel can overlap each with the same step of other
+ * vectors. The second magnifies the error of the first, so both are in fp64; that also makes a result exact
+ * wherever a float can hold it. This gives y ln |x|. */
+MRT_INLINE void vd_log_of_power(vd logs[2], vf x, vf y) {
+    vf size = vf_abs(x);
     log_parts parts = vf_log_parts(size);
-    vd exponents[2], mantissas[2], powers[2], logs[2];
+    vd exponents[2], mantissas[2], powers[2];
     vd_widen(exponents, exponent_or_special(parts, size));
     vd_widen(mantissas, parts.mantissa);
-    vd_widen(powers, y);
+    vd_widen(powers,
+             vf_clamp(y, -FLT_MAX, FLT_MAX)); /* an infinite power acts as a huge one, and keeps 1 at 1 */
     MRT_UNROLL
     for (size_t i = 0; i < 2; i++)
         logs[i] = powers[i] * vd_log(exponents[i], mantissas[i]);
+}
+
+MRT_INLINE vf vf_exp_of_doubles(const vd logs[2]) {
+    vd exponents[2], mantissas[2];
     vf rough_log = vf_narrow(logs);
     vi exponent = vi_round(vf_mul(vf_clamp(rough_log, -EXP_SATURATES, EXP_SATURATES), vf_set(1 / LN_2)));
     vd_widen(exponents, vf_from_int(exponent));
@@ -137,11 +147,9 @@ MRT_INLINE vf vf_power_of_size(vf size, vf y) {
     return vf_times_power_of_two(mantissa, exponent);
 }
 
-/* With the special cases of C's powf. */
-MRT_INLINE vf vf_pow(vf x, vf y) {
-    y = vf_clamp(y, -FLT_MAX, FLT_MAX); /* an infinite power acts as a huge, even one */
+/* Makes x^y from |x|^y, with the special cases of C's powf. */
+MRT_INLINE vf vf_finish_power(vf result, vf x, vf y) {
     vf one = vf_set(1), half_y = vf_mul(y, vf_set(0.5F));
-    vf result = vf_power_of_size(vf_abs(x), y);
     vmask is_whole = vf_equal(vf_trunc(y), y);
     vmask is_odd = vmask_and_not(is_whole, vf_equal(vf_trunc(half_y), half_y));
     result = vf_select(is_odd, vf_flip_sign(result, vi_sign_bits(x)), result);

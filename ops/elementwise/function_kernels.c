@@ -1,5 +1,6 @@
 #include "ops/elementwise/function_kernels.h"
 
+#include "base/sizes.h"
 #include "ops/elementary_math.h"
 
 MRT_INLINE vf vf_sign(vf x) {
@@ -71,12 +72,27 @@ DEFINE_FUNCTION(inverse_square, vf_square(vf_reciprocal(x)))
 DEFINE_FUNCTION(half_power, vf_half_power(x))
 DEFINE_FUNCTION(inverse_half_power, vf_reciprocal(vf_half_power(x)))
 
+/* The vectors that go through each step of a power together. */
+enum { POWER_VECTORS = 16 };
+
+MRT_INLINE vf load_term(term_run term, size_t i, size_t count) {
+    return vf_load_up_to(term_floats(term, i), count - i);
+}
+
 static void power(float *to, const term_run *terms, size_t count) {
     term_run bases = terms[0], powers = terms[1];
-    for (size_t i = 0; i < count; i += LANES) {
-        size_t left = count - i;
-        vf x = vf_load_up_to(term_floats(bases, i), left), y = vf_load_up_to(term_floats(powers, i), left);
-        vf_store_up_to(to + i, vf_pow(x, y), left);
+    for (size_t start = 0; start < count; start += (size_t)POWER_VECTORS * LANES) {
+        size_t vectors = size_min(POWER_VECTORS, size_ceil_div(count - start, LANES));
+        vd logs[POWER_VECTORS][2];
+        vf sizes[POWER_VECTORS];
+        for (size_t v = 0, i = start; v < vectors; v++, i += LANES)
+            vd_log_of_power(logs[v], load_term(bases, i, count), load_term(powers, i, count));
+        for (size_t v = 0; v < vectors; v++)
+            sizes[v] = vf_exp_of_doubles(logs[v]);
+        for (size_t v = 0, i = start; v < vectors; v++, i += LANES) {
+            vf result = vf_finish_power(sizes[v], load_term(bases, i, count), load_term(powers, i, count));
+            vf_store_up_to(to + i, result, count - i);
+        }
     }
 }
 

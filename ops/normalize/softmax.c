@@ -44,14 +44,16 @@ static mrt_status normalize_along(op_call *call, mrt_mat *output, const mrt_mat 
     size_t lanes = call_lanes(call), cost = kind == L2_NORMALIZE ? L2_COST : SOFTMAX_COST;
     bool is_packed_axis = axis == 0 && grid.pack > 1;
     bool rows_are_adjacent = axis > 0 || input->dims <= 2;
-    bool is_across = is_packed_axis || (rows_are_adjacent && job.lines.width == 1);
-    if (is_across)
+    job.is_across = is_packed_axis || (rows_are_adjacent && job.lines.width == 1);
+    job.last_row_lanes = lanes;
+    if (job.is_across)
         plan_across(&job, (size_t)mat_extent(input, axis), is_packed_axis, lanes);
     else
         lines_join_slabs(&job.lines);
-    size_t columns = lines_count(&job.lines) * size_ceil_div(job.lines.width, lanes);
-    mrt_op_for_ranges(call, columns, columns * job.lines.length * cost,
-                      is_across ? kernels->across : kernels->side_by_side, &job);
+    size_t strips = lines_count(&job.lines) * size_ceil_div(job.lines.width, SOFTMAX_STRIP_FLOATS);
+    size_t vectors = lines_count(&job.lines) * job.lines.length * size_ceil_div(job.lines.width, lanes);
+    mrt_op_for_ranges(call, strips, vectors * cost,
+                      job.lines.width == lanes ? kernels->narrow : kernels->wide, &job);
     return mrt_op_unstage(output, &to);
 }
 

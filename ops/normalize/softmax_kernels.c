@@ -1,5 +1,6 @@
-/* Both kernels work on columns: vectors that lie one below another, a step apart. A batch of neighbouring
- * columns goes through each of the three passes together. */
+/* Three passes: for the maximum, for the total, and for the results. Softmax leaves its exponentials in the
+ * output between the last two. A plain maximum will do, since a NaN reaches every result through the total.
+ */
 #include "ops/normalize/softmax_kernels.h"
 
 #include "ops/elementary_math.h"
@@ -7,78 +8,20 @@
 
 enum { SUM_BLOCK_ROWS = SUM_BLOCK_FLOATS / LANES };
 
-typedef struct batch {
-    float *to;
-    const float *from;
-    size_t columns, to_stride, from_stride; /* from one column to the next */
-    size_t last_row_lanes;
-    bool is_across; /* whether the lanes of a column are one sequence */
-} batch;
-
-/* Every row but the last has `lanes` lanes. The last is kept apart, with its spare lanes made harmless. */
-typedef struct column {
-    float *to;
-    const float *from;
-    size_t rows, to_step, from_step, lanes; /* `rows` leaves out the last */
-} column;
-
-MRT_INLINE column column_at(const op_lines *lines, const batch *work, size_t index, size_t lanes) {
-    return (column){work->to + index * work->to_stride,
-                    work->from + index * work->from_stride,
-                    lines->length - 1,
-                    lines->output.step,
-                    lines->input.step,
-                    lanes};
-}
-
-MRT_INLINE vf load_row(column at, size_t row) {
-    return vf_load_up_to(at.from + row * at.from_step, at.lanes);
-}
-MRT_INLINE void store_row(column at, size_t row, vf x) {
-    vf_store_up_to(at.to + row * at.to_step, x, at.lanes);
-}
-
-/* A plain maximum will do, since a NaN reaches every result through the sum. */
-MRT_INLINE vf column_maximum(column at, vf last_row) {
-    vf most = last_row, other = last_row;
-    size_t row = 0;
-    for (; row + 4 <= at.rows; row += 4) {
-        most = vf_max(most, vf_max(load_row(at, row), load_row(at, row + 1)));
-        other = vf_max(other, vf_max(load_row(at, row + 2), load_row(at, row + 3)));
-    }
-    for (; row < at.rows; row++)
-        most = vf_max(most, load_row(at, row));
-    return vf_max(most, other);
-}
-
+/* In all of this file, a `kind` that is an argument is a constant. */
 MRT_INLINE vf term_of(vf x, vf most, softmax_kind kind) {
     if (kind == L2_NORMALIZE)
         return vf_mul(x, x);
-    exp_parts parts = vf_exp_parts(vf_max(vf_set(-88), vf_sub(x, most)), 1);
+    exp_parts parts = vf_exp_parts(vf_max(vf_set(-88), vf_sub(x, most)), 1); /* it cannot overflow */
     return vf_mul(parts.scale, exp_mantissa(parts, 1));
 }
 
-/* Softmax also leaves each term in the output. */
-MRT_INLINE vf take_term(column at, size_t row, vf most, softmax_kind kind) {
-    vf term = term_of(load_row(at, row), most, kind);
+/* Of `count` floats, 1 or more. */
+MRT_INLINE vf take_term(float *to, const float *from, size_t count, vf most, softmax_kind kind) {
+    vf term = term_of(vf_load_up_to(from, count), most, kind);
     if (kind == SOFTMAX)
-        store_row(at, row, term);
+        vf_store_up_to(to, term, count);
     return term;
-}
-
-MRT_INLINE vf column_sum(column at, vf total, vf most, softmax_kind kind) {
-    for (size_t row = 0; row < at.rows;) {
-        size_t end = size_min(row + SUM_BLOCK_ROWS, at.rows);
-        vf sum = vf_zero();
-        for (; row + 2 <= end; row += 2) {
-            vf first = take_term(at, row, most, kind);
-            sum = vf_add(sum, vf_add(first, take_term(at, row + 1, most, kind)));
-        }
-        for (; row < end; row++)
-            sum = vf_add(sum, take_term(at, row, most, kind));
-        total = vf_add(total, sum);
-    }
-    return total;
 }
 
 /* What a sequence is multiplied by, or for LOG_SOFTMAX what comes off it. */
@@ -92,93 +35,215 @@ MRT_INLINE vf corrected(vf x, vf most, vf correction, softmax_kind kind) {
     return kind == LOG_SOFTMAX ? vf_sub(vf_sub(x, most), correction) : vf_mul(x, correction);
 }
 
-MRT_INLINE void run_batch(const softmax_job *job, const batch *work, size_t lanes, softmax_kind kind) {
-    const op_lines *lines = &job->lines;
-    size_t columns = work->columns, last_lanes = work->last_row_lanes, width = work->is_across ? 1 : LANES;
-    vf last_rows[LANES], maxima[LANES], totals[LANES];
-    for (size_t i = 0; i < columns; i++) {
-        column at = column_at(lines, work, i, lanes);
-        last_rows[i] =
-            vf_select(vmask_first(last_lanes), vf_load_up_to(at.from + at.rows * at.from_step, last_lanes),
-                      vf_set(kind == L2_NORMALIZE ? 0 : -INFINITY));
-        maxima[i] = kind == L2_NORMALIZE ? vf_zero() : column_maximum(at, last_rows[i]);
+MRT_INLINE void give_result(float *to, const float *from, size_t count, vf most, vf correction,
+                            softmax_kind kind) {
+    vf x = vf_load_up_to(kind == SOFTMAX ? to : from, count);
+    vf_store_up_to(to, corrected(x, most, correction, kind), count);
+}
+
+/* ---- Lines that are one vector wide ---- */
+
+/* The passes over a short line each wait for the one before, so this many lines go through them together. */
+enum { BATCH_LINES = 4 };
+
+/* The last row of each line stays here, with its spare lanes made harmless. */
+typedef struct batch {
+    float *to;
+    const float *from;
+    size_t to_stride, from_stride, to_step, from_step, last_row;
+    vf last_rows[BATCH_LINES], maxima[BATCH_LINES], totals[BATCH_LINES];
+} batch;
+
+MRT_INLINE float *target_row(const batch *work, size_t line, size_t row) {
+    return work->to + line * work->to_stride + row * work->to_step;
+}
+
+MRT_INLINE const float *source_row(const batch *work, size_t line, size_t row) {
+    return work->from + line * work->from_stride + row * work->from_step;
+}
+
+MRT_INLINE vf maximum_of_lanes(vf x) {
+    MRT_UNROLL
+    for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
+        x = vf_max(x, vf_flip_lanes(x, LANES >> halvings));
+    return x;
+}
+
+/* In these three, `lines` is a constant. */
+MRT_INLINE void find_maxima(const softmax_job *job, batch *work, size_t lines, softmax_kind kind) {
+    size_t lanes = job->last_row_lanes;
+    MRT_UNROLL
+    for (size_t i = 0; i < lines; i++) {
+        vf x = vf_load_up_to(source_row(work, i, work->last_row), lanes);
+        work->last_rows[i] = kind == L2_NORMALIZE ? x : vf_select(vmask_first(lanes), x, vf_set(-INFINITY));
+        work->maxima[i] = work->last_rows[i];
+    }
+    if (kind == L2_NORMALIZE)
+        return;
+    for (size_t row = 0; row < work->last_row; row++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < lines; i++)
+            work->maxima[i] = vf_max(work->maxima[i], vf_load(source_row(work, i, row)));
+    }
+    MRT_UNROLL
+    for (size_t i = 0; i < lines; i++)
+        if (job->is_across)
+            work->maxima[i] = maximum_of_lanes(work->maxima[i]);
+}
+
+MRT_INLINE void find_totals(batch *work, size_t lines, softmax_kind kind) {
+    MRT_UNROLL
+    for (size_t i = 0; i < lines; i++) {
+        work->totals[i] = term_of(work->last_rows[i], work->maxima[i], kind);
+        if (kind == SOFTMAX)
+            work->last_rows[i] = work->totals[i];
+    }
+    for (size_t row = 0; row < work->last_row;) {
+        vf sums[BATCH_LINES] = {0};
+        for (size_t end = size_min(row + SUM_BLOCK_ROWS, work->last_row); row < end; row++) {
+            MRT_UNROLL
+            for (size_t i = 0; i < lines; i++)
+                sums[i] = vf_add(sums[i], take_term(target_row(work, i, row), source_row(work, i, row), LANES,
+                                                    work->maxima[i], kind));
+        }
+        MRT_UNROLL
+        for (size_t i = 0; i < lines; i++)
+            work->totals[i] = vf_add(work->totals[i], sums[i]);
+    }
+}
+
+MRT_INLINE void give_results(const softmax_job *job, const batch *work, size_t lines, softmax_kind kind) {
+    vf corrections[BATCH_LINES];
+    MRT_UNROLL
+    for (size_t i = 0; i < lines; i++) {
+        vf total = job->is_across ? fold_lanes(work->totals[i], 1, FOLD_SUM) : work->totals[i];
+        corrections[i] = correction_for(job, total, kind);
+    }
+    for (size_t row = 0; row < work->last_row; row++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < lines; i++)
+            give_result(target_row(work, i, row), source_row(work, i, row), LANES, work->maxima[i],
+                        corrections[i], kind);
+    }
+    MRT_UNROLL
+    for (size_t i = 0; i < lines; i++)
+        vf_store_up_to(target_row(work, i, work->last_row),
+                       corrected(work->last_rows[i], work->maxima[i], corrections[i], kind),
+                       job->last_row_lanes);
+}
+
+MRT_INLINE void run_batch(const softmax_job *job, line_place place, size_t lines, softmax_kind kind) {
+    const line_side *output = &job->lines.output, *input = &job->lines.input;
+    batch work = {place.to,     place.from,  output->line_stride,  input->line_stride,
+                  output->step, input->step, job->lines.length - 1};
+    find_maxima(job, &work, lines, kind);
+    find_totals(&work, lines, kind);
+    give_results(job, &work, lines, kind);
+}
+
+MRT_INLINE void run_narrow(const softmax_job *job, size_t first, size_t end, softmax_kind kind) {
+    bool lines_are_short = job->lines.length * LANES * BATCH_LINES <= BATCH_FLOATS;
+    for (size_t line = first; line < end;) {
+        line_place place = lines_find(&job->lines, line);
+        if (lines_are_short && size_min(end - line, place.lines_left) >= BATCH_LINES) {
+            run_batch(job, place, BATCH_LINES, kind);
+            line += BATCH_LINES;
+        } else {
+            run_batch(job, place, 1, kind);
+            line++;
+        }
+    }
+}
+
+static void narrow(const void *user, size_t first, size_t end) {
+    const softmax_job job = *(const softmax_job *)user;
+    switch (job.kind) {
+    case SOFTMAX: run_narrow(&job, first, end, SOFTMAX); break;
+    case LOG_SOFTMAX: run_narrow(&job, first, end, LOG_SOFTMAX); break;
+    case L2_NORMALIZE: run_narrow(&job, first, end, L2_NORMALIZE); break;
+    }
+}
+
+/* ---- Wider lines, which are read row by row ---- */
+
+enum { STRIP_VECTORS = SOFTMAX_STRIP_FLOATS / LANES };
+
+typedef struct strip {
+    float *to;
+    const float *from;
+    size_t rows, to_step, from_step, width;
+} strip;
+
+MRT_INLINE void find_strip_maxima(vf *maxima, strip work) {
+    for (size_t row = 0; row < work.rows; row++) {
+        const float *from = work.from + row * work.from_step;
+        size_t i = 0;
+        for (; i + LANES <= work.width; i += LANES)
+            maxima[i / LANES] = vf_max(maxima[i / LANES], vf_load(from + i));
+        if (i < work.width)
+            maxima[i / LANES] = vf_max(maxima[i / LANES], vf_load_first(from + i, work.width - i));
+    }
+}
+
+MRT_INLINE void add_strip_row(vf *sums, strip work, size_t row, const vf *maxima, softmax_kind kind) {
+    float *to = work.to + row * work.to_step;
+    const float *from = work.from + row * work.from_step;
+    size_t i = 0;
+    for (; i + LANES <= work.width; i += LANES)
+        sums[i / LANES] =
+            vf_add(sums[i / LANES], take_term(to + i, from + i, LANES, maxima[i / LANES], kind));
+    if (i < work.width)
+        sums[i / LANES] =
+            vf_add(sums[i / LANES], take_term(to + i, from + i, work.width - i, maxima[i / LANES], kind));
+}
+
+MRT_INLINE void run_strip(const softmax_job *job, strip work, softmax_kind kind) {
+    vf maxima[STRIP_VECTORS], sums[STRIP_VECTORS], totals[STRIP_VECTORS];
+    size_t vectors = size_ceil_div(work.width, LANES);
+    for (size_t i = 0; i < vectors; i++) {
+        maxima[i] = vf_set(-INFINITY);
+        sums[i] = totals[i] = vf_zero();
     }
     if (kind != L2_NORMALIZE)
-        fold_batch_lanes(maxima, columns, width, FOLD_MAXIMUM);
-    for (size_t i = 0; i < columns; i++) {
-        vf last_term = term_of(last_rows[i], maxima[i], kind);
-        if (kind == SOFTMAX)
-            last_rows[i] = last_term;
-        totals[i] = column_sum(column_at(lines, work, i, lanes), last_term, maxima[i], kind);
-    }
-    fold_batch_lanes(totals, columns, width, FOLD_SUM);
-    for (size_t i = 0; i < columns; i++) {
-        column at = column_at(lines, work, i, lanes);
-        if (kind == SOFTMAX) {
-            at.from = at.to;
-            at.from_step = at.to_step;
+        find_strip_maxima(maxima, work);
+    for (size_t row = 0; row < work.rows;) {
+        for (size_t end = size_min(row + SUM_BLOCK_ROWS, work.rows); row < end; row++)
+            add_strip_row(sums, work, row, maxima, kind);
+        for (size_t i = 0; i < vectors; i++) {
+            totals[i] = vf_add(totals[i], sums[i]);
+            sums[i] = vf_zero();
         }
-        vf most = maxima[i], correction = correction_for(job, totals[i], kind);
-        for (size_t row = 0; row < at.rows; row++)
-            store_row(at, row, corrected(load_row(at, row), most, correction, kind));
-        vf_store_up_to(at.to + at.rows * at.to_step, corrected(last_rows[i], most, correction, kind),
-                       last_lanes);
+    }
+    vf *corrections = totals;
+    for (size_t i = 0; i < vectors; i++)
+        corrections[i] = correction_for(job, totals[i], kind);
+    for (size_t row = 0; row < work.rows; row++) {
+        float *to = work.to + row * work.to_step;
+        const float *from = work.from + row * work.from_step;
+        size_t i = 0;
+        for (; i + LANES <= work.width; i += LANES)
+            give_result(to + i, from + i, LANES, maxima[i / LANES], corrections[i / LANES], kind);
+        if (i < work.width)
+            give_result(to + i, from + i, work.width - i, maxima[i / LANES], corrections[i / LANES], kind);
     }
 }
 
-MRT_INLINE void run_by_kind(const softmax_job *job, const batch *work, size_t lanes) {
-    switch (job->kind) {
-    case SOFTMAX: run_batch(job, work, lanes, SOFTMAX); break;
-    case LOG_SOFTMAX: run_batch(job, work, lanes, LOG_SOFTMAX); break;
-    case L2_NORMALIZE: run_batch(job, work, lanes, L2_NORMALIZE); break;
-    }
-}
-
-static MRT_NOINLINE void run_whole_vectors(const softmax_job *job, const batch *work) {
-    run_by_kind(job, work, LANES);
-}
-
-static void across(const void *user, size_t first, size_t end) {
+static void wide(const void *user, size_t first, size_t end) {
     const softmax_job *job = user;
     const op_lines *lines = &job->lines;
-    size_t most_columns = batch_lines(lines->length * LANES);
-    for (size_t line = first; line < end;) {
-        line_place place = lines_find(lines, line);
-        batch work = {place.to,
-                      place.from,
-                      size_min(most_columns, size_min(end - line, place.lines_left)),
-                      lines->output.line_stride,
-                      lines->input.line_stride,
-                      job->last_row_lanes,
-                      true};
-        run_whole_vectors(job, &work);
-        line += work.columns;
-    }
-}
-
-static void side_by_side(const void *user, size_t first, size_t end) {
-    const softmax_job *job = user;
-    const op_lines *lines = &job->lines;
-    size_t line_columns = size_ceil_div(lines->width, LANES),
-           most_columns = batch_lines(lines->length * LANES);
-    for (size_t item = first; item < end;) {
-        line_place place = lines_find(lines, item / line_columns);
-        size_t start = item % line_columns * LANES, lanes = size_min(LANES, lines->width - start);
-        batch work = {place.to + start, place.from + start, 1, LANES, LANES, lanes, false};
-        if (line_columns == 1) {
-            work.columns = place.lines_left;
-            work.to_stride = lines->output.line_stride;
-            work.from_stride = lines->input.line_stride;
-        } else if (lanes == LANES) {
-            work.columns = (lines->width - start) / LANES;
+    size_t strips = size_ceil_div(lines->width, SOFTMAX_STRIP_FLOATS);
+    for (size_t item = first; item < end; item++) {
+        line_place place = lines_find(lines, item / strips);
+        size_t column = item % strips * SOFTMAX_STRIP_FLOATS;
+        strip work = {place.to + column, place.from + column,
+                      lines->length,     lines->output.step,
+                      lines->input.step, size_min(SOFTMAX_STRIP_FLOATS, lines->width - column)};
+        switch (job->kind) {
+        case SOFTMAX: run_strip(job, work, SOFTMAX); break;
+        case LOG_SOFTMAX: run_strip(job, work, LOG_SOFTMAX); break;
+        case L2_NORMALIZE: run_strip(job, work, L2_NORMALIZE); break;
         }
-        work.columns = size_min(work.columns, size_min(most_columns, end - item));
-        if (lanes == LANES)
-            run_whole_vectors(job, &work);
-        else
-            run_by_kind(job, &work, lanes);
-        item += work.columns;
     }
 }
 
-MRT_DEFINE_KERNELS(softmax_kernels) = {.across = across, .side_by_side = side_by_side};
+MRT_DEFINE_KERNELS(softmax_kernels) = {.narrow = narrow, .wide = wide};

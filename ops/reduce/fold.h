@@ -11,6 +11,12 @@
 /* Enough separate totals to hide the latency of an addition. */
 enum { FOLD_CHAINS = 4 };
 
+/* A run up to this long has one total. Its neighbours hide the latency instead. */
+enum { SHORT_RUN_FLOATS = 12 * LANES };
+
+/* Lines that go through several passes together stay in the first-level cache if they hold no more. */
+enum { BATCH_FLOATS = 4096 };
+
 /* In all of these `kind` is a constant. The total of no values: */
 MRT_INLINE vf fold_identity(fold_kind kind) {
     switch (kind) {
@@ -54,7 +60,7 @@ MRT_INLINE vf fold_in(vf total, vf x, fold_kind kind, vf centre) {
 MRT_INLINE vf fold_run(const float *from, size_t count, fold_kind kind, vf centre) {
     const size_t stride = (size_t)FOLD_CHAINS * LANES;
     vf total = fold_identity(kind);
-    if (count >= stride) {
+    if (count > SHORT_RUN_FLOATS) {
         vf chains[FOLD_CHAINS];
         MRT_UNROLL
         for (size_t i = 0; i < FOLD_CHAINS; i++)
@@ -72,6 +78,32 @@ MRT_INLINE vf fold_run(const float *from, size_t count, fold_kind kind, vf centr
         total =
             vf_select(vmask_first(count), fold_in(total, vf_load_first(from, count), kind, centre), total);
     return total;
+}
+
+/* What fold_run gives for each of LANES short runs, `stride` apart. `centres` has one for each, or is NULL.
+ */
+MRT_INLINE void fold_short_runs(vf totals[LANES], const float *from, size_t stride, size_t count,
+                                fold_kind kind, const vf *centres) {
+    vf held[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        held[i] = fold_identity(kind);
+    for (; count >= LANES; from += LANES, count -= LANES) {
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            held[i] = fold_in(held[i], vf_load(from + i * stride), kind, centres ? centres[i] : vf_zero());
+    }
+    if (count) {
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++) {
+            vf x = vf_load_first(from + i * stride, count);
+            held[i] = vf_select(vmask_first(count),
+                                fold_in(held[i], x, kind, centres ? centres[i] : vf_zero()), held[i]);
+        }
+    }
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        totals[i] = held[i];
 }
 
 /* Sums are taken in blocks of this many floats, so that their error hardly grows with the length. */
@@ -122,27 +154,13 @@ MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
     return merged[0];
 }
 
-/* A norm of one short line is a chain of steps that each wait for the last, so kernels take a batch of lines
- * through each step together. This is how many: up to LANES, while they stay in the first-level cache. */
-MRT_INLINE size_t batch_lines(size_t line_floats) {
-    enum { BATCH_FLOATS = 2048 };
-    return size_max(1, size_min(LANES, BATCH_FLOATS / line_floats));
-}
-
-/* fold_lanes of each of `count` vectors, with a `width` of 1 or LANES. */
-MRT_INLINE void fold_batch_lanes(vf *totals, size_t count, size_t width, fold_kind kind) {
-    if (width > 1)
-        return;
-    if (count < LANES) {
-        for (size_t i = 0; i < count; i++)
-            totals[i] = fold_lanes(totals[i], 1, kind);
-        return;
-    }
-    float folded[LANES];
-    vf_store(folded, fold_each(totals, kind));
+/* Puts the lanes of `values` each in a vector of its own. */
+MRT_INLINE void spread_lanes(vf vectors[LANES], vf values) {
+    float lanes[LANES];
+    vf_store(lanes, values);
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
-        totals[i] = vf_set(folded[i]);
+        vectors[i] = vf_set(lanes[i]);
 }
 
 #endif

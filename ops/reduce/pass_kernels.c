@@ -31,15 +31,23 @@ MRT_INLINE vf centre_of_run(const float *from, size_t floats, size_t width, fold
     return centre_for(fold_lanes(fold_run(from, floats, FOLD_MAXIMUM, vf_zero()), width, FOLD_MAXIMUM));
 }
 
-static void store_spaced(float *to, size_t stride, vf values, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        to[i * stride] = values[i];
+MRT_INLINE void store_spaced(float *to, size_t stride, vf values, size_t count) {
+    if (stride == 1 && count == LANES)
+        vf_store(to, values);
+    else
+        for (size_t i = 0; i < count; i++)
+            to[i * stride] = values[i];
 }
 
 MRT_INLINE void fold_batch(const reduce_pass *pass, batch work, fold_kind kind) {
     size_t width = pass->lines.width, to_stride = pass->lines.output.line_stride;
     size_t from_stride = pass->lines.input.line_stride;
     vf totals[LANES];
+    if (kind != FOLD_EXPONENTIALS && width == 1 && work.chunks == LANES && work.floats <= SHORT_RUN_FLOATS) {
+        fold_short_runs(totals, work.from, from_stride, work.floats, kind, NULL);
+        store_spaced(work.to, to_stride, finish(pass, fold_each(totals, kind), kind, vf_zero()), LANES);
+        return;
+    }
     float centres[LANES] = {0};
     for (size_t i = 0; i < work.chunks; i++) {
         const float *from = work.from + i * from_stride;
@@ -55,14 +63,11 @@ MRT_INLINE void fold_batch(const reduce_pass *pass, batch work, fold_kind kind) 
         return;
     for (size_t i = work.chunks; i < LANES; i++)
         totals[i] = vf_zero();
-    vf results = finish(pass, fold_each(totals, kind), kind, vf_load(centres));
-    if (to_stride == 1)
-        vf_store_up_to(work.to, results, work.chunks);
-    else
-        store_spaced(work.to, to_stride, results, work.chunks);
+    store_spaced(work.to, to_stride, finish(pass, fold_each(totals, kind), kind, vf_load(centres)),
+                 work.chunks);
 }
 
-static batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
+MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
     const op_lines *lines = &pass->lines;
     if (pass->chunks == 1) {
         line_place place = lines_find(lines, item);

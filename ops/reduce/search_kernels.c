@@ -23,158 +23,267 @@ MRT_INLINE size_t in_search_order(size_t index, size_t count, bool backwards) {
     return backwards ? count - 1 - index : index;
 }
 
-static void store_index(float *to, size_t index) { memcpy(to, &(int32_t){(int32_t)index}, sizeof(int32_t)); }
+/* The best value so far in each lane, and the bits of its position. */
+typedef struct leaders {
+    vf values, positions;
+} leaders;
+
+MRT_INLINE vf position_bits(size_t position) { return vf_from_bits(vi_set((int32_t)position)); }
+
+MRT_INLINE leaders challenge(leaders held, vf x, vf position, fold_kind kind) {
+    vmask wins = beats(x, held.values, kind);
+    return (leaders){vf_select(wins, x, held.values), vf_select(wins, position, held.positions)};
+}
+
+MRT_INLINE leaders first_leaders(const search_job *job, fold_kind kind) {
+    return (leaders){fold_identity(kind),
+                     position_bits(in_search_order(0, job->lines.length, job->last_of_ties))};
+}
+
+/* To choose among equal values, each position gets a score: the bits of a normal, positive float that is
+ * larger for a position that the search prefers. So the folds of floats find the best, at any length. */
+enum { LEAST_SCORE = 0x00800000, SCORE_BITS = 0x3FFFFFFF };
+
+MRT_INLINE vi preference(const search_job *job) { return vi_set(job->last_of_ties ? 0 : SCORE_BITS); }
+
+MRT_INLINE vf score_of(vi positions, vi preferred) {
+    return vf_from_bits(vi_add(positions ^ preferred, vi_set(LEAST_SCORE)));
+}
+
+MRT_INLINE vi position_of(vf scores, vi preferred) {
+    return vi_add(vi_bits(scores), vi_set(-LEAST_SCORE)) ^ preferred;
+}
+
+static void store_positions(float *to, size_t stride, vi positions, size_t count) {
+    int32_t lanes[LANES];
+    vi_store(lanes, positions);
+    if (stride == 1 && count == LANES)
+        vi_store(to, positions);
+    else
+        for (size_t i = 0; i < count; i++)
+            memcpy(to + i * stride, &lanes[i], sizeof *lanes);
+}
 
 /* ---- One sequence with no gaps ---- */
 
-/* Only the extreme of each block is found, which is quicker than tracking indices. One block is read again.
- */
-enum { BLOCK_FLOATS = 64 * LANES };
+/* Only the extreme of each block is found, which is quicker than tracking positions. One block is read again.
+ * Lines up to TINY_FLOATS long are quicker still if they are transposed, to have a lane each. */
+enum { BLOCK_FLOATS = 64 * LANES, TINY_FLOATS = 4 * LANES };
 
-static size_t locate(const float *from, size_t count, vf best, bool backwards) {
-    size_t vectors = size_ceil_div(count, LANES);
-    for (size_t i = 0; i < vectors; i++) {
-        size_t start = in_search_order(i, vectors, backwards) * LANES;
-        vf x = vf_load_up_to(from + start, count - start);
-        unsigned hits = ~vmask_bits(misses(x, best)) & lane_bits(count - start);
-        if (hits)
-            return start + (size_t)(backwards ? 31 - __builtin_clz(hits) : __builtin_ctz(hits));
-    }
-    return 0;
-}
-
-MRT_INLINE size_t search_run(const float *from, size_t count, bool backwards, fold_kind kind) {
+/* Returns the start of the block that holds the best value, and gives that block's extremes. */
+MRT_INLINE size_t find_best_block(vf *extremes, const float *from, size_t count, bool backwards,
+                                  fold_kind kind) {
     size_t blocks = size_ceil_div(count, BLOCK_FLOATS), best_start = 0;
     vf best = fold_identity(kind);
     for (size_t i = 0; i < blocks; i++) {
         size_t start = in_search_order(i, blocks, backwards) * BLOCK_FLOATS;
-        vf extremes = fold_run(from + start, size_min(BLOCK_FLOATS, count - start), kind, vf_zero());
-        if (i == 0 || vmask_bits(beats(extremes, best, kind))) {
-            best = fold_lanes(extremes, 1, kind);
+        vf found = fold_run(from + start, size_min(BLOCK_FLOATS, count - start), kind, vf_zero());
+        if (i == 0 || vmask_bits(beats(found, best, kind))) {
+            *extremes = found;
             best_start = start;
+            if (blocks > 1)
+                best = fold_lanes(found, 1, kind);
         }
     }
-    return best_start +
-           locate(from + best_start, size_min(BLOCK_FLOATS, count - best_start), best, backwards);
+    return best_start;
+}
+
+/* In each lane, the highest score among the places of a block that hold `best`. */
+MRT_INLINE vf score_block(const search_job *job, const float *line, size_t start, vf best) {
+    size_t end = size_min(start + BLOCK_FLOATS, job->lines.length);
+    vi scores = vi_bits(score_of(vi_add(vi_lane_numbers(), vi_set((int32_t)start)), preference(job)));
+    vi step = vi_set(job->last_of_ties ? LANES : -LANES), highest = vi_set(0);
+    size_t i = start;
+    for (; i + LANES <= end; i += LANES) {
+        vmask is_other = misses(vf_load(line + i), best);
+        highest = vi_max(highest, vi_bits(vf_select(is_other, vf_zero(), vf_from_bits(scores))));
+        scores = vi_add(scores, step);
+    }
+    if (i < end) {
+        vmask is_best = vmask_and_not(vmask_first(end - i), misses(vf_load_first(line + i, end - i), best));
+        highest = vi_max(highest, vi_bits(vf_select(is_best, vf_from_bits(scores), vf_zero())));
+    }
+    return vf_from_bits(highest);
+}
+
+/* The answers for up to LANES lines. */
+MRT_INLINE vi search_lines(const search_job *job, const float *from, size_t lines, fold_kind kind) {
+    size_t stride = job->lines.input.line_stride, length = job->lines.length, starts[LANES] = {0};
+    vf found[LANES];
+    if (lines == LANES && length <= SHORT_RUN_FLOATS) {
+        fold_short_runs(found, from, stride, length, kind, NULL);
+    } else {
+        spread_lanes(found, vf_zero());
+        for (size_t i = 0; i < lines; i++)
+            starts[i] = find_best_block(&found[i], from + i * stride, length, job->last_of_ties, kind);
+    }
+    spread_lanes(found, fold_each(found, kind));
+    for (size_t i = 0; i < lines; i++)
+        found[i] = score_block(job, from + i * stride, starts[i], found[i]);
+    return position_of(fold_each(found, FOLD_MAXIMUM), preference(job));
+}
+
+/* The answers for exactly LANES lines. */
+MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_kind kind) {
+    size_t stride = job->lines.input.line_stride, length = job->lines.length;
+    vf columns[TINY_FLOATS];
+    for (size_t start = 0; start < length; start += LANES) {
+        vf square[LANES];
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            square[i] = vf_load_up_to(from + i * stride + start, length - start);
+        vf_transpose(square);
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            columns[start + i] = square[i];
+    }
+    leaders held = first_leaders(job, kind);
+    for (size_t i = 0; i < length; i++) {
+        size_t position = in_search_order(i, length, job->last_of_ties);
+        held = challenge(held, columns[position], position_bits(position), kind);
+    }
+    return vi_bits(held.positions);
+}
+
+MRT_INLINE void run_narrow(const search_job *job, size_t first, size_t end, fold_kind kind) {
+    for (size_t line = first; line < end;) {
+        line_place place = lines_find(&job->lines, line);
+        size_t lines = size_min(LANES, size_min(end - line, place.lines_left));
+        bool are_tiny = lines == LANES && job->lines.length <= TINY_FLOATS;
+        vi answers =
+            are_tiny ? search_tiny_lines(job, place.from, kind) : search_lines(job, place.from, lines, kind);
+        store_positions(place.to, job->lines.output.line_stride, answers, lines);
+        line += lines;
+    }
 }
 
 static void narrow(const void *user, size_t first, size_t end) {
     const search_job *job = user;
-    size_t length = job->lines.length;
-    for (size_t line = first; line < end; line++) {
-        line_place place = lines_find(&job->lines, line);
-        store_index(place.to, job->smallest
-                                  ? search_run(place.from, length, job->last_of_ties, FOLD_MINIMUM)
-                                  : search_run(place.from, length, job->last_of_ties, FOLD_MAXIMUM));
-    }
+    if (job->smallest)
+        run_narrow(job, first, end, FOLD_MINIMUM);
+    else
+        run_narrow(job, first, end, FOLD_MAXIMUM);
 }
 
 /* ---- Sequences side by side ---- */
 
 enum { ROWS_AT_ONCE = 4, STRIP_VECTORS = STRIP_FLOATS / LANES };
 
-/* The best value so far in each lane, and the bits of its row's number. */
-typedef struct leaders {
-    vf values, rows;
-} leaders;
+/* Part of one line; or, where a line is one vector wide and so would wait for itself, several whole lines. */
+typedef struct strip {
+    float *to;
+    const float *from;
+    size_t floats;                 /* of a row, in all */
+    size_t to_stride, from_stride; /* from one vector of a row to the next */
+} strip;
 
 /* `rows` is a constant. */
-MRT_INLINE void challenge(leaders *held, const float *const *from, const vf *numbers, size_t rows,
-                          size_t column, size_t count, fold_kind kind) {
+MRT_INLINE void challenge_vector(leaders *held, const float *const *from, const vf *positions, size_t rows,
+                                 size_t offset, size_t count, fold_kind kind) {
     leaders best = *held;
     MRT_UNROLL
-    for (size_t i = 0; i < rows; i++) {
-        vf x = vf_load_up_to(from[i] + column, count);
-        vmask wins = beats(x, best.values, kind);
-        best = (leaders){vf_select(wins, x, best.values), vf_select(wins, numbers[i], best.rows)};
-    }
+    for (size_t i = 0; i < rows; i++)
+        best = challenge(best, vf_load_up_to(from[i] + offset, count), positions[i], kind);
     *held = best;
 }
 
 /* Takes `rows` rows, a constant, from number `first` in the order of the search. */
-MRT_INLINE void search_rows(const search_job *job, leaders *held, const float *strip, size_t width,
-                            size_t first, size_t rows, fold_kind kind) {
+MRT_INLINE void search_rows(const search_job *job, leaders *held, strip work, size_t first, size_t rows,
+                            fold_kind kind) {
     const float *from[ROWS_AT_ONCE];
-    vf numbers[ROWS_AT_ONCE];
+    vf positions[ROWS_AT_ONCE];
     MRT_UNROLL
     for (size_t i = 0; i < rows; i++) {
         size_t row = in_search_order(first + i, job->lines.length, job->last_of_ties);
-        from[i] = strip + row * job->lines.input.step;
-        numbers[i] = vf_from_bits(vi_set((int32_t)row));
+        from[i] = work.from + row * job->lines.input.step;
+        positions[i] = position_bits(row);
     }
-    size_t column = 0;
-    for (; column + LANES <= width; column += LANES)
-        challenge(held++, from, numbers, rows, column, LANES, kind);
-    if (column < width)
-        challenge(held, from, numbers, rows, column, width - column, kind);
+    size_t whole = work.floats / LANES, rest = work.floats % LANES;
+    for (size_t i = 0; i < whole; i++)
+        challenge_vector(&held[i], from, positions, rows, i * work.from_stride, LANES, kind);
+    if (rest)
+        challenge_vector(&held[whole], from, positions, rows, whole * work.from_stride, rest, kind);
 }
 
 /* Takes the last slab of packed channels, whose spare lanes must not win. */
-MRT_INLINE void search_last_slab(const search_job *job, leaders *held, const float *strip, size_t width,
-                                 fold_kind kind) {
+MRT_INLINE void search_last_slab(const search_job *job, leaders *held, strip work, fold_kind kind) {
     size_t row = job->lines.length - 1;
-    const float *from = strip + row * job->lines.input.step;
+    const float *from = work.from + row * job->lines.input.step;
     vmask is_real = vmask_first(job->packed_channels - row * LANES);
-    vf number = vf_from_bits(vi_set((int32_t)row));
-    for (size_t i = 0; i < width / LANES; i++) {
+    for (size_t i = 0; i < work.floats / LANES; i++) {
         vf x = vf_select(is_real, vf_load(from + i * LANES), fold_identity(kind));
-        vmask wins = beats(x, held[i].values, kind);
-        held[i] = (leaders){vf_select(wins, x, held[i].values), vf_select(wins, number, held[i].rows)};
+        held[i] = challenge(held[i], x, position_bits(row), kind);
     }
 }
 
-/* The channel of the leader among the lanes. A spare lane ties only where every value is the worst possible.
- */
-MRT_INLINE size_t best_channel(const search_job *job, leaders held, fold_kind kind) {
-    vi sign = vi_set(job->last_of_ties ? -1 : 0); /* flipping their bits makes the last channel the least */
-    vi channels = vi_add(vi_shift_left(vi_bits(held.rows), __builtin_ctz(LANES)), vi_lane_numbers());
-    vmask loses = misses(held.values, fold_lanes(held.values, 1, kind));
-    vi least = vi_bits(vf_select(loses, vf_from_bits(vi_set(INT32_MAX)), vf_from_bits(channels ^ sign)));
+/* The leading channel of each of up to LANES cells. A spare lane can only tie, where every value is the worst
+ * there is; then the last channel is the answer. */
+MRT_INLINE vi best_channels(const search_job *job, const leaders *held, size_t cells, fold_kind kind) {
+    vf found[LANES];
     MRT_UNROLL
-    for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
-        least = vi_min(least, vi_bits(vf_flip_lanes(vf_from_bits(least), LANES >> halvings)));
-    return size_min((size_t)((signed_lanes)(least ^ sign))[0], job->packed_channels - 1);
+    for (size_t i = 0; i < LANES; i++)
+        found[i] = held[size_min(i, cells - 1)].values;
+    spread_lanes(found, fold_each(found, kind));
+    vi preferred = preference(job);
+    for (size_t i = 0; i < cells; i++) {
+        vi channels =
+            vi_add(vi_shift_left(vi_bits(held[i].positions), __builtin_ctz(LANES)), vi_lane_numbers());
+        found[i] = vf_select(misses(held[i].values, found[i]), vf_zero(), score_of(channels, preferred));
+    }
+    return vi_min(position_of(fold_each(found, FOLD_MAXIMUM), preferred),
+                  vi_set((int32_t)job->packed_channels - 1));
 }
 
-MRT_INLINE void search_strip(const search_job *job, line_place place, size_t column, fold_kind kind) {
+MRT_INLINE void search_strip(const search_job *job, strip work, fold_kind kind) {
     leaders held[STRIP_VECTORS];
-    const float *strip = place.from + column;
-    size_t width = size_min(STRIP_FLOATS, job->lines.width - column), vectors = size_ceil_div(width, LANES);
-    size_t next = 0, end = job->lines.length;
-    vf first_number = vf_from_bits(vi_set((int32_t)in_search_order(0, end, job->last_of_ties)));
+    size_t vectors = size_ceil_div(work.floats, LANES), next = 0, end = job->lines.length;
+    leaders start = first_leaders(job, kind);
     for (size_t i = 0; i < vectors; i++)
-        held[i] = (leaders){fold_identity(kind), first_number};
+        held[i] = start;
     bool has_spare_lanes = job->packed_channels % LANES != 0;
     if (has_spare_lanes && job->last_of_ties) {
-        search_last_slab(job, held, strip, width, kind);
+        search_last_slab(job, held, work, kind);
         next++;
     } else if (has_spare_lanes) {
         end--;
     }
     for (; next + ROWS_AT_ONCE <= end; next += ROWS_AT_ONCE)
-        search_rows(job, held, strip, width, next, ROWS_AT_ONCE, kind);
+        search_rows(job, held, work, next, ROWS_AT_ONCE, kind);
     for (; next < end; next++)
-        search_rows(job, held, strip, width, next, 1, kind);
+        search_rows(job, held, work, next, 1, kind);
     if (end < job->lines.length)
-        search_last_slab(job, held, strip, width, kind);
-    for (size_t i = 0; i < vectors; i++) {
-        if (job->packed_channels)
-            store_index(place.to + column / LANES + i, best_channel(job, held[i], kind));
-        else
-            vf_store_up_to(place.to + column + i * LANES, held[i].rows, width - i * LANES);
+        search_last_slab(job, held, work, kind);
+    if (job->packed_channels) {
+        for (size_t i = 0; i < vectors; i += LANES) {
+            size_t cells = size_min(LANES, vectors - i);
+            store_positions(work.to + i, 1, best_channels(job, held + i, cells, kind), cells);
+        }
+        return;
     }
+    for (size_t i = 0; i < vectors; i++)
+        vf_store_up_to(work.to + i * work.to_stride, held[i].positions, work.floats - i * LANES);
 }
 
 static void wide(const void *user, size_t first, size_t end) {
-    const search_job *job = user;
-    size_t strips = lines_strips(&job->lines);
-    for (size_t item = first; item < end; item++) {
-        line_place place = lines_find(&job->lines, item / strips);
-        size_t column = item % strips * STRIP_FLOATS;
-        if (job->smallest)
-            search_strip(job, place, column, FOLD_MINIMUM);
+    enum { LINES_AT_ONCE = 8 };
+    const search_job job = *(const search_job *)user;
+    const op_lines *lines = &job.lines;
+    size_t strips = lines_strips(lines);
+    for (size_t item = first; item < end;) {
+        line_place place = lines_find(lines, item / strips);
+        size_t column = item % strips * STRIP_FLOATS, items = 1;
+        strip work = {place.to + (job.packed_channels ? column / LANES : column), place.from + column,
+                      size_min(STRIP_FLOATS, lines->width - column), LANES, LANES};
+        if (lines->width == LANES) {
+            items = size_min(LINES_AT_ONCE, size_min(end - item, place.lines_left));
+            work = (strip){place.to, place.from, items * LANES, lines->output.line_stride,
+                           lines->input.line_stride};
+        }
+        if (job.smallest)
+            search_strip(&job, work, FOLD_MINIMUM);
         else
-            search_strip(job, place, column, FOLD_MAXIMUM);
+            search_strip(&job, work, FOLD_MAXIMUM);
+        item += items;
     }
 }
 
