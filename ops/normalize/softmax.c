@@ -7,9 +7,14 @@
 /* Simple vector operations for each vector of the input. */
 enum { SOFTMAX_COST = 12, L2_COST = 3 };
 
-/* Along the channels, the kernel folds the lanes of the machine's own vectors. */
+/* Along the channels, the kernel folds the lanes of the machine's own vectors. If the channels leave most of
+ * those spare, it is faster to unpack them and take many sequences side by side. */
 static size_t choose_pack(const op_call *call, const mrt_mat *output, int axis) {
-    return axis == 0 ? unpacked_or_native(call, output) : (size_t)output->elempack;
+    if (axis > 0)
+        return (size_t)output->elempack;
+    mat_layout layout = mat_layout_of(output);
+    size_t lanes = call_lanes(call);
+    return layout.outer < lanes && layout.inner >= lanes ? 1 : unpacked_or_native(call, output);
 }
 
 /* Makes each row of the lines one vector of a sequence of `length` values. */

@@ -3,7 +3,6 @@
  */
 #include "ops/normalize/softmax_kernels.h"
 
-#include "ops/elementary_math.h"
 #include "ops/reduce/fold.h"
 
 enum { SUM_BLOCK_ROWS = SUM_BLOCK_FLOATS / LANES };
@@ -27,7 +26,7 @@ MRT_INLINE vf take_term(float *to, const float *from, size_t count, vf most, sof
 /* What a sequence is multiplied by, or for LOG_SOFTMAX what comes off it. */
 MRT_INLINE vf correction_for(const softmax_job *job, vf total, softmax_kind kind) {
     if (kind == LOG_SOFTMAX)
-        return vf_full_log(total);
+        return vf_select(vf_equal(total, total), vf_log(total), total); /* it is 1 or more, or NaN */
     return vf_div(vf_set(1), kind == SOFTMAX ? total : vf_max(vf_set(job->epsilon), vf_sqrt(total)));
 }
 
@@ -164,9 +163,11 @@ static void narrow(const void *user, size_t first, size_t end) {
     }
 }
 
-/* ---- Wider lines, which are read row by row ---- */
+/* ---- Wider lines ---- */
 
-enum { STRIP_VECTORS = SOFTMAX_STRIP_FLOATS / LANES };
+/* A pass goes along a band of this many rows before it starts the next. The first-level cache has ways for
+ * them all, even where they map to one set. */
+enum { BAND_ROWS = 8, STRIP_VECTORS = SOFTMAX_STRIP_FLOATS / LANES };
 
 typedef struct strip {
     float *to;
@@ -174,58 +175,66 @@ typedef struct strip {
     size_t rows, to_step, from_step, width;
 } strip;
 
-MRT_INLINE void find_strip_maxima(vf *maxima, strip work) {
-    for (size_t row = 0; row < work.rows; row++) {
-        const float *from = work.from + row * work.from_step;
-        size_t i = 0;
-        for (; i + LANES <= work.width; i += LANES)
-            maxima[i / LANES] = vf_max(maxima[i / LANES], vf_load(from + i));
-        if (i < work.width)
-            maxima[i / LANES] = vf_max(maxima[i / LANES], vf_load_first(from + i, work.width - i));
+/* What is known of one vector's worth of sequences. The last pass finds the correction in `total`. */
+typedef struct column {
+    vf most, block_sum, total;
+} column;
+
+typedef enum pass { FIND_MAXIMA, FIND_TOTALS, GIVE_RESULTS } pass;
+
+/* Takes `count` floats from each row of a band. `which` is a constant too. */
+MRT_INLINE void pass_column(column *state, strip band, size_t start, size_t count, pass which,
+                            softmax_kind kind) {
+    float *to = band.to + start;
+    const float *from = band.from + start;
+    vf most = state->most, sum = state->block_sum, correction = state->total;
+    for (size_t row = 0; row < band.rows; row++) {
+        float *target = to + row * band.to_step;
+        const float *source = from + row * band.from_step;
+        if (which == FIND_MAXIMA)
+            most = vf_max(most, vf_load_up_to(source, count));
+        else if (which == FIND_TOTALS)
+            sum = vf_add(sum, take_term(target, source, count, most, kind));
+        else
+            give_result(target, source, count, most, correction, kind);
     }
+    if (which == FIND_MAXIMA)
+        state->most = most;
+    if (which == FIND_TOTALS)
+        state->block_sum = sum;
 }
 
-MRT_INLINE void add_strip_row(vf *sums, strip work, size_t row, const vf *maxima, softmax_kind kind) {
-    float *to = work.to + row * work.to_step;
-    const float *from = work.from + row * work.from_step;
-    size_t i = 0;
-    for (; i + LANES <= work.width; i += LANES)
-        sums[i / LANES] =
-            vf_add(sums[i / LANES], take_term(to + i, from + i, LANES, maxima[i / LANES], kind));
-    if (i < work.width)
-        sums[i / LANES] =
-            vf_add(sums[i / LANES], take_term(to + i, from + i, work.width - i, maxima[i / LANES], kind));
+MRT_INLINE void pass_rows(column *states, strip work, size_t first, size_t end, pass which,
+                          softmax_kind kind) {
+    size_t whole = work.width / LANES, rest = work.width % LANES;
+    size_t band_rows = whole ? BAND_ROWS : SUM_BLOCK_ROWS; /* a lone column has no neighbours to wait for */
+    for (size_t row = first; row < end; row += band_rows) {
+        strip band = {work.to + row * work.to_step, work.from + row * work.from_step,
+                      size_min(band_rows, end - row), work.to_step, work.from_step};
+        for (size_t i = 0; i < whole; i++)
+            pass_column(&states[i], band, i * LANES, LANES, which, kind);
+        if (rest)
+            pass_column(&states[whole], band, whole * LANES, rest, which, kind);
+    }
 }
 
 MRT_INLINE void run_strip(const softmax_job *job, strip work, softmax_kind kind) {
-    vf maxima[STRIP_VECTORS], sums[STRIP_VECTORS], totals[STRIP_VECTORS];
+    column states[STRIP_VECTORS];
     size_t vectors = size_ceil_div(work.width, LANES);
-    for (size_t i = 0; i < vectors; i++) {
-        maxima[i] = vf_set(-INFINITY);
-        sums[i] = totals[i] = vf_zero();
-    }
+    for (size_t i = 0; i < vectors; i++)
+        states[i] = (column){vf_set(-INFINITY), vf_zero(), vf_zero()};
     if (kind != L2_NORMALIZE)
-        find_strip_maxima(maxima, work);
-    for (size_t row = 0; row < work.rows;) {
-        for (size_t end = size_min(row + SUM_BLOCK_ROWS, work.rows); row < end; row++)
-            add_strip_row(sums, work, row, maxima, kind);
+        pass_rows(states, work, 0, work.rows, FIND_MAXIMA, kind);
+    for (size_t row = 0; row < work.rows; row += SUM_BLOCK_ROWS) {
+        pass_rows(states, work, row, size_min(row + SUM_BLOCK_ROWS, work.rows), FIND_TOTALS, kind);
         for (size_t i = 0; i < vectors; i++) {
-            totals[i] = vf_add(totals[i], sums[i]);
-            sums[i] = vf_zero();
+            states[i].total = vf_add(states[i].total, states[i].block_sum);
+            states[i].block_sum = vf_zero();
         }
     }
-    vf *corrections = totals;
     for (size_t i = 0; i < vectors; i++)
-        corrections[i] = correction_for(job, totals[i], kind);
-    for (size_t row = 0; row < work.rows; row++) {
-        float *to = work.to + row * work.to_step;
-        const float *from = work.from + row * work.from_step;
-        size_t i = 0;
-        for (; i + LANES <= work.width; i += LANES)
-            give_result(to + i, from + i, LANES, maxima[i / LANES], corrections[i / LANES], kind);
-        if (i < work.width)
-            give_result(to + i, from + i, work.width - i, maxima[i / LANES], corrections[i / LANES], kind);
-    }
+        states[i].total = correction_for(job, states[i].total, kind);
+    pass_rows(states, work, 0, work.rows, GIVE_RESULTS, kind);
 }
 
 static void wide(const void *user, size_t first, size_t end) {
@@ -234,10 +243,10 @@ static void wide(const void *user, size_t first, size_t end) {
     size_t strips = size_ceil_div(lines->width, SOFTMAX_STRIP_FLOATS);
     for (size_t item = first; item < end; item++) {
         line_place place = lines_find(lines, item / strips);
-        size_t column = item % strips * SOFTMAX_STRIP_FLOATS;
-        strip work = {place.to + column, place.from + column,
+        size_t start = item % strips * SOFTMAX_STRIP_FLOATS;
+        strip work = {place.to + start,  place.from + start,
                       lines->length,     lines->output.step,
-                      lines->input.step, size_min(SOFTMAX_STRIP_FLOATS, lines->width - column)};
+                      lines->input.step, size_min(SOFTMAX_STRIP_FLOATS, lines->width - start)};
         switch (job->kind) {
         case SOFTMAX: run_strip(job, work, SOFTMAX); break;
         case LOG_SOFTMAX: run_strip(job, work, LOG_SOFTMAX); break;

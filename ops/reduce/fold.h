@@ -17,7 +17,7 @@ enum { SHORT_RUN_FLOATS = 12 * LANES };
 /* Lines that go through several passes together stay in the first-level cache if they hold no more. */
 enum { BATCH_FLOATS = 4096 };
 
-/* In all of these `kind` is a constant. The total of no values: */
+/* The total of no values. In all of these, a constant `kind` leaves only its own arithmetic. */
 MRT_INLINE vf fold_identity(fold_kind kind) {
     switch (kind) {
     case FOLD_MINIMUM: return vf_set(INFINITY);
@@ -152,6 +152,16 @@ MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
         }
     }
     return merged[0];
+}
+
+/* The same for any `kind`, in one copy of the code. */
+static MRT_NOINLINE __attribute__((unused)) vf fold_each_by_kind(const vf totals[LANES], fold_kind kind) {
+    switch (kind) {
+    case FOLD_MINIMUM: return fold_each(totals, FOLD_MINIMUM);
+    case FOLD_MAXIMUM: return fold_each(totals, FOLD_MAXIMUM);
+    case FOLD_PRODUCT: return fold_each(totals, FOLD_PRODUCT);
+    default: return fold_each(totals, FOLD_SUM);
+    }
 }
 
 /* Puts the lanes of `values` each in a vector of its own. */

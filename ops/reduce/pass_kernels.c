@@ -16,6 +16,10 @@ MRT_INLINE vf finish(const reduce_pass *pass, vf total, fold_kind kind, vf centr
     return pass->takes_root ? vf_sqrt(total) : total;
 }
 
+MRT_INLINE vf centre_at(const vf *centres, size_t i, fold_kind kind) {
+    return kind == FOLD_EXPONENTIALS ? centres[i] : vf_zero();
+}
+
 /* ---- Narrow lines, which are read as runs of floats ---- */
 
 /* Up to LANES chunks of as many floats each, from neighbouring lines. */
@@ -31,40 +35,46 @@ MRT_INLINE vf centre_of_run(const float *from, size_t floats, size_t width, fold
     return centre_for(fold_lanes(fold_run(from, floats, FOLD_MAXIMUM, vf_zero()), width, FOLD_MAXIMUM));
 }
 
-MRT_INLINE void store_spaced(float *to, size_t stride, vf values, size_t count) {
-    if (stride == 1 && count == LANES)
-        vf_store(to, values);
-    else
-        for (size_t i = 0; i < count; i++)
-            to[i * stride] = values[i];
-}
-
-MRT_INLINE void fold_batch(const reduce_pass *pass, batch work, fold_kind kind) {
-    size_t width = pass->lines.width, to_stride = pass->lines.output.line_stride;
-    size_t from_stride = pass->lines.input.line_stride;
-    vf totals[LANES];
-    if (kind != FOLD_EXPONENTIALS && width == 1 && work.chunks == LANES && work.floats <= SHORT_RUN_FLOATS) {
-        fold_short_runs(totals, work.from, from_stride, work.floats, kind, NULL);
-        store_spaced(work.to, to_stride, finish(pass, fold_each(totals, kind), kind, vf_zero()), LANES);
+MRT_INLINE void fold_batch(const reduce_pass *pass, batch work, vf *totals, vf *centres, fold_kind kind) {
+    size_t stride = pass->lines.input.line_stride;
+    if (kind != FOLD_EXPONENTIALS && work.chunks == LANES && work.floats <= SHORT_RUN_FLOATS) {
+        fold_short_runs(totals, work.from, stride, work.floats, kind, NULL);
         return;
     }
-    float centres[LANES] = {0};
     for (size_t i = 0; i < work.chunks; i++) {
-        const float *from = work.from + i * from_stride;
-        vf centre = centre_of_run(from, work.floats, width, kind);
+        const float *from = work.from + i * stride;
+        vf centre = centre_of_run(from, work.floats, pass->lines.width, kind);
         totals[i] = fold_run(from, work.floats, kind, centre);
         if (kind == FOLD_EXPONENTIALS)
-            centres[i] = centre[0];
-        if (width > 1)
-            vf_store_up_to(work.to + i * to_stride,
-                           finish(pass, fold_lanes(totals[i], width, kind), kind, centre), width);
+            centres[i] = centre;
     }
-    if (width > 1)
-        return;
+}
+
+/* Stores a row for each chunk. */
+static void finish_rows(const reduce_pass *pass, batch work, const vf *totals, const vf *centres) {
+    size_t width = pass->lines.width, stride = pass->lines.output.line_stride;
+    fold_kind kind = pass->kind;
+    for (size_t i = 0; i < work.chunks; i++) {
+        vf row = finish(pass, fold_lanes(totals[i], width, kind), kind, centre_at(centres, i, kind));
+        vf_store_up_to(work.to + i * stride, row, width);
+    }
+}
+
+/* The same for rows of one float, all in one vector. */
+MRT_INLINE void finish_floats(const reduce_pass *pass, batch work, vf *totals, const vf *centres) {
+    size_t stride = pass->lines.output.line_stride;
+    fold_kind kind = pass->kind;
+    vf centre = vf_zero();
+    for (size_t i = 0; kind == FOLD_EXPONENTIALS && i < work.chunks; i++)
+        centre[i] = centres[i][0];
     for (size_t i = work.chunks; i < LANES; i++)
         totals[i] = vf_zero();
-    store_spaced(work.to, to_stride, finish(pass, fold_each(totals, kind), kind, vf_load(centres)),
-                 work.chunks);
+    vf results = finish(pass, fold_each_by_kind(totals, kind), kind, centre);
+    if (stride == 1)
+        vf_store_up_to(work.to, results, work.chunks);
+    else
+        for (size_t i = 0; i < work.chunks; i++)
+            work.to[i * stride] = results[i];
 }
 
 MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
@@ -83,17 +93,22 @@ MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
 
 static void narrow(const void *user, size_t first, size_t end) {
     const reduce_pass *pass = user;
+    vf totals[LANES], centres[LANES] = {0};
     for (size_t item = first; item < end;) {
         batch work = batch_at(pass, item, end);
         switch (pass->kind) {
-        case FOLD_MINIMUM: fold_batch(pass, work, FOLD_MINIMUM); break;
-        case FOLD_MAXIMUM: fold_batch(pass, work, FOLD_MAXIMUM); break;
-        case FOLD_PRODUCT: fold_batch(pass, work, FOLD_PRODUCT); break;
-        case FOLD_SIZES: fold_batch(pass, work, FOLD_SIZES); break;
-        case FOLD_SQUARES: fold_batch(pass, work, FOLD_SQUARES); break;
-        case FOLD_EXPONENTIALS: fold_batch(pass, work, FOLD_EXPONENTIALS); break;
-        default: fold_batch(pass, work, FOLD_SUM); break;
+        case FOLD_MINIMUM: fold_batch(pass, work, totals, centres, FOLD_MINIMUM); break;
+        case FOLD_MAXIMUM: fold_batch(pass, work, totals, centres, FOLD_MAXIMUM); break;
+        case FOLD_PRODUCT: fold_batch(pass, work, totals, centres, FOLD_PRODUCT); break;
+        case FOLD_SIZES: fold_batch(pass, work, totals, centres, FOLD_SIZES); break;
+        case FOLD_SQUARES: fold_batch(pass, work, totals, centres, FOLD_SQUARES); break;
+        case FOLD_EXPONENTIALS: fold_batch(pass, work, totals, centres, FOLD_EXPONENTIALS); break;
+        default: fold_batch(pass, work, totals, centres, FOLD_SUM); break;
         }
+        if (pass->lines.width == 1)
+            finish_floats(pass, work, totals, centres);
+        else
+            finish_rows(pass, work, totals, centres);
         item += work.chunks;
     }
 }
@@ -115,10 +130,6 @@ MRT_INLINE vf fold_four_rows(const float *from, size_t step, size_t count, fold_
     first = fold_in(first, vf_load_up_to(from + step, count), kind, centre);
     second = fold_in(second, vf_load_up_to(from + 3 * step, count), kind, centre);
     return fold_join(first, second, kind);
-}
-
-MRT_INLINE vf centre_at(const vf *centres, size_t i, fold_kind kind) {
-    return kind == FOLD_EXPONENTIALS ? centres[i] : vf_zero();
 }
 
 MRT_INLINE void fold_strip(vf *totals, const strip *work, fold_kind kind, const vf *centres) {

@@ -89,19 +89,22 @@ MRT_INLINE size_t find_best_block(vf *extremes, const float *from, size_t count,
 }
 
 /* In each lane, the highest score among the places of a block that hold `best`. */
-MRT_INLINE vf score_block(const search_job *job, const float *line, size_t start, vf best) {
+static vf score_block(const search_job *job, const float *line, size_t start, vf best) {
     size_t end = size_min(start + BLOCK_FLOATS, job->lines.length);
     vi scores = vi_bits(score_of(vi_add(vi_lane_numbers(), vi_set((int32_t)start)), preference(job)));
     vi step = vi_set(job->last_of_ties ? LANES : -LANES), highest = vi_set(0);
-    size_t i = start;
-    for (; i + LANES <= end; i += LANES) {
-        vmask is_other = misses(vf_load(line + i), best);
-        highest = vi_max(highest, vi_bits(vf_select(is_other, vf_zero(), vf_from_bits(scores))));
+    size_t i = start, plain_end = isnan(best[0]) ? start : end; /* a number needs only one comparison */
+    MRT_UNROLL_BY(2)
+    for (; i + LANES <= plain_end; i += LANES) {
+        vmask is_best = vf_equal(vf_load(line + i), best);
+        highest = vi_max(highest, vi_bits(vf_select(is_best, vf_from_bits(scores), vf_zero())));
         scores = vi_add(scores, step);
     }
-    if (i < end) {
-        vmask is_best = vmask_and_not(vmask_first(end - i), misses(vf_load_first(line + i, end - i), best));
+    for (; i < end; i += LANES) {
+        vmask is_real = vmask_first(size_min(LANES, end - i));
+        vmask is_best = vmask_and_not(is_real, misses(vf_load_up_to(line + i, end - i), best));
         highest = vi_max(highest, vi_bits(vf_select(is_best, vf_from_bits(scores), vf_zero())));
+        scores = vi_add(scores, step);
     }
     return vf_from_bits(highest);
 }
@@ -117,16 +120,13 @@ MRT_INLINE vi search_lines(const search_job *job, const float *from, size_t line
         for (size_t i = 0; i < lines; i++)
             starts[i] = find_best_block(&found[i], from + i * stride, length, job->last_of_ties, kind);
     }
-    spread_lanes(found, fold_each(found, kind));
+    spread_lanes(found, fold_each_by_kind(found, kind));
     for (size_t i = 0; i < lines; i++)
         found[i] = score_block(job, from + i * stride, starts[i], found[i]);
-    return position_of(fold_each(found, FOLD_MAXIMUM), preference(job));
+    return position_of(fold_each_by_kind(found, FOLD_MAXIMUM), preference(job));
 }
 
-/* The answers for exactly LANES lines. */
-MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_kind kind) {
-    size_t stride = job->lines.input.line_stride, length = job->lines.length;
-    vf columns[TINY_FLOATS];
+static MRT_NOINLINE void transpose_lines(vf *columns, const float *from, size_t stride, size_t length) {
     for (size_t start = 0; start < length; start += LANES) {
         vf square[LANES];
         MRT_UNROLL
@@ -137,6 +137,13 @@ MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_k
         for (size_t i = 0; i < LANES; i++)
             columns[start + i] = square[i];
     }
+}
+
+/* The answers for exactly LANES lines. */
+MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_kind kind) {
+    size_t stride = job->lines.input.line_stride, length = job->lines.length;
+    vf columns[TINY_FLOATS];
+    transpose_lines(columns, from, stride, length);
     leaders held = first_leaders(job, kind);
     for (size_t i = 0; i < length; i++) {
         size_t position = in_search_order(i, length, job->last_of_ties);
@@ -218,19 +225,20 @@ MRT_INLINE void search_last_slab(const search_job *job, leaders *held, strip wor
 
 /* The leading channel of each of up to LANES cells. A spare lane can only tie, where every value is the worst
  * there is; then the last channel is the answer. */
-MRT_INLINE vi best_channels(const search_job *job, const leaders *held, size_t cells, fold_kind kind) {
+static MRT_NOINLINE vi best_channels(const search_job *job, const leaders *held, size_t cells,
+                                     fold_kind kind) {
     vf found[LANES];
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         found[i] = held[size_min(i, cells - 1)].values;
-    spread_lanes(found, fold_each(found, kind));
+    spread_lanes(found, fold_each_by_kind(found, kind));
     vi preferred = preference(job);
     for (size_t i = 0; i < cells; i++) {
         vi channels =
             vi_add(vi_shift_left(vi_bits(held[i].positions), __builtin_ctz(LANES)), vi_lane_numbers());
         found[i] = vf_select(misses(held[i].values, found[i]), vf_zero(), score_of(channels, preferred));
     }
-    return vi_min(position_of(fold_each(found, FOLD_MAXIMUM), preferred),
+    return vi_min(position_of(fold_each_by_kind(found, FOLD_MAXIMUM), preferred),
                   vi_set((int32_t)job->packed_channels - 1));
 }
 

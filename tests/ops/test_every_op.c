@@ -7,6 +7,7 @@
 
 #include <fenv.h>
 #include <matrt/matrt.h>
+#include <matrt/reduce.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -29,6 +30,17 @@ typedef enum subject {
     LRN_WITHIN,
     SOFTMAX_ACROSS,
     SOFTMAX_ROWS,
+    LOG_SOFTMAX,
+    L2_NORMALIZE,
+    RMS_NORM,
+    UNARY,
+    POWER,
+    SELECT,
+    REDUCE_CHANNELS,
+    REDUCE_ALL,
+    ARGMAX,
+    TOP_K,
+    CUMULATIVE_SUM,
     MAX_POOLING,
     ADAPTIVE_POOLING,
     GLOBAL_POOLING,
@@ -83,6 +95,22 @@ static mrt_status run_linear(mrt_mat *y, const mrt_mat *x, const mrt_context *co
     return status;
 }
 
+static mrt_status run_select(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    mrt_mat mask = {0}, other = constants((mrt_shape){1, SIDE});
+    ASSERT_OK(mrt_compare_scalar(&mask, x, 1, MRT_LESS, context));
+    mrt_status status = mrt_select(y, &mask, x, &other, context);
+    mrt_mat_release(&mask);
+    return status;
+}
+
+static mrt_status run_argmax(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    mrt_mat indices = {0};
+    ASSERT_OK(mrt_argmax(&indices, x, 0, NULL, context));
+    mrt_status status = mrt_mat_cast(y, &indices, MRT_F32, NULL);
+    mrt_mat_release(&indices);
+    return status;
+}
+
 static mrt_status run(subject op, mrt_mat *y, const mrt_mat *x, mrt_context context) {
     const mrt_context *c = &context;
     const mrt_mat each = constants((mrt_shape){1, CHANNELS});
@@ -101,6 +129,17 @@ static mrt_status run(subject op, mrt_mat *y, const mrt_mat *x, mrt_context cont
     case LRN_WITHIN: return mrt_lrn(y, x, MRT_LRN_WITHIN_CHANNEL, 3, 1, 0.6F, 1, c);
     case SOFTMAX_ACROSS: return mrt_softmax(y, x, 0, c);
     case SOFTMAX_ROWS: return mrt_softmax(y, x, -1, c);
+    case LOG_SOFTMAX: return mrt_log_softmax(y, x, 0, c);
+    case L2_NORMALIZE: return mrt_l2_normalize(y, x, 1, 0, c);
+    case RMS_NORM: return mrt_rms_norm(y, x, NULL, -1, 0, c);
+    case UNARY: return mrt_unary(y, x, MRT_SIN, c);
+    case POWER: return mrt_binary(y, x, x, MRT_POWER, NULL, c);
+    case SELECT: return run_select(y, x, c);
+    case REDUCE_CHANNELS: return mrt_reduce(y, x, MRT_REDUCE_LOG_SUM_EXP, (int[]){0}, 1, true, c);
+    case REDUCE_ALL: return mrt_reduce(y, x, MRT_REDUCE_MEAN, NULL, 0, false, c);
+    case ARGMAX: return run_argmax(y, x, c);
+    case TOP_K: return mrt_top_k(y, NULL, x, 17, 0, MRT_LARGEST_FIRST, c);
+    case CUMULATIVE_SUM: return mrt_cumulative_sum(y, x, -1, NULL, c);
     case MAX_POOLING: return mrt_pooling(y, x, &(mrt_pooling_options){.kernel = {3, 3}, .stride = {2, 2}}, c);
     case ADAPTIVE_POOLING: return mrt_adaptive_pooling(y, x, MRT_POOLING_AVERAGE, (mrt_pair){4, 2}, c);
     case GLOBAL_POOLING: return mrt_global_pooling(y, x, MRT_POOLING_AVERAGE, c);

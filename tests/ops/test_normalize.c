@@ -266,6 +266,15 @@ START_TEST(softmax_gives_zero_for_a_mask_and_nan_only_in_its_own_line) {
 }
 END_TEST
 
+/* Several blocks of rows and several strips, and batches of short lines that the threads cut through. */
+START_TEST(softmax_takes_long_wide_and_many_lines) {
+    const tensor_index extents[] = {{{300, 263}}, {{300, 3}}, {{1301, 19}}, {{5, 4500}}};
+    int axis = _i >= 2;
+    tensor input = tensor_random(2, extents[_i], -9, 9);
+    run_trial((trial){softmax, &axis, {input}, expected_softmax(input, axis), 5e-7, 1});
+}
+END_TEST
+
 START_TEST(a_long_softmax_sums_to_one) {
     mrt_mat mat = zeros_mat(1, (tensor_index){{500000}});
     float *values = mat.data;
@@ -317,6 +326,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, lrn_matches_the_reference);
     tcase_add_test(tests, softmax_matches_the_reference_on_any_axis);
     tcase_add_loop_test(tests, softmax_gives_zero_for_a_mask_and_nan_only_in_its_own_line, 0, 2);
+    tcase_add_loop_test(tests, softmax_takes_long_wide_and_many_lines, 0, 4);
     tcase_add_test(tests, a_long_softmax_sums_to_one);
     tcase_add_test(tests, bad_arguments_are_named);
 }

@@ -77,6 +77,9 @@ START_TEST(argmax_and_argmin_find_the_right_one_of_ties_and_nans) {
     }
     for (how.axis = 0; how.axis < 2; how.axis++)
         try_argmax(2, (tensor_index){{how.axis ? 3 : 21, how.axis ? 3001 : 531}}, kind, how);
+    how.axis = 1;
+    for (int length = 45; length < 200; length += 140)
+        try_argmax(2, (tensor_index){{35, length}}, kind, how);
 }
 END_TEST
 
