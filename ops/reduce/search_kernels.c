@@ -90,23 +90,28 @@ MRT_INLINE size_t find_best_block(vf *extremes, const float *from, size_t count,
 
 /* In each lane, the highest score among the places of a block that hold `best`. */
 static vf score_block(const search_job *job, const float *line, size_t start, vf best) {
-    size_t end = size_min(start + BLOCK_FLOATS, job->lines.length);
-    vi scores = vi_bits(score_of(vi_add(vi_lane_numbers(), vi_set((int32_t)start)), preference(job)));
-    vi step = vi_set(job->last_of_ties ? LANES : -LANES), highest = vi_set(0);
-    size_t i = start, plain_end = isnan(best[0]) ? start : end; /* a number needs only one comparison */
-    MRT_UNROLL_BY(2)
-    for (; i + LANES <= plain_end; i += LANES) {
-        vmask is_best = vf_equal(vf_load(line + i), best);
-        highest = vi_max(highest, vi_bits(vf_select(is_best, vf_from_bits(scores), vf_zero())));
-        scores = vi_add(scores, step);
+    size_t count = size_min(BLOCK_FLOATS, job->lines.length - start);
+    const float *from = line + start;
+    vi positions = vi_add(vi_lane_numbers(), vi_set((int32_t)start)), preferred = preference(job);
+    /* Whole vectors need only one comparison with a number. They are read in the order of rising scores. */
+    size_t plain = isnan(best[0]) ? 0 : count / LANES * LANES;
+    ptrdiff_t step = job->last_of_ties ? LANES : -LANES,
+              at = job->last_of_ties ? 0 : (ptrdiff_t)plain - LANES;
+    vi scores = vi_bits(score_of(vi_add(positions, vi_set((int32_t)at)), preferred));
+    vf highest = vf_zero();
+    MRT_UNROLL_BY(4)
+    for (size_t done = 0; done < plain; done += LANES, at += step) {
+        highest = vf_select(vf_equal(vf_load(from + at), best), vf_from_bits(scores), highest);
+        scores = vi_add(scores, vi_set(LANES));
     }
-    for (; i < end; i += LANES) {
-        vmask is_real = vmask_first(size_min(LANES, end - i));
-        vmask is_best = vmask_and_not(is_real, misses(vf_load_up_to(line + i, end - i), best));
-        highest = vi_max(highest, vi_bits(vf_select(is_best, vf_from_bits(scores), vf_zero())));
-        scores = vi_add(scores, step);
+    for (size_t i = plain; i < count; i += LANES) {
+        vmask is_real = vmask_first(size_min(LANES, count - i));
+        vmask is_best = vmask_and_not(is_real, misses(vf_load_up_to(from + i, count - i), best));
+        highest =
+            vf_max(highest,
+                   vf_select(is_best, score_of(vi_add(positions, vi_set((int32_t)i)), preferred), vf_zero()));
     }
-    return vf_from_bits(highest);
+    return highest;
 }
 
 /* The answers for up to LANES lines. */
@@ -147,7 +152,9 @@ MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_k
     leaders held = first_leaders(job, kind);
     for (size_t i = 0; i < length; i++) {
         size_t position = in_search_order(i, length, job->last_of_ties);
-        held = challenge(held, columns[position], position_bits(position), kind);
+        vf x = columns[position];
+        held.positions = challenge(held, x, position_bits(position), kind).positions;
+        held.values = fold_join(held.values, x, kind); /* sooner ready than a choice that waits for a mask */
     }
     return vi_bits(held.positions);
 }

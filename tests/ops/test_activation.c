@@ -2,6 +2,7 @@
 
 #include <float.h>
 #include <math.h>
+#include <matrt/matrt.h>
 
 static mrt_status activate(mrt_mat *output, const mrt_mat *inputs, const void *activation,
                            const mrt_context *context) {
@@ -76,6 +77,66 @@ START_TEST(a_result_does_not_depend_on_its_position) {
 }
 END_TEST
 
+static mrt_mat random_mat(int dims, tensor_index extent) {
+    mrt_mat mat = zeros_mat(dims, extent);
+    for (size_t i = 0; i < mrt_mat_element_count(&mat); i++)
+        ((float *)mat.data)[i] = random_float(-1, 1);
+    return mat;
+}
+
+/* After conv's own algorithms. */
+enum { BY_LINEAR = MRT_CONV_IM2COL + 1, BY_GEMM, PRODUCTS };
+
+static mrt_mat run_product(int product, mrt_activation activation) {
+    enum { CHANNELS = 18, SIDE = 9 };
+    random_seed(1);
+    int depth = product == MRT_CONV_DEPTHWISE ? 1 : product == MRT_CONV_GROUPED ? 2 : CHANNELS;
+    mrt_mat input = random_mat(3, (tensor_index){{CHANNELS, SIDE, SIDE}}), output = {0};
+    mrt_mat kernel = random_mat(4, (tensor_index){{CHANNELS, depth, 3, 3}});
+    mrt_mat matrix = random_mat(2, (tensor_index){{5, SIDE}});
+    if (product == BY_GEMM) {
+        ASSERT_OK(
+            mrt_gemm(&output, 1, &input, &input, 0, &(mrt_gemm_options){.activation = activation}, NULL));
+    } else if (product == BY_LINEAR) {
+        mrt_linear *linear =
+            mrt_linear_create(&(mrt_linear_options){.activation = activation}, &matrix, NULL);
+        ASSERT_OK(mrt_linear_run(linear, &output, &input, NULL));
+        mrt_linear_destroy(linear);
+    } else {
+        mrt_conv_options options = {
+            .groups = CHANNELS / depth, .activation = activation, .algorithm = (mrt_conv_algorithm)product};
+        mrt_conv *conv = mrt_conv_create(&options, &kernel, NULL);
+        ASSERT_OK(mrt_conv_run(conv, &output, &input, NULL));
+        mrt_conv_destroy(conv);
+    }
+    return output;
+}
+
+START_TEST(elu_and_softplus_fuse_into_every_product) {
+    const mrt_activation activations[] = {{MRT_ELU}, {MRT_ELU, 0.3F}, {MRT_SOFTPLUS}};
+    FOR_EACH_ISA (isa)
+        for (size_t i = 0; i < 3; i++) {
+            mrt_mat fused = run_product(_i, activations[i]), apart = run_product(_i, (mrt_activation){0});
+            mrt_mat_difference difference;
+            ASSERT_OK(mrt_activate(&apart, &apart, &activations[i], NULL));
+            ASSERT_OK(mrt_mat_compare(&difference, &fused, &apart, 0, 0));
+            ck_assert_uint_eq(difference.mismatches, 0);
+            mrt_mat_release(&fused);
+            mrt_mat_release(&apart);
+        }
+    tensors_free();
+}
+END_TEST
+
+START_TEST(elu_scales_by_alpha_below_zero_only) {
+    const float x[] = {-1, 2, -INFINITY};
+    float y[3];
+    activate_floats(y, x, 3, (mrt_activation){MRT_ELU, 2});
+    ck_assert_float_eq_tol(y[0], 2 * expm1(-1), 1e-6);
+    ck_assert(y[1] == 2 && y[2] == -2);
+}
+END_TEST
+
 START_TEST(relu_in_place_on_a_read_only_wrap_is_refused) {
     const float values[] = {-1, 2};
     mrt_mat mat = {0};
@@ -120,6 +181,8 @@ void add_tests(TCase *tests) {
                         sizeof stated_errors / sizeof *stated_errors);
     tcase_add_loop_test(tests, nan_stays_and_extremes_reach_their_limits, 0, MRT_SOFTPLUS + 1);
     tcase_add_loop_test(tests, a_result_does_not_depend_on_its_position, 0, MRT_SOFTPLUS + 1);
+    tcase_add_loop_test(tests, elu_and_softplus_fuse_into_every_product, 0, PRODUCTS);
+    tcase_add_test(tests, elu_scales_by_alpha_below_zero_only);
     tcase_add_test(tests, relu_in_place_on_a_read_only_wrap_is_refused);
     tcase_add_test(tests, a_channel_view_is_written_in_place_and_its_neighbours_are_not);
     tcase_add_test(tests, bad_arguments_are_named);
