@@ -5,13 +5,18 @@
 #include <matrt/mat.h>
 
 typedef struct op_weights_block {
-    void *op;       /* the start of the block, for mrt_free */
-    float *bias;    /* a copy of the bias or else zeros, with zeros after it up to any whole vector */
-    float *weights; /* zeros */
+    void *op;    /* the start of the block, for mrt_free */
+    float *bias; /* a copy of the bias or else zeros, with zeros after it up to any whole vector */
+    float *weights;
 } op_weights_block;
 
-/* `bias` has been checked against `outputs`. */
+/* `bias` has been checked against `outputs`. The weights start as zeros. */
 mrt_status mrt_op_allocate_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
                                    size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator);
+
+/* The same for a caller that writes every weight. Clearing a large block first costs as much as packing it.
+ */
+mrt_status mrt_op_reserve_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
+                                  size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator);
 
 #endif

@@ -138,8 +138,8 @@ static mrt_status choose_algorithm(mrt_conv *conv) {
 static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const mrt_mat *bias) {
     draft->input_pack = draft->output_pack = draft->tile->lanes;
     op_weights_block block;
-    if (mrt_op_allocate_weights("conv", &block, sizeof *draft, draft->outputs, draft->method->lay_out(draft),
-                                bias, draft->options.allocator) != MRT_OK)
+    if (mrt_op_reserve_weights("conv", &block, sizeof *draft, draft->outputs, draft->method->lay_out(draft),
+                               bias, draft->options.allocator) != MRT_OK)
         return NULL;
     mrt_conv *conv = block.op;
     *conv = *draft;

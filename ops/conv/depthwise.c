@@ -4,11 +4,12 @@
  * vector f takes input channel i to output channel i ^ f. */
 #include "ops/conv/depthwise_kernels.h"
 
+#include <string.h>
+
 enum {
     LEAST_BAND_ROWS = 7,   /* for each thread */
     LEAST_BLOCK_ROWS = 12, /* enough for tiles down an edge */
-    TASKS_PER_THREAD = 4,
-    LEAST_LONG_KERNEL = 3 /* a shorter one has too little to gain from sliding */
+    TASKS_PER_THREAD = 4
 };
 
 static const char *obstacle(const mrt_conv *conv) {
@@ -36,6 +37,7 @@ static size_t lay_out(mrt_conv *conv) {
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
     size_t lanes = conv->tile->lanes, width = conv->group_inputs, taps = conv->kernel_w * conv->kernel_h;
+    memset(conv->weights, 0, lay_out(conv) * sizeof(float));
     for (size_t channel = 0; channel < conv->inputs; channel++)
         for (size_t flip = 0; flip < width; flip++) {
             const float *from = conv_taps(weights, channel ^ flip, channel % width);
@@ -57,7 +59,7 @@ static bool can_slide(const conv_run *run) {
 /* Strips that were mostly past the end of the row would be slower than the general kernel. */
 static bool suits_long_strips(const conv_run *run) {
     const conv_axis *x = &run->x;
-    return run->conv->group_inputs == 1 && x->stride == 1 && x->kernel >= LEAST_LONG_KERNEL &&
+    return run->conv->group_inputs == 1 && x->stride == 1 && x->kernel > 1 &&
            x->output / x->dilation > LONG_STRIP / 2;
 }
 

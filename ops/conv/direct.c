@@ -16,6 +16,8 @@
 #include "ops/conv/tiny_map.h"
 #include "ops/conv/weight_kernels.h"
 
+#include <string.h>
+
 /* The first three size lists on a task's stack, which take 10 KiB together. */
 enum {
     CHUNK_PIXELS = 384, /* the most that one task makes */
@@ -66,6 +68,8 @@ static void pack_panel(float *to, const mrt_conv *conv, const mrt_mat *weights, 
     size_t taps = conv->kernel_w * conv->kernel_h, first = columns_of(conv, group).first;
     index_range columns = {size_max(panel.first, first),
                            size_min(panel.first + panel.width, first + conv->group_outputs)};
+    if (columns.first > panel.first || columns.end < panel.first + panel.width)
+        memset(to, 0, conv_depth(conv) * panel.width * sizeof(float));
     if (columns.first >= columns.end)
         return;
     size_t output = group * conv->group_outputs + columns.first - first;

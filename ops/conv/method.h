@@ -63,7 +63,7 @@ typedef struct conv_method {
     double (*cost)(const mrt_conv *conv, const conv_geometry *geometry);
     /* Sets the packings where they are not the machine's, and returns the floats of packed weights. */
     size_t (*lay_out)(mrt_conv *conv);
-    /* `weights` is unpacked. The packed weights start as zeros. */
+    /* `weights` is unpacked. It must write all that a run reads, with zeros for the spare lanes. */
     void (*pack_weights)(mrt_conv *conv, const mrt_mat *weights);
     /* NULL: needs none. */
     size_t (*scratch_bytes)(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry);

@@ -7,6 +7,8 @@
 #include "ops/conv/method.h"
 #include "ops/rearrange/copy_kernels.h"
 
+#include <string.h>
+
 enum {
     BAND_BYTES = 64 << 10, /* of spread input */
     LEAST_BAND_ROWS = 8,
@@ -21,6 +23,7 @@ static size_t lay_out(mrt_conv *conv) {
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
     size_t lanes = conv->tile->lanes, depth = conv_depth(conv);
+    memset(conv->weights, 0, lay_out(conv) * sizeof(float));
     for (size_t output = 0; output < conv->outputs; output++)
         for (size_t i = 0; i < depth; i++)
             conv->weights[(output / lanes * depth + i) * lanes + output % lanes] =

@@ -3,6 +3,9 @@
 #include "base/simd.h"
 #include "base/sizes.h"
 
+/* Each output channel is a stream, and a panel has more of them than the hardware follows. */
+enum { BYTES_AHEAD = 512 };
+
 /* The place of the next weight of an output channel. */
 typedef struct weight_cursor {
     size_t input, tap;
@@ -13,8 +16,14 @@ MRT_INLINE void pack_square(float *to, size_t width, const weight_block *block, 
                             weight_cursor *at, size_t outputs, size_t count) {
     vf square[LANES];
     MRT_UNROLL
-    for (size_t o = 0; o < LANES; o++)
-        square[o] = o < outputs ? vf_load_up_to(from + o * block->output_step, count) : vf_zero();
+    for (size_t o = 0; o < LANES; o++) {
+        square[o] = vf_zero();
+        if (o >= outputs)
+            continue;
+        const float *weights = from + o * block->output_step;
+        MRT_PREFETCH_TO_L2((const void *)((uintptr_t)weights + BYTES_AHEAD));
+        square[o] = vf_load_up_to(weights, count);
+    }
     vf_transpose(square);
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++) {

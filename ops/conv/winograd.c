@@ -170,12 +170,17 @@ static void list_tiles(tile_block *block, const winograd_plan *plan, size_t inde
         }
 }
 
+static const winograd_transforms *transforms_of(const mrt_conv *conv) {
+    const winograd_kernels *kernels = winograd_kernels_for(conv->isa);
+    return conv->kernel_h == 1 ? &kernels->rows : &kernels->squares;
+}
+
 static void transform_plane(const winograd_plan *plan, const tile_block *block, size_t plane) {
     const mrt_conv *conv = plan->run->conv;
     winograd_block view = {block->tiles,        block->count,
                            winograd_side(conv), block->input + plane * conv->tile->rows * conv->tile->lanes,
                            block->input_at,     plan->input_position_step};
-    winograd_kernels_for(conv->isa)->transform_input(plan->run, plane, &view);
+    transforms_of(conv)->input(plan->run, plane, &view);
 }
 
 static void run_panel(const winograd_plan *plan, const tile_block *block, size_t index, size_t worker) {
@@ -214,7 +219,7 @@ static void run_panel(const winograd_plan *plan, const tile_block *block, size_t
     winograd_block view = {block->tiles, block->count,      winograd_side(conv),
                            products,     block->product_at, plan->product_position_step};
     for (size_t column = 0; column < panel.width; column += lanes, view.data += job.c_step)
-        winograd_kernels_for(conv->isa)->transform_output(plan->run, (panel.first + column) / lanes, &view);
+        transforms_of(conv)->output(plan->run, (panel.first + column) / lanes, &view);
 }
 
 static void run_own_block(void *user, size_t index, int worker) {

@@ -204,46 +204,48 @@ MRT_INLINE void transform_output_rows(const output_plane *to, const winograd_blo
     }
 }
 
-MRT_INLINE void transform_input_of_side(const conv_run *run, const float *input, const winograd_block *block,
-                                        size_t side) {
-    if (run->y.kernel == 1)
-        transform_input_rows(run, input, block, side);
-    else
-        transform_input_tiles(run, input, block, side);
-}
-
-static void transform_input(const conv_run *run, size_t plane, const winograd_block *block) {
+static void transform_input_of_rows(const conv_run *run, size_t plane, const winograd_block *block) {
     const float *input = run->input + plane * run->input_step;
     switch (block->side) {
-    case 4: transform_input_of_side(run, input, block, 4); break;
-    case 6: transform_input_of_side(run, input, block, 6); break;
-    default: transform_input_of_side(run, input, block, 8); break;
+    case 4: transform_input_rows(run, input, block, 4); break;
+    case 6: transform_input_rows(run, input, block, 6); break;
+    default: transform_input_rows(run, input, block, 8); break;
     }
 }
 
-MRT_INLINE void transform_output_of_size(const output_plane *to, const winograd_block *block, size_t kernel,
-                                         size_t size) {
-    if (to->y.kernel == 1 || kernel == WINOGRAD_MAX_KERNEL)
-        transform_output_rows(to, block, size + kernel - 1, size);
-    else
-        transform_output_tiles(to, block, size + kernel - 1, size);
+static void transform_input_of_squares(const conv_run *run, size_t plane, const winograd_block *block) {
+    const float *input = run->input + plane * run->input_step;
+    switch (block->side) {
+    case 4: transform_input_tiles(run, input, block, 4); break;
+    case 6: transform_input_tiles(run, input, block, 6); break;
+    default: transform_input_tiles(run, input, block, 8); break;
+    }
 }
 
-static void transform_output(const conv_run *run, size_t plane, const winograd_block *block) {
+/* A tile's side and its outputs along that side, as one label. */
+#define FORM(side, size) ((side)*MAX_SIDE + (size))
+
+static void transform_output_of_rows(const conv_run *run, size_t plane, const winograd_block *block) {
     const output_plane to = output_plane_of(run, plane);
-    size_t kernel = run->x.kernel, size = run->conv->winograd_size;
-    if (kernel == 3 && size == 2)
-        transform_output_of_size(&to, block, 3, 2);
-    else if (kernel == 3 && size == 4)
-        transform_output_of_size(&to, block, 3, 4);
-    else if (kernel == 3)
-        transform_output_of_size(&to, block, 3, 6);
-    else if (kernel == 5 && size == 2)
-        transform_output_of_size(&to, block, 5, 2);
-    else if (kernel == 5)
-        transform_output_of_size(&to, block, 5, 4);
-    else
-        transform_output_of_size(&to, block, WINOGRAD_MAX_KERNEL, 2);
+    switch (FORM(block->side, run->conv->winograd_size)) {
+    case FORM(4, 2): transform_output_rows(&to, block, 4, 2); break;
+    case FORM(6, 2): transform_output_rows(&to, block, 6, 2); break;
+    case FORM(6, 4): transform_output_rows(&to, block, 6, 4); break;
+    case FORM(8, 2): transform_output_rows(&to, block, 8, 2); break;
+    case FORM(8, 4): transform_output_rows(&to, block, 8, 4); break;
+    default: transform_output_rows(&to, block, 8, 6); break;
+    }
+}
+
+static void transform_output_of_squares(const conv_run *run, size_t plane, const winograd_block *block) {
+    const output_plane to = output_plane_of(run, plane);
+    switch (FORM(block->side, run->conv->winograd_size)) {
+    case FORM(4, 2): transform_output_tiles(&to, block, 4, 2); break;
+    case FORM(6, 2): transform_output_tiles(&to, block, 6, 2); break;
+    case FORM(6, 4): transform_output_tiles(&to, block, 6, 4); break;
+    case FORM(8, 4): transform_output_tiles(&to, block, 8, 4); break;
+    default: transform_output_tiles(&to, block, 8, 6); break;
+    }
 }
 
 /* The sum of `kernel` vectors, `step` apart, each times its coefficient. */
@@ -286,5 +288,5 @@ static void transform_weights(const mrt_conv *conv, float *to, size_t position_s
 }
 
 MRT_DEFINE_KERNELS(winograd_kernels) = {.transform_weights = transform_weights,
-                                        .transform_input = transform_input,
-                                        .transform_output = transform_output};
+                                        .rows = {transform_input_of_rows, transform_output_of_rows},
+                                        .squares = {transform_input_of_squares, transform_output_of_squares}};

@@ -56,13 +56,17 @@ typedef struct winograd_matrix {
     float at[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_KERNEL];
 } winograd_matrix;
 
+typedef struct winograd_transforms {
+    void (*input)(const conv_run *run, size_t plane, const winograd_block *block);
+    /* Also adds the bias and the residual, and activates. */
+    void (*output)(const conv_run *run, size_t plane, const winograd_block *block);
+} winograd_transforms;
+
 typedef struct winograd_kernels {
     /* One input channel of a vector of output channels: `taps` has a vector for each tap. */
     void (*transform_weights)(const mrt_conv *conv, float *to, size_t position_step, const float *taps,
                               const winograd_matrix *matrix);
-    void (*transform_input)(const conv_run *run, size_t plane, const winograd_block *block);
-    /* Also adds the bias and the residual, and activates. */
-    void (*transform_output)(const conv_run *run, size_t plane, const winograd_block *block);
+    winograd_transforms rows, squares;
 } winograd_kernels;
 
 MRT_DECLARE_KERNELS(winograd_kernels);

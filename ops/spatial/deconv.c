@@ -92,6 +92,9 @@ typedef struct deconv_source {
     const mrt_mat *weights, *bias;
 } deconv_source;
 
+/* The weights of each input are far from the next one's, so only a few are read side by side. */
+enum { INPUTS_AT_ONCE = 16 };
+
 /* One phase's weights, as conv takes them. Returns the end of what it wrote. */
 static float *reverse_taps(float *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
                            mrt_pair taps) {
@@ -99,19 +102,27 @@ static float *reverse_taps(float *to, const mrt_deconv *deconv, const deconv_sou
     mat_layout layout = mat_layout_of(weights);
     size_t inputs = deconv->inputs / (size_t)source->options->groups, outputs = (size_t)weights->d;
     size_t w = (size_t)weights->w, kernel_floats = w * (size_t)weights->h;
+    size_t taps_w = (size_t)taps.w, taps_h = (size_t)taps.h, count = taps_w * taps_h;
     size_t corner = (size_t)phase.h * w + (size_t)phase.w;
-    size_t x_step = (size_t)deconv->x.tap_step * layout.pack,
-           y_step = (size_t)deconv->y.tap_step * w * layout.pack;
-    for (size_t output = 0; output < deconv->outputs; output++) {
-        size_t first_input = output / outputs * inputs, first_tap = output % outputs * kernel_floats + corner;
-        for (size_t input = first_input; input < first_input + inputs; input++) {
-            const float *kernel = mat_scalar(weights, layout, input, first_tap);
-            for (size_t row = (size_t)taps.h; row > 0; row--)
-                for (size_t column = (size_t)taps.w; column > 0; column--)
-                    *to++ = kernel[(row - 1) * y_step + (column - 1) * x_step];
+    size_t x_step = (size_t)deconv->x.tap_step, y_step = (size_t)deconv->y.tap_step * w;
+    for (size_t first = 0, block; first < deconv->inputs; first += block) {
+        size_t group = first / inputs, in_group = first % inputs;
+        block = size_min(INPUTS_AT_ONCE, inputs - in_group);
+        const float *kernels[INPUTS_AT_ONCE];
+        for (size_t i = 0; i < block; i++)
+            kernels[i] = mat_scalar(weights, layout, first + i, corner);
+        for (size_t output = 0; output < outputs; output++) {
+            float *reversed = to + ((group * outputs + output) * inputs + in_group + 1) * count;
+            for (size_t row = 0; row < taps_h; row++)
+                for (size_t column = 0; column < taps_w; column++) {
+                    size_t at = (output * kernel_floats + row * y_step + column * x_step) * layout.pack;
+                    reversed--;
+                    for (size_t i = 0; i < block; i++)
+                        reversed[i * count] = kernels[i][at];
+                }
         }
     }
-    return to;
+    return to + deconv->outputs * inputs * count;
 }
 
 /* The padding only tells the cost model that there are about as many results as inputs. Each run sets its

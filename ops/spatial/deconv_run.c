@@ -4,7 +4,7 @@
 #include "ops/spatial/deconv_phases.h"
 
 enum {
-    BAND_BYTES = 512 << 10, /* of a band's input and output: about an L2 cache */
+    BAND_BYTES = 1 << 20,   /* of a band's input and output; its results are a part of that */
     LEAST_BAND_PIXELS = 384 /* of the input: each band reads all the weights */
 };
 
@@ -263,8 +263,8 @@ static void cut_bands(deconv_run *run, const op_call *call) {
                   deconv->convs[0]->group_inputs);
     size_t work = size_mul(products, tile_vectors_for(deconv->convs[0]->tile, deconv->outputs));
     run->band_lead = (size_t)along->of->cut_before % stride;
-    run->cut =
-        mrt_conv_deal_bands(run->band_lead + along->output, size_mul(inputs, stride), alignment, call, work);
+    size_t most = size_mul(inputs + 1, stride); /* one more for the lead */
+    run->cut = mrt_conv_deal_bands(run->band_lead + along->output, most, alignment, call, work);
     run->cut.by_columns = by_columns;
 }
 
