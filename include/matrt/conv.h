@@ -25,7 +25,8 @@ typedef enum mrt_conv_algorithm {
     MRT_CONV_WINOGRAD_F4, /* the same, but no row of 7 */
     MRT_CONV_WINOGRAD_F6, /* the same, but only 3x3 or a row of 3 */
     MRT_CONV_IM2COL,      /* any convolution, as a gemm: OpenBLAS's wherever the context allows it */
-    MRT_CONV_DOT          /* one group; it suits a few output channels */
+    MRT_CONV_DOT,         /* one group; it suits a few output channels with long sums */
+    MRT_CONV_PAIRED       /* one group; it suits half a vector of output channels with short sums */
 } mrt_conv_algorithm;
 
 /* "auto", "direct", "winograd-f4" and so on; NULL past the last, so a loop can list them. */

@@ -19,6 +19,7 @@ static const struct {
     [MRT_CONV_WINOGRAD_F6] = {"winograd-f6", &mrt_conv_winograd, 6},
     [MRT_CONV_IM2COL] = {"im2col", &mrt_conv_im2col},
     [MRT_CONV_DOT] = {"dot", &mrt_conv_dot},
+    [MRT_CONV_PAIRED] = {"paired", &mrt_conv_paired},
 };
 
 const char *mrt_conv_algorithm_name(mrt_conv_algorithm algorithm) {

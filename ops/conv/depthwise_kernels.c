@@ -301,8 +301,8 @@ static MRT_NOINLINE void gather_line(const conv_run *run, const void *view, cons
 
 static void gather(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {
     plane_view view = view_of(run, plane);
-    for_lines(run, (index_range){0, run->x.output}, (index_range){first_row, end_row}, MAX_PIXELS,
-              gather_line, &view);
+    for_lines(run, (index_range){0, run->x.output}, (index_range){first_row, end_row},
+              (line_cut){MAX_PIXELS, SIZE_MAX}, gather_line, &view);
 }
 
 static void activate(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {

@@ -10,23 +10,15 @@
 
 #include <math.h>
 
-enum {
-    TASKS_PER_THREAD = 4, /* so that a thread that is held up does not hold up the rest */
-    LEAST_PIXELS = 64
-};
-
 /* In the units of cost.c. */
 static const double OUTPUT_COST = 6; /* summing an output's lanes, and storing it */
 /* Of one product, by the outputs in its block: with fewer, more of the time goes on loading. */
 static const double PRODUCT_COST[DOT_MAX_OUTPUTS + 1] = {0, 1.4, 1.2, 1.1};
 
-static const char *obstacle(const mrt_conv *conv) { return conv->groups == 1 ? NULL : "needs one group"; }
-
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     double outputs = conv_pixels(geometry) * (double)conv->outputs;
     double products = (double)dot_weight_floats(conv) / (double)conv->tile->lanes;
-    /* The input is read again for each block, and a line too short for a tile takes one for each pixel. */
-    if (conv->outputs > 2 * conv->tile->lanes || conv_pixels(geometry) < LEAST_PIXELS)
+    if (!suits_lines(conv, geometry))
         return INFINITY;
     return outputs * (products * PRODUCT_COST[conv->outputs / dot_block_count(conv)] + OUTPUT_COST);
 }
@@ -53,36 +45,13 @@ static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
     }
 }
 
-typedef struct dot_plan {
-    conv_run run;
-    size_t column_parts, row_parts;
-} dot_plan;
-
-static void run_task(void *user, size_t index, int worker) {
-    (void)worker;
-    const dot_plan *plan = user;
-    const conv_run *run = &plan->run;
-    dot_kernels_for(run->conv->isa)
-        ->run(run, range_part(run->x.output, plan->column_parts, index % plan->column_parts),
-              range_part(run->y.output, plan->row_parts, index / plan->column_parts));
-}
-
 static void run_dot(const conv_run *run) {
     const mrt_conv *conv = run->conv;
-    dot_plan plan = {.run = *run};
-    conv_join_rows(&plan.run);
-    size_t work =
-        size_mul3(run->x.output * run->y.output, conv->outputs, dot_weight_floats(conv) / conv->tile->lanes);
-    size_t threads = mrt_op_threads_for(run->call, work),
-           tasks = threads == 1 ? 1 : TASKS_PER_THREAD * threads;
-    /* A part has few enough rows to stay cached for its side edges, yet enough for tiles down them. */
-    plan.row_parts = size_max(1, plan.run.y.output / DOT_MAX_PIXELS);
-    plan.column_parts =
-        size_min(size_ceil_div(tasks, plan.row_parts), size_ceil_div(plan.run.x.output, DOT_MAX_PIXELS));
-    mrt_op_parallel(run->call, threads, plan.row_parts * plan.column_parts, run_task, &plan);
+    size_t products = size_mul(conv->outputs, dot_weight_floats(conv) / conv->tile->lanes);
+    mrt_conv_for_rectangles(run, DOT_MAX_PIXELS, products, dot_kernels_for(conv->isa)->run);
 }
 
-const conv_method mrt_conv_dot = {.obstacle = obstacle,
+const conv_method mrt_conv_dot = {.obstacle = needs_one_group,
                                   .cost = cost,
                                   .lay_out = lay_out,
                                   .pack_weights = pack_weights,

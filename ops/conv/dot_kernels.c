@@ -1,14 +1,11 @@
 #include "ops/conv/dot_kernels.h"
 
-#include "ops/conv/lines.h"
 #include "ops/fused_store.h"
 #include "ops/vector_math.h"
 
 enum {
-    QUAD = 4,          /* pixels whose lanes are summed together */
-    CHUNK_PIXELS = 96, /* their input is read from the cache again for each block of outputs */
-    LINE_FLOATS = 16,
-    TILES_AHEAD = 2 /* each row of each plane is a stream, and there are more than the hardware follows */
+    QUAD = 4,         /* pixels whose lanes are summed together */
+    CHUNK_PIXELS = 96 /* their input is read from the cache again for each block of outputs */
 };
 
 /* A block's results for a chunk of a line, with room for a whole vector at the last. */
@@ -19,8 +16,7 @@ typedef struct chunk_sums {
 /* What the tiles of a line have in common. Steps count floats. */
 typedef struct dot_job {
     const float *weights; /* of the first tap inside, on the first plane */
-    size_t tap_columns, tap_rows;
-    size_t tap_step, row_step, plane_step; /* in the input */
+    line_walk walk;
     size_t weights_row_step, weights_plane_step;
     size_t whole_planes, last_channels;
 } dot_job;
@@ -68,24 +64,21 @@ enum { ANY_COLUMNS = 0 };
 
 MRT_INLINE void add_plane(vf *sums, const dot_job *job, const float *input, size_t step, const float *weights,
                           size_t channels, tile_form form) {
-    size_t rows_left = job->tap_rows, tap_floats = form.outputs * LANES;
+    size_t rows_left = job->walk.tap_rows, tap_floats = form.outputs * LANES;
     do {
-        uintptr_t ahead = (uintptr_t)input + TILES_AHEAD * form.pixels * step * sizeof(float);
-        MRT_UNROLL
-        for (size_t i = 0; i < form.pixels * LANES; i += LINE_FLOATS)
-            MRT_PREFETCH((const void *)(ahead + i * sizeof(float)));
+        fetch_tiles_ahead(input, step, form.pixels, LANES);
         if (form.tap_columns == ANY_COLUMNS) {
-            for (size_t tap = 0; tap < job->tap_columns; tap++)
-                add_tap(sums, input + tap * job->tap_step, step, weights + tap * tap_floats, channels,
+            for (size_t tap = 0; tap < job->walk.tap_columns; tap++)
+                add_tap(sums, input + tap * job->walk.tap_step, step, weights + tap * tap_floats, channels,
                         form.outputs, form.pixels);
         } else {
             MRT_UNROLL
             for (size_t tap = 0; tap < form.tap_columns; tap++) {
-                const float *from = input + tap * job->tap_step;
+                const float *from = input + tap * job->walk.tap_step;
                 add_tap(sums, from, step, weights + tap * tap_floats, channels, form.outputs, form.pixels);
             }
         }
-        input += job->row_step;
+        input += job->walk.row_step;
         weights += job->weights_row_step;
     } while (--rows_left);
 }
@@ -100,7 +93,7 @@ MRT_INLINE void dot_tile(chunk_sums *results, size_t first, const dot_job *job, 
     const float *weights = job->weights;
     for (size_t left = job->whole_planes; left; left--) {
         add_plane(sums, job, input, step, weights, LANES, form);
-        input += job->plane_step;
+        input += job->walk.plane_step;
         weights += job->weights_plane_step;
     }
     if (MRT_UNLIKELY(job->last_channels))
@@ -126,7 +119,7 @@ MRT_INLINE void dot_pixels(chunk_sums *results, const dot_job *job, const float 
     tile_form any = {outputs, pixels, ANY_COLUMNS};
     /* A loop over so few taps would cost a third as much again as they do. */
     if (step == LANES) {
-        switch (job->tap_columns) {
+        switch (job->walk.tap_columns) {
         case 1: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 1}); break;
         case 2: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 2}); break;
         case 3: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 3}); break;
@@ -181,18 +174,22 @@ static void store_channel(const conv_run *run, size_t channel, float *sums, cons
         output[i * step] = sums[i];
 }
 
-static void run_chunk(const conv_run *run, dot_job *job, const pixel_line *chunk) {
+static void run_chunk(const conv_run *run, const void *unused, const pixel_line *chunk) {
+    (void)unused;
     const mrt_conv *conv = run->conv;
-    size_t first_tap = chunk->y.first * conv->kernel_w + chunk->x.first;
+    dot_job job = {.walk = walk_of(run, chunk),
+                   .whole_planes = conv->inputs / LANES,
+                   .last_channels = conv->inputs % LANES};
     for (size_t index = 0; index < dot_block_count(conv); index++) {
         index_range block = dot_block(conv, index);
-        size_t outputs = range_length(block);
+        size_t outputs = range_length(block), tap_floats = outputs * LANES;
+        job.weights =
+            conv->weights + block.first * dot_weight_floats(conv) + line_first_tap(run, chunk) * tap_floats;
+        job.weights_row_step = conv->kernel_w * tap_floats;
+        job.weights_plane_step = conv->kernel_h * job.weights_row_step;
         _Alignas(64) chunk_sums sums;
-        job->weights = conv->weights + block.first * dot_weight_floats(conv) + first_tap * outputs * LANES;
-        job->weights_row_step = conv->kernel_w * outputs * LANES;
-        job->weights_plane_step = conv->kernel_h * job->weights_row_step;
-        if (job->tap_columns && job->tap_rows)
-            dot_chunk(&sums, job, run->input + chunk->input_at * LANES, chunk->input_step * LANES,
+        if (job.walk.tap_rows)
+            dot_chunk(&sums, &job, run->input + chunk->input_at * LANES, chunk->input_step * LANES,
                       chunk->count, outputs);
         else
             memset(&sums, 0, sizeof sums);
@@ -201,28 +198,8 @@ static void run_chunk(const conv_run *run, dot_job *job, const pixel_line *chunk
     }
 }
 
-static void run_line(const conv_run *run, const void *unused, const pixel_line *line) {
-    (void)unused;
-    const mrt_conv *conv = run->conv;
-    dot_job job = {.tap_columns = range_length(line->x),
-                   .tap_rows = range_length(line->y),
-                   .tap_step = run->x.dilation * LANES,
-                   .row_step = run->y.dilation * run->x.input * LANES,
-                   .plane_step = run->input_step,
-                   .whole_planes = conv->inputs / LANES,
-                   .last_channels = conv->inputs % LANES};
-    pixel_line chunk = *line;
-    for (size_t left = line->count; left; left -= chunk.count) {
-        /* The last chunk is left enough for a tile. */
-        chunk.count = left <= CHUNK_PIXELS ? left : CHUNK_PIXELS - DOT_MAX_PIXELS;
-        run_chunk(run, &job, &chunk);
-        chunk.input_at += chunk.count * chunk.input_step;
-        chunk.output_at += chunk.count * chunk.output_step;
-    }
-}
-
 static void run_rectangle(const conv_run *run, index_range columns, index_range rows) {
-    for_lines(run, columns, rows, DOT_MAX_PIXELS, run_line, NULL);
+    for_lines(run, columns, rows, (line_cut){DOT_MAX_PIXELS, CHUNK_PIXELS}, run_chunk, NULL);
 }
 
 MRT_DEFINE_KERNELS(dot_kernels) = {.run = run_rectangle};

@@ -2,7 +2,7 @@
 #ifndef MRT_OPS_CONV_DOT_KERNELS_H
 #define MRT_OPS_CONV_DOT_KERNELS_H
 
-#include "ops/conv/method.h"
+#include "ops/conv/lines.h"
 
 enum {
     DOT_MAX_OUTPUTS = 3, /* by four pixels, they leave 4 of 16 registers for the operands */
@@ -24,8 +24,7 @@ static inline size_t dot_weight_floats(const mrt_conv *conv) {
 }
 
 typedef struct dot_kernels {
-    /* Makes every channel of these outputs, with the bias, the residual and the activation. */
-    void (*run)(const conv_run *run, index_range columns, index_range rows);
+    rectangle_task run;
 } dot_kernels;
 
 MRT_DECLARE_KERNELS(dot_kernels);

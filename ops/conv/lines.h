@@ -13,15 +13,31 @@ typedef struct pixel_line {
 
 typedef void (*line_task)(const conv_run *run, const void *job, const pixel_line *line);
 
-/* Lines run across, except at a side edge too narrow for `tile_pixels`, where they run down. */
+/* The pixels of the caller's tile, and the most that it takes in one line. */
+typedef struct line_cut {
+    size_t tile_pixels, most_pixels;
+} line_cut;
+
+static inline void for_parts_of_line(const conv_run *run, pixel_line line, line_cut cut, line_task task,
+                                     const void *job) {
+    for (size_t left = line.count; left; left -= line.count) {
+        /* The last part is left enough for a tile. */
+        line.count = left <= cut.most_pixels ? left : cut.most_pixels - cut.tile_pixels;
+        task(run, job, &line);
+        line.input_at += line.count * line.input_step;
+        line.output_at += line.count * line.output_step;
+    }
+}
+
+/* Lines run across, except at a side edge too narrow for a tile, where they run down. */
 static inline void for_lines_of_rectangle(const conv_run *run, index_range columns, index_range rows,
-                                          size_t tile_pixels, line_task task, const void *job) {
+                                          line_cut cut, line_task task, const void *job) {
     const conv_axis *x = &run->x, *y = &run->y;
     pixel_line line = {.x = conv_taps_inside(x, columns.first), .y = conv_taps_inside(y, rows.first)};
     size_t reads_input = line.x.end && line.y.end;
     size_t input_steps[] = {x->stride * reads_input, y->stride * x->input * reads_input};
     size_t output_steps[] = {1, x->output}, counts[] = {range_length(columns), range_length(rows)};
-    bool down = counts[0] < tile_pixels && counts[0] < counts[1];
+    bool down = counts[0] < cut.tile_pixels && counts[0] < counts[1];
     if (reads_input)
         line.input_at = conv_input_at(y, rows.first, line.y.first) * x->input +
                         conv_input_at(x, columns.first, line.x.first);
@@ -30,22 +46,68 @@ static inline void for_lines_of_rectangle(const conv_run *run, index_range colum
     line.output_step = output_steps[down];
     line.count = counts[down];
     for (size_t i = 0; i < counts[!down]; i++) {
-        task(run, job, &line);
+        for_parts_of_line(run, line, cut, task, job);
         line.input_at += input_steps[!down];
         line.output_at += output_steps[!down];
     }
 }
 
-static inline void for_lines(const conv_run *run, index_range all_columns, index_range all_rows,
-                             size_t tile_pixels, line_task task, const void *job) {
+static inline void for_lines(const conv_run *run, index_range all_columns, index_range all_rows, line_cut cut,
+                             line_task task, const void *job) {
     for (index_range rows = {all_rows.first}; rows.first < all_rows.end; rows.first = rows.end) {
         rows.end = conv_stretch_end(&run->y, rows.first, all_rows.end);
         for (index_range columns = {all_columns.first}; columns.first < all_columns.end;
              columns.first = columns.end) {
             columns.end = conv_stretch_end(&run->x, columns.first, all_columns.end);
-            for_lines_of_rectangle(run, columns, rows, tile_pixels, task, job);
+            for_lines_of_rectangle(run, columns, rows, cut, task, job);
         }
     }
 }
+
+/* What follows is for the methods that make a few output channels from a packed input. */
+
+/* How to reach the inputs of a line's pixel from its first. Steps count floats. */
+typedef struct line_walk {
+    size_t tap_columns, tap_rows;
+    size_t tap_step, row_step, plane_step;
+} line_walk;
+
+static inline line_walk walk_of(const conv_run *run, const pixel_line *line) {
+    size_t pack = run->conv->input_pack;
+    return (line_walk){.tap_columns = range_length(line->x),
+                       .tap_rows = line->x.end ? range_length(line->y) : 0,
+                       .tap_step = run->x.dilation * pack,
+                       .row_step = run->y.dilation * run->x.input * pack,
+                       .plane_step = run->input_step};
+}
+
+static inline size_t line_first_tap(const conv_run *run, const pixel_line *line) {
+    return line->y.first * run->x.kernel + line->x.first;
+}
+
+/* Each row of each plane is a stream, and there are more of those than the hardware follows. */
+MRT_INLINE void fetch_tiles_ahead(const float *input, size_t step, size_t tile_pixels, size_t lanes) {
+    enum { TILES_AHEAD = 2, LINE_BYTES = 64 };
+    uintptr_t ahead = (uintptr_t)input + TILES_AHEAD * tile_pixels * step * sizeof(float);
+    MRT_UNROLL
+    for (size_t i = 0; i < tile_pixels * lanes * sizeof(float); i += LINE_BYTES)
+        MRT_PREFETCH((const void *)(ahead + i));
+}
+
+static inline const char *needs_one_group(const mrt_conv *conv) {
+    return conv->groups == 1 ? NULL : "needs one group";
+}
+
+/* They read the input again for each few outputs, and the lines of a small map are too short for a tile. */
+static inline bool suits_lines(const mrt_conv *conv, const conv_geometry *geometry) {
+    enum { MOST_VECTORS = 2, LEAST_PIXELS = 64 };
+    return conv->outputs <= MOST_VECTORS * conv->tile->lanes && conv_pixels(geometry) >= LEAST_PIXELS;
+}
+
+/* Makes every channel of these outputs, with the bias, the residual and the activation. */
+typedef void (*rectangle_task)(const conv_run *run, index_range columns, index_range rows);
+
+/* Shares the output among as many threads as `pixel_work`, in multiply-adds for each pixel, is worth. */
+void mrt_conv_for_rectangles(const conv_run *run, size_t tile_pixels, size_t pixel_work, rectangle_task task);
 
 #endif

@@ -72,7 +72,7 @@ typedef struct conv_method {
 } conv_method;
 
 extern const conv_method mrt_conv_direct, mrt_conv_depthwise, mrt_conv_spread, mrt_conv_winograd,
-    mrt_conv_im2col, mrt_conv_dot;
+    mrt_conv_im2col, mrt_conv_dot, mrt_conv_paired;
 
 /* Checks weights that are 3D or 4D, and makes `view` a borrowed 4D Mat of them. `channel_axes` describes
  * their first two axes in a message. */

@@ -223,6 +223,9 @@ END_TEST
 START_TEST(dot_matches_the_reference) { check_many(150, random_few_outputs, MRT_CONV_DOT); }
 END_TEST
 
+START_TEST(paired_matches_the_reference) { check_many(150, random_few_outputs, MRT_CONV_PAIRED); }
+END_TEST
+
 START_TEST(depthwise_does_long_kernels) { check_many(60, random_long_depthwise, MRT_CONV_DEPTHWISE); }
 END_TEST
 
@@ -249,6 +252,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, winograd_f6_matches_the_reference);
     tcase_add_test(tests, winograd_does_kernels_of_one_row);
     tcase_add_test(tests, dot_matches_the_reference);
+    tcase_add_test(tests, paired_matches_the_reference);
     tcase_add_test(tests, depthwise_does_long_kernels);
     tcase_add_test(tests, im2col_matches_the_reference);
     tcase_add_test(tests, the_automatic_choice_is_right_whatever_the_hint);
