@@ -53,7 +53,7 @@ mrt_status mrt_geometry_plan(geometry *plan, mrt_pair source, const mrt_pixel_op
                        .reverse_x = (turns == 1 || turns == 2) != options->mirror,
                        .reverse_y = turns == 2 || turns == 3,
                        .warps = options->warp != NULL};
-    if (!plan->warps)
+    if (!options->warp)
         return MRT_OK;
     float_mode caller = rounding_begin();
     mrt_status status = plan_warp(plan, options->warp);

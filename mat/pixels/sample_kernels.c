@@ -167,7 +167,7 @@ MRT_INLINE vi clamped(vi value, vi lowest, vi highest) {
 /* There is no fused multiply-add here, since only some instruction sets have one. */
 static void locate(axis_taps *restrict taps, size_t count, const warp_line *line) {
     const vi zero = vi_set(0), one = vi_set(WEIGHT_ONE), last = vi_set(line->extent - 1);
-    const vf farthest = vf_set(MRT_MAX_EXTENT);
+    const vf farthest = vf_set((float)MRT_MAX_EXTENT);
     for (size_t at = 0; at < count; at += LANES) {
         vf steps = vf_from_int(vi_add(vi_lane_numbers(), vi_set((int32_t)at)));
         vf position = vf_add(vf_set(line->start), vf_mul(steps, vf_set(line->step)));

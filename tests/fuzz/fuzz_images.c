@@ -7,21 +7,12 @@
 
 #include <stdlib.h>
 
-/* A few bytes of a JPEG can ask for the largest image that is allowed, and take seconds. */
-static bool may_be_large(const uint8_t *data, size_t size) {
-    enum { JPEG_HEIGHT_AT = 5, JPEG_WIDTH_AT = 7, SIDE_HIGH_BYTE = 2 };
-    for (size_t i = 0; i + JPEG_WIDTH_AT < size; i++) {
-        bool starts_frame = data[i] == 0xFF && (data[i + 1] & 0xF0) == 0xC0 && data[i + 1] != 0xC4;
-        if (starts_frame &&
-            (data[i + JPEG_HEIGHT_AT] > SIDE_HIGH_BYTE || data[i + JPEG_WIDTH_AT] > SIDE_HIGH_BYTE))
-            return true;
-    }
-    return false;
-}
+/* A few bytes can ask for an image that takes seconds. */
+enum { MOST_PIXELS = 1 << 16 };
 
-static void decode(const uint8_t *data, size_t size) {
+static void decode(const uint8_t *data, size_t size, int most_pixels) {
     decoded_image image = {0};
-    if (image_decode(&image, &(image_file){"input", data, size, .keep_alpha = size % 2})) {
+    if (image_decode(&image, &(image_file){"input", data, size, most_pixels, .keep_alpha = size % 2})) {
         mrt_pixel_options options = {0};
         apply_orientation(&options, image.orientation);
         uint8_t small[7 * 5 * 3];
@@ -38,11 +29,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     file_kind kind = file_kind_identify(data, size);
     if ((kind == FILE_UNKNOWN) != !file_kind_of(data, size))
         abort();
-    if (kind == FILE_PNM || kind == FILE_WEBP || (kind == FILE_JPEG && !may_be_large(data, size)))
-        decode(data, size);
-    /* With a width of 0 it is refused after the search for its extensions, and before stb_image decodes it.
-     */
-    if (kind == FILE_GIF && file_has_at((file_start){data, size}, 6, "\0\0", 2))
-        decode(data, size);
+    if (kind == FILE_PNM || kind == FILE_WEBP || kind == FILE_JPEG)
+        decode(data, size, MOST_PIXELS);
+    if (kind == FILE_GIF) /* refused after the search of its extensions, and before stb_image decodes it */
+        decode(data, size, 0);
     return 0;
 }

@@ -20,19 +20,19 @@ static double clamp(double value, double lowest, double highest) {
 static double yuv_level(const import_case *c, size_t x, size_t y, int colour) {
     const mrt_image *image = &c->image;
     const uint8_t *row = c->pixels + y * image->stride;
-    size_t chroma_row = y / 2 * image->chroma_stride;
+    size_t pair = x / 2, chroma_row = y / 2 * image->chroma_stride;
     const uint8_t *chroma = (const uint8_t *)image->chroma + chroma_row;
     double luma = row[x], u, v;
     if (image->format == MRT_YUYV) {
         luma = row[2 * x];
-        u = row[x / 2 * 4 + 1];
-        v = row[x / 2 * 4 + 3];
+        u = row[pair * 4 + 1];
+        v = row[pair * 4 + 3];
     } else if (image->format == MRT_I420) {
-        u = chroma[x / 2];
-        v = ((const uint8_t *)image->chroma_v)[chroma_row + x / 2];
+        u = chroma[pair];
+        v = ((const uint8_t *)image->chroma_v)[chroma_row + pair];
     } else {
-        u = chroma[x / 2 * 2 + (image->format == MRT_NV21)];
-        v = chroma[x / 2 * 2 + (image->format == MRT_NV12)];
+        u = chroma[pair * 2 + (image->format == MRT_NV21)];
+        v = chroma[pair * 2 + (image->format == MRT_NV12)];
     }
     u -= 128;
     v -= 128;

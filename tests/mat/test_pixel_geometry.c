@@ -86,7 +86,7 @@ END_TEST
 
 /* It turns, scales and shears about the centres, so that the target holds both picture and border. */
 static void random_warp(double warp[6], mrt_pair source, mrt_pair target) {
-    double angle = random_float(-4, 4), scale = exp2(random_float(-2, 2));
+    double angle = random_float(-4, 4), scale = exp2f(random_float(-2, 2));
     warp[0] = scale * cos(angle);
     warp[1] = scale * (random_float(-0.3F, 0.3F) - sin(angle));
     warp[3] = scale * sin(angle);

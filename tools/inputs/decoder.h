@@ -3,7 +3,6 @@
 #define TOOLS_INPUTS_DECODER_H
 
 #include "tools/inputs/image.h"
-#include "tools/inputs/input_file.h"
 
 #include <stdlib.h>
 
@@ -20,18 +19,18 @@ static inline bool fail_damaged(const image_file *file, const char *cause) {
 static inline bool check_image_size(const image_file *file, int w, int h) {
     if (w < 1 || h < 1)
         return fail_damaged(file, "it has no pixels");
-    if ((int64_t)w * h > MAX_IMAGE_PIXELS)
-        return FAIL("%s is %d by %d, past the limit of %d pixels", file->path, w, h, MAX_IMAGE_PIXELS);
+    if ((int64_t)w * h > file->most_pixels)
+        return FAIL("%s is %d by %d, past the limit of %d pixels", file->path, w, h, file->most_pixels);
     return true;
 }
 
-/* For gray, RGB or RGBA. The rows have no gaps. */
+/* For gray, RGB or RGBA. The rows have no gaps, and start as zeros. */
 static inline bool allocate_pixels(decoded_image *image, const image_file *file, int w, int h, int channels) {
     if (!check_image_size(file, w, h))
         return false;
     mrt_pixel_format format = channels == 1 ? MRT_GRAY : channels == 3 ? MRT_RGB : MRT_RGBA;
     image->layout = (mrt_image){.format = format, .w = w, .h = h, .stride = (size_t)w * (size_t)channels};
-    image->pixels = malloc(image->layout.stride * (size_t)h);
+    image->pixels = calloc((size_t)h, image->layout.stride);
     image->free_pixels = free;
     return image->pixels || fail_out_of_memory(file);
 }

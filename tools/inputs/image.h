@@ -11,6 +11,7 @@ typedef struct image_file {
     const char *path; /* for messages */
     const uint8_t *bytes;
     size_t size;
+    int most_pixels; /* a larger image is refused before it is decoded */
     bool keep_alpha;
 } image_file;
 

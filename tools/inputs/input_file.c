@@ -72,7 +72,8 @@ bool input_file_load(mrt_mat *input, const char *path, mrt_shape hint, const mrt
     if (file_kind_identify(bytes, size) == FILE_NPY)
         ok = check_no_image_options(path, options) && load_array(input, path, bytes, size, hint);
     else
-        ok = load_image(input, (image_file){path, bytes, size}, completed_by_hint(*options, hint));
+        ok = load_image(input, (image_file){path, bytes, size, MAX_IMAGE_PIXELS},
+                        completed_by_hint(*options, hint));
     free(bytes);
     return ok;
 }

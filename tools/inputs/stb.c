@@ -74,7 +74,7 @@ bool png_decode(decoded_image *image, const image_file *file) {
 
 /* Decodes `size` bytes that stand in for the file's, and frees them. */
 static bool decode_copy(decoded_image *image, const image_file *file, uint8_t *copy, size_t size) {
-    bool ok = stb_decode(image, &(image_file){file->path, copy, size, file->keep_alpha});
+    bool ok = stb_decode(image, &(image_file){file->path, copy, size, file->most_pixels, file->keep_alpha});
     free(copy);
     return ok;
 }
@@ -135,7 +135,9 @@ bool bmp_decode(decoded_image *image, const image_file *file) {
 
 /* Photoshop stores its picture blended onto white, and Pillow gives that. stb_image undoes the blend. */
 bool psd_decode(decoded_image *image, const image_file *file) {
-    if (!stb_decode(image, &(image_file){file->path, file->bytes, file->size, .keep_alpha = true}))
+    image_file with_alpha = *file;
+    with_alpha.keep_alpha = true;
+    if (!stb_decode(image, &with_alpha))
         return false;
     size_t count = (size_t)image->layout.w * (size_t)image->layout.h;
     for (uint8_t *pixel = image->pixels; count > 0; count--, pixel += 4)

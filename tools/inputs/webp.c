@@ -2,7 +2,6 @@
 #include "tools/inputs/decoder.h"
 #include "tools/inputs/exif.h"
 
-#include <string.h>
 #include <webp/decode.h>
 #include <webp/demux.h>
 
@@ -33,8 +32,6 @@ static bool decode_frame(decoded_image *image, const image_file *file, const Web
     if (!allocate_pixels(image, file, w, h, channels))
         return false;
     size_t stride = image->layout.stride, bytes = stride * (size_t)h;
-    if (frame->width != w || frame->height != h)
-        memset(image->pixels, 0, bytes);
     WebPDecoderConfig config;
     if (!WebPInitDecoderConfig(&config))
         return FAIL("cannot read %s: libwebp is not the version that this program was built for", file->path);
