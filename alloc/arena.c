@@ -5,7 +5,7 @@
 enum { LEAST_CHUNK_BYTES = 64 << 10 };
 
 typedef struct arena_record {
-    uintptr_t seal; /* seal_of(block) while the block is out, then 0 */
+    uintptr_t canary; /* canary_of(block) while the block is out, then 0 */
     char *previous_block;
     size_t size;
     uint64_t serial; /* allocations before this one */
@@ -29,8 +29,8 @@ enum { CHUNK_HEADER_BYTES = MRT_ALIGNMENT, SLACK_BEFORE_RECORD = MRT_OVERREAD - 
 _Static_assert(sizeof(arena_chunk) <= CHUNK_HEADER_BYTES, "a chunk's header fits before its first block");
 _Static_assert(sizeof(arena_allocator) <= sizeof(mrt_arena_state), "an arena fits in its public state");
 
-static uintptr_t seal_of(const arena_allocator *self, const char *block) {
-    return ((uintptr_t)block ^ (uintptr_t)self << 7) * (uintptr_t)0x9E3779B97F4A7C15U | 1;
+static uintptr_t canary_of(const arena_allocator *self, const char *block) {
+    return ((uintptr_t)block ^ (uintptr_t)self << 7) * (uintptr_t)GOLDEN_RATIO_64 | 1;
 }
 
 static arena_record *record_of(arena_chunk *chunk, char *block) {
@@ -57,12 +57,14 @@ __attribute__((no_sanitize("address"))) static arena_record *find_out(const aren
     if (!self->last_block)
         return NULL;
     arena_chunk *chunk = chunk_of(self, block);
-    if (!chunk_holds(chunk, block) || !chunk->first_block || (uintptr_t)block % MRT_MIN_ALIGNMENT ||
-        (chunk == self->current && block >= self->top) ||
-        (block != chunk->first_block && block - chunk->first_block < MRT_OVERREAD))
+    if (!chunk_holds(chunk, block) || !chunk->first_block || (uintptr_t)block % MRT_MIN_ALIGNMENT)
         return NULL;
+    if (chunk == self->current && block >= self->top)
+        return NULL;
+    if (block != chunk->first_block && block - chunk->first_block < MRT_OVERREAD)
+        return NULL; /* its record would start before the chunk's first block */
     arena_record *record = record_of(chunk, block);
-    return record->seal == seal_of(self, block) ? record : NULL;
+    return record->canary == canary_of(self, block) ? record : NULL;
 }
 
 static char *place(char *top, const char *end, size_t size, size_t alignment) {
@@ -101,7 +103,8 @@ static arena_chunk *append_chunk(arena_allocator *self, size_t room, size_t pref
     arena_chunk **link = &self->chunks;
     while (*link)
         link = &(*link)->next;
-    return *link = chunk;
+    *link = chunk;
+    return chunk;
 }
 
 /* Chunks stay in their order, so a repeated pass finds the ones that it found before. */
@@ -139,14 +142,14 @@ static void *arena_allocate(mrt_allocator *base, size_t size, size_t alignment) 
         self->current->first_block = block;
     arena_record *record = record_of(self->current, block);
     allow_memory(base, record, sizeof *record);
-    *record = (arena_record){seal_of(self, block), self->last_block, size, base->allocations};
+    *record = (arena_record){canary_of(self, block), self->last_block, size, base->allocations};
     self->last_block = block;
     self->top = block + size + MRT_OVERREAD;
     return hand_out(base, block, size);
 }
 
 static void mark_freed(arena_allocator *self, char *block, arena_record *record) {
-    record->seal = 0;
+    record->canary = 0;
     count_free(&self->base, record->size);
     forbid_memory(&self->base, block, record->size + SLACK_BEFORE_RECORD);
 }
@@ -155,13 +158,14 @@ static void mark_freed(arena_allocator *self, char *block, arena_record *record)
 static void unwind(arena_allocator *self, uint64_t mark) {
     while (self->last_block) {
         char *block = self->last_block;
-        arena_chunk *chunk = self->current = chunk_of(self, block);
+        arena_chunk *chunk = chunk_of(self, block);
+        self->current = chunk;
         arena_record *record = record_of(chunk, block);
-        if (record->seal && record->serial < mark) {
+        if (record->canary && record->serial < mark) {
             self->top = block + record->size + MRT_OVERREAD;
             return;
         }
-        if (record->seal)
+        if (record->canary)
             mark_freed(self, block, record);
         self->last_block = record->previous_block;
         if (block == chunk->first_block)
@@ -190,7 +194,7 @@ static void arena_report_blocks(mrt_allocator *base) {
     arena_allocator *self = (arena_allocator *)base;
     for (char *block = self->last_block; block;) {
         const arena_record *record = record_of(chunk_of(self, block), block);
-        if (record->seal)
+        if (record->canary)
             mrt_report_block(base, block, record->size);
         block = record->previous_block;
     }

@@ -9,6 +9,10 @@
 
 enum { CACHE_BLOCKS = 64, LEAST_CACHE_BLOCKS = 4, CACHE_BYTES_PER_BIN = 1 << 20 };
 
+/* A cached block pins its pool, so a full cache shrinks to 1/N of its bin's blocks that have left their
+ * pools. */
+enum { CACHED_SHARE_DIVISOR = 3 };
+
 typedef struct cached_bin {
     uint32_t count, limit;
     uint64_t allocations;
@@ -144,7 +148,8 @@ static bool refill(binned_allocator *self, thread_cache *cache, size_t bin) {
 }
 
 MRT_INLINE void count_bytes(thread_cache *cache, size_t size) {
-    ptrdiff_t live_bytes = cache->live_bytes += (ptrdiff_t)size;
+    ptrdiff_t live_bytes = cache->live_bytes + (ptrdiff_t)size;
+    cache->live_bytes = live_bytes;
     cache->peak_live_bytes = live_bytes > cache->peak_live_bytes ? live_bytes : cache->peak_live_bytes;
 }
 
@@ -277,9 +282,10 @@ static mrt_status binned_free(mrt_allocator *base, void *block) {
     size_t state = state_of(found);
     if (state >= BLOCK_OUT) {
         size_t bin = found.pool->bin;
-        /* A cached block pins its pool, so a cache shrinks as the last of its bin's blocks are freed. */
-        if (is_full(&cache->bins[bin]))
-            drain(self, cache, bin, set_limit(self, cache, bin, self->store.taken_counts[bin] / 3));
+        if (is_full(&cache->bins[bin])) {
+            uint32_t kept = set_limit(self, cache, bin, self->store.taken_counts[bin] / CACHED_SHARE_DIVISOR);
+            drain(self, cache, bin, kept);
+        }
         push(self, cache, found, block, state, true);
         resume_caching(self, cache);
     } else {

@@ -6,7 +6,11 @@ enum {
     /* The few bytes past 64 KiB keep the large classes from losing a whole block to their 64-byte steps. */
     SMALL_POOL_BYTES = (64 << 10) + 320,
     PAGE_POOL_BYTES = 4 * LARGEST_CLASS_BYTES,
-    MOST_SPARE_BYTES = 5 << 18,
+    MOST_SPARE_BYTES = 1280 << 10,
+    /* The granule table is rebuilt with 6 slots an entry once it has fewer than 4. */
+    LEAST_SLOTS_PER_GRANULE = 4,
+    REBUILT_SLOTS_PER_GRANULE = 6,
+    LEAST_TABLE_SLOTS = 128,
     GRANULES_PER_POOL = (PAGE_POOL_BYTES >> GRANULE_BITS) + 2
 };
 
@@ -20,7 +24,7 @@ const uint32_t mrt_class_bytes[MRT_BINNED_CLASSES] = {
 static bin_shape shape_of(uint32_t class_bytes, size_t alignment, bool checked) {
     bin_shape shape = {.block_bytes = (uint32_t)size_align(class_bytes, alignment)};
     shape.step = shape.block_bytes + (checked ? MRT_OVERREAD : 0);
-    shape.pool_bytes = class_bytes > 32 << 10 ? PAGE_POOL_BYTES : SMALL_POOL_BYTES;
+    shape.pool_bytes = class_bytes > LARGEST_SMALL_CLASS_BYTES ? PAGE_POOL_BYTES : SMALL_POOL_BYTES;
     shape.blocks_per_pool = shape.pool_bytes / shape.step;
     shape.pool_bytes += MRT_OVERREAD;
     return shape;
@@ -48,17 +52,17 @@ void mrt_bins_init(bin_store *store, bool checked) {
 
 /* A sparse table, because a probe that goes past its first slot is a mispredicted branch. */
 bool mrt_bins_table_is_full(const bin_store *store) {
-    return (store->granule_count + GRANULES_PER_POOL) * 4 > store->granule_capacity;
+    return (store->granule_count + GRANULES_PER_POOL) * LEAST_SLOTS_PER_GRANULE > store->granule_capacity;
 }
 
 static bool has_a_pool(const granule *slot) { return slot->pools[0] || slot->pools[1]; }
 
 /* Readers take no lock, so a slot is never emptied; those that have lost their pools are dropped here. */
 bool mrt_bins_rebuild_table(bin_store *store) {
-    size_t count = 0, capacity = 128;
+    size_t count = 0, capacity = LEAST_TABLE_SLOTS;
     for (size_t i = 0; i < store->granule_capacity; i++)
         count += has_a_pool(&store->granules[i]);
-    while (capacity < (count + GRANULES_PER_POOL) * 6)
+    while (capacity < (count + GRANULES_PER_POOL) * REBUILT_SLOTS_PER_GRANULE)
         capacity *= 2;
     granule *granules = calloc(capacity, sizeof *granules);
     if (!granules)

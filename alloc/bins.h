@@ -7,6 +7,7 @@
 #include "alloc/interface.h"
 
 enum {
+    LARGEST_SMALL_CLASS_BYTES = 32 << 10,
     LARGEST_CLASS_BYTES = 96 << 10,
     /* A bin is a class at one alignment: first those at 16, then those whose blocks are on 64-byte steps. */
     BIN_COUNT = 2 * MRT_BINNED_CLASSES,
@@ -59,7 +60,7 @@ typedef struct bin_store {
     granule *granules; /* replaced only while every cache is closed */
     size_t granule_capacity;
     bin_shape shapes[BIN_COUNT];
-    uint8_t bin_at_16[(32 << 10) / 16 + 1], bin_at_64[LARGEST_CLASS_BYTES / 64 + 1];
+    uint8_t bin_at_16[LARGEST_SMALL_CLASS_BYTES / 16 + 1], bin_at_64[LARGEST_CLASS_BYTES / 64 + 1];
     size_t granule_count;
     size_t pool_counts[BIN_COUNT], taken_counts[BIN_COUNT];
     list_link retired[BIN_COUNT];   /* records with no memory */
@@ -74,8 +75,9 @@ static inline bool fits_a_bin(size_t size, size_t alignment) {
 }
 
 MRT_INLINE size_t bin_for(const bin_store *store, size_t size, size_t alignment) {
-    return alignment == MRT_MIN_ALIGNMENT && size <= 32 << 10 ? store->bin_at_16[(size + 15) / 16]
-                                                              : store->bin_at_64[(size + 63) / 64];
+    return alignment == MRT_MIN_ALIGNMENT && size <= LARGEST_SMALL_CLASS_BYTES
+               ? store->bin_at_16[(size + 15) / 16]
+               : store->bin_at_64[(size + 63) / 64];
 }
 
 /* The slot of a granule, or the empty one where it would go. */

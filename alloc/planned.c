@@ -14,6 +14,7 @@ enum {
     /* The watched pass gives each block memory of its own, so that it needs no more than the plan will. That
      * is slow, so it stops here in case no pass ever ends. */
     DEDICATED_BLOCKS = 1 << 13,
+    FIRST_RECORD_BLOCKS = 256,
     DEPARTURES_BEFORE_RESTING = 2, /* in a row; then the plan waits until its pass comes again */
     PASSES_TO_PAY = 4,             /* a plan followed less often than this was not worth making */
     MOST_REPEATS_NEEDED = 64
@@ -45,13 +46,28 @@ typedef struct planned_allocator {
     size_t pass_capacity;   /* at least the plan's count, so that departing cannot fail */
     bool pass_is_lost;      /* it was too long to record */
     slab_layout layout;
-    planned_block *strays; /* room for the blocks that are live at a departure */
-    uint64_t previous_digest, followed_before_plan;
-    unsigned departures, repeats, repeats_needed;
+    planned_block *strays;         /* room for the blocks that are live at a departure */
+    uint64_t previous_digest;      /* of the last pass, if it was unplanned */
+    uint64_t followed_before_plan; /* stats.planned_passes when the plan was made */
+    unsigned departures;           /* passes in a row that were not the plan's */
+    unsigned repeats;              /* passes in a row that were the same as the one before */
+    unsigned repeats_needed;       /* before such a pass becomes the plan */
     mrt_planned_stats stats;
 } planned_allocator;
 
 static const plan_step no_step;
+
+typedef enum plan_state {
+    WATCHING,  /* there is no plan, so the end of this pass makes one */
+    FOLLOWING, /* every call of this pass so far has been the plan's next */
+    DEPARTED   /* there is a plan, but this pass runs in the region and is recorded */
+} plan_state;
+
+static plan_state state_of(const planned_allocator *self) {
+    if (self->slab)
+        return FOLLOWING;
+    return self->steps ? DEPARTED : WATCHING;
+}
 
 /* A range's tag says in which pass its block was born, and as which. */
 static uint64_t tag_for(const planned_allocator *self, size_t index) {
@@ -75,9 +91,11 @@ static void dissolve_slab(planned_allocator *self, size_t stray_count) {
     for (size_t i = 0; i < stray_count && rest; i++) {
         const planned_block *stray = &self->strays[i];
         size_t gap = start + stray->offset - rest->start;
-        range *used = gap ? mrt_ranges_split(&region->ranges, rest, gap) : rest;
-        if (gap)
+        range *used = rest;
+        if (gap) {
+            used = mrt_ranges_split(&region->ranges, rest, gap);
             mrt_region_release(region, rest);
+        }
         size_t bytes = planned_bytes(stray);
         rest = used->node.size > bytes ? mrt_ranges_split(&region->ranges, used, bytes) : NULL;
         used->asked = stray->size;
@@ -92,7 +110,7 @@ static void dissolve_slab(planned_allocator *self, size_t stray_count) {
 
 /* Stops following the plan. The events so far become the start of this pass's record. */
 static MRT_NOINLINE void depart(planned_allocator *self) {
-    if (!self->slab)
+    if (state_of(self) != FOLLOWING)
         return;
     size_t done = (size_t)(self->next - self->steps), count = 0, stray_count = 0;
     for (; count < self->plan.count && self->plan.blocks[count].birth < done; count++) {
@@ -100,7 +118,8 @@ static MRT_NOINLINE void depart(planned_allocator *self) {
         if (block.death != NEVER_FREED && block.death >= done) {
             block.death = NEVER_FREED;
             self->strays[stray_count] = block;
-            self->strays[stray_count++].birth = (uint32_t)count; /* dissolve_slab needs its index */
+            self->strays[stray_count].birth = (uint32_t)count; /* dissolve_slab needs its index */
+            stray_count++;
         }
         self->pass.blocks[count] = block;
     }
@@ -111,7 +130,7 @@ static MRT_NOINLINE void depart(planned_allocator *self) {
 }
 
 static bool grow_record(planned_allocator *self) {
-    size_t capacity = size_max(256, 2 * self->pass_capacity);
+    size_t capacity = size_max(FIRST_RECORD_BLOCKS, 2 * self->pass_capacity);
     planned_block *blocks =
         capacity <= MOST_BLOCKS ? realloc(self->pass.blocks, capacity * sizeof *blocks) : NULL;
     if (!blocks)
@@ -123,19 +142,22 @@ static bool grow_record(planned_allocator *self) {
 
 static void record_birth(planned_allocator *self, range *taken) {
     pass_record *pass = &self->pass;
-    if (self->pass_is_lost || (pass->count == self->pass_capacity && !grow_record(self))) {
-        self->pass_is_lost = true;
+    if (!self->pass_is_lost && pass->count == self->pass_capacity)
+        self->pass_is_lost = !grow_record(self);
+    if (self->pass_is_lost)
         return;
-    }
     taken->tag = tag_for(self, pass->count);
-    pass->blocks[pass->count++] =
-        (planned_block){taken->asked, 0, (uint32_t)pass->event_count++, NEVER_FREED};
+    pass->blocks[pass->count] =
+        (planned_block){.size = taken->asked, .birth = (uint32_t)pass->event_count, .death = NEVER_FREED};
+    pass->count++;
+    pass->event_count++;
 }
 
 static bool next_outlives_the_pass(const planned_allocator *self, size_t size) {
     const plan_step *step = self->next;
-    return self->slab && step != self->steps + self->plan.event_count && !step->size && !step->freed &&
-           self->plan.blocks[step->block_index].size == size;
+    if (state_of(self) != FOLLOWING || step == self->steps + self->plan.event_count)
+        return false;
+    return !step->size && !step->freed && self->plan.blocks[step->block_index].size == size;
 }
 
 MRT_INLINE const plan_step *take_step(planned_allocator *self) { return self->next++; }
@@ -155,7 +177,7 @@ static void *planned_allocate(mrt_allocator *base, size_t size, size_t alignment
     if (!taken)
         return NULL;
     taken->tag = 0;
-    if (in_pass && self->slab)
+    if (in_pass && state_of(self) == FOLLOWING)
         taken->tag = tag_for(self, take_step(self)->block_index);
     else if (in_pass)
         record_birth(self, taken);
@@ -176,7 +198,7 @@ static void *planned_allocate_quickly(mrt_allocator *base, size_t size, size_t a
 }
 
 static bool slab_holds(const planned_allocator *self, const void *block) {
-    return self->slab && (uintptr_t)block - self->slab->start < self->slab->node.size;
+    return state_of(self) == FOLLOWING && (uintptr_t)block - self->slab->start < self->slab->node.size;
 }
 
 static mrt_status planned_free(mrt_allocator *base, void *block) {
@@ -243,7 +265,8 @@ static void make_plan(planned_allocator *self) {
     self->followed_before_plan = self->stats.planned_passes;
     forget_plan(self);
     pass_record *pass = &self->pass;
-    if (mrt_plan_offsets(pass->blocks, pass->count, pass->event_count, &self->layout) && self->layout.bytes) {
+    bool packed = mrt_plan_offsets(pass->blocks, pass->count, pass->event_count, &self->layout);
+    if (packed && self->layout.bytes) {
         self->plan.blocks = calloc(pass->count, sizeof *pass->blocks);
         self->steps = calloc(pass->event_count + 1, sizeof *self->steps);
         self->strays = calloc(self->layout.most_live_blocks, sizeof *self->strays);
@@ -287,7 +310,7 @@ static void follow_plan(planned_allocator *self) {
 static uint64_t digest_of(const pass_record *pass) {
     uint64_t digest = pass->count;
     for (size_t i = 0; i < pass->count; i++)
-        digest = (digest ^ digest >> 29) * 0x9E3779B97F4A7C15U + pass->blocks[i].size +
+        digest = (digest ^ digest >> 29) * GOLDEN_RATIO_64 + pass->blocks[i].size +
                  ((uint64_t)pass->blocks[i].death << 40);
     return digest;
 }
@@ -299,21 +322,27 @@ static void review_unplanned_pass(planned_allocator *self) {
     self->departures++;
     if (self->pass_is_lost)
         return;
-    if (self->steps && digest == digest_of(&self->plan)) {
+    if (state_of(self) == DEPARTED && digest == digest_of(&self->plan)) {
         self->departures = 0;
-    } else if (!self->steps || self->repeats >= self->repeats_needed) {
+    } else if (state_of(self) == WATCHING || self->repeats >= self->repeats_needed) {
         make_plan(self);
         self->departures = self->repeats = 0;
     }
-    if (self->steps && self->departures < DEPARTURES_BEFORE_RESTING)
+    if (state_of(self) == DEPARTED && self->departures < DEPARTURES_BEFORE_RESTING)
         follow_plan(self);
+}
+
+static bool pass_is_empty(const planned_allocator *self) {
+    if (state_of(self) == FOLLOWING)
+        return self->next == self->steps;
+    return !self->pass.count && !self->pass_is_lost;
 }
 
 static void planned_end_pass(mrt_allocator *base) {
     planned_allocator *self = (planned_allocator *)base;
-    if (self->slab ? self->next == self->steps : !self->pass.count && !self->pass_is_lost)
-        return; /* an empty pass: one allocator in two roles is told twice */
-    if (self->slab && self->next == self->steps + self->plan.event_count) {
+    if (pass_is_empty(self))
+        return; /* one allocator in two roles is told twice */
+    if (state_of(self) == FOLLOWING && self->next == self->steps + self->plan.event_count) {
         self->next = self->steps;
         self->stats.planned_passes++;
         self->previous_digest = self->departures = 0;
@@ -330,7 +359,7 @@ static void planned_end_pass(mrt_allocator *base) {
 static size_t planned_trim(mrt_allocator *base) {
     planned_allocator *self = (planned_allocator *)base;
     size_t before = base->held_bytes;
-    if (self->steps) {
+    if (state_of(self) != WATCHING) {
         depart(self);
         forget_plan(self);
         self->region.dedicated_blocks = DEDICATED_BLOCKS;

@@ -9,6 +9,9 @@
 /* A round's work is its conflicts: the pairs of blocks that are live together. Each goal gets MOST_WORK. */
 enum { MOST_WORK = 1 << 20, AMBITIOUS_ROUNDS = 400, MODEST_ROUNDS = 8192 };
 
+/* Divisors: the two goals exceed the peak by 1/N of it, and a modest round aims 1/N below the best so far. */
+enum { AMBITIOUS_EXCESS = 64, MODEST_EXCESS = 20, MODEST_STEP = 200 };
+
 #define UNPLACED SIZE_MAX
 #define NO_BLOCK UINT32_MAX
 
@@ -56,7 +59,8 @@ static void survey(planner *self) {
             continue;
         }
         /* A block outside the slab constrains nothing, but each search has to step over it. */
-        self->conflicts = size_add(self->conflicts, live_blocks++);
+        self->conflicts = size_add(self->conflicts, live_blocks);
+        live_blocks++;
         self->best->most_live_blocks = size_max(self->best->most_live_blocks, live_blocks);
         live_bytes += in_slab(block) ? planned_bytes(block) : 0;
         self->peak_bytes = size_max(self->peak_bytes, live_bytes);
@@ -140,6 +144,15 @@ static int by_rank(const void *a, const void *b) {
     return (first->index > second->index) - (first->index < second->index);
 }
 
+/* A factor from 1.1 to 2.1. It varies, or two blocks would change places for ever. */
+static double next_raise(planner *self) {
+    const double least_factor = 1.1;
+    const uint32_t golden_ratio_32 = 2654435761U;
+    uint32_t random_byte = (self->raises * golden_ratio_32) >> 24;
+    self->raises++;
+    return least_factor + (double)random_byte / 256;
+}
+
 /* Places the blocks in order of rank, each as low as it goes. One that ends above `ceiling` has its rank
  * raised, so that the next round places it sooner. */
 static void pack_by_rank(planner *self, size_t ceiling) {
@@ -154,8 +167,8 @@ static void pack_by_rank(planner *self, size_t ceiling) {
         self->offsets[index] = lowest_gap(self, index);
         size_t end = self->offsets[index] + planned_bytes(&self->blocks[index]);
         bytes = size_max(bytes, end);
-        if (end > ceiling) /* by a varying amount, or two blocks would change places for ever */
-            self->order[i].rank *= 1.1 + (double)((self->raises++ * 2654435761U) >> 24) / 256;
+        if (end > ceiling)
+            self->order[i].rank *= next_raise(self);
     }
     keep_if_better(self, bytes);
 }
@@ -168,12 +181,13 @@ static bool plan(planner *self) {
         self->order[i] = (ranked_block){(double)self->blocks[i].size, i};
     size_t affordable = MOST_WORK / size_max(self->conflicts, 1), peak = self->peak_bytes;
     const slab_layout *best = self->best;
-    for (size_t left = size_min(AMBITIOUS_ROUNDS, affordable); left && best->bytes > peak + peak / 64; left--)
+    for (size_t left = size_min(AMBITIOUS_ROUNDS, affordable);
+         left && best->bytes > peak + peak / AMBITIOUS_EXCESS; left--)
         pack_by_rank(self, peak);
     /* Under a ceiling that cannot be met the ranks never come to rest, so aim just below the best so far. */
-    size_t goal = peak + peak / 20;
+    size_t goal = peak + peak / MODEST_EXCESS;
     for (size_t left = size_min(MODEST_ROUNDS, affordable); left && best->bytes > goal; left--)
-        pack_by_rank(self, size_max(goal, best->bytes - best->bytes / 200));
+        pack_by_rank(self, size_max(goal, best->bytes - best->bytes / MODEST_STEP));
     return true;
 }
 
@@ -188,8 +202,9 @@ bool mrt_plan_offsets(planned_block *blocks, size_t count, size_t event_count, s
                     .order = calloc(count, sizeof(ranked_block)),
                     .neighbours = calloc(count, sizeof(extent)),
                     .best = layout};
-    bool planned =
-        self.block_at && self.outliver && self.offsets && self.order && self.neighbours && plan(&self);
+    bool planned = false;
+    if (self.block_at && self.outliver && self.offsets && self.order && self.neighbours)
+        planned = plan(&self);
     free(self.block_at);
     free(self.outliver);
     free(self.offsets);

@@ -85,13 +85,15 @@ static void leave_the_first_shard(pool_allocator *self) {
     atomic_store_explicit(&self->shard_of_slot[slot], shard, memory_order_release);
 }
 
-/* Waits for the end of any slow path, and says whether it left the shards open. A thread that started one of
- * its own instead would close the others' shards, and they would go on doing that to each other. */
-static bool wait_until_open(pool_allocator *self) {
+/* Takes a shard's lock after another thread's call, or after a slow path that leaves the shards open. A
+ * thread that started a slow path of its own instead would close the others' shards, and they would go on
+ * doing that to each other. */
+static bool wait_for_shard(pool_allocator *self, pool_shard *shard) {
+    if (mrt_fast_lock_try_for_a_moment(&shard->lock))
+        return true;
     pthread_mutex_lock(&self->base.mutex);
-    bool open = self->shards_are_open;
     pthread_mutex_unlock(&self->base.mutex);
-    return open;
+    return mrt_fast_lock_try_for_a_moment(&shard->lock);
 }
 
 /* It has the shard's lock, and releases it. */
@@ -121,9 +123,7 @@ static MRT_NOINLINE void *allocate_past_a_taken_lock(pool_allocator *self, pool_
             leave_the_first_shard(self);
         return mrt_allocate_and_unlock(&self->base, size, alignment);
     }
-    if (!wait_until_open(self))
-        return mrt_allocate_slowly(&self->base, size, alignment);
-    if (!fast_lock_try(&shard->lock))
+    if (!wait_for_shard(self, shard))
         return mrt_allocate_slowly(&self->base, size, alignment);
     return allocate_and_release(self, shard, size, alignment);
 }
@@ -136,10 +136,8 @@ static void *allocate_quickly(mrt_allocator *base, size_t size, size_t alignment
     return allocate_and_release(self, shard, size, alignment);
 }
 
-/* False if the shard is busy, or has no such block out. */
-MRT_INLINE bool free_in_shard(pool_allocator *self, pool_shard *shard, void *address) {
-    if (!fast_lock_try(&shard->lock))
-        return false;
+/* It has the shard's lock, and releases it. False if the shard has no such block out. */
+MRT_INLINE bool free_and_release(pool_allocator *self, pool_shard *shard, void *address) {
     pool_block *block = find_out(shard, address);
     if (MRT_LIKELY(block)) {
         shard->headroom += block->asked;
@@ -153,28 +151,41 @@ MRT_INLINE bool free_in_shard(pool_allocator *self, pool_shard *shard, void *add
 }
 
 /* A block goes back to the shard that it came from, where a producer will look for it again. */
-static MRT_NOINLINE mrt_status free_in_any_shard(pool_allocator *self, pool_shard *own, void *address) {
-    size_t count = shard_count(self);
-    if (count == 1)
-        return mrt_free_slowly(&self->base, address);
-    if (!fast_lock_is_open(&own->lock)) {
-        if (!wait_until_open(self))
-            return mrt_free_slowly(&self->base, address);
-        if (free_in_shard(self, own, address))
+static MRT_NOINLINE mrt_status free_in_another_shard(pool_allocator *self, const pool_shard *own,
+                                                     void *address) {
+    for (size_t i = 0; i < shard_count(self); i++) {
+        pool_shard *shard = self->shards[i];
+        if (shard == own)
+            continue;
+        if (!wait_for_shard(self, shard))
+            break;
+        if (free_and_release(self, shard, address))
             return MRT_OK;
     }
-    for (size_t i = 0; i < count; i++)
-        if (free_in_shard(self, self->shards[i], address))
-            return MRT_OK;
     return mrt_free_slowly(&self->base, address);
+}
+
+MRT_INLINE mrt_status free_starting_in(pool_allocator *self, pool_shard *own, void *address) {
+    if (MRT_LIKELY(free_and_release(self, own, address)))
+        return MRT_OK;
+    return free_in_another_shard(self, own, address);
+}
+
+static MRT_NOINLINE mrt_status free_past_a_taken_lock(pool_allocator *self, pool_shard *own, void *address) {
+    /* A lone shard may stay closed for a whole first pass, and has no others to disturb. */
+    if (shard_count(self) == 1 && !fast_lock_is_open(&own->lock))
+        return mrt_free_slowly(&self->base, address);
+    if (!wait_for_shard(self, own))
+        return mrt_free_slowly(&self->base, address);
+    return free_starting_in(self, own, address);
 }
 
 static mrt_status free_quickly(mrt_allocator *base, void *address) {
     pool_allocator *self = (pool_allocator *)base;
     pool_shard *own = shard_of_slot(self, thread_slot());
-    if (MRT_LIKELY(free_in_shard(self, own, address)))
-        return MRT_OK;
-    return free_in_any_shard(self, own, address);
+    if (!fast_lock_try(&own->lock))
+        return free_past_a_taken_lock(self, own, address);
+    return free_starting_in(self, own, address);
 }
 
 const allocator_fast_path mrt_pool_fast_path = {allocate_quickly, free_quickly};

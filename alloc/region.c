@@ -7,6 +7,9 @@
 
 enum { DEFAULT_ALIGNMENT = 256, LEAST_SPAN_BYTES = 64 << 10 };
 
+/* It opens 1/N more pages than it has, beyond those that it needs, which keeps the system calls few. */
+enum { OPEN_AHEAD_DIVISOR = 64 };
+
 /* Addresses are plentiful, but not endless: this leaves room for thousands of regions in 47 bits. */
 #ifndef RESERVED_BYTES
 #define RESERVED_BYTES (SIZE_MAX > UINT32_MAX ? (size_t)((uint64_t)16 << 30) : (size_t)256 << 20)
@@ -44,7 +47,7 @@ static bool open_more(region_allocator *self, size_t bytes, size_t alignment) {
         reserve(self);
     if (!top_has_room(self, bytes, alignment, self->reserved_end))
         return false;
-    size_t ahead = (self->open_end - self->reserved_start) / 64; /* keeps the system calls few */
+    size_t ahead = (self->open_end - self->reserved_start) / OPEN_AHEAD_DIVISOR;
     uintptr_t end = size_align(size_align(self->ranges.top, alignment) + bytes + ahead, mrt_os_page_bytes());
     size_t more = size_min(end, self->reserved_end) - self->open_end;
     self->base.upstream_calls++;
@@ -130,8 +133,10 @@ static MRT_NOINLINE range *grow(region_allocator *self, size_t bytes, size_t ali
 }
 
 MRT_INLINE range *take(region_allocator *self, size_t bytes, size_t alignment, uint64_t *misses) {
-    if (!ranges_reserve(&self->ranges, 2 * (self->promised_blocks + 1)) ||
-        !block_table_reserve(&self->base.blocks, self->promised_blocks + 1))
+    size_t blocks = self->promised_blocks + 1;
+    if (!ranges_reserve(&self->ranges, 2 * blocks))
+        return mrt_fail_bookkeeping(&self->base);
+    if (!block_table_reserve(&self->base.blocks, blocks))
         return mrt_fail_bookkeeping(&self->base);
     range *taken = mrt_ranges_take_free(&self->ranges, bytes, alignment);
     if (taken) {
@@ -162,8 +167,8 @@ range *mrt_region_add_block(region_allocator *self, size_t size, size_t alignmen
     if (MRT_UNLIKELY(!taken))
         return NULL;
     taken->asked = size;
-    block_table_insert(&self->base.blocks, hand_out(&self->base, (void *)taken->start, size),
-                       (uintptr_t)taken);
+    void *block = hand_out(&self->base, (void *)taken->start, size);
+    block_table_insert(&self->base.blocks, block, (uintptr_t)taken);
     return taken;
 }
 
@@ -275,8 +280,12 @@ mrt_allocator *mrt_region_create(const mrt_region_options *options) {
     if (!self)
         return NULL;
     mrt_region_init(self, size_max(alignment, MRT_MIN_ALIGNMENT));
-    if ((given.buffer && use_buffer(self, given.buffer, given.buffer_bytes) != MRT_OK) ||
-        (given.initial_bytes && take_initial(self, given.initial_bytes) != MRT_OK)) {
+    mrt_status status = MRT_OK;
+    if (given.buffer)
+        status = use_buffer(self, given.buffer, given.buffer_bytes);
+    else if (given.initial_bytes)
+        status = take_initial(self, given.initial_bytes);
+    if (status != MRT_OK) {
         mrt_allocator_destroy(&self->base);
         return NULL;
     }

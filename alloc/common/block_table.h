@@ -18,9 +18,12 @@ typedef struct block_table {
     block_entry *first_slots; /* zeroed room that serves until it is outgrown. The rest starts as zero */
 } block_table;
 
+/* 2^64 over the golden ratio. Multiplying by it spreads every bit of a key over the top bits. */
+#define GOLDEN_RATIO_64 UINT64_C(0x9E3779B97F4A7C15)
+
 /* Fibonacci hashing. `capacity` is a power of two. */
 static inline size_t hash_slot(uintptr_t key, size_t capacity) {
-    return (size_t)((uint64_t)key * 0x9E3779B97F4A7C15U >> (64 - __builtin_ctzll(capacity)));
+    return (size_t)((uint64_t)key * GOLDEN_RATIO_64 >> (64 - __builtin_ctzll(capacity)));
 }
 
 static inline void *block_entry_address(const block_entry *entry) { return (void *)-entry->key; }
@@ -43,8 +46,9 @@ bool mrt_block_table_grow(block_table *table, size_t count);
 
 /* Makes room, so that the next `more` insertions cannot fail. */
 MRT_INLINE bool block_table_reserve(block_table *table, size_t more) {
-    return MRT_LIKELY((table->count + more) * 2 <= table->capacity) ||
-           mrt_block_table_grow(table, table->count + more);
+    if (MRT_LIKELY((table->count + more) * 2 <= table->capacity)) /* at most half full, for short probes */
+        return true;
+    return mrt_block_table_grow(table, table->count + more);
 }
 
 MRT_INLINE void block_table_insert(block_table *table, const void *address, uintptr_t value) {

@@ -11,13 +11,23 @@ static bool take(fast_lock *lock) {
     return atomic_exchange_explicit(&lock->available, false, memory_order_acquire);
 }
 
-/* It polls, because waking a sleeper would cost every release a second atomic instruction. */
-void mrt_fast_lock_wait(fast_lock *lock) {
-    for (int spins = 0; spins < SPINS_BEFORE_SLEEPING; spins++) {
+bool mrt_fast_lock_try_for_a_moment(fast_lock *lock) {
+    for (int spins = 0; spins < SPINS_BEFORE_SLEEPING && fast_lock_is_open(lock); spins++) {
         if (take(lock))
-            return;
+            return true;
         os_spin_pause();
     }
-    while (!take(lock))
-        mrt_os_sleep_briefly();
+    return false;
+}
+
+/* It polls, because waking a sleeper would cost every release a second atomic instruction. */
+void mrt_fast_lock_wait(fast_lock *lock) {
+    for (int spins = 0; !take(lock);) {
+        if (spins < SPINS_BEFORE_SLEEPING) {
+            os_spin_pause();
+            spins++;
+        } else {
+            mrt_os_sleep_briefly();
+        }
+    }
 }

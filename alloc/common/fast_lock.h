@@ -1,7 +1,7 @@
 /* The lock of a fast path: one atomic exchange to take, one store to release, and no waiting. A caller that
  * cannot take it at once goes to the slow path, which takes the allocator's mutex.
  *
- * Only the holder of that mutex ever waits for a fast lock. It *closes* the lock: it takes it, and may keep
+ * Only the holder of that mutex ever sleeps for a fast lock. It *closes* the lock: it takes it, and may keep
  * it after the mutex is released, to send every call down the slow path until it is opened. Zero is closed.
  */
 #ifndef MRT_ALLOC_FAST_LOCK_H
@@ -38,6 +38,10 @@ MRT_INLINE void fast_lock_release(fast_lock *lock) {
     atomic_store_explicit(&lock->available, true, memory_order_release);
 }
 
+/* Outlasts another fast path, but gives up on a lock that is closed. */
+bool mrt_fast_lock_try_for_a_moment(fast_lock *lock);
+
+/* The waiting part of fast_lock_close. */
 void mrt_fast_lock_wait(fast_lock *lock);
 
 /* These two need the allocator's mutex. Each does nothing to a lock that is already in that state. */

@@ -52,7 +52,9 @@ bool mrt_ranges_add_batch(range_set *set, size_t count);
 
 /* No call below can fail for want of memory: each makes up to two ranges, for which this makes room. */
 static inline bool ranges_reserve(range_set *set, size_t count) {
-    return MRT_LIKELY(set->spare_count + set->unused_in_batch >= count) || mrt_ranges_add_batch(set, count);
+    if (MRT_LIKELY(set->spare_count + set->unused_in_batch >= count))
+        return true;
+    return mrt_ranges_add_batch(set, count);
 }
 
 /* Starts a span behind `boundary`, and returns its one range, which is in use. */

@@ -246,13 +246,14 @@ static void replace_blocks_at_random(void *pool, int index) {
 
 START_TEST(busy_threads_keep_the_counters_and_the_bound) {
     mrt_allocator *pool = create_with_two_shards(0);
+    ASSERT_OK(mrt_pool_set_size_compare_ratio(pool, 0.5F)); /* so the blocks that are out fit the bound */
     mrt_allocator_stats start = STATS(pool);
     run_on_threads(WORKERS, replace_blocks_at_random, pool);
     mrt_allocator_stats end = STATS(pool);
     ck_assert(end.live_blocks == 0 && end.live_bytes == 0);
     ck_assert_uint_eq(end.hits + end.misses - start.hits - start.misses, (size_t)WORKERS * CALLS_EACH);
     ck_assert_uint_le(end.peak_live_bytes, (size_t)WORKERS * BLOCKS_EACH * LARGEST);
-    ck_assert_double_le((double)end.peak_held_bytes, 2.2 * (double)end.peak_live_bytes);
+    ck_assert_double_le((double)end.peak_held_bytes, 2.05 * (double)end.peak_live_bytes);
     mrt_allocator_destroy(pool);
 }
 END_TEST
