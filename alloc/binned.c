@@ -29,7 +29,8 @@ typedef struct thread_cache {
 typedef struct binned_allocator {
     mrt_allocator base; /* its table holds the size of each large block: one that fits no bin */
     uint64_t large_allocations;
-    _Alignas(64) thread_cache *caches[THREAD_SLOTS]; /* that of NO_SLOT is shared, and stays closed */
+    char gap[MRT_ALIGNMENT]; /* keeps what fast paths read off the cache lines that slow paths write */
+    thread_cache *caches[THREAD_SLOTS]; /* that of NO_SLOT is shared, and stays closed */
     bin_store store;
 } binned_allocator;
 

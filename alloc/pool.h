@@ -48,7 +48,7 @@ typedef struct pool_allocator {
     bool shards_were_open; /* before the present slow path */
 
     /* Fast paths read these, and only slow paths write them. */
-    _Alignas(MRT_ALIGNMENT) uint64_t ratio;
+    uint64_t ratio;
     uint32_t clock; /* counts slow paths, to compare the ages of idle blocks in different shards */
     atomic_size_t shard_count;
     pool_shard *shards[MOST_SHARDS];
