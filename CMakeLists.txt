@@ -41,6 +41,7 @@ if(MATRT_WITH_OPENBLAS)
   target_compile_definitions(matrt_matrt PRIVATE MRT_WITH_OPENBLAS)
 endif()
 
+add_subdirectory(model)
 add_subdirectory(safetensors)
 
 if(MATRT_BUILD_TESTS)

@@ -10,13 +10,8 @@ target_link_libraries(tools_common PUBLIC matrt::core PkgConfig::JANSSON ${CMAKE
 
 add_subdirectory(inputs)
 
-file(GLOB sources CONFIGURE_DEPENDS model/*.c)
-add_library(tools_model STATIC ${sources})
-matrt_use_strict_c11(tools_model)
-target_link_libraries(tools_model PUBLIC tools_common matrt::matrt)
-
 file(GLOB sources CONFIGURE_DEPENDS matrt/*.c)
 add_executable(matrt_command ${sources})
 matrt_use_strict_c11(matrt_command)
 set_target_properties(matrt_command PROPERTIES OUTPUT_NAME matrt)
-target_link_libraries(matrt_command PRIVATE tools_model tools_inputs matrt::safetensors)
+target_link_libraries(matrt_command PRIVATE tools_inputs matrt::model matrt::safetensors)

@@ -13,7 +13,7 @@
  * - A call keeps no pointer to its options. Every destroy, close, release and free ignores NULL.
  * - Extents are listed innermost first (w, h, d, c). An `axis` counts outermost first, as in NumPy.
  *
- * <matrt/dlpack.h> and <matrt/safetensors.h> are included separately. */
+ * <matrt/model.h>, <matrt/dlpack.h> and <matrt/safetensors.h> are included separately. */
 #ifndef MATRT_MATRT_H
 #define MATRT_MATRT_H
 

@@ -5,11 +5,16 @@
 #ifndef MATRT_OPERATORS_H
 #define MATRT_OPERATORS_H
 
+#include "attention.h"
 #include "deconv.h"
 #include "elementwise.h"
+#include "indexing.h"
 #include "normalize.h"
 #include "pooling.h"
 #include "rearrange.h"
+#include "recurrent.h"
+#include "reduce.h"
 #include "resize.h"
+#include "vision.h"
 
 #endif

@@ -2,7 +2,7 @@
 # a test runs it on seeds/NAME/, which is where a finding goes once it is fixed.
 if(MATRT_FUZZ)
   # The kernels are left out: they parse nothing, and counting their branches would slow every test.
-  foreach(library IN ITEMS matrt_core matrt_safetensors tools_common tools_model bench_common)
+  foreach(library IN ITEMS matrt_core matrt_safetensors tools_common matrt_model bench_common)
     target_compile_options(${library} PRIVATE -fsanitize=fuzzer-no-link)
   endforeach()
 endif()
@@ -14,7 +14,7 @@ foreach(source IN LISTS sources)
   add_executable(fuzz_${name} ${source})
   add_dependencies(fuzzers fuzz_${name})
   matrt_use_c11(fuzz_${name})
-  target_link_libraries(fuzz_${name} PRIVATE bench_common tools_model matrt::safetensors)
+  target_link_libraries(fuzz_${name} PRIVATE bench_common matrt::model matrt::safetensors)
   if(MATRT_FUZZ)
     target_compile_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
     target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)

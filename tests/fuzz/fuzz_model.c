@@ -1,58 +1,69 @@
-/* A graph file, text or binary. If the word WEIGHTS is in the data, the weight file follows it. */
-#include "tools/model/model.h"
-#include "tools/model/shapes.h"
-
+/* A model file. If the word WEIGHTS is in the data, an ncnn weight file follows it. */
+#include <matrt/allocators.h>
+#include <matrt/model.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST_BLOCK_BYTES = 1 << 20, MOST_WORK = 1 << 22 };
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-/* A valid model may take any time, so only small ones are run. */
-static bool is_small(const model *m) {
-    double work = 0;
-    for (const node *n = m->net.first; n; n = n->next) {
-        double each = n->conv || n->deconv
-                          ? (double)n->op.conv.kernel.w * n->op.conv.kernel.h * n->op.inputs[0]->shape.c
-                      : n->op.kind == NODE_POOLING ? (double)n->op.pooling.kernel.w * n->op.pooling.kernel.h
-                      : n->op.kind == NODE_LRN     ? (double)n->op.lrn.size * n->op.lrn.size
-                                                   : 1;
-        work += each * element_count(n->shape);
+/* A valid model may take any time and memory. Small blocks, and a count of them, keep both down. */
+enum { MOST_BLOCK_BYTES = 1 << 17, MOST_ACTIVATION_BYTES = 1 << 14, MOST_INPUTS = 4, FREE_EXTENT = 3 };
+
+static void set_input(mrt_runner *runner, const mrt_port *port, mrt_allocator *allocator) {
+    mrt_tensor_shape shape = {3, {4, 5, 6}};
+    if (port->has_fixed_rank)
+        shape = port->shape;
+    double count = 1;
+    for (int axis = 0; axis < shape.rank; axis++) {
+        if (shape.extents[axis] == MRT_UNKNOWN)
+            shape.extents[axis] = FREE_EXTENT;
+        count *= shape.extents[axis];
     }
-    return work < MOST_WORK;
+    mrt_mat input = {0};
+    if (count > 0 && count < MOST_BLOCK_BYTES &&
+        mrt_mat_create_1d(&input, (int)count, port->dtype, allocator) == MRT_OK)
+        mrt_mat_fill(&input, 1);
+    mrt_runner_set_shaped(runner, port->name, &input, &shape);
+    mrt_mat_release(&input);
 }
 
-static void build_and_run(model *m, weight_source *weights, mrt_allocator *allocator) {
-    mrt_shape shape = shape_3d(6, 5, 4);
-    if (m->input_count != 1 || !model_build(m, weights, &shape, NULL) || !is_small(m))
-        return;
-    mrt_mat input = {0};
-    if (mrt_mat_create(&input, shape, MRT_F32, 1, NULL) != MRT_OK || mrt_mat_fill(&input, 0.5) != MRT_OK)
+static void run(const mrt_model *model, mrt_allocator *capped) {
+    mrt_allocator *blobs = mrt_system_create(&(mrt_system_options){.max_block_bytes = MOST_ACTIVATION_BYTES});
+    mrt_runner *runner =
+        mrt_runner_create(model, &(mrt_runner_options){.profile = true, .allocator = capped});
+    mrt_port port;
+    for (int i = 0; runner && i < MOST_INPUTS && mrt_model_get_input(model, &port, i) == MRT_OK; i++)
+        set_input(runner, &port, blobs);
+    /* A second run takes the kept plan, and must end as the first did. */
+    const mrt_context context = {blobs, capped};
+    mrt_status first = mrt_runner_run(runner, &context);
+    if (first == MRT_OK && mrt_runner_run(runner, &context) != MRT_OK)
         abort();
-    /* What is wrong with a model must be found before it runs. */
-    if (!model_run(m, &input, &(mrt_context){allocator, allocator}, true) &&
-        mrt_last_status() != MRT_ERR_NO_MEMORY) {
-        fprintf(stderr, "%s\n", last_failure());
+    mrt_runner_destroy(runner);
+    if (mrt_allocator_get_stats(blobs).live_blocks != 0)
         abort();
-    }
-    mrt_mat_release(&input);
+    mrt_allocator_destroy(blobs);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static const char divider[] = "WEIGHTS";
     const uint8_t *end = size ? memmem(data, size, divider, strlen(divider)) : NULL;
-    size_t graph_bytes = end ? (size_t)(end - data) : size, skipped = graph_bytes + strlen(divider);
-    FILE *file = skipped < size ? fmemopen((void *)(data + skipped), size - skipped, "rb") : NULL;
-    weight_source weights = file ? weights_from_file(file, "fuzz.bin") : (weight_source){0};
+    size_t graph_bytes = end ? (size_t)(end - data) : size;
     mrt_allocator *capped = mrt_system_create(&(mrt_system_options){.max_block_bytes = MOST_BLOCK_BYTES});
-    model m;
-    if (model_parse(&m, "fuzz.param", data, graph_bytes, capped))
-        build_and_run(&m, &weights, capped);
-    model_close(&m);
+    mrt_model_options options = {.random_weights = !end, .allocator = capped};
+    if (end) {
+        options.weights = end + strlen(divider);
+        options.weight_bytes = size - graph_bytes - strlen(divider);
+    }
+    mrt_model *model = mrt_model_load_memory(data, graph_bytes, &options);
+    if (model)
+        run(model, capped);
+    mrt_model_destroy(model);
+    options.describe_only = true;
+    mrt_model_destroy(mrt_model_load_memory(data, graph_bytes, &options));
     if (mrt_allocator_get_stats(capped).live_blocks != 0)
         abort();
     mrt_allocator_destroy(capped);
-    if (file)
-        fclose(file);
     return 0;
 }
 

@@ -44,14 +44,40 @@ const char *graph_text(const char *layers) {
     return text;
 }
 
-bool load_layers(model *m, const char *layers, mrt_shape input_shape, mrt_allocator *allocator) {
+mrt_model *load_layers(const char *layers, mrt_model_options options) {
     const char *text = graph_text(layers);
-    return model_parse(m, "test.param", text, strlen(text), allocator) &&
-           model_build(m, &(weight_source){0}, &input_shape, NULL);
+    options.name = "test.param";
+    options.random_weights = !options.weights && !options.weights_path;
+    return mrt_model_load_memory(text, strlen(text), &options);
+}
+
+mrt_model *load_for(const char *layers, mrt_shape input_shape) {
+    mrt_model *model =
+        load_layers(layers, (mrt_model_options){.input_hints = &input_shape, .input_hint_count = 1});
+    ASSERT_MADE(model);
+    return model;
+}
+
+mrt_status run_once(mrt_runner *runner, mrt_mat *output, const mrt_mat *input, const mrt_context *context) {
+    mrt_status status = mrt_runner_set(runner, NULL, input);
+    if (status == MRT_OK)
+        status = mrt_runner_run(runner, context);
+    return status == MRT_OK ? mrt_runner_get(runner, output, NULL) : status;
+}
+
+mrt_status run_and_destroy(mrt_model *model, mrt_mat *output, const mrt_mat *input) {
+    if (!model)
+        return mrt_last_status();
+    mrt_runner *runner = mrt_runner_create(model, NULL);
+    ASSERT_MADE(runner);
+    mrt_status status = run_once(runner, output, input, NULL);
+    mrt_runner_destroy(runner);
+    mrt_model_destroy(model);
+    return status;
 }
 
 static mrt_mat filled_mat(mrt_shape shape, bool random) {
-    size_t count = (size_t)element_count(shape);
+    size_t count = (size_t)shape.w * shape.h * shape.d * shape.c;
     float *values = malloc(count * sizeof *values);
     for (size_t i = 0; i < count; i++)
         values[i] = random ? random_float(-1, 1) : (float)(i + 1);

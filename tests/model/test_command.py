@@ -177,7 +177,7 @@ class CommandTest(ProgramTest):
         self.run_on(code=2)
 
     def test_failures_exit_with_1_and_name_the_cause(self):
-        for arguments, words in [([self.folder / "none.png"], "none.png"), ([self.graph], "nor an image"), ([self.png, self.png], "1 Input layers"),
+        for arguments, words in [([self.folder / "none.png"], "none.png"), ([self.graph], "nor an image"), ([self.png, self.png], "has 1 inputs"),
                                  ([self.array, "--mean", "1"], "do not apply"), ([self.array, "--out", self.png], "cannot make the folder"),
                                  ([self.array, "--save-weights", self.png], "exists")]:  # fmt: skip
             result = self.run_on(*arguments, code=1)

@@ -1,15 +1,20 @@
 /* Graph and weight files: their encodings, the ways in which people save them, and damage. */
 #include "fixtures.h"
 
+#include <locale.h>
+#include <stdlib.h>
+
 static const char *const bad_layers[][2] = {
-    {"ReLU r 1 1 x y\nLSTM memory 1 1 y z\n",
-     "test.param, line 5: LSTM 'memory': this layer type is not supported"},
+    {"ReLU r 1 1 x y\nProposal boxes 1 1 y z\n",
+     "test.param, line 5: Proposal 'boxes': this layer type is not supported"},
     {"Convolution c 1 1 x y 0=2 1=1 6=8 3=0\n", "line 4: Convolution 'c': stride_w (id 3) is 0"},
     {"Convolution c 1 1 x y 0=2 1=1 6=8 13=-1\n", "stride_h (id 13) is -1"},
     {"ConvolutionDepthWise c 1 1 x y 0=2 1=1 6=8 7=0\n", "group (id 7) is 0"},
     {"ConvolutionDepthWise c 1 1 x y 0=3 1=1 6=6 7=2\n", "not a multiple of group"},
-    {"Convolution c 1 1 x y 0=2 1=1 6=128\n",
-     "the input has 4 channels, but weight_data_size (128) and group (1) expect 64"},
+    {"Convolution c 1 1 x y 0=2 1=1 6=128\n", "the input has 4 channels, but the weights expect 64"},
+    {"Convolution c 1 1 x y 0=2 1=3 6=20\n", "not a multiple of num_output times"},
+    {"Noop n 1 2 x y z\n", "only 1 inputs to pass on"},
+    {"ReLU r 1 1 x y 0=1.5x\n", "not a number"},
     {"Convolution c 1 1 x y 0=1 1=7 6=196\n", "too small for a kernel of 7x7"},
     {"Convolution c 1 1 x y 0=2 1=1 6=8 8=2\n", "int8_scale_term (id 8) is 2, which is not supported"},
     {"Convolution c 2 1 x x y 19=1\n", "dynamic_weight"},
@@ -28,13 +33,13 @@ static const char *const bad_layers[][2] = {
     {"Pooling p 1 1 x y 0=1 1=3 5=2 3=2\n", "not supported"},
     {"Flatten f 1 1 x v\nPooling p 1 1 v y 4=1\n", "rank must be at least 2"},
     {"Softmax s 1 1 x y 0=1\n", "outdated"},
-    {"Softmax s 1 1 x y 0=3 1=1\n", "axis (id 0) is 3"},
+    {"Softmax s 1 1 x y 0=3 1=1\n", "the axis is 3, but the rank is 3"},
     {"BatchNorm b 1 1 x y 0=3\n", "the input has 4 channels"},
     {"GroupNorm g 1 1 x y 0=3 1=4\n", "do not divide"},
-    {"LayerNorm l 1 1 x y 0=7\n", "affine_size is 7"},
+    {"LayerNorm l 1 1 x y 0=7\n", "its weights have 7 values"},
     {"LRN l 1 1 x y 4=0.0\n", "bias 0"},
-    {"Scale s 1 1 x y 0=1\n", "scale_data_size is 1"},
-    {"PReLU p 1 1 x y 0=2\n", "num_slope is 2"},
+    {"Scale s 1 1 x y 0=1\n", "4 channels, but there are values for 1"},
+    {"PReLU p 1 1 x y 0=2\n", "4 channels, but there are values for 2"},
     {"HardSwish h 1 1 x y 0=0.0\n", "alpha is 0"},
     {"ReLU r 1 1 x y 0=0,1\n", "decimal comma"},
     {"ReLU r 1 1 x y 0=nan\n", "must be a number"},
@@ -73,17 +78,34 @@ static const char *const bad_layers[][2] = {
 };
 
 START_TEST(a_bad_layer_is_named_before_anything_runs) {
+    mrt_mat input = counting_mat(shape_3d(6, 5, 4));
     for (size_t i = 0; i < COUNT_OF(bad_layers); i++) {
-        model m;
-        ASSERT_REFUSED(load_layers(&m, bad_layers[i][0], shape_3d(6, 5, 4), NULL), bad_layers[i][1]);
-        model_close(&m);
+        mrt_model *model = load_layers(bad_layers[i][0], (mrt_model_options){0});
+        if (model) {
+            mrt_runner *runner = mrt_runner_create(model, &(mrt_runner_options){.profile = true});
+            mrt_mat output = {0};
+            ck_assert_msg(run_once(runner, &output, &input, NULL) != MRT_OK, "%s", bad_layers[i][0]);
+            ck_assert_int_eq(mrt_runner_call_count(runner), 0);
+            mrt_runner_destroy(runner);
+        }
+        ASSERT_MESSAGE(bad_layers[i][1]);
+        mrt_model_destroy(model);
     }
+    mrt_mat_release(&input);
 }
 END_TEST
+
+static mrt_model *load_text(const void *graph, size_t bytes) {
+    return mrt_model_load_memory(graph, bytes,
+                                 &(mrt_model_options){.name = "test.param", .random_weights = true});
+}
 
 START_TEST(a_bad_header_is_named) {
     static const char *const files[][2] = {
         {"", "empty"},
+        {"version https://git-lfs.github.com/spec/v1\noid sha256:4d7a\nsize 12345\n", "Git LFS pointer"},
+        {"<!DOCTYPE html>\n<html><head><title>Not Found</title>", "HTML page"},
+        {"7767517\n1 1\npnnx.Input in0 0 1 0 #0=(1,3,6,6)f32\n", ".ncnn.param"},
         {"7767518\n1 1\n", "magic number"},
         {"7767517\n2000000000 1\n", "layer count is '2000000000'"},
         {"7767517\n1 0\n", "blob count is '0'"},
@@ -91,34 +113,27 @@ START_TEST(a_bad_header_is_named) {
         {"7767517\n1 2\nInput a 0 1 a\nReLU b 1 1 a b\n", "line 4: 'ReLU' follows"},
         {"7767517\n2 1\nInput a 0 1 a\nReLU b 1 1 a b\n", "blob count of 1"}};
     for (size_t i = 0; i < COUNT_OF(files); i++) {
-        model m;
-        ASSERT_REFUSED(model_parse(&m, "test.param", files[i][0], strlen(files[i][0]), NULL), files[i][1]);
-        model_close(&m);
+        ck_assert_ptr_null(load_text(files[i][0], strlen(files[i][0])));
+        ASSERT_FAILS(mrt_last_status(), MRT_ERR_FORMAT, files[i][1]);
     }
 }
 END_TEST
 
-/* Runs a graph file on a counting input. `output` becomes a copy of its first output. */
-static bool run_files(mrt_mat *output, const void *graph, size_t graph_bytes, weight_source *weights,
-                      mrt_shape shape) {
-    model m;
+static mrt_status run_on_counting_input(mrt_mat *output, mrt_model *model, mrt_shape shape) {
     mrt_mat input = counting_mat(shape);
-    bool ok = model_parse(&m, "test.param", graph, graph_bytes, NULL) &&
-              model_build(&m, weights, &shape, NULL) && model_run(&m, &input, &(mrt_context){0}, false) &&
-              succeeded(mrt_mat_clone(output, model_output(&m, 0), NULL));
-    model_close(&m);
+    mrt_status status = run_and_destroy(model, output, &input);
     mrt_mat_release(&input);
-    return ok;
+    return status;
 }
 
-static bool run_with_weights(mrt_mat *output, const char *layers, void *bytes, size_t size, mrt_shape shape) {
-    FILE *file = fmemopen(bytes, size, "rb");
-    ck_assert_ptr_nonnull(file);
-    weight_source weights = weights_from_file(file, "test.bin");
-    const char *text = graph_text(layers);
-    bool ok = run_files(output, text, strlen(text), &weights, shape);
-    fclose(file);
-    return ok;
+static mrt_status run_graph(mrt_mat *output, const void *graph, size_t bytes, mrt_shape shape) {
+    return run_on_counting_input(output, load_text(graph, bytes), shape);
+}
+
+static mrt_status run_with_weights(mrt_mat *output, const char *layers, void *bytes, size_t size,
+                                   mrt_shape shape) {
+    return run_on_counting_input(
+        output, load_layers(layers, (mrt_model_options){.weights = bytes, .weight_bytes = size}), shape);
 }
 
 START_TEST(a_graph_gives_one_result_however_it_was_saved) {
@@ -130,7 +145,7 @@ START_TEST(a_graph_gives_one_result_however_it_was_saved) {
                   {"", " \t ", " \n\n", 1}, {"\xFF\xFE", " ", "\r\n", 2}, {"\xFE\xFF", " ", "\n", 2, true}};
     const char *clean = graph_text(sampler_layers);
     mrt_mat expected = {0}, got = {0};
-    ASSERT_DONE(run_files(&expected, clean, strlen(clean), &(weight_source){0}, sampler_shape));
+    ASSERT_OK(run_graph(&expected, clean, strlen(clean), sampler_shape));
     for (size_t i = 0; i < COUNT_OF(styles); i++) {
         char saved[8192] = {0};
         size_t size = (size_t)sprintf(saved, "%s", styles[i].mark);
@@ -144,7 +159,7 @@ START_TEST(a_graph_gives_one_result_however_it_was_saved) {
                 size += styles[i].unit;
             }
         }
-        ASSERT_DONE(run_files(&got, saved, size, &(weight_source){0}, sampler_shape));
+        ASSERT_OK(run_graph(&got, saved, size, sampler_shape));
         assert_close(&got, &expected, 0, "a variant");
     }
     mrt_mat_release(&expected);
@@ -156,9 +171,9 @@ START_TEST(a_graph_cut_anywhere_before_its_last_layer_is_refused) {
     const char *text = graph_text(sampler_layers);
     size_t refused = 0, lengths = (size_t)(strstr(text, " z 0=1") - text);
     for (size_t length = 0; length < lengths; length++) {
-        model m;
-        refused += !model_parse(&m, "test.param", text, length, NULL);
-        model_close(&m);
+        mrt_model *model = load_text(text, length);
+        refused += !model;
+        mrt_model_destroy(model);
     }
     ck_assert_uint_eq(refused, lengths);
 }
@@ -174,15 +189,15 @@ START_TEST(a_binary_graph_runs_and_is_refused_when_cut) {
                        27, 1, 1, 2, 3, -23406, 4, '1' | ',' << 8 | '0' << 16 | 'w' << 24, -233}; /* Reshape */
     /* clang-format on */
     mrt_mat got = {0};
-    ASSERT_DONE(run_files(&got, words, sizeof words, &(weight_source){0}, shape_1d(4)));
+    ASSERT_OK(run_graph(&got, words, sizeof words, shape_1d(4)));
     ck_assert(got.dims == 2 && got.w == 1 && got.h == 2);
     const float *values = got.data;
     ck_assert(values[0] == 1 && values[1] == 1.5F);
     for (size_t size = 4; size < sizeof words; size++)
-        ASSERT_REFUSED(run_files(&got, words, size, &(weight_source){0}, shape_1d(4)), "cut short");
+        ASSERT_FAILS(run_graph(&got, words, size, shape_1d(4)), MRT_ERR_FORMAT, "cut short");
     words[8] = 256;
-    ASSERT_REFUSED(run_files(&got, words, sizeof words, &(weight_source){0}, shape_1d(4)),
-                   "#256 '1': this layer type");
+    ASSERT_FAILS(run_graph(&got, words, sizeof words, shape_1d(4)), MRT_ERR_UNSUPPORTED,
+                 "#256 '1': this layer type");
     mrt_mat_release(&got);
 }
 END_TEST
@@ -214,13 +229,14 @@ START_TEST(every_encoding_of_weights_gives_the_same_result) {
         {&plain, sizeof plain}, {&tagged, sizeof tagged}, {&half, sizeof half}, {&indexed, sizeof indexed}};
     mrt_mat got = {0};
     for (size_t i = 0; i < COUNT_OF(files); i++) {
-        ASSERT_DONE(run_with_weights(&got, layer, files[i].bytes, files[i].size, shape_1d(3)));
+        ASSERT_OK(run_with_weights(&got, layer, files[i].bytes, files[i].size, shape_1d(3)));
         ck_assert_float_eq(*(float *)got.data, 18.5F);
         for (size_t size = 1; size < files[i].size; size += size < 20 ? 1 : 101)
-            ASSERT_REFUSED(run_with_weights(&got, layer, files[i].bytes, size, shape_1d(3)),
-                           "InnerProduct 'i': test.bin ends after");
+            ASSERT_FAILS(run_with_weights(&got, layer, files[i].bytes, size, shape_1d(3)), MRT_ERR_FORMAT,
+                         "InnerProduct 'i': the weight data ends after");
     }
-    ASSERT_REFUSED(run_with_weights(&got, layer, &int8, sizeof int8, shape_1d(3)), "int8 weights");
+    ASSERT_FAILS(run_with_weights(&got, layer, &int8, sizeof int8, shape_1d(3)), MRT_ERR_UNSUPPORTED,
+                 "int8 weights");
     mrt_mat_release(&got);
 }
 END_TEST
@@ -228,20 +244,68 @@ END_TEST
 START_TEST(weights_that_the_file_cannot_hold_are_never_allocated) {
     mrt_allocator *counted = mrt_system_create(NULL);
     uint32_t words[4] = {0};
-    FILE *file = fmemopen(words, sizeof words, "rb");
-    weight_source weights = weights_from_file(file, "test.bin");
-    const char *text = graph_text("InnerProduct i 1 1 x y 0=250000000 2=1000000000\n");
-    model m;
-    ASSERT_DONE(model_parse(&m, "test.param", text, strlen(text), counted));
-    ASSERT_REFUSED(model_build(&m, &weights, &(mrt_shape){1, 4}, NULL), "need 4000000004");
+    mrt_model_options options = {.weights = words, .weight_bytes = sizeof words, .allocator = counted};
+    ck_assert_ptr_null(load_layers("InnerProduct i 1 1 x y 0=250000000 2=1000000000\n", options));
+    ASSERT_MESSAGE("need 4000000004");
     ck_assert_uint_lt(mrt_allocator_get_stats(counted).peak_live_bytes, 1 << 20);
-    model_close(&m);
-    fclose(file);
     mrt_allocator_destroy(counted);
 }
 END_TEST
 
+START_TEST(the_other_file_of_a_pnnx_pair_is_refused) {
+    char archive[256] = "PK\3\4";
+    mrt_model_options options = {.weights = archive, .weight_bytes = sizeof archive};
+    ck_assert_ptr_null(load_layers("InnerProduct i 1 1 x y 0=1 2=3\n", options));
+    ASSERT_FAILS(mrt_last_status(), MRT_ERR_FORMAT, "give NAME.ncnn.param with NAME.ncnn.bin");
+}
+END_TEST
+
+static void write_file(const char *path, const void *bytes, size_t size) {
+    FILE *file = fopen(path, "wb");
+    ck_assert(file && fwrite(bytes, 1, size, file) == size && fclose(file) == 0);
+}
+
+START_TEST(the_weights_are_found_beside_the_graph_and_the_files_may_then_go) {
+    char folder[] = "/tmp/matrt-model-XXXXXX", graph[64], weights[64];
+    ck_assert_ptr_nonnull(mkdtemp(folder));
+    sprintf(graph, "%s/net.ncnn.param", folder);
+    sprintf(weights, "%s/net.ncnn.bin", folder);
+    const char *text = graph_text("InnerProduct i 1 1 x y 0=1 2=3\n");
+    write_file(graph, text, strlen(text));
+    ck_assert_ptr_null(mrt_model_load(graph, NULL));
+    ASSERT_FAILS(mrt_last_status(), MRT_ERR_IO, "net.ncnn.bin: cannot open");
+    ck_assert_ptr_null(mrt_model_load_memory(text, strlen(text), NULL));
+    ASSERT_FAILS(mrt_last_status(), MRT_ERR_ARGUMENT, "do not say where");
+
+    write_file(weights, (float[]){0, 1, 10, 100, 7}, 5 * sizeof(float));
+    mrt_model *model = mrt_model_load(graph, NULL);
+    ASSERT_MADE(model);
+    ck_assert(remove(graph) == 0 && remove(weights) == 0 && remove(folder) == 0);
+    ck_assert_uint_eq(mrt_model_get_info(model).unread_weight_bytes, sizeof(float));
+    mrt_mat got = {0};
+    ASSERT_OK(run_on_counting_input(&got, model, shape_1d(3)));
+    ck_assert_float_eq(*(float *)got.data, 321);
+    mrt_mat_release(&got);
+}
+END_TEST
+
+/* The test's environment has a locale with a decimal comma, where the machine can make one. */
+START_TEST(numbers_are_read_alike_in_any_locale) {
+    if (!setlocale(LC_NUMERIC, "de_DE"))
+        ck_assert_ptr_null(getenv("LOCPATH"));
+    mrt_mat got = {0};
+    mrt_model *model = load_layers("Clip c 1 1 x y 0=1.25 1=.25e1\n", (mrt_model_options){0});
+    setlocale(LC_NUMERIC, "C");
+    ASSERT_OK(run_on_counting_input(&got, model, shape_1d(3)));
+    ck_assert_mem_eq(got.data, ((float[]){1.25F, 2, 2.5F}), 3 * sizeof(float));
+    mrt_mat_release(&got);
+}
+END_TEST
+
 void add_tests(TCase *tests) {
+    tcase_add_test(tests, the_other_file_of_a_pnnx_pair_is_refused);
+    tcase_add_test(tests, the_weights_are_found_beside_the_graph_and_the_files_may_then_go);
+    tcase_add_test(tests, numbers_are_read_alike_in_any_locale);
     tcase_add_test(tests, a_bad_layer_is_named_before_anything_runs);
     tcase_add_test(tests, a_bad_header_is_named);
     tcase_add_test(tests, a_graph_gives_one_result_however_it_was_saved);

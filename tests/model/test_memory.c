@@ -3,33 +3,108 @@
 #include "tests/support/heap_calls.h"
 #include "tools/common/allocator_names.h"
 
-START_TEST(a_warm_pass_never_calls_the_heap) {
+/* For an input of 16 channels, at any size. */
+static const char any_size_layers[] = "Convolution a 1 1 x a 0=32 1=3 4=1 6=4608 9=1\n"
+                                      "Pooling p 1 1 a b 1=2 2=2\n"
+                                      "Convolution b 1 1 b c 0=32 1=1 6=1024\n"
+                                      "Interp i 2 1 c a d 0=1 5=1\n"
+                                      "Concat j 2 1 a d e\n"
+                                      "Convolution c 1 1 e y 0=2 1=1 6=128\n";
+
+static size_t heap_calls_of_a_run(mrt_runner *runner, mrt_mat *output, const mrt_mat *input,
+                                  const mrt_context *context) {
+    size_t before = heap_calls();
+    mrt_status status = run_once(runner, output, input, context);
+    if (context)
+        mrt_allocator_end_pass(context->blob_allocator);
+    size_t calls = heap_calls() - before;
+    ASSERT_OK(status);
+    return calls;
+}
+
+START_TEST(a_warm_run_never_calls_the_heap_with_an_allocator_that_keeps_its_memory) {
     static const char *const kinds[] = {"planned", "pool", "unlocked-pool", "region", "arena"};
-    mrt_mat input = random_mat(sampler_shape);
+    mrt_mat input = random_mat(sampler_shape), output = {0};
     mrt_thread_pool *threads = mrt_thread_pool_create(2);
     FOR_EACH_ISA (isa) {
-        model m;
-        ASSERT_DONE(load_layers(&m, sampler_layers, sampler_shape, NULL));
-        size_t before = heap_calls();
-        ASSERT_DONE(model_run(&m, &input, &(mrt_context){0}, false));
-        ck_assert_uint_gt(heap_calls() - before, 0); /* so the count does see the library */
+        mrt_model *model = load_for(sampler_layers, sampler_shape);
         for (size_t kind = 0; kind < COUNT_OF(kinds); kind++) {
             mrt_allocator *allocator = create_named_allocator(kinds[kind]);
+            mrt_runner *runner =
+                mrt_runner_create(model, &(mrt_runner_options){.output_allocator = mrt_system_allocator()});
             const mrt_context context = {allocator, allocator, threads};
-            ASSERT_DONE(model_run(&m, &input, &context, false) && model_run(&m, &input, &context, false));
+            ck_assert_uint_gt(heap_calls_of_a_run(runner, &output, &input, &context),
+                              0); /* so the count sees it */
+            heap_calls_of_a_run(runner, &output, &input, &context);
             uint64_t upstream_calls = mrt_allocator_get_stats(allocator).upstream_calls;
-            before = heap_calls();
-            bool ok = model_run(&m, &input, &context, false);
-            size_t calls = heap_calls() - before;
-            ASSERT_DONE(ok);
+            size_t calls = heap_calls_of_a_run(runner, &output, &input, &context);
             ck_assert_msg(calls == 0, "%zu heap calls with %s", calls, kinds[kind]);
             ck_assert_uint_eq(mrt_allocator_get_stats(allocator).upstream_calls, upstream_calls);
+            mrt_mat_release(&output);
+            mrt_runner_destroy(runner);
             mrt_allocator_destroy(allocator);
         }
-        model_close(&m);
+        mrt_model_destroy(model);
     }
     mrt_thread_pool_destroy(threads);
     mrt_mat_release(&input);
+}
+END_TEST
+
+/* More sizes than a runner keeps plans for. The caller holds each output until it takes the next. */
+START_TEST(with_no_set_up_a_warm_run_never_calls_the_heap_even_as_sizes_change) {
+    enum { SIZES = 7 };
+    mrt_mat inputs[SIZES], output = {0};
+    for (int i = 0; i < SIZES; i++)
+        inputs[i] = random_mat(shape_3d(12 + i, 16 - i, 16));
+    mrt_model *model = load_layers(any_size_layers, (mrt_model_options){0});
+    mrt_runner *runner = mrt_runner_create(model, NULL);
+    for (int run = 0; run < 2; run++)
+        heap_calls_of_a_run(runner, &output, &inputs[0], NULL);
+    ck_assert_uint_eq(heap_calls_of_a_run(runner, &output, &inputs[0], NULL), 0);
+    for (int run = 0; run < 2 * SIZES; run++)
+        heap_calls_of_a_run(runner, &output, &inputs[run % SIZES], NULL);
+    for (int i = 0; i < SIZES; i++) {
+        ck_assert_uint_eq(heap_calls_of_a_run(runner, &output, &inputs[i], NULL), 0);
+        mrt_mat_release(&inputs[i]);
+    }
+    mrt_runner_trim(runner);
+    ASSERT_OK(mrt_runner_run(runner, NULL));
+    mrt_mat_release(&output);
+    mrt_runner_destroy(runner);
+    mrt_model_destroy(model);
+}
+END_TEST
+
+/* The activations are in a region, as they are with no set-up, and the plans are counted too. */
+static size_t peak_bytes_of_frames(const mrt_model *model, int frames, int smallest, int largest) {
+    mrt_allocator *region = mrt_region_create(&(mrt_region_options){.alignment = MRT_ALIGNMENT});
+    mrt_allocator *rest = mrt_system_create(NULL);
+    mrt_runner *runner =
+        mrt_runner_create(model, &(mrt_runner_options){.allocator = rest, .output_allocator = rest});
+    mrt_mat input = {0}, output = {0};
+    for (int frame = 0; frame < frames; frame++) {
+        ASSERT_OK(mrt_mat_create_3d(&input, random_int(smallest, largest), random_int(smallest, largest), 16,
+                                    MRT_F32, NULL));
+        ASSERT_OK(mrt_mat_fill(&input, 1));
+        ASSERT_OK(run_once(runner, &output, &input, &(mrt_context){region, region}));
+    }
+    size_t bytes =
+        mrt_allocator_get_stats(region).peak_held_bytes + mrt_allocator_get_stats(rest).peak_live_bytes;
+    mrt_mat_release(&input);
+    mrt_mat_release(&output);
+    mrt_runner_destroy(runner);
+    mrt_allocator_destroy(region);
+    mrt_allocator_destroy(rest);
+    return bytes;
+}
+
+START_TEST(frames_of_changing_size_take_little_more_than_the_largest) {
+    enum { LARGEST = 72 };
+    mrt_model *model = load_layers(any_size_layers, (mrt_model_options){0});
+    size_t one_frame = peak_bytes_of_frames(model, 1, LARGEST, LARGEST);
+    ck_assert_uint_le(peak_bytes_of_frames(model, slow_build ? 12 : 1000, 8, LARGEST), one_frame * 3 / 2);
+    mrt_model_destroy(model);
 }
 END_TEST
 
@@ -52,41 +127,50 @@ START_TEST(each_allocation_of_a_load_can_fail) {
     long countdown, nth = 0;
     mrt_allocator *allocator = failing_allocator(&countdown);
     for (bool loaded = false; !loaded;) {
-        model m;
         countdown = ++nth;
-        loaded = load_layers(&m, sampler_layers, sampler_shape, allocator);
+        mrt_model *model = load_layers(sampler_layers, (mrt_model_options){.allocator = allocator,
+                                                                           .input_hints = &sampler_shape,
+                                                                           .input_hint_count = 1});
+        loaded = model != NULL;
         ck_assert_msg(loaded == (countdown > 0), "allocation %ld", nth);
-        ck_assert_msg(loaded || strstr(last_failure(), "bytes"), "%s", last_failure());
-        model_close(&m);
+        if (!loaded)
+            ASSERT_FAILS(mrt_last_status(), MRT_ERR_NO_MEMORY, "bytes");
+        mrt_model_destroy(model);
         ck_assert_uint_eq(mrt_allocator_get_stats(allocator).live_blocks, 0);
     }
-    ck_assert_int_gt(nth, 200);
+    ck_assert_int_gt(nth, 15);
     mrt_allocator_destroy(allocator);
 }
 END_TEST
 
-START_TEST(each_allocation_of_a_pass_can_fail_and_the_next_pass_works) {
-    model m;
-    mrt_mat input = random_mat(sampler_shape), expected = {0};
-    ASSERT_DONE(load_layers(&m, sampler_layers, sampler_shape, NULL) &&
-                model_run(&m, &input, &(mrt_context){0}, false));
-    ASSERT_OK(mrt_mat_clone(&expected, model_output(&m, 0), NULL));
+START_TEST(each_allocation_of_a_runner_and_its_run_can_fail_and_the_next_run_works) {
+    mrt_mat input = random_mat(sampler_shape), expected = {0}, got = {0};
+    ASSERT_OK(run_and_destroy(load_for(sampler_layers, sampler_shape), &expected, &input));
+    mrt_model *model = load_for(sampler_layers, sampler_shape);
     long countdown, nth = 0;
+    int failures_that_name_a_layer = 0;
     mrt_allocator *allocator = failing_allocator(&countdown);
     const mrt_context context = {allocator, allocator};
     for (bool ran = false; !ran;) {
         countdown = ++nth;
-        ran = model_run(&m, &input, &context, false);
+        mrt_runner *runner = mrt_runner_create(model, &(mrt_runner_options){.allocator = allocator});
+        ran = runner && run_once(runner, &got, &input, &context) == MRT_OK;
         ck_assert_msg(ran == (countdown > 0), "allocation %ld", nth);
-        ck_assert(ran ||
-                  (mrt_last_status() == MRT_ERR_NO_MEMORY && strstr(last_failure(), "test.param, line")));
-        ck_assert_uint_eq(mrt_allocator_get_stats(allocator).live_blocks, 0);
+        ck_assert(ran || mrt_last_status() == MRT_ERR_NO_MEMORY);
+        failures_that_name_a_layer += !ran && strstr(mrt_last_error(), "test.param, line");
         countdown = 0;
-        ASSERT_DONE(model_run(&m, &input, &context, false));
-        assert_close(model_output(&m, 0), &expected, 0, "the pass after a failure");
+        if (runner && !ran)
+            ASSERT_FAILS(mrt_runner_get(runner, &got, NULL), MRT_ERR_ARGUMENT, "no outputs");
+        if (runner) {
+            ASSERT_OK(run_once(runner, &got, &input, &context));
+            assert_close(&got, &expected, 0, "the run after a failure");
+        }
+        mrt_mat_release(&got);
+        mrt_runner_destroy(runner);
+        ck_assert_uint_eq(mrt_allocator_get_stats(allocator).live_blocks, 0);
     }
-    ck_assert_int_gt(nth, 10);
-    model_close(&m);
+    ck_assert_int_gt(failures_that_name_a_layer, 10);
+    mrt_model_destroy(model);
     mrt_allocator_destroy(allocator);
     mrt_mat_release(&input);
     mrt_mat_release(&expected);
@@ -101,15 +185,18 @@ START_TEST(a_blob_is_freed_after_its_last_use_and_overwritten_where_it_can_be) {
         length +=
             sprintf(layers + length, "Convolution c 1 1 b%d b%d 0=16 1=1 6=256\nPReLU p 1 1 b%d b%d 0=16\n",
                     i, i + 1, i + 1, i + 2);
-    model m;
-    mrt_mat input = random_mat(shape_3d(16, 16, 16));
+    mrt_mat input = random_mat(shape_3d(16, 16, 16)), output = {0};
     mrt_allocator *blobs = mrt_system_create(NULL);
-    ASSERT_DONE(load_layers(&m, layers, mrt_mat_shape(&input), NULL) &&
-                model_run(&m, &input, &(mrt_context){blobs}, false));
+    mrt_model *model = load_for(layers, mrt_mat_shape(&input));
+    mrt_runner *runner = mrt_runner_create(model, NULL);
+    ASSERT_OK(run_once(runner, &output, &input, &(mrt_context){blobs}));
     mrt_allocator_stats stats = mrt_allocator_get_stats(blobs);
     ck_assert_uint_lt(stats.peak_live_bytes, 5 * mrt_mat_storage_bytes(&input) / 2);
-    ck_assert_uint_eq(stats.hits + stats.misses, 21);
-    model_close(&m);
+    ck_assert_uint_eq(stats.hits + stats.misses, 21 + 1); /* and the output */
+    ck_assert_uint_eq(stats.live_blocks, 1);
+    mrt_mat_release(&output);
+    mrt_runner_destroy(runner);
+    mrt_model_destroy(model);
     mrt_allocator_destroy(blobs);
     mrt_mat_release(&input);
 }
@@ -123,29 +210,46 @@ static const struct {
                 {"networks/mobilenet_v3.param"},  {"networks/googlenet.param"},
                 {"networks/resnet18.param"},      {"networks/squeezenet.param"}};
 
+/* The input of the last layer, since softmax would hide the size of the logits. */
+static void find_logits(char name[256], const char *path) {
+    FILE *file = fopen(path, "r");
+    ck_assert_ptr_nonnull(file);
+    for (char line[4096]; fgets(line, sizeof line, file);)
+        sscanf(line, "%*s %*s %*s %*s %255s", name);
+    fclose(file);
+}
+
 START_TEST(a_network_with_random_weights_stays_in_range_and_in_its_memory) {
     const char *path = data_path(networks[_i].path);
     if (!path)
         return;
-    model m;
-    ASSERT_DONE(model_open(&m, path, NULL));
-    /* The logits, since softmax would hide their size. */
-    m.outputs[0].blob = m.outputs[0].producer->inputs[0];
-    ASSERT_DONE(model_build(&m, &(weight_source){0}, &m.inputs[0].hint, NULL));
-    mrt_mat input = random_mat(m.inputs[0].node->shape);
+    char name[256];
+    find_logits(name, path);
+    mrt_model *model = mrt_model_load(
+        path,
+        &(mrt_model_options){.random_weights = true, .outputs = (const char *[]){name}, .output_count = 1});
+    ASSERT_MADE(model);
+    mrt_port port;
+    ASSERT_OK(mrt_model_get_input(model, &port, 0));
+    mrt_mat input = random_mat(shape_3d(port.shape.extents[2], port.shape.extents[1], port.shape.extents[0])),
+            output = {0};
     mrt_allocator *planned = mrt_planned_create(NULL);
     mrt_context context = {planned, planned, mrt_thread_pool_create(2)};
-    ASSERT_DONE(model_run(&m, &input, &context, false));
+    mrt_runner *runner = mrt_runner_create(model, NULL);
+    ASSERT_OK(run_once(runner, &output, &input, &context));
     mrt_mat_summary logits;
-    ASSERT_OK(mrt_mat_summarize(model_output(&m, 0), &logits));
+    ASSERT_OK(mrt_mat_summarize(&output, &logits));
     ck_assert_uint_eq(logits.nan_count + logits.infinity_count, 0);
     ck_assert_msg(logits.max > 1e-2 && logits.max < 1e4, "%s: %g", path, logits.max);
     if (networks[_i].most_mebibytes) {
-        ASSERT_DONE(model_run(&m, &input, &context, false));
+        mrt_allocator_end_pass(planned);
+        ASSERT_OK(run_once(runner, &output, &input, &context));
         ck_assert_uint_le(mrt_allocator_get_stats(planned).peak_held_bytes,
                           networks[_i].most_mebibytes << 20);
     }
-    model_close(&m);
+    mrt_mat_release(&output);
+    mrt_runner_destroy(runner);
+    mrt_model_destroy(model);
     mrt_thread_pool_destroy(context.thread_pool);
     mrt_allocator_destroy(planned);
     mrt_mat_release(&input);
@@ -153,9 +257,11 @@ START_TEST(a_network_with_random_weights_stays_in_range_and_in_its_memory) {
 END_TEST
 
 void add_tests(TCase *tests) {
-    tcase_add_test(tests, a_warm_pass_never_calls_the_heap);
+    tcase_add_test(tests, a_warm_run_never_calls_the_heap_with_an_allocator_that_keeps_its_memory);
+    tcase_add_test(tests, with_no_set_up_a_warm_run_never_calls_the_heap_even_as_sizes_change);
+    tcase_add_test(tests, frames_of_changing_size_take_little_more_than_the_largest);
     tcase_add_test(tests, each_allocation_of_a_load_can_fail);
-    tcase_add_test(tests, each_allocation_of_a_pass_can_fail_and_the_next_pass_works);
+    tcase_add_test(tests, each_allocation_of_a_runner_and_its_run_can_fail_and_the_next_run_works);
     tcase_add_test(tests, a_blob_is_freed_after_its_last_use_and_overwritten_where_it_can_be);
     tcase_add_loop_test(tests, a_network_with_random_weights_stays_in_range_and_in_its_memory, 0,
                         slow_build ? 1 : COUNT_OF(networks));

@@ -37,6 +37,13 @@ json_t *json_text(const char *text) {
 
 json_t *json_finite(double number) { return isfinite(number) ? json_real(number) : json_null(); }
 
+json_t *json_appended(json_t *array, json_t *item) {
+    if (json_array_append_new(array, item) == 0)
+        return array;
+    json_decref(array);
+    return NULL;
+}
+
 bool print_json(json_t *value) {
     clear_progress();
     /* Nine digits tell any two floats apart. */

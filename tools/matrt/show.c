@@ -3,7 +3,9 @@
 #include "tools/common/json.h"
 #include "tools/common/options.h"
 #include "tools/matrt/array_text.h"
+#include "tools/matrt/cells.h"
 #include "tools/matrt/commands.h"
+#include "tools/matrt/show_model.h"
 
 #include <math.h>
 #include <matrt/npy.h>
@@ -73,17 +75,6 @@ static bool spoils_listing(const listing *list, mrt_status status) {
     bool is_alone = !list->file || list->only;
     mrt_array_info info;
     return is_alone && (list->values || describe(&info, list, list->only) != MRT_OK);
-}
-
-/* A file's text must not be able to steer the terminal. */
-static void print_cell(const char *text, int width) {
-    for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
-        bool c1_control = at[0] == 0xC2 && at[1] >= 0x80 && at[1] < 0xA0;
-        at += c1_control;
-        putchar(c1_control || *at < ' ' || *at == 0x7F ? '?' : *at);
-        width -= c1_control || (*at & 0xC0) != 0x80;
-    }
-    printf("%*s", (width > 0 ? width : 0) + 2, "");
 }
 
 static void print_start_of_row(const listing *list, const char *name, const char *type, const char *shape) {
@@ -171,16 +162,24 @@ int command_show(int argc, char **argv) {
     const command_option options[] = {
         {"tensor", "NAME", "only this tensor of a safetensors file", .text = &list.only},
         {"values", NULL, "print the values too, as NumPy would", .flag = &list.values},
-        {"json", NULL, "print an array with an object for each tensor", .flag = &json},
+        {"json", NULL, "print an array with an object for each tensor, or one object for a model",
+         .flag = &json},
         {0}};
-    const command_syntax syntax = {"matrt show FILE [options]",
-                                   "Lists the shapes, types and ranges in a .npy or safetensors file.\n"
-                                   "For a sharded checkpoint, give its index, model.safetensors.index.json.\n"
-                                   "Types that no Mat holds, such as f64 and i64, are measured as f32.",
-                                   options, 1, 1};
+    const command_syntax syntax = {
+        "matrt show FILE [options]",
+        "Lists the shapes, types and ranges in a .npy or safetensors file.\n"
+        "For a sharded checkpoint, give its index, model.safetensors.index.json.\n"
+        "Types that no Mat holds, such as f64 and i64, are measured as f32.\n"
+        "For a model, it lists the inputs, outputs and layers, and all that is not supported.",
+        options, 1, 1};
     list.path = parse_command_line(&syntax, argc, argv).words[0];
     if (json && list.values)
         return print_misuse("--values cannot be combined with --json");
+    if (is_a_model(list.path)) {
+        if (list.only || list.values)
+            return print_misuse("--tensor and --values are for arrays, and %s is a model", list.path);
+        return show_model(list.path, json) ? EXIT_SUCCESS : print_failure("%s", last_failure());
+    }
     if (!open_by_kind(&list))
         return print_failure("%s", last_failure());
     if (list.only && !list.file)

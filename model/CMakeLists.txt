@@ -1,0 +1,3 @@
+# matrt::model: loads and runs trained models. It needs nothing but the other two libraries.
+matrt_add_library(model matrt-model model)
+target_link_libraries(matrt_model PUBLIC matrt::matrt PRIVATE m)

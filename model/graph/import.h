@@ -1,0 +1,23 @@
+/* What an importer is given. It fills in an empty graph: its nodes, its named values, its `layers`, and the
+ * file's own inputs and outputs. A layer that is not supported becomes a refusal, and is no failure. */
+#ifndef MRT_MODEL_GRAPH_IMPORT_H
+#define MRT_MODEL_GRAPH_IMPORT_H
+
+#include "model/graph/graph.h"
+
+typedef struct model_file {
+    const char *path; /* NULL for memory */
+    const unsigned char *bytes;
+    size_t size;
+} model_file;
+
+/* Maps the file at `path`, which stays readable for as long as the graph lives. */
+mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path);
+
+/* The source of a constant at `offset` in `file`. */
+static inline constant_source source_in_file(const model_file *file, size_t offset,
+                                             constant_encoding encoding) {
+    return (constant_source){file->bytes + offset, encoding, file->path != NULL};
+}
+
+#endif

@@ -1,0 +1,146 @@
+/* The weights and the residual of a conv, a deconv or a linear layer. */
+#include "model/graph/operators/products.h"
+
+#include "model/graph/constant.h"
+
+#include <matrt/elementwise.h>
+
+const node *mrt_first_product_reading(const graph *net, const value *input) {
+    for (const node *n = net->first; n; n = n->next) {
+        if (!is_product(n))
+            continue;
+        const value *source = n->inputs[PRODUCT_INPUT];
+        while (source->producer && source->producer->op->traits & KEEPS_SHAPE)
+            source = source->producer->inputs[0];
+        if (source == input)
+            return n;
+    }
+    return NULL;
+}
+
+/* The weights of one output channel, in an unpacked Mat of rank 2 or 4. */
+static float *weights_of(const mrt_mat *weights, int output) {
+    return weights->dims == 2 ? mrt_mat_row_data(weights, output, 0, 0)
+                              : mrt_mat_channel_data(weights, output);
+}
+
+static void fold_before(const product_attributes *a, const mrt_mat *weights, float *bias) {
+    int inputs = a->inputs / a->groups;
+    int outputs = a->outputs / a->groups;
+    size_t taps = mrt_mat_element_count(weights) / (size_t)a->outputs / (size_t)inputs;
+    for (int o = 0; o < a->outputs; o++) {
+        float *weight = weights_of(weights, o);
+        double sum = bias[o];
+        int first = o / outputs * inputs;
+        for (int c = first; c < first + inputs; c++)
+            for (size_t tap = 0; tap < taps; tap++, weight++) {
+                sum += (double)*weight * a->before.shift[c];
+                *weight *= a->before.scale[c];
+            }
+        bias[o] = (float)sum;
+    }
+}
+
+static mrt_status fold_after(const product_attributes *a, mrt_mat *weights, float *bias) {
+    for (int o = 0; o < a->outputs; o++)
+        bias[o] = bias[o] * a->after.scale[o] + a->after.shift[o];
+    mrt_mat scale = {0};
+    MRT_TRY(
+        mrt_mat_wrap_const(&scale, a->after.scale, SIZE_MAX, layout_1d((size_t)a->outputs), MRT_F32, NULL));
+    return mrt_scale_bias(weights, weights, &scale, NULL, NULL, NULL);
+}
+
+static mrt_status read_in_order(mrt_mat *weights, const value *constant, mrt_shape layout,
+                                const strided_walk *order, mrt_allocator *allocator) {
+    mrt_mat stored = {0};
+    mrt_status status =
+        mrt_constant_as_mat(constant, &stored, layout_1d(layout_count(layout)), false, allocator);
+    if (status == MRT_OK)
+        status = mrt_mat_create_like(weights, &stored, allocator);
+    if (status == MRT_OK) {
+        strided_walk walk = *order;
+        mrt_walk_simplify(&walk);
+        mrt_walk_copy(&walk, weights->data, stored.data, sizeof(float), &(mrt_context){0});
+        status = mrt_mat_reshape(weights, weights, layout, allocator);
+    }
+    mrt_mat_release(&stored);
+    return status;
+}
+
+mrt_status mrt_product_weights(product_weights *made, const creation *load, mrt_shape layout,
+                               const strided_walk *order) {
+    const product_attributes *a = load->node->attributes;
+    const value *weights = load->node->inputs[PRODUCT_WEIGHTS];
+    const value *bias = node_input(load->node, PRODUCT_BIAS);
+    bool changes = a->before.scale || a->after.scale;
+    if (order)
+        MRT_TRY(read_in_order(&made->weights, weights, layout, order, load->allocator));
+    else
+        MRT_TRY(mrt_constant_as_mat(weights, &made->weights, layout, changes, load->allocator));
+
+    if (bias) {
+        MRT_TRY(
+            mrt_constant_as_mat(bias, &made->bias, layout_1d((size_t)a->outputs), changes, load->allocator));
+    } else if (changes) {
+        MRT_TRY(mrt_mat_create_1d(&made->bias, a->outputs, MRT_F32, load->allocator));
+        MRT_TRY(mrt_mat_fill(&made->bias, 0));
+    }
+    if (a->before.scale)
+        fold_before(a, &made->weights, made->bias.data);
+    return a->after.scale ? fold_after(a, &made->weights, made->bias.data) : MRT_OK;
+}
+
+void mrt_product_weights_release(product_weights *made) {
+    mrt_mat_release(&made->weights);
+    mrt_mat_release(&made->bias);
+}
+
+mrt_status mrt_infer_residual(const inference *plan) {
+    const tensor *residual = input_tensor(plan, PRODUCT_RESIDUAL);
+    if (!residual)
+        return MRT_OK;
+    const product_attributes *a = plan->node->attributes;
+    const mrt_tensor_shape *result = &output_tensor(plan, 0)->shape;
+    operand *seen = &plan->step->inputs[PRODUCT_RESIDUAL];
+    if (shapes_equal(&residual->shape, result)) {
+        seen->view = plan->step->outputs[0].view;
+        return MRT_OK;
+    }
+
+    mrt_tensor_shape lifted_result = *result;
+    mrt_tensor_shape lifted = residual->shape;
+    mrt_tensor_shape sum;
+    MRT_TRY(mrt_line_up_operands(a->residual_rule, &lifted_result, &lifted, &sum));
+    if (!shapes_equal(&sum, result))
+        return MRT_FAIL(
+            MRT_ERR_SHAPE,
+            "its result, %s, was fused with the sum after it, which now stretches it to %s; load the "
+            "model with a hint of this input size, or without fusion",
+            SHAPE_TEXT(result), SHAPE_TEXT(&sum));
+    strided_walk *walk;
+    NEW_PARAMETERS(plan, walk);
+    walk->shape = sum;
+    mrt_walk_add_broadcast(walk, &lifted);
+    seen->dense = true;
+    seen->shared = true;
+    if (plan->step->samples > 1) {
+        seen->shared = lifted.rank < sum.rank || lifted.extents[0] == 1;
+        walk->shape.extents[0] = 1;
+    }
+    seen->view = layout_1d(tensor_count(residual) / (size_t)(seen->shared ? 1 : plan->step->samples));
+    plan->step->overwrites = 0;
+    mrt_walk_simplify(walk);
+    return MRT_OK;
+}
+
+mrt_status mrt_call_residual(const step_call *call, const mrt_mat **residual, mrt_mat *spread) {
+    const strided_walk *walk = call->step->parameters;
+    *residual = call_input(call, PRODUCT_RESIDUAL);
+    if (!walk)
+        return MRT_OK;
+    mrt_allocator *workspace = call->context->workspace_allocator;
+    MRT_TRY(mrt_mat_create_1d(spread, (int)shape_count(&walk->shape), MRT_F32, workspace));
+    mrt_walk_copy(walk, spread->data, (*residual)->data, sizeof(float), call->context);
+    *residual = spread;
+    return mrt_mat_reshape(spread, spread, mrt_mat_shape(&call->outputs[0]), workspace);
+}

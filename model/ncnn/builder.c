@@ -1,0 +1,228 @@
+#include "model/ncnn/builder.h"
+
+#include <math.h>
+#include <stdarg.h>
+
+bool mrt_check(builder *b, mrt_status status) {
+    if (b->status == MRT_OK)
+        b->status = status;
+    return b->status == MRT_OK;
+}
+
+static void record(builder *b, mrt_status status, const char *format, va_list arguments) {
+    if (b->status != MRT_OK)
+        return;
+    char cause[512];
+    vsnprintf(cause, sizeof cause, format, arguments);
+    b->status = MRT_FAIL(status, "%s", cause);
+}
+
+value *mrt_reject(builder *b, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    record(b, MRT_ERR_FORMAT, format, arguments);
+    va_end(arguments);
+    return NULL;
+}
+
+value *mrt_decline(builder *b, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    record(b, MRT_ERR_UNSUPPORTED, format, arguments);
+    va_end(arguments);
+    return NULL;
+}
+
+bool mrt_require_inputs(builder *b, int count) {
+    if (b->layer->input_count != count)
+        mrt_reject(b, "it has %d inputs, but its parameters call for %d", b->layer->input_count, count);
+    return b->status == MRT_OK;
+}
+
+void mrt_decline_option(builder *b, param_id id) {
+    int given = mrt_param_int(b, id, 0);
+    if (given != 0)
+        mrt_decline(b, "%s (id %d) is %d, which is not supported", id.name, id.number, given);
+}
+
+/* ---- Parameters ---- */
+
+static int item_as_int(builder *b, const param *source, param_id id, int index) {
+    double item = source->items[index];
+    if (item >= INT_MIN && item <= INT_MAX && item == trunc(item))
+        return (int)item;
+    mrt_reject(b, "%s (id %d) is %.10g, but must be a whole number of 32 bits", id.name, id.number, item);
+    return 0;
+}
+
+static float item_as_float(builder *b, const param *source, param_id id, int index) {
+    double item = source->items[index];
+    float number = (float)item;
+    if (b->file->is_binary)
+        memcpy(&number, &(int32_t){(int32_t)item}, sizeof number);
+    bool overflows = !b->file->is_binary && isinf(number) && !isinf(item);
+    if (isnan(number) || overflows)
+        mrt_reject(b, "%s (id %d) is not a finite fp32 number", id.name, id.number);
+    return b->status == MRT_OK ? number : 0;
+}
+
+static const param *find_number(builder *b, param_id id) {
+    const param *found = mrt_param_find(b->layer, id.number);
+    if (found && found->kind == PARAM_STRING)
+        mrt_reject(b, "%s (id %d) is '%s', but must be a number", id.name, id.number, found->text);
+    else if (found && found->kind == PARAM_ARRAY)
+        mrt_reject(b, "%s (id %d) is a list, but must be one number; a decimal comma makes a list", id.name,
+                   id.number);
+    return b->status == MRT_OK ? found : NULL;
+}
+
+int mrt_param_in(builder *b, param_id id, int fallback, int lowest, int highest) {
+    const param *found = find_number(b, id);
+    int number = found ? item_as_int(b, found, id, 0) : fallback;
+    if (number >= lowest && number <= highest)
+        return number;
+    mrt_reject(b, "%s (id %d) is %d, but must be from %d to %d", id.name, id.number, number, lowest, highest);
+    return lowest;
+}
+
+int mrt_param_int(builder *b, param_id id, int fallback) {
+    return mrt_param_in(b, id, fallback, INT_MIN, INT_MAX);
+}
+bool mrt_param_flag(builder *b, param_id id, bool fallback) { return mrt_param_int(b, id, fallback) != 0; }
+
+axis_choice mrt_param_axis(builder *b, int id) {
+    return (axis_choice){mrt_param_int(b, ID(id, "axis"), 0), .any_for_a_vector = true};
+}
+
+float mrt_param_bound(builder *b, param_id id, float fallback) {
+    const param *found = find_number(b, id);
+    return found ? item_as_float(b, found, id, 0) : fallback;
+}
+
+float mrt_param_float(builder *b, param_id id, float fallback) {
+    float number = mrt_param_bound(b, id, fallback);
+    if (isinf(number))
+        mrt_reject(b, "%s (id %d) is not a finite number", id.name, id.number);
+    return isinf(number) ? 0 : number;
+}
+
+int mrt_array_length(const builder *b, param_id id) {
+    const param *found = mrt_param_find(b->layer, id.number);
+    return found && found->kind == PARAM_ARRAY ? found->count : 0;
+}
+
+static const param *find_item(builder *b, param_id id, int index) {
+    if (index >= mrt_array_length(b, id))
+        mrt_reject(b, "the array %s (id %d) has %d items, but needs at least %d", id.name, id.number,
+                   mrt_array_length(b, id), index + 1);
+    return b->status == MRT_OK ? mrt_param_find(b->layer, id.number) : NULL;
+}
+
+int mrt_array_int(builder *b, param_id id, int index) {
+    const param *found = find_item(b, id, index);
+    return found ? item_as_int(b, found, id, index) : 0;
+}
+
+float mrt_array_float(builder *b, param_id id, int index) {
+    const param *found = find_item(b, id, index);
+    return found ? item_as_float(b, found, id, index) : 0;
+}
+
+expression mrt_param_expression(builder *b, param_id id) {
+    const param *found = mrt_param_find(b->layer, id.number);
+    if (!found || found->kind != PARAM_STRING || found->text[0] == '\0')
+        return (expression){id};
+    char *text = mrt_builder_array(b, strlen(found->text) + 1, 1);
+    return (expression){id, text ? memcpy(text, found->text, strlen(found->text) + 1) : NULL};
+}
+
+mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape) {
+    MRT_TRY(mrt_require_rank(shape, 1, MRT_MAX_DIMS));
+    *blob = mrt_layout_from_extents(shape->extents, shape->rank);
+    return MRT_OK;
+}
+
+mrt_status mrt_evaluate_expression(const inference *plan, expression e, expression_result *terms) {
+    *terms = (expression_result){0};
+    if (!e.text)
+        return MRT_OK;
+    mrt_shape shapes[MAX_EXPRESSION_INPUTS];
+    int count = int_min(plan->node->input_count, MAX_EXPRESSION_INPUTS);
+    for (int i = 0; i < count; i++)
+        MRT_TRY(mrt_blob_shape(&shapes[i], input_shape(plan, i)));
+    const char *problem = mrt_expression_evaluate(terms, e.text, shapes, count);
+    if (problem)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s (id %d) is \"%s\": %s", e.id.name, e.id.number, e.text, problem);
+    return MRT_OK;
+}
+
+/* ---- Weights ---- */
+
+value *mrt_read_weights(builder *b, const weight_block *block) {
+    value *constant = NULL;
+    if (b->status == MRT_OK)
+        b->status = mrt_weights_read(b->weights, &constant, block);
+    return b->status == MRT_OK ? constant : NULL;
+}
+
+/* Random kernels have a variance of 1.5 / fan_in. That is between what keeps a chain of ReLU layers level (2)
+ * and what keeps a linear one level (1), so neither drifts far; random biases set a floor under the decay. */
+value *mrt_read_kernel(builder *b, int count, int fan_in) {
+    float bound = sqrtf(4.5F / (float)int_max(fan_in, 1));
+    return mrt_read_weights(b, &(weight_block){{1, {count}}, true, -bound, bound});
+}
+
+value *mrt_read_scales(builder *b, int count) {
+    return mrt_read_weights(b, &(weight_block){{1, {count}}, false, 0.75F, 1.25F});
+}
+
+value *mrt_read_biases(builder *b, int count) {
+    return mrt_read_weights(b, &(weight_block){{1, {count}}, false, -0.1F, 0.1F});
+}
+
+/* ---- Nodes ---- */
+
+/* Passes on what has just been allocated. */
+static void *checked(builder *b, void *made) {
+    if (!made)
+        mrt_check(b, allocation_failure());
+    return made;
+}
+
+void *mrt_builder_array(builder *b, size_t count, size_t item_size) {
+    return b->status == MRT_OK ? checked(b, mrt_store_array(&b->net->memory, count, item_size)) : NULL;
+}
+
+value *mrt_add_scalar(builder *b, float number) {
+    return b->status == MRT_OK ? checked(b, mrt_constant_float(b->net, number)) : NULL;
+}
+
+static node *add(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
+                 int input_count, int output_count) {
+    if (b->status != MRT_OK)
+        return NULL;
+    node *added = checked(b, mrt_graph_add_node(b->net, op, b->origin, inputs, input_count, output_count));
+    if (added && attributes)
+        memcpy(added->attributes, attributes, op->attribute_bytes);
+    return added;
+}
+
+value *mrt_add_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
+                    int input_count) {
+    const node *added = add(b, op, attributes, inputs, input_count, 1);
+    return added ? added->outputs[0] : NULL;
+}
+
+value *mrt_add_layer_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
+                          int input_count) {
+    const node *added = add(b, op, attributes, inputs, input_count, b->layer->output_count);
+    for (int i = 0; added && i < added->output_count; i++)
+        b->outputs[i] = added->outputs[i];
+    return added ? b->outputs[0] : NULL;
+}
+
+value *mrt_with_activation(value *x, mrt_activation activation) {
+    if (x)
+        x->producer->activation = activation;
+    return x;
+}

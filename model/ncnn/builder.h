@@ -1,0 +1,114 @@
+/* What turns one layer of the file into nodes: its parameters, its weights and the means to add a node.
+ *
+ * The first failure sticks. After it each call here returns a harmless value or NULL, and those that take a
+ * value accept NULL, so that a layer need check only before it computes with what it has read. A layer that
+ * fails becomes a refusal. No shape is known yet: a rule that depends on one goes into the `infer` of an
+ * operator. */
+#ifndef MRT_MODEL_NCNN_BUILDER_H
+#define MRT_MODEL_NCNN_BUILDER_H
+
+#include "model/graph/constant.h"
+#include "model/graph/operators/edges.h"
+#include "model/ncnn/expression.h"
+#include "model/ncnn/param_file.h"
+#include "model/ncnn/weights.h"
+
+enum {
+    ABSENT = -233,    /* ncnn's "not given", "all that is left" and SAME_UPPER */
+    SAME_LOWER = -234 /* in a pad */
+};
+
+typedef struct builder {
+    mrt_layer for_custom_layers;
+    graph *net;
+    const param_file *file;
+    weight_reader *weights;
+    const layer *layer;
+    origin *origin;
+    value **inputs;
+    value **outputs; /* for a layer with several to fill */
+    mrt_status status;
+} builder;
+
+/* A parameter's id, and its name for messages. */
+typedef struct param_id {
+    int number;
+    const char *name;
+} param_id;
+
+#define ID(number, name) ((param_id){number, name})
+
+/* Each records why the layer cannot be built, and returns NULL: it is wrong, or it is right but not
+ * supported. */
+value *mrt_reject(builder *b, const char *format, ...) MRT_PRINTF(2);
+value *mrt_decline(builder *b, const char *format, ...) MRT_PRINTF(2);
+
+/* Keeps a failure as the layer's. Returns whether all is still well. */
+bool mrt_check(builder *b, mrt_status status);
+
+bool mrt_require_inputs(builder *b, int count);
+
+/* Declines the layer unless the parameter is 0. */
+void mrt_decline_option(builder *b, param_id id);
+
+/* ---- Parameters ---- */
+
+int mrt_param_in(builder *b, param_id id, int fallback, int lowest, int highest);
+int mrt_param_int(builder *b, param_id id, int fallback);
+bool mrt_param_flag(builder *b, param_id id, bool fallback);
+axis_choice mrt_param_axis(builder *b, int id);
+
+/* The first is finite. The second may be infinite, as a bound or a fill may. */
+float mrt_param_float(builder *b, param_id id, float fallback);
+float mrt_param_bound(builder *b, param_id id, float fallback);
+
+/* Arrays; the length is 0 where the layer gives none. An item may be infinite. */
+int mrt_array_length(const builder *b, param_id id);
+int mrt_array_int(builder *b, param_id id, int index);
+float mrt_array_float(builder *b, param_id id, int index);
+
+/* A shape expression, which lives as long as the graph. Its text is NULL where the layer gives none. */
+typedef struct expression {
+    param_id id;
+    const char *text;
+} expression;
+
+expression mrt_param_expression(builder *b, param_id id);
+
+/* For `infer`: its terms, on the shapes of the node's inputs. There are none without a text. */
+mrt_status mrt_evaluate_expression(const inference *plan, expression e, expression_result *terms);
+
+/* The extents of a blob by their names, with 1 for those that it lacks. */
+mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape);
+
+/* ---- Weights. Each reads the next block, and the last three make it a vector. ---- */
+
+value *mrt_read_weights(builder *b, const weight_block *block);
+value *mrt_read_kernel(builder *b, int count, int fan_in);
+value *mrt_read_scales(builder *b, int count);
+value *mrt_read_biases(builder *b, int count);
+
+/* ---- Nodes ---- */
+
+/* `count` zeroed items that live as long as the graph. */
+void *mrt_builder_array(builder *b, size_t count, size_t item_size);
+
+value *mrt_add_scalar(builder *b, float number);
+
+/* Adds a node with a copy of `attributes`, if the operator has any, and returns its one output. */
+value *mrt_add_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
+                    int input_count);
+
+static inline value *add_unary_node(builder *b, const node_operator *op, const void *attributes,
+                                    value *input) {
+    return mrt_add_node(b, op, attributes, &input, 1);
+}
+
+/* The same with an output for each of the layer's, which it fills in. Returns the first. */
+value *mrt_add_layer_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
+                          int input_count);
+
+/* Gives the node that makes `x` this activation, and returns `x`. */
+value *mrt_with_activation(value *x, mrt_activation activation);
+
+#endif

@@ -1,0 +1,216 @@
+/* Builds a graph from a parsed file, layer by layer. */
+#include "model/graph/operators/moving.h"
+#include "model/graph/operators/products.h"
+#include "model/ncnn/custom_layers.h"
+#include "model/ncnn/layer_types.h"
+#include "model/ncnn/ncnn.h"
+
+typedef struct importer {
+    graph *net;
+    const mrt_model_options *options;
+    store scratch; /* the parsed file, and these tables */
+    param_file file;
+    weight_reader weights;
+    value **blobs;
+    bool *is_read;               /* for each blob */
+    bool *has_weights;           /* for each layer */
+    const origin *first_refused; /* from here on, the position in the weight file is a guess */
+} importer;
+
+static mrt_status keep_text(graph *net, const char **kept, const char *text) {
+    *kept = mrt_store_copy(&net->memory, text, strlen(text));
+    return *kept ? MRT_OK : allocation_failure();
+}
+
+/* ---- One layer ---- */
+
+static value *build_known_layer(builder *b) {
+    const layer *l = b->layer;
+    const layer_type *type = mrt_layer_type_named(l->type);
+    if (!type)
+        return mrt_decline(b, "this layer type is not supported");
+    if (l->input_count < type->fewest_inputs || l->input_count > type->most_inputs)
+        return mrt_reject(b, "it cannot take %d inputs", l->input_count);
+    if (l->output_count != 1 && !type->has_many_outputs)
+        return mrt_reject(b, "it cannot give %d outputs", l->output_count);
+    return type->build(b);
+}
+
+/* Each blob is a value of its own, made by a node of its own layer, so that it can be named, replaced or
+ * refused. */
+static void separate_outputs(builder *b) {
+    for (int i = 0; i < b->layer->output_count && b->status == MRT_OK; i++) {
+        value *output = b->outputs[i];
+        bool is_input = !output->producer && !output->is_constant && !output->name;
+        bool is_own = output->producer && output->producer->origin == b->origin && !output->name;
+        if (!is_input && !is_own)
+            b->outputs[i] = add_unary_node(b, &mrt_operator_identity, NULL, output);
+        if (b->outputs[i])
+            b->outputs[i]->name = "";
+    }
+}
+
+static mrt_status refuse_layer(importer *im, builder *b) {
+    mrt_status cause = b->status;
+    MRT_TRY(im->weights.fatal);
+    if (cause == MRT_ERR_NO_MEMORY || cause == MRT_ERR_THREAD)
+        return mrt_blame_layer(im->net, b->origin, cause);
+    b->status = MRT_OK;
+    mrt_add_layer_node(b, &mrt_operator_refusal, NULL, b->inputs, b->layer->input_count);
+    MRT_TRY(b->status);
+    if (!im->first_refused)
+        im->first_refused = b->origin;
+    return mrt_node_refuse(im->net, im->net->last, cause);
+}
+
+static mrt_status import_layer(importer *im, int index, value **operands) {
+    graph *net = im->net;
+    const layer *l = &im->file.layers[index];
+    origin *from = &net->layers[index];
+    from->line = l->line;
+    MRT_TRY(keep_text(net, &from->type, l->type));
+    MRT_TRY(keep_text(net, &from->name, l->name));
+    builder b = {.net = net,
+                 .file = &im->file,
+                 .weights = &im->weights,
+                 .layer = l,
+                 .origin = from,
+                 .inputs = operands,
+                 .outputs = operands + MAX_LAYER_BLOBS};
+    for (int i = 0; i < l->input_count; i++) {
+        b.inputs[i] = im->blobs[l->inputs[i]];
+        im->is_read[l->inputs[i]] = true;
+    }
+
+    size_t blocks_before = im->weights.blocks;
+    const mrt_custom_layer *custom = mrt_find_custom_layer(im->options, l->type);
+    value *first = custom ? mrt_build_custom_layer(&b, custom) : build_known_layer(&b);
+    b.outputs[0] = first;
+    im->has_weights[index] = im->weights.blocks > blocks_before;
+    separate_outputs(&b);
+    if (b.status != MRT_OK)
+        MRT_TRY(refuse_layer(im, &b));
+    for (int i = 0; i < l->output_count; i++) {
+        im->blobs[l->outputs[i]] = b.outputs[i];
+        MRT_TRY(keep_text(net, &b.outputs[i]->name, im->file.blob_names[l->outputs[i]]));
+    }
+    return MRT_OK;
+}
+
+/* ---- The file as a whole ---- */
+
+/* A refused layer may have had weights, which would put all later ones out of place. It had none if the file
+ * ends exactly where the last layer does. */
+static mrt_status refuse_misplaced_weights(const importer *im) {
+    const origin *doubt = im->first_refused;
+    if (!doubt || weights_unread_bytes(&im->weights) == 0)
+        return MRT_OK;
+    for (node *n = im->net->first; n; n = n->next) {
+        if (n->origin <= doubt || !im->has_weights[n->origin - im->net->layers] ||
+            n->op == &mrt_operator_refusal)
+            continue;
+        mrt_status cause =
+            MRT_FAIL(MRT_ERR_FORMAT, "its weights lie after those of %s '%s', whose size is not known",
+                     doubt->type, doubt->name);
+        MRT_TRY(mrt_node_refuse(im->net, n, cause));
+    }
+    return MRT_OK;
+}
+
+/* Files from before 2018 give an input as c, h, w, where later ones give w, h, c. */
+static void mend_old_input_order(const graph *net, port *input) {
+    int *extents = input->shape.extents;
+    const node *reader = input->shape.rank == 3 ? mrt_first_product_reading(net, input->value) : NULL;
+    if (!reader || !window_of(reader))
+        return;
+    int channels = ((const product_attributes *)reader->attributes)->inputs;
+    if (extents[0] != channels && extents[2] == channels) {
+        extents[2] = extents[0];
+        extents[0] = channels;
+    }
+}
+
+/* The outputs are the blobs that no layer reads. */
+static mrt_status list_outputs(const importer *im) {
+    graph *net = im->net;
+    size_t count = 0;
+    for (int blob = 0; blob < im->file.blob_count; blob++)
+        count += im->blobs[blob] && !im->is_read[blob];
+    STORE_NEW(&net->memory, net->outputs, count);
+    for (const layer *l = im->file.layers; l < im->file.layers + im->file.layer_count; l++)
+        for (int i = 0; i < l->output_count; i++) {
+            value *blob = im->blobs[l->outputs[i]];
+            if (!im->is_read[l->outputs[i]])
+                net->outputs[net->output_count++] =
+                    (port){.name = blob->name, .value = blob, .shape.rank = MRT_UNKNOWN};
+        }
+    return MRT_OK;
+}
+
+/* A refused Input layer has left ports whose values are no blobs. */
+static void name_inputs(graph *net) {
+    int kept = 0;
+    for (int i = 0; i < net->input_count; i++) {
+        port input = net->inputs[i];
+        input.name = input.value->name;
+        mend_old_input_order(net, &input);
+        if (input.name && input.name[0])
+            net->inputs[kept++] = input;
+    }
+    net->input_count = kept;
+}
+
+static mrt_status allocate_tables(importer *im) {
+    graph *net = im->net;
+    size_t inputs = 0;
+    for (int i = 0; i < im->file.layer_count; i++)
+        if (strcmp(im->file.layers[i].type, "Input") == 0)
+            inputs += (size_t)im->file.layers[i].output_count;
+    STORE_NEW(&net->memory, net->inputs, inputs);
+    STORE_NEW(&net->memory, net->layers, im->file.layer_count);
+    net->layer_count = im->file.layer_count;
+    STORE_NEW(&im->scratch, im->blobs, im->file.blob_count);
+    STORE_NEW(&im->scratch, im->is_read, im->file.blob_count);
+    STORE_NEW(&im->scratch, im->has_weights, im->file.layer_count);
+    return MRT_OK;
+}
+
+static mrt_status import(importer *im, const model_file *source) {
+    graph *net = im->net;
+    if (source->size > MAX_GRAPH_FILE_BYTES)
+        return MRT_FAIL(MRT_ERR_FORMAT, "%s is no ncnn graph, or is larger than their limit of %d MiB",
+                        net->name, MAX_GRAPH_FILE_BYTES >> 20);
+    if (param_file_is_binary(source->bytes, source->size))
+        MRT_TRY(mrt_param_parse_binary(&im->file, source->bytes, source->size, &im->scratch));
+    else
+        MRT_TRY(mrt_param_parse_text(&im->file, source->bytes, source->size, &im->scratch));
+    MRT_TRY(mrt_weights_open(&im->weights, net, source->path, im->options));
+    MRT_TRY(allocate_tables(im));
+    value **operands;
+    STORE_NEW(&im->scratch, operands, 2 * MAX_LAYER_BLOBS);
+    for (int i = 0; i < im->file.layer_count; i++)
+        MRT_TRY(import_layer(im, i, operands));
+    MRT_TRY(refuse_misplaced_weights(im));
+    net->unread_weight_bytes = im->first_refused ? 0 : weights_unread_bytes(&im->weights);
+    name_inputs(net);
+    return list_outputs(im);
+}
+
+mrt_status mrt_ncnn_import(graph *net, const model_file *file, const mrt_model_options *options) {
+    net->format = "ncnn";
+    net->line_word = "line";
+    importer im = {
+        .net = net, .options = options, .scratch.allocator = net->memory.allocator, .file.path = net->name};
+    mrt_status status = import(&im, file);
+    mrt_store_release(&im.scratch);
+    return status;
+}
+
+bool mrt_ncnn_is_graph(const model_file *file) {
+    static const char magic[] = "7\0007\0006\0007\0005\0001\0007";
+    enum { LONGEST_LEAD = 3 }; /* a byte-order mark, and the zero of a big-endian letter */
+    for (size_t lead = 0; lead <= LONGEST_LEAD && lead + sizeof magic <= file->size; lead++)
+        if (memcmp(file->bytes + lead, magic, sizeof magic) == 0)
+            return true;
+    return false;
+}

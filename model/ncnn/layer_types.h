@@ -1,0 +1,32 @@
+/* The ncnn layer types that the importer knows. Each layers_*.c holds one family. */
+#ifndef MRT_MODEL_NCNN_LAYER_TYPES_H
+#define MRT_MODEL_NCNN_LAYER_TYPES_H
+
+#include "model/ncnn/builder.h"
+
+enum { MANY = MAX_LAYER_BLOBS };
+
+typedef struct layer_type {
+    const char *name;
+    /* Returns output 0, and sets any others in `b->outputs`. An output may be an input or a constant. */
+    value *(*build)(builder *b);
+    int number; /* in a binary graph */
+    int fewest_inputs, most_inputs;
+    bool has_many_outputs; /* any number, none included; otherwise exactly one */
+} layer_type;
+
+/* Each ends with {0}. */
+extern const layer_type mrt_conv_layers[], mrt_pooling_layers[], mrt_source_layers[], mrt_activation_layers[],
+    mrt_arithmetic_layers[], mrt_norm_layers[], mrt_shape_layers[], mrt_region_layers[], mrt_resize_layers[];
+
+/* NULL for a type that is not supported. */
+const layer_type *mrt_layer_type_named(const char *name);
+const layer_type *mrt_layer_type_numbered(int number);
+
+/* The activation that ids 9 and 10 of a layer with a kernel give. */
+mrt_activation mrt_read_fused_activation(builder *b);
+
+/* x * scale + shift, where each is a vector along the outermost axis, or NULL. */
+value *mrt_add_affine(builder *b, value *x, value *scale, value *shift);
+
+#endif

@@ -1,0 +1,95 @@
+/* Activations, as layers and as part of a layer with a kernel. */
+#include "model/graph/operators/pointwise.h"
+#include "model/ncnn/layer_types.h"
+
+#include <float.h>
+#include <math.h>
+
+/* ncnn raises to the minimum and then lowers to the maximum, so the maximum wins. */
+static mrt_activation clip_activation(float lowest, float highest) {
+    return (mrt_activation){MRT_CLIP, fminf(lowest, highest), highest};
+}
+
+static mrt_activation hard_activation(builder *b, mrt_activation_kind kind, float alpha, float beta) {
+    if (!(alpha > 0) || isinf(alpha) || isinf(beta))
+        mrt_reject(b, "alpha is %g and beta %g, but both must be finite, and alpha above zero", (double)alpha,
+                   (double)beta);
+    return (mrt_activation){kind, alpha, beta};
+}
+
+mrt_activation mrt_read_fused_activation(builder *b) {
+    enum { NONE, RELU, LEAKY_RELU, CLIP, SIGMOID, MISH, HARD_SWISH };
+    const param_id params = ID(10, "activation_params");
+    int type = mrt_param_int(b, ID(9, "activation_type"), NONE);
+    float first =
+        type == LEAKY_RELU || type == CLIP || type == HARD_SWISH ? mrt_array_float(b, params, 0) : 0;
+    switch (type) {
+    case RELU: return (mrt_activation){MRT_RELU};
+    case LEAKY_RELU:
+        if (mrt_array_length(b, params) > 1 && first == 0 && mrt_array_float(b, params, 1) != 0)
+            mrt_reject(b, "%s (id 10) has %d items for one slope; a decimal comma makes a list", params.name,
+                       mrt_array_length(b, params));
+        return (mrt_activation){MRT_LEAKY_RELU, first};
+    case CLIP: return clip_activation(first, mrt_array_float(b, params, 1));
+    case SIGMOID: return (mrt_activation){MRT_SIGMOID};
+    case MISH: return (mrt_activation){MRT_MISH};
+    case HARD_SWISH: return hard_activation(b, MRT_HARD_SWISH, first, mrt_array_float(b, params, 1));
+    default: return (mrt_activation){MRT_IDENTITY};
+    }
+}
+
+static value *activate(builder *b, mrt_activation activation) {
+    return mrt_with_activation(add_unary_node(b, &mrt_operator_activation, NULL, b->inputs[0]), activation);
+}
+
+static value *relu(builder *b) {
+    float slope = mrt_param_float(b, ID(0, "slope"), 0);
+    return activate(b, (mrt_activation){slope == 0 ? MRT_RELU : MRT_LEAKY_RELU, slope});
+}
+
+static value *prelu(builder *b) {
+    int count = mrt_param_in(b, ID(0, "num_slope"), 0, 1, MAX_ELEMENTS);
+    value *slopes = mrt_read_weights(b, &(weight_block){{1, {count}}, false, 0.05F, 0.3F});
+    if (slopes && count == 1) { /* in this form it can be fused */
+        float slope;
+        mrt_constant_read(slopes, &slope, 0, 1);
+        return activate(b, (mrt_activation){MRT_LEAKY_RELU, slope});
+    }
+    return mrt_add_node(b, &mrt_operator_prelu, NULL, (value *[]){b->inputs[0], slopes}, 2);
+}
+
+static value *clip(builder *b) {
+    float lowest = mrt_param_bound(b, ID(0, "min"), -FLT_MAX);
+    float highest = mrt_param_bound(b, ID(1, "max"), FLT_MAX);
+    return activate(b, clip_activation(lowest, highest));
+}
+
+static value *hard(builder *b, mrt_activation_kind kind) {
+    float alpha = mrt_param_float(b, ID(0, "alpha"), 0.2F);
+    float beta = mrt_param_float(b, ID(1, "beta"), 0.5F);
+    return activate(b, hard_activation(b, kind, alpha, beta));
+}
+
+static value *hard_sigmoid(builder *b) { return hard(b, MRT_HARD_SIGMOID); }
+static value *hard_swish(builder *b) { return hard(b, MRT_HARD_SWISH); }
+static value *sigmoid(builder *b) { return activate(b, (mrt_activation){MRT_SIGMOID}); }
+static value *swish(builder *b) { return activate(b, (mrt_activation){MRT_SWISH}); }
+static value *mish(builder *b) { return activate(b, (mrt_activation){MRT_MISH}); }
+static value *tan_h(builder *b) { return activate(b, (mrt_activation){MRT_TANH}); }
+
+static value *gelu(builder *b) {
+    bool is_fast = mrt_param_flag(b, ID(0, "fast_gelu"), false);
+    return activate(b, (mrt_activation){is_fast ? MRT_GELU_TANH : MRT_GELU});
+}
+
+const layer_type mrt_activation_layers[] = {{"ReLU", relu, 26, 1, 1},
+                                            {"PReLU", prelu, 23, 1, 1},
+                                            {"Clip", clip, 54, 1, 1},
+                                            {"Sigmoid", sigmoid, 30, 1, 1},
+                                            {"Swish", swish, 73, 1, 1},
+                                            {"Mish", mish, 71, 1, 1},
+                                            {"HardSigmoid", hard_sigmoid, 65, 1, 1},
+                                            {"HardSwish", hard_swish, 67, 1, 1},
+                                            {"TanH", tan_h, 35, 1, 1},
+                                            {"GELU", gelu, 80, 1, 1},
+                                            {0}};

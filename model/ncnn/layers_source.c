@@ -1,0 +1,61 @@
+/* The layers that bring blobs into the graph, or only pass them on. */
+#include "model/ncnn/layer_types.h"
+
+/* The extents that ids 0, 1, 11 and 2 give. The rank is that of the outermost one that is not 0. */
+static mrt_tensor_shape read_extents(builder *b, int lowest) {
+    mrt_shape blob = {0};
+    blob.w = mrt_param_in(b, ID(0, "w"), 0, lowest, MAX_ELEMENTS);
+    blob.h = mrt_param_in(b, ID(1, "h"), 0, lowest, MAX_ELEMENTS);
+    blob.d = mrt_param_in(b, ID(11, "d"), 0, lowest, MAX_ELEMENTS);
+    blob.c = mrt_param_in(b, ID(2, "c"), 0, lowest, MAX_ELEMENTS);
+    const int by_rank[] = {blob.w, blob.h, blob.c, blob.d};
+    for (int rank = 1; rank <= MRT_MAX_DIMS; rank++)
+        if (by_rank[rank - 1] != 0)
+            blob.dims = rank;
+    return mrt_shape_of_layout(blob);
+}
+
+static value *input(builder *b) {
+    mrt_tensor_shape hint = read_extents(b, INT_MIN);
+    for (int axis = 0; axis < hint.rank; axis++)
+        if (hint.extents[axis] <= 0)
+            hint.extents[axis] = MRT_UNKNOWN;
+    if (hint.rank == 0)
+        hint.rank = MRT_UNKNOWN;
+    for (int i = 0; i < b->layer->output_count && b->status == MRT_OK; i++) {
+        b->outputs[i] = mrt_graph_add_value(b->net);
+        if (mrt_check(b, b->outputs[i] ? MRT_OK : allocation_failure()))
+            b->net->inputs[b->net->input_count++] = (port){.value = b->outputs[i], .shape = hint};
+    }
+    return b->outputs[0];
+}
+
+static value *memory_data(builder *b) {
+    mrt_tensor_shape shape = read_extents(b, 0);
+    bool tagged = mrt_param_in(b, ID(21, "load_type"), 1, 0, 1) == 0;
+    if (shape.rank == 0 || shape_count(&shape) == 0)
+        return mrt_reject(b, "its result would be empty, of shape %s", SHAPE_TEXT(&shape));
+    return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
+}
+
+static value *split(builder *b) {
+    for (int i = 0; i < b->layer->output_count; i++)
+        b->outputs[i] = b->inputs[0];
+    return b->inputs[0];
+}
+
+/* Converters also use one with fewer outputs than inputs, so that the rest do not count as the model's. */
+static value *noop(builder *b) {
+    if (b->layer->output_count > b->layer->input_count)
+        return mrt_reject(b, "it has %d outputs, but only %d inputs to pass on", b->layer->output_count,
+                          b->layer->input_count);
+    for (int i = 0; i < b->layer->output_count; i++)
+        b->outputs[i] = b->inputs[i];
+    return b->outputs[0];
+}
+
+const layer_type mrt_source_layers[] = {{"Input", input, 16, 0, 0, true},
+                                        {"MemoryData", memory_data, 19, 0, 0},
+                                        {"Split", split, 33, 1, 1, true},
+                                        {"Noop", noop, 68, 0, MANY, true},
+                                        {0}};

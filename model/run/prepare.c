@@ -1,0 +1,98 @@
+/* From a finished graph to one that can run. */
+#include "model/graph/constant.h"
+#include "model/graph/infer.h"
+#include "model/run/model.h"
+
+/* ---- What holds at every input size ---- */
+
+static void find_last_readers(const graph *net) {
+    for (const node *n = net->first; n; n = n->next) {
+        for (int i = 0; i < n->input_count; i++)
+            if (reads_elements(n, i))
+                n->inputs[i]->last_reader = n;
+        if (n->condition)
+            n->condition->last_reader = n;
+    }
+}
+
+/* A wish for packed Mats goes back through the operators that keep the packing that they are given. */
+static void spread_wishes_for_packing(const graph *net) {
+    for (const node *n = net->last; n; n = n->previous) {
+        bool wants = n->op->traits & PREFERS_PACKED;
+        for (int i = 0; i < n->output_count; i++)
+            wants |= n->op->traits & KEEPS_PACKING && n->outputs[i]->wants_packing;
+        for (int i = 0; wants && i < n->input_count; i++)
+            if (reads_elements(n, i))
+                n->inputs[i]->wants_packing = true;
+    }
+}
+
+/* ---- Packing the weights ---- */
+
+typedef struct creation_job {
+    node **nodes;
+    const mrt_model_options *options;
+    mrt_allocator *allocator;
+    /* The first failure. A message belongs to its thread, so it is copied. */
+    atomic_bool has_failed;
+    const node *culprit;
+    mrt_status status;
+    char message[512];
+} creation_job;
+
+static void create_node(void *user, size_t index, int worker) {
+    (void)worker;
+    creation_job *job = user;
+    node *n = job->nodes[index];
+    if (atomic_load(&job->has_failed))
+        return;
+    mrt_status status = n->op->create(&(creation){n, job->options, job->allocator});
+    if (status != MRT_OK && !atomic_exchange(&job->has_failed, true)) {
+        job->culprit = n;
+        job->status = status;
+        snprintf(job->message, sizeof job->message, "%s", mrt_last_error());
+    }
+    for (int i = 0; i < n->input_count; i++)
+        if (has_input(n->op->weights, i) && n->inputs[i] && n->inputs[i]->readers == 1)
+            mrt_constant_release(n->inputs[i]);
+}
+
+static mrt_status create_ops(mrt_model *model, const mrt_model_options *options) {
+    graph *net = &model->net;
+    creation_job job = {.options = options, .allocator = net->memory.allocator};
+    STORE_NEW(&net->memory, job.nodes, model->node_count);
+    size_t count = 0;
+    for (node *n = net->first; n; n = n->next)
+        if (n->op->create)
+            job.nodes[count++] = n;
+    mrt_thread_pool *pool = options->thread_pool ? options->thread_pool : mrt_current_thread_pool();
+    mrt_parallel_for(mrt_allocator_is_shared(job.allocator) ? pool : NULL, count, create_node, &job);
+    if (!job.culprit)
+        return MRT_OK;
+    return mrt_blame_layer(net, job.culprit->origin, MRT_FAIL(job.status, "%s", job.message));
+}
+
+static mrt_status settle_constants(graph *net) {
+    for (value *v = net->values; v; v = v->next) {
+        if (v->is_constant && v->last_reader)
+            MRT_TRY(mrt_constant_keep(net, v));
+        else if (v->is_constant)
+            mrt_constant_release(v);
+    }
+    return MRT_OK;
+}
+
+mrt_status mrt_model_prepare(mrt_model *model, const mrt_model_options *options) {
+    graph *net = &model->net;
+    model->value_count = mrt_graph_number_values(net);
+    for (const node *n = net->first; n; n = n->next) {
+        model->node_count++;
+        model->most_operands = int_max(model->most_operands, n->input_count + n->output_count);
+    }
+    find_last_readers(net);
+    spread_wishes_for_packing(net);
+    MRT_TRY(create_ops(model, options));
+    MRT_TRY(settle_constants(net));
+    model->can_run = true;
+    return MRT_OK;
+}

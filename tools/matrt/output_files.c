@@ -1,0 +1,117 @@
+#include "tools/matrt/output_files.h"
+
+#include "tools/matrt/model_file.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <matrt/npy.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+static char file_character(char c) { return (char)(c == '/' ? '_' : c); }
+
+static int compare_file_names(const void *left, const void *right) {
+    const char *a = *(const char *const *)left;
+    const char *b = *(const char *const *)right;
+    while (*a && file_character(*a) == file_character(*b))
+        a++, b++;
+    return file_character(*a) - file_character(*b);
+}
+
+static bool names_differ(const mrt_model *model) {
+    size_t count = (size_t)mrt_model_get_info(model).output_count;
+    const char **names = malloc(count * sizeof *names);
+    if (!names)
+        return FAIL("out of memory");
+    for (size_t i = 0; i < count; i++)
+        names[i] = model_output(model, (int)i).name;
+    qsort((void *)names, count, sizeof *names, compare_file_names);
+    bool ok = true;
+    for (size_t i = 1; ok && i < count; i++)
+        if (compare_file_names(&names[i - 1], &names[i]) == 0)
+            ok = FAIL("the outputs '%s' and '%s' would be written to the same file", names[i - 1], names[i]);
+    free((void *)names);
+    return ok;
+}
+
+static bool make_folder(const char *folder) {
+    char path[PATH_MAX];
+    int length = snprintf(path, sizeof path, "%s/", folder);
+    if (length == 1 || length >= PATH_MAX)
+        return FAIL("the name of the output folder is %s", length == 1 ? "empty" : "too long");
+    for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        struct stat status;
+        if ((stat(path, &status) != 0 || !S_ISDIR(status.st_mode)) && mkdir(path, 0777) != 0)
+            return FAIL("cannot make the folder %s: %s", path, strerror(errno));
+        *slash = '/';
+    }
+    return true;
+}
+
+bool output_files_prepare(const mrt_model *model, const char *folder) {
+    return names_differ(model) && make_folder(folder);
+}
+
+/* NumPy's name for the type, on a little-endian machine. */
+static const char *numpy_type(mrt_dtype dtype) {
+    switch (dtype) {
+    case MRT_I32: return "<i4";
+    case MRT_I8: return "|i1";
+    case MRT_U8: return "|u1";
+    default: return "<f4";
+    }
+}
+
+static bool write_header(FILE *file, mrt_dtype dtype, const mrt_tensor_shape *shape) {
+    enum { PREFIX_BYTES = 10, HEADER_BYTES = 192 }; /* together a multiple of 64, with room for any shape */
+    char text[HEADER_BYTES - PREFIX_BYTES];
+    int length = sprintf(text, "{'descr': '%s', 'fortran_order': False, 'shape': (", numpy_type(dtype));
+    for (int axis = 0; axis < shape->rank; axis++)
+        length += sprintf(text + length, "%d, ", shape->extents[axis]);
+    sprintf(text + length, ")}");
+    return fprintf(file, "\x93NUMPY%c%c%c%c%-*s\n", 1, 0, (int)sizeof text, 0, (int)sizeof text - 1, text) ==
+           HEADER_BYTES;
+}
+
+/* For a shape that no Mat has, such as a scalar's, an empty one, or one that starts with a batch of 1. */
+static bool save_with_shape(const char *path, const mrt_mat *mat, mrt_dtype dtype,
+                            const mrt_tensor_shape *shape) {
+    FILE *file = fopen(path, "wb");
+    if (!file)
+        return FAIL("cannot create %s: %s", path, strerror(errno));
+    bool ok = write_header(file, dtype, shape);
+    int planes = mrt_mat_plane_count(mat);
+    for (int plane = 0; ok && plane < planes; plane++) {
+        size_t count = mrt_mat_element_count(mat) / (size_t)planes;
+        ok = fwrite(mrt_mat_plane_data(mat, plane), mat->elemsize, count, file) == count;
+    }
+    ok &= fclose(file) == 0;
+    return ok || FAIL("cannot write %s: %s", path, strerror(errno));
+}
+
+static bool write_output(const mrt_runner *runner, mrt_port port, const char *folder) {
+    char path[PATH_MAX];
+    if (snprintf(path, sizeof path, "%s/%s.npy", folder, port.name) >= (int)sizeof path)
+        return FAIL("the path for the output '%.100s' is too long", port.name);
+    for (char *c = path + strlen(folder) + 1; *c; c++)
+        *c = file_character(*c);
+    mrt_mat mat = {0};
+    mrt_tensor_shape shape = {0};
+    bool ok = succeeded(mrt_runner_get(runner, &mat, port.name)) &&
+              succeeded(mrt_runner_get_shape(runner, &shape, port.name));
+    if (ok && mat.data && mat.dims == shape.rank)
+        ok = succeeded(mrt_npy_save(path, &mat));
+    else if (ok)
+        ok = save_with_shape(path, &mat, mat.data ? mat.dtype : port.dtype, &shape);
+    mrt_mat_release(&mat);
+    return ok;
+}
+
+bool output_files_write(const mrt_model *model, const mrt_runner *runner, const char *folder) {
+    for (int i = 0; i < mrt_model_get_info(model).output_count; i++)
+        if (!write_output(runner, model_output(model, i), folder))
+            return false;
+    return true;
+}

@@ -1,0 +1,136 @@
+#include "tools/matrt/report.h"
+
+#include "tools/common/json.h"
+#include "tools/common/numbers.h"
+#include "tools/matrt/model_file.h"
+
+#include <math.h>
+#include <matrt/cpu.h>
+
+enum { NAME_COLUMNS = 32 };
+
+/* What is said of one output. */
+typedef struct output_facts {
+    const char *name;
+    mrt_tensor_shape shape;
+    mrt_mat_summary summary;
+    ranked_value best[MAX_RANKED];
+    int best_count;
+} output_facts;
+
+static void study_output(output_facts *facts, const run_report *r, int index) {
+    facts->name = model_output(r->model, index).name;
+    facts->summary = (mrt_mat_summary){.min = NAN, .max = NAN, .mean = NAN};
+    facts->shape.rank = MRT_UNKNOWN;
+    mrt_mat output = {0};
+    mrt_runner_get(r->runner, &output, facts->name);
+    mrt_runner_get_shape(r->runner, &facts->shape, facts->name);
+    if (output.data)
+        mrt_mat_summarize(&output, &facts->summary);
+    facts->best_count = rank_values(facts->best, r->request->top, &output, r->labels);
+    mrt_mat_release(&output);
+}
+
+static double mean_seconds(const run_report *r, const mrt_call_profile *call) {
+    return call->seconds / r->request->repeat;
+}
+
+static double gigaflops(const run_report *r, const mrt_call_profile *call) {
+    return call->flops > 0 ? call->flops / mean_seconds(r, call) * 1e-9 : NAN;
+}
+
+/* ---- As text ---- */
+
+static void print_profile(const run_report *r) {
+    double total = 0;
+    for (int i = 0; i < r->call_count; i++)
+        total += r->calls[i].seconds;
+    printf("%5s  %-*s  %-16s  %-12s  %5s  %-14s  %8s  %6s  %7s\n", "line", NAME_COLUMNS, "layer", "op",
+           "algorithm", "fused", "output", "ms", "share", "GFLOP/s");
+    for (const mrt_call_profile *call = r->calls; call < r->calls + r->call_count; call++) {
+        printf("%5d  %-*s  %-16s  %-12s  %5d  %-14s  %8.3f  %5.1f%%", call->line, NAME_COLUMNS, call->layer,
+               call->op, call->algorithm ? call->algorithm : "-", call->fused,
+               format_shape(&call->shape).text, mean_seconds(r, call) * 1e3, 100 * call->seconds / total);
+        if (call->flops > 0)
+            printf("  %7.1f", gigaflops(r, call));
+        putchar('\n');
+    }
+    printf("\nmemory for activations and workspace: peak live %s; held %s, at its peak %s\n\n",
+           format_bytes(r->memory.peak_live_bytes).text, format_bytes(r->memory.held_bytes).text,
+           format_bytes(r->memory.peak_held_bytes).text);
+}
+
+static void print_output(const output_facts *facts) {
+    const mrt_mat_summary *summary = &facts->summary;
+    printf("%s: %s", facts->name, format_shape(&facts->shape).text);
+    if (!isnan(summary->mean) || summary->nan_count || summary->infinity_count)
+        printf(", from %.6g to %.6g, mean %.6g", summary->min, summary->max, summary->mean);
+    if (summary->nan_count || summary->infinity_count)
+        printf(", %zu NaN, %zu infinite", summary->nan_count, summary->infinity_count);
+    putchar('\n');
+    for (const ranked_value *best = facts->best; best < facts->best + facts->best_count; best++)
+        printf("%8zu  %.4f%s%s\n", best->index, (double)best->value, best->label ? "  " : "",
+               best->label ? best->label : "");
+}
+
+void report_print(const run_report *r) {
+    if (r->request->profile)
+        print_profile(r);
+    for (int i = 0; i < mrt_model_get_info(r->model).output_count; i++) {
+        output_facts facts;
+        study_output(&facts, r, i);
+        print_output(&facts);
+    }
+    printf("%.3f ms a pass (median of %d; %s, %d thread%s, %s allocator)\n", r->median_seconds * 1e3,
+           r->request->repeat, mrt_isa_name(mrt_isa_current()), r->threads, r->threads == 1 ? "" : "s",
+           r->request->allocator);
+}
+
+/* ---- As JSON ---- */
+
+static json_t *output_json(const output_facts *facts) {
+    json_t *top = json_array();
+    for (const ranked_value *best = facts->best; best < facts->best + facts->best_count; best++)
+        top = json_appended(top, json_pack("{sI so so}", "index", (json_int_t)best->index, "value",
+                                           json_finite(best->value), "label",
+                                           best->label ? json_text(best->label) : json_null()));
+    const mrt_mat_summary *s = &facts->summary;
+    return json_pack("{so so so so so sI so}", "name", json_text(facts->name), "shape",
+                     shape_json(&facts->shape), "min", json_finite(s->min), "max", json_finite(s->max),
+                     "mean", json_finite(s->mean), "not_finite",
+                     (json_int_t)s->nan_count + (json_int_t)s->infinity_count, "top", top);
+}
+
+static json_t *outputs_json(const run_report *r) {
+    json_t *outputs = json_array();
+    for (int i = 0; i < mrt_model_get_info(r->model).output_count; i++) {
+        output_facts facts;
+        study_output(&facts, r, i);
+        outputs = json_appended(outputs, output_json(&facts));
+    }
+    return outputs;
+}
+
+static json_t *layers_json(const run_report *r) {
+    json_t *layers = json_array();
+    for (const mrt_call_profile *call = r->calls; call < r->calls + r->call_count; call++)
+        layers = json_appended(layers, json_pack("{si so ss ss? si so sf so}", "line", call->line, "name",
+                                                 json_text(call->layer), "op", call->op, "algorithm",
+                                                 call->algorithm, "fused", call->fused, "shape",
+                                                 shape_json(&call->shape), "ms", mean_seconds(r, call) * 1e3,
+                                                 "gflops", json_finite(gigaflops(r, call))));
+    return layers;
+}
+
+bool report_print_json(const run_report *r) {
+    const run_request *request = r->request;
+    json_t *memory =
+        json_pack("{sI sI sI}", "peak_live_bytes", (json_int_t)r->memory.peak_live_bytes, "held_bytes",
+                  (json_int_t)r->memory.held_bytes, "peak_held_bytes", (json_int_t)r->memory.peak_held_bytes);
+    return print_json(json_pack(
+        "{so ss si ss si sf sf sf sf so so so}", "model", json_text(request->operands.words[0]), "isa",
+        mrt_isa_name(mrt_isa_current()), "threads", r->threads, "allocator", request->allocator, "repeat",
+        request->repeat, "median_ms", r->median_seconds * 1e3, "min_ms", r->fastest_seconds * 1e3, "first_ms",
+        r->first_seconds * 1e3, "load_ms", r->load_seconds * 1e3, "memory", memory, "outputs",
+        outputs_json(r), "layers", layers_json(r)));
+}
