@@ -28,7 +28,7 @@ typedef struct mrt_axis_range {
 MRT_API mrt_status mrt_strided_slice(mrt_mat *output, const mrt_mat *input, const mrt_axis_range *ranges,
                                      const mrt_context *context);
 
-/* Reverses each of `axis_count` different axes. */
+/* Reverses each of `axis_count` different axes; a count of 0 means all of them. */
 MRT_API mrt_status mrt_flip(mrt_mat *output, const mrt_mat *input, const int *axes, int axis_count,
                             const mrt_context *context);
 

@@ -40,8 +40,13 @@ mrt_status mrt_strided_slice(mrt_mat *output, const mrt_mat *input, const mrt_ax
 
 static mrt_status flip(op_call *call, mrt_mat *output, const mrt_mat *input, const int *axes,
                        int axis_count) {
+    static const int every_axis[MRT_MAX_DIMS] = {0, 1, 2, 3};
     MRT_TRY(check_mat(call->name, "input", input));
-    MRT_TRY(mrt_op_check_range(call->name, "axis_count", axis_count, 1, input->dims));
+    MRT_TRY(mrt_op_check_range(call->name, "axis_count", axis_count, 0, input->dims));
+    if (axis_count == 0) {
+        axes = every_axis;
+        axis_count = input->dims;
+    }
     MRT_TRY(check_pointer(call->name, "axes", axes));
     selection chosen = mrt_select_all(input);
     for (int i = 0; i < axis_count; i++) {

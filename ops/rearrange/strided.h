@@ -7,10 +7,11 @@
  *     strided_add(&copy, input->w, axis_step(output, 0, 1), axis_step(input, 1, 1));
  *     mrt_strided_run(call, &copy);
  *
- * The loops may be given in any order. On a packed side, the copy starts at the start of a plane, and a step
- * along the channels is a multiple of the packing or a positive divisor of it. Where several loops step by
- * divisors, the lanes that they pass must not add up to a plane. A loop that steps by one channel on both
- * sides may go on into the target's spare lanes, so it must not end in the middle of real ones. */
+ * The loops may be given in any order, and every step in the target is forwards. On a packed side, the copy
+ * starts at the start of a plane, and a step along the channels is a multiple of the packing or a positive
+ * divisor of it. Where several loops step by divisors, the lanes that they pass must not add up to a plane. A
+ * loop that steps by one channel on both sides may go on into the target's spare lanes, so it must not end in
+ * the middle of real ones. */
 #ifndef MRT_OPS_REARRANGE_STRIDED_H
 #define MRT_OPS_REARRANGE_STRIDED_H
 

@@ -5,7 +5,7 @@
 
 enum {
     MOST_WOVEN = 4,
-    BLOCK_ROWS = 256,     /* a line of each is half of L1 */
+    BLOCK_ROWS = 64,      /* a line of each stays in L1, whatever else passes through */
     ALIASING_BYTES = 2048 /* rows that are a multiple of this apart share one or two sets of L1 */
 };
 

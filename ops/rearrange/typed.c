@@ -1,22 +1,9 @@
 #include "ops/rearrange/typed.h"
 
+#include "ops/typed_output.h"
+
 mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mrt_shape shape, const mrt_mat *input) {
-    MRT_TRY(check_pointer(call->name, "output", output));
-    if (!output->data) {
-        mrt_status status = mrt_mat_create(output, shape, input->dtype, op_output_elempack(call),
-                                           call->context.blob_allocator);
-        if (status != MRT_OK)
-            return MRT_FAIL(status, "%s: output: %s", call->name, mrt_last_error());
-        call->allocated_output = output;
-        return MRT_OK;
-    }
-    if (output->dtype != input->dtype)
-        return MRT_FAIL(MRT_ERR_ARGUMENT,
-                        "%s: output is not %s; release it first, and the call makes a new one", call->name,
-                        mrt_dtype_name(input->dtype));
-    mrt_mat as_floats = *output;
-    as_floats.dtype = MRT_F32;
-    MRT_TRY(mrt_op_prepare_output(call, &as_floats, shape));
+    MRT_TRY(op_prepare_typed(call, "output", output, shape, input->dtype));
     return mrt_op_check_apart(call, output, "input", input);
 }
 

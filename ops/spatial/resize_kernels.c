@@ -1,4 +1,5 @@
-/* Each input row is resampled along w once, and kept for as long as the output rows blend it. */
+/* Each input row is resampled along w once, and kept for as long as the output rows blend it. A packed
+ * bilinear resize alone keeps nothing. */
 #include "ops/spatial/resize_kernels.h"
 
 #include "ops/rearrange/move_lanes.h"
@@ -22,9 +23,9 @@ MRT_INLINE vf resampled_cell(const float *row, resize_taps columns, size_t x, si
     return sum;
 }
 
-MRT_INLINE void resample_cells(float *to, const float *row, resize_taps columns, size_t count, size_t taps) {
+MRT_INLINE void resample_cubic_cells(float *to, const float *row, resize_taps columns, size_t count) {
     for (size_t x = 0; x < count; x++)
-        vf_store(to + x * LANES, resampled_cell(row, columns, x, taps));
+        vf_store(to + x * LANES, resampled_cell(row, columns, x, CUBIC_TAPS));
 }
 
 /* An unpacked row. In an enlargement, one vector of it holds all that a tap of LANES outputs reads. */
@@ -46,6 +47,16 @@ MRT_INLINE void resample_scalars(float *to, const float *row, size_t width, resi
         }
         vf_store(to + x, sum);
     }
+}
+
+static MRT_NOINLINE void resample_row(float *to, const float *row, const op_grid *input,
+                                      const resize_taps *columns, size_t count, size_t taps) {
+    if (input->pack > 1)
+        resample_cubic_cells(to, row, *columns, count);
+    else if (taps == LINEAR_TAPS)
+        resample_scalars(to, row, input->extent[GRID_W], *columns, count, LINEAR_TAPS);
+    else
+        resample_scalars(to, row, input->extent[GRID_W], *columns, count, CUBIC_TAPS);
 }
 
 MRT_INLINE vf blend_at(const float *const *rows, const vf *weights, size_t at, size_t taps) {
@@ -76,10 +87,8 @@ MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, siz
             size_t slot = (size_t)row % taps; /* the taps are neighbours, so no two contend for one */
             float *resampled = kept + slot * (KEPT_FLOATS / taps);
             const float *from = plane + (size_t)row * job->input.stride[2];
-            if (kept_row[slot] != row && pack == 1)
-                resample_scalars(resampled, from, job->input.extent[GRID_W], columns, part.columns, taps);
-            else if (kept_row[slot] != row)
-                resample_cells(resampled, from, columns, part.columns, taps);
+            if (kept_row[slot] != row)
+                resample_row(resampled, from, &job->input, &columns, part.columns, taps);
             kept_row[slot] = row;
             rows[t] = resampled;
             weights[t] = vf_set(job->rows.weights[t * job->rows.stride + y]);

@@ -23,12 +23,6 @@ MRT_INLINE vf clip(vf x, float lowest, float highest) {
     return vf_min(x, vf_set(highest));
 }
 
-/* For what an int32_t holds. */
-MRT_INLINE vf whole_below(vf x) {
-    vf rounded = vf_from_int(vi_round(x));
-    return vf_select(vf_less(x, rounded), vf_sub(rounded, vf_set(1)), rounded);
-}
-
 /* Brings a position inside the input, unless zeros lie around it. */
 MRT_INLINE vf apply_padding(vf x, int extent, const mrt_grid_sample_options *options) {
     if (options->padding == MRT_SAMPLE_ZEROS)
@@ -37,7 +31,7 @@ MRT_INLINE vf apply_padding(vf x, int extent, const mrt_grid_sample_options *opt
         vf mirror = vf_set(options->align_corners ? 0 : -0.5F);
         vf period = vf_set(2 * (float)(options->align_corners ? extent - 1 : extent));
         vf distance = vf_max(vf_sub(x, mirror), vf_sub(mirror, x));
-        vf phase = vf_fnma(whole_below(vf_div(distance, period)), period, distance);
+        vf phase = vf_fnma(vf_floor(vf_div(distance, period)), period, distance);
         x = vf_add(vf_min(phase, vf_sub(period, phase)), mirror);
     }
     return clip(x, 0, (float)(extent - 1));
@@ -68,7 +62,7 @@ static void find_axis_taps(axis_taps *taps, vf normalized, int extent,
     bool cubic = options->mode == MRT_SAMPLE_BICUBIC;
     if (!cubic)
         x = apply_padding(x, extent, options);
-    vf first = options->mode == MRT_SAMPLE_NEAREST ? vf_from_int(vi_round(x)) : whole_below(x);
+    vf first = options->mode == MRT_SAMPLE_NEAREST ? vf_nearest(x) : vf_floor(x);
     vf fraction = vf_sub(x, first), rest = vf_sub(one, fraction);
     if (cubic) {
         first = vf_sub(first, one);
@@ -122,7 +116,7 @@ MRT_INLINE vf add_weighted(vf sum, vf value, vf weight) {
 MRT_INLINE void sample_cells(float *to, const float *plane, const tap_table *table, size_t count,
                              size_t taps) {
     for (size_t i = 0; i < count; i++) {
-        vf sums[2] = {vf_zero(), vf_zero()};
+        vf sums[2] = {vf_zero(), vf_zero()}; /* one would make each tap wait for the last */
         MRT_UNROLL
         for (size_t t = 0; t < taps; t++) {
             size_t entry = t * (TABLE_TAPS / taps) + i;

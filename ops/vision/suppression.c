@@ -10,9 +10,9 @@ typedef uint64_t candidate;
 
 static candidate candidate_of(float score, size_t index) {
     const uint32_t sign = UINT32_C(1) << 31;
-    float positive_zero = score == 0 ? 0 : score;
+    float canonical = score == 0 ? 0 : score; /* so that -0 ties with 0 */
     uint32_t bits;
-    memcpy(&bits, &positive_zero, sizeof bits);
+    memcpy(&bits, &canonical, sizeof bits);
     uint32_t ordered = bits & sign ? ~bits : bits | sign;
     return (candidate)ordered << 32 | (UINT32_MAX - (uint32_t)index);
 }

@@ -2,8 +2,6 @@
 
 #include "base/simd.h"
 
-#include <math.h>
-
 /* The length that the span from `low` to `high` has in common with each of a vector of spans. */
 MRT_INLINE vf common_length(float low, float high, const float *lows, const float *highs) {
     vf length = vf_sub(vf_min(vf_set(high), vf_load(highs)), vf_max(vf_set(low), vf_load(lows)));
@@ -13,7 +11,7 @@ MRT_INLINE vf common_length(float low, float high, const float *lows, const floa
 static bool overlaps_any(const box *candidate, const box_block *blocks, size_t count, float threshold) {
     vi minus_class = vi_mul(vi_set(candidate->class_id), vi_set(-1));
     for (const box_block *block = blocks; block < blocks + count; block++) {
-        vf found = vf_zero(); /* NaN in a lane that overlaps, which is what vf_any_nan can test */
+        unsigned found = 0;
         MRT_UNROLL
         for (size_t i = 0; i < BLOCK_BOXES; i += LANES) {
             vf width = common_length(candidate->left, candidate->right, block->left + i, block->right + i);
@@ -22,9 +20,9 @@ static bool overlaps_any(const box *candidate, const box_block *blocks, size_t c
             vf either = vf_sub(vf_add(vf_set(candidate->area), vf_load(block->area + i)), common);
             vf class_gap = vf_from_int(vi_add(vi_load(block->class_id + i), minus_class));
             vf iou = vf_select(vf_equal(class_gap, vf_zero()), vf_div(common, either), vf_zero());
-            found = vf_select(vf_less(vf_set(threshold), iou), vf_set(NAN), found);
+            found |= vmask_bits(vf_less(vf_set(threshold), iou));
         }
-        if (vf_any_nan(found, found))
+        if (found)
             return true;
     }
     return false;

@@ -148,6 +148,8 @@ START_TEST(a_flip_reverses_any_set_of_axes) {
                     start.at[axis] = input.extent.at[axis] - 1;
                     step.at[axis] = -1;
                 }
+            if (how.count == dims && dims % 2 == 0)
+                how = (flipping){0};
             run_moving_trial((trial){flip, &how, {input}, expected_steps(input, start, step, input.extent)});
         }
 }
@@ -227,7 +229,7 @@ START_TEST(bad_arguments_of_a_take_are_named) {
     ASSERT_FAILS(mrt_take(&output, &cube, &indices, 0, NULL), MRT_ERR_SHAPE, "gives 5 axes");
     ASSERT_FAILS(mrt_take(&output, &cube, &row, 3, NULL), MRT_ERR_ARGUMENT, "axis is 3");
     ASSERT_FAILS(mrt_take(&indices, &row, &indices, 0, NULL), MRT_ERR_ARGUMENT, "output overlaps indices");
-    ASSERT_FAILS(mrt_take(&cube, &row, &indices, 0, NULL), MRT_ERR_ARGUMENT, "output is not i32");
+    ASSERT_FAILS(mrt_take(&cube, &row, &indices, 0, NULL), MRT_ERR_ARGUMENT, "must be i32");
     ck_assert_ptr_null(output.data);
     mrt_mat_release(&indices);
     mrt_mat_release(&row);
@@ -245,7 +247,7 @@ START_TEST(other_bad_arguments_are_named) {
     ASSERT_FAILS(mrt_flip(&output, &cube, (const int[]){2, -1}, 2, NULL), MRT_ERR_ARGUMENT,
                  "axes[1] names axis 2 again");
     ASSERT_FAILS(mrt_flip(&output, &cube, (const int[]){3}, 1, NULL), MRT_ERR_ARGUMENT, "axis is 3");
-    ASSERT_FAILS(mrt_flip(&output, &cube, NULL, 0, NULL), MRT_ERR_ARGUMENT, "axis_count is 0");
+    ASSERT_FAILS(mrt_flip(&output, &cube, NULL, 1, NULL), MRT_ERR_ARGUMENT, "axes is NULL");
     ASSERT_FAILS(mrt_tile(&output, &cube, (const int[]){1, 0, 1}, NULL), MRT_ERR_ARGUMENT, "repeats[1] is 0");
     ASSERT_FAILS(mrt_tile(&output, &row, (const int[]){INT_MAX}, NULL), MRT_ERR_ARGUMENT, "repeats[0]");
     ASSERT_FAILS(mrt_depth_to_space(&output, &cube, 2, MRT_BLOCKS_CRD, NULL), MRT_ERR_SHAPE,
