@@ -10,6 +10,32 @@
 
 enum { LENGTH_BYTES = 8, MAX_HEADER_BYTES = 100000000 /* the format's own limit */ };
 
+/* Entries share large blocks. One each would be strewn among the JSON parser's short-lived ones, and fragment
+ * the heap. */
+enum { ENTRY_BLOCK_BYTES = 1 << 16 };
+
+typedef struct entry_block {
+    struct entry_block *previous;
+    size_t used, capacity;
+    _Alignas(tensor_entry) char bytes[];
+} entry_block;
+
+static tensor_entry *allocate_entry(shard *file, size_t bytes) {
+    bytes = size_align(bytes, _Alignof(tensor_entry));
+    entry_block *block = file->blocks;
+    if (!block || bytes > block->capacity - block->used) {
+        size_t capacity = size_max(bytes, ENTRY_BLOCK_BYTES);
+        block = mrt_alloc(mrt_system_allocator(), size_add(sizeof *block, capacity));
+        if (!block)
+            return NULL;
+        *block = (entry_block){.previous = file->blocks, .capacity = capacity};
+        file->blocks = block;
+    }
+    void *entry = block->bytes + block->used;
+    block->used += bytes;
+    return entry;
+}
+
 static bool is_list_of_counts(const json_t *list) {
     for (size_t i = 0; i < json_array_size(list); i++) {
         const json_t *item = json_array_get(list, i);
@@ -42,7 +68,7 @@ static mrt_status add_tensor(shard *file, const char *name, const json_t *entry)
     /* No sum overflows: every part is smaller than its JSON, which is in memory. */
     size_t dims = json_array_size(shape), name_bytes = strlen(name) + 1, type_bytes = strlen(type_name) + 1;
     tensor_entry *tensor =
-        mrt_alloc(mrt_system_allocator(), sizeof *tensor + dims * sizeof(int64_t) + name_bytes + type_bytes);
+        allocate_entry(file, sizeof *tensor + dims * sizeof(int64_t) + name_bytes + type_bytes);
     if (!tensor)
         return MRT_ERR_NO_MEMORY;
     *tensor = (tensor_entry){.shard = file,
@@ -217,10 +243,10 @@ static void drop_reference(void *user) {
 }
 
 void mrt_shard_close(shard *file) {
-    while (file->last_entry) {
-        tensor_entry *tensor = file->last_entry;
-        file->last_entry = tensor->previous;
-        mrt_free(mrt_system_allocator(), tensor);
+    while (file->blocks) {
+        entry_block *block = file->blocks;
+        file->blocks = block->previous;
+        mrt_free(mrt_system_allocator(), block);
     }
     mrt_free(mrt_system_allocator(), file->tensors.entries);
     json_decref(file->metadata);

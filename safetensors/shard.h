@@ -9,7 +9,7 @@
 #include <jansson.h>
 #include <stdatomic.h>
 
-/* One block holds the struct, its shape and its two strings. */
+/* Its shape and its two strings follow it in memory. */
 typedef struct tensor_entry {
     struct shard *shard;
     struct tensor_entry *previous; /* in the header */
@@ -32,6 +32,7 @@ typedef struct shard {
     mapped_file mapping;
     size_t data_start;
     json_t *metadata;
+    struct entry_block *blocks; /* the newest first */
     tensor_entry *last_entry;
     tensor_list tensors;
     struct shard *next; /* of the same checkpoint */
