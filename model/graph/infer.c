@@ -144,6 +144,19 @@ void mrt_infer_through_view(const inference *plan, axis_view view) {
     plan->step->samples = view.samples;
 }
 
+mrt_status mrt_infer_keep_axis(const inference *plan, int axis) {
+    int *kept;
+    NEW_PARAMETERS(plan, kept);
+    *kept = axis;
+    return MRT_OK;
+}
+
+mrt_status mrt_infer_along_axes(const inference *plan, int first, int end) {
+    axis_view view = mrt_view_of_axes(input_tensor(plan, 0), first, end);
+    mrt_infer_through_view(plan, view);
+    return mrt_infer_keep_axis(plan, view.axis);
+}
+
 void mrt_infer_plain_arrays(const inference *plan) {
     const node *n = plan->node;
     for (int i = 0; i < n->input_count; i++) {

@@ -139,6 +139,12 @@ mrt_status mrt_infer_alias(const inference *plan, int index, const mrt_tensor_sh
 /* Has input 0 and output 0, which has its shape, seen as `view`. */
 void mrt_infer_through_view(const inference *plan, axis_view view);
 
+/* Keeps an axis of a Mat as the step's parameters, for call_axis. */
+mrt_status mrt_infer_keep_axis(const inference *plan, int axis);
+
+/* Both of those, for an operator that keeps the shape and works along logical axes [first, end). */
+mrt_status mrt_infer_along_axes(const inference *plan, int first, int end);
+
 /* Has every operand seen as a flat C array, for an operator that does its own indexing. Call it last. */
 void mrt_infer_plain_arrays(const inference *plan);
 
@@ -156,6 +162,8 @@ mrt_status mrt_infer_integers(const inference *plan, int index, int64_t *numbers
 static inline const mrt_mat *call_input(const step_call *call, int index) {
     return index < call->node->input_count && call->step->inputs[index].tensor ? &call->inputs[index] : NULL;
 }
+
+static inline int call_axis(const step_call *call) { return *(const int *)call->step->parameters; }
 
 /* For an operator that is SHAPED_BY_RUN: gives output `index` its shape, and a plain array to fill. */
 mrt_status mrt_call_make_output(const step_call *call, int index, const mrt_tensor_shape *shape,

@@ -4,16 +4,6 @@
 
 enum { NORM = KEEPS_SHAPE | KEEPS_PACKING };
 
-/* Has the step work along logical axes [first, end), and keeps the Mat's axis as its parameter. */
-static mrt_status infer_along(const inference *plan, int first, int end) {
-    axis_view view = mrt_view_of_axes(input_tensor(plan, 0), first, end);
-    mrt_infer_through_view(plan, view);
-    int *axis;
-    NEW_PARAMETERS(plan, axis);
-    *axis = view.axis;
-    return MRT_OK;
-}
-
 static mrt_status infer_gamma_and_beta(const inference *plan, size_t count) {
     for (int i = NORM_GAMMA; i < plan->node->input_count; i++) {
         const tensor *vector = input_tensor(plan, i);
@@ -35,12 +25,12 @@ static mrt_status infer_softmax(const inference *plan) {
     int rank = input_shape(plan, 0)->rank;
     int axis;
     MRT_TRY(resolve_axis_choice(&axis, a->axis, rank));
-    return infer_along(plan, axis, a->takes_inner_axes ? rank : axis + 1);
+    return mrt_infer_along_axes(plan, axis, a->takes_inner_axes ? rank : axis + 1);
 }
 
 static mrt_status run_softmax(const step_call *call) {
     const softmax_attributes *a = call->node->attributes;
-    int axis = *(const int *)call->step->parameters;
+    int axis = call_axis(call);
     if (a->is_log)
         return mrt_log_softmax(&call->outputs[0], &call->inputs[0], axis, call->context);
     return mrt_softmax(&call->outputs[0], &call->inputs[0], axis, call->context);
@@ -65,12 +55,12 @@ static mrt_status infer_layer_norm(const inference *plan) {
         axis--;
     MRT_TRY(infer_gamma_and_beta(plan, mrt_shape_product(shape, axis, shape->rank)));
     plan->step->name = a->is_rms ? "rms-norm" : "layer-norm";
-    return infer_along(plan, axis, shape->rank);
+    return mrt_infer_along_axes(plan, axis, shape->rank);
 }
 
 static mrt_status run_layer_norm(const step_call *call) {
     const layer_norm_attributes *a = call->node->attributes;
-    int axis = *(const int *)call->step->parameters;
+    int axis = call_axis(call);
     const mrt_mat *gamma = call_input(call, NORM_GAMMA);
     if (a->is_rms)
         return mrt_rms_norm(&call->outputs[0], &call->inputs[0], gamma, axis, a->epsilon, call->context);

@@ -64,14 +64,11 @@ static mrt_status infer(const inference *plan) {
         s->outputs[i].first_element = (size_t)start * mrt_shape_product(&x->shape, axis + 1, x->shape.rank);
         start += length;
     }
-    int *mat_axis;
-    NEW_PARAMETERS(plan, mat_axis);
-    *mat_axis = view.axis;
-    return MRT_OK;
+    return mrt_infer_keep_axis(plan, view.axis);
 }
 
 static mrt_status run(const step_call *call) {
-    int axis = *(const int *)call->step->parameters;
+    int axis = call_axis(call);
     int start = 0;
     for (int i = 0; i < call->node->output_count; i++) {
         mrt_mat *piece = &call->outputs[i];

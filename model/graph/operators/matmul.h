@@ -1,0 +1,23 @@
+/* Products of tensors that are not known until the run. */
+#ifndef MRT_MODEL_OPERATORS_MATMUL_H
+#define MRT_MODEL_OPERATORS_MATMUL_H
+
+#include "model/graph/operator.h"
+
+/* scale * a b, as NumPy's matmul: outer axes broadcast, and a vector is a row on the left and a column on the
+ * right. A transpose swaps the two innermost axes, and does nothing to a vector. */
+typedef struct matmul_attributes {
+    bool transpose_a, transpose_b;
+    float scale; /* 0: 1 */
+} matmul_attributes;
+
+extern const node_operator mrt_operator_matmul;
+
+/* NumPy's einsum, of up to three inputs and MRT_MAX_RANK different indices. */
+typedef struct einsum_attributes {
+    const char *equation; /* lives as long as the graph */
+} einsum_attributes;
+
+extern const node_operator mrt_operator_einsum;
+
+#endif
