@@ -121,23 +121,23 @@ mrt_status mrt_op_scratch(op_call *call, size_t bytes, void **block) {
     return MRT_OK;
 }
 
-mrt_mat mrt_op_borrowed_mat(void *data, mrt_shape shape, int elempack) {
+mrt_mat mrt_op_borrowed_typed(void *data, mrt_shape shape, mrt_dtype dtype, size_t pack) {
     mrt_mat mat = {.data = data,
-                   .dtype = MRT_F32,
+                   .dtype = dtype,
                    .dims = shape.dims,
                    .w = shape.w,
                    .h = int_max(shape.h, 1),
                    .d = int_max(shape.d, 1),
                    .c = int_max(shape.c, 1),
-                   .elempack = elempack,
-                   .elemsize = sizeof(float) * (size_t)elempack};
+                   .elempack = (int)pack,
+                   .elemsize = scalar_bytes(dtype) * pack};
     mat_layout layout = mat_layout_of(&mat);
     mat.cstep = shape.dims > 2 ? layout.inner : layout.inner * layout.slabs;
     return mat;
 }
 
-size_t mrt_op_mat_bytes(mrt_shape shape, int elempack) {
-    mrt_mat mat = mrt_op_borrowed_mat(NULL, shape, elempack);
+size_t mrt_op_typed_bytes(mrt_shape shape, mrt_dtype dtype, size_t pack) {
+    mrt_mat mat = mrt_op_borrowed_typed(NULL, shape, dtype, pack);
     mat_layout layout = mat_layout_of(&mat);
     return size_align(size_mul3(layout.inner, layout.slabs, mat.elemsize), MRT_ALIGNMENT);
 }

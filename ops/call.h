@@ -100,9 +100,18 @@ static inline size_t op_arena_bytes(size_t bytes) {
     return bytes ? size_add(size_align(bytes, MRT_ALIGNMENT), MRT_ALIGNMENT + MRT_OVERREAD) : 0;
 }
 
-/* An fp32 Mat over `data` that owns nothing and needs no release. mrt_op_mat_bytes gives the room for it. */
-mrt_mat mrt_op_borrowed_mat(void *data, mrt_shape shape, int elempack);
-size_t mrt_op_mat_bytes(mrt_shape shape, int elempack);
+/* A Mat over `data` that owns nothing and needs no release, and the room for it. */
+mrt_mat mrt_op_borrowed_typed(void *data, mrt_shape shape, mrt_dtype dtype, size_t pack);
+size_t mrt_op_typed_bytes(mrt_shape shape, mrt_dtype dtype, size_t pack);
+
+/* The same of fp32. */
+static inline mrt_mat mrt_op_borrowed_mat(void *data, mrt_shape shape, int elempack) {
+    return mrt_op_borrowed_typed(data, shape, MRT_F32, (size_t)elempack);
+}
+
+static inline size_t mrt_op_mat_bytes(mrt_shape shape, int elempack) {
+    return mrt_op_typed_bytes(shape, MRT_F32, (size_t)elempack);
+}
 
 /* The same, with planes `cstep` apart. Unlike a view it takes no reference, which threads would contend for.
  */

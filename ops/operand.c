@@ -36,16 +36,18 @@ mrt_status mrt_op_prepare_like(op_call *call, mrt_mat *output, const mrt_mat *in
     return mrt_op_check_apart_or_same(call, output, "input", input);
 }
 
-mrt_status mrt_op_scratch_mat(op_call *call, mrt_mat *mat, mrt_shape shape, size_t pack) {
+mrt_status mrt_op_scratch_typed(op_call *call, mrt_mat *mat, mrt_shape shape, mrt_dtype dtype, size_t pack) {
     void *block;
-    MRT_TRY(mrt_op_scratch(call, mrt_op_mat_bytes(shape, (int)pack), &block));
-    *mat = mrt_op_borrowed_mat(block, shape, (int)pack);
+    MRT_TRY(mrt_op_scratch(call, mrt_op_typed_bytes(shape, dtype, pack), &block));
+    *mat = mrt_op_borrowed_typed(block, shape, dtype, pack);
     return MRT_OK;
 }
 
 /* Whether `mat` can serve as it lies in memory; if so, `staged` describes it. */
 static bool borrow(mrt_mat *staged, const mrt_mat *mat, size_t pack) {
-    *staged = mat->dims == 1 && pack <= 1 ? mrt_op_borrowed_mat(mat->data, mrt_mat_shape(mat), 1) : *mat;
+    *staged = *mat;
+    if (mat->dims == 1 && pack <= 1)
+        *staged = mrt_op_borrowed_typed(mat->data, mrt_mat_shape(mat), mat->dtype, 1);
     if (pack == PACK_DENSE)
         return staged->elempack == 1 && layout_is_gapless(mat_layout_of(staged));
     return (size_t)staged->elempack == pack;
@@ -54,7 +56,8 @@ static bool borrow(mrt_mat *staged, const mrt_mat *mat, size_t pack) {
 mrt_status mrt_op_stage_output(op_call *call, mrt_mat *staged, const mrt_mat *output, size_t pack) {
     if (borrow(staged, output, pack))
         return MRT_OK;
-    return mrt_op_scratch_mat(call, staged, mrt_mat_shape(output), pack == PACK_DENSE ? 1 : pack);
+    return mrt_op_scratch_typed(call, staged, mrt_mat_shape(output), output->dtype,
+                                pack == PACK_DENSE ? 1 : pack);
 }
 
 mrt_status mrt_op_stage_input(op_call *call, mrt_mat *staged, const mrt_mat *input, size_t pack) {

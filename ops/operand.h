@@ -65,13 +65,18 @@ mrt_status mrt_op_check_groups(const char *op, int groups, int channels);
 mrt_status mrt_op_prepare_like(op_call *call, mrt_mat *output, const mrt_mat *input);
 
 /* A borrowed Mat in the workspace. */
-mrt_status mrt_op_scratch_mat(op_call *call, mrt_mat *mat, mrt_shape shape, size_t pack);
+mrt_status mrt_op_scratch_typed(op_call *call, mrt_mat *mat, mrt_shape shape, mrt_dtype dtype, size_t pack);
+
+static inline mrt_status mrt_op_scratch_mat(op_call *call, mrt_mat *mat, mrt_shape shape, size_t pack) {
+    return mrt_op_scratch_typed(call, mat, shape, MRT_F32, pack);
+}
 
 /* In place of a packing: unpacked, and with no gap between planes. */
 enum { PACK_DENSE = 0 };
 
-/* Each `staged` is a borrowed Mat at `pack`: the given one if that will do, or else one in the workspace.
- * An input's elements are copied there now, and an output's are copied back by mrt_op_unstage. */
+/* Each `staged` is a borrowed Mat of the same type, at `pack`: the given one if that will do, or else one in
+ * the workspace. An input's elements are copied there now, and an output's are copied back by mrt_op_unstage.
+ */
 mrt_status mrt_op_stage_input(op_call *call, mrt_mat *staged, const mrt_mat *input, size_t pack);
 mrt_status mrt_op_stage_output(op_call *call, mrt_mat *staged, const mrt_mat *output, size_t pack);
 mrt_status mrt_op_unstage(mrt_mat *output, const mrt_mat *staged);

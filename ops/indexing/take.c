@@ -73,8 +73,8 @@ static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat
                              int axis) {
     size_t pack = axis == 0 ? 1 : (size_t)input->elempack;
     mrt_mat to, from;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, pack));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, pack));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
     take_job job = {.to = to.data, .from = from.data, .list = list, .kernels = take_kernels_for(call->isa)};
     if (axis == 0)
         plan_along_channels(&job, &to, &from);
@@ -143,7 +143,7 @@ static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_m
 static mrt_status resolve_indices(op_call *call, take_list *list, const mrt_mat *indices, int axis,
                                   int extent) {
     mrt_mat dense;
-    MRT_TRY(mrt_op_stage_typed_input(call, &dense, indices, PACK_DENSE));
+    MRT_TRY(mrt_op_stage_input(call, &dense, indices, PACK_DENSE));
     const int32_t *given = dense.data;
     *list = (take_list){.indices = given, .count = mrt_mat_element_count(indices)};
     index_bounds bounds = take_kernels_for(call->isa)->bounds(given, list->count);

@@ -151,8 +151,8 @@ static void load_lanes(char *to, const char *const *from, size_t used, const cop
 
 static MRT_NOINLINE void load_lanes_of_planes(float *to, const float *const *planes, const int *lanes,
                                               size_t used, size_t count) {
-    const char *from[LANES] = {0};
-    for (size_t lane = 0; lane < used; lane++)
+    const char *from[LANES] = {(const char *)(planes[0] + lanes[0])};
+    for (size_t lane = 1; lane < used; lane++)
         from[lane] = (const char *)(planes[lane] + lanes[lane]);
     load_lanes((char *)to, from, used, &(copy_loop){count, VECTOR_BYTES, VECTOR_BYTES});
 }

@@ -129,7 +129,7 @@ mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
         pack = call_lanes(call);
     mrt_mat to;
     MRT_TRY(stage_inputs(call, &inputs, count, pack));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
     mat_layout layout = mat_layout_of(&to);
     gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa)};
     mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner * to.elemsize, PIECE_BYTES),

@@ -132,7 +132,7 @@ static void pad_rows(const void *user, size_t first, size_t end) {
 static mrt_status pad_cells(op_call *call, const mrt_mat *output, const mrt_mat *input,
                             const padding *around) {
     mrt_mat from;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, moved_pack(output)));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, moved_pack(output)));
     pad_job job = {.to = output->data,
                    .from = from.data,
                    .output = mrt_op_grid(output),

@@ -1,24 +1,23 @@
-/* The outputs and the staging of ops/operand.h, for ops that take every element type. */
+/* For ops that only move elements, and so take every type. */
 #ifndef MRT_OPS_REARRANGE_TYPED_H
 #define MRT_OPS_REARRANGE_TYPED_H
 
 #include "ops/operand.h"
+#include "ops/typed_output.h"
 
 /* The packing that matters to a copy: a 1D Mat is contiguous at any. */
 static inline size_t moved_pack(const mrt_mat *mat) { return mat->dims == 1 ? 1 : (size_t)mat->elempack; }
 
 /* Allocates an empty output, or checks that a supplied one is writable and has this shape. Either way it has
  * the type of `input`, and no memory in common with it. */
-mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mrt_shape shape, const mrt_mat *input);
+static inline mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mrt_shape shape,
+                                              const mrt_mat *input) {
+    MRT_TRY(op_prepare_typed(call, "output", output, shape, input->dtype));
+    return mrt_op_check_apart(call, output, "input", input);
+}
 
-/* A Mat over `data` that owns nothing and needs no release, and the room for it. */
-mrt_mat mrt_op_borrowed_typed(void *data, mrt_shape shape, mrt_dtype dtype, size_t pack);
-size_t mrt_op_typed_bytes(mrt_shape shape, mrt_dtype dtype, size_t pack);
-
-/* The same in the workspace. */
-mrt_status mrt_op_scratch_typed(op_call *call, mrt_mat *mat, mrt_shape shape, mrt_dtype dtype, size_t pack);
-
-mrt_status mrt_op_stage_typed_input(op_call *call, mrt_mat *staged, const mrt_mat *input, size_t pack);
-mrt_status mrt_op_stage_typed_output(op_call *call, mrt_mat *staged, const mrt_mat *output, size_t pack);
+/* Other names for the staging of ops/operand.h, which takes every type. */
+#define mrt_op_stage_typed_input mrt_op_stage_input
+#define mrt_op_stage_typed_output mrt_op_stage_output
 
 #endif

@@ -124,8 +124,8 @@ static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
     size_t pack = working_pack(call, output, input, taps);
     mrt_mat to, from;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, pack));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, pack));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, pack));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
     resize_taps columns, rows;
     MRT_TRY(mrt_find_resize_taps(call, &columns, (resize_axis){input->w, shape.w, options->scale.w},
                                  pack == 1 ? call_lanes(call) : 1, options));

@@ -7,7 +7,7 @@
 enum { MOST_AXIS_TAPS = 4, TABLE_TAPS = 1024 /* on the stack, at 8 bytes each */ };
 
 /* Beyond any extent, yet an int32_t holds it. */
-static const float FAR_OUTSIDE = 1.5F * MRT_MAX_EXTENT;
+static const float FAR_OUTSIDE = 1.5F * (float)MRT_MAX_EXTENT;
 static const float CUBIC_COEFFICIENT = -0.75F;
 
 /* With n taps to a sample, tap t of output i is entry t * (TABLE_TAPS / n) + i. A tap outside the input has
