@@ -26,9 +26,11 @@ def compiles(program: str, build: Path) -> bool:
             "-o",
             f"{folder}/program",
             f"-L{build}",
+            f"-L{build}/model",
             f"-L{build}/safetensors",
         ]
         command += [
+            "-lmatrt-model",
             "-lmatrt-safetensors",
             "-lmatrt",
             "-lmatrt-core",
@@ -59,8 +61,9 @@ def main() -> None:
         for target in re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose):
             if not (page.parent / target).exists():
                 problems.append(f"{name}: the link to {target} is broken")
-    if (ROOT / "examples/first.c").read_text() not in (ROOT / "README.md").read_text():
-        problems.append("README.md: its program differs from examples/first.c")
+    for example in ("examples/first.c", "examples/classify.c"):
+        if (ROOT / example).read_text() not in (ROOT / "README.md").read_text():
+            problems.append(f"README.md: its program differs from {example}")
     print(f"{programs} programs in the docs")
     if problems or not programs:
         sys.exit("\n".join(problems) or "no program was found")

@@ -2,6 +2,8 @@
 #ifndef MRT_BASE_OS_THREAD_H
 #define MRT_BASE_OS_THREAD_H
 
+#include "base/compiler.h"
+
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdint.h>
@@ -23,7 +25,7 @@ void mrt_os_yield(void);
 void mrt_os_sleep_briefly(void);
 
 /* A monotonic clock. */
-int64_t mrt_os_nanoseconds(void);
+MRT_PRIVATE_API int64_t mrt_os_nanoseconds(void);
 
 /* For each round of a loop that waits for another thread. */
 static inline void os_spin_pause(void) {

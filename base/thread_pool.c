@@ -102,21 +102,13 @@ static unsigned work_from(mrt_thread_pool *pool, int worker, uint32_t index) {
     return done;
 }
 
-static void relax_cpu(void) {
-#if defined(__x86_64__)
-    _mm_pause();
-#elif defined(__aarch64__)
-    __asm__ volatile("isb"); /* `yield` does nothing on most cores */
-#endif
-}
-
 /* False if the time ran out. It yields now and then, in case the thread that it waits for needs this CPU. */
 MRT_INLINE bool spin_until(bool (*ready)(void *), void *subject) {
     for (int64_t start = 0, yielded = 0;;) {
         for (int i = 0; i < 32; i++) {
             if (ready(subject))
                 return true;
-            relax_cpu();
+            os_spin_pause();
         }
         int64_t now = mrt_os_nanoseconds();
         if (!start)

@@ -4,10 +4,10 @@
  *     example_resnet18 model.safetensors photo.jpg [logits.npy]
  *
  * It prints the five likeliest ImageNet classes. */
-#include <errno.h>
+#include "photo.h"
+
 #include <matrt/matrt.h>
 #include <matrt/safetensors.h>
-#include <stb_image.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -99,24 +99,10 @@ static void destroy_network(network *net) {
     mrt_linear_destroy(net->classifier);
 }
 
-/* stb_image is for trusted files. Its rarer decoders crash or hang on one that is merely cut short. */
-static bool is_jpeg_or_png(FILE *file) {
-    char start[2] = {0};
-    return fread(start, 2, 1, file) == 1 && fseek(file, 0, SEEK_SET) == 0 &&
-           (memcmp(start, "\xFF\xD8", 2) == 0 || memcmp(start, "\x89P", 2) == 0);
-}
-
 /* The photo's central square, resized and normalised as the network was trained. */
 static mrt_mat load_photo(const char *path) {
-    mrt_image image = {.format = MRT_RGB};
-    FILE *file = fopen(path, "rb");
-    stbi_uc *pixels =
-        file && is_jpeg_or_png(file) ? stbi_load_from_file(file, &image.w, &image.h, NULL, 3) : NULL;
-    if (!pixels) {
-        fprintf(stderr, "resnet18: %s: %s\n", path, file ? "not a whole JPEG or PNG image" : strerror(errno));
-        exit(EXIT_FAILURE);
-    }
-    fclose(file);
+    mrt_image image;
+    stbi_uc *pixels = read_photo(&image, path);
     int side = image.w < image.h ? image.w : image.h;
     image.region = (mrt_rect){(image.w - side) / 2, (image.h - side) / 2, side, side};
     mrt_pixel_options options = {.size = {SIDE, SIDE},

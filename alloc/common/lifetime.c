@@ -1,4 +1,5 @@
 /* How long an allocator lives: until it has neither a reference nor a block out. */
+#include "alloc/abandon.h"
 #include "alloc/interface.h"
 
 #include <stdlib.h>
@@ -100,7 +101,7 @@ static void report_blocks(mrt_allocator *allocator) {
         allocator->kind->report_blocks(allocator);
 }
 
-void mrt_allocator_destroy(mrt_allocator *allocator) {
+static void end_ownership(mrt_allocator *allocator, bool reports_blocks) {
     if (!allocator || allocator->permanent)
         return;
     mrt_allocator_lock(allocator);
@@ -108,8 +109,11 @@ void mrt_allocator_destroy(mrt_allocator *allocator) {
         allocator->destroyed = true;
         allocator->references--;
         trim_idle_memory(allocator); /* which leaves no idle block in a table */
-        if (live_blocks(allocator))
+        if (reports_blocks && live_blocks(allocator))
             report_blocks(allocator);
     }
     mrt_allocator_unlock(allocator);
 }
+
+void mrt_allocator_destroy(mrt_allocator *allocator) { end_ownership(allocator, true); }
+void mrt_allocator_abandon(mrt_allocator *allocator) { end_ownership(allocator, false); }

@@ -1,5 +1,5 @@
 /* One run: each step in turn is called, and lets go of the inputs that it was the last to read. */
-#include "base/os_clock.h"
+#include "base/os_thread.h"
 #include "model/graph/operators/edges.h"
 #include "model/run/runner.h"
 
@@ -110,9 +110,9 @@ static mrt_status call_and_profile(mrt_runner *runner, const step *s, step_frame
                                .fused = n->fused,
                                .flops = s->flops};
     frame->algorithm = &call->algorithm;
-    double start = mrt_os_seconds();
+    int64_t start = mrt_os_nanoseconds();
     MRT_TRY(mrt_step_call(s, frame));
-    call->seconds = mrt_os_seconds() - start;
+    call->seconds = (double)(mrt_os_nanoseconds() - start) * 1e-9;
     call->shape = (n->output_count > 0 ? s->outputs : s->inputs)->tensor->shape;
     runner->call_count++;
     return MRT_OK;

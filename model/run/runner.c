@@ -1,6 +1,7 @@
 /* A runner's lifetime, and what goes in and out of it. execute.c has the run. */
 #include "model/run/runner.h"
 
+#include "alloc/abandon.h"
 #include "model/graph/ports.h"
 
 static mrt_status allocate_tables(mrt_runner *runner) {
@@ -61,7 +62,7 @@ void mrt_runner_destroy(mrt_runner *runner) {
     for (int i = 0; runner->outputs && i < net->output_count; i++)
         mrt_mat_release(&runner->outputs[i]);
     mrt_runner_trim(runner);
-    mrt_allocator_destroy(runner->own_output_pool);
+    mrt_allocator_abandon(runner->own_output_pool); /* the caller may still hold outputs */
     mrt_model_destroy(runner->model);
     mrt_store_release(&runner->memory);
     mrt_free(runner->memory.allocator, runner);

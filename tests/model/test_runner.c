@@ -8,7 +8,14 @@ static const char network[] = "Convolution stem 1 1 x a 0=16 1=3 5=1 6=432 9=1\n
                               "BinaryOp sum 2 1 a b c\n"
                               "Pooling down 1 1 c y 1=2 2=2\n";
 
+static void count_diagnostic(void *count, const char *message) {
+    (void)message;
+    ++*(int *)count;
+}
+
 START_TEST(a_runner_outlives_its_model_and_an_output_its_runner) {
+    int diagnostics = 0;
+    mrt_set_diagnostic_callback(count_diagnostic, &diagnostics);
     mrt_allocator *counted = mrt_system_create(NULL);
     mrt_mat input = counting_mat(shape_1d(3)), output = {0};
     mrt_model *model =
@@ -24,6 +31,8 @@ START_TEST(a_runner_outlives_its_model_and_an_output_its_runner) {
     ck_assert_mem_eq(output.data, ((float[]){2, 4, 6}), 3 * sizeof(float));
     mrt_mat_release(&output);
     mrt_allocator_destroy(counted);
+    mrt_set_diagnostic_callback(NULL, NULL);
+    ck_assert_int_eq(diagnostics, 0);
 }
 END_TEST
 

@@ -22,5 +22,7 @@ endif()
 
 add_executable(with_ops with_ops.c)
 target_link_libraries(with_ops PRIVATE matrt::matrt)
+add_executable(with_model with_model.c)
+target_link_libraries(with_model PRIVATE matrt::model)
 add_executable(with_core with_core.c)
 target_link_libraries(with_core PRIVATE matrt::core)

@@ -1,6 +1,7 @@
 #include "tools/common/text.h"
 
 #include "base/file_kind.h"
+#include "base/text_encoding.h"
 #include "tools/common/numbers.h"
 
 #include <errno.h>
@@ -67,49 +68,6 @@ size_t utf8_length(const char *text) {
     return code < smallest[length] || code > 0x10FFFF || (code & ~0x7FFU) == 0xD800 ? 0 : length;
 }
 
-static char *append_utf8(char *out, uint32_t code) {
-    static const uint32_t lead[] = {0, 0xC0, 0xE0, 0xF0};
-    int tail = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    *out++ = (char)(lead[tail] | code >> 6 * tail);
-    while (tail--)
-        *out++ = (char)(0x80 | (code >> 6 * tail & 0x3F));
-    return out;
-}
-
-/* Returns the end of the UTF-8, or NULL if the data is damaged. */
-static char *decode_utf16(char *out, const unsigned char *bytes, size_t size, bool big_endian) {
-    uint32_t high_surrogate = 0;
-    for (size_t i = 0; i + 1 < size; i += 2) {
-        uint32_t unit = (uint32_t)bytes[i + !big_endian] << 8 | bytes[i + big_endian];
-        if (((unit & 0xFC00) == 0xDC00) != (high_surrogate != 0))
-            return NULL;
-        if ((unit & 0xFC00) == 0xD800) {
-            high_surrogate = unit;
-            continue;
-        }
-        out = append_utf8(out, high_surrogate ? 0x10000 + ((high_surrogate & 0x3FF) << 10 | (unit & 0x3FF))
-                                              : unit);
-        high_surrogate = 0;
-    }
-    return high_surrogate || size % 2 ? NULL : out;
-}
-
-/* Drops byte-order marks, which joined files also have in the middle, and makes no-break spaces plain. */
-static void remove_invisible_characters(char *text) {
-    char *out = text;
-    while (*text) {
-        if (*text == '\xEF' && strncmp(text, "\xEF\xBB\xBF", 3) == 0) {
-            text += 3;
-        } else if (text[0] == '\xC2' && text[1] == '\xA0') {
-            *out++ = ' ';
-            text += 2;
-        } else {
-            *out++ = *text++;
-        }
-    }
-    *out = '\0';
-}
-
 static bool fail_not_text(const char *name, const void *data, size_t size) {
     return FAIL("%s is %s", name, file_kind_mismatch(data, size, "text in UTF-8 or UTF-16").text);
 }
@@ -126,23 +84,13 @@ bool text_from_memory(text_reader *text, const char *name, const void *data, siz
         return fail_too_large(name, limit);
     if (is_stand_in(data, size))
         return FAIL("%s is %s", name, file_kind_mismatch(data, size, "the file that was wanted").text);
-    /* Without a mark, UTF-16 shows by the zero byte beside the first letter. */
-    const unsigned char *bytes = data;
-    bool little = size >= 2 && ((bytes[0] == 0xFF && bytes[1] == 0xFE) || (bytes[0] && !bytes[1]));
-    bool big = size >= 2 && ((bytes[0] == 0xFE && bytes[1] == 0xFF) || (!bytes[0] && bytes[1]));
-    char *contents = calloc((little || big ? size / 2 * 3 : size) + 1, 1);
+    char *contents = malloc(text_decoded_bytes(size));
     if (!contents)
         return FAIL("out of memory for %s", name);
-    char *end = contents + size;
-    if (little || big)
-        end = decode_utf16(contents, bytes, size, big);
-    else if (size)
-        memcpy(contents, data, size);
-    if (!end || memchr(contents, 0, (size_t)(end - contents))) {
+    if (!text_decode(contents, data, size)) {
         free(contents);
         return fail_not_text(name, data, size);
     }
-    remove_invisible_characters(contents);
     text->contents = text->rest = contents;
     return true;
 }

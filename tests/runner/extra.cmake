@@ -1,0 +1,13 @@
+include(support/python.cmake)
+
+foreach(name IN ITEMS custom_layers ports)
+  target_link_libraries(test_runner_${name} PRIVATE model_fixtures)
+endforeach()
+
+add_python_test(test_runner_examples runner/test_examples.py example_detector)
+add_python_test(test_runner_commands runner/test_commands.py matrt_command)
+foreach(name IN ITEMS examples commands)
+  if(TEST test_runner_${name})
+    set_property(TEST test_runner_${name} APPEND PROPERTY ENVIRONMENT MATRT_TEST_DATA=${MATRT_TEST_DATA})
+  endif()
+endforeach()
