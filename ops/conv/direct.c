@@ -295,7 +295,8 @@ static void divide_work(direct_plan *plan, size_t threads) {
     /* A chunk's input is read again for every panel, so it has to stay in the L2 cache. */
     size_t pixel_bytes = size_min(plan->block_channels, conv->group_inputs) * sizeof(float) *
                          size_min(x->stride, 2) * size_min(y->stride, conv->kernel_h);
-    size_t most = size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, mrt_cpu()->l2_bytes / 4 / pixel_bytes));
+    size_t cached = mrt_cpu()->l2_bytes / 4 / size_max(pixel_bytes, 1);
+    size_t most = size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, cached));
     size_t chunks = size_ceil_div(pixels, most);
 
     /* Threads that share out the panels all read the whole input; otherwise they all read all the weights. */

@@ -40,13 +40,13 @@ MRT_INLINE void add_tap(vf *sums, const float *input, size_t step, const float *
 
 /* One block of outputs on a part of a line. Pointers are at its first pixel, and steps count floats. */
 typedef struct paired_job {
+    vf bias;
     line_walk walk;
     size_t inputs;
     const float *input, *weights, *residual;
     size_t weights_row_step, weights_plane_step;
     float *output;
     size_t output_step;
-    vf bias;
     mrt_activation activation;
 } paired_job;
 

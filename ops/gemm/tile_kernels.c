@@ -15,11 +15,11 @@ enum {
 
 /* The first `count` lanes of one vector's column of a tile. */
 MRT_INLINE void finish_column(const tile_job *job, float *sums, const size_t *c_rows, size_t rows, size_t v,
-                              size_t count, bool seeded) {
+                              size_t count, bool preloaded) {
     const mrt_activation activation = job->activation;
     const float *addend =
-        job->addend && !(seeded && job->resumes) ? job->addend + v * job->addend_step : NULL;
-    bool adds_bias = job->bias && !seeded, is_final = activates_in_registers(&activation);
+        job->addend && !(preloaded && job->resumes) ? job->addend + v * job->addend_step : NULL;
+    bool adds_bias = job->bias && !preloaded, is_final = activates_in_registers(&activation);
     vf bias = adds_bias ? vf_load_up_to(job->bias + v * LANES, count) : vf_zero();
     vf alpha = vf_set(job->alpha), beta = vf_set(job->beta);
     float *c = job->c + v * job->c_step;
@@ -44,13 +44,13 @@ MRT_INLINE void finish_column(const tile_job *job, float *sums, const size_t *c_
 
 /* The general store: for part of a vector, or for a bias that the sums could not start from. */
 static MRT_NOINLINE void store_sums(const tile_job *job, float *sums, const size_t *c_rows, size_t rows,
-                                    size_t vectors, bool seeded) {
+                                    size_t vectors, bool preloaded) {
     for (size_t v = 0; v < vectors; v++, sums += rows * LANES) {
         size_t count = job->end_column - v * LANES;
         if (count >= LANES)
-            finish_column(job, sums, c_rows, rows, v, LANES, seeded);
+            finish_column(job, sums, c_rows, rows, v, LANES, preloaded);
         else
-            finish_column(job, sums, c_rows, rows, v, count, seeded);
+            finish_column(job, sums, c_rows, rows, v, count, preloaded);
     }
 }
 
@@ -226,28 +226,28 @@ MRT_INLINE void accumulate_run(vf *sums, const tile_job *job, const float *const
 }
 
 /* What all the tiles of a job have in common, worked out once. */
-typedef struct tile_course {
-    const float *seed; /* what the sums start from; NULL for C */
+typedef struct tile_plan {
+    const float *initial; /* what the sums start from; NULL for C */
     const tile_run *first_uneven, *end_run;
     size_t even_steps; /* which lean loop takes the runs before that; 0 for none */
-    bool seeded;       /* the bias, or the sums so far, are in the sums from the start */
+    bool preloaded;    /* the bias, or the sums so far, are in the sums from the start */
     bool is_spaced, stores_plainly, scales_or_adds;
     uintptr_t ahead;
-} tile_course;
+} tile_plan;
 
 /* Rows [row, end_row) in tiles of `rows` by `vectors`. */
-MRT_INLINE void multiply_tiles(const tile_job *job, tile_course *shared, size_t row, size_t end_row,
+MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *shared, size_t row, size_t end_row,
                                size_t rows, size_t vectors) {
-    tile_course course = *shared;
+    tile_plan plan = *shared;
     /* Shorter tiles are too rare to repay the code of the lean loops. */
     bool has_turn_loop = rows + 2 > ROWS_FOR(vectors), is_tallest = rows == ROWS_FOR(vectors);
     const size_t *a_rows = job->a_rows + row, *end_rows = job->a_rows + end_row, *c_rows = job->c_rows + row;
     for (; a_rows < end_rows; a_rows += rows, c_rows += rows) {
         vf sums[ACCUMULATORS];
-        if (MRT_LIKELY(course.seed)) {
+        if (MRT_LIKELY(plan.initial)) {
             MRT_UNROLL
             for (size_t i = 0; i < rows * vectors; i++)
-                sums[i] = vf_load(course.seed + i / rows * LANES);
+                sums[i] = vf_load(plan.initial + i / rows * LANES);
         } else {
             MRT_UNROLL
             for (size_t i = 0; i < rows * vectors; i++)
@@ -267,22 +267,22 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_course *shared, size_t 
         }
 
         const tile_run *run = job->runs;
-        if (is_tallest && TURN == LANES && course.is_spaced)
-            run = accumulate_spaced_runs(sums, job, a, course.first_uneven, &course.ahead, rows, vectors);
-        else if (has_turn_loop && course.even_steps == TURN)
-            run = accumulate_even_runs(sums, job, a, course.first_uneven, &course.ahead, TURN, rows, vectors);
-        else if (is_tallest && course.even_steps == TILE_SHORT_RUN)
-            run = accumulate_even_runs(sums, job, a, course.first_uneven, &course.ahead, TILE_SHORT_RUN, rows,
+        if (is_tallest && TURN == LANES && plan.is_spaced)
+            run = accumulate_spaced_runs(sums, job, a, plan.first_uneven, &plan.ahead, rows, vectors);
+        else if (has_turn_loop && plan.even_steps == TURN)
+            run = accumulate_even_runs(sums, job, a, plan.first_uneven, &plan.ahead, TURN, rows, vectors);
+        else if (is_tallest && plan.even_steps == TILE_SHORT_RUN)
+            run = accumulate_even_runs(sums, job, a, plan.first_uneven, &plan.ahead, TILE_SHORT_RUN, rows,
                                        vectors);
-        else if (is_tallest && course.even_steps == TILE_LONG_RUN)
-            run = accumulate_even_runs(sums, job, a, course.first_uneven, &course.ahead, TILE_LONG_RUN, rows,
+        else if (is_tallest && plan.even_steps == TILE_LONG_RUN)
+            run = accumulate_even_runs(sums, job, a, plan.first_uneven, &plan.ahead, TILE_LONG_RUN, rows,
                                        vectors);
-        for (; run < course.end_run; run++)
-            accumulate_run(sums, job, a, run, &course.ahead, (size_t)(a_rows - job->a_rows), rows, vectors);
+        for (; run < plan.end_run; run++)
+            accumulate_run(sums, job, a, run, &plan.ahead, (size_t)(a_rows - job->a_rows), rows, vectors);
 
         MRT_OPAQUE(c_rows);
-        if (MRT_LIKELY(course.stores_plainly)) {
-            if (course.scales_or_adds)
+        if (MRT_LIKELY(plan.stores_plainly)) {
+            if (plan.scales_or_adds)
                 scale_and_add(job, sums, c_rows, rows, vectors);
             activate_registers(sums, rows * vectors, &job->activation);
             if (MRT_UNLIKELY(job->shares_vectors))
@@ -293,10 +293,10 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_course *shared, size_t 
             MRT_UNROLL
             for (size_t i = 0; i < rows * vectors; i++)
                 vf_store(spilled + i * LANES, sums[i]);
-            store_sums(job, spilled, c_rows, rows, vectors, course.seeded);
+            store_sums(job, spilled, c_rows, rows, vectors, plan.preloaded);
         }
     }
-    shared->ahead = course.ahead;
+    shared->ahead = plan.ahead;
 }
 
 /* One function for each size of tile. Those that the registers cannot hold compile to nothing. */
@@ -305,16 +305,15 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_course *shared, size_t 
     X(2, vectors) X(3, vectors) X(4, vectors) X(5, vectors) X(6, vectors) X(7, vectors) X(8, vectors)
 #define FOR_EACH_TILE(X) FOR_EACH_ROWS(X, 1) FOR_EACH_ROWS(X, 2) FOR_EACH_ROWS(X, 3) FOR_EACH_ROWS(X, 4)
 #define DEFINE_TILE(rows, vectors)                                                                           \
-    static void tile_##rows##x##vectors(const tile_job *job, tile_course *course, size_t row,                \
-                                        size_t end_row) {                                                    \
+    static void tile_##rows##x##vectors(const tile_job *job, tile_plan *plan, size_t row, size_t end_row) {  \
         if ((vectors) <= TILE_VECTORS && (rows) <= ROWS_FOR(vectors))                                        \
-            multiply_tiles(job, course, row, end_row, rows, vectors);                                        \
+            multiply_tiles(job, plan, row, end_row, rows, vectors);                                          \
     }
 #define LIST_TILE(rows, vectors) tile_##rows##x##vectors,
 
 FOR_EACH_TILE(DEFINE_TILE)
 
-typedef void (*tile_function)(const tile_job *job, tile_course *course, size_t row, size_t end_row);
+typedef void (*tile_function)(const tile_job *job, tile_plan *plan, size_t row, size_t end_row);
 static const tile_function tile_functions[] = {FOR_EACH_TILE(LIST_TILE)};
 
 /* In pieces as long as C allows: a matrix's rows, or the neighbouring pixels of a plane. */
@@ -333,20 +332,20 @@ static void multiply(tile_job *job) {
     static const float zeros[TILE_VECTORS * LANES];
     static const size_t rows_for[] = {ROWS_FOR(1), ROWS_FOR(2), ROWS_FOR(3), ROWS_FOR(4)};
     size_t last_vector = (job->end_column - 1) / LANES, width = (last_vector + 1) * LANES;
-    bool is_whole = job->shares_vectors || job->end_column == width, seeded = is_whole && job->alpha == 1;
-    tile_course course = {.seed = seeded && job->resumes ? NULL
-                                  : seeded && job->bias  ? job->bias
-                                                         : zeros,
-                          .first_uneven = job->runs + job->even_runs,
-                          .even_steps = !job->even_runs || job->b_step != width ? 0
-                                        : job->runs->length % TURN              ? job->runs->length
-                                                                                : TURN,
-                          .end_run = job->runs + job->run_count,
-                          .seeded = seeded,
-                          .is_spaced = job->even_step && job->b_step == width && job->ahead_step <= 64,
-                          .stores_plainly = is_whole && (seeded || !job->bias),
-                          .scales_or_adds = !seeded || (job->addend && !job->resumes),
-                          .ahead = (uintptr_t)job->ahead};
+    bool is_whole = job->shares_vectors || job->end_column == width, preloaded = is_whole && job->alpha == 1;
+    tile_plan plan = {.initial = preloaded && job->resumes ? NULL
+                                 : preloaded && job->bias  ? job->bias
+                                                           : zeros,
+                      .first_uneven = job->runs + job->even_runs,
+                      .even_steps = !job->even_runs || job->b_step != width ? 0
+                                    : job->runs->length % TURN              ? job->runs->length
+                                                                            : TURN,
+                      .end_run = job->runs + job->run_count,
+                      .preloaded = preloaded,
+                      .is_spaced = job->even_step && job->b_step == width && job->ahead_step <= 64,
+                      .stores_plainly = is_whole && (preloaded || !job->bias),
+                      .scales_or_adds = !preloaded || (job->addend && !job->resumes),
+                      .ahead = (uintptr_t)job->ahead};
 
     /* Full tiles, except that a last one of half the height or less would wait on its own sums, and so shares
      * with the one before. */
@@ -356,13 +355,13 @@ static void multiply(tile_job *job) {
         rest += height;
     size_t row = job->rows - rest;
     if (row)
-        by_height[height - 1](job, &course, 0, row);
+        by_height[height - 1](job, &plan, 0, row);
     for (size_t rows = rest > height ? rest - rest / 2 : rest; row < job->rows;
          row += rows, rows = job->rows - row)
-        by_height[rows - 1](job, &course, row, row + rows);
-    if (!activates_in_registers(&job->activation) && course.stores_plainly)
+        by_height[rows - 1](job, &plan, row, row + rows);
+    if (!activates_in_registers(&job->activation) && plan.stores_plainly)
         activate_job(job, job->end_column / LANES);
-    job->ahead = (const void *)course.ahead;
+    job->ahead = (const void *)plan.ahead;
 }
 
 MRT_DEFINE_KERNELS(tile_kernels) = {
