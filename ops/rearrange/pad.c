@@ -7,8 +7,8 @@
 
 enum {
     GRID_H = GRID_W - 1,
-    BAND_BYTES = 8 << 10, /* of output rows, which are still in L1 when their sides are filled */
-    NARROW_BORDER = 4     /* a side of fewer cells is filled a column at a time */
+    BAND_BYTES = 32 << 10, /* of output rows, which are still in the cache when their sides are filled */
+    NARROW_BORDER = 4      /* a side of fewer cells is filled a column at a time */
 };
 
 /* What lies around the input. */
