@@ -5,7 +5,7 @@ file(GLOB sources CONFIGURE_DEPENDS *.c)
 list(FILTER sources EXCLUDE REGEX "/main\\.c$")
 add_library(bench_common STATIC ${sources})
 matrt_use_strict_c11(bench_common)
-target_link_libraries(bench_common PUBLIC tools_common matrt::matrt)
+target_link_libraries(bench_common PUBLIC tools_common matrt::model)
 
 if(MATRT_WITH_OPENBLAS)
   target_link_libraries(bench_common PRIVATE matrt::openblas)

@@ -5,15 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CONV = LAYER_CONV, GEMM = LAYER_GEMM, ALLOC, MAT, OPS, ATTENTION, CHECKS };
+enum { CONV = LAYER_CONV, GEMM = LAYER_GEMM, ALLOC, MAT, OPS, ATTENTION, MODEL, CHECKS };
 
 static const struct {
     const char *name;
     bool (*run)(const bench_options *options, bench_report *report);
-} subjects[] = {[CONV] = {"conv", bench_conv},      [GEMM] = {"gemm", bench_gemm},
-                [ALLOC] = {"alloc", bench_alloc},   [MAT] = {"mat", bench_mat},
-                [OPS] = {"ops", bench_ops},         [ATTENTION] = {"attention", bench_attention},
-                [CHECKS] = {"checks", bench_checks}};
+} subjects[] = {[CONV] = {"conv", bench_conv},    [GEMM] = {"gemm", bench_gemm},
+                [ALLOC] = {"alloc", bench_alloc}, [MAT] = {"mat", bench_mat},
+                [OPS] = {"ops", bench_ops},       [ATTENTION] = {"attention", bench_attention},
+                [MODEL] = {"model", bench_model}, [CHECKS] = {"checks", bench_checks}};
 
 /* What the command line says beyond bench_options. */
 typedef struct request {
@@ -42,6 +42,8 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
         {"algorithm", "A,B", "conv, gemm: force each of these; `all` for every one that applies",
          .text = &asked.algorithms},
         {"trace", "FILE", "alloc: replay this trace; may be repeated", .list = &options->traces},
+        {"model", "FILE", "model: time this network of RGB images; may be repeated",
+         .list = &options->models},
         {"filter", "A,B", "only the cases whose names hold A or B", .text = &options->filter},
         {"peers", "A,B", "only these peers, or `none`", .text = &options->peers},
         {"seconds", "S", "time spent on each case", .number = &options->seconds, .lowest = 1e-3,
@@ -51,7 +53,7 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
         {"json", NULL, "print one JSON array of rows", .flag = &asked.json},
         {0}};
     const command_syntax syntax = {
-        "matrt-bench [conv|gemm|alloc|mat|ops|attention|checks] [options]",
+        "matrt-bench [conv|gemm|alloc|mat|ops|attention|model|checks] [options]",
         "Checks matrt's results, and times it against its peers. With no subject it runs\n"
         "conv, gemm and alloc on built-in cases, in under a minute.\n\n"
         "subjects:\n"
@@ -60,6 +62,7 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
         "  mat                 packing, casts and pixel conversion\n"
         "  ops                 reductions, norms, unary ops and takes, against memcpy\n"
         "  attention           attention, against the peak and against reading its cache\n"
+        "  model               a model's run at a new input size, against a repeated run\n"
         "  checks              promises about time and CPU use; fails if one is broken",
         table, 0, 1};
     asked.subject = parse_command_line(&syntax, argc, argv).words[0];
@@ -87,6 +90,8 @@ static unsigned choose_subjects(const request *asked, bench_options *options) {
         exit(print_misuse("--shapes is for conv and gemm"));
     if (named >= 0 && named != ALLOC && options->traces.count)
         exit(print_misuse("--trace is for alloc"));
+    if (named != MODEL && options->models.count)
+        exit(print_misuse("--model is for model"));
     if (options->peers)
         choose_several("peer", options->peers,
                        named == CONV || named == GEMM ? layer_peer_name : any_peer_name);

@@ -9,8 +9,8 @@
 
 typedef struct bench_options {
     shape_list shapes;
-    unsigned algorithms; /* a bit for each of matrt's conv or gemm algorithms to time */
-    word_list traces;    /* paths */
+    unsigned algorithms;      /* a bit for each of matrt's conv or gemm algorithms to time */
+    word_list traces, models; /* paths */
     const char *filter, *peers;
     double seconds; /* of timing for each case; 0 leaves it to the subject */
     int threads;    /* at least 1 */
@@ -23,6 +23,7 @@ bool bench_alloc(const bench_options *options, bench_report *report);
 bool bench_mat(const bench_options *options, bench_report *report);
 bool bench_ops(const bench_options *options, bench_report *report);
 bool bench_attention(const bench_options *options, bench_report *report);
+bool bench_model(const bench_options *options, bench_report *report);
 bool bench_checks(const bench_options *options, bench_report *report);
 
 /* The valid words after --algorithm, and after --peers for conv and gemm. Each is a choice_name. */
