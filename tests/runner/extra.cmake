@@ -1,6 +1,6 @@
 include(support/python.cmake)
 
-foreach(name IN ITEMS custom_layers ports)
+foreach(name IN ITEMS custom_layers ports stack)
   target_link_libraries(test_runner_${name} PRIVATE model_fixtures)
 endforeach()
 
@@ -11,3 +11,4 @@ foreach(name IN ITEMS examples commands)
     set_property(TEST test_runner_${name} APPEND PROPERTY ENVIRONMENT MATRT_TEST_DATA=${MATRT_TEST_DATA})
   endif()
 endforeach()
+add_python_test(test_runner_random_graphs runner/test_random_graphs.py matrt_command)
