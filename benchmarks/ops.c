@@ -255,10 +255,10 @@ static const operand for_layer_norms[] = {{MATRIX(128, 384), 1},
                                           {MATRIX(4096, 32), 1},
                                           {MATRIX(64, 4096), 1},
                                           {MATRIX(128, 384), 1, true}};
-static const operand for_takes[] = {{MATRIX(128, 384), 0},         {MATRIX(8192, 576), 0},
-                                    {MATRIX(8400, 16), 0},         {MATRIX(128, 384), 1},
-                                    {PLANES(64, 56, 56), 0, true}, {PLANES(64, 56, 56), 1, true},
-                                    {PLANES(64, 56, 56), 2, true}};
+static const operand for_takes[] = {
+    {MATRIX(128, 384), 0},         {MATRIX(8192, 576), 0},        {MATRIX(8400, 16), 0},
+    {MATRIX(128, 384), 1},         {MATRIX(1, 49152), 1},         {PLANES(512, 28, 28), 0, true},
+    {PLANES(64, 56, 56), 0, true}, {PLANES(64, 56, 56), 1, true}, {PLANES(64, 56, 56), 2, true}};
 static const operand for_maps[] = {{MATRIX(128, 384)}, {MATRIX(2048, 2048)}};
 
 typedef struct table {

@@ -10,6 +10,9 @@ enum {
     LANES_PER_REPACK = 4 /* a scalar that is copied alone costs about as much as repacking this many */
 };
 
+/* A band stays in the second-level cache, and its cells come in runs that are long enough to stream. */
+enum { BAND_BYTES = 65536, BAND_CELL_UNIT = 64 };
+
 /* An item is one entry of the output. The planes of both Mats are rows of entries, one after the other. */
 typedef struct take_job {
     char *to;
@@ -125,6 +128,56 @@ static void take_planes(const void *user, size_t first, size_t end) {
     }
 }
 
+typedef struct band_job {
+    const op_call *call;
+    plane_job whole;
+    size_t band_cells, parts;
+    char *scratch; /* an unpacked band for each part */
+    size_t band_bytes;
+} band_job;
+
+/* The same `count` cells of every channel, as a Mat of words. */
+static mrt_mat borrow_cells(const mrt_mat *mat, size_t first, size_t count) {
+    mat_layout layout = mat_layout_of(mat);
+    mrt_shape shape = {.dims = 3, .w = (int)count, .h = 1, .c = (int)layout.outer};
+    return op_borrowed_planes(mat_scalar(mat, layout, 0, first), shape, mat->elempack,
+                              layout.slab_stride / layout.pack);
+}
+
+static void take_bands(void *user, size_t part, int worker) {
+    (void)worker;
+    const band_job *job = user;
+    op_call one_thread = *job->call;
+    one_thread.threads = 1;
+    size_t cells = mat_layout_of(job->whole.input).inner, end = size_split(cells, job->parts, part + 1);
+    for (size_t first = size_split(cells, job->parts, part); first < end; first += job->band_cells) {
+        size_t count = size_min(job->band_cells, end - first);
+        mrt_mat from = borrow_cells(job->whole.input, first, count);
+        mrt_mat to = borrow_cells(job->whole.output, first, count);
+        mrt_mat unpacked =
+            mrt_op_borrowed_mat(job->scratch + part * job->band_bytes, mrt_mat_shape(&from), 1);
+        mrt_strided_repack(&one_thread, &unpacked, &from);
+        plane_job band = {&to, &unpacked, job->whole.indices, job->whole.kernels};
+        take_planes(&band, 0, mat_layout_of(&to).slabs);
+    }
+}
+
+/* Most channels of a packed input. Unpacking a band that stays in the cache, and packing the chosen channels
+ * again, are two transposes, which cost less than a load for each lane. */
+static mrt_status take_through_bands(op_call *call, plane_job whole) {
+    mat_layout from = mat_layout_of(whole.input);
+    size_t fitting = BAND_BYTES / sizeof(float) / from.outer / BAND_CELL_UNIT * BAND_CELL_UNIT;
+    size_t threads = mrt_op_threads_for(call, WORK_PER_LOADED_CELL * mat_vectors(call, whole.output));
+    band_job job = {.call = call, .whole = whole, .band_cells = size_max(fitting, BAND_CELL_UNIT)};
+    job.parts = size_min(threads, from.inner / BAND_CELL_UNIT);
+    job.band_bytes = size_mul3(job.band_cells, from.outer, sizeof(float));
+    void *block;
+    MRT_TRY(mrt_op_scratch(call, size_mul(job.parts, job.band_bytes), &block));
+    job.scratch = block;
+    mrt_op_parallel(call, job.parts, job.parts, take_bands, &job);
+    return MRT_OK;
+}
+
 static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_mat *input,
                               const mrt_mat *indices, int axis) {
     *shape = (mrt_shape){.dims = input->dims - 1 + indices->dims};
@@ -182,6 +235,10 @@ static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, con
         scalar_bytes(input->dtype) == sizeof(float) && moved_pack(output) == call_lanes(call);
     if (axis == 0 && indices->dims == 1 && fills_vectors) {
         plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
+        bool is_worth_unpacking =
+            moved_pack(input) > 1 && list.count >= extent / 2 && mat_layout_of(input).inner >= BAND_CELL_UNIT;
+        if (is_worth_unpacking)
+            return take_through_bands(call, job);
         mrt_op_for_ranges(call, mat_layout_of(output).slabs, WORK_PER_LOADED_CELL * mat_vectors(call, output),
                           take_planes, &job);
         return MRT_OK;
