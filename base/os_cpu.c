@@ -13,6 +13,8 @@
 
 #ifdef __x86_64__
 #include <cpuid.h>
+#elif defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
 #endif
 
 enum { PATH_BYTES = 4096, MAX_CACHES = 8 };
@@ -210,4 +212,15 @@ void mrt_os_cpu_name(char *name, size_t capacity) {
 #endif
     struct utsname system;
     snprintf(name, capacity, "%s", uname(&system) == 0 ? system.machine : "unknown");
+}
+
+bool mrt_os_has_neon_dotprod(void) {
+#if defined(__aarch64__) && defined(__linux__)
+    enum { DOTPROD_CAPABILITY = 1 << 20 }; /* HWCAP_ASIMDDP, which older C libraries lack */
+    return getauxval(AT_HWCAP) & DOTPROD_CAPABILITY;
+#elif defined(__ARM_FEATURE_DOTPROD)
+    return true;
+#else
+    return false;
+#endif
 }

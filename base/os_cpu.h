@@ -3,6 +3,7 @@
 #ifndef MRT_BASE_OS_CPU_H
 #define MRT_BASE_OS_CPU_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 /* The CPUs in the calling thread's affinity mask; at least 1. */
@@ -17,5 +18,8 @@ size_t mrt_os_cache_bytes(const char *root, int level);
 
 /* The CPU's model, or else its architecture. */
 void mrt_os_cpu_name(char *name, size_t capacity);
+
+/* Whether this is an AArch64 CPU with the dot-product instructions. */
+bool mrt_os_has_neon_dotprod(void);
 
 #endif

@@ -9,14 +9,17 @@
 typedef struct x86_features {
     unsigned leaf1_ecx, leaf7_ebx;
     unsigned xcr0; /* the registers that the OS saves */
+    unsigned leaf7_ecx, leaf7_1_eax;
 } x86_features;
 
 static inline x86_features read_x86_features(void) {
     x86_features features = {0};
-    unsigned unused;
+    unsigned unused, last_subleaf = 0;
     /* These write nothing for a leaf past the CPU's last, for which CPUID would give another leaf's bits. */
     __get_cpuid(1, &unused, &unused, &features.leaf1_ecx, &unused);
-    __get_cpuid_count(7, 0, &unused, &features.leaf7_ebx, &unused, &unused);
+    __get_cpuid_count(7, 0, &last_subleaf, &features.leaf7_ebx, &features.leaf7_ecx, &unused);
+    if (last_subleaf >= 1)
+        __get_cpuid_count(7, 1, &features.leaf7_1_eax, &unused, &unused, &unused);
     if (features.leaf1_ecx & bit_OSXSAVE) /* without it, XGETBV faults */
         __asm__ volatile("xgetbv" : "=a"(features.xcr0), "=d"(unused) : "c"(0));
     return features;
@@ -36,5 +39,11 @@ static inline mrt_isa widest_x86_isa(x86_features features) {
         return MRT_ISA_AVX2;
     return MRT_ISA_AVX512;
 }
+
+/* Older compilers have no names for these bits. */
+enum { LEAF7_1_AVX_VNNI = 1 << 4, LEAF7_AVX512_VNNI = 1 << 11 };
+
+static inline bool has_avx_vnni(x86_features features) { return features.leaf7_1_eax & LEAF7_1_AVX_VNNI; }
+static inline bool has_avx512_vnni(x86_features features) { return features.leaf7_ecx & LEAF7_AVX512_VNNI; }
 
 #endif

@@ -15,6 +15,23 @@ if(MATRT_EMULATE_AVX512)
     -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_avx512.h)
 endif()
 
+# What a set adds for its byte dot products; base/byte_dot.h holds the same list. A compiler too old for
+# AVX-VNNI makes that copy of the kernels without it.
+set(MATRT_DOT_FLAGS_avx2 "")
+if(avx2 IN_LIST MATRT_ISAS)
+  include(CheckCCompilerFlag)
+  check_c_compiler_flag(-mavxvnni MATRT_COMPILER_HAS_AVX_VNNI)
+  if(MATRT_COMPILER_HAS_AVX_VNNI)
+    set(MATRT_DOT_FLAGS_avx2 -mavxvnni)
+  endif()
+endif()
+set(MATRT_DOT_FLAGS_avx512 -mavx512vnni)
+set(MATRT_DOT_FLAGS_neon -march=armv8.2-a+dotprod)
+if(MATRT_EMULATE_AVX512)
+  set(MATRT_DOT_FLAGS_avx2 "SHELL:-include \"${PROJECT_SOURCE_DIR}/tests/support/emulated_vnni.h\"")
+  set(MATRT_DOT_FLAGS_avx512 ${MATRT_DOT_FLAGS_avx2})
+endif()
+
 # No call may use more than 16 KiB of stack. The compiler holds each function to most of that, and
 # tests/support/stack_depth.h measures whole calls. Instrumented and unoptimised code has larger frames.
 set(MATRT_FRAME_BYTES 12288)
@@ -53,6 +70,19 @@ endfunction()
 
 add_custom_target(matrt_libraries)
 
+# Compiles the given files for one instruction set, as `objects`, and adds them to `library`.
+function(matrt_add_kernels library objects isa)
+  add_library(${objects} OBJECT ${ARGN})
+  matrt_use_library_flags(${objects})
+  target_compile_options(${objects} PRIVATE ${MATRT_FLAGS_${isa}})
+  # These two passes of gcc reorder a hand-ordered tile, and make it spill registers.
+  target_compile_options(${objects} PRIVATE "$<$<C_COMPILER_ID:GNU>:-fno-tree-ter;-fno-schedule-insns>")
+  # A helper marked for unrolling may also be called with a count that is not a constant.
+  target_compile_options(${objects} PRIVATE $<$<C_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed>)
+  target_compile_definitions(${objects} PRIVATE "MRT_ISA_HEADER=\"base/simd/${isa}.h\"")
+  target_sources(${library} PRIVATE $<TARGET_OBJECTS:${objects}>)
+endfunction()
+
 # Defines matrt::NAME from every C file in the given folders. *_kernels.c is compiled once per instruction set.
 # It is installed as the component NAME, and must be defined after the libraries that it links.
 function(matrt_add_library name file_name)
@@ -79,17 +109,16 @@ function(matrt_add_library name file_name)
     target_link_options(${target} PRIVATE LINKER:-Bsymbolic-functions)
   endif()
 
-  if(kernels)
-    foreach(isa IN LISTS MATRT_ISAS)
-      add_library(${target}_${isa} OBJECT ${kernels})
-      matrt_use_library_flags(${target}_${isa})
-      target_compile_options(${target}_${isa} PRIVATE ${MATRT_FLAGS_${isa}})
-      # These two passes of gcc reorder a hand-ordered tile, and make it spill registers.
-      target_compile_options(${target}_${isa} PRIVATE "$<$<C_COMPILER_ID:GNU>:-fno-tree-ter;-fno-schedule-insns>")
-      # A helper marked for unrolling may also be called with a count that is not a constant.
-      target_compile_options(${target}_${isa} PRIVATE $<$<C_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed>)
-      target_compile_definitions(${target}_${isa} PRIVATE "MRT_ISA_HEADER=\"base/simd/${isa}.h\"")
-      target_sources(${target} PRIVATE $<TARGET_OBJECTS:${target}_${isa}>)
-    endforeach()
-  endif()
+  set(dot_kernels ${kernels})
+  list(FILTER dot_kernels INCLUDE REGEX "byte_dot_kernels\\.c$")
+  foreach(isa IN LISTS MATRT_ISAS)
+    if(kernels)
+      matrt_add_kernels(${target} ${target}_${isa} ${isa} ${kernels})
+    endif()
+    if(dot_kernels AND DEFINED MATRT_DOT_FLAGS_${isa})
+      matrt_add_kernels(${target} ${target}_${isa}_dot ${isa} ${dot_kernels})
+      target_compile_options(${target}_${isa}_dot PRIVATE ${MATRT_DOT_FLAGS_${isa}})
+      target_compile_definitions(${target}_${isa}_dot PRIVATE MRT_BYTE_DOT_SUFFIX=${isa}_dot)
+    endif()
+  endforeach()
 endfunction()

@@ -1,0 +1,57 @@
+/* The words for 8-bit arithmetic that each instruction set defines: here for any CPU, and the contract for
+ * the others. */
+#ifndef MRT_BASE_SIMD_BYTES_GENERIC_H
+#define MRT_BASE_SIMD_BYTES_GENERIC_H
+
+/* vi_dot_quads(sum, weights, quads, index) adds to each lane the products of its four signed `weights` with
+ * quad number `index`, a constant, at `quads`. It may read the whole 16 bytes around that quad. This says
+ * where the word comes from.
+ *
+ * A set whose form saturates defines vi_multiply_byte_pairs(unsigned_bytes, signed_bytes), which sums the
+ * products of neighbours into saturated 16-bit halves, and vi_abs_bytes, in which -128 gives 128. */
+#define BYTE_DOT_FORM BYTE_DOT_BY_HALVES
+
+/* Whether the bytes at `quads` are signed. */
+#define BYTE_DOT_SIGNED 0
+
+/* The times of vi_dot_quads and of vi_dot_pairs in a tile, in that of one vf_fma. */
+#define QUAD_DOT_COST 6.0
+#define PAIR_DOT_COST 3.0
+
+/* The vectors of sums in each of the 12 rows of a byte tile. */
+#define BYTE_TILE_VECTORS 1
+
+/* Each lane holds two signed 16-bit halves: sum + low * low + high * high, which wraps around. */
+MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
+    vi low = vi_mul(vi_shift_left(a, 16) >> 16, vi_shift_left(b, 16) >> 16);
+    return vi_add(sum, vi_add(low, vi_mul(a >> 16, b >> 16)));
+}
+
+/* The lanes of four vectors in order, each plus `offset`, as bytes. Both `offset` and each sum are 0 to 255.
+ */
+MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
+    uint8_t bytes[VECTOR_BYTES];
+    for (size_t i = 0; i < 4; i++)
+        vi_store_u8(bytes + i * LANES, vi_add(values[i], vi_set(offset)));
+    return vi_load(bytes);
+}
+
+/* Two cells of unsigned bytes, widened to 16 bits: one in each half of the vector. */
+MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
+    half_lanes halves = {0};
+    for (size_t i = 0; i < LANES; i++) {
+        halves[i] = first[i];
+        halves[LANES + i] = second[i];
+    }
+    return (vi)halves;
+}
+
+/* Of unsigned bytes. */
+MRT_INLINE vi vi_max_bytes(vi a, vi b) {
+    return (vi)vf_select((vmask)((byte_lanes)a > (byte_lanes)b), (vf)a, (vf)b);
+}
+
+/* A set with BYTE_LOOKUP_INSTRUCTIONS defines vi_lookup_bytes(table, indices), for a table of 256. */
+#define BYTE_LOOKUP_INSTRUCTIONS 0
+
+#endif

@@ -1,0 +1,69 @@
+/* The vector vocabulary for 8-bit arithmetic, on top of simd.h. simd/bytes_generic.h documents the words that
+ * each instruction set defines.
+ *
+ * A cell is LANES bytes: one pixel of a packed plane. A vector holds four cells. A quad is four bytes, whose
+ * products add into one 32-bit lane. */
+#ifndef MRT_BASE_SIMD_BYTES_H
+#define MRT_BASE_SIMD_BYTES_H
+
+#include "base/simd.h"
+
+enum { VECTOR_BYTES = 4 * LANES };
+
+/* How a set sums the products of quads. */
+#define BYTE_DOT_BY_HALVES 1  /* widened to 16 bits, here */
+#define BYTE_DOT_SATURATING 2 /* here, from vi_multiply_byte_pairs: exact only while that does not saturate  \
+                               */
+#define BYTE_DOT_OWN 3        /* by its own vi_dot_quads */
+
+typedef uint8_t byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
+typedef int8_t signed_byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint16_t half_lanes __attribute__((vector_size(VECTOR_BYTES)));
+typedef int16_t signed_half_lanes __attribute__((vector_size(VECTOR_BYTES)));
+
+MRT_INLINE vi vi_xor(vi a, vi b) { return a ^ b; }
+MRT_INLINE vi vi_sub(vi a, vi b) { return (vi)((unsigned_lanes)a - (unsigned_lanes)b); }
+MRT_INLINE vi vi_set_bytes(uint8_t value) { return (vi)((byte_lanes){0} + value); }
+
+/* The four bytes at `from`, in every lane. */
+MRT_INLINE vi vi_broadcast(const void *from) {
+    int32_t quad;
+    memcpy(&quad, from, sizeof quad);
+    return vi_set(quad);
+}
+
+#if defined(MRT_BASE_SIMD_AVX512_H)
+#include "base/simd/bytes_avx512.h"
+#elif defined(MRT_BASE_SIMD_AVX2_H)
+#include "base/simd/bytes_avx2.h"
+#elif defined(MRT_BASE_SIMD_NEON_H)
+#include "base/simd/bytes_neon.h"
+#elif defined(MRT_BASE_SIMD_SSE2_H)
+#include "base/simd/bytes_sse2.h"
+#else
+#include "base/simd/bytes_generic.h"
+#endif
+
+/* Each lane holds a byte of `low` and the same byte of `high`, as 16-bit halves. */
+MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
+    return vi_or(vi_load_u8(low), vi_shift_left(vi_load_u8(high), 16));
+}
+
+#if BYTE_DOT_FORM == BYTE_DOT_BY_HALVES
+MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
+    half_lanes inputs = (half_lanes)vi_broadcast(quads + 4 * index);
+    signed_half_lanes even = (signed_half_lanes)((half_lanes)weights << 8) >> 8;
+    signed_half_lanes odd = (signed_half_lanes)weights >> 8;
+    sum = vi_dot_pairs(sum, (vi)(inputs & 0xFF), (vi)even);
+    return vi_dot_pairs(sum, (vi)(inputs >> 8), (vi)odd);
+}
+#elif BYTE_DOT_FORM == BYTE_DOT_SATURATING
+MRT_INLINE vi vi_dot_bytes(vi sum, vi unsigned_bytes, vi signed_bytes) {
+    return vi_dot_pairs(sum, vi_multiply_byte_pairs(unsigned_bytes, signed_bytes), vi_set(0x00010001));
+}
+MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
+    return vi_dot_bytes(sum, vi_broadcast(quads + 4 * index), weights);
+}
+#endif
+
+#endif

@@ -1,0 +1,136 @@
+/* 8-bit depthwise convolution, band by band of each plane. */
+#include "ops/quantized/byte_window_kernels.h"
+#include "ops/quantized/layer.h"
+
+enum {
+    /* A band holds all that lies between its taps, so far-flung ones are left to the direct method. */
+    MOST_STRIDE = 8,
+    MOST_SPAN = 256,
+    MOST_BAND_COLUMNS = 256,
+    BAND_BYTES = 24 << 10, /* of pairs: most of an L1 cache */
+    LEAST_BAND_ROWS = 4,
+    STORED_PIXELS = 96, /* rows are summed until there are about this many outputs to store */
+    PAIRING_COST = 3
+};
+
+static size_t row_pairs(const mrt_qconv *conv) { return size_ceil_div(conv->shape.kernel_w, 2); }
+static size_t plane_pairs(const mrt_qconv *conv) { return row_pairs(conv) * conv->shape.kernel_h; }
+
+/* With an even stride, only every other pixel starts a pair. */
+static size_t pair_spacing(const conv_axis *x) { return x->stride % 2 ? 1 : 2; }
+
+static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
+    (void)weights;
+    const mrt_conv *shape = &conv->shape;
+    mrt_pair stride = shape->options.stride, dilation = shape->options.dilation;
+    if (shape->group_inputs != 1 || shape->group_outputs != 1)
+        return "needs as many groups as input and output channels";
+    size_t span = size_max(size_mul(shape->kernel_w, (size_t)dilation.w),
+                           size_mul(shape->kernel_h, (size_t)dilation.h));
+    if (int_max(stride.w, stride.h) > MOST_STRIDE || span > MOST_SPAN)
+        return "needs strides of at most 8, and a kernel that spans at most 256";
+    return NULL;
+}
+
+static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
+    size_t paired = geometry->x.stride / pair_spacing(&geometry->x) * geometry->y.stride;
+    double each =
+        (double)plane_pairs(conv) * conv->dot->pair_cost + (double)paired * PAIRING_COST + QCONV_STORE_COST;
+    return conv_pixels(geometry) * (double)conv->output_planes * each;
+}
+
+static size_t weight_bytes(const mrt_qconv *conv) {
+    return size_mul3(conv->output_planes, plane_pairs(conv), conv->lanes * 2 * sizeof(int16_t));
+}
+
+static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
+    const mrt_conv *shape = &conv->shape;
+    int16_t *to = conv->weights;
+    for (size_t channel = 0; channel < shape->outputs; channel++)
+        for (size_t ky = 0; ky < shape->kernel_h; ky++)
+            for (size_t kx = 0; kx < shape->kernel_w; kx++) {
+                size_t pair = channel / conv->lanes * plane_pairs(conv) + ky * row_pairs(conv) + kx / 2;
+                to[(pair * conv->lanes + channel % conv->lanes) * 2 + kx % 2] =
+                    (int16_t)byte_taps(weights, channel, 0)[ky * shape->kernel_w + kx];
+            }
+}
+
+/* A task is one band of one plane. */
+typedef struct depthwise_plan {
+    const qconv_run *run;
+    size_t band_columns, band_rows, stored_rows, across, down, tasks, workers;
+    size_t row_pairs;
+    size_t pair_bytes, sum_bytes, worker_bytes; /* a worker's scratch: pairs, sums and a padded copy */
+} depthwise_plan;
+
+static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    const conv_axis *x = &geometry->x, *y = &geometry->y;
+    size_t vector_bytes = conv->lanes * sizeof(int32_t), spacing = pair_spacing(x);
+    depthwise_plan plan = {.across = size_ceil_div(x->output, MOST_BAND_COLUMNS)};
+    plan.band_columns = size_ceil_div(x->output, plan.across);
+    plan.across = size_ceil_div(x->output, plan.band_columns);
+    plan.row_pairs = size_ceil_div(conv_span(x, plan.band_columns), spacing);
+    size_t input_rows = BAND_BYTES / vector_bytes / plan.row_pairs, halo = conv_span(y, 1) - 1;
+    size_t most_rows = size_max(input_rows / y->stride, size_max(LEAST_BAND_ROWS, halo));
+    plan.band_rows = size_ceil_div(y->output, size_ceil_div(y->output, most_rows));
+    plan.down = size_ceil_div(y->output, plan.band_rows);
+    plan.stored_rows = plan.across > 1 ? 1 : size_max(1, STORED_PIXELS / plan.band_columns);
+    plan.tasks = size_mul3(conv->output_planes, plan.across, plan.down);
+    plan.workers = mrt_op_threads_for(call, size_mul3(x->output * y->output, conv->output_planes,
+                                                      2 * plane_pairs(conv) + QCONV_STORE_COST));
+
+    size_t pairs = plan.row_pairs * conv_span(y, plan.band_rows);
+    plan.pair_bytes = size_align((pairs + DEPTHWISE_UNROLL * x->stride) * vector_bytes, MRT_ALIGNMENT);
+    plan.sum_bytes =
+        size_align((plan.stored_rows * plan.band_columns + DEPTHWISE_UNROLL) * vector_bytes, MRT_ALIGNMENT);
+    size_t padded_bytes = size_align((pairs * spacing + x->dilation) * conv->lanes, MRT_ALIGNMENT);
+    plan.worker_bytes = plan.pair_bytes + plan.sum_bytes + padded_bytes;
+    return plan;
+}
+
+static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    depthwise_plan plan = plan_for(conv, call, geometry);
+    return size_mul(plan.worker_bytes, size_min(call->threads, plan.workers > 1 ? plan.tasks : 1));
+}
+
+static void run_task(void *user, size_t index, int worker) {
+    const depthwise_plan *plan = user;
+    const qconv_run *run = plan->run;
+    const mrt_qconv *conv = run->conv;
+    const byte_window_kernels *kernels = byte_window_kernels_for(conv->shape.isa);
+    const conv_axis *x = &run->map.x, *y = &run->map.y;
+    /* Planes come inside rows, so that a thread reads the rows that it wrote in the layer before. */
+    size_t plane = index % conv->output_planes, place = index / conv->output_planes;
+    size_t left = place % plan->across * plan->band_columns, top = place / plan->across * plan->band_rows;
+    size_t columns = size_min(plan->band_columns, x->output - left),
+           rows = size_min(plan->band_rows, y->output - top);
+
+    char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
+    pair_band band = {(int32_t *)scratch, pair_spacing(x), plan->row_pairs};
+    int32_t *sums = (int32_t *)(scratch + plan->pair_bytes);
+    uint8_t *padded = (uint8_t *)scratch + plan->pair_bytes + plan->sum_bytes;
+    kernels->make_pairs(&band, padded, &run->map, plane, left * x->stride,
+                        (index_range){top * y->stride, top * y->stride + conv_span(y, rows)});
+
+    const int16_t *weights = (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2;
+    for (size_t row = 0; row < rows; row += plan->stored_rows) {
+        index_range some = {row, size_min(rows, row + plan->stored_rows)};
+        kernels->depthwise(sums, &band, weights, &run->map, columns, some);
+        size_t first = (top + row) * x->output + left;
+        mrt_qconv_store(run, plane, (index_range){first, first + range_length(some) * columns}, sums,
+                        run->map.padding);
+    }
+}
+
+static void run_depthwise(const qconv_run *run) {
+    depthwise_plan plan = plan_for(run->conv, run->call, &(conv_geometry){run->map.x, run->map.y});
+    plan.run = run;
+    mrt_op_parallel(run->call, plan.workers, plan.tasks, run_task, &plan);
+}
+
+const qconv_method mrt_qconv_depthwise = {.obstacle = obstacle,
+                                          .cost = cost,
+                                          .weight_bytes = weight_bytes,
+                                          .pack_weights = pack_weights,
+                                          .scratch_bytes = scratch_bytes,
+                                          .run = run_depthwise};

@@ -1,0 +1,226 @@
+/* Any 8-bit convolution or linear layer, as products: the inputs of a block of outputs are gathered once, and
+ * multiplied by each panel of weights.
+ *
+ * With groups, a panel multiplies only the planes that its outputs read, and has zeros for the other groups'
+ * channels in them. */
+#include "ops/quantized/layer.h"
+
+#include <math.h>
+
+enum {
+    BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
+    LEAST_BLOCK_ROWS = 5 * BYTE_TILE_ROWS, /* each block reads all the weights */
+    MOST_BLOCK_ROWS = 16 * BYTE_TILE_ROWS,
+    /* Finding a heavy quad takes as long as folding this many, and each panel's sum of it as long as the
+       second. */
+    EXCESS_FINDING_COST = 64,
+    EXCESS_SUMMING_COST = 12,
+    /* Above this zero point so many pairs are heavy that they are not looked for. */
+    HIGHEST_SPLIT_ZERO_POINT = 96,
+    GATHER_COST = 2, /* of one cell, or one quad of taps */
+    WEIGHT_BYTES_PER_COST = 4
+};
+
+static size_t taps_of(const mrt_qconv *conv) { return conv->shape.kernel_w * conv->shape.kernel_h; }
+static size_t panel_outputs(const mrt_qconv *conv) { return conv->dot->vectors * conv->lanes; }
+static size_t panel_count(const mrt_qconv *conv) {
+    return size_ceil_div(conv->output_planes, conv->dot->vectors);
+}
+
+static size_t cells_by_taps(const mrt_qconv *conv) {
+    const mrt_conv *shape = &conv->shape;
+    return size_ceil_div(size_mul3(shape->inputs, shape->kernel_h, size_align(shape->kernel_w, QUAD)),
+                         conv->lanes);
+}
+
+depth_order mrt_qconv_direct_order(const mrt_qconv *conv) {
+    const mrt_conv *shape = &conv->shape;
+    bool may_go_by_taps = shape->groups == 1 && shape->options.dilation.w == 1 && shape->inputs < conv->lanes;
+    return may_go_by_taps && cells_by_taps(conv) < taps_of(conv) ? BY_TAPS : BY_PLANES;
+}
+
+static size_t block_cells(const mrt_qconv *conv) {
+    return conv->order == BY_TAPS ? cells_by_taps(conv) : size_mul(conv->input_planes, taps_of(conv));
+}
+
+/* The cells of a block's depth that a panel multiplies. */
+static index_range panel_cells(const mrt_qconv *conv, size_t panel) {
+    const mrt_conv *shape = &conv->shape;
+    if (shape->groups == 1)
+        return (index_range){0, block_cells(conv)};
+    size_t first = panel * panel_outputs(conv),
+           last = size_min(first + panel_outputs(conv), shape->outputs) - 1;
+    size_t first_plane = first / shape->group_outputs * shape->group_inputs / conv->lanes;
+    size_t end_plane = size_ceil_div((last / shape->group_outputs + 1) * shape->group_inputs, conv->lanes);
+    return (index_range){first_plane * taps_of(conv), end_plane * taps_of(conv)};
+}
+
+static size_t longest_panel_cells(const mrt_qconv *conv) {
+    size_t longest = 0, different = conv->shape.groups == 1 ? 1 : panel_count(conv);
+    for (size_t panel = 0; panel < different; panel++)
+        longest = size_max(longest, range_length(panel_cells(conv, panel)));
+    return longest;
+}
+
+/* From one panel to the next. */
+static size_t panel_bytes(const mrt_qconv *conv) {
+    return size_mul3(longest_panel_cells(conv), conv->lanes, panel_outputs(conv));
+}
+
+static size_t weight_bytes(const mrt_qconv *conv) { return size_mul(panel_bytes(conv), panel_count(conv)); }
+
+static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
+    double quads = (double)weight_bytes(conv) / (double)(conv->lanes * QUAD);
+    double gathered = (double)block_cells(conv) * (conv->order == BY_TAPS ? (double)conv->lanes / QUAD : 1);
+    double each_pixel = quads * conv->dot->quad_cost + gathered * GATHER_COST +
+                        (double)conv->output_planes * QCONV_STORE_COST;
+    return hypot(conv_pixels(geometry) * each_pixel, (double)weight_bytes(conv) / WEIGHT_BYTES_PER_COST);
+}
+
+/* Whether 255 times each of two neighbouring weights can add up to more than 16 bits hold. */
+static bool has_heavy_pair(const int8_t *weights, size_t count) {
+    enum { HEAVIEST_SAFE_PAIR = 128 };
+    for (size_t i = 0; i < count; i += 2) {
+        int sum = weights[i] + weights[i + 1];
+        if (sum > HEAVIEST_SAFE_PAIR || sum < -HEAVIEST_SAFE_PAIR)
+            return true;
+    }
+    return false;
+}
+
+/* Copies `count` weights that lie `step` apart in both, to one output's place in a panel. */
+static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t depth_step, const int8_t *from,
+                     size_t step, size_t count) {
+    for (size_t i = 0; i < count; i++, depth += depth_step)
+        to[depth / QUAD * quad_step + depth % QUAD] = from[i * step];
+}
+
+static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *weights, size_t output) {
+    const mrt_conv *shape = &conv->shape;
+    size_t quad_step = panel_outputs(conv) * QUAD, taps = taps_of(conv), lanes = conv->lanes;
+    if (conv->order == BY_TAPS) {
+        for (size_t row = 0; row < shape->inputs * shape->kernel_h; row++)
+            pack_run(to, quad_step, row * size_align(shape->kernel_w, QUAD), 1,
+                     byte_taps(weights, output, 0) + row * shape->kernel_w, 1, shape->kernel_w);
+        return;
+    }
+    size_t first_plane = panel_cells(conv, output / panel_outputs(conv)).first / taps;
+    size_t first = output / shape->group_outputs * shape->group_inputs - first_plane * lanes;
+    if (taps == 1) {
+        pack_run(to, quad_step, first, 1, byte_taps(weights, output, 0), weights->input_step,
+                 shape->group_inputs);
+        return;
+    }
+    for (size_t input = 0; input < shape->group_inputs; input++) {
+        size_t lane = (first + input) & (lanes - 1);
+        pack_run(to, quad_step, (first + input - lane) * taps + lane, lanes,
+                 byte_taps(weights, output, input), 1, taps);
+    }
+}
+
+static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
+    size_t step = panel_bytes(conv), width = panel_outputs(conv);
+    for (size_t output = 0; output < conv->shape.outputs; output++)
+        pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
+                    output);
+    conv->can_saturate = conv->dot->split && has_heavy_pair(conv->weights, weight_bytes(conv));
+}
+
+/* A task is one block of outputs by one part of the panels. */
+typedef struct direct_plan {
+    const qconv_run *run;
+    byte_map map;
+    size_t pixels, block_rows, blocks, parts, workers;
+    size_t panel_bytes, excess_limit;
+    size_t block_bytes, sum_bytes, worker_bytes; /* a worker's scratch: a block, its sums and its excess */
+} direct_plan;
+
+static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    direct_plan plan = {.pixels = geometry->x.output * geometry->y.output, .panel_bytes = panel_bytes(conv)};
+    size_t depth = size_mul(block_cells(conv), conv->lanes), panels = panel_count(conv);
+    size_t weights = size_mul(plan.panel_bytes, panels);
+    size_t work = size_mul(size_max(plan.pixels, 2),
+                           weights / (conv->lanes * 2) + conv->output_planes * QCONV_STORE_COST);
+    plan.workers = mrt_op_threads_for(call, work);
+
+    /* Threads share out the panels if there are more weights to read than inputs to gather. */
+    size_t most_rows = size_min(size_max(BLOCK_BYTES / depth, LEAST_BLOCK_ROWS), MOST_BLOCK_ROWS);
+    size_t blocks = size_ceil_div(plan.pixels, most_rows);
+    plan.parts = weights / depth > plan.pixels ? size_min(plan.workers, panels) : 1;
+    if (plan.parts == 1)
+        blocks = size_round_up(blocks, plan.workers);
+    plan.block_rows =
+        size_min(plan.pixels, size_round_up(size_ceil_div(plan.pixels, blocks), BYTE_TILE_ROWS));
+    plan.blocks = size_ceil_div(plan.pixels, plan.block_rows);
+
+    size_t block_bytes = size_mul(depth, plan.block_rows),
+           uses = size_max(1, weights / depth / conv->lanes / plan.parts);
+    if (conv->can_saturate)
+        plan.excess_limit =
+            size_mul(block_bytes / QUAD, uses) / (EXCESS_FINDING_COST + EXCESS_SUMMING_COST * uses);
+    plan.block_bytes = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
+    plan.sum_bytes = size_align(plan.block_rows * panel_outputs(conv) * sizeof(int32_t), MRT_ALIGNMENT);
+    size_t excess_bytes = size_align(size_mul(plan.excess_limit, sizeof(excess_quad)), MRT_ALIGNMENT);
+    plan.worker_bytes = size_add(size_add(plan.block_bytes, plan.sum_bytes), excess_bytes);
+    return plan;
+}
+
+static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    direct_plan plan = plan_for(conv, call, geometry);
+    return size_mul(plan.worker_bytes,
+                    size_min(call->threads, plan.workers > 1 ? plan.blocks * plan.parts : 1));
+}
+
+static void run_task(void *user, size_t index, int worker) {
+    const direct_plan *plan = user;
+    const qconv_run *run = plan->run;
+    const mrt_qconv *conv = run->conv;
+    size_t first = index % plan->blocks * plan->block_rows;
+    index_range pixels = {first, size_min(plan->pixels, first + plan->block_rows)};
+    char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
+    int32_t *sums = (int32_t *)(scratch + plan->block_bytes);
+    byte_block block = {.bytes = (uint8_t *)scratch,
+                        .cells = block_cells(conv),
+                        .rows = range_length(pixels),
+                        .excess = (excess_quad *)(scratch + plan->block_bytes + plan->sum_bytes)};
+    byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, first);
+    if (conv->can_saturate && run->map.padding > HIGHEST_SPLIT_ZERO_POINT)
+        block.is_folded = true;
+    else if (conv->can_saturate)
+        conv->dot->split(&block, plan->excess_limit);
+
+    int zero_point = run->map.padding - (conv->dot->signed_inputs ? SIGN_BIT : 0);
+    index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);
+    for (size_t each = panels.first; each < panels.end; each++) {
+        index_range cells = panel_cells(conv, each);
+        byte_panel panel = {(const int8_t *)conv->weights + each * plan->panel_bytes,
+                            conv->fold_offsets + each * panel_outputs(conv), cells.first,
+                            range_length(cells)};
+        conv->dot->multiply(sums, &block, &panel);
+        size_t plane = each * conv->dot->vectors,
+               count = size_min(conv->dot->vectors, conv->output_planes - plane);
+        for (size_t v = 0; v < count; v++)
+            mrt_qconv_store(run, plane + v, pixels, sums + v * block.rows * conv->lanes, zero_point);
+    }
+}
+
+static void run_direct(const qconv_run *run) {
+    direct_plan plan = plan_for(run->conv, run->call, &(conv_geometry){run->map.x, run->map.y});
+    plan.run = run;
+    plan.map = run->map;
+    if (run->conv->dot->signed_inputs) {
+        plan.map.flip ^= SIGN_BIT;
+        plan.map.padding ^= SIGN_BIT;
+    }
+    if (conv_maps_one_to_one(&plan.map.x) && conv_maps_one_to_one(&plan.map.y)) {
+        plan.map.x.input = plan.map.x.output = plan.pixels;
+        plan.map.y.input = plan.map.y.output = 1;
+    }
+    mrt_op_parallel(run->call, plan.workers, plan.blocks * plan.parts, run_task, &plan);
+}
+
+const qconv_method mrt_qconv_direct = {.cost = cost,
+                                       .weight_bytes = weight_bytes,
+                                       .pack_weights = pack_weights,
+                                       .scratch_bytes = scratch_bytes,
+                                       .run = run_direct};

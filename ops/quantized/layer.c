@@ -1,0 +1,209 @@
+/* What 8-bit convolutions and linear layers share: building the op, checking a run, and storing its sums. */
+#include "ops/quantized/layer.h"
+
+#include "ops/typed_output.h"
+
+#include <math.h>
+#include <string.h>
+
+void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
+    mrt_conv *shape = &draft->shape;
+    shape->isa = mrt_isa_current();
+    shape->tile = tile_kernels_for(shape->isa);
+    shape->kernel_w = (size_t)weights.w;
+    shape->kernel_h = (size_t)weights.h;
+    shape->group_inputs = (size_t)weights.d;
+    shape->outputs = (size_t)weights.c;
+    shape->groups = (size_t)shape->options.groups;
+    shape->inputs = shape->groups * shape->group_inputs;
+    shape->group_outputs = shape->outputs / shape->groups;
+    if (!shape->options.allocator)
+        shape->options.allocator = mrt_system_allocator();
+    draft->dot = best_byte_dot_kernels(shape->isa);
+    draft->lanes = shape->tile->lanes;
+    draft->input_planes = size_ceil_div(shape->inputs, draft->lanes);
+    draft->output_planes = size_ceil_div(shape->outputs, draft->lanes);
+}
+
+weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights *weights, size_t output) {
+    enum { CHUNK = 64 }; /* a constant count, which compilers vectorise */
+    size_t count = conv_depth(&conv->shape), at = 0;
+    size_t step = conv->shape.kernel_w * conv->shape.kernel_h == 1 ? weights->input_step : 1;
+    const int8_t *from = byte_taps(weights, output, 0);
+    weight_totals totals = {0};
+    for (; step == 1 && at + CHUNK <= count; at += CHUNK) {
+        int16_t sum = 0, magnitude = 0;
+        for (size_t i = 0; i < CHUNK; i++) {
+            int16_t weight = (int16_t)from[at + i];
+            sum = (int16_t)(sum + weight);
+            magnitude = (int16_t)(magnitude + (weight < 0 ? -weight : weight));
+        }
+        totals.sum += sum;
+        totals.magnitude += magnitude;
+    }
+    for (; at < count; at++) {
+        int8_t weight = from[at * step];
+        totals.sum += weight;
+        totals.magnitude += weight < 0 ? -weight : weight;
+    }
+    return totals;
+}
+
+static mrt_status sum_weights(const char *op, mrt_qconv *conv, const byte_weights *weights) {
+    for (size_t output = 0; output < conv->shape.outputs; output++) {
+        weight_totals totals = mrt_qconv_weight_totals(conv, weights, output);
+        if (totals.magnitude > INT32_MAX / UINT8_MAX)
+            return MRT_FAIL(
+                MRT_ERR_UNSUPPORTED,
+                "%s: the sums of output %zu could overflow 32 bits; split its %zu weights among layers", op,
+                output, conv_depth(&conv->shape));
+        int64_t positive = (totals.magnitude + totals.sum) / 2, negative = totals.magnitude - positive;
+        conv->weight_sums[output] = (int32_t)totals.sum;
+        conv->fold_offsets[output] = (int32_t)(128 * positive - 127 * negative);
+    }
+    return MRT_OK;
+}
+
+static mrt_status check_vectors(const char *op, int outputs, const mrt_mat *scales, const mrt_mat *bias) {
+    bool has_one_scale = mat_is_given(scales) && scales->w == 1;
+    MRT_TRY(mrt_op_check_optional_vector(op, "scales", scales, has_one_scale ? 1 : outputs));
+    if (!mat_is_given(bias))
+        return MRT_OK;
+    if (bias->dtype != MRT_F32 && bias->dtype != MRT_I32)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: bias is %s, but must be f32 or i32", op,
+                        mrt_dtype_name(bias->dtype));
+    mrt_mat as_floats = *bias;
+    as_floats.dtype = MRT_F32;
+    return mrt_op_check_optional_vector(op, "bias", &as_floats, outputs);
+}
+
+static mrt_status copy_vectors(const char *op, mrt_qconv *conv, const mrt_mat *scales, const mrt_mat *bias) {
+    size_t outputs = conv->shape.outputs;
+    if (mat_is_given(bias)) {
+        conv->bias_is_scaled = bias->dtype == MRT_I32;
+        MRT_TRY(mrt_cast_array(conv->bias, MRT_F32, bias->data, bias->dtype, outputs));
+    }
+    for (size_t i = 0; i < outputs; i++) {
+        conv->scales[i] = mat_is_given(scales) ? ((const float *)scales->data)[scales->w == 1 ? 0 : i] : 1;
+        if (!isfinite(conv->scales[i]) || !isfinite(conv->bias[i]))
+            return MRT_FAIL(MRT_ERR_ARGUMENT,
+                            "%s: output %zu has a scale of %g and a bias of %g, but both must be finite", op,
+                            i, (double)conv->scales[i], (double)conv->bias[i]);
+    }
+    return MRT_OK;
+}
+
+mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,
+                           const byte_weights *weights, const mrt_mat *scales, const mrt_mat *bias) {
+    enum { ARRAYS = 4, WIDEST_PANEL = 2 * MAX_ELEMPACK };
+    MRT_TRY(check_vectors(op, (int)draft->shape.outputs, scales, bias));
+    size_t arrays_at = size_align(sizeof *draft, MRT_ALIGNMENT);
+    size_t array_bytes = size_mul(size_align(draft->shape.outputs, WIDEST_PANEL), sizeof(float));
+    size_t weights_at = size_add(arrays_at, size_mul(ARRAYS, array_bytes));
+    size_t bytes = size_add(weights_at, draft->method->weight_bytes(draft));
+    char *block = mrt_alloc(draft->shape.options.allocator, bytes);
+    if (!block) {
+        mrt_status status = allocation_status();
+        return MRT_FAIL(status, "%s: packed weights: %s", op, mrt_last_error());
+    }
+    memset(block, 0, bytes);
+    mrt_qconv *conv = (mrt_qconv *)block;
+    *conv = *draft;
+    conv->scales = (float *)(block + arrays_at);
+    conv->bias = (float *)(block + arrays_at + array_bytes);
+    conv->weight_sums = (int32_t *)(block + arrays_at + 2 * array_bytes);
+    conv->fold_offsets = (int32_t *)(block + arrays_at + 3 * array_bytes);
+    conv->weights = block + weights_at;
+    mrt_status status = copy_vectors(op, conv, scales, bias);
+    if (status == MRT_OK)
+        status = sum_weights(op, conv, weights);
+    if (status != MRT_OK) {
+        mrt_qconv_destroy(conv);
+        return status;
+    }
+    conv->method->pack_weights(conv, weights);
+    *made = conv;
+    return MRT_OK;
+}
+
+void mrt_qconv_destroy(mrt_qconv *conv) {
+    if (conv)
+        mrt_free(conv->shape.options.allocator, conv);
+}
+
+mrt_status mrt_qconv_prepare(op_call *call, qconv_run *run, mrt_mat *output, mrt_shape shape,
+                             const mrt_mat *input, const mrt_mat *residual,
+                             const mrt_quantizations *quantizations) {
+    epilogue *ending = &run->ending;
+    coding from;
+    MRT_TRY(mrt_resolve_codings(call->name, &from, &ending->output, input, quantizations, OR_F32 | OR_I32));
+    if (ending->output.dtype == MRT_I32 && (residual || ending->output.scale != 1))
+        return MRT_FAIL(MRT_ERR_ARGUMENT,
+                        "%s: an i32 output gets the bare sums, and takes no scale or residual", call->name);
+    if (residual) {
+        MRT_TRY(mrt_resolve_coded_mat(call->name, "residual", &ending->residual, residual,
+                                      &quantizations->second, OR_F32));
+        mrt_mat as_floats = *residual;
+        as_floats.dtype = MRT_F32;
+        MRT_TRY(mrt_op_check_shape(call->name, "residual", &as_floats, shape));
+    }
+    MRT_TRY(op_prepare_typed(call, "output", output, shape, ending->output.dtype));
+    MRT_TRY(mrt_op_check_apart(call, output, "input", input));
+    if (residual)
+        MRT_TRY(mrt_check_coded_overlap(call, output, "residual", residual));
+    run->call = call;
+    run->input_scale = from.scale;
+    run->map.channels = run->conv->shape.inputs;
+    run->map.flip = from.flip;
+    run->map.padding = (uint8_t)from.zero_point;
+    ending->activation = run->conv->shape.options.activation;
+    return MRT_OK;
+}
+
+static char *scalar_at(const mrt_mat *mat, size_t offset) {
+    return (char *)mat->data + offset * scalar_bytes(mat->dtype);
+}
+
+/* A plane of a linear layer is a few columns of its rows. */
+static void store_rows(const qconv_run *run, size_t plane, index_range rows, int32_t *sums,
+                       const sum_terms *terms) {
+    enum { CHUNK_ROWS = 24 };
+    size_t lanes = run->conv->lanes, width = run->conv->shape.outputs, column = plane * lanes;
+    size_t count = size_min(lanes, width - column);
+    size_t size = scalar_bytes(run->output.dtype), residual_size = scalar_bytes(run->residual.dtype);
+    float residual[CHUNK_ROWS * MAX_ELEMPACK];
+    if (run->residual.data && count < lanes)
+        memset(residual, 0, sizeof residual);
+    for (size_t first = rows.first; first < rows.end; first += CHUNK_ROWS, sums += CHUNK_ROWS * lanes) {
+        size_t chunk = size_min(CHUNK_ROWS, rows.end - first);
+        for (size_t i = 0; run->residual.data && i < chunk; i++)
+            memcpy((char *)residual + i * lanes * residual_size,
+                   scalar_at(&run->residual, (first + i) * width + column), count * residual_size);
+        requantize_kernels_for(run->call->isa)
+            ->finish(sums, sums, run->residual.data ? residual : NULL, chunk * lanes, terms, &run->ending);
+        char *to = scalar_at(&run->output, first * width + column);
+        for (size_t i = 0; i < chunk; i++)
+            memcpy(to + i * width * size, (char *)sums + i * lanes * size, count * size);
+    }
+}
+
+void mrt_qconv_store(const qconv_run *run, size_t plane, index_range pixels, int32_t *sums, int zero_point) {
+    const mrt_qconv *conv = run->conv;
+    size_t lanes = conv->lanes, channel = plane * lanes;
+    sum_terms terms = {.weight_sums = conv->weight_sums + channel,
+                       .channel_scales = conv->scales + channel,
+                       .bias = conv->bias + channel,
+                       .zero_point = zero_point,
+                       .scale = run->input_scale,
+                       .bias_is_scaled = conv->bias_is_scaled};
+    if (conv->order == BY_ROWS) {
+        store_rows(run, plane, pixels, sums, &terms);
+        return;
+    }
+    const mrt_mat *output = &run->output, *residual = &run->residual;
+    const char *added =
+        residual->data ? scalar_at(residual, (plane * residual->cstep + pixels.first) * lanes) : NULL;
+    requantize_kernels_for(run->call->isa)
+        ->finish(scalar_at(output, (plane * output->cstep + pixels.first) * lanes), sums, added,
+                 range_length(pixels) * lanes, &terms, &run->ending);
+}

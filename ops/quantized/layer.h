@@ -1,0 +1,97 @@
+/* What an 8-bit convolution algorithm is given, and what it provides. A linear layer is a 1x1 convolution
+ * whose pixels are rows. */
+#ifndef MRT_OPS_QUANTIZED_LAYER_H
+#define MRT_OPS_QUANTIZED_LAYER_H
+
+#include "ops/quantized/byte_gather_kernels.h"
+#include "ops/quantized/requantize_kernels.h"
+
+/* The op, its arrays and its packed weights are one block. */
+struct mrt_qconv {
+    mrt_conv shape; /* the options, the instruction set and the extents, with no method or weights */
+    const struct qconv_method *method;
+    const byte_dot_kernels *dot;
+    size_t lanes, input_planes, output_planes;
+    depth_order order;
+    bool can_saturate;   /* whether some pair of weights is heavy enough for that */
+    bool bias_is_scaled; /* it was given as i32 */
+    /* A value for each output, and zeros up to a whole panel. */
+    float *scales, *bias;
+    int32_t *weight_sums, *fold_offsets;
+    void *weights;
+};
+
+/* Unpacked i8 weights. The taps of one input channel follow one another, row by row. */
+typedef struct byte_weights {
+    const int8_t *data;
+    size_t output_step, input_step;
+} byte_weights;
+
+static inline const int8_t *byte_taps(const byte_weights *weights, size_t output, size_t input) {
+    return weights->data + output * weights->output_step + input * weights->input_step;
+}
+
+static inline mrt_status check_byte_weights(const char *op, const mrt_mat *weights) {
+    MRT_TRY(check_mat(op, "weights", weights));
+    if (weights->dtype != MRT_I8)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: weights are %s, but must be i8", op,
+                        mrt_dtype_name(weights->dtype));
+    return MRT_OK;
+}
+
+/* The output and the residual are at the machine's packing, or for a linear layer dense rows. */
+typedef struct qconv_run {
+    const mrt_qconv *conv;
+    const op_call *call;
+    byte_map map; /* which reads unsigned bytes */
+    float input_scale;
+    epilogue ending;
+    mrt_mat output, residual; /* the second may be empty */
+    char *scratch;
+} qconv_run;
+
+typedef struct qconv_method {
+    /* Why it cannot run this convolution, or NULL if it can. `weights` is NULL for an estimate. */
+    const char *(*obstacle)(const mrt_qconv *conv, const byte_weights *weights);
+    /* In the units of conv_method's. */
+    double (*cost)(const mrt_qconv *conv, const conv_geometry *geometry);
+    size_t (*weight_bytes)(const mrt_qconv *conv);
+    /* The packed weights start as zeros. */
+    void (*pack_weights)(mrt_qconv *conv, const byte_weights *weights);
+    size_t (*scratch_bytes)(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry);
+    void (*run)(const qconv_run *run);
+} qconv_method;
+
+extern const qconv_method mrt_qconv_direct, mrt_qconv_depthwise;
+
+/* The cost of making the outputs from one vector of sums. */
+enum { QCONV_STORE_COST = 6 };
+
+/* Fills in what follows from the options and the weights' [outputs, inputs / groups, h, w]. */
+void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights);
+
+/* The sum of one output's weights, and of their magnitudes. */
+typedef struct weight_totals {
+    int64_t sum, magnitude;
+} weight_totals;
+
+weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights *weights, size_t output);
+
+/* The order of the direct method that wastes the least depth. */
+depth_order mrt_qconv_direct_order(const mrt_qconv *conv);
+
+/* Checks the rest of the arguments and makes the op, for a draft that has its method. */
+mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,
+                           const byte_weights *weights, const mrt_mat *scales, const mrt_mat *bias);
+
+/* Checks the operands of a run but for the input's shape, prepares an output of `shape`, and fills in `run`
+ * but for its Mats and its geometry. `residual` is NULL if there is none. */
+mrt_status mrt_qconv_prepare(op_call *call, qconv_run *run, mrt_mat *output, mrt_shape shape,
+                             const mrt_mat *input, const mrt_mat *residual,
+                             const mrt_quantizations *quantizations);
+
+/* Makes the outputs of `pixels` in one plane from their sums, which are lost. The sums were taken of bytes in
+ * which the value 0 is `zero_point`. */
+void mrt_qconv_store(const qconv_run *run, size_t plane, index_range pixels, int32_t *sums, int zero_point);
+
+#endif

@@ -1,0 +1,76 @@
+/* An 8-bit linear layer: the direct convolution, with rows for pixels. */
+#include "ops/quantized/layer.h"
+
+static const char op[] = "qlinear";
+
+struct mrt_qlinear {
+    mrt_qconv conv;
+};
+
+static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, mrt_linear_options options,
+                         const mrt_mat *weights, const mrt_mat *scales, const mrt_mat *bias) {
+    MRT_TRY(check_byte_weights(op, weights));
+    if (weights->dims != 2)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: weights are %dD, but must be 2D", op, weights->dims);
+    MRT_TRY(mrt_op_resolve_activation(op, &options.activation));
+    mrt_qconv draft = {
+        .shape.options = {.groups = 1, .activation = options.activation, .allocator = options.allocator},
+        .method = &mrt_qconv_direct,
+        .order = BY_ROWS};
+    bool k_by_n = options.weights_are_k_by_n;
+    int inputs = k_by_n ? weights->h : weights->w, outputs = k_by_n ? weights->w : weights->h;
+    mrt_qconv_describe(&draft, (mrt_shape){.dims = 4, .w = 1, .h = 1, .d = inputs, .c = outputs});
+    MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, draft.shape.options.allocator)));
+    byte_weights view = {unpacked->data, k_by_n ? 1 : (size_t)inputs, k_by_n ? (size_t)outputs : 1};
+    return mrt_qconv_build(op, made, &draft, &view, scales, bias);
+}
+
+mrt_qlinear *mrt_qlinear_create(const mrt_linear_options *options, const mrt_mat *weights,
+                                const mrt_mat *scales, const mrt_mat *bias) {
+    mrt_qconv *conv = NULL;
+    mrt_mat unpacked = {0};
+    create(&conv, &unpacked, options ? *options : (mrt_linear_options){0}, weights, scales, bias);
+    mrt_mat_release(&unpacked);
+    return (mrt_qlinear *)conv;
+}
+
+void mrt_qlinear_destroy(mrt_qlinear *linear) { mrt_qconv_destroy((mrt_qconv *)linear); }
+
+static mrt_status multiply(op_call *call, const mrt_qlinear *linear, mrt_mat *output, const mrt_mat *input,
+                           const mrt_mat *residual, const mrt_quantizations *quantizations) {
+    MRT_TRY(check_pointer(op, "the op", linear));
+    MRT_TRY(check_mat(op, "input", input));
+    const mrt_qconv *conv = &linear->conv;
+    if ((size_t)input->w != conv->shape.inputs)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: input has rows of %d, but the weights expect %zu", op, input->w,
+                        conv->shape.inputs);
+    call->isa = conv->shape.isa;
+    call->context.pack_output = false;
+    mrt_shape shape = mrt_mat_shape(input);
+    shape.w = (int)conv->shape.outputs;
+    size_t rows = mrt_mat_element_count(input) / conv->shape.inputs;
+    conv_geometry geometry = {.x = {rows, rows, 1, 1, 1}, .y = {1, 1, 1, 1, 1}};
+    qconv_run run = {.conv = conv,
+                     .map = {.plane_step = conv->shape.inputs, .x = geometry.x, .y = geometry.y}};
+    MRT_TRY(mrt_qconv_prepare(call, &run, output, shape, input, residual, quantizations));
+
+    mrt_mat from;
+    void *scratch;
+    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, PACK_DENSE));
+    MRT_TRY(mrt_op_stage_typed_output(call, &run.output, output, PACK_DENSE));
+    if (residual)
+        MRT_TRY(mrt_op_stage_typed_input(call, &run.residual, residual, PACK_DENSE));
+    MRT_TRY(mrt_op_scratch(call, conv->method->scratch_bytes(conv, call, &geometry), &scratch));
+    run.map.data = from.data;
+    run.scratch = scratch;
+    conv->method->run(&run);
+    return mrt_op_unstage(output, &run.output);
+}
+
+mrt_status mrt_qlinear_run(const mrt_qlinear *linear, mrt_mat *output, const mrt_mat *input,
+                           const mrt_mat *residual, const mrt_quantizations *quantizations,
+                           const mrt_context *context) {
+    op_call call = quantized_op_begin(op, context);
+    return mrt_op_end(&call, multiply(&call, linear, output, input, mat_is_given(residual) ? residual : NULL,
+                                      quantizations));
+}

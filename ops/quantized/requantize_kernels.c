@@ -1,0 +1,237 @@
+/* Nothing here fuses a multiply with an add, so that every instruction set rounds alike. */
+#include "ops/quantized/requantize_kernels.h"
+
+#include "base/simd_bytes.h"
+#include "ops/fused_store.h"
+
+/* Bytes less their zero point. */
+typedef struct byte_reader {
+    vi flip, zero_point;
+} byte_reader;
+
+MRT_INLINE byte_reader reader_of(const coding *input) {
+    return (byte_reader){vi_set(input->flip), vi_set(input->zero_point)};
+}
+
+MRT_INLINE vi read_cell(byte_reader reader, const uint8_t *from) {
+    return vi_sub(vi_xor(vi_load_u8(from), reader.flip), reader.zero_point);
+}
+
+/* Values that count steps of the output's scale from its zero point, as bytes. */
+typedef struct byte_writer {
+    vf lowest, highest;
+    int zero_point;
+    uint8_t flip;
+} byte_writer;
+
+MRT_INLINE byte_writer writer_of(const coding *output) {
+    return (byte_writer){vf_set((float)(output->lowest - output->zero_point)),
+                         vf_set((float)(UINT8_MAX - output->zero_point)), output->zero_point, output->flip};
+}
+
+MRT_INLINE vf saturate(byte_writer writer, vf steps) {
+    return vf_min(writer.highest, vf_max(writer.lowest, steps));
+}
+
+MRT_INLINE void write_cell(byte_writer writer, uint8_t *to, vf steps) {
+    vi value = vi_add(vi_round(saturate(writer, steps)), vi_set(writer.zero_point));
+    vi_store_u8(to, vi_xor(value, vi_set(writer.flip)));
+}
+
+MRT_INLINE void write_four_cells(byte_writer writer, uint8_t *to, const vf steps[4]) {
+    vi rounded[4];
+    MRT_UNROLL
+    for (size_t i = 0; i < 4; i++)
+        rounded[i] = vi_round(saturate(writer, steps[i]));
+    vi_store(to, vi_xor(vi_narrow_to_bytes(rounded, writer.zero_point), vi_set_bytes(writer.flip)));
+}
+
+/* A division is what ONNX defines; after an activation, the reciprocal is as good and faster. */
+MRT_INLINE vf steps_of(vf value, vf factor, bool divides) {
+    value = vf_select(vf_equal(value, value), value, vf_zero());
+    return divides ? vf_div(value, factor) : vf_mul(value, factor);
+}
+
+MRT_INLINE void quantize_cells(uint8_t *to, const void *values, size_t count, const coding *output,
+                               bool divides) {
+    const float *from = values;
+    byte_writer writer = writer_of(output);
+    vf factor = vf_set(divides ? output->scale : 1 / output->scale);
+    size_t at = 0;
+    for (; at + VECTOR_BYTES <= count; at += VECTOR_BYTES) {
+        vf steps[4];
+        MRT_UNROLL
+        for (size_t i = 0; i < 4; i++)
+            steps[i] = steps_of(vf_load(from + at + i * LANES), factor, divides);
+        write_four_cells(writer, to + at, steps);
+    }
+    for (; at < count; at += LANES)
+        write_cell(writer, to + at, steps_of(vf_load(from + at), factor, divides));
+}
+
+static void quantize(uint8_t *to, const float *from, size_t count, const coding *output) {
+    size_t rest = count % LANES, whole = count - rest;
+    quantize_cells(to, from, whole, output, true);
+    if (rest) {
+        uint8_t tail[LANES];
+        vf steps = steps_of(vf_load_first(from + whole, rest), vf_set(output->scale), true);
+        write_cell(writer_of(output), tail, steps);
+        memcpy(to + whole, tail, rest);
+    }
+}
+
+/* value = (sum - offset) * scale + bias + residual * residual_scale */
+typedef struct affine_map {
+    vi offset;
+    vf scale, bias, residual_scale;
+    byte_reader residual;
+} affine_map;
+
+MRT_INLINE affine_map map_of(const sum_terms *terms, const epilogue *ending) {
+    vf scale = vf_mul(vf_load(terms->channel_scales), vf_set(terms->scale)), bias = vf_load(terms->bias);
+    return (affine_map){vi_mul(vi_load(terms->weight_sums), vi_set(terms->zero_point)), scale,
+                        terms->bias_is_scaled ? vf_mul(bias, scale) : bias, vf_set(ending->residual.scale),
+                        reader_of(&ending->residual)};
+}
+
+MRT_INLINE vf value_at(const affine_map *map, const int32_t *sums, const uint8_t *residual, size_t at,
+                       bool adds) {
+    vf value = vf_add(vf_mul(vf_from_int(vi_sub(vi_load(sums + at), map->offset)), map->scale), map->bias);
+    if (adds)
+        value =
+            vf_add(value, vf_mul(vf_from_int(read_cell(map->residual, residual + at)), map->residual_scale));
+    return value;
+}
+
+/* The usual case in one pass: the output's scale goes into the map, and the activation into the saturation.
+ */
+MRT_INLINE void finish_clipped(uint8_t *to, const int32_t *sums, const uint8_t *residual, size_t count,
+                               affine_map map, const epilogue *ending, bool adds) {
+    vf step = vf_set(ending->output.scale);
+    map.scale = vf_div(map.scale, step);
+    map.bias = vf_div(map.bias, step);
+    map.residual_scale = vf_div(map.residual_scale, step);
+    byte_writer writer = writer_of(&ending->output);
+    if (ending->activation.kind == MRT_RELU) {
+        writer.lowest = vf_zero();
+    } else if (ending->activation.kind == MRT_CLIP) {
+        vf lowest = saturate(writer, vf_div(vf_set(ending->activation.alpha), step));
+        writer.highest = saturate(writer, vf_div(vf_set(ending->activation.beta), step));
+        writer.lowest = lowest;
+    }
+    size_t at = 0;
+    for (; at + VECTOR_BYTES <= count; at += VECTOR_BYTES) {
+        vf steps[4];
+        MRT_UNROLL
+        for (size_t i = 0; i < 4; i++)
+            steps[i] = value_at(&map, sums, residual, at + i * LANES, adds);
+        write_four_cells(writer, to + at, steps);
+    }
+    for (; at < count; at += LANES)
+        write_cell(writer, to + at, value_at(&map, sums, residual, at, adds));
+}
+
+static void finish_through_floats(void *to, int32_t *sums, const void *residual, size_t count,
+                                  const sum_terms *terms, const epilogue *ending) {
+    affine_map map = map_of(terms, ending);
+    float *values = ending->output.dtype == MRT_F32 ? to : (void *)sums;
+    if (!residual)
+        for (size_t at = 0; at < count; at += LANES)
+            vf_store(values + at, value_at(&map, sums, NULL, at, false));
+    else if (ending->residual.dtype == MRT_F32)
+        for (size_t at = 0; at < count; at += LANES)
+            vf_store(values + at,
+                     vf_add(value_at(&map, sums, NULL, at, false), vf_load((const float *)residual + at)));
+    else
+        for (size_t at = 0; at < count; at += LANES)
+            vf_store(values + at, value_at(&map, sums, residual, at, true));
+    if (ending->activation.kind != MRT_IDENTITY)
+        MRT_KERNELS_NAME(activation_kernels, MRT_ISA_SUFFIX).run(values, values, count, &ending->activation);
+    if (ending->output.dtype != MRT_F32)
+        quantize_cells(to, values, count, &ending->output, false);
+}
+
+static void finish_cells(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
+                         const epilogue *ending) {
+    affine_map map = map_of(terms, ending);
+    bool only_clips = ending->output.dtype != MRT_F32 && activates_in_registers(&ending->activation);
+    if (ending->output.dtype == MRT_I32)
+        for (size_t at = 0; at < count; at += LANES)
+            vi_store((int32_t *)to + at, vi_sub(vi_load(sums + at), map.offset));
+    else if (only_clips && !residual)
+        finish_clipped(to, sums, NULL, count, map, ending, false);
+    else if (only_clips && ending->residual.dtype != MRT_F32)
+        finish_clipped(to, sums, residual, count, map, ending, true);
+    else
+        finish_through_floats(to, sums, residual, count, terms, ending);
+}
+
+static void finish(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
+                   const epilogue *ending) {
+    size_t rest = count % LANES, whole = count - rest;
+    finish_cells(to, sums, residual, whole, terms, ending);
+    if (!rest)
+        return;
+    size_t residual_size = scalar_bytes(ending->residual.dtype), size = scalar_bytes(ending->output.dtype);
+    float tail[LANES] = {0};
+    if (residual)
+        memcpy(tail, (const char *)residual + whole * residual_size, rest * residual_size);
+    finish_cells(sums + whole, sums + whole, residual ? tail : NULL, LANES, terms, ending);
+    memmove((char *)to + whole * size, sums + whole, rest * size);
+}
+
+MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, const coding *input,
+                           bool multiplies) {
+    byte_reader reader = reader_of(input);
+    size_t rest = count % LANES, whole = count - rest;
+    for (size_t at = 0; at < whole; at += LANES) {
+        vi value = read_cell(reader, from + at);
+        vi_store(sums + at, multiplies ? vi_mul(vi_load(sums + at), value) : value);
+    }
+    if (rest) {
+        uint8_t tail[LANES] = {0};
+        memcpy(tail, from + whole, rest);
+        vi value = read_cell(reader, tail);
+        vi_store(sums + whole, multiplies ? vi_mul(vi_load(sums + whole), value) : value);
+    }
+}
+
+static void widen(int32_t *sums, const uint8_t *from, size_t count, const coding *input) {
+    read_cells(sums, from, count, input, false);
+}
+
+static void multiply(int32_t *sums, const uint8_t *from, size_t count, const coding *input) {
+    read_cells(sums, from, count, input, true);
+}
+
+static void lookup(uint8_t *to, const uint8_t *from, size_t count, const uint8_t table[256]) {
+    size_t at = 0;
+#if BYTE_LOOKUP_INSTRUCTIONS
+    for (; at + VECTOR_BYTES <= count; at += VECTOR_BYTES)
+        vi_store(to + at, vi_lookup_bytes(table, vi_load(from + at)));
+#endif
+    for (; at < count; at++)
+        to[at] = table[from[at]];
+}
+
+static void find_range(float range[2], const float *from, size_t count) {
+    vf least = vf_zero(), greatest = vf_zero();
+    for (size_t at = 0; at < count; at += LANES) {
+        vf value = vf_load_up_to(from + at, count - at);
+        value = vf_select(vf_equal(value, value), value, vf_zero());
+        least = vf_min(least, value);
+        greatest = vf_max(greatest, value);
+    }
+    range[0] = range[1] = 0;
+    for (size_t i = 0; i < LANES; i++) {
+        range[0] = least[i] < range[0] ? least[i] : range[0];
+        range[1] = greatest[i] > range[1] ? greatest[i] : range[1];
+    }
+}
+
+MRT_DEFINE_KERNELS(requantize_kernels) = {.finish = finish,
+                                          .widen = widen,
+                                          .multiply = multiply,
+                                          .quantize = quantize,
+                                          .lookup = lookup,
+                                          .find_range = find_range};
