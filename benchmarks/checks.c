@@ -4,6 +4,7 @@
 #include "benchmarks/alloc_workloads.h"
 #include "benchmarks/subjects.h"
 #include "benchmarks/timing.h"
+#include "benchmarks/weight_types.h"
 #include "tools/common/clock.h"
 
 #include <math.h>
@@ -224,6 +225,38 @@ static bool check_gemm_choice(checker *check, const char *name) {
     return timed;
 }
 
+/* `least_speedups` has an entry for each of f16, bf16 and i8. */
+static bool compare_weight_types(checker *check, const char *name, weighted_layer timed,
+                                 const double *least_speedups) {
+    enum { TIME_FACTOR = 4 }; /* there are four contenders, and some are slow */
+    timed.context.workspace_allocator = check->workspace;
+    if (!time_weight_types(&timed, TIME_FACTOR * check->seconds))
+        return false;
+    for (mrt_weight_type type = MRT_WEIGHTS_F16; type <= MRT_WEIGHTS_I8; type++) {
+        char typed_name[64];
+        snprintf(typed_name, sizeof typed_name, "%s.%s", name, mrt_weight_type_name(type));
+        double ms = timed.median_ms[type];
+        judge(check, typed_name, ms, ms / timed.median_ms[MRT_WEIGHTS_F32],
+              1 / least_speedups[type - MRT_WEIGHTS_F16], "x the time with f32 weights");
+    }
+    return true;
+}
+
+/* The weights take 256 MiB in fp32. Without a vector of eight, widening is slower than memory. */
+static bool check_one_row(checker *check, const char *name) {
+    if (mrt_native_elempack() < 8) {
+        report_note(check->report, "%s is not measured: it needs AVX2 or wider", name);
+        return true;
+    }
+    return compare_weight_types(check, name, (weighted_layer){1, 2048, 32768}, (const double[]){1.7, 1.7, 3});
+}
+
+static bool check_many_rows(checker *check, const char *name) {
+    const double least = 1 / 1.05;
+    return compare_weight_types(check, name, (weighted_layer){384, 768, 768},
+                                (const double[]){least, least, least});
+}
+
 /* OpenBLAS picks its kernels as it loads, so this takes new processes: of the commands beside this one. */
 static bool reports_narrow_openblas(const char *command) {
     char script[512];
@@ -311,6 +344,8 @@ static bool run_checks(checker *check) {
     return check_first_calls(check) && check_once(check, "shared-pool", check_shared_pool) &&
            check_once(check, "dispatch", check_dispatch) && check_once(check, "idle-cpu", check_idle_cpu) &&
            check_once(check, "gemm-choice", check_gemm_choice) &&
+           check_once(check, "weights.one-row", check_one_row) &&
+           check_once(check, "weights.many-rows", check_many_rows) &&
            check_once(check, "narrow-openblas", check_narrow_openblas) &&
            check_each_layer(check, "denormals", check_denormals) &&
            check_each_layer(check, "growth", check_growth) &&

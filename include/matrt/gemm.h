@@ -62,17 +62,32 @@ typedef struct mrt_gemm_plan {
 MRT_API mrt_status mrt_gemm_query(mrt_gemm_plan *plan, const mrt_gemm_layout *layout,
                                   const mrt_gemm_options *options, const mrt_context *context);
 
+/* How a linear layer keeps its weights. The arithmetic is always fp32. A narrower type takes less memory, and
+ * is that much faster on a few rows. Each comment gives the most by which rounding moves a weight. */
+typedef enum mrt_weight_type {
+    MRT_WEIGHTS_AS_GIVEN = 0, /* nothing is rounded */
+    MRT_WEIGHTS_F32,          /* nor here */
+    MRT_WEIGHTS_F16,          /* 2^-11 of itself, or 2^-25 if that is more; the range ends at 65504 */
+    MRT_WEIGHTS_BF16,         /* 2^-8 of itself */
+    MRT_WEIGHTS_I8            /* 1/254 of the largest weight of its output, which has a scale of its own */
+} mrt_weight_type;
+
+/* "as-given", "f32", "f16", "bf16" or "i8"; NULL past the last. */
+MRT_API const char *mrt_weight_type_name(mrt_weight_type type);
+
 typedef struct mrt_linear_options {
     bool weights_are_k_by_n; /* [inputs, outputs], rather than PyTorch's [outputs, inputs] */
     mrt_activation activation;
     mrt_allocator *allocator; /* for the op and its packed weights; default the system allocator */
-    size_t reserved[6];
+    mrt_weight_type weight_type;
+    size_t reserved[5];
 } mrt_linear_options;
 
 /* A product with constant weights. Owned by its creator; any number of threads may run it at once. */
 typedef struct mrt_linear mrt_linear;
 
-/* `weights` is 2D. `bias` is 1D, with a value for each output, or NULL or empty. The op copies both. */
+/* `weights` is 2D. `bias` is 1D, with a value for each output, or NULL or empty. Each is f32, f16 or bf16,
+ * and the op copies both. Weights that are rounded to another type must be finite, and within its range. */
 MRT_API mrt_linear *mrt_linear_create(const mrt_linear_options *options, const mrt_mat *weights,
                                       const mrt_mat *bias);
 MRT_API void mrt_linear_destroy(mrt_linear *linear);
@@ -84,6 +99,11 @@ MRT_API mrt_status mrt_linear_run(const mrt_linear *linear, mrt_mat *output, con
 /* Adds `residual` before the activation. It has the output's shape, and may be the output itself. */
 MRT_API mrt_status mrt_linear_run_add(const mrt_linear *linear, mrt_mat *output, const mrt_mat *input,
                                       const mrt_mat *residual, const mrt_context *context);
+
+/* Gives the weights of the outputs that an i32 Mat lists, as fp32: what mrt_take gives along axis 0 of
+ * [outputs, inputs]. So one op serves as both a table of embeddings and the last layer that is tied to it. */
+MRT_API mrt_status mrt_linear_take(const mrt_linear *linear, mrt_mat *output, const mrt_mat *indices,
+                                   const mrt_context *context);
 
 /* Says what a run on an input of this shape and packing would do, without doing it. */
 MRT_API mrt_status mrt_linear_query(const mrt_linear *linear, mrt_gemm_plan *plan, mrt_shape input_shape,

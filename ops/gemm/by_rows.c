@@ -8,11 +8,11 @@ enum {
     ROW_GAP_FLOATS = 16, /* rows a multiple of 4 KiB apart would make loads wait for unrelated stores */
     GAPS_FLOATS = BLOCK_ROWS * ROW_GAP_FLOATS,
     PAGE_FLOATS = 1024, /* between two workers' sums, so that one's prefetcher leaves the other's alone */
-    NARROW = 4          /* with fewer columns than this, a and b change places in the dot kernel */
+    FEW_COLUMNS = 4     /* with fewer columns than this, a and b change places in the dot kernel */
 };
 
-static bool is_narrow(const gemm_product *product) {
-    return product->b_form == B_COLUMNS && product->n < NARROW;
+static bool has_few_columns(const gemm_product *product) {
+    return product->b_form == B_COLUMNS && product->n < FEW_COLUMNS;
 }
 
 /* The rows of a b that is not in cache are read faster in long pieces. */
@@ -25,7 +25,7 @@ static bool needs_wide_sums(const gemm_product *product) {
 void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product, mrt_isa isa) {
     const tile_kernels *tile = tile_kernels_for(isa);
     size_t wanted = size_ceil_div(schedule->threads, product->batch);
-    if (is_narrow(product)) {
+    if (has_few_columns(product)) {
         schedule->row_blocks =
             size_min(product->m, size_round_up(size_ceil_div(product->m, SUMS_FLOATS / 16), wanted));
         schedule->column_blocks = 1;
@@ -47,6 +47,18 @@ void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product
             size_mul(size_ceil_div(product->m, schedule->row_blocks), gemm_copy_step(product->k));
 }
 
+static void rows_times_panel(float *sums, size_t sums_step, const matrix_block *a, const gemm_product *p,
+                             panel_span panel, const matrix_kernels *kernels) {
+    if (p->narrow_b) {
+        narrow_block narrow = narrow_block_at(p->narrow_b, panel, 0, p->k);
+        p->narrow_b->narrow->rows_times_panel(sums, sums_step, a, &narrow);
+        return;
+    }
+    matrix_block b = {p->b + panel.first * p->k, panel.width, p->k, panel.width};
+    for (size_t row = 0; row < a->rows; row++)
+        kernels->row_times_panel(sums + row * sums_step, a->data + row * a->step, &b);
+}
+
 void mrt_gemm_rows_task(void *user, size_t index, int worker) {
     const gemm_work *work = user;
     const gemm_schedule *schedule = work->schedule;
@@ -65,7 +77,7 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker) {
 
     _Alignas(64) float stack_sums[SUMS_FLOATS + GAPS_FLOATS];
     float *sums = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats : stack_sums;
-    if (task.rows > 1 && !is_narrow(p))
+    if (task.rows > 1 && !has_few_columns(p))
         width += ROW_GAP_FLOATS;
     if (p->k) {
         matrix_block a = gemm_block_of_a(work, p, task.first_row, task.rows, 0, p->k, worker);
@@ -73,17 +85,14 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker) {
             kernels->combine_rows(sums, width, &a, &(matrix_block){p->b + first, p->ldb, p->k, columns});
         } else if (p->b_form == B_COLUMNS) {
             matrix_block b = {p->b + first * p->ldb, p->ldb, columns, p->k};
-            if (is_narrow(p))
+            if (has_few_columns(p))
                 kernels->dot_rows(sums, 1, width, &b, &a);
             else
                 kernels->dot_rows(sums, width, 1, &a, &b);
         } else {
             for (size_t unit = first_unit; unit < end_unit; unit++) {
                 panel_span panel = panel_at(panels, unit);
-                matrix_block b = {p->b + panel.first * p->k, panel.width, p->k, panel.width};
-                for (size_t row = 0; row < task.rows; row++)
-                    kernels->row_times_panel(sums + row * width + panel.first - first, a.data + row * a.step,
-                                             &b);
+                rows_times_panel(sums + panel.first - first, width, &a, p, panel, kernels);
             }
         }
     }

@@ -5,6 +5,7 @@
 
 enum {
     JOB_ROWS = 96,
+    NARROW_JOB_ROWS = 192, /* each job widens its panel again */
     STREAMED_DEPTH = 96,   /* rows of b, few enough that what is fetched of them stays until it is used */
     SPARE_TASK_ROWS = 256, /* enough to repay packing b again */
     LARGE_BLOCK_BYTES = 1 << 20, /* of b, when there are enough rows to hide fetching it from the L3 cache */
@@ -36,11 +37,6 @@ static void pack_panels(float *to, const gemm_product *p, const panel_cut *panel
             start += depth * panel.width;
         }
     }
-}
-
-void mrt_gemm_pack_panels(float *panels, const gemm_product *product, mrt_isa isa) {
-    panel_cut cut = cut_into_panels(tile_kernels_for(isa), product->n);
-    pack_panels(panels, product, &cut, 0, cut.count, 0, product->k, isa);
 }
 
 static bool packs_b(const gemm_schedule *schedule, const gemm_product *product) {
@@ -78,6 +74,8 @@ void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt
         schedule->a_floats = size_min(JOB_ROWS, p->m) * gemm_copy_step(schedule->depth);
     if (packs_b(schedule, p))
         schedule->b_floats = size_align(schedule->depth * block_columns, 16);
+    else if (p->narrow_b)
+        schedule->b_floats = gemm_widened_floats(p);
     else if (p->b_form == B_ROWS &&
              p->n % tile->lanes) /* the last panel, whose last vector is not all there */
         schedule->b_floats = size_align(schedule->depth * widest, 16);
@@ -87,7 +85,7 @@ void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt
 typedef struct matrix_job {
     tile_job job;
     tile_run runs[2];
-    size_t a_rows[JOB_ROWS], c_rows[JOB_ROWS];
+    size_t a_rows[NARROW_JOB_ROWS], c_rows[NARROW_JOB_ROWS];
 } matrix_job;
 
 /* Sets all but the operands, for steps [k, k + depth) of up to `rows` rows. */
@@ -133,6 +131,30 @@ MRT_INLINE void read_b_in_place(tile_job *job, const gemm_product *p, size_t k, 
     job->b_step = p->ldb;
 }
 
+/* Rows [k, k + depth) of a panel that was packed beforehand. */
+typedef struct panel_rows {
+    panel_span panel;
+    size_t k, depth;
+} panel_rows;
+
+/* Points the job at `now`, widened into `room` if it is narrow, and has it fetch `next`. */
+MRT_INLINE void read_packed_b(tile_job *job, const tile_kernels *tile, const gemm_product *p, panel_rows now,
+                              panel_rows next, float *room) {
+    size_t weights = now.depth * now.panel.width;
+    const packed_weights *b = p->narrow_b;
+    if (!b) {
+        job->b = p->b + now.panel.first * p->k + now.k * now.panel.width;
+        tile_fetch_ahead(tile, job, now.depth, p->b + next.panel.first * p->k + next.k * next.panel.width,
+                         weights * sizeof(float));
+        return;
+    }
+    narrow_block block = narrow_block_at(b, now.panel, now.k, now.depth);
+    b->narrow->widen(room, &block);
+    job->b = room;
+    tile_fetch_ahead(tile, job, now.depth, narrow_block_at(b, next.panel, next.k, next.depth).data,
+                     weights * b->weight_bytes);
+}
+
 void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
     const gemm_work *work = user;
     const gemm_schedule *schedule = work->schedule;
@@ -142,10 +164,13 @@ void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
     const gemm_product *p = &task.product;
     size_t first_panel = size_split(panels->count, schedule->column_blocks, task.column_block);
     size_t end_panel = size_split(panels->count, schedule->column_blocks, task.column_block + 1);
-    size_t first_packed = packs_b(schedule, p) ? first_panel : panels->count - (schedule->b_floats != 0);
-    float *packed = first_packed < end_panel ? gemm_worker_scratch(work, worker) + schedule->a_floats : NULL;
-    size_t jobs = size_ceil_div(task.rows, JOB_ROWS);
-    size_t job_rows = size_min(size_min(task.rows, JOB_ROWS),
+    float *room = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats : NULL;
+    bool packs_last = room && p->b_form == B_ROWS;
+    size_t first_packed = packs_b(schedule, p) ? first_panel : panels->count - packs_last;
+    float *packed = first_packed < end_panel ? room : NULL;
+    size_t most_rows = p->narrow_b ? NARROW_JOB_ROWS : JOB_ROWS;
+    size_t jobs = size_ceil_div(task.rows, most_rows);
+    size_t job_rows = size_min(size_min(task.rows, most_rows),
                                size_round_up(size_ceil_div(task.rows, jobs), TILE_ROWS_MULTIPLE));
 
     matrix_job m;
@@ -171,11 +196,10 @@ void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
                     tile_fetch_ahead(tile, job, depth, each + 1 < end_panel ? next_packed : packed,
                                      floats * sizeof(float));
                 } else if (p->b_form == B_PANELS) {
-                    job->b = p->b + panel.first * p->k + k * panel.width;
                     panel_span next = panel_at(panels, each + 1 < end_panel ? each + 1 : first_panel);
                     size_t next_k = each + 1 == end_panel && row + job->rows == end_row ? k + depth : k;
-                    tile_fetch_ahead(tile, job, depth, p->b + next.first * p->k + next_k * next.width,
-                                     floats * sizeof(float));
+                    read_packed_b(job, tile, p, (panel_rows){panel, k, depth},
+                                  (panel_rows){next, next_k, depth}, room);
                 } else {
                     read_b_in_place(job, p, k, panel);
                 }

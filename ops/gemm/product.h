@@ -4,6 +4,7 @@
 
 #include "ops/call.h"
 #include "ops/gemm/matrix_kernels.h"
+#include "ops/gemm/packed_weights.h"
 #include "ops/gemm/tile_kernels.h"
 
 #include <matrt/gemm.h>
@@ -12,6 +13,8 @@ enum {
     GEMM_SMALL = 64,
     GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for a small product's copy of its last panel */
     GEMM_MAX_DEPTH = 384,
+    GEMM_NARROW_MOST_ROWS =
+        4, /* beyond this, widening a panel once beats widening it for each pair of rows */
     /* The most that a worker needs for MRT_GEMM_DIRECT without a transposed a: one panel. */
     GEMM_MAX_PANEL_BYTES = GEMM_MAX_DEPTH * TILE_MAX_COLUMNS * (int)sizeof(float)
 };
@@ -19,7 +22,7 @@ enum {
 typedef enum gemm_b_form {
     B_ROWS,    /* k rows of n */
     B_COLUMNS, /* n rows of k */
-    B_PANELS   /* [panel][k][column], as mrt_gemm_pack_panels leaves it */
+    B_PANELS   /* packed_weights */
 } gemm_b_form;
 
 /* A second axis of a batch, outside the first. It takes a step after every `period` matrices, and the first
@@ -40,6 +43,7 @@ typedef struct gemm_product {
     gemm_outer_axis outer; /* `batch` counts the matrices along both axes */
     bool transpose_a;
     gemm_b_form b_form;
+    const packed_weights *narrow_b; /* in place of b, if its panels are not fp32 */
     float alpha, beta;
     mrt_activation activation;
 } gemm_product;
@@ -64,9 +68,6 @@ void mrt_gemm_execute(const gemm_schedule *schedule, const gemm_product *product
 
 /* Schedules and executes, with scratch from the call. */
 mrt_status mrt_gemm_run(gemm_product *product, op_call *call, mrt_gemm_algorithm algorithm);
-
-/* Packs all of the product's b into `panels`, which has k floats for each column, up to a whole vector. */
-void mrt_gemm_pack_panels(float *panels, const gemm_product *product, mrt_isa isa);
 
 /* Why OpenBLAS cannot take the product, or NULL if it can. */
 const char *mrt_blas_obstacle(const gemm_product *product, const op_call *call);
@@ -131,6 +132,12 @@ static inline gemm_task gemm_task_at(const gemm_work *work, size_t index) {
 
 static inline float *gemm_worker_scratch(const gemm_work *work, int worker) {
     return work->scratch + (size_t)worker * (work->schedule->a_floats + work->schedule->b_floats);
+}
+
+/* A worker's room for one narrow panel, widened. */
+static inline size_t gemm_widened_floats(const gemm_product *product) {
+    size_t depth = size_align(size_min(product->k, GEMM_MAX_DEPTH), 16);
+    return depth * panel_at(&product->narrow_b->panels, 0).width;
 }
 
 /* An odd number of cache lines, so that neighbouring rows fall in different sets. */

@@ -1,0 +1,281 @@
+/* A quad keeps its rows one after another where one instruction loads and widens a row. Otherwise a 32-bit
+ * lane holds two or four rows of one column, which shifts take apart. */
+#include "ops/gemm/narrow_kernels.h"
+
+#include "base/simd.h"
+#include "base/sizes.h"
+
+#include <float.h>
+
+enum {
+    LINE_BYTES = 64,
+    /* Parts of a panel that are read side by side, and how far ahead each is fetched. Two streams draw more
+     * from memory than one or four; `matrt-bench checks --filter one-row` measures it. */
+    STREAMS = 2,
+    AHEAD_BYTES = 896,
+    ROWS_AT_ONCE = STREAMS, /* of a, which then have a set of sums each, as the streams of a single row do */
+    I8_KEEPS_ROWS = LANES > 4
+};
+
+MRT_INLINE size_t weight_bytes(mrt_dtype dtype) { return dtype == MRT_F32 ? 4 : dtype == MRT_I8 ? 1 : 2; }
+MRT_INLINE size_t quad_bytes(mrt_dtype dtype) { return weight_bytes(dtype) * QUAD_ROWS * LANES; }
+
+/* ---- Widening ---- */
+
+#if F16_INSTRUCTIONS
+MRT_INLINE vf load_f16(const char *from) { return vf_load_f16(from); }
+#else
+/* Shorter than a cast, which must also make NaN quiet. Read as if it were normal, a subnormal x gives
+ * x / 2 + 2^-15, and undoing that would make any other number larger. */
+MRT_INLINE vf load_f16(const char *from) {
+    enum { EXPONENT_OFFSET = (127 - 15) << 23, ALL_EXPONENT_BITS = 0xFF << 23 };
+    vi half = vi_load_u16(from);
+    vi fields = vi_shift_left(vi_and(half, vi_set(INT16_MAX)), 13);
+    vf as_normal = vf_from_bits(vi_add(fields, vi_set(EXPONENT_OFFSET)));
+    vf magnitude = vf_min(as_normal, vf_sub(vf_add(as_normal, as_normal), vf_set(0x1p-14F)));
+    vf not_finite = vf_select(vf_less_equal(vf_set(0x1p16F), as_normal),
+                              vf_from_bits(vi_set(ALL_EXPONENT_BITS)), vf_zero());
+    vi sign = vi_and(vi_shift_left(half, 16), vi_set(INT32_MIN));
+    return vf_from_bits(vi_or(vi_or(vi_bits(magnitude), vi_bits(not_finite)), sign));
+}
+#endif
+
+/* The form that both compilers turn into one sign-extending load. */
+MRT_INLINE vf load_i8(const int8_t *from) {
+    signed_lanes wide = {0};
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        wide[i] = (int32_t)from[i];
+    return vf_from_int((vi)wide);
+}
+
+/* One row of a quad, without its scales. `row` and `dtype` are constants. */
+MRT_INLINE vf widen_row(const char *quad, size_t row, mrt_dtype dtype) {
+    if (dtype == MRT_F16)
+        return load_f16(quad + row * LANES * sizeof(uint16_t));
+    if (dtype == MRT_BF16) {
+        vi pair = vi_load(quad + row / 2 * sizeof(vi));
+        return vf_from_bits(row % 2 ? vi_and(pair, vi_set(~0xFFFF)) : vi_shift_left(pair, 16));
+    }
+    if (I8_KEEPS_ROWS)
+        return load_i8((const int8_t *)quad + row * LANES);
+    vi on_top = vi_shift_left(vi_load(quad), 24 - 8 * (int)row);
+    return vf_from_int((vi)((signed_lanes)on_top >> 24));
+}
+
+MRT_INLINE void widen(float *to, const narrow_block *from, mrt_dtype dtype) {
+    narrow_block block = *from;
+    size_t width = block.strips * LANES;
+    for (size_t row = 0; row < block.rows; row += QUAD_ROWS, block.data += block.step)
+        for (size_t strip = 0; strip < block.strips; strip++) {
+            vf values[QUAD_ROWS];
+            MRT_UNROLL
+            for (size_t i = 0; i < QUAD_ROWS; i++) {
+                values[i] = widen_row(block.data + strip * quad_bytes(dtype), i, dtype);
+                if (dtype == MRT_I8)
+                    values[i] = vf_mul(values[i], vf_load(block.scales + strip * LANES));
+            }
+            MRT_UNROLL
+            for (size_t i = 0; i < QUAD_ROWS; i++)
+                vf_store(to + (row + i) * width + strip * LANES, values[i]);
+        }
+}
+
+/* ---- A few rows times a panel ---- */
+
+/* Adds four steps of `rows` rows of a. `strips` has the offset of each strip's quad from `quads`. */
+MRT_INLINE void add_quads(vf (*sums)[TILE_VECTORS], const float *a, size_t a_step, const char *quads,
+                          const size_t *strips, size_t rows, mrt_dtype dtype) {
+    MRT_UNROLL
+    for (size_t i = 0; i < QUAD_ROWS; i++) {
+        MRT_UNROLL
+        for (size_t v = 0; v < TILE_VECTORS; v++) {
+            vf weights = widen_row(quads + strips[v], i, dtype);
+            MRT_UNROLL
+            for (size_t r = 0; r < rows; r++)
+                sums[r][v] = vf_fma(weights, vf_set(a[r * a_step + i]), sums[r][v]);
+        }
+    }
+}
+
+/* `rows` is 1 or ROWS_AT_ONCE. A panel that is short of strips repeats its last, which saves a kernel for
+ * each width. */
+MRT_INLINE void multiply(float *results, size_t results_step, const float *a, size_t a_step,
+                         const narrow_block *panel, size_t rows, mrt_dtype dtype) {
+    size_t strips[TILE_VECTORS];
+    vf sums[STREAMS][TILE_VECTORS];
+    MRT_UNROLL
+    for (size_t v = 0; v < TILE_VECTORS; v++) {
+        strips[v] = size_min(v, panel->strips - 1) * quad_bytes(dtype);
+        sums[0][v] = sums[1][v] = vf_zero();
+    }
+    size_t step = panel->step;
+    size_t share = panel->rows / QUAD_ROWS / STREAMS;
+    for (size_t quad = 0; quad < share; quad++) {
+        /* Near its end, each stream fetches its start in the next panel. */
+        bool is_near_end = (share - quad) * step <= AHEAD_BYTES;
+        size_t ahead = AHEAD_BYTES + (is_near_end ? (STREAMS - 1) * share * step : 0);
+        MRT_UNROLL
+        for (size_t stream = 0; stream < STREAMS; stream++) {
+            size_t index = stream * share + quad;
+            const char *quads = panel->data + index * step;
+            MRT_UNROLL
+            for (size_t at = 0; at < TILE_VECTORS * quad_bytes(dtype); at += LINE_BYTES)
+                MRT_PREFETCH((const void *)((uintptr_t)quads + ahead + at));
+            add_quads(rows == 1 ? sums + stream : sums, a + index * QUAD_ROWS, a_step, quads, strips, rows,
+                      dtype);
+        }
+    }
+    for (size_t k = share * STREAMS * QUAD_ROWS; k < panel->rows; k += QUAD_ROWS) {
+        const char *quads = panel->data + k / QUAD_ROWS * step;
+        float padded[ROWS_AT_ONCE][QUAD_ROWS];
+        for (size_t r = 0; r < rows; r++)
+            for (size_t i = 0; i < QUAD_ROWS; i++)
+                padded[r][i] = k + i < panel->rows ? a[r * a_step + k + i] : 0;
+        add_quads(sums, (const float *)padded, QUAD_ROWS, quads, strips, rows, dtype);
+    }
+    MRT_UNROLL
+    for (size_t i = 0; i < rows * TILE_VECTORS; i++) {
+        size_t r = i / TILE_VECTORS, v = i % TILE_VECTORS;
+        if (v >= panel->strips)
+            continue;
+        vf sum = rows == 1 ? vf_add(sums[0][v], sums[1][v]) : sums[r][v];
+        if (dtype == MRT_I8)
+            sum = vf_mul(sum, vf_load(panel->scales + v * LANES));
+        vf_store(results + r * results_step + v * LANES, sum);
+    }
+}
+
+MRT_INLINE void rows_times_panel(float *sums, size_t sums_step, const matrix_block *a,
+                                 const narrow_block *panel, mrt_dtype dtype) {
+    size_t row = 0;
+    for (; row + ROWS_AT_ONCE <= a->rows; row += ROWS_AT_ONCE)
+        multiply(sums + row * sums_step, sums_step, a->data + row * a->step, a->step, panel, ROWS_AT_ONCE,
+                 dtype);
+    if (row < a->rows)
+        multiply(sums + row * sums_step, sums_step, a->data + row * a->step, a->step, panel, 1, dtype);
+}
+
+/* ---- Packing ---- */
+
+/* The last few weights of a stored row, followed by zeros. */
+static MRT_NOINLINE const char *pad_to_vector(char *room, const char *from, size_t bytes) {
+    memset(room, 0, sizeof(vf));
+    memcpy(room, from, bytes);
+    return room;
+}
+
+MRT_INLINE vf load_source(const char *from, mrt_dtype dtype) {
+    if (dtype == MRT_F32)
+        return vf_from_bits(vi_load(from));
+    return dtype == MRT_BF16 ? vf_from_bits(vi_shift_left(vi_load_u16(from), 16)) : load_f16(from);
+}
+
+/* `count` stored rows of `length` weights each, up to a vector. */
+static void read_stored_rows(float *to, size_t to_step, const char *from, size_t step, size_t count,
+                             size_t length, mrt_dtype dtype) {
+    char room[sizeof(vf)];
+    for (size_t i = 0; i < count; i++, from += step) {
+        const char *whole = length == LANES ? from : pad_to_vector(room, from, length * weight_bytes(dtype));
+        vf_store(to + i * to_step, load_source(whole, dtype));
+    }
+}
+
+static void read_strip(float *to, size_t to_step, const source_strip *from) {
+    source_strip source = *from;
+    if (!source.is_transposed) {
+        read_stored_rows(to, to_step, source.data, source.step, source.rows, source.columns, source.dtype);
+        return;
+    }
+    _Alignas(vf) float edge[LANES * LANES];
+    for (size_t row = 0; row < source.rows; row += LANES) {
+        size_t rows = size_min(LANES, source.rows - row);
+        source_strip part = source;
+        part.data += row * weight_bytes(source.dtype);
+        if (rows < LANES || source.columns < LANES) {
+            memset(edge, 0, sizeof edge);
+            read_stored_rows(edge, LANES, part.data, part.step, source.columns, rows, source.dtype);
+            part = (source_strip){(const char *)edge, MRT_F32, sizeof(vf)};
+        }
+        vf square[LANES];
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            square[i] = load_source(part.data + i * part.step, part.dtype);
+        vf_transpose(square);
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            if (i < rows)
+                vf_store(to + (row + i) * to_step, square[i]);
+    }
+}
+
+/* Without their signs, floats are in the order of their bits. */
+static void measure_strip(float *largest, const float *strip, size_t rows) {
+    vi bits = vi_load(largest);
+    for (size_t row = 0; row < rows; row++)
+        bits = vi_max(bits, vi_and(vi_load(strip + row * LANES), vi_set(INT32_MAX)));
+    vi_store(largest, bits);
+}
+
+MRT_INLINE void pack_halves(const narrow_block *to, const float *strip, mrt_dtype dtype) {
+    uint16_t halves[STRIP_MOST_ROWS][LANES];
+    mrt_cast_array(halves, dtype, strip, MRT_F32, to->rows * LANES);
+    char *quad = to->data;
+    for (size_t row = 0; row < to->rows; row += QUAD_ROWS, quad += to->step) {
+        if (dtype == MRT_F16) {
+            memcpy(quad, halves + row, quad_bytes(dtype));
+            continue;
+        }
+        for (size_t i = 0; i < QUAD_ROWS; i += 2) {
+            vi pair =
+                vi_or(vi_load_u16(halves[row + i]), vi_shift_left(vi_load_u16(halves[row + i + 1]), 16));
+            vi_store(quad + i / 2 * sizeof(vi), pair);
+        }
+    }
+}
+
+static void pack_f16(const narrow_block *to, const float *strip) { pack_halves(to, strip, MRT_F16); }
+static void pack_bf16(const narrow_block *to, const float *strip) { pack_halves(to, strip, MRT_BF16); }
+
+static void pack_i8(const narrow_block *to, const float *strip) {
+    vf scales = vf_load(to->scales);
+    vf divisors = vf_select(vf_equal(scales, vf_zero()), vf_set(1), scales);
+    char *quad = to->data;
+    for (size_t row = 0; row < to->rows; row += QUAD_ROWS, quad += to->step) {
+        vi bytes = vi_set(0);
+        MRT_UNROLL
+        for (size_t i = 0; i < QUAD_ROWS; i++) {
+            vi rounded = vi_round(vf_div(vf_load(strip + (row + i) * LANES), divisors));
+            vi low_byte = vi_and(rounded, vi_set(UINT8_MAX));
+            if (I8_KEEPS_ROWS)
+                vi_store_u8(quad + i * LANES, low_byte);
+            bytes = vi_or(bytes, vi_shift_left(low_byte, 8 * (int)i));
+        }
+        if (!I8_KEEPS_ROWS)
+            vi_store(quad, bytes);
+    }
+}
+
+/* ---- The table ---- */
+
+static void widen_f16(float *to, const narrow_block *from) { widen(to, from, MRT_F16); }
+static void widen_bf16(float *to, const narrow_block *from) { widen(to, from, MRT_BF16); }
+static void widen_i8(float *to, const narrow_block *from) { widen(to, from, MRT_I8); }
+
+static void rows_times_f16(float *sums, size_t sums_step, const matrix_block *a, const narrow_block *panel) {
+    rows_times_panel(sums, sums_step, a, panel, MRT_F16);
+}
+static void rows_times_bf16(float *sums, size_t sums_step, const matrix_block *a, const narrow_block *panel) {
+    rows_times_panel(sums, sums_step, a, panel, MRT_BF16);
+}
+static void rows_times_i8(float *sums, size_t sums_step, const matrix_block *a, const narrow_block *panel) {
+    rows_times_panel(sums, sums_step, a, panel, MRT_I8);
+}
+
+/* The limit of a float type is the last f32 that does not round to its infinity. */
+MRT_DEFINE_KERNELS(narrow_kernels) = {
+    .f16 = {MRT_F16, 0x1.FFDFFEp15F, 0, pack_f16, widen_f16, rows_times_f16},
+    .bf16 = {MRT_BF16, 0x1.FEFFFEp127F, 0, pack_bf16, widen_bf16, rows_times_bf16},
+    .i8 = {MRT_I8, FLT_MAX / 2, INT8_MAX, pack_i8, widen_i8, rows_times_i8},
+    .read_strip = read_strip,
+    .measure_strip = measure_strip};
