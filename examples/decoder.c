@@ -5,12 +5,14 @@
  *     echo 504 3575 282 4649 314 | example_decoder smollm2.safetensors 20        # The capital of France is
  *
  * It prints the ids of up to that many tokens that follow the prompt. A third argument names a .npy file for
- * the logits of the last one. */
+ * the logits of the last one. The weights stay in the bf16 of the file; WEIGHT_TYPE can ask for another type.
+ */
 #include "transformer.h"
 
 #include <math.h>
 
 enum { LAYERS = 30, HEADS = 9, KEY_HEADS = 3, HEAD_SIZE = 64, MAX_TOKENS = 8192, END_OF_TURN = 2 };
+static const mrt_weight_type WEIGHT_TYPE = MRT_WEIGHTS_AS_GIVEN;
 static const float EPSILON = 1e-5F;
 static const double ROTARY_BASE = 100000;
 
@@ -25,10 +27,9 @@ typedef struct layer {
 } layer;
 
 typedef struct decoder {
-    mrt_mat words; /* as the file has them, in bf16 */
+    mrt_linear *words; /* the table of embeddings, which is also the last layer */
     layer layers[LAYERS];
     mrt_mat before_logits;
-    mrt_linear *logits;
 } decoder;
 
 /* What one conversation keeps from step to step. */
@@ -39,7 +40,7 @@ typedef struct history {
 } history;
 
 static layer load_layer(const mrt_safetensors *file, int index) {
-    module from = {file};
+    module from = {file, WEIGHT_TYPE};
     snprintf(from.prefix, sizeof from.prefix, "model.layers.%d.", index);
     const char *const *qkv = NAMES("self_attn.q_proj", "self_attn.k_proj", "self_attn.v_proj");
     return (layer){.before_attention = load_tensor(&from, "input_layernorm", "weight"),
@@ -53,19 +54,17 @@ static layer load_layer(const mrt_safetensors *file, int index) {
 
 static void load_decoder(decoder *model, const char *path) {
     mrt_safetensors *file = checked(mrt_safetensors_open(path));
-    const module top = {file, "model."};
-    check(mrt_safetensors_get(file, &model->words, "model.embed_tokens.weight", NULL, NULL));
+    const module top = {file, WEIGHT_TYPE, "model."};
+    model->words = load_linear(&top, NAMES("embed_tokens"), false, MRT_IDENTITY);
     model->before_logits = load_tensor(&top, "norm", "weight");
-    model->logits = load_linear(&top, NAMES("embed_tokens"), false, MRT_IDENTITY); /* tied to the words */
     for (int i = 0; i < LAYERS; i++)
         model->layers[i] = load_layer(file, i);
     mrt_safetensors_close(file);
 }
 
 static void destroy_decoder(decoder *model) {
-    mrt_mat_release(&model->words);
+    mrt_linear_destroy(model->words);
     mrt_mat_release(&model->before_logits);
-    mrt_linear_destroy(model->logits);
     for (layer *each = model->layers; each < model->layers + LAYERS; each++) {
         mrt_mat_release(&each->before_attention);
         mrt_mat_release(&each->before_mlp);
@@ -142,8 +141,7 @@ static void run_mlp(const layer *weights, mrt_mat *x) {
 /* Takes in `ids`, and replaces them with the likeliest next token. */
 static void step(const decoder *model, history *past, mrt_mat *ids, mrt_mat *logits) {
     mrt_mat x = {0};
-    check(mrt_take(&x, &model->words, ids, 0, NULL));
-    check(mrt_mat_cast(&x, &x, MRT_F32, NULL));
+    check(mrt_linear_take(model->words, &x, ids, NULL));
     for (int i = 0; i < LAYERS; i++) {
         run_attention(&model->layers[i], past, i, &x);
         run_mlp(&model->layers[i], &x);
@@ -152,7 +150,7 @@ static void step(const decoder *model, history *past, mrt_mat *ids, mrt_mat *log
 
     check(mrt_mat_rows(&x, &x, x.h - 1, 1));
     check(mrt_rms_norm(&x, &x, &model->before_logits, -1, EPSILON, NULL));
-    check(mrt_linear_run(model->logits, logits, &x, NULL));
+    check(mrt_linear_run(model->words, logits, &x, NULL));
     mrt_mat_release(&x);
     mrt_mat_release(ids);
     check(mrt_argmax(ids, logits, -1, NULL, NULL));

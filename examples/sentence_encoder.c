@@ -45,7 +45,7 @@ static layer load_layer(const mrt_safetensors *file, int index) {
 
 static void load_encoder(encoder *model, const char *path) {
     mrt_safetensors *file = checked(mrt_safetensors_open(path));
-    const module embeddings = {file, "embeddings."};
+    const module embeddings = {file, .prefix = "embeddings."};
     model->words = load_tensor(&embeddings, "word_embeddings", "weight");
     model->after_embedding = load_norm(&embeddings, "LayerNorm");
 

@@ -52,15 +52,21 @@ static inline void stop_runtime(void) {
 /* The tensors of a file whose names start with one prefix. */
 typedef struct module {
     const mrt_safetensors *file;
+    mrt_weight_type weight_type; /* of its linear layers */
     char prefix[32];
 } module;
 
-static inline mrt_mat load_tensor(const module *from, const char *name, const char *field) {
+static inline mrt_mat load_as_stored(const module *from, const char *name, const char *field) {
     char whole_name[128];
     snprintf(whole_name, sizeof whole_name, "%s%s.%s", from->prefix, name, field);
-    const mrt_load_options as_f32 = {.convert = true, .dtype = MRT_F32};
     mrt_mat mat = {0};
-    check(mrt_safetensors_get(from->file, &mat, whole_name, &as_f32, NULL));
+    check(mrt_safetensors_get(from->file, &mat, whole_name, NULL, NULL));
+    return mat;
+}
+
+static inline mrt_mat load_tensor(const module *from, const char *name, const char *field) {
+    mrt_mat mat = load_as_stored(from, name, field);
+    check(mrt_mat_cast(&mat, &mat, MRT_F32, NULL));
     return mat;
 }
 
@@ -69,7 +75,9 @@ static inline mrt_mat load_stacked(const module *from, const char *const *names,
     mrt_mat parts[3] = {{0}}, stacked = {0};
     int count = 0;
     for (; names[count]; count++)
-        parts[count] = load_tensor(from, names[count], field);
+        parts[count] = load_as_stored(from, names[count], field);
+    if (count == 1)
+        return parts[0];
     check(mrt_concat(&stacked, parts, count, 0, NULL));
     for (int i = 0; i < count; i++)
         mrt_mat_release(&parts[i]);
@@ -82,8 +90,8 @@ static inline mrt_linear *load_linear(const module *from, const char *const *nam
                                       mrt_activation_kind activation) {
     mrt_mat weights = load_stacked(from, names, "weight");
     mrt_mat bias = has_bias ? load_stacked(from, names, "bias") : (mrt_mat){0};
-    mrt_linear *linear =
-        checked(mrt_linear_create(&(mrt_linear_options){.activation = {activation}}, &weights, &bias));
+    mrt_linear_options options = {.activation = {activation}, .weight_type = from->weight_type};
+    mrt_linear *linear = checked(mrt_linear_create(&options, &weights, &bias));
     mrt_mat_release(&weights);
     mrt_mat_release(&bias);
     return linear;

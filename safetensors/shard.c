@@ -234,8 +234,7 @@ mrt_status mrt_shard_open(shard **opened, mapped_file mapping, const char *name)
     return status;
 }
 
-static void drop_reference(void *user) {
-    shard *file = user;
+void mrt_shard_drop_reference(shard *file) {
     if (atomic_fetch_sub_explicit(&file->references, 1, memory_order_acq_rel) != 1)
         return;
     mrt_file_unmap(&file->mapping);
@@ -250,7 +249,7 @@ void mrt_shard_close(shard *file) {
     }
     mrt_free(mrt_system_allocator(), file->tensors.entries);
     json_decref(file->metadata);
-    drop_reference(file);
+    mrt_shard_drop_reference(file);
 }
 
 static mrt_status array_of(foreign_array *array, const tensor_entry *tensor) {
@@ -278,11 +277,5 @@ mrt_status mrt_tensor_get(const tensor_entry *tensor, mrt_mat *mat, const mrt_lo
                           mrt_allocator *allocator) {
     foreign_array array;
     MRT_TRY(blame_tensor(tensor->name, array_of(&array, tensor)));
-    array.release = drop_reference;
-    array.user = tensor->shard;
-    atomic_fetch_add_explicit(&tensor->shard->references, 1, memory_order_relaxed);
-    mrt_status status = mrt_foreign_import(mat, &array, options, allocator);
-    if (status != MRT_OK)
-        atomic_fetch_sub_explicit(&tensor->shard->references, 1, memory_order_relaxed);
-    return blame_tensor(tensor->name, status);
+    return blame_tensor(tensor->name, mrt_shard_import(tensor->shard, mat, &array, options, allocator));
 }

@@ -42,6 +42,11 @@ typedef struct shard {
 /* Takes over `mapping`, even when it fails, and checks the whole header. */
 mrt_status mrt_shard_open(shard **opened, mapped_file mapping, const char *name);
 void mrt_shard_close(shard *file);
+void mrt_shard_drop_reference(shard *file);
+
+/* mrt_foreign_import for an array in the shard's mapping. */
+mrt_status mrt_shard_import(shard *file, mrt_mat *mat, const foreign_array *array,
+                            const mrt_load_options *options, mrt_allocator *allocator);
 
 /* Gives an empty list room for `capacity` entries. */
 mrt_status mrt_tensor_list_reserve(tensor_list *list, size_t capacity);

@@ -32,8 +32,11 @@ MRT_API mrt_status mrt_safetensors_describe(const mrt_safetensors *file, mrt_arr
                                             const char *name);
 
 /* Makes `mat` a read-only view of the file. A tensor that is converted, or is not aligned for its type, is
- * copied instead. Clone a Mat that you mean to change. A tensor that no Mat can hold gives
- * MRT_ERR_UNSUPPORTED, and the others can still be read. */
+ * copied instead, and so is writable. Clone a Mat that you mean to change. A tensor that no Mat can hold
+ * gives MRT_ERR_UNSUPPORTED, and the others can still be read.
+ *
+ * The file's pages leave the process's memory as they are copied, as mrt_linear_create packs them, and when
+ * the last view of them is released. So get, pack and release one tensor at a time. */
 MRT_API mrt_status mrt_safetensors_get(const mrt_safetensors *file, mrt_mat *mat, const char *name,
                                        const mrt_load_options *options, mrt_allocator *allocator);
 
