@@ -13,6 +13,9 @@ enum {
      * from memory than one or four; `matrt-bench checks --filter one-row` measures it. */
     STREAMS = 2,
     AHEAD_BYTES = 896,
+    /* A line of the next panel is touched this often, which has its pages looked up before they are needed.
+     */
+    QUADS_PER_TOUCH = 8,
     ROWS_AT_ONCE = STREAMS, /* of a, which then have a set of sums each, as the streams of a single row do */
     I8_KEEPS_ROWS = LANES > 4
 };
@@ -111,7 +114,10 @@ MRT_INLINE void multiply(float *results, size_t results_step, const float *a, si
     }
     size_t step = panel->step;
     size_t share = panel->rows / QUAD_ROWS / STREAMS;
+    uintptr_t next_panel = (uintptr_t)panel->data + panel->rows / QUAD_ROWS * step;
     for (size_t quad = 0; quad < share; quad++) {
+        if (quad % QUADS_PER_TOUCH == 0)
+            MRT_PREFETCH_TO_L2((const void *)(next_panel + STREAMS * quad * step));
         /* Near its end, each stream fetches its start in the next panel. */
         bool is_near_end = (share - quad) * step <= AHEAD_BYTES;
         size_t ahead = AHEAD_BYTES + (is_near_end ? (STREAMS - 1) * share * step : 0);
