@@ -3,6 +3,7 @@
 #include "model/graph/operators/edges.h"
 #include "model/graph/ports.h"
 #include "model/ncnn/ncnn.h"
+#include "model/onnx/onnx.h"
 #include "model/passes/passes.h"
 #include "model/run/model.h"
 
@@ -40,6 +41,8 @@ static mrt_status import(graph *net, const model_file *file, const mrt_model_opt
         return MRT_FAIL(MRT_ERR_FORMAT,
                         "%s is a pnnx graph, which only pnnx reads; give NAME.ncnn.param with NAME.ncnn.bin",
                         net->name);
+    if (kind == FILE_ONNX)
+        return mrt_onnx_import(net, file, options);
     /* What is not recognised goes to the text parser, which can say on which line it is wrong. */
     if (kind == FILE_NCNN_GRAPH || kind == FILE_NCNN_BINARY_GRAPH || kind == FILE_UNKNOWN ||
         mrt_ncnn_is_graph(file))

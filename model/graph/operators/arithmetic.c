@@ -1,6 +1,6 @@
 #include "model/graph/operators/arithmetic.h"
 
-#include "model/graph/strided.h"
+#include "model/graph/operators/integers.h"
 
 static void lift_to_outer_axes(mrt_tensor_shape *low, const mrt_tensor_shape *high) {
     bool is_a_row = low->rank == 1 && low->extents[0] != high->extents[0];
@@ -181,6 +181,9 @@ static mrt_status run_loop(const step_call *call) {
 
 static mrt_status infer(const inference *plan) {
     const binary_attributes *a = plan->node->attributes;
+    if (input_tensor(plan, 0)->type != TYPE_F32)
+        return mrt_infer_integer_binary(plan);
+    MRT_TRY(mrt_require_same_type(plan, 0, 1));
     mrt_tensor_shape shapes[2] = {*input_shape(plan, 0), *input_shape(plan, 1)};
     mrt_tensor_shape *result = &output_tensor(plan, 0)->shape;
     MRT_TRY(mrt_line_up_operands(a->rule, &shapes[0], &shapes[1], result));
@@ -213,4 +216,5 @@ const node_operator mrt_operator_binary = {.name = "binary",
                                            .run = run_binary,
                                            .attribute_bytes = sizeof(binary_attributes),
                                            .traits = TAKES_ACTIVATION | KEEPS_PACKING,
+                                           .any_type = INPUT(0) | INPUT(1),
                                            .in_place = INPUT(0) | INPUT(1)};

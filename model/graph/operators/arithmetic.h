@@ -22,6 +22,7 @@ typedef struct binary_attributes {
     mrt_binary_op op;                /* never a reversed one: swap the inputs instead */
     float (*function)(float, float); /* in place of `op`, where the library has none: a plain loop */
     broadcast_rule rule;
+    int64_t (*on_integers)(int64_t, int64_t); /* optional, beside `function` */
 } binary_attributes;
 
 extern const node_operator mrt_operator_binary;

@@ -1,6 +1,7 @@
 #include "model/graph/operators/pointwise.h"
 
 #include "model/graph/constant.h"
+#include "model/graph/operators/integers.h"
 
 #include <math.h>
 
@@ -34,6 +35,8 @@ static mrt_status run_function(const step_call *call) {
 
 static mrt_status infer_unary(const inference *plan) {
     const unary_attributes *a = plan->node->attributes;
+    if (input_tensor(plan, 0)->type != TYPE_F32)
+        return mrt_infer_integer_unary(plan);
     MRT_TRY(mrt_infer_same_shape(plan));
     if (a->function) {
         plan->step->run = run_function;
@@ -47,6 +50,7 @@ const node_operator mrt_operator_unary = {.name = "unary",
                                           .infer = infer_unary,
                                           .run = run_unary,
                                           .attribute_bytes = sizeof(unary_attributes),
+                                          .any_type = INPUT(0),
                                           .traits = POINTWISE,
                                           .in_place = INPUT(0)};
 
@@ -56,7 +60,9 @@ static mrt_status infer_by_channel(const inference *plan) {
     const channel_attributes *a = plan->node->attributes;
     const tensor *x = input_tensor(plan, 0);
     MRT_TRY(mrt_require_rank(&x->shape, a->channel_axis + 1, MRT_MAX_RANK));
-    int channels = x->shape.extents[a->channel_axis];
+    int axis;
+    MRT_TRY(mrt_resolve_axis(&axis, a->channel_axis, x->shape.rank));
+    int channels = x->shape.extents[axis];
     for (int i = 1; i < plan->node->input_count; i++) {
         const tensor *vector = input_tensor(plan, i);
         if (vector && tensor_count(vector) != (size_t)channels)
@@ -67,7 +73,7 @@ static mrt_status infer_by_channel(const inference *plan) {
             plan->step->inputs[i].shared = true;
         }
     }
-    mrt_infer_through_view(plan, mrt_view_of_channels(x, a->channel_axis));
+    mrt_infer_through_view(plan, mrt_view_of_channels(x, axis));
     return MRT_OK;
 }
 

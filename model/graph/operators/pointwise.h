@@ -17,7 +17,7 @@ typedef struct unary_attributes {
 extern const node_operator mrt_operator_unary;
 
 typedef struct channel_attributes {
-    int channel_axis;
+    int channel_axis; /* a prelu's may count from the end */
     bool is_scalar; /* of an affine: the scale and the shift are constants with one value for every channel */
 } channel_attributes;
 

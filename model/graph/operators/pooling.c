@@ -105,8 +105,28 @@ static mrt_status run_adaptive(const step_call *call) {
                                 call->context);
 }
 
+static mrt_status infer_global(const inference *plan, int channel_axis) {
+    const tensor *x = input_tensor(plan, 0);
+    MRT_TRY(mrt_require_rank(&x->shape, channel_axis + 2, MRT_MAX_RANK));
+    size_t channels = (size_t)x->shape.extents[channel_axis];
+    size_t cells = mrt_shape_product(&x->shape, channel_axis + 1, x->shape.rank);
+    if (cells == 0)
+        return MRT_FAIL(MRT_ERR_SHAPE, "the input, of shape %s, has no elements", SHAPE_TEXT(&x->shape));
+    mrt_tensor_shape *result = &output_tensor(plan, 0)->shape;
+    for (; result->rank < x->shape.rank; result->rank++)
+        result->extents[result->rank] = result->rank <= channel_axis ? x->shape.extents[result->rank] : 1;
+    step *s = plan->step;
+    s->samples = (int)mrt_shape_product(&x->shape, 0, channel_axis);
+    s->inputs[0].view = layout_3d(channels, 1, cells);
+    s->outputs[0].view = layout_3d(channels, 1, 1);
+    s->name = "global-pooling";
+    return MRT_OK;
+}
+
 static mrt_status infer_adaptive(const inference *plan) {
     const adaptive_pooling_attributes *a = plan->node->attributes;
+    if (a->window.rank == 0)
+        return infer_global(plan, a->window.has_batch);
     mrt_shape planes;
     MRT_TRY(mrt_infer_window_input(plan, &a->window, &planes));
     if (a->size.w)

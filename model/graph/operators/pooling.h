@@ -22,7 +22,29 @@ typedef struct pooling_attributes {
 /* The maximum of a window that holds only padding is -FLT_MAX. */
 extern const node_operator mrt_operator_pooling;
 
-/* Of the window only the rank and `has_batch` count. */
+enum { MAX_POOLED_AXES = 3 };
+
+/* A window along the axes after the batch and the channels, outermost first. */
+typedef struct nd_window {
+    int rank;
+    int kernel[MAX_POOLED_AXES], stride[MAX_POOLED_AXES], dilation[MAX_POOLED_AXES];
+    mrt_padding padding;
+    int before[MAX_POOLED_AXES], after[MAX_POOLED_AXES];
+} nd_window;
+
+typedef struct nd_pooling_attributes {
+    nd_window window;
+    mrt_pooling_kind kind;
+    bool rounds_up; /* as ROUND_UP */
+    bool count_padding;
+    bool indices_by_column; /* within a plane, the outermost axis counts fastest */
+} nd_pooling_attributes;
+
+/* The slow, general form. A second output, if it has one, says where in the whole input each maximum lies. */
+extern const node_operator mrt_operator_nd_pooling;
+
+/* Of the window only the rank and `has_batch` count. With a size of 1x1 the rank may be 0, for all the axes
+ * after the channels. */
 typedef struct adaptive_pooling_attributes {
     window window;
     mrt_pooling_kind kind;

@@ -11,8 +11,7 @@ mrt_status mrt_window_planes(const window *w, const mrt_tensor_shape *shape, mrt
     return MRT_OK;
 }
 
-/* The pads of one axis that give ceil(extent / stride) windows. */
-static void same_pads(int *before, int *after, int extent, int64_t span, int stride, mrt_padding padding) {
+void mrt_same_pads(int *before, int *after, int extent, int64_t span, int stride, mrt_padding padding) {
     int total = to_extent(span + (int64_t)((extent - 1) / stride) * stride - extent);
     *before = padding == MRT_PAD_SAME_LOWER ? total - total / 2 : total / 2;
     *after = total - *before;
@@ -22,10 +21,10 @@ mrt_pads mrt_window_pads(const window *w, mrt_shape planes) {
     if (w->padding == MRT_PAD_EXPLICIT)
         return w->pads;
     mrt_pads pads;
-    same_pads(&pads.left, &pads.right, planes.w, window_span(w->kernel.w, w->dilation.w), w->stride.w,
-              w->padding);
-    same_pads(&pads.top, &pads.bottom, planes.h, window_span(w->kernel.h, w->dilation.h), w->stride.h,
-              w->padding);
+    mrt_same_pads(&pads.left, &pads.right, planes.w, window_span(w->kernel.w, w->dilation.w), w->stride.w,
+                  w->padding);
+    mrt_same_pads(&pads.top, &pads.bottom, planes.h, window_span(w->kernel.h, w->dilation.h), w->stride.h,
+                  w->padding);
     return pads;
 }
 

@@ -24,6 +24,9 @@ static inline bool has_pads(mrt_pads pads) { return pads.left || pads.right || p
 /* One sample of an input of this shape, as [c, h, w]. */
 mrt_status mrt_window_planes(const window *w, const mrt_tensor_shape *shape, mrt_shape *planes);
 
+/* The pads of one axis that give ceil(extent / stride) windows. */
+void mrt_same_pads(int *before, int *after, int extent, int64_t span, int stride, mrt_padding padding);
+
 /* The pads that the window has on these planes. */
 mrt_pads mrt_window_pads(const window *w, mrt_shape planes);
 

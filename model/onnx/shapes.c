@@ -1,0 +1,209 @@
+/* Constants, and the operators that only move elements. */
+#include "model/graph/operators/joining.h"
+#include "model/graph/operators/lookup.h"
+#include "model/graph/operators/moving.h"
+#include "model/graph/operators/padding.h"
+#include "model/graph/operators/reshaping.h"
+#include "model/onnx/builder.h"
+
+/* ---- Constants ---- */
+
+static value *read_tensor(builder *b) {
+    wire message = mrt_wire_field(mrt_onnx_typed_attribute(b, "value", ATTRIBUTE_TENSOR), ATTRIBUTE_TENSOR);
+    value *constant = NULL;
+    if (b->status == MRT_OK)
+        b->status = mrt_onnx_read_tensor(&b->scope->im->tensors, &constant, &b->output_types[0], message);
+    return b->status == MRT_OK ? constant : NULL;
+}
+
+static value *build_constant(builder *b) {
+    if (has_attribute(b, "value"))
+        return read_tensor(b);
+    if (has_attribute(b, "value_float"))
+        return mrt_onnx_scalar(b, TYPE_F32, mrt_onnx_float(b, "value_float", 0));
+    if (has_attribute(b, "value_floats"))
+        return mrt_onnx_list(b, "value_floats", TYPE_F32);
+    b->output_types[0] = ONNX_I64;
+    if (has_attribute(b, "value_ints"))
+        return mrt_onnx_list(b, "value_ints", TYPE_I64);
+    wire number = mrt_onnx_typed_attribute(b, "value_int", ATTRIBUTE_INT);
+    if (!number.start)
+        return mrt_onnx_decline(b, "only a dense value of numbers is supported");
+    value *vector = INTEGERS(b, mrt_wire_integer(number, ATTRIBUTE_INT, 0));
+    return NODE(b, squeeze, NULL, vector);
+}
+
+static value *build_constant_of_shape(builder *b) {
+    b->output_types[0] = ONNX_F32;
+    value *fill = has_attribute(b, "value") ? read_tensor(b) : mrt_onnx_scalar(b, TYPE_F32, 0);
+    if (fill && tensor_count(&fill->sample) != 1)
+        return mrt_onnx_reject(b, "its value must have one element");
+    value *scalar = NODE(b, squeeze, NULL, fill);
+    return NODE(b, expand, NULL, scalar, b->inputs[0]);
+}
+
+static value *build_shape(builder *b) {
+    b->output_types[0] = ONNX_I64;
+    int start = mrt_onnx_int_in(b, "start", 0, INT_MIN, INT_MAX);
+    int64_t end = mrt_wire_integer(mrt_onnx_typed_attribute(b, "end", ATTRIBUTE_INT), ATTRIBUTE_INT, 0);
+    if (!has_attribute(b, "end") || end > MRT_MAX_RANK)
+        end = MRT_MAX_RANK;
+    return mrt_onnx_extents(b, b->inputs[0], start, end < -MRT_MAX_RANK ? 0 : (int)end);
+}
+
+static value *build_size(builder *b) {
+    b->output_types[0] = ONNX_I64;
+    return NODE(b, size, NULL, b->inputs[0]);
+}
+
+/* ---- The same elements ---- */
+
+static value *build_identity(builder *b) { return b->inputs[0]; }
+
+static value *build_dropout(builder *b) {
+    double ratio = 1;
+    double trains = 0;
+    bool drops_nothing = mrt_constant_scalar(optional_input(b, 1), &ratio) && ratio == 0;
+    bool infers = !optional_input(b, 2) || (mrt_constant_scalar(b->inputs[2], &trains) && trains == 0);
+    if (!drops_nothing && !infers)
+        return mrt_onnx_decline(b, "training is not supported");
+    if (b->output_count > 1) {
+        enum { FIRST_WITH_A_MASK_OF_BOOLS = 10 };
+        b->output_types[1] = b->opset < FIRST_WITH_A_MASK_OF_BOOLS ? ONNX_F32 : ONNX_BOOL;
+        value *kept = mrt_onnx_scalar(b, mrt_onnx_held_as(b->output_types[1]), 1);
+        value *extents = mrt_onnx_extents(b, b->inputs[0], 0, MRT_MAX_RANK);
+        b->outputs[1] = NODE(b, expand, NULL, kept, extents);
+    }
+    return b->inputs[0];
+}
+
+static value *build_reshape(builder *b) {
+    reshape_attributes a = {mrt_onnx_flag(b, "allowzero", false)};
+    return NODE(b, reshape, &a, b->inputs[0], b->inputs[1]);
+}
+
+static value *build_flatten(builder *b) {
+    flatten_attributes a = {mrt_onnx_axis(b, 1)};
+    return NODE(b, flatten, &a, b->inputs[0]);
+}
+
+static value *build_squeeze(builder *b) {
+    value *axes = mrt_onnx_input_or_list(b, 1, "axes");
+    return NODE(b, squeeze, NULL, b->inputs[0], axes);
+}
+
+static value *build_unsqueeze(builder *b) {
+    value *axes = mrt_onnx_input_or_list(b, 1, "axes");
+    return axes ? NODE(b, unsqueeze, NULL, b->inputs[0], axes) : mrt_onnx_reject(b, "it has no axes");
+}
+
+/* ---- Other orders, parts and repeats ---- */
+
+static value *build_transpose(builder *b) {
+    transpose_attributes a = {0};
+    a.rank = mrt_onnx_ints(b, "perm", a.order, MRT_MAX_RANK, 0, MRT_MAX_RANK - 1);
+    unsigned seen = 0;
+    for (int i = 0; i < a.rank; i++)
+        seen |= 1U << a.order[i];
+    if (seen + 1 != 1U << a.rank)
+        return mrt_onnx_reject(b, "perm must list each axis once");
+    return NODE(b, transpose, &a, b->inputs[0]);
+}
+
+static value *build_slice(builder *b) {
+    value *starts = mrt_onnx_input_or_list(b, SLICE_STARTS, "starts");
+    value *ends = mrt_onnx_input_or_list(b, SLICE_ENDS, "ends");
+    value *axes = mrt_onnx_input_or_list(b, SLICE_AXES, "axes");
+    if (!starts || !ends)
+        return mrt_onnx_reject(b, "it needs starts and ends");
+    return NODE(b, slice, NULL, b->inputs[0], starts, ends, axes, optional_input(b, SLICE_STEPS));
+}
+
+static value *build_concat(builder *b) {
+    concat_attributes a = {{mrt_onnx_axis(b, 1)}};
+    return mrt_onnx_add_node(b, &mrt_operator_concat, &a, b->inputs, b->input_count, NULL, 1);
+}
+
+static value *build_split(builder *b) {
+    int count = int_max((int)size_min(mrt_wire_count(b->node, NODE_OUTPUT), INT_MAX), 1);
+    if (count != b->output_count || mrt_onnx_int_in(b, "num_outputs", count, 1, INT_MAX) != count)
+        return mrt_onnx_decline(b, "each of its parts must have a named output");
+    split_attributes a = {{mrt_onnx_axis(b, 0)}, SPLIT_EVENLY};
+    value *inputs[] = {b->inputs[0], mrt_onnx_input_or_list(b, 1, "split")};
+    if (inputs[1] && inputs[1]->is_constant && tensor_count(&inputs[1]->sample) == 0)
+        inputs[1] = NULL;
+    return mrt_onnx_add_node(b, &mrt_operator_split, &a, inputs, inputs[1] ? 2 : 1, b->outputs, count);
+}
+
+static value *build_gather(builder *b) {
+    take_attributes a = {mrt_onnx_axis(b, 0)};
+    return NODE(b, take, &a, b->inputs[0], b->inputs[1]);
+}
+
+static value *build_expand(builder *b) { return NODE(b, expand, NULL, b->inputs[0], b->inputs[1]); }
+
+static value *build_tile(builder *b) { return NODE(b, tile, NULL, b->inputs[0], b->inputs[1]); }
+
+static value *build_blocks(builder *b) {
+    enum { LARGEST_BLOCK = 1 << 15 };
+    blocks_attributes a = {.has_batch = true, .block = mrt_onnx_int_in(b, "blocksize", 0, 1, LARGEST_BLOCK)};
+    a.order = CHOICE(b, "mode", "DCR", "CRD") ? MRT_BLOCKS_CRD : MRT_BLOCKS_DCR;
+    if (a.block == 0)
+        return mrt_onnx_reject(b, "it has no blocksize");
+    return b->variant ? NODE(b, depth_to_space, &a, b->inputs[0]) : NODE(b, space_to_depth, &a, b->inputs[0]);
+}
+
+/* Whether the plainer operator, which the passes can fuse, does the same. */
+static bool is_plain_pad(pad_attributes *a, const value *pads, const value *fill) {
+    double number = 0;
+    if (!pads->is_constant || !pads->sample.data || (fill && !mrt_constant_scalar(fill, &number)))
+        return false;
+    size_t rank = tensor_count(&pads->sample) / 2;
+    if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->sample))
+        return false;
+    a->value = (float)number;
+    for (size_t i = 0; i < 2 * rank; i++) {
+        int64_t pad = mrt_integer_at(pads->sample.data, pads->sample.type, i);
+        if (pad < 0 || pad > MRT_MAX_EXTENT)
+            return false;
+        (i < rank ? a->before : a->after)[rank - 1 - i % rank] = (int)pad;
+    }
+    return true;
+}
+
+static value *build_pad(builder *b) {
+    padding_attributes a = {(padding_rule)CHOICE(b, "mode", "constant", "edge", "reflect", "wrap")};
+    value *pads = mrt_onnx_input_or_list(b, PADDING_PADS, "pads");
+    value *fill = optional_input(b, PADDING_FILL);
+    value *axes = optional_input(b, PADDING_AXES);
+    if (has_attribute(b, "value"))
+        fill = mrt_onnx_scalar(b, TYPE_F32, mrt_onnx_float(b, "value", 0));
+    if (!pads)
+        return mrt_onnx_reject(b, "it has no pads");
+    pad_attributes plain = {0};
+    if (a.rule == PAD_WITH_FILL && is_float(b->input_types[0]) && !axes && is_plain_pad(&plain, pads, fill))
+        return NODE(b, pad, &plain, b->inputs[0]);
+    return NODE(b, padding, &a, b->inputs[0], pads, fill, axes);
+}
+
+const operator_row mrt_onnx_shapes[] = {{"Concat", build_concat, 1, MAX_OPERANDS},
+                                        {"Constant", build_constant, 0, 0},
+                                        {"ConstantOfShape", build_constant_of_shape, 1, 1},
+                                        {"DepthToSpace", build_blocks, 1, 1, true},
+                                        {"Dropout", build_dropout, 1, 3},
+                                        {"Expand", build_expand, 2, 2},
+                                        {"Flatten", build_flatten, 1, 1},
+                                        {"Gather", build_gather, 2, 2},
+                                        {"Identity", build_identity, 1, 1},
+                                        {"Pad", build_pad, 1, 4},
+                                        {"Reshape", build_reshape, 2, 2},
+                                        {"Shape", build_shape, 1, 1},
+                                        {"Size", build_size, 1, 1},
+                                        {"Slice", build_slice, 1, SLICE_INPUT_COUNT},
+                                        {"SpaceToDepth", build_blocks, 1, 1, false},
+                                        {"Split", build_split, 1, 2},
+                                        {"Squeeze", build_squeeze, 1, 2},
+                                        {"Tile", build_tile, 2, 2},
+                                        {"Transpose", build_transpose, 1, 1},
+                                        {"Unsqueeze", build_unsqueeze, 1, 2},
+                                        {0}};
