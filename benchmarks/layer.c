@@ -7,6 +7,12 @@
 /* Of the typical size of a checked sum. Winograd's rounding stays under it, and one wrong output does not. */
 static const double TOLERANCE = 2e-4;
 
+/* In steps of the output: 7 standard deviations of one checked output's rounding. */
+static const double INT8_TOLERANCE = 1.6;
+
+/* Without VNNI, oneDNN's int8 products saturate, so one pixel in so many of a peer's may be wrong. */
+enum { SATURATED_SHARE = 16 };
+
 /* Uniform in [-1, 1). */
 static float next_random(uint64_t *state) {
     *state = *state * 6364136223846793005U + 1442695040888963407U;
@@ -18,6 +24,24 @@ static float *random_floats(size_t count, uint64_t seed) {
     for (size_t i = 0; values && i < count; i++)
         values[i] = next_random(&seed);
     return values;
+}
+
+/* Weights fill their range evenly. Inputs are as after a ReLU whose range was found by calibration: half are
+ * zero, and the rest are about normal, with 255 at 4.5 standard deviations. */
+static void make_int8(layer_data *layer, size_t inputs) {
+    const float deviation = 255 / 4.5F;
+    const double weight_deviation = 127 / sqrt(3), output_steps_per_deviation = 10;
+    uint64_t seed = 5;
+    for (size_t i = 0; i < inputs; i++) {
+        float normal = 0;
+        for (int term = 0; term < 12; term++)
+            normal += next_random(&seed) / 2;
+        layer->input[i] = fminf(255, fmaxf(0, roundf(normal * deviation)));
+    }
+    for (size_t i = 0; i < layer->channels * layer->depth; i++)
+        layer->weights[i] = roundf(layer->weights[i] * 127);
+    double sum_deviation = sqrt((double)layer->depth / 2) * deviation * weight_deviation;
+    layer->output_scale = (float)(sum_deviation / output_steps_per_deviation);
 }
 
 static void add_tap(const layer_data *layer, const float *plane, int tap, double weight) {
@@ -76,6 +100,7 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
                           .input = random_floats((size_t)inputs, 1),
                           .weights = random_floats(channels * (size_t)depth, 2),
                           .bias = random_floats(channels, 3),
+                          .output_scale = 1,
                           .channels = channels,
                           .pixels = (size_t)pixels,
                           .depth = (size_t)depth,
@@ -83,6 +108,8 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
                           .expected_sums = calloc((size_t)pixels, sizeof(double))};
     if (!layer->input || !layer->weights || !layer->bias || !layer->check_weights || !layer->expected_sums)
         return FAIL("out of memory for the operands");
+    if (shape->is_int8)
+        make_int8(layer, (size_t)inputs);
     uint64_t seed = 4;
     for (size_t channel = 0; channel < channels; channel++) {
         double random = next_random(&seed);
@@ -92,16 +119,24 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
     return true;
 }
 
-bool layer_check_output(const layer_data *layer, const float *output) {
+bool layer_check_output(const layer_data *layer, const float *output, bool is_peer) {
     bool is_conv = layer->shape->kind == LAYER_CONV;
     size_t channel_step = is_conv ? layer->pixels : 1, pixel_step = is_conv ? 1 : layer->channels;
     /* A product of two operands has a variance of 1/9, and a bias has 1/3. */
     double allowed = TOLERANCE * sqrt((double)layer->channels * ((double)layer->depth + 3) / 9);
+    size_t excused = 0;
+    if (layer->shape->is_int8) {
+        allowed = INT8_TOLERANCE * sqrt((double)layer->channels) * layer->output_scale;
+        excused = is_peer ? layer->pixels / SATURATED_SHARE : 0;
+    }
     for (size_t pixel = 0; pixel < layer->pixels; pixel++) {
         double sum = 0;
         for (size_t channel = 0; channel < layer->channels; channel++)
             sum += layer->check_weights[channel] * output[pixel * pixel_step + channel * channel_step];
-        if (!(fabs(sum - layer->expected_sums[pixel]) <= allowed))
+        sum *= layer->output_scale;
+        if (fabs(sum - layer->expected_sums[pixel]) <= allowed)
+            continue;
+        if (excused-- == 0)
             return FAIL("wrong result: the checksum of %s %zu is %g, and should be %g within %g",
                         is_conv ? "pixel" : "row", pixel, sum, layer->expected_sums[pixel], allowed);
     }

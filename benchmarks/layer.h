@@ -4,6 +4,8 @@
 
 #include "benchmarks/shapes.h"
 
+#include <matrt/conv.h>
+
 /* Plain row-major arrays. A conv has input [cin, h, w], weights [cout, cin / groups, k, k] and an output of
  * [channels, pixels]. A gemm has input [m, k], weights [k, n], no bias and an output of [pixels, channels].
  */
@@ -12,14 +14,21 @@ typedef struct layer_data {
     float *input, *weights, *bias;
     size_t channels, pixels;
     size_t depth; /* the products summed into each output */
+    /* In int8 the arrays hold whole numbers, inputs and weights have a scale of 1, and outputs have this one.
+     */
+    float output_scale;
     /* A weighted sum over the channels of each pixel checks every output, for one channel's arithmetic. */
     double *check_weights, *expected_sums;
 } layer_data;
 
 /* Both fail as failure.h describes. Call layer_free either way. */
 bool layer_create(layer_data *layer, const layer_shape *shape);
-bool layer_check_output(const layer_data *layer, const float *output);
+bool layer_check_output(const layer_data *layer, const float *output, bool is_peer);
 void layer_free(layer_data *layer);
+
+/* How matrt is given a conv. */
+mrt_conv_options conv_options_for(const conv_shape *conv, mrt_conv_algorithm algorithm);
+int conv_input_elempack(const conv_shape *conv);
 
 /* One way to run a layer. `create` fills it in. */
 typedef struct layer_runner {
@@ -45,6 +54,6 @@ typedef struct layer_library {
 
 /* matrt's variant is an mrt_conv_algorithm or an mrt_gemm_algorithm. A peer that this build lacks has a name
  * and no variants. */
-extern const layer_library matrt_library, openblas_library, onednn_library;
+extern const layer_library matrt_library, matrt_int8_library, openblas_library, onednn_library;
 
 #endif

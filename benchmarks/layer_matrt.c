@@ -22,10 +22,22 @@ static mrt_status import(mrt_mat *mat, const float *values, mrt_shape shape) {
     return mrt_mat_import(mat, values, count * sizeof *values, shape, MRT_F32, MRT_CHW, NULL);
 }
 
+mrt_conv_options conv_options_for(const conv_shape *conv, mrt_conv_algorithm algorithm) {
+    return (mrt_conv_options){.stride = {conv->stride, conv->stride},
+                              .dilation = {conv->dilation, conv->dilation},
+                              .groups = conv->groups,
+                              .pads = {conv->pad, conv->pad, conv->pad, conv->pad},
+                              .input_hint = {.w = conv->w, .h = conv->h},
+                              .algorithm = algorithm};
+}
+
+/* An image comes unpacked. */
+int conv_input_elempack(const conv_shape *conv) { return conv->cin < 4 ? 1 : mrt_native_elempack(); }
+
 static mrt_status create_conv(layer_runner *runner, matrt_state *state, mrt_conv_algorithm algorithm) {
     const layer_data *layer = state->layer;
     const conv_shape *conv = &layer->shape->conv;
-    int elempack = conv->cin < 4 ? 1 : mrt_native_elempack(); /* an image comes unpacked */
+    int elempack = conv_input_elempack(conv);
     if (import(&state->input, layer->input, (mrt_shape){3, conv->w, conv->h, 1, conv->cin}) ||
         mrt_mat_pack(&state->input, &state->input, elempack, NULL) ||
         import(&state->weights, layer->weights,
@@ -33,12 +45,7 @@ static mrt_status create_conv(layer_runner *runner, matrt_state *state, mrt_conv
         import(&state->bias, layer->bias, (mrt_shape){1, conv->cout, 1, 1, 1}))
         return mrt_last_status();
     state->context.pack_output = true;
-    const mrt_conv_options options = {.stride = {conv->stride, conv->stride},
-                                      .dilation = {conv->dilation, conv->dilation},
-                                      .groups = conv->groups,
-                                      .pads = {conv->pad, conv->pad, conv->pad, conv->pad},
-                                      .input_hint = {.w = conv->w, .h = conv->h},
-                                      .algorithm = algorithm};
+    const mrt_conv_options options = conv_options_for(conv, algorithm);
     double start = now_seconds();
     state->conv = mrt_conv_create(&options, &state->weights, &state->bias);
     runner->create_seconds = now_seconds() - start;

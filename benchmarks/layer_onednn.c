@@ -49,8 +49,25 @@ static dnnl_memory_desc_t layout(int rank, const dnnl_dim_t *extents, dnnl_forma
     return result;
 }
 
-static dnnl_memory_desc_t any_layout(const dnnl_memory_desc_t *plain) {
-    return layout(plain->ndims, plain->dims, dnnl_format_tag_any);
+/* An operand in the type that is timed: in its plain layout, or in any that oneDNN likes. */
+static dnnl_memory_desc_t timed_layout(const onednn_state *state, int operand, bool any) {
+    const dnnl_memory_desc_t *plain = &state->plain[operand];
+    dnnl_memory_desc_t result = any ? layout(plain->ndims, plain->dims, dnnl_format_tag_any) : *plain;
+    if (state->layer->shape->is_int8)
+        result.data_type = operand == INPUT ? dnnl_u8 : dnnl_s8;
+    return result;
+}
+
+static dnnl_status_t choose_kernel(onednn_state *state, const void *operation) {
+    dnnl_primitive_attr_t attributes = NULL;
+    dnnl_status_t status = dnnl_primitive_attr_create(&attributes);
+    float factor = 1 / state->layer->output_scale;
+    if (!status && state->layer->shape->is_int8)
+        status = dnnl_primitive_attr_set_output_scales(attributes, 1, 0, &factor);
+    if (!status)
+        status = dnnl_primitive_desc_create(&state->description, operation, attributes, state->engine, NULL);
+    dnnl_primitive_attr_destroy(attributes);
+    return status;
 }
 
 static dnnl_status_t describe_conv(onednn_state *state, int variant) {
@@ -65,8 +82,8 @@ static dnnl_status_t describe_conv(onednn_state *state, int variant) {
         conv->groups > 1 ? layout(5, weights, dnnl_goihw) : layout(4, weights + 1, dnnl_oihw);
     state->plain[OUTPUT] = layout(4, output, dnnl_nchw);
     state->plain[BIAS] = layout(1, output + 1, dnnl_x);
-    dnnl_memory_desc_t any[] = {any_layout(&state->plain[INPUT]), any_layout(&state->plain[WEIGHTS]),
-                                any_layout(&state->plain[OUTPUT])};
+    dnnl_memory_desc_t any[] = {timed_layout(state, INPUT, true), timed_layout(state, WEIGHTS, true),
+                                timed_layout(state, OUTPUT, true)};
     dnnl_dims_t strides = {conv->stride, conv->stride}, gaps = {conv->dilation - 1, conv->dilation - 1};
     dnnl_dims_t pads = {conv->pad, conv->pad};
     dnnl_convolution_desc_t operation;
@@ -74,8 +91,7 @@ static dnnl_status_t describe_conv(onednn_state *state, int variant) {
         &operation, dnnl_forward_inference,
         variant == WINOGRAD ? dnnl_convolution_winograd : dnnl_convolution_direct, &any[INPUT], &any[WEIGHTS],
         &state->plain[BIAS], &any[OUTPUT], strides, gaps, pads, pads);
-    return status ? status
-                  : dnnl_primitive_desc_create(&state->description, &operation, NULL, state->engine, NULL);
+    return status ? status : choose_kernel(state, &operation);
 }
 
 static dnnl_status_t describe_gemm(onednn_state *state, int variant) {
@@ -86,18 +102,18 @@ static dnnl_status_t describe_gemm(onednn_state *state, int variant) {
     plain[WEIGHTS] = variant == INNER_PRODUCT ? layout(2, (dnnl_dims_t){gemm->n, gemm->k}, dnnl_ba)
                                               : layout(2, (dnnl_dims_t){gemm->k, gemm->n}, dnnl_ab);
     plain[OUTPUT] = layout(2, (dnnl_dims_t){gemm->m, gemm->n}, dnnl_ab);
-    dnnl_memory_desc_t weights = gemm->weights ? any_layout(&plain[WEIGHTS]) : plain[WEIGHTS];
+    dnnl_memory_desc_t input = timed_layout(state, INPUT, false), output = timed_layout(state, OUTPUT, false);
+    dnnl_memory_desc_t weights = timed_layout(state, WEIGHTS, gemm->weights);
     union {
         dnnl_matmul_desc_t matmul;
         dnnl_inner_product_desc_t inner_product;
     } operation;
     dnnl_status_t status =
         variant == INNER_PRODUCT
-            ? dnnl_inner_product_forward_desc_init(&operation.inner_product, dnnl_forward_inference,
-                                                   &plain[INPUT], &weights, NULL, &plain[OUTPUT])
-            : dnnl_matmul_desc_init(&operation.matmul, &plain[INPUT], &weights, NULL, &plain[OUTPUT]);
-    return status ? status
-                  : dnnl_primitive_desc_create(&state->description, &operation, NULL, state->engine, NULL);
+            ? dnnl_inner_product_forward_desc_init(&operation.inner_product, dnnl_forward_inference, &input,
+                                                   &weights, NULL, &output)
+            : dnnl_matmul_desc_init(&operation.matmul, &input, &weights, NULL, &output);
+    return status ? status : choose_kernel(state, &operation);
 }
 
 static bool reorder(const onednn_state *state, dnnl_memory_t to, dnnl_memory_t from) {
@@ -146,7 +162,7 @@ static bool create_operands(onednn_state *state, int variant) {
 
 static bool variant_applies(const layer_shape *shape, int variant) {
     if (shape->kind == LAYER_CONV)
-        return variant == DIRECT || variant == WINOGRAD;
+        return variant == DIRECT || (variant == WINOGRAD && !shape->is_int8); /* which would round */
     return variant == MATMUL || variant == (shape->gemm.weights ? INNER_PRODUCT : SGEMM);
 }
 

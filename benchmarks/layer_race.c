@@ -40,6 +40,7 @@ typedef struct race {
     const bench_options *options;
     bench_report *report;
     layer_kind kind;
+    const layer_library *own;
     double peak_gflops; /* of all the threads */
     ratio_summary summaries[MAX_VARIANTS][PEER_COUNT + 1];
     double dense_share_sum;
@@ -59,6 +60,13 @@ const char *layer_peer_name(int index) {
 
 static const char *algorithm_name(const race *run, int variant) {
     return run->kind == LAYER_CONV ? conv_algorithm_name(variant) : gemm_algorithm_name(variant);
+}
+
+static bool is_int8(const race *run) { return run->own == &matrt_int8_library; }
+
+static bool invites(const race *run, int peer) {
+    bool lacks_type = is_int8(run) && peers[peer] == &openblas_library;
+    return wants_peer(run->options, peers[peer]->name) && !lacks_type;
 }
 
 static void run_entrant(void *user) {
@@ -82,7 +90,7 @@ static bool enter(race *run, const layer_library *library, int variant, float *o
     bool ok = result == CREATE_DONE && library->run(added->runner.state);
     added->first_call_ms = (added->runner.create_seconds + now_seconds() - start) * 1e3;
     return (ok && library->read_output(added->runner.state, output) &&
-            layer_check_output(&run->layer, output)) ||
+            layer_check_output(&run->layer, output, library != run->own)) ||
            FAIL("%s %s: %s", library->name, added->runner.algorithm, last_failure());
 }
 
@@ -91,9 +99,9 @@ static bool enter_all(race *run) {
     bool ok = output || FAIL("out of memory for the output");
     for (int variant = 0; ok && variant < MAX_VARIANTS && algorithm_name(run, variant); variant++)
         if (run->options->algorithms >> variant & 1)
-            ok = enter(run, &matrt_library, variant, output);
+            ok = enter(run, run->own, variant, output);
     for (int peer = 0; peer < PEER_COUNT && run->entrant_count; peer++)
-        if (wants_peer(run->options, peers[peer]->name))
+        if (invites(run, peer))
             for (int variant = 0; ok && variant < peers[peer]->variant_count; variant++)
                 ok = enter(run, peers[peer], variant, output);
     free(output);
@@ -119,7 +127,7 @@ static bool time_all(race *run) {
 static const entrant *fastest(const race *run, int peer) {
     const entrant *best = NULL;
     for (const entrant *each = run->entrants; each < run->entrants + run->entrant_count; each++)
-        if ((peer == BEST_PEER ? each->library != &matrt_library : each->library == peers[peer]) &&
+        if ((peer == BEST_PEER ? each->library != run->own : each->library == peers[peer]) &&
             (!best || each->median_ms < best->median_ms))
             best = each;
     return best;
@@ -140,6 +148,7 @@ static void report_measurements(const race *run, const entrant *timed) {
     report_bytes(report, "workspace_bytes", "workspace", timed->runner.workspace_bytes);
     report_count(report, "threads", NULL, (size_t)run->options->threads);
     report_text(report, "isa", NULL, mrt_isa_name(mrt_isa_current()));
+    report_text(report, "dtype", NULL, is_int8(run) ? "i8" : "f32");
     const shape_format *format = &shape_formats[run->kind];
     for (int i = 0; i < format->column_count; i++)
         report_count(report, format->columns[i].name, NULL, (size_t)run->layer.shape->values[i]);
@@ -175,7 +184,7 @@ static impl_name own_name(const race *run, int variant) {
 
 static void report_layer(race *run) {
     const layer_shape *shape = run->layer.shape;
-    for (size_t i = 0; i < run->entrant_count && run->entrants[i].library == &matrt_library; i++) {
+    for (size_t i = 0; i < run->entrant_count && run->entrants[i].library == run->own; i++) {
         const entrant *own = &run->entrants[i];
         report_row(run->report, shape->name, own_name(run, own->variant).text, own->median_ms);
         report_measurements(run, own);
@@ -213,11 +222,11 @@ static bool race_layer(race *run, const layer_shape *shape) {
 static void report_heading(const race *run) {
     int threads = run->options->threads;
     report_table(run->report, shape_formats[run->kind].subject,
-                 "%s on %s: %s, %d thread%s, peak %.1f GFLOP/s a core", shape_formats[run->kind].subject,
-                 mrt_cpu()->name, mrt_isa_name(mrt_isa_current()), threads, threads == 1 ? "" : "s",
-                 run->peak_gflops / threads);
+                 "%s%s on %s: %s, %d thread%s, peak %.1f GFLOP/s a core", shape_formats[run->kind].subject,
+                 is_int8(run) ? " in int8" : "", mrt_cpu()->name, mrt_isa_name(mrt_isa_current()), threads,
+                 threads == 1 ? "" : "s", run->peak_gflops / threads);
     for (int peer = 0; peer < PEER_COUNT; peer++)
-        if (wants_peer(run->options, peers[peer]->name))
+        if (invites(run, peer))
             report_note(run->report, "%s: %s", peers[peer]->title,
                         peers[peer]->describe ? peers[peer]->describe() : "not in this build");
 }
@@ -246,6 +255,7 @@ static bool race_shapes(const bench_options *options, bench_report *report, laye
         wanted += shapes[i].kind == kind && wants_case(options, shapes[i].name);
     if (!wanted)
         return true;
+    run.own = shapes->is_int8 ? &matrt_int8_library : &matrt_library;
     wait_for_idle_threads();
     run.peak_gflops = mrt_cpu_peak_gflops(0.1) * options->threads;
     report_heading(&run);

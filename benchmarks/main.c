@@ -17,13 +17,22 @@ static const struct {
 
 /* What the command line says beyond bench_options. */
 typedef struct request {
-    const char *subject, *shape_file, *algorithms, *isa;
+    const char *subject, *shape_file, *algorithms, *dtype, *isa;
     word_list shapes;
     bool json;
 } request;
 
 static const char *subject_name(int index) {
     return (size_t)index < COUNT_OF(subjects) ? subjects[index].name : NULL;
+}
+
+static const char *layer_dtype_name(int index) {
+    static const char *const names[] = {"f32", "i8", NULL};
+    return names[index];
+}
+
+static bool asks_for_int8(const request *asked) {
+    return asked->dtype && choose_by_name("dtype", asked->dtype, layer_dtype_name) == 1;
 }
 
 static const char *any_peer_name(int index) {
@@ -41,6 +50,7 @@ static request read_command_line(bench_options *options, int argc, char **argv) 
          .list = &asked.shapes},
         {"algorithm", "A,B", "conv, gemm: force each of these; `all` for every one that applies",
          .text = &asked.algorithms},
+        {"dtype", "TYPE", "conv, gemm: f32 (the default), or i8 for 8-bit arithmetic", .text = &asked.dtype},
         {"trace", "FILE", "alloc: replay this trace; may be repeated", .list = &options->traces},
         {"model", "FILE", "model: time this network of RGB images; may be repeated",
          .list = &options->models},
@@ -86,6 +96,8 @@ static unsigned choose_subjects(const request *asked, bench_options *options) {
     int named = asked->subject ? choose_by_name("subject", asked->subject, subject_name) : -1;
     if (named != CONV && named != GEMM && (asked->shapes.count || asked->algorithms))
         exit(print_misuse("--shape and --algorithm need the subject conv or gemm"));
+    if (named != CONV && named != GEMM && asked->dtype)
+        exit(print_misuse("--dtype needs the subject conv or gemm"));
     if (named > GEMM && asked->shape_file)
         exit(print_misuse("--shapes is for conv and gemm"));
     if (named >= 0 && named != ALLOC && options->traces.count)
@@ -122,6 +134,7 @@ static bool load_shape_file(shape_list *shapes, const char *path, unsigned *want
 }
 
 static int load_shapes(shape_list *shapes, const request *asked, unsigned *wanted) {
+    bool is_int8 = asks_for_int8(asked);
     if (asked->shape_file && !load_shape_file(shapes, asked->shape_file, wanted))
         return print_failure("%s", last_failure());
     for (int i = 0; i < asked->shapes.count; i++)
@@ -130,6 +143,12 @@ static int load_shapes(shape_list *shapes, const request *asked, unsigned *wante
             return print_misuse("%s", last_failure());
     if (!shapes->count && !(add_builtin_shapes(shapes, LAYER_CONV) && add_builtin_shapes(shapes, LAYER_GEMM)))
         return print_failure("%s", last_failure());
+    for (size_t i = 0; is_int8 && i < shapes->count; i++) {
+        layer_shape *shape = &shapes->shapes[i];
+        shape->is_int8 = true;
+        if (shape->kind == LAYER_GEMM)
+            shape->gemm.weights = 1; /* 8-bit weights are always constant */
+    }
     return EXIT_SUCCESS;
 }
 

@@ -27,6 +27,7 @@ typedef struct gemm_shape {
 typedef struct layer_shape {
     char name[256];
     layer_kind kind;
+    bool is_int8; /* u8 inputs, i8 weights and i8 outputs, rather than fp32 */
     union {
         conv_shape conv;
         gemm_shape gemm;

@@ -90,6 +90,8 @@ MRT_API void mrt_qlinear_destroy(mrt_qlinear *linear);
 MRT_API mrt_status mrt_qlinear_run(const mrt_qlinear *linear, mrt_mat *output, const mrt_mat *input,
                                    const mrt_mat *residual, const mrt_quantizations *quantizations,
                                    const mrt_context *context);
+MRT_API mrt_status mrt_qlinear_query(const mrt_qlinear *linear, mrt_gemm_plan *plan, mrt_shape input_shape,
+                                     int input_elempack, const mrt_context *context);
 
 /* ---- Elementwise ops, at any rank. The output may be an operand of its own type. ---- */
 

@@ -90,7 +90,7 @@ static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const
 
 static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     depthwise_plan plan = plan_for(conv, call, geometry);
-    return size_mul(plan.worker_bytes, size_min(call->threads, plan.workers > 1 ? plan.tasks : 1));
+    return size_mul(plan.worker_bytes, qconv_scratch_copies(call, plan.workers, plan.tasks));
 }
 
 static void run_task(void *user, size_t index, int worker) {

@@ -17,8 +17,7 @@ enum {
     EXCESS_SUMMING_COST = 12,
     /* Above this zero point so many pairs are heavy that they are not looked for. */
     HIGHEST_SPLIT_ZERO_POINT = 96,
-    GATHER_COST = 2, /* of one cell, or one quad of taps */
-    WEIGHT_BYTES_PER_COST = 4
+    GATHER_COST = 2 /* of one cell, or one quad of taps */
 };
 
 static size_t taps_of(const mrt_qconv *conv) { return conv->shape.kernel_w * conv->shape.kernel_h; }
@@ -74,7 +73,8 @@ static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double gathered = (double)block_cells(conv) * (conv->order == BY_TAPS ? (double)conv->lanes / QUAD : 1);
     double each_pixel = quads * conv->dot->quad_cost + gathered * GATHER_COST +
                         (double)conv->output_planes * QCONV_STORE_COST;
-    return hypot(conv_pixels(geometry) * each_pixel, (double)weight_bytes(conv) / WEIGHT_BYTES_PER_COST);
+    return hypot(conv_pixels(geometry) * each_pixel,
+                 (double)weight_bytes(conv) / QCONV_WEIGHT_BYTES_PER_COST);
 }
 
 /* Whether 255 times each of two neighbouring weights can add up to more than 16 bits hold. */
@@ -167,8 +167,7 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
 
 static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     direct_plan plan = plan_for(conv, call, geometry);
-    return size_mul(plan.worker_bytes,
-                    size_min(call->threads, plan.workers > 1 ? plan.blocks * plan.parts : 1));
+    return size_mul(plan.worker_bytes, qconv_scratch_copies(call, plan.workers, plan.blocks * plan.parts));
 }
 
 static void run_task(void *user, size_t index, int worker) {

@@ -62,10 +62,19 @@ typedef struct qconv_method {
     void (*run)(const qconv_run *run);
 } qconv_method;
 
-extern const qconv_method mrt_qconv_direct, mrt_qconv_depthwise;
+extern const qconv_method mrt_qconv_direct, mrt_qconv_depthwise, mrt_qconv_winograd;
 
-/* The cost of making the outputs from one vector of sums. */
-enum { QCONV_STORE_COST = 6 };
+/* To fit a cost again, compare `matrt-bench conv --dtype i8 --algorithm all` with the algorithm that is
+ * chosen. */
+enum {
+    QCONV_STORE_COST = 6,           /* of making the outputs from one vector of sums */
+    QCONV_WEIGHT_BYTES_PER_COST = 2 /* from memory, since a whole network's do not stay in cache */
+};
+
+/* The workers that need scratch of their own. */
+static inline size_t qconv_scratch_copies(const op_call *call, size_t threads, size_t tasks) {
+    return threads > 1 ? size_min(call->threads, tasks) : 1;
+}
 
 /* Fills in what follows from the options and the weights' [outputs, inputs / groups, h, w]. */
 void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights);

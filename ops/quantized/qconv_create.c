@@ -12,6 +12,8 @@ static const struct {
 } algorithms[] = {
     {MRT_CONV_DIRECT, &mrt_qconv_direct},
     {MRT_CONV_DEPTHWISE, &mrt_qconv_depthwise},
+    {MRT_CONV_WINOGRAD_F2, &mrt_qconv_winograd, 2},
+    {MRT_CONV_WINOGRAD_F4, &mrt_qconv_winograd, 4},
 };
 
 static mrt_status resolve_field(const char *name, int *value, int least) {

@@ -36,20 +36,30 @@ mrt_qlinear *mrt_qlinear_create(const mrt_linear_options *options, const mrt_mat
 
 void mrt_qlinear_destroy(mrt_qlinear *linear) { mrt_qconv_destroy((mrt_qconv *)linear); }
 
+static mrt_status size_run(op_call *call, conv_geometry *geometry, mrt_shape *output,
+                           const mrt_qlinear *linear, mrt_shape input) {
+    const mrt_conv *shape = &linear->conv.shape;
+    if ((size_t)input.w != shape->inputs)
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: input has rows of %d, but the weights expect %zu", op, input.w,
+                        shape->inputs);
+    call->isa = shape->isa;
+    call->context.pack_output = false;
+    *output = input;
+    output->w = (int)shape->outputs;
+    size_t rows =
+        size_mul3((size_t)int_max(input.h, 1), (size_t)int_max(input.d, 1), (size_t)int_max(input.c, 1));
+    *geometry = (conv_geometry){.x = {rows, rows, 1, 1, 1}, .y = {1, 1, 1, 1, 1}};
+    return MRT_OK;
+}
+
 static mrt_status multiply(op_call *call, const mrt_qlinear *linear, mrt_mat *output, const mrt_mat *input,
                            const mrt_mat *residual, const mrt_quantizations *quantizations) {
     MRT_TRY(check_pointer(op, "the op", linear));
     MRT_TRY(check_mat(op, "input", input));
     const mrt_qconv *conv = &linear->conv;
-    if ((size_t)input->w != conv->shape.inputs)
-        return MRT_FAIL(MRT_ERR_SHAPE, "%s: input has rows of %d, but the weights expect %zu", op, input->w,
-                        conv->shape.inputs);
-    call->isa = conv->shape.isa;
-    call->context.pack_output = false;
-    mrt_shape shape = mrt_mat_shape(input);
-    shape.w = (int)conv->shape.outputs;
-    size_t rows = mrt_mat_element_count(input) / conv->shape.inputs;
-    conv_geometry geometry = {.x = {rows, rows, 1, 1, 1}, .y = {1, 1, 1, 1, 1}};
+    conv_geometry geometry;
+    mrt_shape shape;
+    MRT_TRY(size_run(call, &geometry, &shape, linear, mrt_mat_shape(input)));
     qconv_run run = {.conv = conv,
                      .map = {.plane_step = conv->shape.inputs, .x = geometry.x, .y = geometry.y}};
     MRT_TRY(mrt_qconv_prepare(call, &run, output, shape, input, residual, quantizations));
@@ -73,4 +83,28 @@ mrt_status mrt_qlinear_run(const mrt_qlinear *linear, mrt_mat *output, const mrt
     op_call call = quantized_op_begin(op, context);
     return mrt_op_end(&call, multiply(&call, linear, output, input, mat_is_given(residual) ? residual : NULL,
                                       quantizations));
+}
+
+static mrt_status query(op_call *call, const mrt_qlinear *linear, mrt_gemm_plan *plan, mrt_shape input,
+                        int elempack) {
+    MRT_TRY(check_pointer(op, "the op", linear));
+    MRT_TRY(check_pointer(op, "plan", plan));
+    MRT_TRY(op_check_described_input(op, input, elempack));
+    conv_geometry geometry;
+    mrt_shape shape;
+    MRT_TRY(size_run(call, &geometry, &shape, linear, input));
+    size_t bytes = op_arena_bytes(mrt_qconv_direct.scratch_bytes(&linear->conv, call, &geometry));
+    bool may_have_gaps = input.dims > 2;
+    if (elempack > 1 || may_have_gaps)
+        bytes = size_add(bytes, op_arena_bytes(mrt_op_typed_bytes(input, MRT_U8, 1)));
+    if (may_have_gaps) /* in the output and in a residual, of the widest type */
+        bytes = size_add(bytes, size_mul(2, op_arena_bytes(mrt_op_typed_bytes(shape, MRT_F32, 1))));
+    *plan = (mrt_gemm_plan){.algorithm = MRT_GEMM_PACKED, .workspace_bytes = bytes};
+    return MRT_OK;
+}
+
+mrt_status mrt_qlinear_query(const mrt_qlinear *linear, mrt_gemm_plan *plan, mrt_shape input_shape,
+                             int input_elempack, const mrt_context *context) {
+    op_call call = mrt_op_begin(op, context);
+    return mrt_op_end(&call, query(&call, linear, plan, input_shape, input_elempack));
 }

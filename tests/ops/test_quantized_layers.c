@@ -109,11 +109,15 @@ static mrt_status run(mrt_mat *output, const void *user, const mrt_context *cont
 static double *run_for_sums(layer l) {
     l.meaning.output = (mrt_quantization){MRT_I32};
     mrt_context context = {.pack_output = random_int(0, 1), .thread_pool = mrt_thread_pool_create(2)};
-    mrt_conv_plan plan;
+    mrt_conv_plan plan = {0};
+    mrt_gemm_plan rows_plan = {0};
     if (l.conv)
         ASSERT_OK(
             mrt_qconv_query(l.conv, &plan, mrt_mat_shape(&l.input.mat), l.input.mat.elempack, &context));
-    test_workspace workspace = l.conv ? workspace_create(plan.workspace_bytes) : workspace_create_unlimited();
+    else
+        ASSERT_OK(mrt_qlinear_query(l.linear, &rows_plan, mrt_mat_shape(&l.input.mat), l.input.mat.elempack,
+                                    &context));
+    test_workspace workspace = workspace_create(l.conv ? plan.workspace_bytes : rows_plan.workspace_bytes);
     context.workspace_allocator = workspace.allocator;
     mrt_mat output = {0};
     ASSERT_OK(run(&output, &l, &context));
@@ -252,6 +256,20 @@ START_TEST(depthwise_convolutions_equal_plain_sums) {
 }
 END_TEST
 
+START_TEST(winograd_is_exact) {
+    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            int inputs = random_int(1, 35), outputs = random_int(1, 35), w = random_int(3, 18),
+                h = random_int(3, 12);
+            layer l = trial < 2 ? plain_layer(5, 9, 3, (mrt_pair){45, 37})
+                                : plain_layer(inputs, outputs, 3, (mrt_pair){w, h});
+            l.options.pads = random_pads();
+            l.options.algorithm = trial % 2 ? MRT_CONV_WINOGRAD_F2 : MRT_CONV_WINOGRAD_F4;
+            try_layer(l);
+        }
+}
+END_TEST
+
 START_TEST(linear_layers_equal_plain_sums) {
     for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
         for (int trial = 0; trial < TRIALS; trial++) {
@@ -275,9 +293,17 @@ static mrt_mat filled(mrt_shape shape, mrt_dtype dtype, double value) {
 static void check_constant_sums(int channels, int byte, int zero_point, int weight) {
     mrt_mat input = filled((mrt_shape){3, 6, 6, 1, channels}, MRT_U8, byte), output = {0};
     mrt_mat weights = filled((mrt_shape){4, 3, 3, channels, 9}, MRT_I8, weight);
-    for (mrt_conv_algorithm algorithm = MRT_CONV_AUTO; algorithm <= MRT_CONV_DIRECT; algorithm++) {
+    static const mrt_conv_algorithm algorithms[] = {MRT_CONV_AUTO, MRT_CONV_DIRECT, MRT_CONV_WINOGRAD_F2,
+                                                    MRT_CONV_WINOGRAD_F4};
+    for (size_t each = 0; each < 4; each++) {
+        mrt_conv_algorithm algorithm = algorithms[each];
         mrt_qconv *conv = mrt_qconv_create(
             &(mrt_conv_options){.padding = MRT_PAD_SAME_UPPER, .algorithm = algorithm}, &weights, NULL, NULL);
+        if (algorithm == MRT_CONV_WINOGRAD_F4 && 9 * channels * abs(weight) >= 1 << 18) {
+            ck_assert_ptr_null(conv);
+            ASSERT_MESSAGE("would not be exact");
+            continue;
+        }
         mrt_quantizations meaning = {.input = {MRT_U8, 1, zero_point}, .output = {MRT_I32}};
         ASSERT_OK(mrt_qconv_run(conv, &output, &input, NULL, &meaning, NULL));
         double *sums = stored_elements(&output);
@@ -296,7 +322,7 @@ static void check_constant_sums(int channels, int byte, int zero_point, int weig
 
 START_TEST(the_largest_products_do_not_saturate) {
     for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
-        for (int channels = 64; channels <= 512; channels *= 8) {
+        for (int channels = 227; channels <= 228; channels++) { /* either side of the limit of F4 */
             check_constant_sums(channels, 255, 0, 127);
             check_constant_sums(channels, 255, 0, -128);
             check_constant_sums(channels, 0, 255, -128);
@@ -331,6 +357,21 @@ START_TEST(bits_are_the_same_on_every_instruction_set) {
     }
     mrt_mat_release(&first);
     destroy(&l);
+}
+END_TEST
+
+START_TEST(the_estimate_prefers_fp32_only_where_bytes_gain_nothing) {
+    mrt_conv_options options = {.input_hint = {14, 14}};
+    mrt_shape pointwise = {4, 1, 1, 256, 256};
+    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);) {
+        float speedup = 0;
+        ASSERT_OK(mrt_qconv_estimate_speedup(&speedup, &options, pointwise));
+        if (isa == MRT_ISA_GENERIC)
+            ck_assert_float_lt(speedup, 1);
+        if (isa == MRT_ISA_AVX2)
+            ck_assert_float_gt(speedup, 1.5F);
+    }
+    ASSERT_FAILS(mrt_qconv_estimate_speedup(&(float){0}, NULL, (mrt_shape){2, 4, 4}), MRT_ERR_SHAPE, "2D");
 }
 END_TEST
 
@@ -387,6 +428,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, stems_equal_plain_sums);
     tcase_add_test(tests, grouped_convolutions_equal_plain_sums);
     tcase_add_test(tests, depthwise_convolutions_equal_plain_sums);
+    tcase_add_test(tests, winograd_is_exact);
+    tcase_add_test(tests, the_estimate_prefers_fp32_only_where_bytes_gain_nothing);
     tcase_add_test(tests, linear_layers_equal_plain_sums);
     tcase_add_test(tests, the_largest_products_do_not_saturate);
     tcase_add_test(tests, padding_is_the_value_zero);

@@ -1,0 +1,210 @@
+/* 8-bit 3x3 convolution by Winograd's method, in blocks of tiles. byte_winograd_kernels.h says why it is
+ * exact. */
+#include "ops/quantized/byte_winograd_kernels.h"
+#include "ops/quantized/layer.h"
+
+#include <math.h>
+
+enum {
+    MOST_SIDE = 6,
+    BLOCK_BYTES = 192 << 10,                    /* of transformed inputs, which stay in the L2 cache */
+    LEAST_BLOCK_TILES = 5 * WINOGRAD_TILE_ROWS, /* each block reads all the weights */
+    MOST_BLOCK_TILES = 9 * WINOGRAD_TILE_ROWS,
+    /* For each point of a tile: of a vector of inputs, and of one of sums. */
+    INPUT_TRANSFORM_COST = 10,
+    OUTPUT_TRANSFORM_COST = 5
+};
+
+static size_t side_of(const mrt_qconv *conv) { return conv->shape.winograd_size + 2; }
+static size_t points_of(const mrt_qconv *conv) { return side_of(conv) * side_of(conv); }
+static size_t input_vectors(const mrt_qconv *conv) {
+    return size_ceil_div(conv->input_planes, WINOGRAD_PLANES);
+}
+static size_t panel_count(const mrt_qconv *conv) {
+    return size_ceil_div(conv->output_planes, WINOGRAD_PLANES);
+}
+static size_t tiles_along(const mrt_qconv *conv, const conv_axis *axis) {
+    return size_ceil_div(axis->output, conv->shape.winograd_size);
+}
+
+/* In weights. */
+static size_t point_length(const mrt_qconv *conv) {
+    return size_mul(input_vectors(conv), WINOGRAD_PLANES * conv->lanes * WINOGRAD_PLANES * conv->lanes);
+}
+
+static size_t weight_bytes(const mrt_qconv *conv) {
+    return size_mul3(point_length(conv), points_of(conv) * sizeof(int16_t), panel_count(conv));
+}
+
+static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
+    const mrt_conv *shape = &conv->shape;
+    mrt_pair stride = shape->options.stride, dilation = shape->options.dilation;
+    if (shape->kernel_w != 3 || shape->kernel_h != 3 || shape->groups != 1 ||
+        int_max(stride.w, stride.h) != 1 || int_max(dilation.w, dilation.h) != 1)
+        return "needs a 3x3 kernel with one group, and no stride or dilation";
+    /* An input is at most 2^7 from its centre, and a sum must fit in 30 or 26 bits with its sign. */
+    int64_t limit = shape->winograd_size == 2 ? 1 << 22 : 1 << 18;
+    if (!weights || (int64_t)conv_depth(shape) < limit / 128)
+        return NULL;
+    for (size_t output = 0; output < shape->outputs; output++)
+        if (mrt_qconv_weight_totals(conv, weights, output).magnitude >= limit)
+            return "would not be exact with so many weights of this size";
+    return NULL;
+}
+
+static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
+    double tiles = (double)tiles_along(conv, &geometry->x) * (double)tiles_along(conv, &geometry->y);
+    double bytes = (double)weight_bytes(conv), planes = (double)conv->output_planes;
+    double products = tiles * bytes / (double)(conv->lanes * sizeof(int32_t)) * conv->dot->pair_cost;
+    double transforms = tiles * (double)points_of(conv) *
+                        ((double)input_vectors(conv) * INPUT_TRANSFORM_COST + planes * OUTPUT_TRANSFORM_COST);
+    return hypot(products, bytes / QCONV_WEIGHT_BYTES_PER_COST) + transforms +
+           conv_pixels(geometry) * planes * QCONV_STORE_COST;
+}
+
+/* One line of G g, scaled by 2 or by 24; but F4's last point only by 6. */
+static void weight_line(int to[MOST_SIDE], int first, int middle, int last, size_t size) {
+    if (size == 2) {
+        to[0] = 2 * first;
+        to[1] = first + middle + last;
+        to[2] = first - middle + last;
+        to[3] = 2 * last;
+        return;
+    }
+    to[0] = 6 * first;
+    to[1] = -4 * (first + middle + last);
+    to[2] = -4 * (first - middle + last);
+    to[3] = first + 2 * middle + 4 * last;
+    to[4] = first - 2 * middle + 4 * last;
+    to[5] = 6 * last;
+}
+
+static void pack_taps(int16_t *to, size_t point_step, const int8_t *taps, size_t size) {
+    int rows[3][MOST_SIDE], column[MOST_SIDE];
+    for (size_t y = 0; y < 3; y++)
+        weight_line(rows[y], taps[3 * y], taps[3 * y + 1], taps[3 * y + 2], size);
+    for (size_t x = 0; x < size + 2; x++) {
+        weight_line(column, rows[0][x], rows[1][x], rows[2][x], size);
+        for (size_t y = 0; y < size + 2; y++)
+            to[(y * (size + 2) + x) * point_step] = (int16_t)column[y];
+    }
+}
+
+static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
+    const mrt_conv *shape = &conv->shape;
+    size_t width = WINOGRAD_PLANES * conv->lanes, point_step = point_length(conv);
+    for (size_t first = 0; first < shape->outputs; first += width) {
+        int16_t *panel = (int16_t *)conv->weights + first / width * points_of(conv) * point_step;
+        for (size_t input = 0; input < shape->inputs; input++)
+            for (size_t i = 0; i < size_min(width, shape->outputs - first); i++)
+                pack_taps(panel + (input / 2 * width + i) * 2 + input % 2, point_step,
+                          byte_taps(weights, first + i, input), shape->winograd_size);
+    }
+}
+
+/* A task is one block of tiles by one part of the panels. */
+typedef struct winograd_plan {
+    const qconv_run *run;
+    size_t across, tiles, block_tiles, blocks, parts, workers;
+    size_t input_step, sum_step;
+    size_t worker_bytes; /* a worker's scratch: the inputs and the sums at each point, and one strip */
+} winograd_plan;
+
+/* An odd number of cache lines, so that a tile's points do not compete for one set. */
+static size_t point_step_for(size_t bytes) { return size_align(bytes, MRT_ALIGNMENT) | MRT_ALIGNMENT; }
+
+static winograd_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    winograd_plan plan = {.across = tiles_along(conv, &geometry->x)};
+    size_t vector_bytes = conv->lanes * sizeof(int32_t), points = points_of(conv);
+    plan.tiles = size_mul(plan.across, tiles_along(conv, &geometry->y));
+    plan.workers = mrt_op_threads_for(call, size_mul(plan.tiles, weight_bytes(conv) / vector_bytes));
+    size_t fitting = BLOCK_BYTES / points / vector_bytes / input_vectors(conv);
+    size_t blocks =
+        size_ceil_div(plan.tiles, size_min(size_max(fitting, LEAST_BLOCK_TILES), MOST_BLOCK_TILES));
+    plan.parts = blocks < plan.workers ? size_min(size_ceil_div(plan.workers, blocks), panel_count(conv)) : 1;
+    if (plan.parts == 1)
+        blocks = size_round_up(blocks, plan.workers);
+    plan.block_tiles = size_ceil_div(plan.tiles, blocks);
+    if (blocks > plan.workers)
+        plan.block_tiles = size_round_up(plan.block_tiles, WINOGRAD_TILE_ROWS);
+    plan.blocks = size_ceil_div(plan.tiles, plan.block_tiles);
+    plan.input_step = point_step_for(size_mul3(input_vectors(conv), plan.block_tiles, vector_bytes));
+    plan.sum_step = point_step_for(WINOGRAD_PLANES * plan.block_tiles * vector_bytes);
+    size_t strip_bytes =
+        size_align(size_min(plan.block_tiles, plan.across) * points * vector_bytes, MRT_ALIGNMENT);
+    plan.worker_bytes = size_add(size_mul(points, size_add(plan.input_step, plan.sum_step)), strip_bytes);
+    return plan;
+}
+
+static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
+    winograd_plan plan = plan_for(conv, call, geometry);
+    return size_mul(plan.worker_bytes, qconv_scratch_copies(call, plan.workers, plan.blocks * plan.parts));
+}
+
+/* Cuts a block's tiles at the ends of rows, and returns the number of strips. */
+static size_t cut_strips(tile_strip strips[MOST_BLOCK_TILES], const winograd_plan *plan,
+                         const point_block *block, size_t first_tile) {
+    size_t count = 0;
+    for (size_t done = 0; done < block->tiles; done += strips[count++].count) {
+        size_t x = (first_tile + done) % plan->across, y = (first_tile + done) / plan->across;
+        strips[count] = (tile_strip){x * block->size, y * block->size, done,
+                                     size_min(plan->across - x, block->tiles - done)};
+    }
+    return count;
+}
+
+static void store_strip(const qconv_run *run, size_t plane, const tile_strip *strip, int32_t *sums) {
+    size_t size = run->conv->shape.winograd_size, width = run->map.x.output, columns = strip->count * size;
+    size_t rows = size_min(size, run->map.y.output - strip->y);
+    for (size_t row = 0; row < rows; row++) {
+        size_t first = (strip->y + row) * width + strip->x;
+        mrt_qconv_store(run, plane, (index_range){first, first + size_min(columns, width - strip->x)},
+                        sums + row * columns * run->conv->lanes, run->map.padding - SIGN_BIT);
+    }
+}
+
+static void run_task(void *user, size_t index, int worker) {
+    const winograd_plan *plan = user;
+    const qconv_run *run = plan->run;
+    const mrt_qconv *conv = run->conv;
+    const byte_winograd_kernels *kernels = byte_winograd_kernels_for(conv->shape.isa);
+    size_t first_tile = index % plan->blocks * plan->block_tiles, points = points_of(conv);
+    char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
+    point_block block = {.size = conv->shape.winograd_size,
+                         .tiles = size_min(plan->block_tiles, plan->tiles - first_tile),
+                         .input_vectors = input_vectors(conv),
+                         .inputs = scratch,
+                         .sums = scratch + points * plan->input_step,
+                         .input_step = plan->input_step,
+                         .sum_step = plan->sum_step};
+    void *strip_room = block.sums + points * plan->sum_step;
+    tile_strip strips[MOST_BLOCK_TILES];
+    size_t strip_count = cut_strips(strips, plan, &block, first_tile);
+    for (size_t i = 0; i < strip_count; i++)
+        kernels->transform_inputs(&block, &strips[i], &run->map, strip_room);
+
+    index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);
+    for (size_t panel = panels.first; panel < panels.end; panel++) {
+        kernels->multiply(&block, (const int16_t *)conv->weights + panel * points * point_length(conv));
+        size_t first_plane = panel * WINOGRAD_PLANES,
+               planes = size_min(WINOGRAD_PLANES, conv->output_planes - first_plane);
+        for (size_t plane = 0; plane < planes; plane++)
+            for (size_t i = 0; i < strip_count; i++) {
+                kernels->transform_outputs(strip_room, &block, &strips[i], plane);
+                store_strip(run, first_plane + plane, &strips[i], strip_room);
+            }
+    }
+}
+
+static void run_winograd(const qconv_run *run) {
+    winograd_plan plan = plan_for(run->conv, run->call, &(conv_geometry){run->map.x, run->map.y});
+    plan.run = run;
+    mrt_op_parallel(run->call, plan.workers, plan.blocks * plan.parts, run_task, &plan);
+}
+
+const qconv_method mrt_qconv_winograd = {.obstacle = obstacle,
+                                         .cost = cost,
+                                         .weight_bytes = weight_bytes,
+                                         .pack_weights = pack_weights,
+                                         .scratch_bytes = scratch_bytes,
+                                         .run = run_winograd};
