@@ -101,3 +101,17 @@ void assert_close(const mrt_mat *got, const mrt_mat *expected, double tolerance,
     ck_assert_msg(difference.mismatches == 0, "%s on %s: got %g for %g, past the bound of %g", what,
                   mrt_isa_name(mrt_isa_current()), difference.got, difference.expected, bound);
 }
+
+static void *allocate_until(void *countdown, size_t size, size_t alignment) {
+    return --*(long *)countdown == 0 ? NULL : mrt_alloc_aligned(mrt_system_allocator(), size, alignment);
+}
+
+static void give_back(void *countdown, void *block, size_t size) {
+    (void)countdown, (void)size;
+    mrt_free(mrt_system_allocator(), block);
+}
+
+mrt_allocator *failing_allocator(long *countdown) {
+    return mrt_allocator_create(&(mrt_allocator_callbacks){.allocate = allocate_until, .free = give_back},
+                                countdown);
+}

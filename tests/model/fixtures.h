@@ -45,4 +45,7 @@ mrt_mat random_mat(mrt_shape shape);
 /* The largest difference is at most `tolerance` times the largest expected value. */
 void assert_close(const mrt_mat *got, const mrt_mat *expected, double tolerance, const char *what);
 
+/* It fails the call that brings `*countdown` to zero. */
+mrt_allocator *failing_allocator(long *countdown);
+
 #endif

@@ -108,21 +108,6 @@ START_TEST(frames_of_changing_size_take_little_more_than_the_largest) {
 }
 END_TEST
 
-/* Fails the call that brings `*countdown` to zero. */
-static void *allocate_until(void *countdown, size_t size, size_t alignment) {
-    return --*(long *)countdown == 0 ? NULL : mrt_alloc_aligned(mrt_system_allocator(), size, alignment);
-}
-
-static void give_back(void *countdown, void *block, size_t size) {
-    (void)countdown, (void)size;
-    mrt_free(mrt_system_allocator(), block);
-}
-
-static mrt_allocator *failing_allocator(long *countdown) {
-    return mrt_allocator_create(&(mrt_allocator_callbacks){.allocate = allocate_until, .free = give_back},
-                                countdown);
-}
-
 START_TEST(each_allocation_of_a_load_can_fail) {
     long countdown, nth = 0;
     mrt_allocator *allocator = failing_allocator(&countdown);
