@@ -1,5 +1,7 @@
 #include "model/ncnn/builder.h"
 
+#include "model/ncnn/signal_power.h"
+
 #include <math.h>
 #include <stdarg.h>
 
@@ -36,6 +38,12 @@ value *mrt_decline(builder *b, const char *format, ...) {
 bool mrt_require_inputs(builder *b, int count) {
     if (b->layer->input_count != count)
         mrt_reject(b, "it has %d inputs, but its parameters call for %d", b->layer->input_count, count);
+    return b->status == MRT_OK;
+}
+
+bool mrt_require_outputs(builder *b, int count) {
+    if (b->layer->output_count != count)
+        mrt_reject(b, "it has %d outputs, but its parameters call for %d", b->layer->output_count, count);
     return b->status == MRT_OK;
 }
 
@@ -128,6 +136,32 @@ float mrt_array_float(builder *b, param_id id, int index) {
     return found ? item_as_float(b, found, id, index) : 0;
 }
 
+/* Anything but an array would otherwise pass for an empty one. */
+static int checked_length(builder *b, param_id id, int most) {
+    const param *found = mrt_param_find(b->layer, id.number);
+    if (found && found->kind != PARAM_ARRAY)
+        mrt_reject(b, "%s (id %d) must be a list; one of one item ends with a comma", id.name, id.number);
+    else if (found && found->count > most)
+        mrt_reject(b, "%s (id %d) has %d items, but may have only %d", id.name, id.number, found->count,
+                   most);
+    return b->status == MRT_OK ? mrt_array_length(b, id) : 0;
+}
+
+axis_list mrt_param_list(builder *b, param_id id) {
+    axis_list list = {.count = checked_length(b, id, MRT_MAX_DIMS)};
+    for (int i = 0; i < list.count; i++)
+        list.items[i] = mrt_array_int(b, id, i);
+    return list;
+}
+
+float_list mrt_param_floats(builder *b, param_id id) {
+    int count = checked_length(b, id, MAX_ARRAY_ITEMS);
+    float *items = mrt_builder_array(b, (size_t)count, sizeof *items);
+    for (int i = 0; items && i < count; i++)
+        items[i] = mrt_array_float(b, id, i);
+    return (float_list){items ? count : 0, items};
+}
+
 expression mrt_param_expression(builder *b, param_id id) {
     const param *found = mrt_param_find(b->layer, id.number);
     if (!found || found->kind != PARAM_STRING || found->text[0] == '\0')
@@ -165,11 +199,15 @@ value *mrt_read_weights(builder *b, const weight_block *block) {
     return b->status == MRT_OK ? constant : NULL;
 }
 
-/* Random kernels have a variance of 1.5 / fan_in. That is between what keeps a chain of ReLU layers level (2)
- * and what keeps a linear one level (1), so neither drifts far; random biases set a floor under the decay. */
+value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in) {
+    float variance = mrt_random_kernel_gain(b->input_power) / (float)int_max(fan_in, 1);
+    float bound = sqrtf(3 * variance); /* of a uniform distribution */
+    b->has_kernel = true;
+    return mrt_read_weights(b, &(weight_block){shape, true, -bound, bound});
+}
+
 value *mrt_read_kernel(builder *b, int count, int fan_in) {
-    float bound = sqrtf(4.5F / (float)int_max(fan_in, 1));
-    return mrt_read_weights(b, &(weight_block){{1, {count}}, true, -bound, bound});
+    return mrt_read_kernel_of_shape(b, (mrt_tensor_shape){1, {count}}, fan_in);
 }
 
 value *mrt_read_scales(builder *b, int count) {
@@ -177,7 +215,8 @@ value *mrt_read_scales(builder *b, int count) {
 }
 
 value *mrt_read_biases(builder *b, int count) {
-    return mrt_read_weights(b, &(weight_block){{1, {count}}, false, -0.1F, 0.1F});
+    return mrt_read_weights(b,
+                            &(weight_block){{1, {count}}, false, -LARGEST_RANDOM_BIAS, LARGEST_RANDOM_BIAS});
 }
 
 /* ---- Nodes ---- */
@@ -197,8 +236,16 @@ value *mrt_add_scalar(builder *b, float number) {
     return b->status == MRT_OK ? checked(b, mrt_constant_float(b->net, number)) : NULL;
 }
 
-static node *add(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
-                 int input_count, int output_count) {
+value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements) {
+    void *made = NULL;
+    value *constant =
+        b->status == MRT_OK ? checked(b, mrt_constant_new(b->net, TYPE_F32, &shape, &made)) : NULL;
+    *elements = made;
+    return constant;
+}
+
+node *mrt_add_node_with_outputs(builder *b, const node_operator *op, const void *attributes,
+                                value *const *inputs, int input_count, int output_count) {
     if (b->status != MRT_OK)
         return NULL;
     node *added = checked(b, mrt_graph_add_node(b->net, op, b->origin, inputs, input_count, output_count));
@@ -209,13 +256,14 @@ static node *add(builder *b, const node_operator *op, const void *attributes, va
 
 value *mrt_add_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
                     int input_count) {
-    const node *added = add(b, op, attributes, inputs, input_count, 1);
+    const node *added = mrt_add_node_with_outputs(b, op, attributes, inputs, input_count, 1);
     return added ? added->outputs[0] : NULL;
 }
 
 value *mrt_add_layer_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
                           int input_count) {
-    const node *added = add(b, op, attributes, inputs, input_count, b->layer->output_count);
+    const node *added =
+        mrt_add_node_with_outputs(b, op, attributes, inputs, input_count, b->layer->output_count);
     for (int i = 0; added && i < added->output_count; i++)
         b->outputs[i] = added->outputs[i];
     return added ? b->outputs[0] : NULL;

@@ -25,8 +25,11 @@ typedef struct builder {
     weight_reader *weights;
     const layer *layer;
     origin *origin;
+    const bool *holds_ids; /* for each blob of the file; see token_ids.h */
     value **inputs;
-    value **outputs; /* for a layer with several to fill */
+    value **outputs;   /* for a layer with several to fill */
+    float input_power; /* see signal_power.h */
+    bool has_kernel;
     mrt_status status;
 } builder;
 
@@ -47,6 +50,7 @@ value *mrt_decline(builder *b, const char *format, ...) MRT_PRINTF(2);
 bool mrt_check(builder *b, mrt_status status);
 
 bool mrt_require_inputs(builder *b, int count);
+bool mrt_require_outputs(builder *b, int count);
 
 /* Declines the layer unless the parameter is 0. */
 void mrt_decline_option(builder *b, param_id id);
@@ -67,6 +71,22 @@ int mrt_array_length(const builder *b, param_id id);
 int mrt_array_int(builder *b, param_id id, int index);
 float mrt_array_float(builder *b, param_id id, int index);
 
+/* An array with at most an item for each axis. */
+typedef struct axis_list {
+    int count;
+    int items[MRT_MAX_DIMS];
+} axis_list;
+
+axis_list mrt_param_list(builder *b, param_id id);
+
+/* A copy that lives as long as the graph. */
+typedef struct float_list {
+    int count;
+    const float *items;
+} float_list;
+
+float_list mrt_param_floats(builder *b, param_id id);
+
 /* A shape expression, which lives as long as the graph. Its text is NULL where the layer gives none. */
 typedef struct expression {
     param_id id;
@@ -83,7 +103,10 @@ mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape);
 
 /* ---- Weights. Each reads the next block, and the last three make it a vector. ---- */
 
+#define LARGEST_RANDOM_BIAS 0.1F
+
 value *mrt_read_weights(builder *b, const weight_block *block);
+value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in);
 value *mrt_read_kernel(builder *b, int count, int fan_in);
 value *mrt_read_scales(builder *b, int count);
 value *mrt_read_biases(builder *b, int count);
@@ -95,7 +118,14 @@ void *mrt_builder_array(builder *b, size_t count, size_t item_size);
 
 value *mrt_add_scalar(builder *b, float number);
 
-/* Adds a node with a copy of `attributes`, if the operator has any, and returns its one output. */
+/* A constant whose elements the caller fills, unless it is NULL. */
+value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements);
+
+/* Adds a node with a copy of `attributes`, if the operator has any. */
+node *mrt_add_node_with_outputs(builder *b, const node_operator *op, const void *attributes,
+                                value *const *inputs, int input_count, int output_count);
+
+/* The same with one output, which it returns. */
 value *mrt_add_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,
                     int input_count);
 

@@ -4,6 +4,8 @@
 #include "model/ncnn/custom_layers.h"
 #include "model/ncnn/layer_types.h"
 #include "model/ncnn/ncnn.h"
+#include "model/ncnn/signal_power.h"
+#include "model/ncnn/token_ids.h"
 
 typedef struct importer {
     graph *net;
@@ -13,6 +15,8 @@ typedef struct importer {
     weight_reader weights;
     value **blobs;
     bool *is_read;               /* for each blob */
+    bool *holds_ids;             /* likewise */
+    float *powers;               /* likewise */
     bool *has_weights;           /* for each layer */
     const origin *first_refused; /* from here on, the position in the weight file is a guess */
 } importer;
@@ -75,6 +79,8 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
                  .weights = &im->weights,
                  .layer = l,
                  .origin = from,
+                 .holds_ids = im->holds_ids,
+                 .input_power = l->input_count > 0 ? im->powers[l->inputs[0]] : 1,
                  .inputs = operands,
                  .outputs = operands + MAX_LAYER_BLOBS};
     for (int i = 0; i < l->input_count; i++) {
@@ -92,6 +98,9 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
         MRT_TRY(refuse_layer(im, &b));
     for (int i = 0; i < l->output_count; i++) {
         im->blobs[l->outputs[i]] = b.outputs[i];
+        im->powers[l->outputs[i]] = mrt_estimate_power(l, b.outputs[0]->producer, im->powers, b.has_kernel);
+        if (im->holds_ids[l->outputs[i]]) /* in case it is named as an input */
+            b.outputs[i]->sample.type = TYPE_I32;
         MRT_TRY(keep_text(net, &b.outputs[i]->name, im->file.blob_names[l->outputs[i]]));
     }
     return MRT_OK;
@@ -171,6 +180,8 @@ static mrt_status allocate_tables(importer *im) {
     net->layer_count = im->file.layer_count;
     STORE_NEW(&im->scratch, im->blobs, im->file.blob_count);
     STORE_NEW(&im->scratch, im->is_read, im->file.blob_count);
+    STORE_NEW(&im->scratch, im->holds_ids, im->file.blob_count);
+    STORE_NEW(&im->scratch, im->powers, im->file.blob_count);
     STORE_NEW(&im->scratch, im->has_weights, im->file.layer_count);
     return MRT_OK;
 }
@@ -186,6 +197,7 @@ static mrt_status import(importer *im, const model_file *source) {
         MRT_TRY(mrt_param_parse_text(&im->file, source->bytes, source->size, &im->scratch));
     MRT_TRY(mrt_weights_open(&im->weights, net, source->path, im->options));
     MRT_TRY(allocate_tables(im));
+    mrt_find_token_ids(im->holds_ids, &im->file);
     value **operands;
     STORE_NEW(&im->scratch, operands, 2 * MAX_LAYER_BLOBS);
     for (int i = 0; i < im->file.layer_count; i++)

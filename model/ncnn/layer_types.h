@@ -2,7 +2,7 @@
 #ifndef MRT_MODEL_NCNN_LAYER_TYPES_H
 #define MRT_MODEL_NCNN_LAYER_TYPES_H
 
-#include "model/ncnn/builder.h"
+#include "model/ncnn/steps.h"
 
 enum { MANY = MAX_LAYER_BLOBS };
 
@@ -17,7 +17,10 @@ typedef struct layer_type {
 
 /* Each ends with {0}. */
 extern const layer_type mrt_conv_layers[], mrt_pooling_layers[], mrt_source_layers[], mrt_activation_layers[],
-    mrt_arithmetic_layers[], mrt_norm_layers[], mrt_shape_layers[], mrt_region_layers[], mrt_resize_layers[];
+    mrt_arithmetic_layers[], mrt_pointwise_layers[], mrt_norm_layers[], mrt_reduction_layers[],
+    mrt_shape_layers[], mrt_axis_layers[], mrt_region_layers[], mrt_resize_layers[], mrt_matrix_layers[],
+    mrt_attention_layers[], mrt_recurrent_layers[], mrt_lookup_layers[], mrt_spectrum_layers[],
+    mrt_prior_box_layers[], mrt_ssd_layers[], mrt_yolo_layers[];
 
 /* NULL for a type that is not supported. */
 const layer_type *mrt_layer_type_named(const char *name);
@@ -25,8 +28,5 @@ const layer_type *mrt_layer_type_numbered(int number);
 
 /* The activation that ids 9 and 10 of a layer with a kernel give. */
 mrt_activation mrt_read_fused_activation(builder *b);
-
-/* x * scale + shift, where each is a vector along the outermost axis, or NULL. */
-value *mrt_add_affine(builder *b, value *x, value *scale, value *shift);
 
 #endif

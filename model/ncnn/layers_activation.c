@@ -1,4 +1,6 @@
 /* Activations, as layers and as part of a layer with a kernel. */
+#include "model/graph/operators/arithmetic.h"
+#include "model/graph/operators/joining.h"
 #include "model/graph/operators/pointwise.h"
 #include "model/ncnn/layer_types.h"
 
@@ -39,7 +41,7 @@ mrt_activation mrt_read_fused_activation(builder *b) {
 }
 
 static value *activate(builder *b, mrt_activation activation) {
-    return mrt_with_activation(add_unary_node(b, &mrt_operator_activation, NULL, b->inputs[0]), activation);
+    return mrt_add_activation(b, b->inputs[0], activation);
 }
 
 static value *relu(builder *b) {
@@ -82,6 +84,44 @@ static value *gelu(builder *b) {
     return activate(b, (mrt_activation){is_fast ? MRT_GELU_TANH : MRT_GELU});
 }
 
+static value *softplus(builder *b) { return activate(b, (mrt_activation){MRT_SOFTPLUS}); }
+
+/* The library takes an alpha of 0 for 1. */
+static mrt_activation elu_activation(float alpha) {
+    return (mrt_activation){alpha == 0 ? MRT_RELU : MRT_ELU, alpha};
+}
+
+static value *elu(builder *b) {
+    return activate(b, elu_activation(mrt_param_float(b, ID(0, "alpha"), 0.1F)));
+}
+
+static value *selu(builder *b) {
+    float alpha = mrt_param_float(b, ID(0, "alpha"), 1.67326324F);
+    float lambda = mrt_param_float(b, ID(1, "lambda"), 1.050700987F);
+    return mrt_add_multiple(b, activate(b, elu_activation(alpha)), lambda);
+}
+
+/* alpha * elu(x / alpha) */
+static value *celu(builder *b) {
+    float alpha = mrt_param_float(b, ID(0, "alpha"), 1);
+    if (alpha < FLT_MIN)
+        return mrt_decline(b, "alpha (id 0) is %g, and only one above zero is supported", (double)alpha);
+    value *scaled = mrt_add_multiple(b, b->inputs[0], 1 / alpha);
+    return mrt_add_multiple(b, mrt_add_activation(b, scaled, elu_activation(1)), alpha);
+}
+
+/* The first half along an axis, times the sigmoid of the second. */
+static value *glu(builder *b) {
+    static const int64_t halves[] = {SHARE_OF_THE_REST, SHARE_OF_THE_REST};
+    const split_attributes split = {mrt_param_axis(b, 0), SPLIT_BY_LENGTHS, halves};
+    const node *pieces = mrt_add_node_with_outputs(b, &mrt_operator_split, &split, b->inputs, 1, 2);
+    if (!pieces)
+        return NULL;
+    value *gate = mrt_add_activation(b, pieces->outputs[1], (mrt_activation){MRT_SIGMOID});
+    const binary_attributes product = {.op = MRT_MULTIPLY, .rule = BROADCAST_NONE};
+    return mrt_add_node(b, &mrt_operator_binary, &product, (value *[]){pieces->outputs[0], gate}, 2);
+}
+
 const layer_type mrt_activation_layers[] = {{"ReLU", relu, 26, 1, 1},
                                             {"PReLU", prelu, 23, 1, 1},
                                             {"Clip", clip, 54, 1, 1},
@@ -92,4 +132,10 @@ const layer_type mrt_activation_layers[] = {{"ReLU", relu, 26, 1, 1},
                                             {"HardSwish", hard_swish, 67, 1, 1},
                                             {"TanH", tan_h, 35, 1, 1},
                                             {"GELU", gelu, 80, 1, 1},
+                                            {"Softplus", softplus, 77, 1, 1},
+                                            {"BNLL", softplus, 4, 1, 1},
+                                            {"ELU", elu, 11, 1, 1},
+                                            {"SELU", selu, 66, 1, 1},
+                                            {"CELU", celu, 102, 1, 1},
+                                            {"GLU", glu, 94, 1, 1},
                                             {0}};

@@ -37,17 +37,6 @@ static value *add_binary(builder *b, binary_rule rule, broadcast_rule broadcast,
                         inputs, 2);
 }
 
-static value *multiply_by(builder *b, value *x, float factor) {
-    if (factor == 1)
-        return x;
-    return add_binary(b, (binary_rule){MRT_MULTIPLY}, BROADCAST_INNER, x, mrt_add_scalar(b, factor));
-}
-
-value *mrt_add_affine(builder *b, value *x, value *scale, value *shift) {
-    value *inputs[] = {[AFFINE_INPUT] = x, [AFFINE_SCALE] = scale, [AFFINE_SHIFT] = shift};
-    return mrt_add_node(b, &mrt_operator_affine, NULL, inputs, AFFINE_INPUT_COUNT);
-}
-
 static value *binary_op(builder *b) {
     binary_rule rule = binary_rules[mrt_param_in(b, ID(0, "op_type"), 0, 0, MRT_COUNT_OF(binary_rules) - 1)];
     bool with_scalar = mrt_param_flag(b, ID(1, "with_scalar"), false);
@@ -77,11 +66,18 @@ static value *unary_op(builder *b) {
                                                {MRT_RECIPROCAL},
                                                [TANH + 1] = {.function = log10f},
                                                {MRT_ROUND},
-                                               {MRT_TRUNC}};
+                                               {MRT_TRUNC},
+                                               {MRT_SIGN},
+                                               {.function = expm1f},
+                                               {.function = sinhf},
+                                               {.function = asinhf},
+                                               {.function = coshf},
+                                               {.function = acoshf},
+                                               {.function = atanhf},
+                                               {.function = log1pf}};
     int type = mrt_param_in(b, ID(0, "op_type"), 0, 0, MRT_COUNT_OF(by_type) - 1);
     if (type == TANH)
-        return mrt_with_activation(add_unary_node(b, &mrt_operator_activation, NULL, b->inputs[0]),
-                                   (mrt_activation){MRT_TANH});
+        return mrt_add_activation(b, b->inputs[0], (mrt_activation){MRT_TANH});
     return add_unary_node(b, &mrt_operator_unary, &by_type[type], b->inputs[0]);
 }
 
@@ -92,7 +88,8 @@ static value *eltwise(builder *b) {
     bool is_weighted = op == MRT_ADD && mrt_array_length(b, coefficients) > 0;
     value *result = NULL;
     for (int i = 0; i < b->layer->input_count; i++) {
-        value *term = multiply_by(b, b->inputs[i], is_weighted ? mrt_array_float(b, coefficients, i) : 1);
+        value *term =
+            mrt_add_multiple(b, b->inputs[i], is_weighted ? mrt_array_float(b, coefficients, i) : 1);
         result = i == 0 ? term : add_binary(b, (binary_rule){op}, BROADCAST_NONE, result, term);
     }
     return result;
@@ -114,10 +111,24 @@ static value *scale(builder *b) {
     return mrt_add_affine(b, b->inputs[0], scales, biases);
 }
 
-static value *dropout(builder *b) {
-    return multiply_by(b, b->inputs[0], mrt_param_float(b, ID(0, "scale"), 1));
+/* Below rank 3 ncnn sees one channel, and so takes only the first value. */
+static value *bias(builder *b) {
+    int count = mrt_param_in(b, ID(0, "bias_data_size"), 0, 1, MAX_ELEMENTS);
+    value *biases = mrt_read_biases(b, count);
+    if (count == 1)
+        return mrt_add_binary(b, MRT_ADD, b->inputs[0], biases);
+    value *shifted = mrt_add_affine(b, mrt_view_as_planes(b, b->inputs[0]), NULL, biases);
+    return mrt_view_like(b, shifted, b->inputs[0]);
 }
 
-const layer_type mrt_arithmetic_layers[] = {
-    {"BinaryOp", binary_op, 40, 1, 2}, {"UnaryOp", unary_op, 41, 1, 1}, {"Eltwise", eltwise, 10, 2, MANY},
-    {"Scale", scale, 29, 1, 2},        {"Dropout", dropout, 9, 1, 1},   {0}};
+static value *dropout(builder *b) {
+    return mrt_add_multiple(b, b->inputs[0], mrt_param_float(b, ID(0, "scale"), 1));
+}
+
+const layer_type mrt_arithmetic_layers[] = {{"BinaryOp", binary_op, 40, 1, 2},
+                                            {"UnaryOp", unary_op, 41, 1, 1},
+                                            {"Eltwise", eltwise, 10, 2, MANY},
+                                            {"Scale", scale, 29, 1, 2},
+                                            {"Dropout", dropout, 9, 1, 1},
+                                            {"Bias", bias, 3, 1, 1},
+                                            {0}};

@@ -1,4 +1,6 @@
-/* The layers with a kernel: convolutions, their transposes, and InnerProduct. */
+/* The layers with a kernel: convolutions and their relatives, and InnerProduct. */
+#include "model/graph/operators/columns.h"
+#include "model/graph/operators/dynamic_weights.h"
 #include "model/graph/operators/pooling.h"
 #include "model/graph/operators/products.h"
 #include "model/ncnn/layer_types.h"
@@ -12,9 +14,9 @@ typedef struct kernel_params {
     mrt_activation activation;
 } kernel_params;
 
-static window read_window(builder *b, int rank) {
+static window read_window(builder *b, int rank, int usual_kernel) {
     window w = {.rank = rank, .kernel.h = 1, .stride.h = 1, .dilation.h = 1};
-    w.kernel.w = mrt_param_in(b, ID(1, "kernel_w"), 0, 1, MAX_WINDOW);
+    w.kernel.w = mrt_param_in(b, ID(1, "kernel_w"), usual_kernel, 1, MAX_WINDOW);
     w.dilation.w = mrt_param_in(b, ID(2, "dilation_w"), 1, 1, MAX_WINDOW);
     w.stride.w = mrt_param_in(b, ID(3, "stride_w"), 1, 1, MAX_WINDOW);
     w.pads.left = mrt_param_in(b, ID(4, "pad_left"), 0, -MAX_WINDOW, MAX_WINDOW);
@@ -47,19 +49,35 @@ static void find_input_channels(builder *b, kernel_params *p) {
 static kernel_params read_kernel_params(builder *b, int rank, bool has_groups) {
     kernel_params p = {0};
     p.product.outputs = mrt_param_in(b, ID(0, "num_output"), 0, 1, MAX_ELEMENTS);
-    p.window = read_window(b, rank);
+    p.window = read_window(b, rank, 0);
     p.has_bias = mrt_param_flag(b, ID(5, "bias_term"), false);
     p.weight_count = mrt_param_in(b, ID(6, "weight_data_size"), 0, 1, MAX_ELEMENTS);
     p.product.groups = has_groups ? mrt_param_in(b, ID(7, "group"), 1, 1, MAX_ELEMENTS) : 1;
     p.activation = mrt_read_fused_activation(b);
-    mrt_require_inputs(b, 1);
     find_input_channels(b, &p);
     return p;
 }
 
-static value *add_product(builder *b, const node_operator *op, const void *attributes,
-                          const kernel_params *p) {
-    value *inputs[] = {[PRODUCT_INPUT] = b->inputs[0], [PRODUCT_BIAS] = NULL};
+/* The weights and the bias are inputs of the layer, and give the kernel's size and the channels. */
+static kernel_params read_dynamic_params(builder *b, int rank, bool has_groups) {
+    kernel_params p = {.window = read_window(b, rank, 1)};
+    p.has_bias = mrt_param_flag(b, ID(5, "bias_term"), false);
+    p.product.groups = has_groups ? mrt_param_in(b, ID(7, "group"), 1, 1, MAX_ELEMENTS) : 1;
+    p.activation = mrt_read_fused_activation(b);
+    return p;
+}
+
+static value *add_dynamic_product(builder *b, const dynamic_weights_attributes *attributes,
+                                  const kernel_params *p) {
+    mrt_require_inputs(b, 2 + p->has_bias);
+    value *result =
+        mrt_add_node(b, &mrt_operator_dynamic_weights, attributes, b->inputs, b->layer->input_count);
+    return mrt_with_activation(result, p->activation);
+}
+
+static value *add_product(builder *b, const node_operator *op, const void *attributes, const kernel_params *p,
+                          value *input) {
+    value *inputs[] = {[PRODUCT_INPUT] = input, [PRODUCT_BIAS] = NULL};
     inputs[PRODUCT_WEIGHTS] = mrt_read_kernel(b, p->weight_count, p->weight_count / p->product.outputs);
     if (p->has_bias)
         inputs[PRODUCT_BIAS] = mrt_read_biases(b, p->product.outputs);
@@ -94,7 +112,6 @@ static void settle_conv_pads(builder *b, window *w) {
     if (count_pads(w, SAME_LOWER, SAME_LOWER) == 2 * w->rank)
         w->padding = MRT_PAD_SAME_LOWER;
     w->pads = (mrt_pads){0};
-    mrt_settle_same_padding(w);
 }
 
 /* Whether `x` has rank 1 at any input size. */
@@ -109,14 +126,18 @@ static bool is_always_a_vector(const value *x) {
 static value *build_conv(builder *b, int rank, bool has_groups) {
     if (rank == 2)
         mrt_decline_option(b, ID(8, "int8_scale_term"));
-    mrt_decline_option(b, ID(19, "dynamic_weight"));
-    kernel_params p = read_kernel_params(b, rank, has_groups);
+    bool is_dynamic = mrt_param_flag(b, ID(19, "dynamic_weight"), false);
+    kernel_params p = (is_dynamic ? read_dynamic_params : read_kernel_params)(b, rank, has_groups);
     settle_conv_pads(b, &p.window);
     conv_attributes conv = {p.product, p.window, mrt_param_bound(b, ID(18, "pad_value"), 0)};
+    if (is_dynamic)
+        return add_dynamic_product(b, &(dynamic_weights_attributes){.conv = conv}, &p);
+    mrt_require_inputs(b, 1);
+    mrt_settle_same_padding(&conv.window);
     conv.takes_vectors = rank == 2 && !has_groups && p.window.kernel.w == 1 && p.window.kernel.h == 1;
     if (conv.takes_vectors && is_always_a_vector(b->inputs[0]))
-        return add_product(b, &mrt_operator_linear, &(linear_attributes){p.product}, &p);
-    return add_product(b, &mrt_operator_conv, &conv, &p);
+        return add_product(b, &mrt_operator_linear, &(linear_attributes){p.product}, &p, b->inputs[0]);
+    return add_product(b, &mrt_operator_conv, &conv, &p, b->inputs[0]);
 }
 
 /* ---- Its transpose ---- */
@@ -138,15 +159,19 @@ static void settle_deconv_pads(builder *b, deconv_attributes *a) {
 }
 
 static value *build_deconv(builder *b, int rank, bool has_groups) {
-    mrt_decline_option(b, ID(28, "dynamic_weight"));
-    kernel_params p = read_kernel_params(b, rank, has_groups);
-    deconv_attributes deconv = {p.product, p.window, .weights_by_output = true};
+    bool is_dynamic = mrt_param_flag(b, ID(28, "dynamic_weight"), false);
+    kernel_params p = (is_dynamic ? read_dynamic_params : read_kernel_params)(b, rank, has_groups);
+    deconv_attributes deconv = {p.product, p.window, .weights_by_output = !is_dynamic};
     deconv.output_padding.w = mrt_param_in(b, ID(18, "output_pad_right"), 0, 0, MAX_WINDOW);
     if (rank == 2)
         deconv.output_padding.h =
             mrt_param_in(b, ID(19, "output_pad_bottom"), deconv.output_padding.w, 0, MAX_WINDOW);
     settle_deconv_pads(b, &deconv);
-    return add_product(b, &mrt_operator_deconv, &deconv, &p);
+    if (is_dynamic)
+        return add_dynamic_product(b, &(dynamic_weights_attributes){.is_transposed = true, .deconv = deconv},
+                                   &p);
+    mrt_require_inputs(b, 1);
+    return add_product(b, &mrt_operator_deconv, &deconv, &p, b->inputs[0]);
 }
 
 static value *conv_2d(builder *b) { return build_conv(b, 2, false); }
@@ -166,13 +191,53 @@ static value *inner_product(builder *b) {
     p.weight_count = mrt_param_in(b, ID(2, "weight_data_size"), 0, 1, MAX_ELEMENTS);
     p.activation = mrt_read_fused_activation(b);
     find_input_channels(b, &p);
-    return add_product(b, &mrt_operator_linear, &(linear_attributes){p.product, .flattens = true}, &p);
+    return add_product(b, &mrt_operator_linear, &(linear_attributes){p.product, .flattens = true}, &p,
+                       b->inputs[0]);
 }
 
-/* Up to three inputs get this far, so that dynamic_weight is what the message names. */
-const layer_type mrt_conv_layers[] = {
-    {"Convolution", conv_2d, 6, 1, 3},         {"ConvolutionDepthWise", grouped_conv_2d, 42, 1, 3},
-    {"Convolution1D", conv_1d, 81, 1, 3},      {"ConvolutionDepthWise1D", grouped_conv_1d, 83, 1, 3},
-    {"Deconvolution", deconv_2d, 8, 1, 3},     {"DeconvolutionDepthWise", grouped_deconv_2d, 51, 1, 3},
-    {"Deconvolution1D", deconv_1d, 88, 1, 3},  {"DeconvolutionDepthWise1D", grouped_deconv_1d, 89, 1, 3},
-    {"InnerProduct", inner_product, 15, 1, 1}, {0}};
+/* ---- Windows as columns ---- */
+
+static void require_plain_pads(builder *b, const window *w) {
+    if (count_pads(w, INT_MIN, -1) > 0)
+        mrt_reject(b, "its pads must not be negative");
+}
+
+static value *unfold(builder *b) {
+    columns_attributes a = {.window = read_window(b, 2, 0)};
+    a.pad_value = mrt_param_bound(b, ID(18, "pad_value"), 0);
+    settle_conv_pads(b, &a.window);
+    return add_unary_node(b, &mrt_operator_unfold, &a, b->inputs[0]);
+}
+
+static value *fold(builder *b) {
+    columns_attributes a = {.window = read_window(b, 2, 0)};
+    a.image_size.w = mrt_param_in(b, ID(20, "output_w"), 0, 1, MAX_ELEMENTS);
+    a.image_size.h = mrt_param_in(b, ID(21, "output_h"), a.image_size.w, 1, MAX_ELEMENTS);
+    require_plain_pads(b, &a.window);
+    return add_unary_node(b, &mrt_operator_fold, &a, b->inputs[0]);
+}
+
+/* A 1x1 convolution of the sampled taps. */
+static value *deformable_conv(builder *b) {
+    kernel_params p = read_kernel_params(b, 2, false);
+    require_plain_pads(b, &p.window);
+    const columns_attributes sampling = {.window = p.window};
+    value *taps = mrt_add_node(b, &mrt_operator_deformed_taps, &sampling, b->inputs, b->layer->input_count);
+    conv_attributes conv = {p.product, {.rank = 2, .kernel = {1, 1}, .stride = {1, 1}, .dilation = {1, 1}}};
+    conv.product.inputs = p.weight_count / p.product.outputs;
+    return add_product(b, &mrt_operator_conv, &conv, &p, taps);
+}
+
+const layer_type mrt_conv_layers[] = {{"Convolution", conv_2d, 6, 1, 3},
+                                      {"ConvolutionDepthWise", grouped_conv_2d, 42, 1, 3},
+                                      {"Convolution1D", conv_1d, 81, 1, 3},
+                                      {"ConvolutionDepthWise1D", grouped_conv_1d, 83, 1, 3},
+                                      {"Deconvolution", deconv_2d, 8, 1, 3},
+                                      {"DeconvolutionDepthWise", grouped_deconv_2d, 51, 1, 3},
+                                      {"Deconvolution1D", deconv_1d, 88, 1, 3},
+                                      {"DeconvolutionDepthWise1D", grouped_deconv_1d, 89, 1, 3},
+                                      {"InnerProduct", inner_product, 15, 1, 1},
+                                      {"DeformableConv2D", deformable_conv, 93, 2, 3},
+                                      {"Fold", fold, 95, 1, 1},
+                                      {"Unfold", unfold, 96, 1, 1},
+                                      {0}};

@@ -94,6 +94,6 @@ const layer_type mrt_norm_layers[] = {{"Softmax", softmax, 32, 1, 1},
                                       {"GroupNorm", group_norm, 75, 1, 1},
                                       {"InstanceNorm", instance_norm, 53, 1, 1},
                                       {"LayerNorm", layer_norm, 76, 1, 1},
-                                      {"RMSNorm", rms_norm, 102, 1, 1},
+                                      {"RMSNorm", rms_norm, 104, 1, 1},
                                       {"LRN", lrn, 18, 1, 1},
                                       {0}};

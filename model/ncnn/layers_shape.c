@@ -155,9 +155,12 @@ static const node_operator permute_operator = {.name = "permute",
                                                .traits = MOVES_ELEMENTS,
                                                .any_type = INPUT(0)};
 
+value *mrt_add_permute(builder *b, value *x, int order_type) {
+    return add_unary_node(b, &permute_operator, &order_type, x);
+}
+
 static value *permute(builder *b) {
-    int order_type = mrt_param_in(b, ID(0, "order_type"), 0, 0, INT_MAX);
-    return add_unary_node(b, &permute_operator, &order_type, b->inputs[0]);
+    return mrt_add_permute(b, b->inputs[0], mrt_param_in(b, ID(0, "order_type"), 0, 0, INT_MAX));
 }
 
 /* ---- Shuffles ---- */
@@ -168,17 +171,39 @@ static value *shuffle_channel(builder *b) {
     return a.groups == 1 ? b->inputs[0] : add_unary_node(b, &mrt_operator_shuffle, &a, b->inputs[0]);
 }
 
-static value *move_blocks(builder *b, const node_operator *op, const char *block_name) {
+static blocks_attributes read_blocks(builder *b, const char *block_name) {
     enum { LARGEST_BLOCK = 1 << 10 };
     blocks_attributes a = {.block = mrt_param_in(b, ID(0, block_name), 1, 1, LARGEST_BLOCK)};
     a.order = mrt_param_in(b, ID(1, "mode"), 0, 0, 1) ? MRT_BLOCKS_DCR : MRT_BLOCKS_CRD;
-    return add_unary_node(b, op, &a, b->inputs[0]);
+    return a;
 }
 
 static value *pixel_shuffle(builder *b) {
-    return move_blocks(b, &mrt_operator_depth_to_space, "upscale_factor");
+    blocks_attributes a = read_blocks(b, "upscale_factor");
+    return add_unary_node(b, &mrt_operator_depth_to_space, &a, b->inputs[0]);
 }
-static value *reorg(builder *b) { return move_blocks(b, &mrt_operator_space_to_depth, "stride"); }
+
+/* Drops the last rows and columns, where they do not fill a block. */
+static mrt_status infer_whole_blocks(const inference *plan) {
+    int block = *(const int *)plan->node->attributes;
+    mrt_tensor_shape box = *input_shape(plan, 0);
+    MRT_TRY(mrt_require_rank(&box, 3, 3));
+    box.extents[1] -= box.extents[1] % block;
+    box.extents[2] -= box.extents[2] % block;
+    if (shape_count(&box) == 0)
+        return MRT_FAIL(MRT_ERR_SHAPE, "the input, of shape %s, is smaller than a block of %dx%d",
+                        SHAPE_TEXT(input_shape(plan, 0)), block, block);
+    return mrt_infer_box(plan, (int[MRT_MAX_RANK]){0}, box.extents, NULL);
+}
+
+static const node_operator whole_blocks_operator = {
+    .name = "crop", .infer = infer_whole_blocks, .attribute_bytes = sizeof(int), .traits = MOVER};
+
+static value *reorg(builder *b) {
+    blocks_attributes a = read_blocks(b, "stride");
+    value *whole = add_unary_node(b, &whole_blocks_operator, &a.block, b->inputs[0]);
+    return add_unary_node(b, &mrt_operator_space_to_depth, &a, whole);
+}
 
 const layer_type mrt_shape_layers[] = {{"Reshape", reshape, 27, 1, MAX_EXPRESSION_INPUTS},
                                        {"Flatten", flatten, 14, 1, 1},

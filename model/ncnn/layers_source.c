@@ -24,8 +24,10 @@ static value *input(builder *b) {
         hint.rank = MRT_UNKNOWN;
     for (int i = 0; i < b->layer->output_count && b->status == MRT_OK; i++) {
         b->outputs[i] = mrt_graph_add_value(b->net);
+        element_type type = b->holds_ids[b->layer->outputs[i]] ? TYPE_I32 : TYPE_F32;
         if (mrt_check(b, b->outputs[i] ? MRT_OK : allocation_failure()))
-            b->net->inputs[b->net->input_count++] = (port){.value = b->outputs[i], .shape = hint};
+            b->net->inputs[b->net->input_count++] =
+                (port){.value = b->outputs[i], .type = type, .shape = hint};
     }
     return b->outputs[0];
 }
@@ -35,7 +37,16 @@ static value *memory_data(builder *b) {
     bool tagged = mrt_param_in(b, ID(21, "load_type"), 1, 0, 1) == 0;
     if (shape.rank == 0 || shape_count(&shape) == 0)
         return mrt_reject(b, "its result would be empty, of shape %s", SHAPE_TEXT(&shape));
-    return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
+    if (!b->holds_ids[b->layer->outputs[0]])
+        return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
+    /* The file has the bits of integers in the place of floats. Random ones are all 0, which every table has.
+     */
+    value *ids = mrt_read_weights(b, &(weight_block){shape, tagged, 0, 0});
+    if (ids && ids->source.bytes && ids->source.encoding != ENCODING_PLAIN)
+        return mrt_reject(b, "it feeds an Embed layer, but holds floats");
+    if (ids)
+        ids->sample.type = TYPE_I32;
+    return ids;
 }
 
 static value *split(builder *b) {
@@ -54,8 +65,20 @@ static value *noop(builder *b) {
     return b->outputs[0];
 }
 
+static value *deep_copy(builder *b) { return b->inputs[0]; }
+
+/* Packing changes how ncnn holds a blob, and not what it holds. */
+static value *packing(builder *b) {
+    mrt_decline_option(b, ID(1, "use_padding"));
+    mrt_decline_option(b, ID(2, "cast_type_from"));
+    mrt_decline_option(b, ID(3, "cast_type_to"));
+    return b->inputs[0];
+}
+
 const layer_type mrt_source_layers[] = {{"Input", input, 16, 0, 0, true},
                                         {"MemoryData", memory_data, 19, 0, 0},
                                         {"Split", split, 33, 1, 1, true},
                                         {"Noop", noop, 68, 0, MANY, true},
+                                        {"DeepCopy", deep_copy, 70, 1, 1},
+                                        {"Packing", packing, 62, 1, 1},
                                         {0}};

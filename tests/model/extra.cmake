@@ -7,7 +7,7 @@ if(CMAKE_CROSSCOMPILING OR MATRT_EMULATE_AVX512 OR CMAKE_C_FLAGS MATCHES "-fsani
     OR CMAKE_BUILD_TYPE STREQUAL Debug)
   target_compile_definitions(model_fixtures PRIVATE SLOW_BUILD)
 endif()
-foreach(name IN ITEMS files layers memory runner trained)
+foreach(name IN ITEMS files layers memory ncnn_cases runner trained)
   target_link_libraries(test_model_${name} PRIVATE model_fixtures)
 endforeach()
 
@@ -18,7 +18,10 @@ function(add_model_python_test name target)
   endif()
 endfunction()
 add_model_python_test(command matrt_command)
-add_model_python_test(ncnn matrt_command)
+foreach(name IN ITEMS ncnn ncnn_axes ncnn_converters ncnn_detection ncnn_graphs ncnn_list
+    ncnn_pointwise ncnn_sequences ncnn_windows)
+  add_model_python_test(${name} matrt_command)
+endforeach()
 add_model_python_test(resnet18 example_resnet18)
 
 # The tests of Mats compile a locale with a decimal comma, where they can.

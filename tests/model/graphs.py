@@ -1,6 +1,7 @@
 """Graph files from a short notation, and the optional data folder."""
 
 import os
+import string
 from pathlib import Path
 
 
@@ -14,7 +15,7 @@ def graph_text(layers, input_shapes=((),)):
             [name],
             "0={3} 1={2} 11={1} 2={0}".format(*shape) if len(shape) == 4 else "",
         )
-        for name, shape in zip("abc", input_shapes)
+        for name, shape in zip(string.ascii_lowercase, input_shapes)
     ]
     for layer in layers:
         kind, blobs, *params = layer.split()

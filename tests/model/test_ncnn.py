@@ -1,100 +1,14 @@
-"""Every layer and option, and the fused forms, against the ncnn wheel on the same weights.
+"""The layers of image networks with every option, and their fused forms, against the ncnn wheel."""
 
-The corners in which releases of ncnn differ (see docs/models.md) are in test_layers.c.
-"""
-
-import json
 import unittest
 from itertools import product
 
-from graphs import data_path, graph_text
-from harness import ProgramTest, require
-
-np = require("numpy")
-ncnn = require("ncnn")
-
-RANKS = [(24,), (12, 10), (12, 6, 10), (12, 4, 6, 10)]
-PLANES = (12, 9, 11)
+from graphs import data_path
+from reference import PLANES, RANKS, WheelTest, conv, np
 
 
-def conv(blobs, inputs, outputs, kernel=1, more=""):
-    return f"Convolution {blobs} 0={outputs} 1={kernel} 5=1 6={inputs * outputs * kernel**2} {more}"
-
-
-class NcnnTest(ProgramTest):
-    def compare(self, graph, weights, inputs, tolerance=2e-5):
-        paths = [self.folder / f"{i}.npy" for i in range(len(inputs))]
-        for path, array in zip(paths, inputs.values()):
-            np.save(path, array)
-        operands = [weights]
-        if weights == "-":
-            weights = self.folder / "random.bin"
-            weights.unlink(missing_ok=True)
-            operands += ["--save-weights", weights]
-        options = [
-            "--out",
-            self.folder,
-            "--json",
-            "--threads",
-            1,
-            "--allocator",
-            "guard",
-        ]
-        report = json.loads(
-            self.run_subject("run", graph, *operands, *paths, *options).stdout
-        )
-
-        net = ncnn.Net()
-        for option in (
-            "packing_layout",
-            "winograd_convolution",
-            "fp16_storage",
-            "bf16_storage",
-        ):
-            setattr(net.opt, f"use_{option}", False)
-        net.opt.num_threads = 1
-        self.assertEqual(
-            (net.load_param(str(graph)), net.load_model(str(weights))), (0, 0)
-        )
-        self.assertEqual(
-            sorted(o["name"] for o in report["outputs"]), sorted(net.output_names())
-        )
-        extractor = net.create_extractor()
-        for name, array in inputs.items():
-            extractor.input(name, ncnn.Mat(array).clone())
-        for name in net.output_names():
-            status, mat = extractor.extract(name)
-            self.assertEqual(status, 0)
-            expected, got = np.array(mat), np.load(self.folder / f"{name}.npy")
-            self.assertEqual(got.shape, expected.shape)
-            largest = np.abs(expected[expected > -1e38]).max()
-            self.assertLessEqual(
-                np.abs(got - expected).max(), tolerance * largest, name
-            )
-
-    def check(self, layers, *shapes, lowest=-3):
-        layers = [layers] if isinstance(layers, str) else layers
-        with self.subTest(layers=layers, shapes=shapes):
-            random = np.random.default_rng(1)
-            graph = self.folder / "model.param"
-            graph.write_text(graph_text(layers, shapes))
-            self.compare(
-                graph,
-                "-",
-                {
-                    name: random.uniform(lowest, 3, shape).astype("f4")
-                    for name, shape in zip("abc", shapes)
-                },
-            )
-
-    def check_each(self, kind, choices, *shapes, **options):
-        """One graph, with a layer and an output for each choice of parameters."""
-        sources = ",".join("abc"[: len(shapes)])
-        self.check(
-            [f"{kind} {sources}>y{i} {params}" for i, params in enumerate(choices)],
-            *shapes,
-            **options,
-        )
+class NcnnTest(WheelTest):
+    modes = ((),)
 
     def test_convolutions(self):
         pads = [
