@@ -34,7 +34,8 @@ typedef struct mrt_port {
     mrt_dtype dtype;        /* of its Mat: i32 serves 64-bit integers too, and u8 serves bool */
     mrt_tensor_shape shape; /* the rank, or any extent, may be MRT_UNKNOWN */
     bool has_fixed_rank; /* the file demands this rank and the known extents; otherwise they are only usual */
-    size_t reserved[4];
+    const char *type;    /* in the model: "f32", "i32", "i64", "i8", "u8" or "bool" */
+    size_t reserved[3];
 } mrt_port;
 
 /* ---- Custom layers ---- */

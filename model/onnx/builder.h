@@ -42,7 +42,8 @@ typedef struct operator_row {
 
 /* Each is in the file of its name, and ends with a row of zeros. */
 extern const operator_row mrt_onnx_pointwise[], mrt_onnx_shapes[], mrt_onnx_windows[], mrt_onnx_norms[],
-    mrt_onnx_products[], mrt_onnx_control[];
+    mrt_onnx_products[], mrt_onnx_control[], mrt_onnx_indexing[], mrt_onnx_sampling[], mrt_onnx_recurrent[],
+    mrt_onnx_attention[];
 
 /* Each records why the node cannot be built, and returns NULL: it is wrong, or it is right but not supported.
  */

@@ -4,8 +4,9 @@
 #include "model/onnx/builder.h"
 
 static const operator_row *find_row(const char *name) {
-    static const operator_row *const tables[] = {mrt_onnx_pointwise, mrt_onnx_shapes,   mrt_onnx_windows,
-                                                 mrt_onnx_norms,     mrt_onnx_products, mrt_onnx_control};
+    static const operator_row *const tables[] = {
+        mrt_onnx_pointwise, mrt_onnx_shapes,   mrt_onnx_windows,  mrt_onnx_norms,     mrt_onnx_products,
+        mrt_onnx_control,   mrt_onnx_indexing, mrt_onnx_sampling, mrt_onnx_recurrent, mrt_onnx_attention};
     for (size_t i = 0; i < MRT_COUNT_OF(tables); i++)
         for (const operator_row *row = tables[i]; row->name; row++)
             if (row->name[0] == name[0] && strcmp(row->name, name) == 0)

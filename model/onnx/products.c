@@ -1,6 +1,7 @@
 /* Products of matrices. */
 #include "model/graph/operators/products.h"
 
+#include "model/graph/operators/integers.h"
 #include "model/graph/operators/matmul.h"
 #include "model/onnx/builder.h"
 
@@ -16,7 +17,7 @@ static linear_attributes linear_of(const value *weights, bool is_k_by_n) {
 
 static value *build_matmul(builder *b) {
     if (!is_float(b->input_types[0]))
-        return mrt_onnx_decline(b, "integers are not supported");
+        return NODE(b, integer_matmul, NULL, b->inputs[0], b->inputs[1]);
     if (!is_constant_matrix(b->inputs[1]) || b->inputs[0]->is_constant)
         return NODE(b, matmul, NULL, b->inputs[0], b->inputs[1]);
     linear_attributes a = linear_of(b->inputs[1], true);

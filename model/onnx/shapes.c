@@ -135,11 +135,6 @@ static value *build_split(builder *b) {
     return mrt_onnx_add_node(b, &mrt_operator_split, &a, inputs, inputs[1] ? 2 : 1, b->outputs, count);
 }
 
-static value *build_gather(builder *b) {
-    take_attributes a = {mrt_onnx_axis(b, 0)};
-    return NODE(b, take, &a, b->inputs[0], b->inputs[1]);
-}
-
 static value *build_expand(builder *b) { return NODE(b, expand, NULL, b->inputs[0], b->inputs[1]); }
 
 static value *build_tile(builder *b) { return NODE(b, tile, NULL, b->inputs[0], b->inputs[1]); }
@@ -193,7 +188,6 @@ const operator_row mrt_onnx_shapes[] = {{"Concat", build_concat, 1, MAX_OPERANDS
                                         {"Dropout", build_dropout, 1, 3},
                                         {"Expand", build_expand, 2, 2},
                                         {"Flatten", build_flatten, 1, 1},
-                                        {"Gather", build_gather, 2, 2},
                                         {"Identity", build_identity, 1, 1},
                                         {"Pad", build_pad, 1, 4},
                                         {"Reshape", build_reshape, 2, 2},

@@ -46,7 +46,8 @@ static mrt_port describe_port(const port *p) {
     return (mrt_port){.name = p->name,
                       .dtype = type_dtype(p->type),
                       .shape = p->shape,
-                      .has_fixed_rank = p->has_fixed_rank};
+                      .has_fixed_rank = p->has_fixed_rank,
+                      .type = mrt_type_name(p->type)};
 }
 
 mrt_status mrt_model_get_input(const mrt_model *model, mrt_port *input, int index) {

@@ -21,7 +21,7 @@ static const command_syntax syntax = {
     .usage = "matrt info|run|trace|show|diff [arguments]",
     .about = "commands:\n"
              "  info                the CPU, the chosen kernels, the threads and OpenBLAS\n"
-             "  run                 run an ncnn model on an image or a .npy file\n"
+             "  run                 run an ONNX or ncnn model on images or .npy files\n"
              "  trace               what an allocation trace needs, and how each allocator does on it\n"
              "  show                describe the tensors in a file\n"
              "  diff                compare two tensor files\n\n"

@@ -55,19 +55,29 @@ bool output_files_prepare(const mrt_model *model, const char *folder) {
 }
 
 /* NumPy's name for the type, on a little-endian machine. */
-static const char *numpy_type(mrt_dtype dtype) {
-    switch (dtype) {
-    case MRT_I32: return "<i4";
-    case MRT_I8: return "|i1";
-    case MRT_U8: return "|u1";
-    default: return "<f4";
-    }
+static const char *numpy_type(const char *type) {
+    static const char *const names[][2] = {
+        {"i32", "<i4"}, {"i64", "<i8"}, {"i8", "|i1"}, {"u8", "|u1"}, {"bool", "|b1"}};
+    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++)
+        if (strcmp(type, names[i][0]) == 0)
+            return names[i][1];
+    return "<f4";
 }
 
-static bool write_header(FILE *file, mrt_dtype dtype, const mrt_tensor_shape *shape) {
+static bool write_elements(FILE *file, const void *elements, size_t count, const mrt_mat *mat,
+                           const char *type) {
+    if (strcmp(type, "i64") != 0)
+        return fwrite(elements, mat->elemsize, count, file) == count;
+    for (size_t i = 0; i < count; i++)
+        if (fwrite(&(int64_t){((const int32_t *)elements)[i]}, sizeof(int64_t), 1, file) != 1)
+            return false;
+    return true;
+}
+
+static bool write_header(FILE *file, const char *type, const mrt_tensor_shape *shape) {
     enum { PREFIX_BYTES = 10, HEADER_BYTES = 192 }; /* together a multiple of 64, with room for any shape */
     char text[HEADER_BYTES - PREFIX_BYTES];
-    int length = sprintf(text, "{'descr': '%s', 'fortran_order': False, 'shape': (", numpy_type(dtype));
+    int length = sprintf(text, "{'descr': '%s', 'fortran_order': False, 'shape': (", numpy_type(type));
     for (int axis = 0; axis < shape->rank; axis++)
         length += sprintf(text + length, "%d, ", shape->extents[axis]);
     sprintf(text + length, ")}");
@@ -75,17 +85,18 @@ static bool write_header(FILE *file, mrt_dtype dtype, const mrt_tensor_shape *sh
            HEADER_BYTES;
 }
 
-/* For a shape that no Mat has, such as a scalar's, an empty one, or one that starts with a batch of 1. */
-static bool save_with_shape(const char *path, const mrt_mat *mat, mrt_dtype dtype,
+/* For a type or a shape that no Mat has, such as a scalar's, an empty one, or one that starts with a batch
+ * of 1. */
+static bool save_with_shape(const char *path, const mrt_mat *mat, const char *type,
                             const mrt_tensor_shape *shape) {
     FILE *file = fopen(path, "wb");
     if (!file)
         return FAIL("cannot create %s: %s", path, strerror(errno));
-    bool ok = write_header(file, dtype, shape);
+    bool ok = write_header(file, type, shape);
     int planes = mrt_mat_plane_count(mat);
     for (int plane = 0; ok && plane < planes; plane++) {
         size_t count = mrt_mat_element_count(mat) / (size_t)planes;
-        ok = fwrite(mrt_mat_plane_data(mat, plane), mat->elemsize, count, file) == count;
+        ok = write_elements(file, mrt_mat_plane_data(mat, plane), count, mat, type);
     }
     ok &= fclose(file) == 0;
     return ok || FAIL("cannot write %s: %s", path, strerror(errno));
@@ -101,10 +112,12 @@ static bool write_output(const mrt_runner *runner, mrt_port port, const char *fo
     mrt_tensor_shape shape = {0};
     bool ok = succeeded(mrt_runner_get(runner, &mat, port.name)) &&
               succeeded(mrt_runner_get_shape(runner, &shape, port.name));
-    if (ok && mat.data && mat.dims == shape.rank)
+    /* The type of a blob that was picked by name may not show until the run. */
+    const char *type = mat.data && mat.dtype != port.dtype ? mrt_dtype_name(mat.dtype) : port.type;
+    if (ok && mat.data && mat.dims == shape.rank && strcmp(type, mrt_dtype_name(mat.dtype)) == 0)
         ok = succeeded(mrt_npy_save(path, &mat));
     else if (ok)
-        ok = save_with_shape(path, &mat, mat.data ? mat.dtype : port.dtype, &shape);
+        ok = save_with_shape(path, &mat, type, &shape);
     mrt_mat_release(&mat);
     return ok;
 }

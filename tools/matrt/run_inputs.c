@@ -4,6 +4,7 @@
 #include "tools/matrt/model_file.h"
 
 #include <matrt/npy.h>
+#include <string.h>
 
 /* What an image's size and channels default to, and the rank that an array is squeezed to. */
 static mrt_shape hint_of(const mrt_port *port) {
@@ -22,10 +23,11 @@ static mrt_shape hint_of(const mrt_port *port) {
     return (mrt_shape){rank, .w = known[0], .h = known[1], .c = known[2]};
 }
 
-/* Whether the array has no elements or a rank that no Mat has, and if so its shape. */
-static bool needs_its_own_shape(const mrt_array_info *array, const mrt_port *port, mrt_tensor_shape *shape) {
-    bool is_beyond_a_mat = array->bytes == 0 || (port->has_fixed_rank && array->dims > MRT_MAX_DIMS);
-    if (!is_beyond_a_mat || array->dims > MRT_MAX_RANK)
+/* Whether a Mat would lose some of the array's shape, and if so that shape. */
+static bool needs_its_own_shape(const mrt_array_info *array, const mrt_port *port, bool is_onnx,
+                                mrt_tensor_shape *shape) {
+    bool is_beyond_a_mat = array->bytes == 0 || (is_onnx && array->dims > MRT_MAX_DIMS);
+    if (!(is_beyond_a_mat || (is_onnx && !port->has_fixed_rank)) || array->dims > MRT_MAX_RANK)
         return false;
     for (int axis = 0; axis < array->dims; axis++) {
         if (array->shape[axis] > MRT_MAX_EXTENT)
@@ -52,14 +54,15 @@ static bool check_integers(const char *path, const mrt_mat *converted, mrt_load_
     return ok;
 }
 
-static bool read_input(run_inputs *inputs, int index, const char *path, const mrt_port *port,
+static bool read_input(run_inputs *inputs, int index, const char *path, const mrt_port *port, bool is_onnx,
                        const run_request *request) {
     mrt_mat *mat = &inputs->mats[index];
     mrt_tensor_shape *shape = &inputs->shapes[index];
     mrt_shape hint = hint_of(port);
     mrt_array_info array;
     shape->rank = MRT_UNKNOWN;
-    bool is_shaped = mrt_npy_describe(&array, path) == MRT_OK && needs_its_own_shape(&array, port, shape);
+    bool is_shaped =
+        mrt_npy_describe(&array, path) == MRT_OK && needs_its_own_shape(&array, port, is_onnx, shape);
     if (is_shaped && array.bytes == 0)
         return true;
     if (!is_shaped && port->dtype == MRT_F32)
@@ -78,11 +81,12 @@ bool run_inputs_read(run_inputs *inputs, const mrt_model *model, const run_reque
         return FAIL("%s has %d inputs, and needs a file for each, but got %d; `matrt show` lists them",
                     request->operands.words[0], needed, given);
     inputs->count = given;
+    bool is_onnx = strcmp(mrt_model_get_info(model).format, "onnx") == 0;
     for (int i = 0; i < given; i++) {
         mrt_port port = model_input(model, i);
-        if (!read_input(inputs, i, request->operands.words[first + i], &port, request))
+        if (!read_input(inputs, i, request->operands.words[first + i], &port, is_onnx, request))
             return false;
-        if (inputs->shapes[i].rank == MRT_UNKNOWN)
+        if (inputs->shapes[i].rank == MRT_UNKNOWN || inputs->shapes[i].rank == inputs->mats[i].dims)
             inputs->hints[i] = mrt_mat_shape(&inputs->mats[i]);
     }
     return true;

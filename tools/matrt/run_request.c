@@ -95,8 +95,10 @@ run_request parse_run_request(int argc, char **argv) {
          .text = &r.saved_weights},
         {0}};
     const command_syntax syntax = {
-        "matrt run MODEL.param MODEL.bin INPUT... [options]",
-        "Runs an ncnn model. Each INPUT is an image or a .npy file.\n"
+        "matrt run MODEL.onnx INPUT... [options]\n"
+        "       matrt run MODEL.param MODEL.bin INPUT... [options]",
+        "Runs an ONNX or ncnn model. Each INPUT is an image or a .npy file, in the order\n"
+        "that `matrt show` lists. For ONNX, arrays in and out have the model's own shapes.\n"
         "`-` for MODEL.bin makes seeded random weights.\n\n"
         "An image needs the channel order, mean and scale that the model was trained with:\n"
         "  matrt run squeezenet.param squeezenet.bin cat.png --channels bgr --mean 104,117,123 --top 5",

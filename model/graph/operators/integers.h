@@ -32,6 +32,14 @@ int64_t mrt_floored_remainder(int64_t a, int64_t b);
 mrt_status mrt_infer_integer_binary(const inference *plan);
 mrt_status mrt_infer_integer_unary(const inference *plan);
 
+/* The same for a reduction, once output 0 has its shape, and for a running sum. `kept` is the input's shape
+ * with 1 for each reduced axis. */
+mrt_status mrt_infer_integer_reduce(const inference *plan, const mrt_tensor_shape *kept);
+mrt_status mrt_infer_integer_cumulative_sum(const inference *plan, int axis);
+
+/* NumPy's matmul. */
+extern const node_operator mrt_operator_integer_matmul;
+
 /* Broadcasts all the inputs to the shape of output 0, and keeps their walk as the step's parameters. */
 mrt_status mrt_infer_broadcast_walk(const inference *plan);
 

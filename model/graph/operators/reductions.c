@@ -1,6 +1,6 @@
 #include "model/graph/operators/reductions.h"
 
-#include "model/graph/strided.h"
+#include "model/graph/operators/integers.h"
 
 #include <math.h>
 
@@ -107,6 +107,8 @@ static mrt_status infer_reduce(const inference *plan) {
     }
     if (result->rank == 0 && a->never_a_scalar)
         *result = (mrt_tensor_shape){1, {1}};
+    if (input_tensor(plan, 0)->type != TYPE_F32)
+        return mrt_infer_integer_reduce(plan, &kept);
 
     reduce_parameters *p;
     NEW_PARAMETERS(plan, p);
@@ -131,6 +133,7 @@ const node_operator mrt_operator_reduce = {.name = "reduce",
                                            .run = run_reduce,
                                            .attribute_bytes = sizeof(reduce_attributes),
                                            .traits = KEEPS_PACKING,
+                                           .any_type = INPUT(0),
                                            .read_by_infer = INPUT(1)};
 
 static mrt_status infer_cumulative_sum(const inference *plan) {
@@ -143,6 +146,8 @@ static mrt_status infer_cumulative_sum(const inference *plan) {
     MRT_TRY(count ? mrt_resolve_axis(&axis, given, rank) : resolve_axis_choice(&axis, choice, rank));
     if (input_tensor(plan, 1))
         plan->step->inputs[1].view.dims = 0;
+    if (input_tensor(plan, 0)->type != TYPE_F32)
+        return mrt_infer_integer_cumulative_sum(plan, axis);
     return mrt_infer_along_axes(plan, axis, axis + 1);
 }
 
@@ -157,5 +162,6 @@ const node_operator mrt_operator_cumulative_sum = {.name = "cumulative-sum",
                                                    .run = run_cumulative_sum,
                                                    .attribute_bytes = sizeof(cumulative_sum_attributes),
                                                    .traits = KEEPS_SHAPE | KEEPS_PACKING,
+                                                   .any_type = INPUT(0),
                                                    .read_by_infer = INPUT(1),
                                                    .in_place = INPUT(0)};
