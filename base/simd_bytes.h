@@ -11,10 +11,11 @@
 enum { VECTOR_BYTES = 4 * LANES };
 
 /* How a set sums the products of quads. */
-#define BYTE_DOT_BY_HALVES 1  /* widened to 16 bits, here */
-#define BYTE_DOT_SATURATING 2 /* here, from vi_multiply_byte_pairs: exact only while that does not saturate  \
-                               */
-#define BYTE_DOT_OWN 3        /* by its own vi_dot_quads */
+#define BYTE_DOT_BY_HALVES 1 /* widened to 16 bits, here */
+#define BYTE_DOT_SATURATING                                                                                  \
+    2                  /* here, from vi_multiply_byte_pairs: exact only while that does not saturate         \
+                        */
+#define BYTE_DOT_OWN 3 /* by its own vi_dot_quads */
 
 typedef uint8_t byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
 typedef int8_t signed_byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
@@ -58,11 +59,11 @@ MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t inde
     return vi_dot_pairs(sum, (vi)(inputs >> 8), (vi)odd);
 }
 #elif BYTE_DOT_FORM == BYTE_DOT_SATURATING
-MRT_INLINE vi vi_dot_bytes(vi sum, vi unsigned_bytes, vi signed_bytes) {
-    return vi_dot_pairs(sum, vi_multiply_byte_pairs(unsigned_bytes, signed_bytes), vi_set(0x00010001));
-}
+/* Each lane gains its two signed halves. */
+MRT_INLINE vi vi_add_halves(vi sum, vi halves) { return vi_dot_pairs(sum, halves, vi_set(0x00010001)); }
+
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
-    return vi_dot_bytes(sum, vi_broadcast(quads + 4 * index), weights);
+    return vi_add_halves(sum, vi_multiply_byte_pairs(vi_broadcast(quads + 4 * index), weights));
 }
 #endif
 

@@ -19,6 +19,7 @@ MRT_INLINE vi vi_multiply_byte_pairs(vi unsigned_bytes, vi signed_bytes) {
     return _mm256_maddubs_epi16(unsigned_bytes, signed_bytes);
 }
 MRT_INLINE vi vi_abs_bytes(vi a) { return _mm256_abs_epi8(a); }
+MRT_INLINE uint64_t vi_byte_signs(vi a) { return (uint32_t)_mm256_movemask_epi8(a); }
 #endif
 
 /* Compilers are free to reorder integer sums, and would spill a tile's registers to do so. */

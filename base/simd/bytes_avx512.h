@@ -20,6 +20,7 @@ MRT_INLINE vi vi_multiply_byte_pairs(vi unsigned_bytes, vi signed_bytes) {
     return _mm512_maddubs_epi16(unsigned_bytes, signed_bytes);
 }
 MRT_INLINE vi vi_abs_bytes(vi a) { return _mm512_abs_epi8(a); }
+MRT_INLINE uint64_t vi_byte_signs(vi a) { return _mm512_movepi8_mask(a); }
 #endif
 
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {

@@ -8,7 +8,8 @@
  * where the word comes from.
  *
  * A set whose form saturates defines vi_multiply_byte_pairs(unsigned_bytes, signed_bytes), which sums the
- * products of neighbours into saturated 16-bit halves, and vi_abs_bytes, in which -128 gives 128. */
+ * products of neighbours into saturated 16-bit halves; vi_abs_bytes, in which -128 gives 128; and
+ * vi_byte_signs, which has a bit for each byte. */
 #define BYTE_DOT_FORM BYTE_DOT_BY_HALVES
 
 /* Whether the bytes at `quads` are signed. */

@@ -2,30 +2,38 @@
  *
  * A block is [cells of depth][rows][lanes] bytes. A panel is [quads of depth][vectors][lanes][4] weights.
  *
- * x86 without VNNI has a fast multiply that adds two neighbouring products in 16 bits, and saturates. It
- * cannot if the two inputs add up to 256 or less, as nearly all do after a ReLU. So the rare heavy quads are
- * split: the block keeps up to 128 of each byte, and the excess goes on a list that is summed apart. A block
- * with too many is folded instead, which costs one more instruction: the weights' magnitudes are the unsigned
- * operand, and multiply x - 128, or for a negative weight 127 - x. */
+ * x86 without VNNI has a fast multiply that adds two neighbouring products in 16 bits, and saturates.
+ * Whatever the weights, products cannot outgrow 16 bits while their inputs add up to 256 or less, and after a
+ * ReLU nearly all do. So the rare heavy inputs are taken out of a block, onto a list that is summed apart.
+ * How many there are decides the block's form; each gives the same sums. */
 #ifndef MRT_OPS_QUANTIZED_BYTE_DOT_KERNELS_H
 #define MRT_OPS_QUANTIZED_BYTE_DOT_KERNELS_H
 
 #include "base/byte_dot.h"
 
-enum { BYTE_TILE_ROWS = 12, QUAD = 4 };
+enum { BYTE_TILE_ROWS = 12, QUAD = 4, OCTET = 2 * QUAD, MOST_EXCESS_PER_OCTET = 3 };
+
+typedef enum block_form {
+    FORM_PLAIN,  /* a quad at a time. Where that saturates, each pair of neighbours is light */
+    FORM_PAIRED, /* two quads add up in 16 bits too, so each pair is light together with the next quad's */
+    /* For any inputs, with one more instruction: the weights' magnitudes are the unsigned operand, and
+     * multiply x - 128, or for a negative weight 127 - x. */
+    FORM_FOLDED
+} block_form;
 
 typedef struct excess_quad {
     size_t depth; /* in quads */
-    uint32_t row;
-    uint8_t bytes[QUAD];
+    uint32_t row, bytes;
 } excess_quad;
 
 typedef struct byte_block {
     uint8_t *bytes; /* followed by a vector of zeros */
     size_t cells, rows;
-    excess_quad *excess;
+    block_form form;
+    size_t heavy_limit;    /* the heavy octets that are worth taking out */
+    size_t *heavy_vectors; /* room for one more than that */
+    excess_quad *excess;   /* room for what they give */
     size_t excess_count;
-    bool is_folded;
 } byte_block;
 
 typedef struct byte_panel {
@@ -38,8 +46,9 @@ typedef struct byte_dot_kernels {
     size_t vectors;              /* in a panel */
     bool signed_inputs;          /* whether a block holds i8 rather than u8 */
     double quad_cost, pair_cost; /* QUAD_DOT_COST and PAIR_DOT_COST */
-    /* NULL if no product saturates. Lists up to `limit` heavy quads, or else marks the block as folded. */
-    void (*split)(byte_block *block, size_t limit);
+    /* NULL if no product saturates. Gives the block a plain or a paired form, unless too much of it is heavy.
+     */
+    bool (*lighten)(byte_block *block, block_form form);
     /* `sums` is [vectors][rows][lanes]. */
     void (*multiply)(int32_t *sums, const byte_block *block, const byte_panel *panel);
 } byte_dot_kernels;

@@ -11,12 +11,12 @@ enum {
     BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
     LEAST_BLOCK_ROWS = 5 * BYTE_TILE_ROWS, /* each block reads all the weights */
     MOST_BLOCK_ROWS = 16 * BYTE_TILE_ROWS,
-    /* Finding a heavy quad takes as long as folding this many, and each panel's sum of it as long as the
-       second. */
-    EXCESS_FINDING_COST = 64,
-    EXCESS_SUMMING_COST = 12,
+    /* Taking out a heavy octet, and summing it for one vector of outputs, in the time that the faster form
+     * saves on one octet and vector. */
+    HEAVY_TAKING_COST = 56,
+    HEAVY_SUMMING_COST = 7,
     /* Above this zero point so many pairs are heavy that they are not looked for. */
-    HIGHEST_SPLIT_ZERO_POINT = 96,
+    HIGHEST_LIGHT_ZERO_POINT = 96,
     GATHER_COST = 2 /* of one cell, or one quad of taps */
 };
 
@@ -123,7 +123,7 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
     for (size_t output = 0; output < conv->shape.outputs; output++)
         pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
                     output);
-    conv->can_saturate = conv->dot->split && has_heavy_pair(conv->weights, weight_bytes(conv));
+    conv->can_saturate = conv->dot->lighten && has_heavy_pair(conv->weights, weight_bytes(conv));
 }
 
 /* A task is one block of outputs by one part of the panels. */
@@ -131,8 +131,8 @@ typedef struct direct_plan {
     const qconv_run *run;
     byte_map map;
     size_t pixels, block_rows, blocks, parts, workers;
-    size_t panel_bytes, excess_limit;
-    size_t block_bytes, sum_bytes, worker_bytes; /* a worker's scratch: a block, its sums and its excess */
+    size_t panel_bytes, heavy_limit;
+    size_t sums_at, heavy_at, excess_at, worker_bytes; /* a worker's scratch, which starts with a block */
 } direct_plan;
 
 static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
@@ -155,19 +155,32 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
 
     size_t block_bytes = size_mul(depth, plan.block_rows),
            uses = size_max(1, weights / depth / conv->lanes / plan.parts);
-    if (conv->can_saturate)
-        plan.excess_limit =
-            size_mul(block_bytes / QUAD, uses) / (EXCESS_FINDING_COST + EXCESS_SUMMING_COST * uses);
-    plan.block_bytes = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
-    plan.sum_bytes = size_align(plan.block_rows * panel_outputs(conv) * sizeof(int32_t), MRT_ALIGNMENT);
-    size_t excess_bytes = size_align(size_mul(plan.excess_limit, sizeof(excess_quad)), MRT_ALIGNMENT);
-    plan.worker_bytes = size_add(size_add(plan.block_bytes, plan.sum_bytes), excess_bytes);
+    if (conv->dot->lighten)
+        plan.heavy_limit =
+            size_mul(block_bytes / OCTET, uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * uses);
+    plan.sums_at = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
+    plan.heavy_at = size_add(plan.sums_at, plan.block_rows * panel_outputs(conv) * sizeof(int32_t));
+    plan.excess_at = size_add(plan.heavy_at, size_mul(plan.heavy_limit + 1, sizeof(size_t)));
+    size_t excess_bytes = size_mul3(plan.heavy_limit, MOST_EXCESS_PER_OCTET, sizeof(excess_quad));
+    plan.worker_bytes = size_align(size_add(plan.excess_at, excess_bytes), MRT_ALIGNMENT);
     return plan;
 }
 
 static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     direct_plan plan = plan_for(conv, call, geometry);
     return size_mul(plan.worker_bytes, qconv_scratch_copies(call, plan.workers, plan.blocks * plan.parts));
+}
+
+/* Gives the block the fastest form that is exact. */
+static void choose_form(const qconv_run *run, byte_block *block) {
+    const mrt_qconv *conv = run->conv;
+    bool may_be_light = run->map.padding <= HIGHEST_LIGHT_ZERO_POINT;
+    if (may_be_light && conv->dot->lighten(block, FORM_PAIRED))
+        return;
+    if (!conv->can_saturate)
+        return;
+    if (!may_be_light || !conv->dot->lighten(block, FORM_PLAIN))
+        block->form = FORM_FOLDED;
 }
 
 static void run_task(void *user, size_t index, int worker) {
@@ -177,16 +190,16 @@ static void run_task(void *user, size_t index, int worker) {
     size_t first = index % plan->blocks * plan->block_rows;
     index_range pixels = {first, size_min(plan->pixels, first + plan->block_rows)};
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
-    int32_t *sums = (int32_t *)(scratch + plan->block_bytes);
+    int32_t *sums = (int32_t *)(scratch + plan->sums_at);
     byte_block block = {.bytes = (uint8_t *)scratch,
                         .cells = block_cells(conv),
                         .rows = range_length(pixels),
-                        .excess = (excess_quad *)(scratch + plan->block_bytes + plan->sum_bytes)};
+                        .heavy_limit = plan->heavy_limit,
+                        .heavy_vectors = (size_t *)(scratch + plan->heavy_at),
+                        .excess = (excess_quad *)(scratch + plan->excess_at)};
     byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, first);
-    if (conv->can_saturate && run->map.padding > HIGHEST_SPLIT_ZERO_POINT)
-        block.is_folded = true;
-    else if (conv->can_saturate)
-        conv->dot->split(&block, plan->excess_limit);
+    if (conv->dot->lighten)
+        choose_form(run, &block);
 
     int zero_point = run->map.padding - (conv->dot->signed_inputs ? SIGN_BIT : 0);
     index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);

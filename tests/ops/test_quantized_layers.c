@@ -327,9 +327,38 @@ START_TEST(the_largest_products_do_not_saturate) {
             check_constant_sums(channels, 255, 0, -128);
             check_constant_sums(channels, 0, 255, -128);
             check_constant_sums(channels, 129, 0, -128); /* the lightest pair that would */
+            check_constant_sums(channels, 65, 0, -128);  /* and the lightest four */
             check_constant_sums(channels, 255, 0, 65);
             check_constant_sums(channels, 255, 0, -64); /* the heaviest weights that would not */
         }
+}
+END_TEST
+
+/* Each pixel is dark but for one run of eight channels, which takes every pattern of 0, 129 and 255. */
+START_TEST(rare_bright_inputs_do_not_saturate) {
+    enum { PATTERNS = 6561, DEPTH = 128, OUTPUTS = 64 };
+    mrt_mat input = filled((mrt_shape){2, DEPTH, PATTERNS}, MRT_U8, 0);
+    mrt_mat weights = filled((mrt_shape){2, DEPTH, OUTPUTS}, MRT_I8, -128), output = {0};
+    static int totals[PATTERNS];
+    for (int row = 0; row < PATTERNS; row++)
+        for (int i = 0, rest = row; i < 8; i++, rest /= 3) {
+            int byte = (int[]){0, 129, 255}[rest % 3];
+            ((uint8_t *)input.data)[row * DEPTH + row % 16 * 8 + i] = (uint8_t)byte;
+            totals[row] += byte;
+        }
+    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);) {
+        if (isa != MRT_ISA_AVX2 && isa != MRT_ISA_AVX512)
+            continue; /* no other set treats them apart */
+        mrt_qlinear *linear = mrt_qlinear_create(NULL, &weights, NULL, NULL);
+        mrt_quantizations meaning = {.input = {MRT_U8}, .output = {MRT_I32}};
+        ASSERT_OK(mrt_qlinear_run(linear, &output, &input, NULL, &meaning, NULL));
+        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS - 1)
+            require_coding_of(((int32_t *)output.data)[i], meaning.output, totals[i / OUTPUTS] * -128, 0, i);
+        mrt_qlinear_destroy(linear);
+    }
+    mrt_mat_release(&input);
+    mrt_mat_release(&weights);
+    mrt_mat_release(&output);
 }
 END_TEST
 
@@ -432,6 +461,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, the_estimate_prefers_fp32_only_where_bytes_gain_nothing);
     tcase_add_test(tests, linear_layers_equal_plain_sums);
     tcase_add_test(tests, the_largest_products_do_not_saturate);
+    tcase_add_test(tests, rare_bright_inputs_do_not_saturate);
     tcase_add_test(tests, padding_is_the_value_zero);
     tcase_add_test(tests, bits_are_the_same_on_every_instruction_set);
     tcase_add_test(tests, bad_arguments_are_named);

@@ -20,7 +20,7 @@ mrt_quantization random_quantization(bool or_f32) {
     }
 }
 
-static double random_element(mrt_dtype dtype, byte_spread spread) {
+static double random_element(mrt_dtype dtype, byte_spread spread, int usual_top) {
     if (dtype == MRT_F32)
         return random_float(-2, 2);
     if (dtype == MRT_I32)
@@ -28,17 +28,18 @@ static double random_element(mrt_dtype dtype, byte_spread spread) {
     int byte = random_int(0, 255);
     if (spread == EXTREME_BYTES)
         byte = byte < 128 ? 0 : 255;
-    if (spread == RARELY_HIGH && random_int(0, 63))
-        byte /= 2;
+    if (spread == RARELY_HIGH && random_int(0, 99))
+        byte = byte * usual_top / 255;
     return dtype == MRT_I8 ? byte - 128 : byte;
 }
 
 coded_mat coded_create(mrt_shape shape, mrt_quantization quantization, int elempack, byte_spread spread) {
     size_t count = shape_elements(shape);
     coded_mat coded = {.quantization = quantization, .stored = malloc(count * sizeof(double))};
+    int usual_top = random_int(0, 1) ? 70 : 130;
     float *values = malloc(count * sizeof(float));
     for (size_t i = 0; i < count; i++) {
-        coded.stored[i] = random_element(quantization.dtype, spread);
+        coded.stored[i] = random_element(quantization.dtype, spread, usual_top);
         values[i] = (float)coded.stored[i];
     }
     mrt_mat dense = {0};

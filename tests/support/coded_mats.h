@@ -18,7 +18,7 @@ typedef struct coded_mat {
 typedef enum byte_spread {
     ANY_BYTES,
     EXTREME_BYTES, /* only the lowest and the highest */
-    RARELY_HIGH,   /* as after a ReLU */
+    RARELY_HIGH,   /* as after a ReLU: mostly under half or a quarter of the range */
     BYTE_SPREADS
 } byte_spread;
 
