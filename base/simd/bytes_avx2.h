@@ -4,17 +4,18 @@
 
 #define BYTE_DOT_SIGNED 0
 #define PAIR_DOT_COST 1.45
-#define BYTE_TILE_VECTORS 1
 
 #if defined(__AVXVNNI__)
 #define BYTE_DOT_FORM BYTE_DOT_OWN
 #define QUAD_DOT_COST 1.1
+#define BYTE_TILE_ROWS 6
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
     return _mm256_dpbusd_avx_epi32(sum, vi_broadcast(quads + 4 * index), weights);
 }
 #else
 #define BYTE_DOT_FORM BYTE_DOT_SATURATING
 #define QUAD_DOT_COST 2.2
+#define BYTE_TILE_ROWS 4
 MRT_INLINE vi vi_multiply_byte_pairs(vi unsigned_bytes, vi signed_bytes) {
     return _mm256_maddubs_epi16(unsigned_bytes, signed_bytes);
 }

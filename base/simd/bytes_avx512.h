@@ -5,7 +5,7 @@
 
 #define BYTE_DOT_SIGNED 0
 #define PAIR_DOT_COST 2.0
-#define BYTE_TILE_VECTORS 2
+#define BYTE_TILE_ROWS 12
 
 #if defined(__AVX512VNNI__)
 #define BYTE_DOT_FORM BYTE_DOT_OWN

@@ -19,8 +19,8 @@
 #define QUAD_DOT_COST 6.0
 #define PAIR_DOT_COST 3.0
 
-/* The vectors of sums in each of the 12 rows of a byte tile. */
-#define BYTE_TILE_VECTORS 1
+/* The rows of a tile of byte products that is two vectors wide: 4, 6 or 12. */
+#define BYTE_TILE_ROWS 4
 
 /* Each lane holds two signed 16-bit halves: sum + low * low + high * high, which wraps around. */
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {

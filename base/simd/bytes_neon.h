@@ -6,7 +6,7 @@
 #define BYTE_DOT_FORM BYTE_DOT_OWN
 #define BYTE_DOT_SIGNED 1
 #define PAIR_DOT_COST 2.0
-#define BYTE_TILE_VECTORS 2
+#define BYTE_TILE_ROWS 12
 
 #if defined(__ARM_FEATURE_DOTPROD)
 #define QUAD_DOT_COST 1.0

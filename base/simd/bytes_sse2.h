@@ -6,7 +6,7 @@
 #define BYTE_DOT_SIGNED 0
 #define QUAD_DOT_COST 3.0
 #define PAIR_DOT_COST 1.1
-#define BYTE_TILE_VECTORS 1
+#define BYTE_TILE_ROWS 4
 #define BYTE_LOOKUP_INSTRUCTIONS 0
 
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) { return _mm_add_epi32(sum, _mm_madd_epi16(a, b)); }

@@ -5,91 +5,113 @@
 #define SATURATES (BYTE_DOT_FORM == BYTE_DOT_SATURATING)
 
 enum {
-    VECTORS = BYTE_TILE_VECTORS,
     CELL_QUADS = LANES / QUAD,
-    QUAD_WEIGHT_BYTES = VECTORS * VECTOR_BYTES,
-    CELL_WEIGHT_BYTES = CELL_QUADS * QUAD_WEIGHT_BYTES,
+    CELL_WEIGHT_BYTES = CELL_QUADS * VECTOR_BYTES,
     CACHE_LINE = 64,
+    NARROW_TILE_ROWS = BYTE_TILE_ROWS < 6 ? 6 : BYTE_TILE_ROWS, /* of a tile for one plane */
     SHORT_TILE_ROWS = 4
 };
 
-/* Adds the depth from `quad` on to a column of `rows` sums: two quads in the paired form, and otherwise one.
- */
-MRT_INLINE void add_step(vi *sums, size_t rows, const int8_t *weights, const uint8_t *inputs, size_t quad,
-                         block_form form) {
-    vi first = vi_load(weights);
+typedef struct tile_shape {
+    size_t rows, planes;
+    block_form form;
+} tile_shape;
+
+/* What one row gains from `quad`, or in the paired form from that and the next. */
+MRT_INLINE vi add_products(vi sum, const vi weights[2], const uint8_t *inputs, size_t quad, block_form form) {
 #if SATURATES
+    vi bytes = vi_broadcast(inputs + quad * QUAD);
     if (form == FORM_PAIRED) {
-        vi second = vi_load(weights + QUAD_WEIGHT_BYTES);
-        MRT_UNROLL
-        for (size_t row = 0; row < rows; row++) {
-            const uint8_t *octet = inputs + row * LANES + quad * QUAD;
-            half_lanes halves = (half_lanes)vi_multiply_byte_pairs(vi_broadcast(octet), first);
-            halves += (half_lanes)vi_multiply_byte_pairs(vi_broadcast(octet + QUAD), second);
-            sums[row] = vi_add_halves(sums[row], (vi)halves);
-        }
-        return;
+        half_lanes first = (half_lanes)vi_multiply_byte_pairs(bytes, weights[0]);
+        half_lanes second =
+            (half_lanes)vi_multiply_byte_pairs(vi_broadcast(inputs + (quad + 1) * QUAD), weights[1]);
+        return vi_add_halves(sum, (vi)(first + second));
     }
-    if (form == FORM_FOLDED) {
-        vi flips = vi_xor((vi)((signed_byte_lanes)first < 0), vi_set_bytes(0x80));
-        vi magnitudes = vi_abs_bytes(first);
-        MRT_UNROLL
-        for (size_t row = 0; row < rows; row++) {
-            vi centred = vi_xor(vi_broadcast(inputs + row * LANES + quad * QUAD), flips);
-            sums[row] = vi_add_halves(sums[row], vi_multiply_byte_pairs(magnitudes, centred));
-        }
-        return;
-    }
+    if (form == FORM_FOLDED)
+        return vi_add_halves(sum, vi_multiply_byte_pairs(weights[0], vi_xor(bytes, weights[1])));
 #endif
     (void)form;
+    return vi_dot_quads(sum, weights[0], inputs, quad);
+}
+
+/* A quad's weights; with the next quad's if paired, and as magnitudes and the bits to flip if folded. */
+MRT_INLINE void load_weights(vi weights[2], const int8_t *from, block_form form) {
+    weights[0] = vi_load(from);
+    weights[1] = form == FORM_PAIRED ? vi_load(from + VECTOR_BYTES) : weights[0];
+#if SATURATES
+    if (form == FORM_FOLDED) {
+        weights[1] = vi_xor((vi)((signed_byte_lanes)weights[0] < 0), vi_set_bytes(0x80));
+        weights[0] = vi_abs_bytes(weights[0]);
+    }
+#endif
+}
+
+MRT_INLINE void add_cell(vi sums[][PANEL_PLANES], const int8_t *from, size_t plane_step,
+                         const uint8_t *inputs, tile_shape shape) {
+    size_t step = shape.form == FORM_PAIRED ? 2 : 1;
     MRT_UNROLL
-    for (size_t row = 0; row < rows; row++)
-        sums[row] = vi_dot_quads(sums[row], first, inputs, row * CELL_QUADS + quad);
+    for (size_t quad = 0; quad < CELL_QUADS; quad += step) {
+        vi weights[PANEL_PLANES][2];
+        MRT_UNROLL
+        for (size_t plane = 0; plane < shape.planes; plane++)
+            load_weights(weights[plane], from + plane * plane_step + quad * VECTOR_BYTES, shape.form);
+        MRT_UNROLL
+        for (size_t row = 0; row < shape.rows; row++) {
+            MRT_UNROLL
+            for (size_t plane = 0; plane < shape.planes; plane++)
+                sums[row][plane] = add_products(sums[row][plane], weights[plane], inputs,
+                                                row * CELL_QUADS + quad, shape.form);
+        }
+    }
 }
 
 MRT_INLINE void tile(int32_t *to, const byte_block *block, const byte_panel *panel, size_t first_row,
-                     size_t rows, block_form form) {
-    vi sums[VECTORS][BYTE_TILE_ROWS];
+                     tile_shape shape) {
+    vi sums[BLOCK_ROW_STEP][PANEL_PLANES];
     MRT_UNROLL
-    for (size_t v = 0; v < VECTORS; v++) {
-        MRT_UNROLL
-        for (size_t row = 0; row < rows; row++)
-            sums[v][row] = form == FORM_FOLDED ? vi_load(panel->fold_offsets + v * LANES) : vi_set(0);
-    }
-    size_t cell_step = block->rows * LANES, panel_bytes = panel->cells * CELL_WEIGHT_BYTES;
-    size_t step_quads = form == FORM_PAIRED ? 2 : 1;
+    for (size_t i = 0; i < shape.rows * shape.planes; i++)
+        sums[i / shape.planes][i % shape.planes] =
+            shape.form == FORM_FOLDED ? vi_load(panel->fold_offsets + i % shape.planes * LANES) : vi_set(0);
+    size_t cell_step = block->rows * LANES;
     const uint8_t *inputs = block->bytes + panel->first_cell * cell_step + first_row * LANES;
-    const int8_t *weights = panel->weights, *end = weights + panel_bytes;
+    const int8_t *weights = panel->weights, *end = weights + panel->cells * CELL_WEIGHT_BYTES;
+    /* Tiles take turns to fetch a plane of the next panel. */
+    size_t ahead = (shape.planes + first_row / shape.rows % shape.planes) * panel->plane_step;
     do {
         MRT_UNROLL
         for (size_t line = 0; line < CELL_WEIGHT_BYTES; line += CACHE_LINE)
-            MRT_PREFETCH_TO_L2((const void *)((uintptr_t)weights + panel_bytes + line)); /* the next panel */
-        MRT_UNROLL
-        for (size_t quad = 0; quad < CELL_QUADS; quad += step_quads) {
-            MRT_UNROLL
-            for (size_t v = 0; v < VECTORS; v++)
-                add_step(sums[v], rows, weights + (quad * VECTORS + v) * VECTOR_BYTES, inputs, quad, form);
-        }
+            MRT_PREFETCH_TO_L2((const void *)((uintptr_t)weights + ahead + line));
+        add_cell(sums, weights, panel->plane_step, inputs, shape);
         weights += CELL_WEIGHT_BYTES;
         inputs += cell_step;
     } while (weights < end);
     MRT_UNROLL
-    for (size_t v = 0; v < VECTORS; v++) {
-        MRT_UNROLL
-        for (size_t row = 0; row < rows; row++)
-            vi_store(to + v * cell_step + (first_row + row) * LANES, sums[v][row]);
-    }
+    for (size_t i = 0; i < shape.rows * shape.planes; i++)
+        vi_store(to + i % shape.planes * cell_step + (first_row + i / shape.planes) * LANES,
+                 sums[i / shape.planes][i % shape.planes]);
 }
 
-MRT_INLINE void tiles(int32_t *sums, byte_block block, byte_panel panel, block_form form) {
-    /* The other forms need more registers for their operands. */
-    size_t tall = form == FORM_PLAIN ? BYTE_TILE_ROWS : BYTE_TILE_ROWS / 2, row = 0;
-    for (; row + tall <= block.rows; row += tall)
-        tile(sums, &block, &panel, row, tall, form);
-    for (; row + SHORT_TILE_ROWS <= block.rows; row += SHORT_TILE_ROWS)
-        tile(sums, &block, &panel, row, SHORT_TILE_ROWS, form);
+MRT_INLINE void tiles(int32_t *sums, byte_block block, byte_panel panel, tile_shape tallest) {
+    size_t row = 0;
+    for (; row + tallest.rows <= block.rows; row += tallest.rows)
+        tile(sums, &block, &panel, row, tallest);
+    for (; tallest.rows > SHORT_TILE_ROWS && row + SHORT_TILE_ROWS <= block.rows; row += SHORT_TILE_ROWS)
+        tile(sums, &block, &panel, row, (tile_shape){SHORT_TILE_ROWS, tallest.planes, tallest.form});
     for (; row < block.rows; row++)
-        tile(sums, &block, &panel, row, 1, form);
+        tile(sums, &block, &panel, row, (tile_shape){1, tallest.planes, tallest.form});
+}
+
+MRT_INLINE void multiply_as(int32_t *sums, const byte_block *block, byte_panel panel, block_form form) {
+    /* Folding a vector of weights takes time, which a tall tile shares among more rows. */
+    if (panel.planes == PANEL_PLANES && form != FORM_FOLDED) {
+        tiles(sums, *block, panel, (tile_shape){BYTE_TILE_ROWS, PANEL_PLANES, form});
+        return;
+    }
+    for (size_t plane = 0; plane < panel.planes; plane++) {
+        tiles(sums + plane * block->rows * LANES, *block, panel, (tile_shape){NARROW_TILE_ROWS, 1, form});
+        panel.weights += panel.plane_step;
+        panel.fold_offsets += LANES;
+    }
 }
 
 #if SATURATES
@@ -168,9 +190,11 @@ MRT_INLINE void add_excess(int32_t *sums, byte_block block, byte_panel panel) {
         if (depth >= panel.cells * CELL_QUADS)
             continue;
         MRT_UNROLL
-        for (size_t v = 0; v < VECTORS; v++) {
-            int32_t *sum = sums + (v * block.rows + each->row) * LANES;
-            vi weights = vi_load(panel.weights + (depth * VECTORS + v) * VECTOR_BYTES);
+        for (size_t plane = 0; plane < PANEL_PLANES; plane++) {
+            if (plane == panel.planes)
+                break;
+            int32_t *sum = sums + (plane * block.rows + each->row) * LANES;
+            vi weights = vi_load(panel.weights + plane * panel.plane_step + depth * VECTOR_BYTES);
             vi_store(sum, vi_dot_quads(vi_load(sum), weights, (const uint8_t *)&each->bytes, 0));
         }
     }
@@ -178,15 +202,15 @@ MRT_INLINE void add_excess(int32_t *sums, byte_block block, byte_panel panel) {
 
 static void multiply(int32_t *sums, const byte_block *block, const byte_panel *panel) {
     switch (block->form) {
-    case FORM_PLAIN: tiles(sums, *block, *panel, FORM_PLAIN); break;
-    case FORM_PAIRED: tiles(sums, *block, *panel, FORM_PAIRED); break;
-    case FORM_FOLDED: tiles(sums, *block, *panel, FORM_FOLDED); break;
+    case FORM_PLAIN: multiply_as(sums, block, *panel, FORM_PLAIN); break;
+    case FORM_PAIRED: multiply_as(sums, block, *panel, FORM_PAIRED); break;
+    case FORM_FOLDED: multiply_as(sums, block, *panel, FORM_FOLDED); break;
     }
     add_excess(sums, *block, *panel);
 }
 #else
 static void multiply(int32_t *sums, const byte_block *block, const byte_panel *panel) {
-    tiles(sums, *block, *panel, FORM_PLAIN);
+    multiply_as(sums, block, *panel, FORM_PLAIN);
 }
 #endif
 
@@ -195,8 +219,7 @@ static void multiply(int32_t *sums, const byte_block *block, const byte_panel *p
 #endif
 
 const byte_dot_kernels MRT_KERNELS_NAME(byte_dot_kernels,
-                                        MRT_BYTE_DOT_SUFFIX) = {.vectors = VECTORS,
-                                                                .signed_inputs = BYTE_DOT_SIGNED,
+                                        MRT_BYTE_DOT_SUFFIX) = {.signed_inputs = BYTE_DOT_SIGNED,
                                                                 .quad_cost = QUAD_DOT_COST,
                                                                 .pair_cost = PAIR_DOT_COST,
 #if SATURATES

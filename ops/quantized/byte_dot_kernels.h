@@ -1,6 +1,7 @@
 /* The product of a block of input bytes with a panel of i8 weights, into exact 32-bit sums.
  *
- * A block is [cells of depth][rows][lanes] bytes. A panel is [quads of depth][vectors][lanes][4] weights.
+ * A block is [cells of depth][rows][lanes] bytes. A panel is one or two planes of outputs, each with [quads
+ * of depth][lanes][4] weights.
  *
  * x86 without VNNI has a fast multiply that adds two neighbouring products in 16 bits, and saturates.
  * Whatever the weights, products cannot outgrow 16 bits while their inputs add up to 256 or less, and after a
@@ -11,7 +12,13 @@
 
 #include "base/byte_dot.h"
 
-enum { BYTE_TILE_ROWS = 12, QUAD = 4, OCTET = 2 * QUAD, MOST_EXCESS_PER_OCTET = 3 };
+enum {
+    PANEL_PLANES = 2,
+    BLOCK_ROW_STEP = 12, /* a multiple of the rows of every tile */
+    QUAD = 4,
+    OCTET = 2 * QUAD,
+    MOST_EXCESS_PER_OCTET = 3
+};
 
 typedef enum block_form {
     FORM_PLAIN,  /* a quad at a time. Where that saturates, each pair of neighbours is light */
@@ -38,18 +45,19 @@ typedef struct byte_block {
 
 typedef struct byte_panel {
     const int8_t *weights;
+    size_t planes, plane_step;
     const int32_t *fold_offsets; /* for each lane, what a folded sum lacks */
     size_t first_cell, cells;    /* the part of the block's depth that it multiplies */
 } byte_panel;
 
 typedef struct byte_dot_kernels {
-    size_t vectors;              /* in a panel */
+
     bool signed_inputs;          /* whether a block holds i8 rather than u8 */
     double quad_cost, pair_cost; /* QUAD_DOT_COST and PAIR_DOT_COST */
     /* NULL if no product saturates. Gives the block a plain or a paired form, unless too much of it is heavy.
      */
     bool (*lighten)(byte_block *block, block_form form);
-    /* `sums` is [vectors][rows][lanes]. */
+    /* `sums` is [planes][rows][lanes]. */
     void (*multiply)(int32_t *sums, const byte_block *block, const byte_panel *panel);
 } byte_dot_kernels;
 

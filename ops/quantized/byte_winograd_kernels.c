@@ -14,7 +14,10 @@ enum {
 MRT_INLINE void input_line(half_lanes d[MOST_SIDE], size_t size) {
     if (size == 2) {
         half_lanes first = d[0] - d[2], sum = d[1] + d[2], difference = d[2] - d[1], last = d[1] - d[3];
-        d[0] = first, d[1] = sum, d[2] = difference, d[3] = last;
+        d[0] = first;
+        d[1] = sum;
+        d[2] = difference;
+        d[3] = last;
         return;
     }
     half_lanes even = d[4] - d[2], odd = d[3] - d[1];

@@ -1,29 +1,38 @@
 /* Any 8-bit convolution or linear layer, as products: the inputs of a block of outputs are gathered once, and
  * multiplied by each panel of weights.
  *
- * With groups, a panel multiplies only the planes that its outputs read, and has zeros for the other groups'
- * channels in them. */
+ * With groups, a plane of outputs multiplies only the planes that it reads, and has zeros for the other
+ * groups' channels in them. */
 #include "ops/quantized/layer.h"
 
 #include <math.h>
 
 enum {
     BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
-    LEAST_BLOCK_ROWS = 5 * BYTE_TILE_ROWS, /* each block reads all the weights */
-    MOST_BLOCK_ROWS = 16 * BYTE_TILE_ROWS,
+    LEAST_BLOCK_ROWS = 5 * BLOCK_ROW_STEP, /* each block reads all the weights */
+    MOST_BLOCK_ROWS = 16 * BLOCK_ROW_STEP,
     /* Taking out a heavy octet, and summing it for one vector of outputs, in the time that the faster form
      * saves on one octet and vector. */
     HEAVY_TAKING_COST = 56,
     HEAVY_SUMMING_COST = 7,
+    /* The vectors of outputs that repay a search of the block for each form. */
+    LEAST_LIGHT_USES = 2,
+    LEAST_PAIRED_USES = 4,
     /* Above this zero point so many pairs are heavy that they are not looked for. */
     HIGHEST_LIGHT_ZERO_POINT = 96,
     GATHER_COST = 2 /* of one cell, or one quad of taps */
 };
 
 static size_t taps_of(const mrt_qconv *conv) { return conv->shape.kernel_w * conv->shape.kernel_h; }
-static size_t panel_outputs(const mrt_qconv *conv) { return conv->dot->vectors * conv->lanes; }
+
+/* With groups, two planes seldom read the same inputs. */
+static size_t panel_planes(const mrt_qconv *conv) {
+    const mrt_conv *shape = &conv->shape;
+    return shape->groups == 1 || shape->group_outputs % (PANEL_PLANES * conv->lanes) == 0 ? PANEL_PLANES : 1;
+}
+
 static size_t panel_count(const mrt_qconv *conv) {
-    return size_ceil_div(conv->output_planes, conv->dot->vectors);
+    return size_ceil_div(conv->output_planes, panel_planes(conv));
 }
 
 static size_t cells_by_taps(const mrt_qconv *conv) {
@@ -42,31 +51,30 @@ static size_t block_cells(const mrt_qconv *conv) {
     return conv->order == BY_TAPS ? cells_by_taps(conv) : size_mul(conv->input_planes, taps_of(conv));
 }
 
-/* The cells of a block's depth that a panel multiplies. */
-static index_range panel_cells(const mrt_qconv *conv, size_t panel) {
+/* The cells of a block's depth that a plane of outputs multiplies. */
+static index_range plane_cells(const mrt_qconv *conv, size_t plane) {
     const mrt_conv *shape = &conv->shape;
     if (shape->groups == 1)
         return (index_range){0, block_cells(conv)};
-    size_t first = panel * panel_outputs(conv),
-           last = size_min(first + panel_outputs(conv), shape->outputs) - 1;
+    size_t first = plane * conv->lanes, last = size_min(first + conv->lanes, shape->outputs) - 1;
     size_t first_plane = first / shape->group_outputs * shape->group_inputs / conv->lanes;
     size_t end_plane = size_ceil_div((last / shape->group_outputs + 1) * shape->group_inputs, conv->lanes);
     return (index_range){first_plane * taps_of(conv), end_plane * taps_of(conv)};
 }
 
-static size_t longest_panel_cells(const mrt_qconv *conv) {
-    size_t longest = 0, different = conv->shape.groups == 1 ? 1 : panel_count(conv);
-    for (size_t panel = 0; panel < different; panel++)
-        longest = size_max(longest, range_length(panel_cells(conv, panel)));
+static size_t longest_plane_cells(const mrt_qconv *conv) {
+    size_t longest = 0, different = conv->shape.groups == 1 ? 1 : conv->output_planes;
+    for (size_t plane = 0; plane < different; plane++)
+        longest = size_max(longest, range_length(plane_cells(conv, plane)));
     return longest;
 }
 
-/* From one panel to the next. */
-static size_t panel_bytes(const mrt_qconv *conv) {
-    return size_mul3(longest_panel_cells(conv), conv->lanes, panel_outputs(conv));
+/* From the weights of one plane to the next. */
+static size_t plane_bytes(const mrt_qconv *conv) {
+    return size_mul3(longest_plane_cells(conv), conv->lanes, conv->lanes);
 }
 
-static size_t weight_bytes(const mrt_qconv *conv) { return size_mul(panel_bytes(conv), panel_count(conv)); }
+static size_t weight_bytes(const mrt_qconv *conv) { return size_mul(plane_bytes(conv), conv->output_planes); }
 
 static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double quads = (double)weight_bytes(conv) / (double)(conv->lanes * QUAD);
@@ -88,7 +96,7 @@ static bool has_heavy_pair(const int8_t *weights, size_t count) {
     return false;
 }
 
-/* Copies `count` weights that lie `step` apart in both, to one output's place in a panel. */
+/* Copies `count` weights that lie `step` apart in both, to one output's place in its plane. */
 static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t depth_step, const int8_t *from,
                      size_t step, size_t count) {
     for (size_t i = 0; i < count; i++, depth += depth_step)
@@ -97,14 +105,14 @@ static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t depth_st
 
 static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *weights, size_t output) {
     const mrt_conv *shape = &conv->shape;
-    size_t quad_step = panel_outputs(conv) * QUAD, taps = taps_of(conv), lanes = conv->lanes;
+    size_t quad_step = conv->lanes * QUAD, taps = taps_of(conv), lanes = conv->lanes;
     if (conv->order == BY_TAPS) {
         for (size_t row = 0; row < shape->inputs * shape->kernel_h; row++)
             pack_run(to, quad_step, row * size_align(shape->kernel_w, QUAD), 1,
                      byte_taps(weights, output, 0) + row * shape->kernel_w, 1, shape->kernel_w);
         return;
     }
-    size_t first_plane = panel_cells(conv, output / panel_outputs(conv)).first / taps;
+    size_t first_plane = plane_cells(conv, output / conv->lanes).first / taps;
     size_t first = output / shape->group_outputs * shape->group_inputs - first_plane * lanes;
     if (taps == 1) {
         pack_run(to, quad_step, first, 1, byte_taps(weights, output, 0), weights->input_step,
@@ -119,7 +127,7 @@ static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *w
 }
 
 static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
-    size_t step = panel_bytes(conv), width = panel_outputs(conv);
+    size_t step = plane_bytes(conv), width = conv->lanes;
     for (size_t output = 0; output < conv->shape.outputs; output++)
         pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
                     output);
@@ -131,14 +139,15 @@ typedef struct direct_plan {
     const qconv_run *run;
     byte_map map;
     size_t pixels, block_rows, blocks, parts, workers;
-    size_t panel_bytes, heavy_limit;
+    size_t plane_bytes, heavy_limit;
+    size_t uses; /* the vectors of outputs that one task makes from each input */
     size_t sums_at, heavy_at, excess_at, worker_bytes; /* a worker's scratch, which starts with a block */
 } direct_plan;
 
 static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
-    direct_plan plan = {.pixels = geometry->x.output * geometry->y.output, .panel_bytes = panel_bytes(conv)};
+    direct_plan plan = {.pixels = geometry->x.output * geometry->y.output, .plane_bytes = plane_bytes(conv)};
     size_t depth = size_mul(block_cells(conv), conv->lanes), panels = panel_count(conv);
-    size_t weights = size_mul(plan.panel_bytes, panels);
+    size_t weights = size_mul(plan.plane_bytes, conv->output_planes);
     size_t work = size_mul(size_max(plan.pixels, 2),
                            weights / (conv->lanes * 2) + conv->output_planes * QCONV_STORE_COST);
     plan.workers = mrt_op_threads_for(call, work);
@@ -150,16 +159,16 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
     if (plan.parts == 1)
         blocks = size_round_up(blocks, plan.workers);
     plan.block_rows =
-        size_min(plan.pixels, size_round_up(size_ceil_div(plan.pixels, blocks), BYTE_TILE_ROWS));
+        size_min(plan.pixels, size_round_up(size_ceil_div(plan.pixels, blocks), BLOCK_ROW_STEP));
     plan.blocks = size_ceil_div(plan.pixels, plan.block_rows);
 
-    size_t block_bytes = size_mul(depth, plan.block_rows),
-           uses = size_max(1, weights / depth / conv->lanes / plan.parts);
+    size_t block_bytes = size_mul(depth, plan.block_rows);
+    plan.uses = size_max(1, weights / depth / conv->lanes / plan.parts);
     if (conv->dot->lighten)
         plan.heavy_limit =
-            size_mul(block_bytes / OCTET, uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * uses);
+            size_mul(block_bytes / OCTET, plan.uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * plan.uses);
     plan.sums_at = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
-    plan.heavy_at = size_add(plan.sums_at, plan.block_rows * panel_outputs(conv) * sizeof(int32_t));
+    plan.heavy_at = size_add(plan.sums_at, plan.block_rows * PANEL_PLANES * conv->lanes * sizeof(int32_t));
     plan.excess_at = size_add(plan.heavy_at, size_mul(plan.heavy_limit + 1, sizeof(size_t)));
     size_t excess_bytes = size_mul3(plan.heavy_limit, MOST_EXCESS_PER_OCTET, sizeof(excess_quad));
     plan.worker_bytes = size_align(size_add(plan.excess_at, excess_bytes), MRT_ALIGNMENT);
@@ -172,10 +181,10 @@ static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const co
 }
 
 /* Gives the block the fastest form that is exact. */
-static void choose_form(const qconv_run *run, byte_block *block) {
-    const mrt_qconv *conv = run->conv;
-    bool may_be_light = run->map.padding <= HIGHEST_LIGHT_ZERO_POINT;
-    if (may_be_light && conv->dot->lighten(block, FORM_PAIRED))
+static void choose_form(const direct_plan *plan, byte_block *block) {
+    const mrt_qconv *conv = plan->run->conv;
+    bool may_be_light = plan->map.padding <= HIGHEST_LIGHT_ZERO_POINT && plan->uses >= LEAST_LIGHT_USES;
+    if (may_be_light && plan->uses >= LEAST_PAIRED_USES && conv->dot->lighten(block, FORM_PAIRED))
         return;
     if (!conv->can_saturate)
         return;
@@ -199,20 +208,22 @@ static void run_task(void *user, size_t index, int worker) {
                         .excess = (excess_quad *)(scratch + plan->excess_at)};
     byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, first);
     if (conv->dot->lighten)
-        choose_form(run, &block);
+        choose_form(plan, &block);
 
     int zero_point = run->map.padding - (conv->dot->signed_inputs ? SIGN_BIT : 0);
     index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);
-    for (size_t each = panels.first; each < panels.end; each++) {
-        index_range cells = panel_cells(conv, each);
-        byte_panel panel = {(const int8_t *)conv->weights + each * plan->panel_bytes,
-                            conv->fold_offsets + each * panel_outputs(conv), cells.first,
-                            range_length(cells)};
+    size_t step = panel_planes(conv);
+    for (size_t plane = panels.first * step; plane < panels.end * step; plane += step) {
+        index_range cells = plane_cells(conv, plane);
+        byte_panel panel = {.weights = (const int8_t *)conv->weights + plane * plan->plane_bytes,
+                            .planes = size_min(step, conv->output_planes - plane),
+                            .plane_step = plan->plane_bytes,
+                            .fold_offsets = conv->fold_offsets + plane * conv->lanes,
+                            .first_cell = cells.first,
+                            .cells = range_length(cells)};
         conv->dot->multiply(sums, &block, &panel);
-        size_t plane = each * conv->dot->vectors,
-               count = size_min(conv->dot->vectors, conv->output_planes - plane);
-        for (size_t v = 0; v < count; v++)
-            mrt_qconv_store(run, plane + v, pixels, sums + v * block.rows * conv->lanes, zero_point);
+        for (size_t i = 0; i < panel.planes; i++)
+            mrt_qconv_store(run, plane + i, pixels, sums + i * block.rows * conv->lanes, zero_point);
     }
 }
 

@@ -95,10 +95,10 @@ static mrt_status copy_vectors(const char *op, mrt_qconv *conv, const mrt_mat *s
 
 mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,
                            const byte_weights *weights, const mrt_mat *scales, const mrt_mat *bias) {
-    enum { ARRAYS = 4, WIDEST_PANEL = 2 * MAX_ELEMPACK };
+    enum { ARRAYS = 4 };
     MRT_TRY(check_vectors(op, (int)draft->shape.outputs, scales, bias));
     size_t arrays_at = size_align(sizeof *draft, MRT_ALIGNMENT);
-    size_t array_bytes = size_mul(size_align(draft->shape.outputs, WIDEST_PANEL), sizeof(float));
+    size_t array_bytes = size_mul(size_align(draft->shape.outputs, MAX_ELEMPACK), sizeof(float));
     size_t weights_at = size_add(arrays_at, size_mul(ARRAYS, array_bytes));
     size_t bytes = size_add(weights_at, draft->method->weight_bytes(draft));
     char *block = mrt_alloc(draft->shape.options.allocator, bytes);

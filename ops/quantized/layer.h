@@ -15,7 +15,7 @@ struct mrt_qconv {
     depth_order order;
     bool can_saturate;   /* whether some pair of weights is heavy enough for that */
     bool bias_is_scaled; /* it was given as i32 */
-    /* A value for each output, and zeros up to a whole panel. */
+    /* A value for each output, and zeros up to a whole vector. */
     float *scales, *bias;
     int32_t *weight_sums, *fold_offsets;
     void *weights;

@@ -237,7 +237,7 @@ END_TEST
 START_TEST(grouped_convolutions_equal_plain_sums) {
     for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
         for (int trial = 0; trial < TRIALS; trial++)
-            try_layer(random_layer(random_int(2, 7), random_int(1, 9), random_int(1, 9)));
+            try_layer(random_layer(random_int(2, 7), random_int(1, 9), trial < 2 ? 32 : random_int(1, 9)));
 }
 END_TEST
 
