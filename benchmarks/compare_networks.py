@@ -1,48 +1,45 @@
 #!/usr/bin/env python3
-"""Times `matrt run` against the ncnn wheel on ncnn models, and prints a Markdown table.
+"""Times `matrt run` on whole networks, and prints a Markdown table. An ncnn model is timed against
+the ncnn wheel, and an ONNX file against ONNX Runtime and OpenVINO, of which the faster counts.
 
-Both get the same fp32 weights and input, and their outputs are compared before any timing. They
-then take turns, each in a process of its own, so that neither's threads spin while the other is
+All get the same fp32 weights and inputs, and their outputs are compared before any timing. They
+then take turns, each in a process of its own, so that one's threads do not spin while another is
 timed. ncnn runs as in its own benchmark: pooled allocators, Winograd, sgemm and packing on,
-denormals flushed, and no copy to NumPy inside the timing.
+denormals flushed, and no copy to NumPy inside the timing. OpenVINO is given the inputs' shapes.
+
+    pip install numpy ncnn onnxruntime
+    pip install --no-deps openvino    # which leaves out its telemetry package
 """
 
 import argparse
 import importlib.util
 import json
-import multiprocessing
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 try:
     import numpy as np
+    from network_peers import ComparisonError, Model, apart, open_session, run_peer
 except ImportError:
-    sys.exit("compare_networks: needs `pip install ncnn numpy`")
+    sys.exit("compare_networks: needs `pip install numpy`")
 
-WARM_UP_PASSES = 3
 TOLERANCE = 1e-3  # of the largest value of an output
+USUAL_IMAGE = (3, 224, 224)
 
-
-class ComparisonError(Exception):
-    """A model that cannot be timed, and why."""
+# The milliseconds of each runtime, for each count of threads, for each model.
+Times = dict[str, dict[int, dict[str, float]]]
 
 
 @dataclass
-class Model:
+class Port:
     name: str
-    graph: Path
-    weights: Path
-    input: Path
-    input_name: str
-    output_names: list[str]
-    repeat: int
+    shape: list[int]
+    dtype: str = "float32"
 
 
 def run_matrt(command: str, *arguments: object) -> Any:
@@ -53,143 +50,169 @@ def run_matrt(command: str, *arguments: object) -> Any:
     return json.loads(done.stdout)
 
 
-def run_ncnn(model: Model, threads: int, repeat: int) -> tuple[float, list[Any]]:
-    """Returns the median milliseconds of a pass, and the outputs."""
-    import ncnn  # type: ignore[import-untyped, import-not-found, unused-ignore]
-
-    blobs, workspace = ncnn.UnlockedPoolAllocator(), ncnn.PoolAllocator()
-    blobs.set_size_compare_ratio(0)
-    workspace.set_size_compare_ratio(0)
-    net = ncnn.Net()
-    net.opt.num_threads = threads
-    net.opt.blob_allocator, net.opt.workspace_allocator = blobs, workspace
-    for option in (
-        "fp16_packed",
-        "fp16_storage",
-        "fp16_arithmetic",
-        "bf16_storage",
-        "vulkan_compute",
-    ):
-        setattr(net.opt, f"use_{option}", False)
-    if net.load_param(str(model.graph)) != 0 or net.load_model(str(model.weights)) != 0:
-        raise ComparisonError("ncnn cannot load it")
-    array = np.ascontiguousarray(np.load(model.input), dtype=np.float32)
-    source = ncnn.Mat(array).clone()
-    seconds, outputs = [], []
-    for _ in range(WARM_UP_PASSES + repeat):
-        start = time.perf_counter()
-        extractor = net.create_extractor()
-        extractor.input(model.input_name, source)
-        results = [extractor.extract(name) for name in model.output_names]
-        del extractor
-        seconds.append(time.perf_counter() - start)
-        if any(status != 0 for status, _ in results):
-            raise ComparisonError("ncnn cannot run it")
-        if len(seconds) == 1:
-            outputs = [np.array(mat) for _, mat in results]
-        del results
-    net.clear()
-    return statistics.median(seconds[WARM_UP_PASSES:]) * 1e3, outputs
+def input_arguments(inputs: dict[str, Path]) -> list[object]:
+    return [word for name, path in inputs.items() for word in ("--input", name, path)]
 
 
-def run_ncnn_apart(model: Model, threads: int, repeat: int) -> tuple[float, list[Any]]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        try:
-            return pool.submit(run_ncnn, model, threads, repeat).result()
-        except BrokenExecutor as error:
-            raise ComparisonError("ncnn crashed") from error
+def find_graph(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    ncnn_graph, onnx_graph = path / "model.param", path / "model.onnx"
+    return onnx_graph if onnx_graph.exists() and not ncnn_graph.exists() else ncnn_graph
 
 
-def read_input_layer(graph: Path) -> tuple[str, list[int]]:
-    """The name of the input, and its [c, h, w] with 0 for what the file leaves open."""
+def peers_for(graph: Path) -> list[str]:
+    return ["onnxruntime", "openvino"] if graph.suffix == ".onnx" else ["ncnn"]
+
+
+def read_ncnn_inputs(graph: Path) -> list[Port]:
+    ports: list[Port] = []
     for words in map(str.split, graph.read_text(errors="replace").splitlines()):
         if len(words) > 4 and words[0] == "Input":
             given = dict(word.split("=", 1) for word in words[5:])
-            return words[4], [int(given.get(key, 0)) for key in "210"]
-    raise ComparisonError("it has no Input layer")
+            c, d, h, w = (int(given.get(key, 0)) for key in ("2", "11", "1", "0"))
+            shape = [extent for extent in (c, d, h, w) if extent]
+            is_image = not d and (not ports or not shape)
+            if is_image:
+                shape = [
+                    extent or usual for extent, usual in zip((c, h, w), USUAL_IMAGE)
+                ]
+            ports.append(Port(words[4], shape))
+    if not ports:
+        raise ComparisonError("it has no Input layer")
+    return ports
 
 
-def prepare(path: Path, folder: Path, options: argparse.Namespace) -> Model:
-    """Finds or makes the weights and the input, and checks that both runtimes agree."""
-    graph = path / "model.param" if path.is_dir() else path
-    name = graph.resolve().parent.name if graph.stem == "model" else graph.stem
-    input_name, hint = read_input_layer(graph)
-    source = graph.with_name("input.npy")
-    if options.shape or not source.exists():
-        shape = options.shape or [
-            given or usual for given, usual in zip(hint, (3, 224, 224))
+def read_onnx_inputs(graph: Path, free_extent: int) -> list[Port]:
+    ports = []
+    for port in open_session(graph, 1).get_inputs():
+        shape = [
+            extent
+            if isinstance(extent, int) and extent > 0
+            else free_extent
+            if axis
+            else 1
+            for axis, extent in enumerate(port.shape)
         ]
-        source = folder / "input.npy"
-        np.save(
-            source, np.random.default_rng(1).uniform(-1, 1, shape).astype(np.float32)
+        element = port.type.removeprefix("tensor(").removesuffix(")")
+        ports.append(
+            Port(port.name, shape, "float32" if element == "float" else element)
         )
-    weights = graph.with_suffix(".bin")
-    operands: list[object] = [graph, weights, source]
-    if not weights.exists():
-        weights = folder / "random.bin"
-        operands = [graph, "-", source, "--save-weights", weights]
-    report = run_matrt(options.matrt, *operands, "--out", folder / "outputs")
+    return ports
+
+
+def find_inputs(
+    graph: Path, folder: Path, options: argparse.Namespace
+) -> dict[str, Path]:
+    if graph.suffix == ".onnx":
+        ports = apart("onnxruntime", read_onnx_inputs, graph, options.free_extent)
+    else:
+        ports = read_ncnn_inputs(graph)
+    random = np.random.default_rng(1)
+    inputs = {}
+    for number, port in enumerate(ports):
+        files = [graph.with_name(f"{port.name.replace('/', '_')}.npy")]
+        if number == 0:
+            files.append(graph.with_name("input.npy"))
+        if number == 0 and options.shape:
+            files = []
+            batch = port.shape[: -len(options.shape)] if graph.suffix == ".onnx" else []
+            port.shape = batch + options.shape
+        source = next(filter(Path.exists, files), None)
+        if not source:
+            source = folder / f"input{number}.npy"
+            # A one is a fair token, segment and mask alike.
+            is_float = port.dtype.startswith("float")
+            array = (
+                random.uniform(-1, 1, port.shape) if is_float else np.ones(port.shape)
+            )
+            np.save(source, array.astype(port.dtype))
+        inputs[port.name] = source
+    return inputs
+
+
+def check_outputs(model: Model, peer: str, folder: Path) -> None:
+    for output, expected in zip(model.output_names, run_peer(peer, model, 1, 1)[1]):
+        got = np.load(folder / f"{output.replace('/', '_')}.npy")
+        if peer != "ncnn" and got.size == expected.size:
+            got = got.reshape(expected.shape)  # a Mat has at most four axes
+        expected = expected.astype(np.float64)
+        bound = TOLERANCE * np.abs(expected).max(initial=0)
+        if got.shape != expected.shape or not np.all(np.abs(got - expected) <= bound):
+            raise ComparisonError(f"matrt and {peer} disagree on the output '{output}'")
+
+
+def name_of(graph: Path) -> str:
+    folder = graph.absolute().parent.name
+    if graph.stem == "model":
+        return folder
+    is_variant = graph.suffix == ".onnx" and graph.with_stem("model").exists()
+    return f"{folder}/{graph.stem}" if is_variant else graph.stem
+
+
+def prepare(graph: Path, folder: Path, options: argparse.Namespace) -> Model:
+    """Finds or makes the weights and the inputs, and checks that the runtimes agree."""
+    inputs = find_inputs(graph, folder, options)
+    files = [graph] if graph.suffix == ".onnx" else [graph, graph.with_suffix(".bin")]
+    operands: list[object] = [*files]
+    if not files[-1].exists():
+        files[-1] = folder / "random.bin"
+        operands = [graph, "-", "--save-weights", files[-1]]
+    report = run_matrt(
+        options.matrt, *operands, *input_arguments(inputs), "--out", folder / "outputs"
+    )
     names = [output["name"] for output in report["outputs"]]
     repeat = max(5, round(options.seconds * 1e3 / report["median_ms"]))
-    model = Model(name, graph, weights, source, input_name, names, min(repeat, 10000))
-    for output, expected in zip(names, run_ncnn_apart(model, 1, 1)[1]):
-        got = np.load(folder / "outputs" / f"{output.replace('/', '_')}.npy")
-        if (
-            got.shape != expected.shape
-            or not np.abs(got - expected).max() <= TOLERANCE * np.abs(expected).max()
-        ):
-            raise ComparisonError(f"matrt and ncnn disagree on the output '{output}'")
+    model = Model(name_of(graph), files, inputs, names, min(repeat, 10000))
+    for peer in peers_for(graph):
+        check_outputs(model, peer, folder / "outputs")
     return model
 
 
 def measure(
     model: Model, threads: int, options: argparse.Namespace
 ) -> dict[str, float]:
-    ours, theirs = [], []
+    peers = peers_for(model.files[0])
+    turns: dict[str, list[float]] = {runtime: [] for runtime in ["matrt", *peers]}
+    operands = [*model.files, *input_arguments(model.inputs)]
     for _ in range(options.rounds):
-        operands = (model.graph, model.weights, model.input)
-        ours.append(
-            run_matrt(
-                options.matrt, *operands, "--threads", threads, "--repeat", model.repeat
-            )["median_ms"]
+        report = run_matrt(
+            options.matrt, *operands, "--threads", threads, "--repeat", model.repeat
         )
-        theirs.append(run_ncnn_apart(model, threads, model.repeat)[0])
-    return {"matrt": statistics.median(ours), "ncnn": statistics.median(theirs)}
+        turns["matrt"].append(report["median_ms"])
+        for peer in peers:
+            turns[peer].append(run_peer(peer, model, threads, model.repeat)[0])
+    return {runtime: statistics.median(times) for runtime, times in turns.items()}
 
 
-def print_table(
-    times: dict[str, dict[int, dict[str, float]]], thread_counts: list[int]
-) -> None:
-    def row(first: str, cells: list[str]) -> None:
-        print(f"| {first:<18} | " + " | ".join(f"{cell:>16}" for cell in cells) + " |")
-
-    row(
-        "Network",
-        [
-            cell
-            for n in thread_counts
-            for cell in (f"matrt ms, {n} thr", f"ncnn ms, {n} thr", "speed-up")
-        ],
+def speed_up(times: dict[str, float]) -> float:
+    """Over the fastest peer."""
+    return (
+        min(ms for runtime, ms in times.items() if runtime != "matrt") / times["matrt"]
     )
-    row("-" * 18, ["-" * 15 + ":"] * 3 * len(thread_counts))
-    for name, by_threads in times.items():
-        row(
-            name,
-            [
-                cell
-                for t in by_threads.values()
-                for cell in (
-                    f"{t['matrt']:.2f}",
-                    f"{t['ncnn']:.2f}",
-                    f"{t['ncnn'] / t['matrt']:.2f}x",
-                )
-            ],
-        )
-    means = [
-        statistics.geometric_mean(t[n]["ncnn"] / t[n]["matrt"] for t in times.values())
-        for n in thread_counts
-    ]
-    row("Geometric mean", [cell for mean in means for cell in ("", "", f"{mean:.2f}x")])
+
+
+def print_table(times: Times, thread_counts: list[int]) -> None:
+    first_count = thread_counts[0]
+    runtimes = list(dict.fromkeys(r for t in times.values() for r in t[first_count]))
+    rows = [["Network"]] + [[name] for name in times] + [["Geometric mean"], ["Worst"]]
+    for n in thread_counts:
+        rows[0] += [f"{runtime} ms, {n} thr" for runtime in runtimes] + ["speed-up"]
+        for row, t in zip(rows[1:], times.values()):
+            row += [f"{t[n][r]:.2f}" if r in t[n] else "" for r in runtimes]
+            row.append(f"{speed_up(t[n]):.2f}x")
+        ratios = [speed_up(t[n]) for t in times.values()]
+        for row, ratio in zip(
+            rows[-2:], (statistics.geometric_mean(ratios), min(ratios))
+        ):
+            row += [""] * len(runtimes) + [f"{ratio:.2f}x"]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    rows.insert(
+        1, ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
+    )
+    for first, *cells in rows:
+        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:])]
+        print("| " + " | ".join([first.ljust(widths[0]), *padded]) + " |")
 
 
 def positive_integers(text: str) -> list[int]:
@@ -208,7 +231,7 @@ def parse_options() -> argparse.Namespace:
         nargs="+",
         type=Path,
         metavar="MODEL",
-        help="NAME.param, or a folder with model.param. NAME.bin and input.npy beside it are used if they exist; otherwise both are random",
+        help="NAME.onnx, NAME.param, or a folder with model.param or else model.onnx. Beside it, NAME.bin gives an ncnn graph's weights, INPUT.npy gives the input of that name, and input.npy the first; what is missing is random",
     )
     parser.add_argument(
         "--matrt",
@@ -223,7 +246,17 @@ def parse_options() -> argparse.Namespace:
         help="default: 1,2",
     )
     parser.add_argument(
-        "--shape", type=positive_integers, metavar="CxHxW", help="of a random input"
+        "--shape",
+        type=positive_integers,
+        metavar="CxHxW",
+        help="of a random first input",
+    )
+    parser.add_argument(
+        "--free-extent",
+        type=int,
+        default=128,
+        metavar="N",
+        help="of a random ONNX input, wherever the file leaves one open after the batch (default: 128)",
     )
     parser.add_argument(
         "--rounds", type=int, default=3, help="turns that each takes (default: 3)"
@@ -240,18 +273,23 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
+    if options.free_extent < 1:
+        parser.error("--free-extent must be at least 1")
     return options
 
 
 def main() -> int:
     options = parse_options()
-    if not importlib.util.find_spec("ncnn"):
-        sys.exit("compare_networks: needs `pip install ncnn`")
-    times: dict[str, dict[int, dict[str, float]]] = {}
+    for path in options.models:
+        for peer in peers_for(find_graph(path)):
+            if not importlib.util.find_spec(peer):
+                flags = "--no-deps " if peer == "openvino" else ""
+                sys.exit(f"compare_networks: needs `pip install {flags}{peer}`")
+    times: Times = {}
     for path in options.models:
         try:
             with tempfile.TemporaryDirectory() as folder:
-                model = prepare(path, Path(folder), options)
+                model = prepare(find_graph(path), Path(folder), options)
                 if sys.stderr.isatty():
                     print(f"timing {model.name}", file=sys.stderr)
                 name = str(path) if model.name in times else model.name
