@@ -48,6 +48,11 @@ typedef struct value {
     bool has_sample;
     bool has_fixed_shape;
 
+    /* How the extents change with the input size; see model/passes/symbols.h. */
+    bool has_symbols;
+    int symbols[MRT_MAX_RANK];
+    const struct extent_formula *formulas; /* one for each element, if it is a list of extents */
+
     struct value *replacement; /* see mrt_graph_apply_replacements */
 
     /* Set once the passes are over. */

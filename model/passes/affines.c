@@ -1,7 +1,10 @@
 /* A constant scale and shift costs nothing once it is part of a neighbour's weights. */
+#include "model/passes/affines.h"
+
+#include "model/graph/operators/fused.h"
 #include "model/graph/operators/pointwise.h"
 #include "model/graph/operators/products.h"
-#include "model/passes/passes.h"
+#include "model/passes/symbols.h"
 
 /* ---- Arithmetic with a constant ---- */
 
@@ -30,6 +33,48 @@ static bool is_scalar_for(const value *constant, const value *x, broadcast_rule 
         return false;
     return shape->rank == 0 ||
            (rule == BROADCAST_INNER && x->has_sample && shape->rank <= x->sample.shape.rank);
+}
+
+/* The axis of `x` along which `constant` has a value for each entry, at any input size; or -1. */
+static int find_channel_axis(const value *constant, const value *x) {
+    size_t count = tensor_count(&constant->sample);
+    if (!has_symbols(x) || rank_of(constant) > rank_of(x) || count < 2)
+        return -1;
+    for (int axis = -rank_of(constant); axis < 0; axis++)
+        if ((size_t)extent_of(constant, axis).sample == count && is_always(extent_of(x, axis), (int)count))
+            return rank_of(x) + axis;
+    return -1;
+}
+
+/* The axis along which `n` has weights of its own that an affine after it can join; or -1. */
+static int weighted_axis(const node *n) {
+    if (!n || !has_symbols(n->outputs[0]))
+        return -1;
+    int last = rank_of(n->outputs[0]) - 1;
+    if (n->op == &mrt_operator_linear)
+        return node_input(n, PRODUCT_RESIDUAL) ? -1 : last;
+    for (int i = NORM_GAMMA; i < n->input_count; i++)
+        if (n->inputs[i] && !n->inputs[i]->is_constant)
+            return -1;
+    if (n->op == &mrt_operator_group_norm)
+        return ((const group_norm_attributes *)n->attributes)->channel_axis;
+    if (n->op == &mrt_operator_channel_norm)
+        return ((const channel_norm_attributes *)n->attributes)->channel_axis;
+    const layer_norm_attributes *norm = n->op == &mrt_operator_layer_norm ? n->attributes : NULL;
+    return norm && !norm->by_run_length && (norm->axis == -1 || norm->axis == last) ? last : -1;
+}
+
+static bool lacks_beta(const node *n) {
+    return n->op == &mrt_operator_layer_norm && ((const layer_norm_attributes *)n->attributes)->is_rms;
+}
+
+/* An affine makes a call for each entry outside its axis, so on an inner one it must be sure to fold. */
+static bool is_worth_an_affine(const node *n, int side, int axis) {
+    const node *producer = mrt_open_producer_of(n, side, NULL);
+    if (axis == 1 && rank_of(n->inputs[side]) > 2)
+        return true;
+    return axis >= 0 && axis == weighted_axis(producer) &&
+           (is_binary(n, MRT_MULTIPLY) || !lacks_beta(producer));
 }
 
 static mrt_status negated(graph *net, value **result, const value *constant) {
@@ -79,6 +124,9 @@ mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n) {
         const node *product = mrt_producer_of(n, !side, NULL);
         if (is_by_channel(constant, product, rule))
             return recast_as_affine(net, n, side, (channel_attributes){window_of(product)->has_batch});
+        int axis = rule == BROADCAST_INNER ? find_channel_axis(constant, n->inputs[!side]) : -1;
+        if (is_worth_an_affine(n, !side, axis))
+            return recast_as_affine(net, n, side, (channel_attributes){axis});
     }
     return MRT_OK;
 }
@@ -103,12 +151,17 @@ static int constant_channels(const node *affine) {
     return affine_attributes(affine)->is_scalar ? 0 : channels;
 }
 
-static float affine_term(const node *affine, int index, int channel) {
+float mrt_affine_term(const node *affine, int index, int channel) {
     const value *vector = node_input(affine, index);
     float term = index == AFFINE_SCALE ? 1 : 0;
     if (vector)
         mrt_constant_read(vector, &term, affine_attributes(affine)->is_scalar ? 0 : (size_t)channel, 1);
     return term;
+}
+
+bool mrt_affine_fits(const node *affine, int axis, int channels) {
+    int own = constant_channels(affine);
+    return own == 0 || (own == channels && affine_attributes(affine)->channel_axis == axis);
 }
 
 /* Makes `folded` do its own work and then that of `affine`. */
@@ -120,9 +173,9 @@ static mrt_status append_affine(graph *net, channel_affine *folded, const node *
             folded->scale[c] = 1;
     }
     for (int c = 0; c < channels; c++) {
-        float scale = affine_term(affine, AFFINE_SCALE, c);
+        float scale = mrt_affine_term(affine, AFFINE_SCALE, c);
         folded->scale[c] *= scale;
-        folded->shift[c] = folded->shift[c] * scale + affine_term(affine, AFFINE_SHIFT, c);
+        folded->shift[c] = folded->shift[c] * scale + mrt_affine_term(affine, AFFINE_SHIFT, c);
     }
     return MRT_OK;
 }
@@ -131,7 +184,7 @@ static bool can_join(const node *affine, const node *product, int channels) {
     const window *w = window_of(product);
     int own = constant_channels(affine);
     if (own > 0)
-        return w && own == channels && affine_attributes(affine)->channel_axis == w->has_batch;
+        return mrt_affine_fits(affine, w ? w->has_batch : weighted_axis(product), channels);
     /* Models with scalar arithmetic around their convs, such as PP-OCR's, sum large offsets that nearly
      * cancel. Other weights round those long sums another way, which doubles the distance from ncnn's result.
      */
@@ -164,10 +217,40 @@ static mrt_status merge_affines(graph *net, node *second, node *first) {
     return MRT_OK;
 }
 
+static mrt_status fold_into_norm(graph *net, node *affine, node *norm) {
+    int axis = weighted_axis(norm);
+    if (axis < 0 || !is_fixed(norm->outputs[0], axis))
+        return MRT_OK;
+    int channels = extent_of(norm->outputs[0], axis).sample;
+    if (channels == 0 || !mrt_affine_fits(affine, axis, channels) ||
+        (lacks_beta(norm) && node_input(affine, AFFINE_SHIFT)))
+        return MRT_OK;
+    channel_affine both;
+    STORE_NEW(&net->memory, both.scale, channels);
+    STORE_NEW(&net->memory, both.shift, channels);
+    for (int c = 0; c < channels; c++)
+        both.scale[c] = 1;
+    if (node_input(norm, NORM_GAMMA))
+        mrt_constant_read(norm->inputs[NORM_GAMMA], both.scale, 0, (size_t)channels);
+    if (node_input(norm, NORM_BETA))
+        mrt_constant_read(norm->inputs[NORM_BETA], both.shift, 0, (size_t)channels);
+    MRT_TRY(append_affine(net, &both, affine, channels));
+    value *inputs[NORM_INPUT_COUNT] = {norm->inputs[NORM_INPUT],
+                                       mrt_constant_floats(net, both.scale, channels)};
+    inputs[NORM_BETA] = inputs[NORM_GAMMA] ? mrt_constant_floats(net, both.shift, channels) : NULL;
+    if (!inputs[NORM_BETA])
+        return allocation_failure();
+    MRT_TRY(mrt_node_set_inputs(net, norm, inputs, lacks_beta(norm) ? NORM_BETA : NORM_INPUT_COUNT));
+    mrt_node_take_over(affine, norm);
+    return MRT_OK;
+}
+
 mrt_status mrt_fold_affine_backward(graph *net, node *n) {
     node *producer = n->op == &mrt_operator_affine ? mrt_open_producer_of(n, 0, NULL) : NULL;
     if (producer && producer->op == &mrt_operator_affine)
         return merge_affines(net, n, producer);
+    if (producer && !is_product(producer) && !has_activation(n))
+        return fold_into_norm(net, n, producer);
     if (!producer || !is_product(producer) || node_input(producer, PRODUCT_RESIDUAL))
         return MRT_OK;
     product_attributes *product = producer->attributes;
@@ -191,7 +274,7 @@ mrt_status mrt_fold_affine_forward(graph *net, node *n) {
     /* Padding is not shifted, so a conv with padding can take in a scale but no shift. */
     bool pads = conv->window.padding != MRT_PAD_EXPLICIT || has_pads(conv->window.pads);
     for (int c = 0; pads && c < conv->product.inputs; c++)
-        if (affine_term(affine, AFFINE_SHIFT, c) != 0)
+        if (mrt_affine_term(affine, AFFINE_SHIFT, c) != 0)
             return MRT_OK;
     MRT_TRY(append_affine(net, &conv->product.before, affine, conv->product.inputs));
     mrt_node_bypass(n, affine);

@@ -1,7 +1,33 @@
 /* Zeros around a conv's input are part of the conv. */
+#include "model/graph/operators/padding.h"
 #include "model/graph/operators/moving.h"
 #include "model/graph/operators/products.h"
-#include "model/passes/passes.h"
+#include "model/passes/symbols.h"
+
+/* Pads that are computed from the input's shape often turn out to be constants. */
+mrt_status mrt_settle_pads(graph *net, node *n) {
+    if (n->op != &mrt_operator_padding ||
+        ((const padding_attributes *)n->attributes)->rule != PAD_WITH_FILL || node_input(n, PADDING_AXES) ||
+        !has_symbols(n->outputs[0]) || n->outputs[0]->sample.type != TYPE_F32)
+        return MRT_OK;
+    const value *pads = n->inputs[PADDING_PADS];
+    const value *fill = node_input(n, PADDING_FILL);
+    double number = 0;
+    size_t rank = (size_t)rank_of(n->outputs[0]);
+    if (!pads->is_constant || !pads->sample.data || rank > MRT_MAX_DIMS ||
+        (fill && !mrt_constant_scalar(fill, &number)))
+        return MRT_OK;
+    pad_attributes a = {.value = (float)number};
+    for (size_t axis = 0; axis < rank; axis++) {
+        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
+        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
+        if (before < 0 || after < 0)
+            return MRT_OK;
+        a.before[rank - 1 - axis] = to_extent(before);
+        a.after[rank - 1 - axis] = to_extent(after);
+    }
+    return mrt_recast_with(net, n, &mrt_operator_pad, &a, n->inputs, 1);
+}
 
 static bool pads_only_inner_axes(const pad_attributes *pad, int rank) {
     for (int from_end = 0; from_end < MRT_MAX_RANK; from_end++) {

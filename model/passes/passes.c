@@ -3,24 +3,34 @@
 
 #include "model/graph/operators/edges.h"
 
-typedef mrt_status (*fusion)(graph *net, node *n);
+typedef mrt_status (*rewrite)(graph *net, node *n);
 
-/* Each node meets these in turn, and may have become another operator by the time of the next. */
-static const fusion fusions[] = {mrt_turn_arithmetic_into_affine,
-                                 mrt_fuse_self_gate,
-                                 mrt_fuse_activation,
-                                 mrt_fold_affine_backward,
-                                 mrt_fuse_padding,
-                                 mrt_fold_affine_forward,
-                                 mrt_fuse_residual,
-                                 mrt_fuse_shuffle};
+/* In a sweep each node meets these in turn, and may have become another operator by the time of the next. */
+static const rewrite simplifications[] = {mrt_settle_pads, mrt_find_identity, mrt_merge_transposes, NULL};
 
-static mrt_status fuse(graph *net) {
+static const rewrite patterns[] = {mrt_skip_expansion, mrt_turn_matmul_into_linear, mrt_fuse_bias,
+                                   mrt_fuse_gate,      mrt_fuse_layer_norm,         mrt_fuse_group_norm,
+                                   mrt_find_shuffle,   mrt_fuse_attention,          NULL};
+
+static const rewrite fusions[] = {
+    mrt_fuse_head_merging, mrt_fuse_matrix_transposes, mrt_turn_arithmetic_into_affine,
+    mrt_fuse_self_gate,    mrt_fuse_activation,        mrt_fold_affine_backward,
+    mrt_fuse_padding,      mrt_fold_affine_forward,    mrt_merge_branches,
+    mrt_fuse_residual,     mrt_fuse_shuffle,           NULL};
+
+static const rewrite layouts[] = {mrt_keep_channels_first, NULL};
+
+/* A block without its transposes can take in its residual. */
+static const rewrite *const sweeps[] = {simplifications, patterns, fusions, layouts, fusions};
+
+/* It leaves the readers, the samples and the symbols up to date. */
+static mrt_status sweep(graph *net, const rewrite *rewrites) {
     for (node *n = net->first; n; n = n->next)
-        for (size_t i = 0; i < MRT_COUNT_OF(fusions); i++)
-            MRT_TRY(fusions[i](net, n));
-    mrt_graph_prune(net);
-    return MRT_OK;
+        for (const rewrite *next = rewrites; *next; next++)
+            MRT_TRY((*next)(net, n));
+    mrt_remove_identities(net);
+    MRT_TRY(mrt_sample_values(net));
+    return mrt_fold_shape_arithmetic(net);
 }
 
 static mrt_status refuse_varying_weights(graph *net, node *n) {
@@ -40,7 +50,10 @@ mrt_status mrt_lower_graph(graph *net) {
 }
 
 mrt_status mrt_optimize_graph(graph *net) {
-    MRT_TRY(fuse(net));
+    MRT_TRY(mrt_fold_shape_arithmetic(net));
+    for (size_t i = 0; i < MRT_COUNT_OF(sweeps); i++)
+        MRT_TRY(sweep(net, sweeps[i]));
+    MRT_TRY(mrt_nest_concats(net));
     MRT_TRY(mrt_hoist_strides(net));
     return mrt_sample_values(net);
 }

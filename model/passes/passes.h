@@ -27,6 +27,23 @@ mrt_status mrt_sample_inputs(graph *net, const mrt_model_options *options, bool 
  * on the inputs' elements or sizes into constants. */
 mrt_status mrt_sample_values(graph *net);
 
+/* ---- Rewrites that put together what an exporter took apart, each for one node ---- */
+
+mrt_status mrt_settle_pads(graph *net, node *n);
+mrt_status mrt_find_identity(graph *net, node *n);
+mrt_status mrt_skip_expansion(graph *net, node *n);
+mrt_status mrt_merge_transposes(graph *net, node *n);
+mrt_status mrt_turn_matmul_into_linear(graph *net, node *n);
+mrt_status mrt_fuse_bias(graph *net, node *n);
+mrt_status mrt_fuse_gate(graph *net, node *n);
+mrt_status mrt_fuse_layer_norm(graph *net, node *n);
+mrt_status mrt_fuse_group_norm(graph *net, node *n);
+mrt_status mrt_find_shuffle(graph *net, node *n);
+mrt_status mrt_fuse_attention(graph *net, node *n);
+mrt_status mrt_fuse_head_merging(graph *net, node *n);
+mrt_status mrt_fuse_matrix_transposes(graph *net, node *n);
+mrt_status mrt_keep_channels_first(graph *net, node *n);
+
 /* ---- Fusions, each for one node ---- */
 
 mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n);
@@ -35,11 +52,17 @@ mrt_status mrt_fuse_activation(graph *net, node *n);
 mrt_status mrt_fold_affine_backward(graph *net, node *n);
 mrt_status mrt_fuse_padding(graph *net, node *n);
 mrt_status mrt_fold_affine_forward(graph *net, node *n);
+mrt_status mrt_merge_branches(graph *net, node *n);
 mrt_status mrt_fuse_residual(graph *net, node *n);
 mrt_status mrt_fuse_shuffle(graph *net, node *n);
 
 /* ---- For the whole graph ---- */
 
+/* Gives each value its symbols, and simplifies what is computed from shapes. The samples must be up to date.
+ */
+mrt_status mrt_fold_shape_arithmetic(graph *net);
+
+mrt_status mrt_nest_concats(graph *net);
 mrt_status mrt_hoist_strides(graph *net);
 
 #endif

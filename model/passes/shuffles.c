@@ -1,9 +1,64 @@
-/* A concat, a shuffle and a split of channels are together one gather for each piece. */
+/* Channel and pixel shuffles, which exporters write as a transpose between two reshapes. A concat, a shuffle
+ * and a split of channels are then together one gather for each piece. */
 #include "model/graph/operators/joining.h"
-#include "model/passes/passes.h"
+#include "model/graph/operators/moving.h"
+#include "model/passes/symbols.h"
 
 /* A gather looks each channel up among its inputs, so many of them would slow it. */
 enum { MOST_GATHERED_INPUTS = 8 };
+
+/* `x` is cut into the axes of `parts`, which are moved as `order` says and joined as `result`. */
+typedef struct rearrangement {
+    value *x;
+    const value *parts, *result;
+    transpose_attributes order;
+} rearrangement;
+
+static bool is_channel_shuffle(const rearrangement *r) {
+    static const int swap[MRT_MAX_RANK] = {0, 2, 1, 3, 4, 5, 6, 7};
+    return r->order.rank >= 3 && memcmp(r->order.order, swap, (size_t)r->order.rank * sizeof(int)) == 0 &&
+           mrt_always_same_shape(r->x, r->result) && is_fixed(r->parts, 1) && is_fixed(r->parts, 2) &&
+           is_always(extent_of(r->x, 1), extent_of(r->parts, 1).sample * extent_of(r->parts, 2).sample);
+}
+
+static bool is_pixel_shuffle(const rearrangement *r, mrt_block_order order) {
+    enum { RANK = 6, BLOCK_AXIS = 2 }; /* in either order it is one of the block's two */
+    static const int moves[][RANK] = {
+        [MRT_BLOCKS_CRD] = {0, 1, 4, 2, 5, 3}, [MRT_BLOCKS_DCR] = {0, 3, 4, 1, 5, 2}};
+    if (r->order.rank != RANK || rank_of(r->x) != 4 || rank_of(r->result) != 4 ||
+        memcmp(r->order.order, moves[order], sizeof moves[order]) != 0)
+        return false;
+    int block = extent_of(r->parts, BLOCK_AXIS).sample;
+    for (int axis = -2; axis < 0; axis++) {
+        symbolic_extent cells = extent_of(r->x, axis);
+        if (!extents_equal(extent_of(r->parts, axis), cells) ||
+            !extents_equal(extent_of(r->result, axis), (symbolic_extent){cells.sample * block, cells.symbol}))
+            return false;
+    }
+    return is_always(extent_of(r->parts, moves[order][3]), block) &&
+           is_always(extent_of(r->parts, moves[order][5]), block) &&
+           extents_equal(extent_of(r->result, 0), extent_of(r->x, 0));
+}
+
+mrt_status mrt_find_shuffle(graph *net, node *n) {
+    const node *transpose = mrt_is_reshape(n) ? mrt_open_producer_of(n, 0, &mrt_operator_transpose) : NULL;
+    const node *cutting = transpose ? mrt_producer_of(transpose, 0, &mrt_operator_reshape) : NULL;
+    if (!cutting || !has_symbols(n->outputs[0]))
+        return MRT_OK;
+    rearrangement r = {cutting->inputs[0], cutting->outputs[0], n->outputs[0], mrt_order_of(transpose)};
+    if (r.x->sample.type != TYPE_F32 || rank_of(r.x) < 3 || tensor_count(&r.x->sample) == 0 ||
+        !extents_equal(extent_of(r.x, 0), extent_of(r.parts, 0)))
+        return MRT_OK;
+    if (is_channel_shuffle(&r)) {
+        shuffle_attributes a = {.channel_axis = 1, .groups = extent_of(r.parts, 1).sample};
+        return mrt_recast_with(net, n, &mrt_operator_shuffle, &a, &r.x, 1);
+    }
+    mrt_block_order order = is_pixel_shuffle(&r, MRT_BLOCKS_DCR) ? MRT_BLOCKS_DCR : MRT_BLOCKS_CRD;
+    if (!is_pixel_shuffle(&r, order))
+        return MRT_OK;
+    blocks_attributes a = {.has_batch = true, .block = extent_of(r.parts, 2).sample, .order = order};
+    return mrt_recast_with(net, n, &mrt_operator_depth_to_space, &a, &r.x, 1);
+}
 
 static mrt_status take_in_concat(graph *net, node *shuffle) {
     const shuffle_attributes *a = shuffle->attributes;

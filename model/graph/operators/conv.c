@@ -69,7 +69,8 @@ static mrt_status create(const creation *load) {
     mrt_shape layout = {4, w->kernel.w, w->kernel.h, a->product.inputs / a->product.groups,
                         a->product.outputs};
     product_weights made = {0};
-    if (mrt_product_weights(&made, load, layout, NULL) == MRT_OK)
+    strided_walk transposed = walk_by_output(&a->product);
+    if (mrt_product_weights(&made, load, layout, a->weights_are_k_by_n ? &transposed : NULL) == MRT_OK)
         n->state = mrt_conv_create(&options, &made.weights, &made.bias);
     mrt_product_weights_release(&made);
     return n->state ? MRT_OK : mrt_last_status();

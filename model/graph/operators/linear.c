@@ -35,8 +35,7 @@ static mrt_status create(const creation *load) {
     size_t outputs = (size_t)a->product.outputs;
     /* The library takes either order, but an affine is worked in with the output channel outermost. */
     bool transposes = a->weights_are_k_by_n && (a->product.before.scale || a->product.after.scale);
-    strided_walk transposed = {
-        .shape = {2, {(int)outputs, (int)inputs}}, .source_count = 1, .strides = {{1, (ptrdiff_t)outputs}}};
+    strided_walk transposed = walk_by_output(&a->product);
     mrt_linear_options options = {.weights_are_k_by_n = a->weights_are_k_by_n && !transposes,
                                   .activation = n->activation,
                                   .allocator = load->allocator};

@@ -28,7 +28,9 @@ typedef struct conv_attributes {
     product_attributes product;
     window window;
     float pad_value;
-    bool takes_vectors; /* with a 1x1 kernel, [inputs] gives [outputs] */
+    bool takes_vectors;      /* with a 1x1 kernel, [inputs] gives [outputs] */
+    bool weights_are_k_by_n; /* with a 1x1 kernel and one group: [inputs, outputs], as a linear layer's may be
+                              */
 } conv_attributes;
 
 extern const node_operator mrt_operator_conv;
@@ -76,6 +78,12 @@ const node *mrt_first_product_reading(const graph *net, const value *input);
 typedef struct product_weights {
     mrt_mat weights, bias;
 } product_weights;
+
+/* Reads weights of [inputs, outputs] with the output channel outermost. */
+static inline strided_walk walk_by_output(const product_attributes *a) {
+    return (strided_walk){
+        .shape = {2, {a->outputs, a->inputs}}, .source_count = 1, .strides = {{1, a->outputs}}};
+}
 
 /* `layout` has the output channel outermost. `order`, unless NULL, walks the constant in that order. Release
  * the result even on failure. */

@@ -1,0 +1,63 @@
+/* What holds of a value's extents at every input size.
+ *
+ * Each axis has a symbol. With FIXED, its extent is always that of the sample. Extents with the same other
+ * symbol keep their ratio: if one doubles, so do the rest. So a batch of 1 and the 64 windows that are cut
+ * from it share a symbol. A value whose rank may change, as any in an ncnn graph may, has no symbols. */
+#ifndef MRT_MODEL_PASSES_SYMBOLS_H
+#define MRT_MODEL_PASSES_SYMBOLS_H
+
+#include "model/passes/patterns.h"
+
+enum { FIXED = 0 };
+
+typedef struct symbolic_extent {
+    int sample, symbol;
+} symbolic_extent;
+
+/* An element of a list of extents: `factor` times an extent of `source`, or `factor` itself without one. */
+typedef struct extent_formula {
+    bool is_known;
+    int axis;
+    value *source;
+    int64_t factor;
+} extent_formula;
+
+static inline bool has_symbols(const value *v) { return v->is_constant || v->has_symbols; }
+static inline int rank_of(const value *v) { return v->sample.shape.rank; }
+
+/* A negative `axis` counts from the end, and is a fixed 1 past the rank. */
+static inline symbolic_extent extent_of(const value *v, int axis) {
+    if (axis < 0)
+        axis += rank_of(v);
+    if (axis < 0)
+        return (symbolic_extent){1, FIXED};
+    return (symbolic_extent){v->sample.shape.extents[axis], v->is_constant ? FIXED : v->symbols[axis]};
+}
+
+static inline bool extents_equal(symbolic_extent a, symbolic_extent b) {
+    return a.sample == b.sample && a.symbol == b.symbol;
+}
+
+static inline bool is_always(symbolic_extent extent, int number) {
+    return extents_equal(extent, (symbolic_extent){number, FIXED});
+}
+
+static inline bool is_fixed(const value *v, int axis) {
+    return has_symbols(v) && extent_of(v, axis).symbol == FIXED;
+}
+
+bool mrt_always_same_shape(const value *a, const value *b);
+
+/* The entries that a slice, a split or a take of one index keeps, where it cuts only one axis, a fixed one.
+ */
+typedef struct cut {
+    int axis, start, length;
+    bool drops_axis;
+} cut;
+
+bool mrt_find_cut(cut *found, const value *piece);
+
+/* Gives symbols to the outputs of `n`. New ones are numbered on from `*last_symbol`. */
+void mrt_infer_symbols(node *n, int *last_symbol);
+
+#endif
