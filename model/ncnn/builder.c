@@ -1,7 +1,11 @@
 #include "model/ncnn/builder.h"
 
+#include "model/graph/operators/moving.h"
+#include "model/graph/operators/pointwise.h"
+#include "model/ncnn/batches.h"
 #include "model/ncnn/signal_power.h"
 
+#include <ctype.h>
 #include <math.h>
 #include <stdarg.h>
 
@@ -162,10 +166,20 @@ float_list mrt_param_floats(builder *b, param_id id) {
     return (float_list){items ? count : 0, items};
 }
 
+static bool names_a_batch(const char *text) {
+    for (; *text; text++)
+        if (isdigit((unsigned char)text[0]) && text[1] == 'n')
+            return true;
+    return false;
+}
+
 expression mrt_param_expression(builder *b, param_id id) {
     const param *found = mrt_param_find(b->layer, id.number);
     if (!found || found->kind != PARAM_STRING || found->text[0] == '\0')
         return (expression){id};
+    if (b->may_have_batch && names_a_batch(found->text))
+        mrt_decline(b, "%s (id %d) names the batch size, which only a Reshape with batch axes can", id.name,
+                    id.number);
     char *text = mrt_builder_array(b, strlen(found->text) + 1, 1);
     return (expression){id, text ? memcpy(text, found->text, strlen(found->text) + 1) : NULL};
 }
@@ -180,11 +194,15 @@ mrt_status mrt_evaluate_expression(const inference *plan, expression e, expressi
     *terms = (expression_result){0};
     if (!e.text)
         return MRT_OK;
-    mrt_shape shapes[MAX_EXPRESSION_INPUTS];
-    int count = int_min(plan->node->input_count, MAX_EXPRESSION_INPUTS);
-    for (int i = 0; i < count; i++)
-        MRT_TRY(mrt_blob_shape(&shapes[i], input_shape(plan, i)));
-    const char *problem = mrt_expression_evaluate(terms, e.text, shapes, count);
+    expression_input inputs[MAX_EXPRESSION_INPUTS];
+    int count = int_min(plan->node->input_count - e.first_input, MAX_EXPRESSION_INPUTS);
+    for (int i = 0; i < count; i++) {
+        const mrt_tensor_shape *shape = input_shape(plan, e.first_input + i);
+        mrt_tensor_shape sample = mrt_sample_shape(shape);
+        inputs[i].batch = batch_size(shape);
+        MRT_TRY(mrt_blob_shape(&inputs[i].sample, &sample));
+    }
+    const char *problem = mrt_expression_evaluate(terms, e.text, inputs, count);
     if (problem)
         return MRT_FAIL(MRT_ERR_SHAPE, "%s (id %d) is \"%s\": %s", e.id.name, e.id.number, e.text, problem);
     return MRT_OK;
@@ -244,8 +262,16 @@ value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements) {
     return constant;
 }
 
+/* These need no batched form, and so stay open to the passes. */
+static bool takes_any_shape(const node_operator *op) {
+    return op == &mrt_operator_identity || op == &mrt_operator_refusal || op == &mrt_operator_activation ||
+           op == &mrt_operator_unary;
+}
+
 node *mrt_add_node_with_outputs(builder *b, const node_operator *op, const void *attributes,
                                 value *const *inputs, int input_count, int output_count) {
+    if (b->status == MRT_OK && b->may_have_batch && !takes_any_shape(op))
+        op = checked(b, (void *)mrt_batched_operator(&b->net->memory, op));
     if (b->status != MRT_OK)
         return NULL;
     node *added = checked(b, mrt_graph_add_node(b->net, op, b->origin, inputs, input_count, output_count));

@@ -27,8 +27,9 @@ typedef struct builder {
     origin *origin;
     const bool *holds_ids; /* for each blob of the file; see token_ids.h */
     value **inputs;
-    value **outputs;   /* for a layer with several to fill */
-    float input_power; /* see signal_power.h */
+    value **outputs;     /* for a layer with several to fill */
+    bool may_have_batch; /* in what the next node reads, and in the end in the outputs; see batches.h */
+    float input_power;   /* see signal_power.h */
     bool has_kernel;
     mrt_status status;
 } builder;
@@ -91,6 +92,7 @@ float_list mrt_param_floats(builder *b, param_id id);
 typedef struct expression {
     param_id id;
     const char *text;
+    int first_input; /* of the node: the one that the text calls 0 */
 } expression;
 
 expression mrt_param_expression(builder *b, param_id id);

@@ -16,7 +16,7 @@ typedef struct value {
 
 typedef struct evaluator {
     const char *at;
-    const mrt_shape *inputs;
+    const expression_input *inputs;
     int input_count;
     const char *problem;
 } evaluator;
@@ -138,8 +138,8 @@ static value read_leaf(evaluator *e, const char *word) {
     if (isdigit((unsigned char)word[0]) && strlen(word) == 2 && strchr(axes, word[1])) {
         if (word[0] - '0' >= e->input_count)
             return fail(e, "it names an input that the layer lacks");
-        mrt_shape shape = e->inputs[word[0] - '0'];
-        int extents[] = {shape.w, shape.h, shape.d, shape.c, 1};
+        expression_input input = e->inputs[word[0] - '0'];
+        int extents[] = {input.sample.w, input.sample.h, input.sample.d, input.sample.c, input.batch};
         return (value){extents[strchr(axes, word[1]) - axes], true};
     }
     double number;
@@ -165,8 +165,8 @@ static value read_term(evaluator *e) {
     return accept(e, ')') ? result : fail(e, "a bracket is not closed");
 }
 
-const char *mrt_expression_evaluate(expression_result *result, const char *text, const mrt_shape *inputs,
-                                    int input_count) {
+const char *mrt_expression_evaluate(expression_result *result, const char *text,
+                                    const expression_input *inputs, int input_count) {
     evaluator e = {.at = text, .inputs = inputs, .input_count = input_count};
     result->count = 0;
     do {

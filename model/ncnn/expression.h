@@ -12,8 +12,13 @@ typedef struct expression_result {
     int values[MAX_EXPRESSION_TERMS];
 } expression_result;
 
+typedef struct expression_input {
+    mrt_shape sample;
+    int batch;
+} expression_input;
+
 /* Returns NULL, or what is wrong with the text. */
-const char *mrt_expression_evaluate(expression_result *result, const char *text, const mrt_shape *inputs,
-                                    int input_count);
+const char *mrt_expression_evaluate(expression_result *result, const char *text,
+                                    const expression_input *inputs, int input_count);
 
 #endif

@@ -16,6 +16,7 @@ typedef struct importer {
     value **blobs;
     bool *is_read;               /* for each blob */
     bool *holds_ids;             /* likewise */
+    bool *may_be_batch;          /* likewise */
     float *powers;               /* likewise */
     bool *has_weights;           /* for each layer */
     const origin *first_refused; /* from here on, the position in the weight file is a guess */
@@ -86,6 +87,7 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
     for (int i = 0; i < l->input_count; i++) {
         b.inputs[i] = im->blobs[l->inputs[i]];
         im->is_read[l->inputs[i]] = true;
+        b.may_have_batch |= im->may_be_batch[l->inputs[i]];
     }
 
     size_t blocks_before = im->weights.blocks;
@@ -99,6 +101,7 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
     for (int i = 0; i < l->output_count; i++) {
         im->blobs[l->outputs[i]] = b.outputs[i];
         im->powers[l->outputs[i]] = mrt_estimate_power(l, b.outputs[0]->producer, im->powers, b.has_kernel);
+        im->may_be_batch[l->outputs[i]] = b.may_have_batch;
         if (im->holds_ids[l->outputs[i]]) /* in case it is named as an input */
             b.outputs[i]->sample.type = TYPE_I32;
         MRT_TRY(keep_text(net, &b.outputs[i]->name, im->file.blob_names[l->outputs[i]]));
@@ -182,6 +185,7 @@ static mrt_status allocate_tables(importer *im) {
     STORE_NEW(&im->scratch, im->is_read, im->file.blob_count);
     STORE_NEW(&im->scratch, im->holds_ids, im->file.blob_count);
     STORE_NEW(&im->scratch, im->powers, im->file.blob_count);
+    STORE_NEW(&im->scratch, im->may_be_batch, im->file.blob_count);
     STORE_NEW(&im->scratch, im->has_weights, im->file.layer_count);
     return MRT_OK;
 }

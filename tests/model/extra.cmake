@@ -18,7 +18,7 @@ function(add_model_python_test name target)
   endif()
 endfunction()
 add_model_python_test(command matrt_command)
-foreach(name IN ITEMS ncnn ncnn_axes ncnn_converters ncnn_detection ncnn_graphs ncnn_list
+foreach(name IN ITEMS ncnn ncnn_axes ncnn_batches ncnn_converters ncnn_detection ncnn_graphs ncnn_list
     ncnn_pointwise ncnn_sequences ncnn_windows)
   add_model_python_test(${name} matrt_command)
 endforeach()

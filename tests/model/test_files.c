@@ -58,7 +58,7 @@ static const char *const bad_layers[][2] = {
     {"Padding p 1 1 x y 0=2147483647 1=2147483647\n", "past the limit"},
     {"Reshape r 1 1 x y 0=7 1=-1\n", "cannot take the shape"},
     {"Reshape r 1 1 x y 0=-1 1=-1\n", "the only -1"},
-    {"Reshape r 1 1 x y 0=-1 1=2 13=0\n", "a batch of 2"},
+    {"Reshape r 1 1 x y 0=-1 13=0\n", "a batch of 120 with no other axis"},
     {"Reshape r 1 1 x y 6=\"//(0w,0)\"\n", "divides by zero"},
     {"Reshape r 1 1 x y 6=\"1w\"\n", "an input that the layer lacks"},
     {"Reshape r 1 1 x y 6=\"+(1,2\"\n", "not closed"},

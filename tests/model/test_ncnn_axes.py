@@ -102,10 +102,5 @@ class AxesTest(WheelTest):
         ties = np.stack(np.meshgrid(*[np.linspace(-0.75, 0.75, 7, dtype="f4")] * 2), -1)
         self.check("GridSample a,b>y 0=2", (3, 8, 8), ties)
 
-    def test_reshapes_that_name_a_batch_of_one(self):
-        choices = ["0=-1 1=1 12=0 13=0", "0=-1 1=0 2=0 12=0 13=0", "0=11 1=1 2=-1 12=0 13=1", "0=11 1=-1 2=1 12=0",
-                   "0=-1 1=12 2=1 13=0", "0=-1 1=0 11=0 2=0 12=1 13=1", '6="0w,0h,3,4,0n" 12=0 13=0', "0=1 1=-1 12=-1 13=-1"]  # fmt: skip
-        self.check_each("Reshape", choices, PLANES)
-
 
 unittest.main()
