@@ -32,21 +32,28 @@ static value *input(builder *b) {
     return b->outputs[0];
 }
 
-static value *memory_data(builder *b) {
-    mrt_tensor_shape shape = read_extents(b, 0);
-    bool tagged = mrt_param_in(b, ID(21, "load_type"), 1, 0, 1) == 0;
-    if (shape.rank == 0 || shape_count(&shape) == 0)
-        return mrt_reject(b, "its result would be empty, of shape %s", SHAPE_TEXT(&shape));
-    if (!b->holds_ids[b->layer->outputs[0]])
-        return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
-    /* The file has the bits of integers in the place of floats. Random ones are all 0, which every table has.
-     */
+/* The file has the bits of integers in the place of floats. Random ones are all 0, which every table has. */
+static value *read_ids(builder *b, mrt_tensor_shape shape, bool tagged) {
     value *ids = mrt_read_weights(b, &(weight_block){shape, tagged, 0, 0});
     if (ids && ids->source.bytes && ids->source.encoding != ENCODING_PLAIN)
         return mrt_reject(b, "it feeds an Embed layer, but holds floats");
     if (ids)
         ids->sample.type = TYPE_I32;
     return ids;
+}
+
+static value *memory_data(builder *b) {
+    mrt_tensor_shape shape = read_extents(b, 0);
+    bool tagged = mrt_param_in(b, ID(21, "load_type"), 1, 0, 1) == 0;
+    if (shape.rank == 0 || shape_count(&shape) == 0)
+        return mrt_reject(b, "its result would be empty, of shape %s", SHAPE_TEXT(&shape));
+    if (b->holds_ids[b->layer->outputs[0]])
+        return read_ids(b, shape, tagged);
+    /* A lone value is most often the 3 or the 6 of a hard swish, which would square its input if they were 1.
+     */
+    if (shape_count(&shape) == 1)
+        return mrt_read_weights(b, &(weight_block){shape, tagged, 3, 6});
+    return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
 }
 
 static value *split(builder *b) {

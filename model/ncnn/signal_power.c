@@ -1,5 +1,6 @@
 #include "model/ncnn/signal_power.h"
 
+#include "model/graph/constant.h"
 #include "model/graph/operators/arithmetic.h"
 #include "model/graph/operators/norms.h"
 
@@ -35,6 +36,8 @@ static float combine_inputs(const layer *l, const node *last, const float *power
         float other = powers[l->inputs[i]];
         if (is_binary(last, MRT_MULTIPLY))
             power *= other;
+        else if (is_binary(last, MRT_DIVIDE))
+            power /= fmaxf(other, 1);
         else
             power = adds ? power + other : fmaxf(power, other);
     }
@@ -46,6 +49,9 @@ float mrt_estimate_power(const layer *l, const node *last, const float *powers, 
     if (!op || op == &mrt_operator_layer_norm || op == &mrt_operator_group_norm ||
         op == &mrt_operator_softmax)
         return 1;
+    double scalar;
+    if (l->input_count == 0 && mrt_constant_scalar(node_input(last, 0), &scalar))
+        return (float)fmin(scalar * scalar, HIGHEST_POWER);
     float power = combine_inputs(l, last, powers);
     if (has_kernel)
         power = fmaxf(power * mrt_random_kernel_gain(power), 1);
