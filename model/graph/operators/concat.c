@@ -81,12 +81,18 @@ static mrt_status run(const step_call *call) {
     return mrt_concat(&call->outputs[0], p->parts, count, p->axis, call->context);
 }
 
+/* A packed input counts for more, but a tiny one must not impose its layout on the rest. */
+static size_t cost_to_rearrange(const tensor *x) {
+    enum { WEIGHT_OF_PACKING = 16 };
+    return size_mul(tensor_count(x), x->packed ? WEIGHT_OF_PACKING : 1);
+}
+
 /* The view that suits the input which would cost the most to rearrange. */
 static axis_view choose_view(const inference *plan, int axis) {
     const tensor *chosen = input_tensor(plan, leading_input(plan));
     for (int i = 0; i < plan->node->input_count; i++) {
         const tensor *part = input_tensor(plan, i);
-        if (part->packed && (!chosen->packed || tensor_count(part) > tensor_count(chosen)))
+        if (cost_to_rearrange(part) > cost_to_rearrange(chosen))
             chosen = part;
     }
     return mrt_view_of_axes(chosen, axis, axis + 1);
