@@ -57,25 +57,28 @@ mrt_status mrt_op_check_range(const char *op, const char *name, int64_t value, i
 }
 
 /* Most often it is the result of an earlier call, in a variable that is being used again. */
-static mrt_status check_supplied_output(const char *op, const mrt_mat *output, mrt_shape shape) {
+static mrt_status check_supplied_output(const char *op, const char *role, const mrt_mat *output,
+                                        mrt_shape shape, mrt_dtype dtype) {
     static const char advice[] = "release it first, and the call makes a new one";
-    MRT_TRY(check_writable(op, "output", output));
-    if (output->dtype != MRT_F32)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: output is not f32; %s", op, advice);
+    MRT_TRY(check_writable(op, role, output));
+    if (output->dtype != dtype)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: %s is %s, but must be %s; %s", op, role,
+                        mrt_dtype_name(output->dtype), mrt_dtype_name(dtype), advice);
     if (!has_shape(output, shape))
-        return MRT_FAIL(MRT_ERR_SHAPE, "%s: output is %s, but must be %s; %s", op,
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: %s is %s, but must be %s; %s", op, role,
                         mrt_shape_text(mrt_mat_shape(output)).text, mrt_shape_text(shape).text, advice);
     return MRT_OK;
 }
 
-mrt_status mrt_op_prepare_output(op_call *call, mrt_mat *output, mrt_shape shape) {
-    MRT_TRY(check_pointer(call->name, "output", output));
+mrt_status mrt_op_prepare_typed(op_call *call, const char *role, mrt_mat *output, mrt_shape shape,
+                                mrt_dtype dtype) {
+    MRT_TRY(check_pointer(call->name, role, output));
     if (output->data)
-        return check_supplied_output(call->name, output, shape);
+        return check_supplied_output(call->name, role, output, shape, dtype);
     mrt_status status =
-        mrt_mat_create(output, shape, MRT_F32, op_output_elempack(call), call->context.blob_allocator);
+        mrt_mat_create(output, shape, dtype, op_output_elempack(call), call->context.blob_allocator);
     if (status != MRT_OK)
-        return MRT_FAIL(status, "%s: output: %s", call->name, mrt_last_error());
+        return MRT_FAIL(status, "%s: %s: %s", call->name, role, mrt_last_error());
     call->allocated_output = output;
     return MRT_OK;
 }

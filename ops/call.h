@@ -76,8 +76,13 @@ static inline int op_output_elempack(const op_call *call) {
     return call->context.pack_output ? isa_lanes(call->isa) : 1;
 }
 
-/* Allocates an empty output, or checks that a supplied one is writable fp32 of this shape. */
-mrt_status mrt_op_prepare_output(op_call *call, mrt_mat *output, mrt_shape shape);
+/* Allocates an empty output, or checks that a supplied one is writable, and of this shape and type. */
+mrt_status mrt_op_prepare_typed(op_call *call, const char *role, mrt_mat *output, mrt_shape shape,
+                                mrt_dtype dtype);
+
+static inline mrt_status mrt_op_prepare_output(op_call *call, mrt_mat *output, mrt_shape shape) {
+    return mrt_op_prepare_typed(call, "output", output, shape, MRT_F32);
+}
 
 /* Refuses an output that shares any memory with `input`. */
 mrt_status mrt_op_check_apart(const op_call *call, const mrt_mat *output, const char *role,

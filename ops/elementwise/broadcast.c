@@ -1,6 +1,6 @@
 #include "ops/elementwise/broadcast.h"
 
-#include "ops/rearrange/typed.h"
+#include "ops/operand.h"
 
 #include <string.h>
 
@@ -55,8 +55,8 @@ static mrt_status stage_as_one_slab(op_call *call, mrt_mat *slab, const mrt_mat 
 static mrt_status stage_by_channel(op_call *call, mrt_mat *staged, const mrt_mat *mat, int dims,
                                    size_t pack) {
     if (mat->dims == dims)
-        return mrt_op_stage_typed_input(call, staged, mat, pack);
-    MRT_TRY(mrt_op_stage_typed_input(call, staged, mat, PACK_DENSE));
+        return mrt_op_stage_input(call, staged, mat, pack);
+    MRT_TRY(mrt_op_stage_input(call, staged, mat, PACK_DENSE));
     *staged = mrt_op_borrowed_typed(staged->data, lifted_shape(mrt_mat_shape(mat), dims), mat->dtype, 1);
     return MRT_OK;
 }

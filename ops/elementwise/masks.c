@@ -1,6 +1,5 @@
 /* Comparisons, which make a mask, and select, which follows one. */
 #include "ops/elementwise/broadcast.h"
-#include "ops/typed_output.h"
 
 #include <matrt/elementwise.h>
 
@@ -15,7 +14,7 @@ static mrt_status compare(op_call *call, mrt_mat *mask, const mrt_mat *a, const 
     MRT_TRY(mrt_op_check_range(call->name, "comparison", (int)comparison, MRT_EQUAL, MRT_GREATER_OR_EQUAL));
     mrt_shape shape = mrt_mat_shape(a);
     MRT_TRY(mrt_broadcast_shape(call, &shape, "a", "b", b));
-    MRT_TRY(op_prepare_typed(call, "mask", mask, shape, MRT_U8));
+    MRT_TRY(mrt_op_prepare_typed(call, "mask", mask, shape, MRT_U8));
     map_formula map = {.kind = formulas[comparison]};
     bool is_reversed = comparison == MRT_GREATER || comparison == MRT_GREATER_OR_EQUAL;
     MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed], mask, "a", a));

@@ -72,7 +72,8 @@ static inline void strided_add(strided_copy *copy, size_t count, strided_step to
 /* Uses up `copy`. It needs no workspace, and so cannot fail. */
 void mrt_strided_run(const op_call *call, strided_copy *copy);
 
-/* mrt_mat_copy on the call's threads, which does nothing for a Mat that was staged where it lies. */
+/* mrt_mat_copy on the call's threads, which does nothing for a Mat that was staged where it lies. Unlike
+ * mrt_op_repack it takes every type, and shares out any rank; but it is slower on few channels or cells. */
 void mrt_strided_repack(const op_call *call, const mrt_mat *output, const mrt_mat *staged);
 
 #endif

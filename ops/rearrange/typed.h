@@ -3,7 +3,6 @@
 #define MRT_OPS_REARRANGE_TYPED_H
 
 #include "ops/operand.h"
-#include "ops/typed_output.h"
 
 /* The packing that matters to a copy: a 1D Mat is contiguous at any. */
 static inline size_t moved_pack(const mrt_mat *mat) { return mat->dims == 1 ? 1 : (size_t)mat->elempack; }
@@ -12,7 +11,7 @@ static inline size_t moved_pack(const mrt_mat *mat) { return mat->dims == 1 ? 1 
  * the type of `input`, and no memory in common with it. */
 static inline mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mrt_shape shape,
                                               const mrt_mat *input) {
-    MRT_TRY(op_prepare_typed(call, "output", output, shape, input->dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, input->dtype));
     return mrt_op_check_apart(call, output, "input", input);
 }
 

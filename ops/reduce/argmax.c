@@ -1,6 +1,5 @@
 #include "ops/reduce/reduced_shape.h"
 #include "ops/reduce/search_kernels.h"
-#include "ops/typed_output.h"
 
 #include <matrt/reduce.h>
 
@@ -26,7 +25,7 @@ static mrt_status search(op_call *call, mrt_mat *indices, const mrt_mat *input, 
     MRT_TRY(mrt_op_check_input(call->name, "input", input));
     MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
     mrt_shape shape = reduced_shape(input, 1U << axis, options.keep_dims);
-    MRT_TRY(op_prepare_typed(call, "indices", indices, shape, MRT_I32));
+    MRT_TRY(mrt_op_prepare_typed(call, "indices", indices, shape, MRT_I32));
     MRT_TRY(mrt_op_check_apart(call, indices, "input", input));
     mrt_mat to, from;
     MRT_TRY(stage_reduction(call, &to, &from, indices, input, axis == 0));

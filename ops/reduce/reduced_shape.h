@@ -2,7 +2,7 @@
 #ifndef MRT_OPS_REDUCE_REDUCED_SHAPE_H
 #define MRT_OPS_REDUCE_REDUCED_SHAPE_H
 
-#include "ops/rearrange/typed.h"
+#include "ops/operand.h"
 
 /* `axes` has a bit for each axis that is reduced. */
 static inline mrt_shape reduced_shape(const mrt_mat *input, unsigned axes, bool keep_dims) {
@@ -22,7 +22,7 @@ static inline mrt_status stage_reduction(op_call *call, mrt_mat *to, mrt_mat *fr
                                          const mrt_mat *input, bool reduces_channels) {
     size_t pack = reduces_channels ? unpacked_or_native(call, input) : (size_t)input->elempack;
     MRT_TRY(mrt_op_stage_input(call, from, input, pack));
-    return mrt_op_stage_typed_output(call, to, output, reduces_channels ? PACK_DENSE : pack);
+    return mrt_op_stage_output(call, to, output, reduces_channels ? PACK_DENSE : pack);
 }
 
 #endif

@@ -1,6 +1,5 @@
 /* Top-k. A heap holds the best k entries so far, and a vector scan skips all that cannot enter it. */
 #include "ops/reduce/search_kernels.h"
-#include "ops/typed_output.h"
 
 #include <math.h>
 #include <matrt/reduce.h>
@@ -152,7 +151,7 @@ static mrt_status prepare_result(op_call *call, const char *role, mrt_mat *resul
                                  mrt_dtype dtype, const mrt_mat *input) {
     if (!result)
         return MRT_OK;
-    MRT_TRY(op_prepare_typed(call, role, result, shape, dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, role, result, shape, dtype));
     return mrt_op_check_apart(call, result, "input", input);
 }
 
