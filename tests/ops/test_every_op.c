@@ -7,7 +7,6 @@
 
 #include <fenv.h>
 #include <matrt/matrt.h>
-#include <matrt/reduce.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -16,7 +15,7 @@ static const mrt_shape input_shape = {3, SIDE, SIDE, 1, CHANNELS};
 
 /* The first ones are conv's algorithms. */
 typedef enum subject {
-    DECONV = MRT_CONV_IM2COL + 1,
+    DECONV = MRT_CONV_PAIRED + 1,
     GEMM,
     LINEAR,
     ACTIVATE,
@@ -50,6 +49,22 @@ typedef enum subject {
     PAD,
     PERMUTE,
     SHUFFLE,
+    ATTENTION_BY_PANELS,
+    ATTENTION_BY_ROWS,
+    CACHE_APPEND,
+    ROTARY,
+    LSTM,
+    GRU,
+    TAKE_CHANNELS,
+    TAKE_COLUMNS,
+    STRIDED_SLICE,
+    FLIP,
+    TILE,
+    DEPTH_TO_SPACE,
+    SPACE_TO_DEPTH,
+    BICUBIC_RESIZE,
+    GRID_SAMPLE,
+    SUPPRESSION,
     SUBJECT_COUNT
 } subject;
 
@@ -111,6 +126,70 @@ static mrt_status run_argmax(mrt_mat *y, const mrt_mat *x, const mrt_context *co
     return status;
 }
 
+/* The channels are heads. A single key head gives it all their rows, which is enough for panels. */
+static mrt_status run_attention(bool by_panels, mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    mrt_mat shared = constants((mrt_shape){3, SIDE, SIDE, 1, 1}), one_query = {0};
+    const mrt_attention_options causal = {.causal = true};
+    if (by_panels)
+        return mrt_attention(y, x, &shared, &shared, &causal, context);
+    ASSERT_OK(mrt_mat_rows(&one_query, x, 0, 1));
+    mrt_status status = mrt_attention(y, &one_query, x, x, NULL, context);
+    mrt_mat_release(&one_query);
+    return status;
+}
+
+static mrt_status run_cache_append(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    if (!y->data)
+        ASSERT_OK(mrt_mat_create_3d(y, SIDE, SIDE + 2, CHANNELS, MRT_F32, context->blob_allocator));
+    ASSERT_OK(mrt_mat_fill(y, 0));
+    return mrt_cache_append(y, x, 1, NULL, context);
+}
+
+static mrt_status run_rotary(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    enum { PAIRS = SIDE / 2 };
+    mrt_mat table = constants((mrt_shape){2, PAIRS, SIDE});
+    return mrt_rotary_embed(y, x, &table, &table, &(mrt_rotary_options){.rotary_size = 2 * PAIRS}, context);
+}
+
+static mrt_status run_recurrent(mrt_cell cell, mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    enum { UNITS = 5, DIRECTIONS = 2 };
+    int rows = UNITS * (cell == MRT_CELL_LSTM ? 4 : 3);
+    mrt_mat input = constants((mrt_shape){3, SIDE, rows, 1, DIRECTIONS});
+    mrt_mat hidden = constants((mrt_shape){3, UNITS, rows, 1, DIRECTIONS});
+    mrt_recurrent *layer = mrt_recurrent_create(&(mrt_recurrent_options){cell, MRT_BIDIRECTIONAL},
+                                                &(mrt_recurrent_weights){&input, &hidden});
+    mrt_status status = mrt_recurrent_run(layer, y, NULL, x, NULL, context);
+    mrt_recurrent_destroy(layer);
+    return status;
+}
+
+static mrt_status run_take(int axis, mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    static const int32_t values[] = {8, -1, 0, 3, 3, -9, 5, 1, 7, 2, -2, 6, 4, 0, 8, -5, 1};
+    mrt_mat indices = {0};
+    ASSERT_OK(mrt_mat_wrap_const(&indices, values, sizeof values,
+                                 (mrt_shape){1, sizeof values / sizeof *values}, MRT_I32, NULL));
+    return mrt_take(y, x, &indices, axis, context);
+}
+
+static mrt_status run_grid_sample(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    mrt_mat grid = constants((mrt_shape){3, 2, 7, 1, 5});
+    return mrt_grid_sample(y, x, &grid, NULL, context);
+}
+
+/* Each channel of the input gives a box. The result is the numbers of those that are kept. */
+static mrt_status run_suppression(mrt_mat *y, const mrt_mat *x, const mrt_context *context) {
+    mrt_mat boxes = {0}, scores = constants((mrt_shape){1, CHANNELS}), numbers = {0};
+    ASSERT_OK(mrt_crop(&boxes, x, (mrt_offsets){0}, (mrt_offsets){4, 1}, NULL));
+    ASSERT_OK(mrt_mat_reshape(&boxes, &boxes, (mrt_shape){2, 4, CHANNELS}, NULL));
+    int32_t kept[CHANNELS];
+    int count;
+    ASSERT_OK(mrt_non_max_suppression(kept, CHANNELS, &count, &boxes, &scores, NULL,
+                                      &(mrt_suppression_options){.iou_threshold = 0.1F}, context));
+    mrt_mat_release(&boxes);
+    ASSERT_OK(mrt_mat_wrap_const(&numbers, kept, sizeof kept, (mrt_shape){1, count}, MRT_I32, NULL));
+    return mrt_mat_cast(y, &numbers, MRT_F32, NULL);
+}
+
 static mrt_status run(subject op, mrt_mat *y, const mrt_mat *x, mrt_context context) {
     const mrt_context *c = &context;
     const mrt_mat each = constants((mrt_shape){1, CHANNELS});
@@ -149,6 +228,23 @@ static mrt_status run(subject op, mrt_mat *y, const mrt_mat *x, mrt_context cont
     case PAD: return mrt_pad(y, x, &(mrt_pad_options){{1, 2, 0, 1}, {2}, MRT_BORDER_MIRROR}, c);
     case PERMUTE: return mrt_permute(y, x, (int[]){2, 0, 1}, c);
     case SHUFFLE: return mrt_channel_shuffle(y, x, 3, c);
+    case ATTENTION_BY_PANELS: return run_attention(true, y, x, c);
+    case ATTENTION_BY_ROWS: return run_attention(false, y, x, c);
+    case CACHE_APPEND: return run_cache_append(y, x, c);
+    case ROTARY: return run_rotary(y, x, c);
+    case LSTM: return run_recurrent(MRT_CELL_LSTM, y, x, c);
+    case GRU: return run_recurrent(MRT_CELL_GRU, y, x, c);
+    case TAKE_CHANNELS: return run_take(0, y, x, c);
+    case TAKE_COLUMNS: return run_take(2, y, x, c);
+    case STRIDED_SLICE:
+        return mrt_strided_slice(y, x, (mrt_axis_range[]){{1}, {.step = 2}, {-1, .step = -1}}, c);
+    case FLIP: return mrt_flip(y, x, NULL, 0, c);
+    case TILE: return mrt_tile(y, x, (int[]){2, 1, 2}, c);
+    case DEPTH_TO_SPACE: return mrt_depth_to_space(y, x, 3, MRT_BLOCKS_CRD, c);
+    case SPACE_TO_DEPTH: return mrt_space_to_depth(y, x, 3, MRT_BLOCKS_DCR, c);
+    case BICUBIC_RESIZE: return mrt_resize(y, x, &(mrt_resize_options){MRT_RESIZE_BICUBIC, {13, 5}}, c);
+    case GRID_SAMPLE: return run_grid_sample(y, x, c);
+    case SUPPRESSION: return run_suppression(y, x, c);
     default: return run_conv((mrt_conv_algorithm)op, y, x, c);
     }
 }
@@ -248,7 +344,13 @@ static void run_spread_out(subject op, mrt_mat *output, mrt_mat *input, const mr
 START_TEST(operands_may_span_sixteen_gibibytes) { compare_with_plain_runs(_i, run_spread_out); }
 END_TEST
 
+START_TEST(the_subjects_include_the_last_conv_algorithm) {
+    ck_assert_ptr_null(mrt_conv_algorithm_name((mrt_conv_algorithm)DECONV));
+}
+END_TEST
+
 void add_tests(TCase *tests) {
+    tcase_add_test(tests, the_subjects_include_the_last_conv_algorithm);
     tcase_add_loop_test(tests, outputs_and_scratch_may_come_from_the_guard_allocator, 0, SUBJECT_COUNT);
     tcase_add_loop_test(tests, spare_lanes_never_spring_the_callers_floating_point_traps, 0, SUBJECT_COUNT);
     tcase_add_loop_test(tests, operands_may_span_sixteen_gibibytes, 0, SUBJECT_COUNT);

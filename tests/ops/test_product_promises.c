@@ -117,7 +117,7 @@ static void try_subject(subject s, float weight_scale, void (*check)(subject *))
 
 static void for_each_subject(float weight_scale, void (*check)(subject *)) {
     for (int elempack = 1; elempack <= 16; elempack *= 4) {
-        for (int algorithm = MRT_CONV_AUTO; algorithm <= MRT_CONV_IM2COL; algorithm++)
+        for (int algorithm = MRT_CONV_AUTO; mrt_conv_algorithm_name(algorithm); algorithm++)
             try_subject((subject){CONV, algorithm, elempack}, weight_scale, check);
         for (int algorithm = MRT_GEMM_AUTO; algorithm < MRT_GEMM_OPENBLAS; algorithm++)
             try_subject((subject){GEMM, algorithm, elempack}, weight_scale, check);
