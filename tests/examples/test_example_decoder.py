@@ -2,11 +2,10 @@
 
 import unittest
 
-from harness import ProgramTest
+from harness import ProgramTest, find_weights
 from transformers_in_numpy import (
     Weights,
     attention,
-    find_weights,
     line_of,
     np,
     run_example,

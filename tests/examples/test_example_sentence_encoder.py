@@ -3,10 +3,10 @@
 import math
 import unittest
 
+from harness import find_weights
 from transformers_in_numpy import (
     Weights,
     attention,
-    find_weights,
     line_of,
     np,
     run_example,

@@ -4,31 +4,18 @@ The weights are looked for at $MATRT_RESNET18, or else in the working folder. Wh
 test is skipped, unless MATRT_REQUIRE_PYTHON=1: then it downloads them, and fails if it cannot.
 """
 
-import os
-import subprocess
-import sys
 import unittest
-from pathlib import Path
 
 from graphs import data_path
-from harness import SKIPPED, ProgramTest, require
+from harness import ProgramTest, find_weights, require
 
 np = require("numpy")
 Image = require("PIL.Image")
 safetensors = require("safetensors.numpy")
 
-URL = "https://huggingface.co/timm/resnet18.a1_in1k/resolve/main/model.safetensors"
-WEIGHTS = Path(os.environ.get("MATRT_RESNET18", "resnet18.safetensors")).resolve()
-
-if not WEIGHTS.exists():
-    if os.environ.get("MATRT_REQUIRE_PYTHON") != "1":
-        print(
-            f"SKIPPED: the weights are missing; get them with\n  curl -fLo {WEIGHTS} {URL}"
-        )
-        sys.exit(SKIPPED)
-    partial = WEIGHTS.with_suffix(".part")
-    subprocess.run(["curl", "-fsSL", "--retry", "3", "-o", partial, URL], check=True)
-    partial.rename(WEIGHTS)
+WEIGHTS = find_weights(
+    "MATRT_RESNET18", "resnet18.safetensors", "timm/resnet18.a1_in1k"
+)
 
 
 def windows(x, size, stride, fill):

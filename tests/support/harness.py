@@ -20,6 +20,27 @@ def require(name):
         sys.exit(1 if os.environ.get("MATRT_REQUIRE_PYTHON") == "1" else SKIPPED)
 
 
+def find_weights(variable, file_name, repository):
+    """The file at $variable, or else in the working folder.
+
+    Where it is absent the test is skipped, unless MATRT_REQUIRE_PYTHON=1: then it is downloaded.
+    """
+    path = Path(os.environ.get(variable, file_name)).resolve()
+    url = f"https://huggingface.co/{repository}/resolve/main/model.safetensors"
+    if not path.exists():
+        if os.environ.get("MATRT_REQUIRE_PYTHON") != "1":
+            print(
+                f"SKIPPED: the weights are missing; get them with\n  curl -fLo {path} {url}"
+            )
+            sys.exit(SKIPPED)
+        partial = path.with_suffix(".part")
+        subprocess.run(
+            ["curl", "-fsSL", "--retry", "3", "-o", partial, url], check=True
+        )
+        partial.rename(path)
+    return path
+
+
 class ProgramTest(unittest.TestCase):
     def setUp(self):
         folder = tempfile.TemporaryDirectory(prefix="matrt t\u00e9st ")
