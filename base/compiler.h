@@ -14,8 +14,10 @@
 #endif
 
 /* Kernels pass tile sizes as arguments, and rely on these two to turn them into straight-line code. A
- * sanitizer would instrument every copy, which takes minutes to compile and checks nothing more. */
-#if defined(MRT_SANITIZED) || defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+ * sanitizer would instrument every copy, which takes minutes to compile and checks nothing more. The build
+ * defines MRT_COMPACT_KERNELS for a set whose size matters more than its speed. */
+#if defined(MRT_COMPACT_KERNELS) || defined(MRT_SANITIZED) || defined(__SANITIZE_ADDRESS__) ||               \
+    defined(__SANITIZE_THREAD__)
 #define MRT_INLINE static inline
 #define MRT_UNROLL
 #else

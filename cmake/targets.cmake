@@ -9,6 +9,11 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
 endif()
 set(MATRT_FLAGS_avx2 -mavx2 -mfma -mf16c)
 set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+# Beside a vector set the generic one is only a reference, and few CPUs stop at SSE2: both are built for size.
+if(NOT MATRT_ISAS STREQUAL generic)
+  set(MATRT_FLAGS_generic $<$<NOT:$<CONFIG:Debug>>:-Os> -DMRT_COMPACT_KERNELS)
+endif()
+set(MATRT_FLAGS_sse2 $<$<NOT:$<CONFIG:Debug>>:-Os>)
 if(MATRT_EMULATE_AVX512)
   # -O1 halves the time that these take to compile.
   set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -O1 -Wno-psabi

@@ -70,7 +70,7 @@ MRT_INLINE bool vf_any_nan(vf a, vf b) {
 }
 
 /* Lane i takes lane lanes[i], from 0 to LANES - 1. */
-MRT_INLINE vf vf_permute(vf a, vi lanes) { RETURN_LANES(vf, a[lanes[i]]); }
+MRT_INLINE vf vf_permute(vf a, vi lanes) { return (vf){a[lanes[0]], a[lanes[1]], a[lanes[2]], a[lanes[3]]}; }
 
 /* To nearest even. A value that does not fit gives an unspecified one. */
 MRT_INLINE vi vi_round(vf a) { RETURN_LANES(vi, (int32_t)lrintf(a[i])); }
