@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """Puts the faults of faults.toml into the library one at a time, and requires that a test fails.
 
-The sources stay as they are: a faulty copy of one file is compiled, and linked ahead of the static
-libraries. Kernels are made faulty only for the generic instruction set, which every machine tests.
+The sources stay as they are: a faulty copy of one file is compiled, or for a header each file that includes
+it, and linked ahead of the static libraries.
+Kernels are made faulty only for the generic instruction set, which every machine tests.
 """
 
 import argparse
@@ -36,15 +37,26 @@ def with_output(command, path):
     return [*command[:at], str(path), *command[at + 1 :]]
 
 
-def compile_command(build, source):
-    """The library's comes first, before any test that compiles the same file."""
+def compile_commands(build, file):
+    """The commands for the libraries' objects that are made from `file`, each ending in its source."""
+    commands = []
     for entry in json.loads((build / "compile_commands.json").read_text()):
-        is_wanted = (
-            "_kernels.c" not in source.name or "simd/generic.h" in entry["command"]
+        command = shlex.split(entry["command"])
+        target = command[command.index("-o") + 1]
+        is_library = re.search(
+            r"CMakeFiles/matrt_(core|matrt|model|safetensors)", target
         )
-        if Path(entry["file"]).resolve() == source and is_wanted:
-            return shlex.split(entry["command"])[:-1]
-    sys.exit(f"{build} does not compile {source}")
+        is_wanted = "_kernels.c" not in target or "simd/generic.h" in entry["command"]
+        if not is_library or not is_wanted:
+            continue
+        inputs = [entry["file"]]
+        if file.suffix == ".h":
+            inputs = map(
+                str.strip, run(["ninja", "-t", "deps", target], build).splitlines()[1:]
+            )
+        if any((build / each).resolve() == file for each in inputs):
+            commands.append(command)
+    return commands or sys.exit(f"{build} does not compile {file}")
 
 
 def link_command(build, test):
@@ -79,17 +91,16 @@ def try_fault(fault, build, scratch):
             "STALE",
             f"its text is {text.count(fault['right'])} times in {fault['file']}, not once",
         )
-    copy, faulty, program = (
-        scratch / source.name,
-        scratch / "faulty.o",
-        scratch / fault["test"],
-    )
+    copy, program = scratch / fault["file"], scratch / fault["test"]
+    copy.parent.mkdir(parents=True)
     copy.write_text(text.replace(fault["right"], fault["wrong"]))
-    run(
-        [*with_output(compile_command(build, source), faulty), copy, "-O1", "-w"], build
-    )
+    objects = []
+    for compiler, *flags, compiled in compile_commands(build, source):
+        objects.append(scratch / f"{len(objects)}.o")
+        flags = [f"-I{scratch}", *with_output(flags, objects[-1]), "-O1", "-w"]
+        run([compiler, *flags, compiled if source.suffix == ".h" else copy], build)
     compiler, *arguments = with_output(link_command(build, fault["test"]), program)
-    run([compiler, faulty, *arguments], build)
+    run([compiler, *objects, *arguments], build)
     failure = first_failure(program)
     return ("caught", failure) if failure else ("SURVIVED", f"{fault['test']} passes")
 

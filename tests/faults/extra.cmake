@@ -1,0 +1,3 @@
+include(support/python.cmake)
+
+add_python_test(test_faults_table faults/test_table.py matrt_core)
