@@ -12,7 +12,9 @@ MRT_BEGIN_DECLS
 
 /* Copies the entries of `axis` that an i32 Mat lists, as numpy.take does. In the output the axes of `indices`
  * stand in place of `axis`, and there may be at most four in all. A negative index counts from the end. One
- * that is out of range is an error which gives it. */
+ * that is out of range is an error which gives it.
+ *
+ * An f16 or bf16 input may also be taken into an f32 output that you supply, which widens the entries. */
 MRT_API mrt_status mrt_take(mrt_mat *output, const mrt_mat *input, const mrt_mat *indices, int axis,
                             const mrt_context *context);
 

@@ -1,5 +1,6 @@
 /* Creating a convolution: checking its options, choosing its algorithm and packing its weights. */
 #include "ops/conv/method.h"
+#include "ops/narrow_weights.h"
 #include "ops/weights.h"
 
 #include <math.h>
@@ -63,7 +64,7 @@ static mrt_status resolve_options(mrt_conv_options *options) {
 
 mrt_status mrt_conv_view_weights(const char *op, mrt_mat *view, const mrt_mat *weights,
                                  const char *channel_axes) {
-    MRT_TRY(mrt_op_check_input(op, "weights", weights));
+    MRT_TRY(op_check_float_weights(op, weights));
     if (weights->dims < 3)
         return MRT_FAIL(MRT_ERR_SHAPE, "%s: weights are %dD, but must be [%s, h, w] or [%s, w]", op,
                         weights->dims, channel_axes, channel_axes);
@@ -71,6 +72,8 @@ mrt_status mrt_conv_view_weights(const char *op, mrt_mat *view, const mrt_mat *w
     if (weights->dims == 3)
         shape = (mrt_shape){.dims = 4, .w = weights->w, .h = 1, .d = weights->h, .c = weights->c};
     *view = op_borrowed_planes(weights->data, shape, weights->elempack, weights->cstep);
+    view->dtype = weights->dtype;
+    view->elemsize = weights->elemsize;
     return MRT_OK;
 }
 
@@ -164,13 +167,17 @@ mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weight
     if (options)
         draft.options = *options;
     draft.tile = tile_kernels_for(draft.isa);
-    mrt_mat kernels, unpacked = {0};
-    if (describe(&draft, &kernels, weights, bias) != MRT_OK)
-        return NULL;
-    if (mrt_mat_pack(&unpacked, &kernels, 1, draft.options.allocator) != MRT_OK)
-        return NULL;
-    mrt_conv *conv = build(&draft, &unpacked, bias);
-    mrt_mat_release(&unpacked);
+    mrt_mat kernels, wide_bias = {0}, plain = {0};
+    mrt_status status = op_widen_bias("conv", &wide_bias, bias, draft.options.allocator);
+    if (status == MRT_OK)
+        status = describe(&draft, &kernels, weights, &wide_bias);
+    if (status == MRT_OK)
+        status = mrt_mat_pack(&plain, &kernels, 1, draft.options.allocator);
+    if (status == MRT_OK)
+        status = mrt_mat_cast(&plain, &plain, MRT_F32, draft.options.allocator);
+    mrt_conv *conv = status == MRT_OK ? build(&draft, &plain, &wide_bias) : NULL;
+    mrt_mat_release(&plain);
+    mrt_mat_release(&wide_bias);
     return conv;
 }
 

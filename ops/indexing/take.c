@@ -1,4 +1,5 @@
 #include "ops/indexing/take_kernels.h"
+#include "ops/narrow_weights.h"
 #include "ops/rearrange/strided.h"
 
 #include <matrt/indexing.h>
@@ -216,24 +217,12 @@ static mrt_status resolve_indices(op_call *call, take_list *list, const mrt_mat 
     return MRT_OK;
 }
 
-static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *indices,
-                       int axis) {
-    MRT_TRY(check_mat(call->name, "input", input));
-    MRT_TRY(check_mat(call->name, "indices", indices));
-    if (indices->dtype != MRT_I32)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: indices is %s, but must be i32; cast it first", call->name,
-                        mrt_dtype_name(indices->dtype));
-    MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
-    mrt_shape shape;
-    take_list list;
+static mrt_status take_listed(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
+                              int axis, int index_dims) {
     size_t extent = (size_t)mat_extent(input, axis);
-    MRT_TRY(taken_shape(call, &shape, input, indices, axis));
-    MRT_TRY(resolve_indices(call, &list, indices, axis, (int)extent));
-    MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-    MRT_TRY(mrt_op_check_apart(call, output, "indices", indices));
     bool fills_vectors =
         scalar_bytes(input->dtype) == sizeof(float) && moved_pack(output) == call_lanes(call);
-    if (axis == 0 && indices->dims == 1 && fills_vectors) {
+    if (axis == 0 && index_dims == 1 && fills_vectors) {
         plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
         bool is_worth_unpacking =
             moved_pack(input) > 1 && list.count >= extent / 2 && mat_layout_of(input).inner >= BAND_CELL_UNIT;
@@ -248,6 +237,58 @@ static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, con
         return MRT_OK;
     }
     return take_cells(call, output, input, list, axis);
+}
+
+typedef struct widening_job {
+    const mrt_mat *output, *taken; /* at one packing */
+    size_t run, run_step; /* the scalars that follow one another in both, and their step in the output */
+} widening_job;
+
+/* An item is a scalar of what was taken, which has no gaps. */
+static void widen_scalars(const void *user, size_t first, size_t end) {
+    const widening_job *job = user;
+    for (size_t count; first < end; first += count) {
+        count = size_min(end - first, job->run - first % job->run);
+        float *to = (float *)job->output->data + first / job->run * job->run_step + first % job->run;
+        mrt_cast_array(to, MRT_F32, (const uint16_t *)job->taken->data + first, job->taken->dtype, count);
+    }
+}
+
+/* Only the entries that are taken are widened. */
+static mrt_status take_and_widen(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
+                                 int axis, int index_dims) {
+    mrt_mat taken;
+    MRT_TRY(mrt_op_scratch_typed(call, &taken, mrt_mat_shape(output), input->dtype, moved_pack(output)));
+    MRT_TRY(take_listed(call, &taken, input, list, axis, index_dims));
+    mat_layout layout = mat_layout_of(&taken);
+    size_t scalars = layout.slabs * layout.inner * layout.pack;
+    widening_job job = {output, &taken, scalars / (size_t)mrt_mat_plane_count(output),
+                        output->cstep * (size_t)output->elempack};
+    mrt_op_for_ranges(call, scalars, WORK_PER_VECTOR * mat_vectors(call, output), widen_scalars, &job);
+    return MRT_OK;
+}
+
+static mrt_status take(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *indices,
+                       int axis) {
+    MRT_TRY(check_mat(call->name, "input", input));
+    MRT_TRY(check_mat(call->name, "indices", indices));
+    if (indices->dtype != MRT_I32)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: indices is %s, but must be i32; cast it first", call->name,
+                        mrt_dtype_name(indices->dtype));
+    MRT_TRY(mrt_op_resolve_axis(call, &axis, input));
+    mrt_shape shape;
+    take_list list;
+    MRT_TRY(taken_shape(call, &shape, input, indices, axis));
+    MRT_TRY(resolve_indices(call, &list, indices, axis, mat_extent(input, axis)));
+    bool widens = is_half_float(input->dtype) && mat_is_given(output) && output->dtype == MRT_F32;
+    if (widens)
+        MRT_TRY(mrt_op_prepare_apart(call, output, shape, input));
+    else
+        MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
+    MRT_TRY(mrt_op_check_apart(call, output, "indices", indices));
+    if (widens)
+        return take_and_widen(call, output, input, list, axis, indices->dims);
+    return take_listed(call, output, input, list, axis, indices->dims);
 }
 
 mrt_status mrt_take(mrt_mat *output, const mrt_mat *input, const mrt_mat *indices, int axis,

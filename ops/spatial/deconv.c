@@ -1,5 +1,6 @@
 /* Creating a transposed convolution: checking its options, and making a convolution for each family. */
 #include "ops/activation_kernels.h"
+#include "ops/narrow_weights.h"
 #include "ops/operand.h"
 #include "ops/spatial/deconv_phases.h"
 
@@ -95,9 +96,9 @@ typedef struct deconv_source {
 /* The weights of each input are far from the next one's, so only a few are read side by side. */
 enum { INPUTS_AT_ONCE = 16 };
 
-/* One phase's weights, as conv takes them. Returns the end of what it wrote. */
-static float *reverse_taps(float *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
-                           mrt_pair taps) {
+/* One phase's weights, as conv takes them, in their own type. `size` is that of a weight, and a constant. */
+MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
+                             mrt_pair taps, size_t size) {
     const mrt_mat *weights = source->weights;
     mat_layout layout = mat_layout_of(weights);
     size_t inputs = deconv->inputs / (size_t)source->options->groups, outputs = (size_t)weights->d;
@@ -108,21 +109,20 @@ static float *reverse_taps(float *to, const mrt_deconv *deconv, const deconv_sou
     for (size_t first = 0, block; first < deconv->inputs; first += block) {
         size_t group = first / inputs, in_group = first % inputs;
         block = size_min(INPUTS_AT_ONCE, inputs - in_group);
-        const float *kernels[INPUTS_AT_ONCE];
+        const char *kernels[INPUTS_AT_ONCE];
         for (size_t i = 0; i < block; i++)
-            kernels[i] = mat_scalar(weights, layout, first + i, corner);
+            kernels[i] = (const char *)weights->data + layout_offset(layout, first + i, corner) * size;
         for (size_t output = 0; output < outputs; output++) {
-            float *reversed = to + ((group * outputs + output) * inputs + in_group + 1) * count;
+            char *reversed = to + ((group * outputs + output) * inputs + in_group + 1) * count * size;
             for (size_t row = 0; row < taps_h; row++)
                 for (size_t column = 0; column < taps_w; column++) {
                     size_t at = (output * kernel_floats + row * y_step + column * x_step) * layout.pack;
-                    reversed--;
+                    reversed -= size;
                     for (size_t i = 0; i < block; i++)
-                        reversed[i * count] = kernels[i][at];
+                        memcpy(reversed + i * count * size, kernels[i] + at * size, size);
                 }
         }
     }
-    return to + deconv->outputs * inputs * count;
 }
 
 /* The padding only tells the cost model that there are about as many results as inputs. Each run sets its
@@ -133,20 +133,27 @@ static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *so
     const mrt_deconv_options *options = source->options;
     size_t inputs = deconv->inputs / (size_t)options->groups;
     size_t channels = range_length(x.phases) * range_length(y.phases) * deconv->outputs;
-    size_t floats = size_mul(channels, size_add(1, size_mul3(inputs, x.taps, y.taps)));
-    float *biases = mrt_alloc(deconv->allocator, size_mul(floats, sizeof(float)));
+    size_t size = scalar_bytes(source->weights->dtype);
+    size_t channel_bytes = size_mul(size_mul3(inputs, x.taps, y.taps), size);
+    float *biases = mrt_alloc(deconv->allocator, size_mul(channels, size_add(sizeof(float), channel_bytes)));
     if (!biases)
         return NULL;
-    float *next_bias = biases, *next_tap = biases + channels;
+    float *next_bias = biases;
+    char *next_tap = (char *)(biases + channels);
     mrt_pair taps = {(int)x.taps, (int)y.taps};
     for (size_t row = y.phases.first; row < y.phases.end; row++)
         for (size_t column = x.phases.first; column < x.phases.end; column++, next_bias += deconv->outputs) {
-            next_tap = reverse_taps(next_tap, deconv, source, (mrt_pair){(int)column, (int)row}, taps);
+            mrt_pair phase = {(int)column, (int)row};
+            if (size == sizeof(float))
+                reverse_taps(next_tap, deconv, source, phase, taps, sizeof(float));
+            else
+                reverse_taps(next_tap, deconv, source, phase, taps, sizeof(uint16_t));
+            next_tap += deconv->outputs * channel_bytes;
             if (mat_is_given(source->bias))
                 memcpy(next_bias, source->bias->data, deconv->outputs * sizeof(float));
         }
-    mrt_mat weights =
-        mrt_op_borrowed_mat(biases + channels, (mrt_shape){4, taps.w, taps.h, (int)inputs, (int)channels}, 1);
+    mrt_shape shape = {4, taps.w, taps.h, (int)inputs, (int)channels};
+    mrt_mat weights = mrt_op_borrowed_typed(biases + channels, shape, source->weights->dtype, 1);
     mrt_mat bias = mrt_op_borrowed_mat(biases, (mrt_shape){.dims = 1, .w = (int)channels}, 1);
     mrt_conv *conv = mrt_conv_create(&(mrt_conv_options){.dilation = {(int)x.dilation, (int)y.dilation},
                                                          .groups = options->groups,
@@ -184,9 +191,7 @@ static mrt_deconv *build(const mrt_deconv *plan, const deconv_source *source) {
     return deconv;
 }
 
-mrt_deconv *mrt_deconv_create(const mrt_deconv_options *options, const mrt_mat *weights,
-                              const mrt_mat *bias) {
-    mrt_deconv_options resolved = options ? *options : (mrt_deconv_options){0};
+static mrt_deconv *create(mrt_deconv_options resolved, const mrt_mat *weights, const mrt_mat *bias) {
     mrt_deconv plan = {0};
     mrt_mat kernels;
     if (mrt_conv_view_weights("deconv", &kernels, weights, "inputs, outputs / groups") != MRT_OK ||
@@ -197,6 +202,17 @@ mrt_deconv *mrt_deconv_create(const mrt_deconv_options *options, const mrt_mat *
     mrt_deconv *deconv = build(&plan, &(deconv_source){&resolved, &kernels, bias});
     if (!deconv)
         mrt_prefix_error("deconv", mrt_last_status());
+    return deconv;
+}
+
+mrt_deconv *mrt_deconv_create(const mrt_deconv_options *options, const mrt_mat *weights,
+                              const mrt_mat *bias) {
+    mrt_deconv_options given = options ? *options : (mrt_deconv_options){0};
+    mrt_mat wide_bias = {0};
+    if (op_widen_bias("deconv", &wide_bias, bias, given.allocator) != MRT_OK)
+        return NULL;
+    mrt_deconv *deconv = create(given, weights, &wide_bias);
+    mrt_mat_release(&wide_bias);
     return deconv;
 }
 

@@ -73,7 +73,7 @@ START_TEST(bad_weights_and_biases_are_named) {
     ASSERT_FAILS(create_status(NULL, &weights, &input), MRT_ERR_SHAPE, "bias");
     replace(&input, (mrt_shape){1, 6}, MRT_I32);
     ASSERT_FAILS(create_status(NULL, &weights, &input), MRT_ERR_ARGUMENT, "bias");
-    replace(&weights, (mrt_shape){4, 3, 3, 6, 6}, MRT_F16);
+    replace(&weights, (mrt_shape){4, 3, 3, 6, 6}, MRT_I8);
     ASSERT_FAILS(create_status(NULL, &weights, NULL), MRT_ERR_ARGUMENT, "weights");
 }
 END_TEST
