@@ -11,7 +11,7 @@
 #ifndef MATRT_MODEL_H
 #define MATRT_MODEL_H
 
-#include "context.h"
+#include "gemm.h"
 
 MRT_BEGIN_DECLS
 
@@ -107,7 +107,10 @@ typedef struct mrt_model_options {
     const char *name;             /* for messages about a model in memory; default "model" */
     mrt_allocator *allocator;     /* for the graph and the packed weights; default the system allocator */
     mrt_thread_pool *thread_pool; /* packs the weights, if the allocator is shared; default this thread's */
-    size_t reserved[16];
+
+    /* How linear layers and large tables of embeddings keep their weights; by default as the file does. */
+    mrt_weight_type weight_type;
+    size_t reserved[15];
 } mrt_model_options;
 
 typedef struct mrt_model mrt_model;

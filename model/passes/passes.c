@@ -55,5 +55,6 @@ mrt_status mrt_optimize_graph(graph *net) {
         MRT_TRY(sweep(net, sweeps[i]));
     MRT_TRY(mrt_nest_concats(net));
     MRT_TRY(mrt_hoist_strides(net));
-    return mrt_sample_values(net);
+    MRT_TRY(mrt_sample_values(net));
+    return mrt_find_embeddings(net);
 }

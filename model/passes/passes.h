@@ -65,4 +65,7 @@ mrt_status mrt_fold_shape_arithmetic(graph *net);
 mrt_status mrt_nest_concats(graph *net);
 mrt_status mrt_hoist_strides(graph *net);
 
+/* The last of all, since an embedding may point to the linear layer that holds its table. */
+mrt_status mrt_find_embeddings(graph *net);
+
 #endif

@@ -77,6 +77,7 @@ static bool load_model(run *job) {
     options.input_hints = job->inputs.count ? job->inputs.hints : NULL;
     options.input_hint_count = job->inputs.count;
     options.forbid_winograd = job->request->forbid_winograd;
+    options.weight_type = job->request->weight_type;
     options.forbid_fusion = job->request->forbid_fusion;
     if (takes_a_weight_file(job) && !locate_weights(job, &options))
         return false;

@@ -18,6 +18,8 @@ static const char *channel_order_name(int index) {
     return (size_t)index < COUNT_OF(names) ? names[index] : NULL;
 }
 
+static const char *weight_type_name(int index) { return mrt_weight_type_name((mrt_weight_type)index); }
+
 /* Cuts `text` at each `separator` into at most `most` numbers, and returns their count; 0 if it cannot. */
 static int parse_numbers(const char *text, char separator, double *numbers, int most) {
     for (int count = 0; count < most; count++) {
@@ -67,6 +69,7 @@ static bool is_named_as_graph(const char *path) {
 run_request parse_run_request(int argc, char **argv) {
     run_request r = {.allocator = DEFAULT_ALLOCATOR, .repeat = 1, .top = -1};
     const char *isa = NULL, *size = NULL, *channels = NULL, *mean = NULL, *scale = NULL;
+    const char *weight_type = NULL;
     const command_option options[] = {
         {"input", "NAME", "feed this blob, with the next INPUT; may be repeated", .list = &r.inputs},
         {"output", "NAME", "compute this blob, in place of the model's outputs; may be repeated",
@@ -89,6 +92,9 @@ run_request parse_run_request(int argc, char **argv) {
         {"top", "N", "list the N largest values of each output (default 5 with labels)", .integer = &r.top,
          .highest = MAX_RANKED},
         {"labels", "FILE", "the names of the classes, one a line", .text = &r.labels},
+        {"weights", "TYPE",
+         "keep linear layers and embeddings as f32, f16, bf16 or i8\n(default: as in the file)",
+         .text = &weight_type},
         {"no-winograd", NULL, "do without Winograd, which rounds more", .flag = &r.forbid_winograd},
         {"no-fusion", NULL, "run each layer by itself, as it is written", .flag = &r.forbid_fusion},
         {"save-weights", "FILE", "write the weights, random ones too, as a new fp32 MODEL.bin",
@@ -110,6 +116,8 @@ run_request parse_run_request(int argc, char **argv) {
     choose_by_name("allocator", r.allocator, allocator_name);
     if (r.top < 0)
         r.top = r.labels ? DEFAULT_TOP : 0;
+    if (weight_type)
+        r.weight_type = (mrt_weight_type)choose_by_name("weight type", weight_type, weight_type_name);
     if (size)
         parse_size_option(size, &r.pixels.size);
     if (channels)

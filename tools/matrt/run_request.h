@@ -4,6 +4,7 @@
 
 #include "tools/common/options.h"
 
+#include <matrt/gemm.h>
 #include <matrt/pixels.h>
 
 typedef struct run_request {
@@ -12,6 +13,7 @@ typedef struct run_request {
     const char *allocator, *out, *labels, *trace, *saved_weights;
     int threads, repeat, top;
     bool json, profile, forbid_winograd, forbid_fusion;
+    mrt_weight_type weight_type;
     mrt_pixel_options pixels;
 } run_request;
 

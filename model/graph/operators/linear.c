@@ -1,5 +1,7 @@
 #include "model/graph/operators/products.h"
 
+#include "model/graph/stored_matrix.h"
+
 #include <matrt/gemm.h>
 
 static mrt_status infer(const inference *plan) {
@@ -28,6 +30,20 @@ static mrt_status infer(const inference *plan) {
     return mrt_infer_residual(plan);
 }
 
+/* Weights that need no change are packed from where they lie, in the file's type. */
+static mrt_status find_weights(product_weights *made, const creation *load, mrt_shape layout,
+                               const strided_walk *order) {
+    const product_attributes *a = load->node->attributes;
+    const value *weights = load->node->inputs[PRODUCT_WEIGHTS];
+    const value *bias = node_input(load->node, PRODUCT_BIAS);
+    if (a->before.scale || a->after.scale ||
+        !mrt_stored_matrix(&made->weights, weights, (size_t)layout.h, (size_t)layout.w))
+        return mrt_product_weights(made, load, layout, order);
+    if (!bias)
+        return MRT_OK;
+    return mrt_constant_as_mat(bias, &made->bias, layout_1d((size_t)a->outputs), false, load->allocator);
+}
+
 static mrt_status create(const creation *load) {
     node *n = load->node;
     const linear_attributes *a = n->attributes;
@@ -38,10 +54,11 @@ static mrt_status create(const creation *load) {
     strided_walk transposed = walk_by_output(&a->product);
     mrt_linear_options options = {.weights_are_k_by_n = a->weights_are_k_by_n && !transposes,
                                   .activation = n->activation,
-                                  .allocator = load->allocator};
+                                  .allocator = load->allocator,
+                                  .weight_type = load->options->weight_type};
     mrt_shape layout = options.weights_are_k_by_n ? layout_2d(inputs, outputs) : layout_2d(outputs, inputs);
     product_weights made = {0};
-    if (mrt_product_weights(&made, load, layout, transposes ? &transposed : NULL) == MRT_OK)
+    if (find_weights(&made, load, layout, transposes ? &transposed : NULL) == MRT_OK)
         n->state = mrt_linear_create(&options, &made.weights, &made.bias);
     mrt_product_weights_release(&made);
     return n->state ? MRT_OK : mrt_last_status();
