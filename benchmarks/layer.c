@@ -119,16 +119,13 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
     return true;
 }
 
-bool layer_check_output(const layer_data *layer, const float *output, bool is_peer) {
+static bool check_output(const layer_data *layer, const float *output, size_t excused) {
     bool is_conv = layer->shape->kind == LAYER_CONV;
     size_t channel_step = is_conv ? layer->pixels : 1, pixel_step = is_conv ? 1 : layer->channels;
     /* A product of two operands has a variance of 1/9, and a bias has 1/3. */
     double allowed = TOLERANCE * sqrt((double)layer->channels * ((double)layer->depth + 3) / 9);
-    size_t excused = 0;
-    if (layer->shape->is_int8) {
+    if (layer->shape->is_int8)
         allowed = INT8_TOLERANCE * sqrt((double)layer->channels) * layer->output_scale;
-        excused = is_peer ? layer->pixels / SATURATED_SHARE : 0;
-    }
     for (size_t pixel = 0; pixel < layer->pixels; pixel++) {
         double sum = 0;
         for (size_t channel = 0; channel < layer->channels; channel++)
@@ -141,6 +138,14 @@ bool layer_check_output(const layer_data *layer, const float *output, bool is_pe
                         is_conv ? "pixel" : "row", pixel, sum, layer->expected_sums[pixel], allowed);
     }
     return true;
+}
+
+bool layer_check_output(const layer_data *layer, const float *output) {
+    return check_output(layer, output, 0);
+}
+
+bool layer_check_peer_output(const layer_data *layer, const float *output) {
+    return check_output(layer, output, layer->shape->is_int8 ? layer->pixels / SATURATED_SHARE : 0);
 }
 
 void layer_free(layer_data *layer) {

@@ -23,8 +23,11 @@ typedef struct layer_data {
 
 /* Both fail as failure.h describes. Call layer_free either way. */
 bool layer_create(layer_data *layer, const layer_shape *shape);
-bool layer_check_output(const layer_data *layer, const float *output, bool is_peer);
+bool layer_check_output(const layer_data *layer, const float *output);
 void layer_free(layer_data *layer);
+
+/* The same check, but it excuses a few int8 results that have saturated. */
+bool layer_check_peer_output(const layer_data *layer, const float *output);
 
 /* How matrt is given a conv. */
 mrt_conv_options conv_options_for(const conv_shape *conv, mrt_conv_algorithm algorithm);

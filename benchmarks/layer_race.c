@@ -90,7 +90,7 @@ static bool enter(race *run, const layer_library *library, int variant, float *o
     bool ok = result == CREATE_DONE && library->run(added->runner.state);
     added->first_call_ms = (added->runner.create_seconds + now_seconds() - start) * 1e3;
     return (ok && library->read_output(added->runner.state, output) &&
-            layer_check_output(&run->layer, output, library != run->own)) ||
+            (library == run->own ? layer_check_output : layer_check_peer_output)(&run->layer, output)) ||
            FAIL("%s %s: %s", library->name, added->runner.algorithm, last_failure());
 }
 
