@@ -9,7 +9,6 @@
 void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
     mrt_conv *shape = &draft->shape;
     shape->isa = mrt_isa_current();
-    shape->tile = tile_kernels_for(shape->isa);
     shape->kernel_w = (size_t)weights.w;
     shape->kernel_h = (size_t)weights.h;
     shape->group_inputs = (size_t)weights.d;
@@ -20,7 +19,7 @@ void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
     if (!shape->options.allocator)
         shape->options.allocator = mrt_system_allocator();
     draft->dot = best_byte_dot_kernels(shape->isa);
-    draft->lanes = shape->tile->lanes;
+    draft->lanes = (size_t)isa_lanes(shape->isa);
     draft->input_planes = size_ceil_div(shape->inputs, draft->lanes);
     draft->output_planes = size_ceil_div(shape->outputs, draft->lanes);
 }

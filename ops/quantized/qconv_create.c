@@ -134,6 +134,7 @@ static double least_fp32_cost(mrt_conv shape) {
         {&mrt_conv_depthwise, MRT_CONV_GROUPED},       {&mrt_conv_spread, MRT_CONV_SPREAD},
         {&mrt_conv_winograd, MRT_CONV_WINOGRAD_F2, 2}, {&mrt_conv_winograd, MRT_CONV_WINOGRAD_F4, 4},
         {&mrt_conv_winograd, MRT_CONV_WINOGRAD_F6, 6}, {&mrt_conv_dot, MRT_CONV_DOT}};
+    shape.tile = tile_kernels_for(shape.isa);
     conv_geometry geometry = expected_geometry(&shape);
     double least = INFINITY;
     for (size_t i = 0; i < MRT_COUNT_OF(rivals); i++) {
