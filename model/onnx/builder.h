@@ -20,6 +20,7 @@ typedef struct builder {
     scope *scope;
     graph *net;
     wire node;
+    const char *type;
     origin *origin;
     int opset;
     int variant; /* of its row */
@@ -29,6 +30,7 @@ typedef struct builder {
     onnx_type *input_types;
     onnx_type *output_types;  /* each starts as the first input's */
     uint64_t read_attributes; /* a bit for each. A node with one that was never read is refused */
+    scope *opened;            /* its nodes come next, and the outputs wait for its `close` */
     mrt_status status;
 } builder;
 

@@ -2,61 +2,77 @@
 #include "model/graph/operators/branching.h"
 #include "model/onnx/builder.h"
 
-static scope inner_scope(const scope *outer) {
-    scope inner = *outer;
-    inner.outer = outer;
-    inner.names = (name_table){.memory = &outer->im->scratch};
-    inner.depth++;
-    return inner;
+/* Sets `b->opened`. */
+static mrt_status open_scope(builder *b, wire message, int node_field,
+                             mrt_status (*close)(builder *owner, const scope *s)) {
+    store *scratch = &b->scope->im->scratch;
+    if (b->scope->depth == MAX_NESTING)
+        return MRT_FAIL(MRT_ERR_UNSUPPORTED, "branches and functions are nested more than %d deep",
+                        MAX_NESTING);
+    STORE_NEW(scratch, b->opened, 1);
+    scope *s = b->opened;
+    *s = *b->scope;
+    s->message = message;
+    s->rest = message;
+    s->node_field = node_field;
+    s->owner = b;
+    s->close = close;
+    s->outer = b->scope;
+    s->names = (name_table){.memory = scratch};
+    s->depth++;
+    return MRT_OK;
 }
 
 /* ---- If ---- */
 
-static mrt_status import_branch(builder *b, scope *s, wire branch, value **results) {
+static mrt_status open_branch(builder *b, bool runs_if, value *condition,
+                              mrt_status (*close)(builder *owner, const scope *s)) {
+    wire branch =
+        mrt_wire_field(mrt_onnx_attribute(b, runs_if ? "then_branch" : "else_branch"), ATTRIBUTE_GRAPH);
     if (mrt_wire_count(branch, GRAPH_OUTPUT) < (size_t)b->output_count)
         return MRT_FAIL(MRT_ERR_FORMAT, "a branch has fewer than its %d outputs", b->output_count);
-    MRT_TRY(mrt_onnx_import_initializers(s, branch));
-    MRT_TRY(mrt_onnx_import_nodes(s, branch, GRAPH_NODE));
-    wire output;
-    for (int i = 0; i < b->output_count && mrt_wire_next(&branch, GRAPH_OUTPUT, &output); i++) {
-        binding bound;
-        MRT_TRY(mrt_onnx_find(s, &bound, mrt_wire_field(output, PORT_NAME)));
-        if (!bound.value)
-            return MRT_FAIL(MRT_ERR_FORMAT, "output %d of a branch is an input that is left out", i);
-        results[i] = bound.value;
-        b->output_types[i] = bound.type;
+    MRT_TRY(open_scope(b, branch, GRAPH_NODE, close));
+    if (condition) {
+        b->opened->condition = condition;
+        b->opened->runs_if = runs_if;
     }
-    return MRT_OK;
+    return mrt_onnx_import_initializers(b->opened, branch);
 }
 
-static mrt_status import_both_branches(builder *b, wire if_true, wire if_false) {
-    /* On an outer branch that is not taken the condition is then absent, so neither inner one runs. */
-    value *condition = b->scope->condition ? NODE(b, gate, NULL, b->inputs[0]) : b->inputs[0];
-    MRT_TRY(b->status);
-    value **otherwise;
-    STORE_NEW(&b->scope->im->scratch, otherwise, b->output_count);
-    for (int runs_if = 1; runs_if >= 0; runs_if--) {
-        scope s = inner_scope(b->scope);
-        s.condition = condition;
-        s.runs_if = runs_if;
-        MRT_TRY(import_branch(b, &s, runs_if ? if_true : if_false, runs_if ? b->outputs : otherwise));
+/* Where there are outputs already, they are the other branch's. */
+static mrt_status take_results(builder *b, const scope *s) {
+    wire rest = s->message;
+    wire output;
+    for (int i = 0; i < b->output_count && mrt_wire_next(&rest, GRAPH_OUTPUT, &output); i++) {
+        binding result;
+        MRT_TRY(mrt_onnx_find(s, &result, mrt_wire_field(output, PORT_NAME)));
+        if (!result.value)
+            return MRT_FAIL(MRT_ERR_FORMAT, "output %d of a branch is an input that is left out", i);
+        b->outputs[i] =
+            b->outputs[i] ? NODE(b, merge, NULL, s->condition, b->outputs[i], result.value) : result.value;
+        b->output_types[i] = result.type;
     }
-    for (int i = 0; i < b->output_count; i++)
-        b->outputs[i] = NODE(b, merge, NULL, condition, b->outputs[i], otherwise[i]);
     return b->status;
 }
 
+static mrt_status go_on_to_else(builder *b, const scope *s) {
+    MRT_TRY(take_results(b, s));
+    return open_branch(b, false, s->condition, take_results);
+}
+
 static value *build_if(builder *b) {
-    wire if_true = mrt_wire_field(mrt_onnx_attribute(b, "then_branch"), ATTRIBUTE_GRAPH);
-    wire if_false = mrt_wire_field(mrt_onnx_attribute(b, "else_branch"), ATTRIBUTE_GRAPH);
-    double condition;
-    if (mrt_constant_scalar(b->inputs[0], &condition)) {
-        scope s = inner_scope(b->scope);
-        mrt_onnx_check(b, import_branch(b, &s, condition != 0 ? if_true : if_false, b->outputs));
-    } else {
-        mrt_onnx_check(b, import_both_branches(b, if_true, if_false));
+    if (!has_attribute(b, "then_branch") || !has_attribute(b, "else_branch"))
+        return mrt_onnx_reject(b, "it needs two branches");
+    double known;
+    if (mrt_constant_scalar(b->inputs[0], &known)) {
+        mrt_onnx_check(b, open_branch(b, known != 0, NULL, take_results));
+        return NULL;
     }
-    return b->outputs[0];
+    /* On an outer branch that is not taken the condition is then absent, so neither inner one runs. */
+    value *condition = b->scope->condition ? NODE(b, gate, NULL, b->inputs[0]) : b->inputs[0];
+    if (condition)
+        mrt_onnx_check(b, open_branch(b, true, condition, go_on_to_else));
+    return NULL;
 }
 
 const operator_row mrt_onnx_control[] = {{"If", build_if, 1, 1}, {0}};
@@ -102,17 +118,9 @@ wire mrt_onnx_find_function(builder *b) {
     return function ? *function : (wire){0};
 }
 
-static mrt_status import_body(builder *b, scope *s, wire function) {
-    if (mrt_wire_count(function, FUNCTION_INPUT) < (size_t)b->input_count)
-        return MRT_FAIL(MRT_ERR_FORMAT, "its function does not take %d inputs", b->input_count);
-    wire rest = function;
+static mrt_status take_function_results(builder *b, const scope *s) {
+    wire rest = s->message;
     wire name;
-    for (int i = 0; mrt_wire_next(&rest, FUNCTION_INPUT, &name); i++) {
-        binding given = i < b->input_count ? (binding){b->inputs[i], b->input_types[i]} : (binding){0};
-        MRT_TRY(mrt_onnx_bind(s, name, given));
-    }
-    MRT_TRY(mrt_onnx_import_nodes(s, function, FUNCTION_NODE));
-    rest = function;
     for (int i = 0; i < b->output_count && mrt_wire_next(&rest, FUNCTION_OUTPUT, &name); i++) {
         binding result;
         MRT_TRY(mrt_onnx_find(s, &result, name));
@@ -122,12 +130,27 @@ static mrt_status import_body(builder *b, scope *s, wire function) {
     return MRT_OK;
 }
 
+static mrt_status open_body(builder *b, wire function) {
+    if (mrt_wire_count(function, FUNCTION_INPUT) < (size_t)b->input_count)
+        return MRT_FAIL(MRT_ERR_FORMAT, "its function does not take %d inputs", b->input_count);
+    b->scope->im->called_bytes = size_add(b->scope->im->called_bytes, function.size);
+    function_call *call;
+    STORE_NEW(&b->scope->im->scratch, call, 1);
+    *call = (function_call){function, b->node, b->scope->call, b->origin};
+    MRT_TRY(open_scope(b, function, FUNCTION_NODE, take_function_results));
+    scope *s = b->opened;
+    s->outer = NULL;
+    s->call = call;
+    s->opset = mrt_onnx_opset(function, FUNCTION_OPSET, b->opset);
+    wire name;
+    for (int i = 0; mrt_wire_next(&function, FUNCTION_INPUT, &name); i++) {
+        binding given = i < b->input_count ? (binding){b->inputs[i], b->input_types[i]} : (binding){0};
+        MRT_TRY(mrt_onnx_bind(s, name, given));
+    }
+    return MRT_OK;
+}
+
 value *mrt_onnx_call_function(builder *b, wire function) {
-    const function_call call = {function, b->node, b->scope->call, b->origin};
-    scope s = inner_scope(b->scope);
-    s.outer = NULL;
-    s.call = &call;
-    s.opset = mrt_onnx_opset(function, FUNCTION_OPSET, b->opset);
-    mrt_onnx_check(b, import_body(b, &s, function));
-    return b->outputs[0];
+    mrt_onnx_check(b, open_body(b, function));
+    return NULL;
 }

@@ -76,7 +76,9 @@ static mrt_status import_model(importer *im, wire model) {
     wire rest = graph_message;
     for (wire input; mrt_wire_next(&rest, GRAPH_INPUT, &input);)
         MRT_TRY(import_input(&s, input));
-    MRT_TRY(mrt_onnx_import_nodes(&s, graph_message, GRAPH_NODE));
+    s.rest = graph_message;
+    s.node_field = GRAPH_NODE;
+    MRT_TRY(mrt_onnx_import_nodes(&s));
     rest = graph_message;
     for (wire output; mrt_wire_next(&rest, GRAPH_OUTPUT, &output);)
         MRT_TRY(import_output(&s, output));
@@ -86,7 +88,7 @@ static mrt_status import_model(importer *im, wire model) {
 mrt_status mrt_onnx_import(graph *net, const model_file *file, const mrt_model_options *options) {
     net->format = "onnx";
     net->line_word = "node";
-    if (options->weights_path || options->weights || options->random_weights || options->weights_copy)
+    if (options->weights_path || options->weights || options->weights_copy)
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "%s is an ONNX model, which has its own weights and takes no others", net->name);
     importer im = {.net = net, .options = options, .scratch.allocator = net->memory.allocator};

@@ -52,14 +52,14 @@ static value *build_custom(builder *b, const mrt_custom_layer *custom) {
     return mrt_onnx_check(b, status) ? first : NULL;
 }
 
-static value *build(builder *b, const char *type) {
+static value *build(builder *b) {
     if (mrt_wire_count(b->node, NODE_ATTRIBUTE) > MAX_ATTRIBUTES)
         return mrt_onnx_decline(b, "more than %d attributes are not supported", MAX_ATTRIBUTES);
-    const mrt_custom_layer *custom = mrt_find_custom_layer(b->scope->im->options, type);
+    const mrt_custom_layer *custom = mrt_find_custom_layer(b->scope->im->options, b->type);
     if (custom)
         return build_custom(b, custom);
     wire domain = mrt_wire_field(b->node, NODE_DOMAIN);
-    const operator_row *row = is_standard_domain(domain) ? find_row(type) : NULL;
+    const operator_row *row = is_standard_domain(domain) ? find_row(b->type) : NULL;
     if (row)
         return build_standard(b, row);
     wire function = mrt_onnx_find_function(b);
@@ -116,19 +116,19 @@ static void find_inputs(builder *b) {
 }
 
 /* Has the builder's failure stand for `count` outputs. */
-static mrt_status refuse(builder *b, const char *type, value **outputs, int count) {
+static mrt_status refuse(builder *b, value **outputs, int count) {
     mrt_status cause = b->status;
     if (cause == MRT_ERR_NO_MEMORY || cause == MRT_ERR_THREAD)
         return cause;
     if (b->scope->call)
-        mrt_set_error(cause, "%s, in the function's body: %s", type, mrt_last_error());
+        mrt_set_error(cause, "%s, in the function's body: %s", b->type, mrt_last_error());
     b->status = MRT_OK;
     mrt_onnx_add_node(b, &mrt_operator_refusal, NULL, b->inputs, b->input_count, outputs, count);
     MRT_TRY(b->status);
     return mrt_node_refuse(b->net, b->net->last, cause);
 }
 
-static mrt_status bind_outputs(builder *b, const char *type) {
+static mrt_status bind_outputs(builder *b) {
     wire rest = b->node;
     wire name;
     for (int i = 0; i < b->output_count && mrt_wire_next(&rest, NODE_OUTPUT, &name); i++) {
@@ -136,7 +136,7 @@ static mrt_status bind_outputs(builder *b, const char *type) {
             continue;
         if (!b->outputs[i]) {
             mrt_onnx_decline(b, "its output %d is not supported", i);
-            MRT_TRY(refuse(b, type, &b->outputs[i], 1));
+            MRT_TRY(refuse(b, &b->outputs[i], 1));
         }
         /* Each name has a value of its own, so that the options can pick it. */
         value *output = b->outputs[i]->name ? NODE(b, identity, NULL, b->outputs[i]) : b->outputs[i];
@@ -147,7 +147,7 @@ static mrt_status bind_outputs(builder *b, const char *type) {
 }
 
 /* A node in a function's body answers to the call. */
-static mrt_status find_origin(builder *b, const char *type) {
+static mrt_status find_origin(builder *b) {
     graph *net = b->net;
     if (b->scope->call) {
         b->origin = b->scope->call->origin;
@@ -156,7 +156,7 @@ static mrt_status find_origin(builder *b, const char *type) {
     if (net->layer_count == b->scope->im->layer_capacity)
         return MRT_FAIL(MRT_ERR_FORMAT, "it has more nodes than it had at first");
     origin *from = &net->layers[net->layer_count];
-    *from = (origin){.type = type, .line = net->layer_count + 1};
+    *from = (origin){.type = b->type, .line = net->layer_count + 1};
     wire name = mrt_wire_field(b->node, NODE_NAME);
     wire rest = b->node;
     while (name.size == 0 && mrt_wire_next(&rest, NODE_OUTPUT, &name))
@@ -167,35 +167,47 @@ static mrt_status find_origin(builder *b, const char *type) {
     return MRT_OK;
 }
 
-static mrt_status import_node(scope *s, wire message) {
-    importer *im = s->im;
-    builder b = {.scope = s, .net = im->net, .node = message, .opset = s->opset};
-    const char *type;
-    MRT_TRY(mrt_onnx_copy_text(&im->net->memory, &type, mrt_wire_field(message, NODE_OPERATOR)));
-    MRT_TRY(find_origin(&b, type));
-    MRT_TRY(allocate_operands(&b));
-    find_inputs(&b);
-    if (b.status == MRT_OK) {
-        value *first = build(&b, type);
-        b.outputs[0] = first;
-    }
-    if (im->imported_nodes > MAX_NODES) /* the body of a call has reached the limit, which ends the import */
-        return b.status;
-    if (b.status != MRT_OK)
-        MRT_TRY(refuse(&b, type, b.outputs, b.output_count));
-    return bind_outputs(&b, type);
-}
-
-mrt_status mrt_onnx_import_nodes(scope *s, wire message, int field) {
-    if (s->depth > MAX_NESTING)
-        return MRT_FAIL(MRT_ERR_UNSUPPORTED, "branches and functions are nested more than %d deep",
-                        MAX_NESTING);
-    for (wire node_message; !s->im->damage && mrt_wire_next(&message, field, &node_message);) {
-        s->im->imported_nodes++;
-        if (s->im->imported_nodes > MAX_NODES)
-            return MRT_FAIL(MRT_ERR_UNSUPPORTED,
-                            "with its functions written out it is past the limit of %d nodes", MAX_NODES);
-        MRT_TRY(import_node(s, node_message));
+static mrt_status start_node(builder *b) {
+    importer *im = b->scope->im;
+    im->imported_nodes++;
+    if (im->imported_nodes > MAX_NODES || im->called_bytes > MAX_CALLED_BYTES)
+        return MRT_FAIL(MRT_ERR_UNSUPPORTED,
+                        "with its functions written out it is past the limit of %d nodes or %d MiB",
+                        MAX_NODES, MAX_CALLED_BYTES >> 20);
+    MRT_TRY(mrt_onnx_copy_text(&b->net->memory, &b->type, mrt_wire_field(b->node, NODE_OPERATOR)));
+    MRT_TRY(find_origin(b));
+    MRT_TRY(allocate_operands(b));
+    find_inputs(b);
+    if (b->status == MRT_OK) {
+        value *first = build(b);
+        b->outputs[0] = first;
     }
     return MRT_OK;
+}
+
+mrt_status mrt_onnx_import_nodes(scope *s) {
+    importer *im = s->im;
+    while (!im->damage) {
+        builder *b = s->owner;
+        wire message;
+        if (mrt_wire_next(&s->rest, s->node_field, &message)) {
+            STORE_NEW(&im->scratch, b, 1);
+            *b = (builder){.scope = s, .net = im->net, .node = message, .opset = s->opset};
+            MRT_TRY(start_node(b));
+        } else if (b) {
+            b->opened = NULL;
+            mrt_onnx_check(b, s->close(b, s));
+        } else {
+            return MRT_OK;
+        }
+        if (b->opened && b->status == MRT_OK) {
+            s = b->opened;
+            continue;
+        }
+        if (b->status != MRT_OK)
+            MRT_TRY(refuse(b, b->outputs, b->output_count));
+        MRT_TRY(bind_outputs(b));
+        s = b->scope;
+    }
+    return MRT_ERR_FORMAT;
 }

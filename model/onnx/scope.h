@@ -5,8 +5,9 @@
 #include "model/onnx/tensors.h"
 
 enum {
-    MAX_NESTING = 12,   /* of branches and calls of functions */
-    MAX_NODES = 1 << 18 /* with every call of a function written out */
+    MAX_NESTING = 32,          /* of branches and calls of functions */
+    MAX_NODES = 1 << 18,       /* with every call of a function written out */
+    MAX_CALLED_BYTES = 1 << 30 /* of functions, each counted at every call */
 };
 
 typedef struct importer {
@@ -17,6 +18,7 @@ typedef struct importer {
     name_table functions;
     const unsigned char *damage; /* see wire */
     int imported_nodes;
+    size_t called_bytes;
     int layer_capacity;
 } importer;
 
@@ -34,8 +36,16 @@ typedef struct function_call {
     origin *origin;
 } function_call;
 
+/* Scopes lie in the scratch store and are imported by one loop, so that nesting takes no stack. */
 typedef struct scope {
     importer *im;
+    wire message; /* a graph, or a function */
+    wire rest;    /* of that, after the nodes that are done */
+    int node_field;
+    /* The node that has opened it, unless it is the main graph, and what takes its results for that node. */
+    struct builder *owner;
+    mrt_status (*close)(struct builder *owner, const struct scope *s);
+
     const struct scope *outer; /* of a branch; a function sees nothing outside it */
     name_table names;
     int opset, depth;
@@ -65,7 +75,7 @@ static inline bool is_standard_domain(wire domain) {
 
 mrt_status mrt_onnx_import_initializers(scope *s, wire graph_message);
 
-/* Imports the nodes in this field of a graph or a function. */
-mrt_status mrt_onnx_import_nodes(scope *s, wire message, int field);
+/* Imports the nodes of the main graph, and those of every scope that they open. */
+mrt_status mrt_onnx_import_nodes(scope *s);
 
 #endif

@@ -154,6 +154,9 @@ static value *build_pooling(builder *b) {
     a.rounds_up = mrt_onnx_flag(b, "ceil_mode", false) && w->padding == MRT_PAD_EXPLICIT;
     a.count_padding = mrt_onnx_flag(b, "count_include_pad", false);
     a.indices_by_column = mrt_onnx_flag(b, "storage_order", false);
+    /* The standard's own test counts the overhang here, unlike its text and every other average. */
+    if (a.count_padding && a.rounds_up && is_dilated(w))
+        return mrt_onnx_decline(b, "count_include_pad with both ceil_mode and dilations is not supported");
     bool gives_indices = a.kind == MRT_POOLING_MAX && b->output_count > 1;
     if (gives_indices)
         b->output_types[1] = ONNX_I64;

@@ -2,6 +2,8 @@
 
 #include "model/graph/operators/window.h"
 
+#include <math.h>
+
 enum { NORM = KEEPS_SHAPE | KEEPS_PACKING };
 
 static mrt_status infer_gamma_and_beta(const inference *plan, size_t count) {
@@ -25,14 +27,41 @@ static mrt_status infer_softmax(const inference *plan) {
     int rank = input_shape(plan, 0)->rank;
     int axis;
     MRT_TRY(resolve_axis_choice(&axis, a->axis, rank));
+    plan->step->outputs[0].dense = a->is_log;
     return mrt_infer_along_axes(plan, axis, a->takes_inner_axes ? rank : axis + 1);
+}
+
+/* The library's error is absolute, so the logarithm of a probability near 1 keeps few digits. It follows from
+ * the other entries of the line, which keep all theirs. */
+static void refine_near_certainty(float *line, size_t length, size_t stride) {
+    const float near_zero = -0x1p-10F;
+    size_t top = 0;
+    while (top < length && !(line[top * stride] > near_zero))
+        top++;
+    if (top == length)
+        return;
+    double others = 0;
+    for (size_t i = 0; i < length; i++)
+        others += i == top ? 0 : expf(line[i * stride]);
+    line[top * stride] = (float)log1p(-others);
+}
+
+static mrt_status run_log_softmax(const step_call *call, int axis) {
+    MRT_TRY(mrt_log_softmax(&call->outputs[0], &call->inputs[0], axis, call->context));
+    mrt_tensor_shape shape = mrt_shape_of_layout(call->step->outputs[0].view);
+    size_t length = (size_t)shape.extents[axis];
+    size_t inner = mrt_shape_product(&shape, axis + 1, shape.rank);
+    float *results = call->outputs[0].data;
+    for (size_t line = 0; line < shape_count(&shape) / length; line++)
+        refine_near_certainty(results + line / inner * length * inner + line % inner, length, inner);
+    return MRT_OK;
 }
 
 static mrt_status run_softmax(const step_call *call) {
     const softmax_attributes *a = call->node->attributes;
     int axis = call_axis(call);
     if (a->is_log)
-        return mrt_log_softmax(&call->outputs[0], &call->inputs[0], axis, call->context);
+        return run_log_softmax(call, axis);
     return mrt_softmax(&call->outputs[0], &call->inputs[0], axis, call->context);
 }
 

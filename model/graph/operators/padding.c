@@ -81,10 +81,13 @@ static mrt_status read_pads(const inference *plan, padded_axis *axes) {
         int before = (int)pads[i];
         int after = (int)pads[padded.count + i];
         int64_t length = (int64_t)axis->length + int_min(before, 0) + int_min(after, 0);
-        if (length < 0)
+        int64_t total = (int64_t)axis->length + before + after;
+        if (total < 0)
             return MRT_FAIL(MRT_ERR_SHAPE, "its pads cut more than all of axis %d of %s", padded.axes[i],
                             SHAPE_TEXT(input));
         *axis = (padded_axis){int_max(-before, 0), (int)length, int_max(before, 0), int_max(after, 0)};
+        if (length < 0) /* the cut reaches into the padding on the other side */
+            *axis = (padded_axis){.before = (int)total};
     }
     return MRT_OK;
 }

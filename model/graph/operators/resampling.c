@@ -22,11 +22,20 @@ static bool changes(const resampled_axis *axis) {
 
 /* ---- One axis at a time, as plain loops ---- */
 
-static double position_in_input(const resample_attributes *a, const resampled_axis *axis, int index) {
+static double unscaled(const resampled_axis *axis, double position, bool in_f32) {
+    if (in_f32)
+        return (float)position / (float)scale_of(axis);
+    return axis->scale > 0 ? position / axis->scale : position * axis->input / axis->output;
+}
+
+/* Rounding decides which cell is the nearest at a tie, and models are checked against runtimes that work in
+ * f32. */
+static double position_in_input(const resample_attributes *a, const resampled_axis *axis, int index,
+                                bool in_f32) {
     double scale = scale_of(axis);
-    double centred = (index + 0.5) / scale - 0.5;
+    double centred = unscaled(axis, index + 0.5, in_f32) - 0.5;
     switch (a->options.mapping) {
-    case MRT_MAP_ASYMMETRIC: return (index + (a->reads_centres ? 0.5 : 0)) / scale;
+    case MRT_MAP_ASYMMETRIC: return unscaled(axis, index + (a->reads_centres ? 0.5 : 0), in_f32);
     case MRT_MAP_PYTORCH_HALF_PIXEL: return axis->output > 1 ? centred : 0;
     case MRT_MAP_HALF_PIXEL_SYMMETRIC: return centred + (axis->input - axis->output / scale) / 2;
     case MRT_MAP_ALIGN_CORNERS: break;
@@ -115,7 +124,7 @@ static void interpolate_entry(const axis_pass *p, size_t to, double position) {
 static void resample_axis(const axis_pass *p) {
     const mrt_resize_options *options = &p->a->options;
     for (int i = 0; i < p->axis->output; i++) {
-        double position = position_in_input(p->a, p->axis, i);
+        double position = position_in_input(p->a, p->axis, i, options->mode == MRT_RESIZE_NEAREST);
         if (p->a->crops && !(position >= 0 && position <= p->axis->input - 1))
             fill_entry(p, (size_t)i, p->a->outside);
         else if (options->mode == MRT_RESIZE_NEAREST)
@@ -220,6 +229,15 @@ static mrt_status measure_axes(const inference *plan, resampled_axis *axes) {
     return MRT_OK;
 }
 
+/* The library's positions are exact. */
+static bool rounding_matters(const resample_attributes *a, const resampled_axis *axis) {
+    for (int i = 0; i < axis->output && a->options.mode == MRT_RESIZE_NEAREST; i++)
+        if (nearest_cell(position_in_input(a, axis, i, true), a->options.rounding) !=
+            nearest_cell(position_in_input(a, axis, i, false), a->options.rounding))
+            return true;
+    return false;
+}
+
 /* Only the `spatial` innermost axes change. The one outside them holds the channels. */
 static mrt_status infer_planes(const inference *plan, const resampled_axis *axes, int spatial) {
     const mrt_tensor_shape *shape = input_shape(plan, 0);
@@ -252,13 +270,15 @@ static mrt_status infer(const inference *plan) {
     }
     if (spatial == 0)
         return mrt_infer_alias(plan, 0, &x->shape);
-    if (shape_count(result) == 0)
+    if (shape_count(result) == 0 || shape_count(result) > MAX_ELEMENTS)
         return MRT_OK;
     if (tensor_count(x) == 0)
         return MRT_FAIL(MRT_ERR_SHAPE, "the input, of shape %s, has no elements", SHAPE_TEXT(&x->shape));
     if (x->type != TYPE_F32 && (a->options.mode != MRT_RESIZE_NEAREST || a->crops))
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "interpolating %s is not supported", mrt_type_name(x->type));
     bool is_plain = !a->reads_centres && !a->crops && !a->antialiases && a->options.cubic_coefficient != 0;
+    for (int axis = rank - spatial; axis < rank; axis++)
+        is_plain = is_plain && !rounding_matters(a, &axes[axis]);
     if (x->type == TYPE_F32 && is_plain && spatial <= 2)
         return infer_planes(plan, axes, rank == 3 ? spatial : int_min(rank, 2));
     plan->step->parameters = axes;
