@@ -8,14 +8,23 @@
 
 MRT_INLINE vf vf_leaky_relu(vf x, vf slope) { return vf_select(vf_less(x, vf_zero()), vf_mul(x, slope), x); }
 
-/* numerator * sigmoid(x). There is a division anyway, so e^-r is taken as a minimax ratio q(-r) / q(r) of
- * quadratics, which needs a quarter fewer multiplies than the polynomial. */
+/* e^(rate * rest) = falling / rising, for a negative `rate` and the `rest` of vf_exp_parts. Where there is a
+ * division anyway, this minimax ratio of quadratics needs a quarter fewer multiplies than the polynomial. */
+typedef struct exp_ratio {
+    vf falling, rising;
+} exp_ratio;
+
+MRT_INLINE exp_ratio vf_exp_ratio(vf rest, float rate) {
+    vf centre = vf_set(-3.00749302F / rate), least = vf_set(2.98503256F / (rate * rate));
+    vf plus = vf_add(rest, centre), minus = vf_sub(rest, centre);
+    return (exp_ratio){vf_fma(minus, minus, least), vf_fma(plus, plus, least)};
+}
+
+/* numerator * sigmoid(x) */
 MRT_INLINE vf vf_times_sigmoid(vf numerator, vf x) {
     exp_parts parts = vf_exp_parts(vf_clamp(x, -89, 88), -1);
-    vf centre = vf_set(3.00749302F), least = vf_set(2.98503256F);
-    vf plus = vf_add(parts.rest, centre), minus = vf_sub(parts.rest, centre);
-    vf rising = vf_fma(plus, plus, least), falling = vf_fma(minus, minus, least);
-    return vf_mul(numerator, vf_div(rising, vf_fma(parts.scale, falling, rising)));
+    exp_ratio ratio = vf_exp_ratio(parts.rest, -1);
+    return vf_mul(numerator, vf_div(ratio.rising, vf_fma(parts.scale, ratio.falling, ratio.rising)));
 }
 
 /* e^(rate * x) - 1, which keeps its relative accuracy near zero. The arguments are vf_exp_parts's. */
@@ -56,16 +65,16 @@ MRT_INLINE vf vf_mish(vf x) {
     return vf_mul(x, vf_div(n, vf_add(n, vf_set(2))));
 }
 
-/* The normal tail beyond |x| is e^(-x^2 / 2) times a minimax polynomial in t = 1 / (1 + 0.3 |x|). */
+/* The normal tail beyond |x| is e^(-x^2 / 2) times a minimax ratio of a cubic and a quartic in |x|. */
 MRT_INLINE vf vf_gelu(vf x) {
-    static const float coefficients[] = {0.0375476849F, -0.165076022F, 0.220082556F, -0.0665219165F,
-                                         0.135495048F,  0.0977564969F, 0.121111133F, 0.119605045F};
+    static const float cubic[] = {0.398796976F, 2.97862983F, 9.38692951F, 13.6938076F};
+    static const float quartic[] = {1, 7.45503616F, 24.6796455F, 40.6258583F, 27.387619F};
     vf size = vf_min(vf_set(13.25F), vf_abs(x));
-    vf t = vf_div(vf_set(1), vf_fma(size, vf_set(0.3F), vf_set(1)));
-    vf polynomial = vf_polynomial(t, coefficients, MRT_COUNT_OF(coefficients));
     exp_parts parts = vf_exp_parts(vf_mul(size, size), -0.5F);
-    vf tail = vf_mul(vf_mul(polynomial, t), vf_mul(parts.scale, exp_mantissa(parts, -0.5F)));
-    return vf_fnma(size, tail, vf_max(vf_zero(), x));
+    exp_ratio ratio = vf_exp_ratio(parts.rest, -0.5F);
+    vf above = vf_mul(vf_polynomial(size, cubic, MRT_COUNT_OF(cubic)), ratio.falling);
+    vf below = vf_mul(vf_polynomial(size, quartic, MRT_COUNT_OF(quartic)), ratio.rising);
+    return vf_fnma(vf_mul(size, parts.scale), vf_div(above, below), vf_max(vf_zero(), x));
 }
 
 /* (1 + tanh(u)) / 2 = sigmoid(2u) */
