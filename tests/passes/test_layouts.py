@@ -134,6 +134,13 @@ class Branches(PassTest):
                     "conv conv", lambda x, f=other: f(x) + x.conv(16, 16, 3), *IMAGES
                 )
 
+    def test_wide_groups_run_one_by_one(self):
+        def build(x):
+            wide = x.conv(16, 64)
+            return (wide.conv(64, 96, 3, 2) + wide.conv(64, 96).Relu()).Relu()
+
+        self.assert_calls("conv conv conv", build, (1, 16, 15, 14), (2, 16, 5, 9))
+
     def test_a_dense_block_copies_nothing(self):
         def build(x):
             parts = [x.conv(16, 16)]

@@ -47,6 +47,63 @@ static mrt_status infer(const inference *plan) {
     return mrt_infer_residual(plan);
 }
 
+/* The library has no Winograd for groups. Where they are wide enough to repay it, each is a conv by itself.
+ */
+enum { FEWEST_PART_CHANNELS = 32, FEWEST_PART_PIXELS = 14 * 14, WIDEST_PACKING = 16 };
+
+typedef struct conv_parts {
+    mrt_allocator *allocator;
+    int count;
+    mrt_conv *convs[];
+} conv_parts;
+
+static bool is_wide_group(int channels) {
+    return channels >= FEWEST_PART_CHANNELS && channels % WIDEST_PACKING == 0;
+}
+
+static int count_parts(const conv_attributes *a, const mrt_conv_options *options) {
+    const window *w = &a->window;
+    int groups = a->product.groups;
+    bool suits_winograd = !options->forbid_winograd && w->kernel.w == 3 && w->kernel.h == 3 &&
+                          w->stride.w == 1 && w->stride.h == 1 &&
+                          (int64_t)options->input_hint.w * options->input_hint.h >= FEWEST_PART_PIXELS;
+    bool is_wide = is_wide_group(a->product.inputs / groups) && is_wide_group(a->product.outputs / groups);
+    return suits_winograd && is_wide ? groups : 1;
+}
+
+/* Makes `part` one of `count` equal runs of the channels of `whole`, which may be NULL or empty. */
+static mrt_status view_part(mrt_mat *part, const mrt_mat *whole, int index, int count) {
+    if (!whole || !whole->data)
+        return MRT_OK;
+    if (count == 1) {
+        mrt_mat_share(part, whole);
+        return MRT_OK;
+    }
+    int channels = layout_extent(mrt_mat_shape(whole), 0) / count;
+    return mrt_mat_range(part, whole, 0, index * channels, channels);
+}
+
+static mrt_status create_parts(conv_parts *parts, const mrt_conv_options *options,
+                               const product_weights *made) {
+    for (int i = 0; i < parts->count; i++) {
+        product_weights part = {0};
+        if (view_part(&part.weights, &made->weights, i, parts->count) == MRT_OK &&
+            view_part(&part.bias, &made->bias, i, parts->count) == MRT_OK)
+            parts->convs[i] = mrt_conv_create(options, &part.weights, &part.bias);
+        mrt_product_weights_release(&part);
+        if (!parts->convs[i])
+            return mrt_last_status();
+    }
+    return MRT_OK;
+}
+
+static void destroy(void *state) {
+    conv_parts *parts = state;
+    for (int i = 0; i < parts->count; i++)
+        mrt_conv_destroy(parts->convs[i]);
+    mrt_free(parts->allocator, parts);
+}
+
 static mrt_status create(const creation *load) {
     node *n = load->node;
     const conv_attributes *a = n->attributes;
@@ -68,22 +125,53 @@ static mrt_status create(const creation *load) {
 
     mrt_shape layout = {4, w->kernel.w, w->kernel.h, a->product.inputs / a->product.groups,
                         a->product.outputs};
+    int count = count_parts(a, &options);
+    options.groups /= count;
+    size_t bytes = sizeof(conv_parts) + (size_t)count * sizeof(mrt_conv *);
+    conv_parts *parts = mrt_alloc(load->allocator, bytes);
+    if (!parts)
+        return allocation_failure();
+    memset(parts, 0, bytes);
+    parts->allocator = load->allocator;
+    parts->count = count;
+
     product_weights made = {0};
     strided_walk transposed = walk_by_output(&a->product);
-    if (mrt_product_weights(&made, load, layout, a->weights_are_k_by_n ? &transposed : NULL) == MRT_OK)
-        n->state = mrt_conv_create(&options, &made.weights, &made.bias);
+    mrt_status status = mrt_product_weights(&made, load, layout, a->weights_are_k_by_n ? &transposed : NULL);
+    if (status == MRT_OK)
+        status = create_parts(parts, &options, &made);
     mrt_product_weights_release(&made);
-    return n->state ? MRT_OK : mrt_last_status();
+    if (status == MRT_OK)
+        n->state = parts;
+    else
+        destroy(parts);
+    return status;
 }
 
-static void destroy(void *state) { mrt_conv_destroy(state); }
-
-static void name_algorithm(const step_call *call, const mrt_mat *input) {
+static void name_algorithm(const step_call *call, const mrt_conv *conv, const mrt_mat *input) {
     mrt_context context = *call->context;
     context.pack_output = call->outputs[0].elempack > 1;
     mrt_conv_plan plan;
-    if (mrt_conv_query(call->node->state, &plan, mrt_mat_shape(input), input->elempack, &context) == MRT_OK)
+    if (mrt_conv_query(conv, &plan, mrt_mat_shape(input), input->elempack, &context) == MRT_OK)
         *call->algorithm = mrt_conv_algorithm_name(plan.algorithm);
+}
+
+static mrt_status run_part(const step_call *call, int index, const mrt_mat *input, const mrt_mat *residual) {
+    const conv_parts *parts = call->node->state;
+    enum { RESULT, SOURCE, ADDEND, OPERANDS };
+    const mrt_mat *wholes[OPERANDS] = {&call->outputs[0], input, residual};
+    mrt_mat views[OPERANDS] = {{0}};
+    mrt_status status = MRT_OK;
+    for (int i = 0; i < OPERANDS && status == MRT_OK; i++)
+        status = view_part(&views[i], wholes[i], index, parts->count);
+    if (status == MRT_OK && call->algorithm)
+        name_algorithm(call, parts->convs[index], &views[SOURCE]);
+    if (status == MRT_OK)
+        status = mrt_conv_run_add(parts->convs[index], &views[RESULT], &views[SOURCE], &views[ADDEND],
+                                  call->context);
+    for (int i = 0; i < OPERANDS; i++)
+        mrt_mat_release(&views[i]);
+    return status;
 }
 
 static mrt_status run(const step_call *call) {
@@ -98,10 +186,9 @@ static mrt_status run(const step_call *call) {
         status = mrt_pad_planes(&padded, input, pads, a->pad_value, call->context);
         input = &padded;
     }
-    if (status == MRT_OK && call->algorithm)
-        name_algorithm(call, input);
-    if (status == MRT_OK)
-        status = mrt_conv_run_add(call->node->state, &call->outputs[0], input, residual, call->context);
+    const conv_parts *parts = call->node->state;
+    for (int i = 0; i < parts->count && status == MRT_OK; i++)
+        status = run_part(call, i, input, residual);
     mrt_mat_release(&padded);
     mrt_mat_release(&spread);
     return status;
