@@ -179,22 +179,33 @@ static double own_scale(const node *matmul) {
     return scale == 0 ? 1 : scale;
 }
 
+/* `last` is the product of the weights and the values. */
+static bool can_attend(const scoring *found, const node *last) {
+    const matmul_attributes *first = found->product->attributes;
+    const matmul_attributes *second = last->attributes;
+    if (first->transpose_a || second->transpose_a || second->transpose_b || own_scale(last) != 1 ||
+        has_activation(last) || !has_symbols(last->outputs[0]))
+        return false;
+    const value *query = found->product->inputs[0];
+    const value *values = last->inputs[1];
+    if (tensor_count(&query->sample) == 0 || tensor_count(&values->sample) == 0)
+        return false;
+    return have_matching_heads(query, found->product->inputs[1], values) &&
+           (!is_by_window(found) || can_repeat(found, values));
+}
+
 mrt_status mrt_fuse_attention(graph *net, node *n) {
     const node *softmax =
         n->op == &mrt_operator_matmul ? mrt_open_producer_of(n, 0, &mrt_operator_softmax) : NULL;
     scoring found = {0};
-    if (!softmax || !is_softmax_of_rows(softmax) || !find_scoring(&found, softmax->inputs[0], n))
+    if (!softmax || !is_softmax_of_rows(softmax))
         return MRT_OK;
-    const matmul_attributes *first = found.product->attributes;
-    const matmul_attributes *second = n->attributes;
-    value *query = found.product->inputs[0];
-    value *key = found.product->inputs[1];
-    if (first->transpose_a || second->transpose_a || second->transpose_b || own_scale(n) != 1 ||
-        has_activation(n) || !has_symbols(n->outputs[0]) || tensor_count(&softmax->outputs[0]->sample) == 0 ||
-        !have_matching_heads(query, key, n->inputs[1]) ||
-        (is_by_window(&found) && !can_repeat(&found, n->inputs[1])))
+    if (!find_scoring(&found, softmax->inputs[0], n) || !can_attend(&found, n))
         return MRT_OK;
 
+    const matmul_attributes *first = found.product->attributes;
+    value *query = found.product->inputs[0];
+    value *key = found.product->inputs[1];
     head_source sources[] = {
         mrt_find_heads(query, n, (head_search){.takes_scale = true}),
         mrt_find_heads(key, n, (head_search){.takes_scale = true, .is_transposed = !first->transpose_b}),
