@@ -7,6 +7,9 @@ static void make_pairs(const pair_band *band, uint8_t *padded, const byte_map *m
     copy_padded(padded, map, plane,
                 (index_range){first_column, first_column + band->row_pairs * band->spacing}, rows);
     size_t step = band->spacing * LANES, next_tap = map->x.dilation * LANES;
+    /* The last pairs look past the copy. They have no weight there, but should not read what was never
+     * written. */
+    fill_cells(padded + band->row_pairs * range_length(rows) * step, map->x.dilation, 0);
     int32_t *to = band->pairs, *end = to + band->row_pairs * range_length(rows) * LANES;
     MRT_UNROLL_BY(4)
     for (; to < end; to += LANES, padded += step)

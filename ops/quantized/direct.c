@@ -6,6 +6,7 @@
 #include "ops/quantized/layer.h"
 
 #include <math.h>
+#include <string.h>
 
 enum {
     BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
@@ -96,11 +97,14 @@ static bool has_heavy_pair(const int8_t *weights, size_t count) {
     return false;
 }
 
-/* Copies `count` weights that lie `step` apart in both, to one output's place in its plane. */
-static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t depth_step, const int8_t *from,
-                     size_t step, size_t count) {
-    for (size_t i = 0; i < count; i++, depth += depth_step)
-        to[depth / QUAD * quad_step + depth % QUAD] = from[i * step];
+/* Copies `count` weights to one output's place in its plane, at every `step` of depth from `depth` on. */
+static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t step, const int8_t *from,
+                     size_t count) {
+    size_t i = 0;
+    for (; step == 1 && depth % QUAD == 0 && i + QUAD <= count; i += QUAD, depth += QUAD)
+        memcpy(to + depth / QUAD * quad_step, from + i, QUAD);
+    for (; i < count; i++, depth += step)
+        to[depth / QUAD * quad_step + depth % QUAD] = from[i];
 }
 
 static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *weights, size_t output) {
@@ -109,20 +113,19 @@ static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *w
     if (conv->order == BY_TAPS) {
         for (size_t row = 0; row < shape->inputs * shape->kernel_h; row++)
             pack_run(to, quad_step, row * size_align(shape->kernel_w, QUAD), 1,
-                     byte_taps(weights, output, 0) + row * shape->kernel_w, 1, shape->kernel_w);
+                     byte_taps(weights, output, 0) + row * shape->kernel_w, shape->kernel_w);
         return;
     }
     size_t first_plane = plane_cells(conv, output / conv->lanes).first / taps;
     size_t first = output / shape->group_outputs * shape->group_inputs - first_plane * lanes;
     if (taps == 1) {
-        pack_run(to, quad_step, first, 1, byte_taps(weights, output, 0), weights->input_step,
-                 shape->group_inputs);
+        pack_run(to, quad_step, first, 1, byte_taps(weights, output, 0), shape->group_inputs);
         return;
     }
     for (size_t input = 0; input < shape->group_inputs; input++) {
         size_t lane = (first + input) & (lanes - 1);
         pack_run(to, quad_step, (first + input - lane) * taps + lane, lanes,
-                 byte_taps(weights, output, input), 1, taps);
+                 byte_taps(weights, output, input), taps);
     }
 }
 

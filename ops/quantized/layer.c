@@ -27,10 +27,9 @@ void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
 weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights *weights, size_t output) {
     enum { CHUNK = 64 }; /* a constant count, which compilers vectorise */
     size_t count = conv_depth(&conv->shape), at = 0;
-    size_t step = conv->shape.kernel_w * conv->shape.kernel_h == 1 ? weights->input_step : 1;
     const int8_t *from = byte_taps(weights, output, 0);
     weight_totals totals = {0};
-    for (; step == 1 && at + CHUNK <= count; at += CHUNK) {
+    for (; at + CHUNK <= count; at += CHUNK) {
         int16_t sum = 0, magnitude = 0;
         for (size_t i = 0; i < CHUNK; i++) {
             int16_t weight = (int16_t)from[at + i];
@@ -41,7 +40,7 @@ weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights 
         totals.magnitude += magnitude;
     }
     for (; at < count; at++) {
-        int8_t weight = from[at * step];
+        int8_t weight = from[at];
         totals.sum += weight;
         totals.magnitude += weight < 0 ? -weight : weight;
     }

@@ -21,7 +21,7 @@ struct mrt_qconv {
     void *weights;
 };
 
-/* Unpacked i8 weights. The taps of one input channel follow one another, row by row. */
+/* Unpacked i8 weights. Those of one output follow one another: by input channel, kernel row and column. */
 typedef struct byte_weights {
     const int8_t *data;
     size_t output_step, input_step;

@@ -1,6 +1,8 @@
 /* An 8-bit linear layer: the direct convolution, with rows for pixels. */
 #include "ops/quantized/layer.h"
 
+#include <matrt/rearrange.h>
+
 static const char op[] = "qlinear";
 
 struct mrt_qlinear {
@@ -20,8 +22,13 @@ static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, mrt_linear_options
     bool k_by_n = options.weights_are_k_by_n;
     int inputs = k_by_n ? weights->h : weights->w, outputs = k_by_n ? weights->w : weights->h;
     mrt_qconv_describe(&draft, (mrt_shape){.dims = 4, .w = 1, .h = 1, .d = inputs, .c = outputs});
-    MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, draft.shape.options.allocator)));
-    byte_weights view = {unpacked->data, k_by_n ? 1 : (size_t)inputs, k_by_n ? (size_t)outputs : 1};
+    mrt_allocator *allocator = draft.shape.options.allocator;
+    mrt_context context = {.blob_allocator = allocator, .workspace_allocator = allocator};
+    if (k_by_n)
+        MRT_TRY(blame(op, mrt_permute(unpacked, weights, (const int[]){1, 0}, &context)));
+    else
+        MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, allocator)));
+    byte_weights view = {unpacked->data, (size_t)inputs, 1};
     return mrt_qconv_build(op, made, &draft, &view, scales, bias);
 }
 
