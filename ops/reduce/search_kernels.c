@@ -54,14 +54,18 @@ MRT_INLINE vi position_of(vf scores, vi preferred) {
     return vi_add(vi_bits(scores), vi_set(-LEAST_SCORE)) ^ preferred;
 }
 
-static void store_positions(float *to, size_t stride, vi positions, size_t count) {
+static MRT_NOINLINE void scatter_positions(float *to, size_t stride, vi positions, size_t count) {
     int32_t lanes[LANES];
     vi_store(lanes, positions);
+    for (size_t i = 0; i < count; i++)
+        memcpy(to + i * stride, &lanes[i], sizeof *lanes);
+}
+
+MRT_INLINE void store_positions(float *to, size_t stride, vi positions, size_t count) {
     if (stride == 1 && count == LANES)
         vi_store(to, positions);
     else
-        for (size_t i = 0; i < count; i++)
-            memcpy(to + i * stride, &lanes[i], sizeof *lanes);
+        scatter_positions(to, stride, positions, count);
 }
 
 /* ---- One sequence with no gaps ---- */
@@ -131,32 +135,52 @@ MRT_INLINE vi search_lines(const search_job *job, const float *from, size_t line
     return position_of(fold_each_by_kind(found, FOLD_MAXIMUM), preference(job));
 }
 
-static MRT_NOINLINE void transpose_lines(vf *columns, const float *from, size_t stride, size_t length) {
-    for (size_t start = 0; start < length; start += LANES) {
-        vf square[LANES];
-        MRT_UNROLL
-        for (size_t i = 0; i < LANES; i++)
-            square[i] = vf_load_up_to(from + i * stride + start, length - start);
-        vf_transpose(square);
-        MRT_UNROLL
-        for (size_t i = 0; i < LANES; i++)
-            columns[start + i] = square[i];
-    }
+/* Takes `count` floats from each of LANES lines. Spare columns are zero. */
+MRT_INLINE void transpose_square(vf columns[LANES], const float *from, size_t stride, size_t count) {
+    vf square[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        square[i] = vf_load_up_to(from + i * stride, count);
+    vf_transpose(square);
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        columns[i] = square[i];
 }
 
-/* The answers for exactly LANES lines. */
-MRT_INLINE vi search_tiny_lines(const search_job *job, const float *from, fold_kind kind) {
-    size_t stride = job->lines.input.line_stride, length = job->lines.length;
+static MRT_NOINLINE void transpose_lines(vf *columns, const float *from, size_t stride, size_t length) {
+    size_t whole = length / LANES * LANES;
+    for (size_t start = 0; start < whole; start += LANES)
+        transpose_square(columns + start, from + start, stride, LANES);
+    if (whole < length)
+        transpose_square(columns + whole, from + whole, stride, length % LANES);
+}
+
+/* Quicker than fold_join, but it may drop a NaN. */
+MRT_INLINE vf better_number(vf a, vf b, fold_kind kind) {
+    return kind == FOLD_MINIMUM ? vf_min(a, b) : vf_max(a, b);
+}
+
+/* The answers for exactly LANES lines. Fails if they may hold a NaN, which shows in their sum. */
+MRT_INLINE bool search_tiny_lines(const search_job *job, vi *answers, const float *from, fold_kind kind) {
+    size_t length = job->lines.length;
     vf columns[TINY_FLOATS];
-    transpose_lines(columns, from, stride, length);
-    leaders held = first_leaders(job, kind);
-    for (size_t i = 0; i < length; i++) {
-        size_t position = in_search_order(i, length, job->last_of_ties);
-        vf x = columns[position];
-        held.positions = challenge(held, x, position_bits(position), kind).positions;
-        held.values = fold_join(held.values, x, kind); /* sooner ready than a choice that waits for a mask */
+    transpose_lines(columns, from, job->lines.input.line_stride, length);
+    vf best = columns[length - 1], sum = best;
+    for (size_t i = 0; i + 1 < length; i += 2) {
+        best = better_number(best, better_number(columns[i], columns[i + 1], kind), kind);
+        sum = vf_add(sum, vf_add(columns[i], columns[i + 1]));
     }
-    return vi_bits(held.positions);
+    /* Against the order of the search, so that the preferred position is chosen last. */
+    ptrdiff_t at = job->last_of_ties ? 0 : (ptrdiff_t)length - 1, step = job->last_of_ties ? 1 : -1;
+    vi position = vi_set((int32_t)at);
+    vf found = vf_zero();
+    MRT_UNROLL_BY(4)
+    for (size_t i = 0; i < length; i++, at += step) {
+        found = vf_select(vf_equal(columns[at], best), vf_from_bits(position), found);
+        position = vi_add(position, vi_set((int32_t)step));
+    }
+    *answers = vi_bits(found);
+    return !vf_any_nan(sum, sum);
 }
 
 MRT_INLINE void run_narrow(const search_job *job, size_t first, size_t end, fold_kind kind) {
@@ -164,8 +188,9 @@ MRT_INLINE void run_narrow(const search_job *job, size_t first, size_t end, fold
         line_place place = lines_find(&job->lines, line);
         size_t lines = size_min(LANES, size_min(end - line, place.lines_left));
         bool are_tiny = lines == LANES && job->lines.length <= TINY_FLOATS;
-        vi answers =
-            are_tiny ? search_tiny_lines(job, place.from, kind) : search_lines(job, place.from, lines, kind);
+        vi answers;
+        if (!are_tiny || !search_tiny_lines(job, &answers, place.from, kind))
+            answers = search_lines(job, place.from, lines, kind);
         store_positions(place.to, job->lines.output.line_stride, answers, lines);
         line += lines;
     }
@@ -191,14 +216,20 @@ typedef struct strip {
     size_t to_stride, from_stride; /* from one vector of a row to the next */
 } strip;
 
-/* `rows` is a constant. */
+/* `rows` is a constant power of two. They meet in pairs, so that only their winner waits for the leader. */
 MRT_INLINE void challenge_vector(leaders *held, const float *const *from, const vf *positions, size_t rows,
                                  size_t offset, size_t count, fold_kind kind) {
-    leaders best = *held;
+    leaders left[ROWS_AT_ONCE];
     MRT_UNROLL
     for (size_t i = 0; i < rows; i++)
-        best = challenge(best, vf_load_up_to(from[i] + offset, count), positions[i], kind);
-    *held = best;
+        left[i] = (leaders){vf_load_up_to(from[i] + offset, count), positions[i]};
+    MRT_UNROLL
+    for (int round = 1; round <= __builtin_ctzl(rows); round++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < rows >> round; i++)
+            left[i] = challenge(left[2 * i], left[2 * i + 1].values, left[2 * i + 1].positions, kind);
+    }
+    *held = challenge(*held, left[0].values, left[0].positions, kind);
 }
 
 /* Takes `rows` rows, a constant, from number `first` in the order of the search. */
