@@ -4,7 +4,7 @@
 #include "model/graph/ports.h"
 #include "model/ncnn/ncnn.h"
 #include "model/onnx/onnx.h"
-#include "model/passes/passes.h"
+#include "model/passes/quantized.h"
 #include "model/run/model.h"
 
 static mrt_status check_list(const char *name, const void *items, int count) {
@@ -71,6 +71,12 @@ static size_t count_weights(const graph *net) {
     return count;
 }
 
+static mrt_status optimize(graph *net) {
+    MRT_TRY(mrt_simplify_quantization(net));
+    MRT_TRY(mrt_optimize_graph(net));
+    return mrt_choose_byte_calls(net);
+}
+
 static mrt_status build(mrt_model *model, const model_file *file, const mrt_model_options *options) {
     graph *net = &model->net;
     MRT_TRY(import(net, file, options));
@@ -84,8 +90,7 @@ static mrt_status build(mrt_model *model, const model_file *file, const mrt_mode
     if (options->describe_only)
         return MRT_OK;
     MRT_TRY(refusal);
-    if (!options->forbid_fusion)
-        MRT_TRY(mrt_optimize_graph(net));
+    MRT_TRY(options->forbid_fusion ? mrt_keep_sums_exact(net) : optimize(net));
     return mrt_model_prepare(model, options);
 }
 

@@ -21,7 +21,7 @@ static mrt_status allocate_array(mrt_mat *mat, const tensor *x, mrt_allocator *a
 }
 
 mrt_status mrt_call_copy(mrt_mat *target, const mrt_mat *source, const mrt_context *context) {
-    if (source->dtype != MRT_F32)
+    if (source->dtype == MRT_I32)
         return mrt_mat_copy(target, source);
     return mrt_crop(target, source, (mrt_offsets){0}, (mrt_offsets){0}, context);
 }
@@ -177,7 +177,8 @@ static mrt_status allocate_output(const operand *output, const step_frame *frame
     if (mat->data) /* a concat, whose first branch has made it */
         return MRT_OK;
     if (x->packed)
-        return mrt_mat_create(mat, x->layout, MRT_F32, frame->elempack, frame->context.blob_allocator);
+        return mrt_mat_create(mat, x->layout, type_dtype(x->type), frame->elempack,
+                              frame->context.blob_allocator);
     return allocate_array(mat, x, frame->context.blob_allocator);
 }
 

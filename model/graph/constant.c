@@ -1,6 +1,7 @@
 #include "model/graph/constant.h"
 
 #include "base/os_mapping.h"
+#include "model/graph/coded.h"
 #include "model/graph/layout.h"
 
 enum {
@@ -46,6 +47,9 @@ static size_t source_bytes(const value *v) {
 }
 
 static void let_go_of_source(value *v) {
+    const coded_source *coded = coding_of(v);
+    if (coded && coded->integers.is_mapped)
+        mrt_os_drop_mapped_pages(coded->integers.bytes, tensor_count(&v->sample) * type_bytes(coded->type));
     if (v->source.is_mapped)
         mrt_os_drop_mapped_pages(v->source.bytes, source_bytes(v));
     v->source = (constant_source){0};
@@ -133,6 +137,7 @@ void mrt_constant_read(const value *v, void *target, size_t first, size_t count)
         mrt_cast_array(target, MRT_F32, source + first * sizeof(uint16_t), MRT_BF16, count);
         break;
     case ENCODING_TABLE: look_up(target, source, first, count); break;
+    case ENCODING_CODED: mrt_coded_read(v->source.bytes, target, first, count); break;
     case ENCODING_ZEROS: memset(target, 0, count * element_bytes); break;
     }
 }

@@ -22,6 +22,7 @@ typedef enum constant_encoding {
     ENCODING_F16,
     ENCODING_BF16,
     ENCODING_TABLE, /* 256 floats, and then a byte for each element that picks one of them */
+    ENCODING_CODED, /* a coded_source, which points at the integers */
     ENCODING_ZEROS  /* there is no source */
 } constant_encoding;
 

@@ -54,6 +54,11 @@ static bool is_worth_packing(const step *s, int index) {
     return is_wanted || traits & PREFERS_PACKED || (traits & KEEPS_PACKING && has_packed_input(s));
 }
 
+static bool may_be_packed(const step *s, const tensor *x) {
+    bool is_byte = x->type == TYPE_U8 || x->type == TYPE_I8;
+    return x->type == TYPE_F32 || (is_byte && s->node->op->traits & PACKS_BYTES);
+}
+
 static mrt_status settle_output(step *s, int index) {
     operand *output = &s->outputs[index];
     tensor *result = output->tensor;
@@ -64,7 +69,7 @@ static mrt_status settle_output(step *s, int index) {
                         SHAPE_TEXT(&result->shape), most);
     if (output->view.dims == 0 || count == 0)
         output->view = mrt_natural_layout(&result->shape);
-    output->dense |= result->type != TYPE_F32;
+    output->dense |= !may_be_packed(s, result);
     int samples = count > 0 ? s->samples : 1;
     result->layout = layout_with_extent(output->view, 0, layout_extent(output->view, 0) * samples);
     if (step_is_alias(s))
@@ -84,7 +89,7 @@ mrt_status mrt_step_infer(step *s, store *memory) {
         *s->outputs[i].tensor = (tensor){.type = type};
     MRT_TRY(n->op->infer(&(inference){n, s, memory}));
     for (int i = 0; i < n->input_count; i++)
-        if (s->inputs[i].tensor && s->inputs[i].tensor->type != TYPE_F32)
+        if (s->inputs[i].tensor && !may_be_packed(s, s->inputs[i].tensor))
             s->inputs[i].dense = true;
     if (n->op->traits & SHAPED_BY_RUN)
         return MRT_OK;

@@ -18,7 +18,7 @@ typedef mrt_status (*step_function)(const step_call *call);
 typedef struct operand {
     tensor *tensor; /* NULL for an input that is left out */
     mrt_shape view; /* of one sample; dims 0 if the step does not read the input */
-    bool dense;     /* it must be a plain C array; always so for any type but f32 */
+    bool dense;     /* it must be a plain C array; always so for any type but f32, except with PACKS_BYTES */
     bool shared;    /* the same elements serve every sample */
 
     /* For an output of a step that `selects`: where its elements start among those of the input. */
@@ -81,7 +81,8 @@ enum operator_traits {
     MOVES_ELEMENTS = 1 << 5,   /* each element of an output is one of input 0 */
     SHAPED_BY_RUN = 1 << 6,    /* `infer` gives only types; `run` calls mrt_call_make_output */
     NEVER_FOLDS = 1 << 7,      /* it runs each time, even on constants */
-    ENDS_THE_GRAPH = 1 << 8    /* it is needed though nothing reads it */
+    ENDS_THE_GRAPH = 1 << 8,   /* it is needed though nothing reads it */
+    PACKS_BYTES = 1 << 9       /* its operands of u8 and i8 may be packed, as f32 may */
 };
 
 /* A set of inputs, in which the last bit stands for all the later ones too. */

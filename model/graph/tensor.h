@@ -19,7 +19,7 @@ typedef struct tensor {
     /* The shape of its Mat, which holds the same elements in the same order. A reshape keeps the layout, and
      * so costs nothing until a reader needs another. */
     mrt_shape layout;
-    bool packed; /* as planned; only f32 is ever packed */
+    bool packed; /* as planned; only f32, u8 and i8 are ever packed */
     bool absent; /* it lies on a branch that is not taken */
     /* The elements as a plain array, where they are known before the run. */
     const void *data;

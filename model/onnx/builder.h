@@ -47,6 +47,12 @@ extern const operator_row mrt_onnx_pointwise[], mrt_onnx_shapes[], mrt_onnx_wind
     mrt_onnx_products[], mrt_onnx_control[], mrt_onnx_indexing[], mrt_onnx_sampling[], mrt_onnx_recurrent[],
     mrt_onnx_attention[];
 
+/* Both are in quantized.c. The second is of the domain com.microsoft. */
+extern const operator_row mrt_onnx_quantized[], mrt_onnx_microsoft[];
+
+/* NULL for an operator that is not supported. */
+const operator_row *mrt_onnx_standard_row(const char *name);
+
 /* Each records why the node cannot be built, and returns NULL: it is wrong, or it is right but not supported.
  */
 value *mrt_onnx_reject(builder *b, const char *format, ...) MRT_PRINTF(2);

@@ -3,15 +3,22 @@
 #include "model/graph/operators/moving.h"
 #include "model/onnx/builder.h"
 
-static const operator_row *find_row(const char *name) {
-    static const operator_row *const tables[] = {
-        mrt_onnx_pointwise, mrt_onnx_shapes,   mrt_onnx_windows,  mrt_onnx_norms,     mrt_onnx_products,
-        mrt_onnx_control,   mrt_onnx_indexing, mrt_onnx_sampling, mrt_onnx_recurrent, mrt_onnx_attention};
-    for (size_t i = 0; i < MRT_COUNT_OF(tables); i++)
-        for (const operator_row *row = tables[i]; row->name; row++)
-            if (row->name[0] == name[0] && strcmp(row->name, name) == 0)
-                return row;
+static const operator_row *find_row(const operator_row *table, const char *name) {
+    for (const operator_row *row = table; row->name; row++)
+        if (row->name[0] == name[0] && strcmp(row->name, name) == 0)
+            return row;
     return NULL;
+}
+
+const operator_row *mrt_onnx_standard_row(const char *name) {
+    static const operator_row *const tables[] = {mrt_onnx_pointwise, mrt_onnx_shapes,   mrt_onnx_windows,
+                                                 mrt_onnx_norms,     mrt_onnx_products, mrt_onnx_control,
+                                                 mrt_onnx_indexing,  mrt_onnx_sampling, mrt_onnx_recurrent,
+                                                 mrt_onnx_attention, mrt_onnx_quantized};
+    const operator_row *row = NULL;
+    for (size_t i = 0; i < MRT_COUNT_OF(tables) && !row; i++)
+        row = find_row(tables[i], name);
+    return row;
 }
 
 /* An integer that is held in a wider type has to wrap as its own would. */
@@ -59,7 +66,9 @@ static value *build(builder *b) {
     if (custom)
         return build_custom(b, custom);
     wire domain = mrt_wire_field(b->node, NODE_DOMAIN);
-    const operator_row *row = is_standard_domain(domain) ? find_row(b->type) : NULL;
+    const operator_row *row = is_standard_domain(domain) ? mrt_onnx_standard_row(b->type) : NULL;
+    if (mrt_wire_equals(domain, "com.microsoft"))
+        row = find_row(mrt_onnx_microsoft, b->type);
     if (row)
         return build_standard(b, row);
     wire function = mrt_onnx_find_function(b);

@@ -132,5 +132,5 @@ const node_operator mrt_operator_concat = {.name = "concat",
                                            .infer = infer,
                                            .run = run,
                                            .attribute_bytes = sizeof(concat_attributes),
-                                           .traits = KEEPS_PACKING,
+                                           .traits = KEEPS_PACKING | PACKS_BYTES,
                                            .any_type = INPUTS_FROM(0)};

@@ -8,7 +8,7 @@ static mrt_status infer(const inference *plan) {
     mrt_shape natural = mrt_natural_layout(&x->shape);
     /* A packed Mat in another layout goes straight into the result only if that has no gaps between its
      * planes. */
-    size_t plane_bytes = layout_count(natural) / size_max((size_t)natural.c, 1) * sizeof(float);
+    size_t plane_bytes = layout_count(natural) / size_max((size_t)natural.c, 1) * type_bytes(x->type);
     bool has_gaps = natural.c > 1 && plane_bytes % MRT_MIN_ALIGNMENT != 0;
     if (!x->packed || has_gaps)
         plan->step->inputs[0].view = natural;

@@ -2,11 +2,6 @@
 
 #include <float.h>
 
-typedef struct pooling_parameters {
-    mrt_pooling_options options;
-    mrt_pads border; /* added as data first, since the library has no window that is all padding */
-} pooling_parameters;
-
 static mrt_status run_global(const step_call *call, mrt_pooling_kind kind) {
     mrt_mat *planes = &call->outputs[0];
     if (!mrt_mat_is_dense(planes))

@@ -19,6 +19,12 @@ typedef struct pooling_attributes {
     bool count_padding; /* in an average */
 } pooling_attributes;
 
+/* Those of a step, unless its one window is the whole plane. */
+typedef struct pooling_parameters {
+    mrt_pooling_options options;
+    mrt_pads border; /* added as data first, since the library has no window that is all padding */
+} pooling_parameters;
+
 /* The maximum of a window that holds only padding is -FLT_MAX. */
 extern const node_operator mrt_operator_pooling;
 

@@ -139,8 +139,8 @@ mrt_status mrt_call_residual(const step_call *call, const mrt_mat **residual, mr
     if (!walk)
         return MRT_OK;
     mrt_allocator *workspace = call->context->workspace_allocator;
-    MRT_TRY(mrt_mat_create_1d(spread, (int)shape_count(&walk->shape), MRT_F32, workspace));
-    mrt_walk_copy(walk, spread->data, (*residual)->data, sizeof(float), call->context);
+    MRT_TRY(mrt_mat_create_1d(spread, (int)shape_count(&walk->shape), (*residual)->dtype, workspace));
+    mrt_walk_copy(walk, spread->data, (*residual)->data, scalar_bytes(spread->dtype), call->context);
     *residual = spread;
     return mrt_mat_reshape(spread, spread, mrt_mat_shape(&call->outputs[0]), workspace);
 }

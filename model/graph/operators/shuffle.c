@@ -67,4 +67,5 @@ const node_operator mrt_operator_shuffle = {.name = "gather",
                                             .infer = infer,
                                             .run = run,
                                             .attribute_bytes = sizeof(shuffle_attributes),
-                                            .traits = KEEPS_PACKING};
+                                            .traits = KEEPS_PACKING | PACKS_BYTES,
+                                            .any_type = INPUTS_FROM(0)};

@@ -85,6 +85,6 @@ const node_operator mrt_operator_split = {.name = "crop",
                                           .infer = infer,
                                           .run = run,
                                           .attribute_bytes = sizeof(split_attributes),
-                                          .traits = KEEPS_PACKING | MOVES_ELEMENTS,
+                                          .traits = KEEPS_PACKING | MOVES_ELEMENTS | PACKS_BYTES,
                                           .any_type = INPUT(0),
                                           .read_by_infer = INPUT(1)};
