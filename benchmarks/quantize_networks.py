@@ -48,6 +48,12 @@ class Builder:
         self.shapes[name] = self.shapes[inputs[0]]
         return name
 
+    def model(self, input_shape: list[int], output: str, output_shape: list[int]) -> Any:
+        first = helper.make_tensor_value_info("input", onnx.TensorProto.FLOAT, input_shape)
+        last = helper.make_tensor_value_info(output, onnx.TensorProto.FLOAT, output_shape)
+        body = helper.make_graph(self.nodes, "network", [first], [last], self.constants)
+        return helper.make_model(body, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+
     def reshape(self, x: str, shape: list[int]) -> str:
         return self.node("Reshape", [x, self.constant(np.array(shape, np.int64))])
 
@@ -151,12 +157,7 @@ def convert(graph: str) -> tuple[Any, list[int]]:
             last = builder.layer(kind, inputs)
         blobs.update(dict.fromkeys(rest[first:end], last))
     shape = [1, *builder.shapes["input"]]
-    ports = [
-        [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, *builder.shapes[name]])]
-        for name in ("input", last)
-    ]
-    body = helper.make_graph(builder.nodes, "network", ports[0], ports[1], builder.constants)
-    return helper.make_model(body, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]), shape
+    return builder.model(shape, last, [1, *builder.shapes[last]]), shape
 
 
 class Samples:

@@ -6,7 +6,7 @@ static const layer_type *const families[] = {
     mrt_reshape_layers,    mrt_shape_layers,     mrt_axis_layers,      mrt_region_layers,
     mrt_resize_layers,     mrt_matrix_layers,    mrt_attention_layers, mrt_recurrent_layers,
     mrt_lookup_layers,     mrt_spectrum_layers,  mrt_prior_box_layers, mrt_ssd_layers,
-    mrt_yolo_layers};
+    mrt_yolo_layers,       mrt_int8_layers};
 
 static const layer_type *find_type(const char *name, int number) {
     for (size_t i = 0; i < MRT_COUNT_OF(families); i++)

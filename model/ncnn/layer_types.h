@@ -20,7 +20,7 @@ extern const layer_type mrt_conv_layers[], mrt_pooling_layers[], mrt_source_laye
     mrt_arithmetic_layers[], mrt_pointwise_layers[], mrt_norm_layers[], mrt_reduction_layers[],
     mrt_reshape_layers[], mrt_shape_layers[], mrt_axis_layers[], mrt_region_layers[], mrt_resize_layers[],
     mrt_matrix_layers[], mrt_attention_layers[], mrt_recurrent_layers[], mrt_lookup_layers[],
-    mrt_spectrum_layers[], mrt_prior_box_layers[], mrt_ssd_layers[], mrt_yolo_layers[];
+    mrt_spectrum_layers[], mrt_prior_box_layers[], mrt_ssd_layers[], mrt_yolo_layers[], mrt_int8_layers[];
 
 /* NULL for a type that is not supported. */
 const layer_type *mrt_layer_type_named(const char *name);

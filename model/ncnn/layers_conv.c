@@ -3,6 +3,7 @@
 #include "model/graph/operators/dynamic_weights.h"
 #include "model/graph/operators/pooling.h"
 #include "model/graph/operators/products.h"
+#include "model/ncnn/int8.h"
 #include "model/ncnn/layer_types.h"
 
 /* What they all have. */
@@ -12,6 +13,7 @@ typedef struct kernel_params {
     int weight_count;
     bool has_bias;
     mrt_activation activation;
+    int8_layer int8; /* with no scales for an f32 layer */
 } kernel_params;
 
 static window read_window(builder *b, int rank, int usual_kernel) {
@@ -67,6 +69,23 @@ static kernel_params read_dynamic_params(builder *b, int rank, bool has_groups) 
     return p;
 }
 
+/* Above this, an int8_scale_term says that the result is int8 too. */
+enum { WITH_OUTPUT_SCALE = 100 };
+
+static void read_int8_params(builder *b, kernel_params *p, bool has_groups) {
+    enum { BY_GROUP = 1, SHARED = 2 };
+    int term = mrt_param_in(b, ID(8, "int8_scale_term"), 0, 0, WITH_OUTPUT_SCALE + SHARED);
+    if (term == 0)
+        return;
+    p->int8 = (int8_layer){p->weight_count, p->product.outputs, p->has_bias, term > WITH_OUTPUT_SCALE,
+                           p->activation};
+    int kind = term % WITH_OUTPUT_SCALE;
+    if (kind != BY_GROUP && kind != SHARED)
+        mrt_decline_option(b, ID(8, "int8_scale_term"));
+    if (has_groups)
+        p->int8.scale_count = kind == BY_GROUP ? p->product.groups : 1;
+}
+
 static value *add_dynamic_product(builder *b, const dynamic_weights_attributes *attributes,
                                   const kernel_params *p) {
     mrt_require_inputs(b, 2 + p->has_bias);
@@ -77,6 +96,8 @@ static value *add_dynamic_product(builder *b, const dynamic_weights_attributes *
 
 static value *add_product(builder *b, const node_operator *op, const void *attributes, const kernel_params *p,
                           value *input) {
+    if (p->int8.scale_count > 0)
+        return mrt_add_int8_product(b, op, attributes, &p->int8);
     value *inputs[] = {[PRODUCT_INPUT] = input, [PRODUCT_BIAS] = NULL};
     inputs[PRODUCT_WEIGHTS] = mrt_read_kernel(b, p->weight_count, p->weight_count / p->product.outputs);
     if (p->has_bias)
@@ -124,10 +145,12 @@ static bool is_always_a_vector(const value *x) {
 }
 
 static value *build_conv(builder *b, int rank, bool has_groups) {
-    if (rank == 2)
-        mrt_decline_option(b, ID(8, "int8_scale_term"));
     bool is_dynamic = mrt_param_flag(b, ID(19, "dynamic_weight"), false);
     kernel_params p = (is_dynamic ? read_dynamic_params : read_kernel_params)(b, rank, has_groups);
+    if (rank == 2 && is_dynamic)
+        mrt_decline_option(b, ID(8, "int8_scale_term"));
+    else if (rank == 2)
+        read_int8_params(b, &p, has_groups);
     settle_conv_pads(b, &p.window);
     conv_attributes conv = {p.product, p.window, mrt_param_bound(b, ID(18, "pad_value"), 0)};
     if (is_dynamic)
@@ -184,13 +207,14 @@ static value *deconv_1d(builder *b) { return build_deconv(b, 1, false); }
 static value *grouped_deconv_1d(builder *b) { return build_deconv(b, 1, true); }
 
 static value *inner_product(builder *b) {
-    mrt_decline_option(b, ID(8, "int8_scale_term"));
     kernel_params p = {.product.groups = 1, .window.kernel = {1, 1}};
     p.product.outputs = mrt_param_in(b, ID(0, "num_output"), 0, 1, MAX_ELEMENTS);
     p.has_bias = mrt_param_flag(b, ID(1, "bias_term"), false);
     p.weight_count = mrt_param_in(b, ID(2, "weight_data_size"), 0, 1, MAX_ELEMENTS);
     p.activation = mrt_read_fused_activation(b);
     find_input_channels(b, &p);
+    read_int8_params(b, &p, false);
+    p.int8.has_output_scale = false;
     return add_product(b, &mrt_operator_linear, &(linear_attributes){p.product, .flattens = true}, &p,
                        b->inputs[0]);
 }

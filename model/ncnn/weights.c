@@ -114,8 +114,8 @@ static mrt_status read_block(weight_reader *reader, value **constant, const weig
         tag = little_endian_word(reader->file.bytes + reader->offset);
         reader->offset += TAG_BYTES;
     }
-    if (tag == TAG_INT8)
-        return MRT_FAIL(MRT_ERR_UNSUPPORTED, "int8 weights are not supported");
+    if (tag == TAG_INT8 && !block->may_be_int8)
+        return MRT_FAIL(MRT_ERR_UNSUPPORTED, "int8 weights are not supported without int8_scale_term");
     size_t count = shape_count(&block->shape);
     constant_encoding encoding = ENCODING_TABLE;
     size_t bytes = TABLE_BYTES + count;
@@ -125,12 +125,16 @@ static mrt_status read_block(weight_reader *reader, value **constant, const weig
     } else if (tag == TAG_F16) {
         encoding = ENCODING_F16;
         bytes = count * sizeof(uint16_t);
+    } else if (tag == TAG_INT8) {
+        encoding = ENCODING_PLAIN;
+        bytes = count;
     }
     bytes = size_align(bytes, TAG_BYTES);
     MRT_TRY(expect_bytes(reader, bytes));
     constant_source source = source_in_file(&reader->file, reader->offset, encoding);
     reader->offset += bytes;
-    *constant = mrt_constant_from_source(reader->net, TYPE_F32, &block->shape, source);
+    *constant =
+        mrt_constant_from_source(reader->net, tag == TAG_INT8 ? TYPE_I8 : TYPE_F32, &block->shape, source);
     return *constant ? MRT_OK : mrt_last_status();
 }
 
@@ -152,14 +156,15 @@ static mrt_status make_block(weight_reader *reader, value **constant, const weig
 
 static mrt_status copy_block(FILE *copy, const value *constant, bool tagged) {
     enum { CHUNK_VALUES = 1024 };
-    const uint32_t tag = TAG_F32;
+    const uint32_t tag = constant->sample.type == TYPE_I8 ? TAG_INT8 : TAG_F32;
     bool ok = !tagged || fwrite(&tag, sizeof tag, 1, copy) == 1;
     size_t count = tensor_count(&constant->sample);
     for (size_t done = 0; ok && done < count; done += CHUNK_VALUES) {
-        float chunk[CHUNK_VALUES];
+        float chunk[CHUNK_VALUES] = {0};
         size_t now = size_min(count - done, CHUNK_VALUES);
         mrt_constant_read(constant, chunk, done, now);
-        ok = fwrite(chunk, sizeof(float), now, copy) == now;
+        size_t bytes = size_align(now * type_bytes(constant->sample.type), TAG_BYTES);
+        ok = fwrite(chunk, 1, bytes, copy) == bytes;
     }
     return ok ? MRT_OK : MRT_FAIL(MRT_ERR_IO, "cannot save the weights: %s", strerror(errno));
 }

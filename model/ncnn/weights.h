@@ -20,6 +20,7 @@ typedef struct weight_block {
     mrt_tensor_shape shape;
     bool tagged;           /* a word that gives its encoding comes first; otherwise it is fp32 */
     float lowest, highest; /* of random values */
+    bool may_be_int8;      /* the layer has scales, so the constant may be of i8 */
 } weight_block;
 
 /* `graph_path` is NULL for a graph in memory. A file that is only implied by its name is not opened until a

@@ -27,7 +27,8 @@ static void read_bytes(node *n, int index) {
 }
 
 static bool can_run_in_bytes(const node *n) {
-    bool is_conv = n->op == &mrt_operator_conv && ((const conv_attributes *)n->attributes)->pad_value == 0;
+    const conv_attributes *conv = n->op == &mrt_operator_conv ? n->attributes : NULL;
+    bool is_conv = conv && conv->pad_value == 0 && !conv->weights_are_k_by_n;
     return (is_conv || n->op == &mrt_operator_linear) && mrt_has_byte_weights(n);
 }
 

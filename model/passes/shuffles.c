@@ -46,15 +46,17 @@ mrt_status mrt_find_shuffle(graph *net, node *n) {
     if (!cutting || !has_symbols(n->outputs[0]))
         return MRT_OK;
     rearrangement r = {cutting->inputs[0], cutting->outputs[0], n->outputs[0], mrt_order_of(transpose)};
-    if (r.x->sample.type != TYPE_F32 || rank_of(r.x) < 3 || tensor_count(&r.x->sample) == 0 ||
-        !extents_equal(extent_of(r.x, 0), extent_of(r.parts, 0)))
+    element_type type = r.x->sample.type;
+    bool is_float = type == TYPE_F32;
+    if ((!is_float && type != TYPE_U8 && type != TYPE_I8) || rank_of(r.x) < 3 ||
+        tensor_count(&r.x->sample) == 0 || !extents_equal(extent_of(r.x, 0), extent_of(r.parts, 0)))
         return MRT_OK;
     if (is_channel_shuffle(&r)) {
         shuffle_attributes a = {.channel_axis = 1, .groups = extent_of(r.parts, 1).sample};
         return mrt_recast_with(net, n, &mrt_operator_shuffle, &a, &r.x, 1);
     }
     mrt_block_order order = is_pixel_shuffle(&r, MRT_BLOCKS_DCR) ? MRT_BLOCKS_DCR : MRT_BLOCKS_CRD;
-    if (!is_pixel_shuffle(&r, order))
+    if (!is_float || !is_pixel_shuffle(&r, order))
         return MRT_OK;
     blocks_attributes a = {.has_batch = true, .block = extent_of(r.parts, 2).sample, .order = order};
     return mrt_recast_with(net, n, &mrt_operator_depth_to_space, &a, &r.x, 1);

@@ -16,7 +16,7 @@ static const char *const bad_layers[][2] = {
     {"Noop n 1 2 x y z\n", "only 1 inputs to pass on"},
     {"ReLU r 1 1 x y 0=1.5x\n", "not a number"},
     {"Convolution c 1 1 x y 0=1 1=7 6=196\n", "too small for a kernel of 7x7"},
-    {"Convolution c 1 1 x y 0=2 1=1 6=8 8=2\n", "int8_scale_term (id 8) is 2, which is not supported"},
+    {"Convolution c 1 1 x y 0=2 1=1 6=8 8=3\n", "int8_scale_term (id 8) is 3, which is not supported"},
     {"Convolution c 2 1 x x y 19=1\n", "its rank must be at least 4"},
     {"Convolution c 1 1 x y 0=2 1=1 6=8 4=1 14=-233\n", "mix positive with negative"},
     {"Convolution c 1 1 x y 0=2 1=1 6=8 9=3 10=0.0\n", "activation_params (id 10) has 0 items"},

@@ -54,7 +54,7 @@ def causes_of_refusal(row):
     return [
         x.removeprefix("custom:")
         for x in needs
-        if x.startswith("custom:") or x == "int8" or x in REFUSED_TYPES
+        if x.startswith("custom:") or x in REFUSED_TYPES
     ]
 
 
@@ -104,6 +104,8 @@ class GraphsTest(WheelTest):
                 row["name"] not in QUICK
                 and os.environ.get("MATRT_EVERY_COMBINATION") != "1"
             ):
+                continue
+            if row["name"].endswith("_int8"):  # they have a test of their own
                 continue
             with self.subTest(row["name"]):
                 graph = folder / f"{row['name']}.param"
