@@ -48,32 +48,53 @@ class Builder:
         self.shapes[name] = self.shapes[inputs[0]]
         return name
 
-    def model(self, input_shape: list[int], output: str, output_shape: list[int]) -> Any:
-        first = helper.make_tensor_value_info("input", onnx.TensorProto.FLOAT, input_shape)
-        last = helper.make_tensor_value_info(output, onnx.TensorProto.FLOAT, output_shape)
+    def model(
+        self, input_shape: list[int], output: str, output_shape: list[int]
+    ) -> Any:
+        first = helper.make_tensor_value_info(
+            "input", onnx.TensorProto.FLOAT, input_shape
+        )
+        last = helper.make_tensor_value_info(
+            output, onnx.TensorProto.FLOAT, output_shape
+        )
         body = helper.make_graph(self.nodes, "network", [first], [last], self.constants)
-        return helper.make_model(body, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+        return helper.make_model(
+            body, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]
+        )
 
     def reshape(self, x: str, shape: list[int]) -> str:
         return self.node("Reshape", [x, self.constant(np.array(shape, np.int64))])
 
-    def window(self, x: str, y: str, channels: int, kernel: int, stride: int, pad: int) -> None:
-        self.shapes[y] = [channels] + [(n + pad - kernel) // stride + 1 for n in self.shapes[x][1:]]
+    def window(
+        self, x: str, y: str, channels: int, kernel: int, stride: int, pad: int
+    ) -> None:
+        self.shapes[y] = [channels] + [
+            (n + pad - kernel) // stride + 1 for n in self.shapes[x][1:]
+        ]
 
     def weights(self, shape: Sequence[int]) -> list[str]:
         bound = math.sqrt(4.5 / math.prod(shape[1:]))
-        arrays = [self.random.uniform(-bound, bound, shape), self.random.uniform(-0.1, 0.1, shape[0])]
+        arrays = [
+            self.random.uniform(-bound, bound, shape),
+            self.random.uniform(-0.1, 0.1, shape[0]),
+        ]
         return [self.constant(array.astype(np.float32)) for array in arrays]
 
     def fused_activation(self, x: str) -> str:
-        return self.node({1: "Relu", 4: "Sigmoid"}[self.number(9)], [x]) if self.number(9) else x
+        return (
+            self.node({1: "Relu", 4: "Sigmoid"}[self.number(9)], [x])
+            if self.number(9)
+            else x
+        )
 
     def convolution(self, x: str) -> str:
         outputs, kernel, groups = self.number(0), self.number(1, 1), self.number(7, 1)
         stride, pad = self.number(3, 1), self.number(4)
         pad = kernel // 2 if pad < 0 else pad
         weights = self.weights([outputs, self.shapes[x][0] // groups, kernel, kernel])
-        y = self.node("Conv", [x, *weights], strides=[stride] * 2, pads=[pad] * 4, group=groups)
+        y = self.node(
+            "Conv", [x, *weights], strides=[stride] * 2, pads=[pad] * 4, group=groups
+        )
         self.window(x, y, outputs, kernel, stride, 2 * pad)
         return self.fused_activation(y)
 
@@ -91,9 +112,13 @@ class Builder:
             y = self.node("Global" + kind, [x])
             self.shapes[y] = [channels, 1, 1]
             return y
-        tail = -(side + 2 * pad - kernel) % stride  # ncnn keeps a last window that overhangs
+        tail = (
+            -(side + 2 * pad - kernel) % stride
+        )  # ncnn keeps a last window that overhangs
         pads = [pad, pad, pad + tail, pad + tail]
-        y = self.node(kind, [x], kernel_shape=[kernel] * 2, strides=[stride] * 2, pads=pads)
+        y = self.node(
+            kind, [x], kernel_shape=[kernel] * 2, strides=[stride] * 2, pads=pads
+        )
         self.window(x, y, channels, kernel, stride, 2 * pad + tail)
         return y
 
@@ -104,7 +129,9 @@ class Builder:
 
     def shuffle(self, x: str) -> str:
         channels, *plane = self.shapes[x]
-        grouped = self.reshape(x, [1, self.number(0), channels // self.number(0), *plane])
+        grouped = self.reshape(
+            x, [1, self.number(0), channels // self.number(0), *plane]
+        )
         dealt = self.node("Transpose", [grouped], perm=[0, 2, 1, 3, 4])
         return self.reshape(dealt, [1, channels, *plane])
 
@@ -144,9 +171,13 @@ def convert(graph: str) -> tuple[Any, list[int]]:
     builder = Builder()
     blobs: dict[str, str] = {}
     last = "input"
-    for kind, _, input_count, output_count, *rest in map(str.split, graph.strip().splitlines()[2:]):
+    for kind, _, input_count, output_count, *rest in map(
+        str.split, graph.strip().splitlines()[2:]
+    ):
         first, end = int(input_count), int(input_count) + int(output_count)
-        builder.ids = {int(key): text for key, text in (word.split("=") for word in rest[end:])}
+        builder.ids = {
+            int(key): text for key, text in (word.split("=") for word in rest[end:])
+        }
         inputs = [blobs[name] for name in rest[:first]]
         if kind == "Input":
             builder.shapes[last] = [builder.number(key) for key in (2, 1, 0)]
@@ -171,7 +202,9 @@ class Samples:
         return None if array is None else {"input": array}
 
 
-def quantize(source: Path, target: Path, samples: Sequence[Any], **changes: Any) -> None:
+def quantize(
+    source: Path, target: Path, samples: Sequence[Any], **changes: Any
+) -> None:
     logging.getLogger().setLevel(logging.ERROR)
     settings = {
         "quant_format": quantization.QuantFormat.QDQ,
@@ -179,7 +212,9 @@ def quantize(source: Path, target: Path, samples: Sequence[Any], **changes: Any)
         "activation_type": quantization.QuantType.QUInt8,
         "weight_type": quantization.QuantType.QInt8,
     }
-    quantization.quantize_static(source, target, Samples(samples), **(settings | changes))
+    quantization.quantize_static(
+        source, target, Samples(samples), **(settings | changes)
+    )
 
 
 def main() -> None:
@@ -198,7 +233,11 @@ def main() -> None:
         plain = options.folder / f"{graph.stem}.onnx"
         onnx.save(model, plain)
         samples = np.random.default_rng(2).uniform(-1, 1, (CALIBRATION_INPUTS, *shape))
-        quantize(plain, plain.with_stem(f"{graph.stem}_int8"), list(samples.astype(np.float32)))
+        quantize(
+            plain,
+            plain.with_stem(f"{graph.stem}_int8"),
+            list(samples.astype(np.float32)),
+        )
 
 
 if __name__ == "__main__":

@@ -217,10 +217,14 @@ value *mrt_read_weights(builder *b, const weight_block *block) {
     return b->status == MRT_OK ? constant : NULL;
 }
 
-value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in) {
+float mrt_random_kernel_bound(builder *b, int fan_in) {
     float variance = mrt_random_kernel_gain(b->input_power) / (float)int_max(fan_in, 1);
-    float bound = sqrtf(3 * variance); /* of a uniform distribution */
     b->has_kernel = true;
+    return sqrtf(3 * variance); /* of a uniform distribution */
+}
+
+value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in) {
+    float bound = mrt_random_kernel_bound(b, fan_in);
     return mrt_read_weights(b, &(weight_block){shape, true, -bound, bound});
 }
 

@@ -107,7 +107,7 @@ mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape);
 
 #define LARGEST_RANDOM_BIAS 0.1F
 
-float mrt_random_kernel_bound(int fan_in);
+float mrt_random_kernel_bound(builder *b, int fan_in);
 
 value *mrt_read_weights(builder *b, const weight_block *block);
 value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in);

@@ -88,7 +88,7 @@ static value *code_weights(builder *b, value *weights, const value *given_scales
 
 value *mrt_add_int8_product(builder *b, const node_operator *op, const product_attributes *product,
                             const int8_layer *int8) {
-    float bound = mrt_random_kernel_bound(int8->weight_count / product->outputs);
+    float bound = mrt_random_kernel_bound(b, int8->weight_count / product->outputs);
     value *weights = mrt_read_weights(
         b, &(weight_block){{1, {int8->weight_count}}, true, -bound, bound, .may_be_int8 = true});
     value *bias = int8->has_bias ? mrt_read_biases(b, product->outputs) : NULL;

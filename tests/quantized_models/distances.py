@@ -15,7 +15,9 @@ networks = require("quantize_networks")
 
 def reference(path, inputs):
     options = onnxruntime.SessionOptions()
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.graph_optimization_level = (
+        onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    )
     options.intra_op_num_threads = 1
     options.log_severity_level = 3
     return onnxruntime.InferenceSession(path, options).run(None, inputs)[0]
@@ -27,10 +29,14 @@ class DistanceTest(ProgramTest):
         for name, array in inputs.items():
             np.save(self.folder / f"{name}.npy", array)
             flags += ("--input", name, self.folder / f"{name}.npy")
-        result = self.run_subject("run", path, *flags, "--out", self.folder, "--profile", "--json")
+        result = self.run_subject(
+            "run", path, *flags, "--out", self.folder, "--profile", "--json"
+        )
         report = json.loads(result.stdout)
         name = report["outputs"][0]["name"].replace("/", "_")
-        return np.load(self.folder / f"{name}.npy"), [layer["op"] for layer in report["layers"]]
+        return np.load(self.folder / f"{name}.npy"), [
+            layer["op"] for layer in report["layers"]
+        ]
 
     def check_distance(self, plain, quantized, inputs):
         """Returns the fp32 model's output, and matrt's with its calls."""

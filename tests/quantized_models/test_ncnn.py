@@ -66,11 +66,15 @@ class LayerTest(WheelTest):
         self.run_matrt(self.graph, weights, inputs, "--save-weights", copy)
         self.assertEqual(copy.read_bytes(), weights.read_bytes())
 
-    def test_a_weight_scale_of_zero_gives_zeros_and_an_input_scale_of_zero_is_refused(self):
+    def test_a_weight_scale_of_zero_gives_zeros_and_an_input_scale_of_zero_is_refused(
+        self,
+    ):
         weights, inputs = self.write_by_hand(0, 2)
         self.assertFalse(self.run_matrt(self.graph, weights, inputs)["y"].any())
         weights, inputs = self.write_by_hand(4, 0)
-        result = self.run_subject("run", self.graph, weights, *self.save_inputs(inputs), code=1)
+        result = self.run_subject(
+            "run", self.graph, weights, *self.save_inputs(inputs), code=1
+        )
         self.assertIn("scale is 0", result.stderr)
 
 
@@ -89,7 +93,9 @@ class GraphTest(WheelTest):
             x = np.random.default_rng(1).uniform(-1, 1, (3, side, side)).astype("f4")
             inputs = {rows[0][4]: x}
             # The logits, or a detector's first input, say more than what is made of them.
-            last = [row for row in rows if row and row[0] in ("Softmax", "DetectionOutput")][-1:]
+            last = [
+                row for row in rows if row and row[0] in ("Softmax", "DetectionOutput")
+            ][-1:]
             flags = [word for row in last for word in ("--output", row[4])]
             with self.subTest(graph.stem):
                 self.run_matrt(graph, "-", inputs)
@@ -97,7 +103,9 @@ class GraphTest(WheelTest):
                 net = load_net(graph, self.random_weights)
                 for name, mat in extract(net, inputs, got).items():
                     expected = as_array(mat)
-                    distance = np.linalg.norm(got[name] - expected) / np.linalg.norm(expected)
+                    distance = np.linalg.norm(got[name] - expected) / np.linalg.norm(
+                        expected
+                    )
                     print(f"{graph.stem}: {distance:.5f}", flush=True)
                     self.assertLess(distance, 0.05)
 

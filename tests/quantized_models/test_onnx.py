@@ -13,7 +13,9 @@ def parse(text, **constants):
     header = '<ir_version: 9, opset_import: ["" : 19]> graph'
     model = onnx.parser.parse_model(f"{header} {text}")
     for name, array in constants.items():
-        model.graph.initializer.append(onnx.numpy_helper.from_array(np.asarray(array), name))
+        model.graph.initializer.append(
+            onnx.numpy_helper.from_array(np.asarray(array), name)
+        )
     return model
 
 
@@ -64,7 +66,10 @@ Convolution l 1 1 g h 0=8 1=1
 class FormTest(DistanceTest):
     def setUp(self):
         super().setUp()
-        self.plain, self.quantized = self.folder / "plain.onnx", self.folder / "int8.onnx"
+        self.plain, self.quantized = (
+            self.folder / "plain.onnx",
+            self.folder / "int8.onnx",
+        )
         onnx.save(NETWORK, self.plain)
 
     def check_sizes(self):
@@ -77,31 +82,45 @@ class FormTest(DistanceTest):
         return self.check_sizes()
 
     def assert_stays_in_bytes(self, calls):
-        self.assertEqual((calls.count("quantize"), calls.count("dequantize")), (1, 1), calls)
-        self.assertLessEqual({"qconv", "qlinear", "qadd", "qmultiply", "byte-table"}, set(calls))
+        self.assertEqual(
+            (calls.count("quantize"), calls.count("dequantize")), (1, 1), calls
+        )
+        self.assertLessEqual(
+            {"qconv", "qlinear", "qadd", "qmultiply", "byte-table"}, set(calls)
+        )
 
     def test_qdq_with_u8_activations(self):
         self.assert_stays_in_bytes(self.check_static())
 
     def test_qdq_with_i8_activations_and_one_scale_for_each_tensor(self):
-        self.assert_stays_in_bytes(self.check_static(activation_type=I8, per_channel=False))
+        self.assert_stays_in_bytes(
+            self.check_static(activation_type=I8, per_channel=False)
+        )
 
     def test_qdq_with_weights_that_are_quantised_at_load(self):
-        self.assert_stays_in_bytes(self.check_static(extra_options={"AddQDQPairToWeight": True}))
+        self.assert_stays_in_bytes(
+            self.check_static(extra_options={"AddQDQPairToWeight": True})
+        )
 
     def test_u8_weights_with_zero_points_run_as_f32(self):
-        self.assertIn("conv", self.check_static(weight_type=U8))
+        self.assertIn("conv", self.check_static(weight_type=U8, per_channel=False))
 
     def test_symmetric_u8_weights_run_in_8_bits(self):
-        calls = self.check_static(weight_type=U8, extra_options={"WeightSymmetric": True})
+        calls = self.check_static(
+            weight_type=U8, extra_options={"WeightSymmetric": True}
+        )
         self.assertIn("qconv", calls)
 
     def test_qlinear_operators(self):
-        self.assert_stays_in_bytes(self.check_static(quant_format=tools.QuantFormat.QOperator))
+        self.assert_stays_in_bytes(
+            self.check_static(quant_format=tools.QuantFormat.QOperator)
+        )
 
     def test_dynamic_quantisation(self):
         for kind, per_channel in (I8, True), (I8, False), (U8, False):
-            tools.quantize_dynamic(self.plain, self.quantized, weight_type=kind, per_channel=per_channel)
+            tools.quantize_dynamic(
+                self.plain, self.quantized, weight_type=kind, per_channel=per_channel
+            )
             calls = self.check_sizes()
             self.assertEqual(calls.count("qlinear"), 2 if kind == I8 else 0)
             self.assertNotIn("dynamic-quantize", calls)
@@ -111,7 +130,9 @@ class FormTest(DistanceTest):
         onnx.save(model, self.plain)
         networks.quantize(self.plain, self.quantized, [image(*shape)["input"]] * 2)
         calls = self.check_distance(self.plain, self.quantized, image(*shape))[2]
-        self.assertEqual((calls.count("gather"), calls.count("dequantize")), (1, 1), calls)
+        self.assertEqual(
+            (calls.count("gather"), calls.count("dequantize")), (1, 1), calls
+        )
 
 
 class PatternTest(DistanceTest):
@@ -136,7 +157,9 @@ class PatternTest(DistanceTest):
             f = DequantizeLinear(x, s, z) t = Mul(f, f) q = QuantizeLinear(t, coarse) g = DequantizeLinear(q, coarse)
             d = Sub(g, f) e = Add(d, s) y = QuantizeLinear(e, s) }"""
         x = np.arange(-128, 128).astype("i1")
-        calls = self.compare(text, {"x": x}, s=np.float32(0.125), z=np.int8(-3), coarse=np.float32(2))
+        calls = self.compare(
+            text, {"x": x}, s=np.float32(0.125), z=np.int8(-3), coarse=np.float32(2)
+        )
         self.assertEqual(calls, ["byte-table", "output"])
 
     def test_sums_and_products_broadcast_in_every_way(self):
@@ -144,7 +167,11 @@ class PatternTest(DistanceTest):
             text = f"""(uint8[n,c,h,w] a, uint8[i,j,k,l] b) => (uint8[] y) {{
                 f = DequantizeLinear(a, s, z) g = DequantizeLinear(b, t) r = {operator}(f, g)
                 y = QuantizeLinear(r, s, z) }}"""
-            constants = {"s": np.float32(0.1), "t": np.float32(0.01), "z": np.uint8(120)}
+            constants = {
+                "s": np.float32(0.1),
+                "t": np.float32(0.01),
+                "z": np.uint8(120),
+            }
             whole = (2, 5, 5, 5)
             for shapes in [
                 (whole, (2, 5, 1, 1)),
@@ -160,11 +187,18 @@ class PatternTest(DistanceTest):
         start = """(uint8[n,16,h,w] x) => (uint8[] y) {
             f = DequantizeLinear(x, s, z) k = DequantizeLinear(w, narrow) c = Conv(f, k)
             q = QuantizeLinear(c, narrow, z) clipped = DequantizeLinear(q, narrow, z) """
-        constants = {"s": np.float32(0.02), "narrow": np.float32(0.004), "z": np.uint8(128)}
+        constants = {
+            "s": np.float32(0.02),
+            "narrow": np.float32(0.004),
+            "z": np.uint8(128),
+        }
         for ending in "r = Add(clipped, f)", "r = Concat<axis=1>(clipped, f)":
             text = start + ending + " y = QuantizeLinear(r, s, z) }"
             w = self.bytes(16, 16, 1, 1, dtype="i1")
-            self.assertIn("qconv", self.compare(text, {"x": self.bytes(1, 16, 9, 7)}, 1, w=w, **constants))
+            self.assertIn(
+                "qconv",
+                self.compare(text, {"x": self.bytes(1, 16, 9, 7)}, 1, w=w, **constants),
+            )
 
     def test_a_residual_of_bytes_is_added_by_the_convolution(self):
         text = """(uint8[1,16,h,w] x, uint8[1,16,i,j] r) => (uint8[] y) {
@@ -173,7 +207,9 @@ class PatternTest(DistanceTest):
         constants = {"s": np.float32(0.02), "t": np.float32(0.002), "z": np.uint8(100)}
         inputs = {"x": self.bytes(1, 16, 9, 7), "r": self.bytes(1, 16, 9, 7)}
         w = self.bytes(16, 16, 1, 1, dtype="i1")
-        self.assertEqual(self.compare(text, inputs, 1, w=w, **constants), ["qconv", "output"])
+        self.assertEqual(
+            self.compare(text, inputs, 1, w=w, **constants), ["qconv", "output"]
+        )
         self.compare(text, inputs | {"r": self.bytes(1, 16, 1, 7)}, 1, w=w, **constants)
 
     def test_integer_sums_are_exact_past_the_precision_of_f32(self):

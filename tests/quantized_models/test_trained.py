@@ -28,12 +28,15 @@ def resnet50(weights):
 
     def conv(x, name, norm, stride=1):
         gamma, beta, mean, variance = (
-            weights[f"{norm}.{part}"] for part in ("weight", "bias", "running_mean", "running_var")
+            weights[f"{norm}.{part}"]
+            for part in ("weight", "bias", "running_mean", "running_var")
         )
         scale = gamma / np.sqrt(variance + np.float32(1e-5))
         kernel = weights[f"{name}.weight"] * scale[:, None, None, None]
         inputs = [x, net.constant(kernel), net.constant(beta - mean * scale)]
-        return net.node("Conv", inputs, strides=[stride] * 2, pads=[kernel.shape[2] // 2] * 4)
+        return net.node(
+            "Conv", inputs, strides=[stride] * 2, pads=[kernel.shape[2] // 2] * 4
+        )
 
     x = net.node("Relu", [conv("input", "conv1", "bn1", 2)])
     x = net.node("MaxPool", [x], kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
@@ -49,7 +52,9 @@ def resnet50(weights):
             x = net.node("Relu", [net.node("Add", [y, x])])
     x = net.node("Flatten", [net.node("GlobalAveragePool", [x])])
     head = [net.constant(weights[name]) for name in ("fc.weight", "fc.bias")]
-    return net.model([1, 3, 224, 224], net.node("Gemm", [x, *head], transB=1), [1, 1000])
+    return net.model(
+        [1, 3, 224, 224], net.node("Gemm", [x, *head], transB=1), [1, 1000]
+    )
 
 
 def load_photo(path):
@@ -61,11 +66,18 @@ def load_photo(path):
 class TrainedTest(DistanceTest):
     def test_resnet50_keeps_the_best_class_of_each_photo(self):
         folder = data_path(self, "photos")
-        photos = [load_photo(folder / name) for name in ("cat.png", "coffee.png", "rocket.jpg")]
-        weights = checkpoints.load_file(download("timm/resnet50.a1_in1k", "model.safetensors"))
+        photos = [
+            load_photo(folder / name)
+            for name in ("cat.png", "coffee.png", "rocket.jpg")
+        ]
+        weights = checkpoints.load_file(
+            download("timm/resnet50.a1_in1k", "model.safetensors")
+        )
         plain, quantized = self.folder / "plain.onnx", self.folder / "int8.onnx"
         onnx.save(resnet50(weights), plain)
-        networks.quantize(plain, quantized, photos + [x[..., ::-1].copy() for x in photos])
+        networks.quantize(
+            plain, quantized, photos + [x[..., ::-1].copy() for x in photos]
+        )
         for photo in photos:
             exact, got, _ = self.check_distance(plain, quantized, {"input": photo})
             self.assertEqual(got.argmax(), exact.argmax())
@@ -75,8 +87,14 @@ class TrainedTest(DistanceTest):
         paths = [download("Xenova/all-MiniLM-L6-v2", name) for name in names]
         for shape in (1, 40), (3, 17):
             ids = np.random.default_rng(1).integers(1000, 9000, shape)
-            inputs = {"input_ids": ids, "attention_mask": ids * 0 + 1, "token_type_ids": ids * 0}
-            self.assertEqual(self.check_distance(*paths, inputs)[2].count("qlinear"), 36)
+            inputs = {
+                "input_ids": ids,
+                "attention_mask": ids * 0 + 1,
+                "token_type_ids": ids * 0,
+            }
+            self.assertEqual(
+                self.check_distance(*paths, inputs)[2].count("qlinear"), 36
+            )
 
 
 unittest.main()
