@@ -49,7 +49,8 @@ typedef struct mrt_conv_options {
 typedef struct mrt_conv mrt_conv;
 
 /* `weights` is [output channels, input channels / groups, kernel h, kernel w], or for 1D the same without
- * kernel h. `bias` is 1D, with a value for each output channel, or NULL or empty. The op copies both. */
+ * kernel h. `bias` is 1D, with a value for each output channel, or NULL or empty. Each is f32, f16 or bf16.
+ * The op copies both, as f32. */
 MRT_API mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights,
                                   const mrt_mat *bias);
 MRT_API void mrt_conv_destroy(mrt_conv *conv);

@@ -18,9 +18,9 @@
 
 #include <string.h>
 
-/* The first three size lists on a task's stack, which take 10 KiB together. */
+/* The first three size lists on a task's stack, which take 9 KiB together. */
 enum {
-    CHUNK_PIXELS = 384, /* the most that one task makes */
+    CHUNK_PIXELS = 288, /* the most that one task makes */
     MAX_PIECES = 25,    /* all those of a padded 5x5 kernel */
     MAX_RUNS = 96,
     BLOCK_DEPTH = 320, /* products summed in one go */

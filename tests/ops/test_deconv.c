@@ -1,4 +1,5 @@
 #include "tests/support/concurrency.h"
+#include "tests/support/conv_problem.h"
 #include "tests/support/operator_trial.h"
 
 #include <limits.h>
@@ -28,7 +29,8 @@ static tensor without_rows(tensor array) {
 }
 
 /* A kernel of no rows stands for a 1D op, on Mats of one rank less. */
-static void try_deconv(tensor_index extent, int group_outputs, mrt_pair kernel, mrt_deconv_options options) {
+static void try_within(double tolerance, tensor_index extent, int group_outputs, mrt_pair kernel,
+                       mrt_deconv_options options) {
     bool is_1d = kernel.h == 0;
     kernel.h += is_1d;
     tensor input = tensor_random(3, extent, -1, 1);
@@ -43,7 +45,26 @@ static void try_deconv(tensor_index extent, int group_outputs, mrt_pair kernel, 
         expected = without_rows(expected);
     }
     if (expected.count)
-        run_trial((trial){deconv, &options, {input, weights, bias}, expected, 1e-5});
+        run_trial((trial){deconv, &options, {input, weights, bias}, expected, tolerance});
+}
+
+static void try_deconv(tensor_index extent, int group_outputs, mrt_pair kernel, mrt_deconv_options options) {
+    try_within(1e-5, extent, group_outputs, kernel, options);
+}
+
+/* For layers deep enough that a machine may choose Winograd, whose error follows the sum of a phase's
+ * |weights|. With it allowed they are held to the tightest of its published bounds, and without it to that of
+ * any other deconv. */
+static void try_with_and_without_winograd(tensor_index extent, int group_outputs, mrt_pair kernel,
+                                          mrt_deconv_options options) {
+    const double mean_weight = 0.25;
+    int taps_w = (kernel.w + options.stride.w - 1) / options.stride.w;
+    int taps_h = kernel.h ? (kernel.h + options.stride.h - 1) / options.stride.h : 1;
+    double weight_sum = mean_weight * extent.at[0] / options.groups * taps_w * taps_h;
+    try_within(1e-5 + winograd_bound(MRT_CONV_WINOGRAD_F2, 3) * weight_sum, extent, group_outputs, kernel,
+               options);
+    options.forbid_winograd = true;
+    try_deconv(extent, group_outputs, kernel, options);
 }
 
 static mrt_pair random_pair(int lowest, int highest) {
@@ -84,7 +105,7 @@ START_TEST(families_of_phases_match_the_reference) {
             random_pair(0, round % 3),
             random_activation()};
         tensor_index extent = {{random_int(1, 33), random_int(1, 4), random_int(1, 12)}};
-        try_deconv(extent, round % 3 ? random_int(1, 4) : 16, random_pair(1, 6), options);
+        try_with_and_without_winograd(extent, round % 3 ? random_int(1, 4) : 16, random_pair(1, 6), options);
     }
 }
 END_TEST
