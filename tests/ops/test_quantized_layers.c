@@ -352,8 +352,10 @@ START_TEST(rare_bright_inputs_do_not_saturate) {
         mrt_qlinear *linear = mrt_qlinear_create(NULL, &weights, NULL, NULL);
         mrt_quantizations meaning = {.input = {MRT_U8}, .output = {MRT_I32}};
         ASSERT_OK(mrt_qlinear_run(linear, &output, &input, NULL, &meaning, NULL));
-        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS - 1)
-            require_coding_of(((int32_t *)output.data)[i], meaning.output, totals[i / OUTPUTS] * -128, 0, i);
+        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS - 1) {
+            int sum = totals[i / OUTPUTS] * -128;
+            require_coding_of(((int32_t *)output.data)[i], meaning.output, sum, 0, i);
+        }
         mrt_qlinear_destroy(linear);
     }
     mrt_mat_release(&input);

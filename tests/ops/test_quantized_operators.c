@@ -93,18 +93,16 @@ static void check(problem *p, tensor expected, double error) {
 
 static const double ROUNDING_ERROR = 1e-6;
 
-#define FOR_EACH_TRIAL(trial)                                                                                \
-    FOR_EACH_ISA (isa)                                                                                       \
-        for (int trial = 0; (trial) < TRIALS; (trial)++)
-
 START_TEST(quantize_and_dequantize_follow_their_formulas) {
-    FOR_EACH_TRIAL(trial) {
-        problem p = {QUANTIZE, .output = random_quantization(false)};
-        check(&p, make_any(&p.input, trial, (mrt_quantization){MRT_F32}), ROUNDING_ERROR);
-        p = (problem){DEQUANTIZE};
-        mrt_quantization from = trial % 4 ? random_quantization(false) : (mrt_quantization){MRT_I32, 0.3F};
-        check(&p, make_any(&p.input, trial, from), ROUNDING_ERROR);
-    }
+    FOR_EACH_ISA (isa)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            problem p = {QUANTIZE, .output = random_quantization(false)};
+            check(&p, make_any(&p.input, trial, (mrt_quantization){MRT_F32}), ROUNDING_ERROR);
+            p = (problem){DEQUANTIZE};
+            mrt_quantization from =
+                trial % 4 ? random_quantization(false) : (mrt_quantization){MRT_I32, 0.3F};
+            check(&p, make_any(&p.input, trial, from), ROUNDING_ERROR);
+        }
 }
 END_TEST
 
@@ -157,44 +155,47 @@ static mrt_activation random_activation(void) {
 }
 
 START_TEST(sums_and_products_are_those_of_the_values) {
-    FOR_EACH_TRIAL(trial) {
-        problem p = {ADD, .output = random_quantization(true)};
-        p.activation = trial % 2 ? random_activation() : (mrt_activation){MRT_IDENTITY};
-        tensor a = make_any(&p.input, trial, random_quantization(false));
-        tensor b = make(&p.second, a.dims, a.extent, random_quantization(true));
-        check(&p, expected_activation(expected_binary(a, b, MRT_ADD), p.activation), ROUNDING_ERROR);
+    FOR_EACH_ISA (isa)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            problem p = {ADD, .output = random_quantization(true)};
+            p.activation = trial % 2 ? random_activation() : (mrt_activation){MRT_IDENTITY};
+            tensor a = make_any(&p.input, trial, random_quantization(false));
+            tensor b = make(&p.second, a.dims, a.extent, random_quantization(true));
+            check(&p, expected_activation(expected_binary(a, b, MRT_ADD), p.activation), ROUNDING_ERROR);
 
-        p = (problem){MULTIPLY, .output = random_quantization(true)};
-        a = make_any(&p.input, trial, random_quantization(false));
-        b = make(&p.second, a.dims, a.extent, random_quantization(false));
-        check(&p, expected_binary(a, b, MRT_MULTIPLY), ROUNDING_ERROR);
+            p = (problem){MULTIPLY, .output = random_quantization(true)};
+            a = make_any(&p.input, trial, random_quantization(false));
+            b = make(&p.second, a.dims, a.extent, random_quantization(false));
+            check(&p, expected_binary(a, b, MRT_MULTIPLY), ROUNDING_ERROR);
 
-        p = (problem){MULTIPLY, .output = random_quantization(true)};
-        a = make_any(&p.input, trial, random_quantization(false));
-        b = make(&p.second, trial % 2 ? 1 : 3, (tensor_index){{a.extent.at[0], 1, 1}},
-                 random_quantization(true));
-        for (size_t i = 0; i < a.count; i++)
-            a.values[i] *= b.values[i / (a.count / b.count)];
-        check(&p, a, ROUNDING_ERROR);
-    }
+            p = (problem){MULTIPLY, .output = random_quantization(true)};
+            a = make_any(&p.input, trial, random_quantization(false));
+            b = make(&p.second, trial % 2 ? 1 : 3, (tensor_index){{a.extent.at[0], 1, 1}},
+                     random_quantization(true));
+            for (size_t i = 0; i < a.count; i++)
+                a.values[i] *= b.values[i / (a.count / b.count)];
+            check(&p, a, ROUNDING_ERROR);
+        }
 }
 END_TEST
 
 START_TEST(tables_give_activations_and_any_other_function) {
-    FOR_EACH_TRIAL(trial) {
-        problem p = {ACTIVATE, .output = random_quantization(false), .activation = random_activation()};
-        check(&p, expected_activation(make_any(&p.input, trial, random_quantization(false)), p.activation),
-              ROUNDING_ERROR);
+    FOR_EACH_ISA (isa)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            problem p = {ACTIVATE, .output = random_quantization(false), .activation = random_activation()};
+            check(&p,
+                  expected_activation(make_any(&p.input, trial, random_quantization(false)), p.activation),
+                  ROUNDING_ERROR);
 
-        p = (problem){LOOKUP, .output = {trial % 2 ? MRT_U8 : MRT_I8, 1}};
-        mrt_quantization from_lowest =
-            trial % 3 ? (mrt_quantization){MRT_U8} : (mrt_quantization){MRT_I8, 1, -128};
-        tensor indices = make_any(&p.input, trial, from_lowest),
-               table = make(&p.second, 1, (tensor_index){{256}}, p.output);
-        for (size_t i = 0; i < indices.count; i++)
-            indices.values[i] = table.values[(size_t)indices.values[i]];
-        check(&p, indices, 0);
-    }
+            p = (problem){LOOKUP, .output = {trial % 2 ? MRT_U8 : MRT_I8, 1}};
+            mrt_quantization from_lowest =
+                trial % 3 ? (mrt_quantization){MRT_U8} : (mrt_quantization){MRT_I8, 1, -128};
+            tensor indices = make_any(&p.input, trial, from_lowest),
+                   table = make(&p.second, 1, (tensor_index){{256}}, p.output);
+            for (size_t i = 0; i < indices.count; i++)
+                indices.values[i] = table.values[(size_t)indices.values[i]];
+            check(&p, indices, 0);
+        }
 }
 END_TEST
 
@@ -216,39 +217,41 @@ static mrt_pooling_options random_pooling(void) {
 }
 
 START_TEST(pooling_is_that_of_the_values) {
-    FOR_EACH_TRIAL(trial) {
-        for (int repeat = 0; repeat < 3; repeat++) {
-            problem p = {POOL, .pooling = random_pooling()};
-            tensor_index extent = {{random_int(1, 20), trial ? 7 : 60}};
-            extent.at[2] = random_int(p.pooling.kernel.w, trial % 2 ? 5 : 40);
-            tensor input = make(&p.input, 3, extent, random_quantization(false));
-            p.output = repeat ? p.input.quantization : random_quantization(true);
-            if (p.output.symmetric && p.pooling.kind == MRT_POOLING_MAX)
-                p.output.symmetric = p.input.quantization.symmetric = false; /* the input holds -128 */
-            check(&p, expected_pooling(input, p.pooling), ROUNDING_ERROR);
+    FOR_EACH_ISA (isa)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            for (int repeat = 0; repeat < 3; repeat++) {
+                problem p = {POOL, .pooling = random_pooling()};
+                tensor_index extent = {{random_int(1, 20), trial ? 7 : 60}};
+                extent.at[2] = random_int(p.pooling.kernel.w, trial % 2 ? 5 : 40);
+                tensor input = make(&p.input, 3, extent, random_quantization(false));
+                p.output = repeat ? p.input.quantization : random_quantization(true);
+                if (p.output.symmetric && p.pooling.kind == MRT_POOLING_MAX)
+                    p.output.symmetric = p.input.quantization.symmetric = false; /* the input holds -128 */
+                check(&p, expected_pooling(input, p.pooling), ROUNDING_ERROR);
+            }
+            problem p = {GLOBAL_POOL, .output = random_quantization(true),
+                         .pooling = {(mrt_pooling_kind)(trial % 2)}};
+            tensor input = make_any(&p.input, trial, random_quantization(false));
+            int channels = input.extent.at[0];
+            input = tensor_of(3, (tensor_index){{channels, 1, (int)input.count / channels}}, input.values);
+            tensor pooled = expected_adaptive_pooling(input, p.pooling.kind, (mrt_pair){1, 1});
+            check(&p, tensor_of(1, (tensor_index){{channels}}, pooled.values), ROUNDING_ERROR);
         }
-        problem p = {GLOBAL_POOL, .output = random_quantization(true),
-                     .pooling = {(mrt_pooling_kind)(trial % 2)}};
-        tensor input = make_any(&p.input, trial, random_quantization(false));
-        int channels = input.extent.at[0];
-        input = tensor_of(3, (tensor_index){{channels, 1, (int)input.count / channels}}, input.values);
-        tensor pooled = expected_adaptive_pooling(input, p.pooling.kind, (mrt_pair){1, 1});
-        check(&p, tensor_of(1, (tensor_index){{channels}}, pooled.values), ROUNDING_ERROR);
-    }
 }
 END_TEST
 
 START_TEST(concat_requantizes_what_differs) {
-    FOR_EACH_TRIAL(trial) {
-        problem p = {CONCAT, .output = random_quantization(false)};
-        p.output.symmetric = false;
-        tensor parts[2] = {make_any(&p.input, trial, trial % 3 ? random_quantization(false) : p.output)};
-        tensor_index extent = parts[0].extent;
-        p.axis = trial % 2 ? random_int(0, parts[0].dims - 1) : 0;
-        extent.at[p.axis] = random_int(1, 20);
-        parts[1] = make(&p.second, parts[0].dims, extent, random_quantization(false));
-        check(&p, expected_concat(parts, 2, p.axis), ROUNDING_ERROR);
-    }
+    FOR_EACH_ISA (isa)
+        for (int trial = 0; trial < TRIALS; trial++) {
+            problem p = {CONCAT, .output = random_quantization(false)};
+            p.output.symmetric = false;
+            tensor parts[2] = {make_any(&p.input, trial, trial % 3 ? random_quantization(false) : p.output)};
+            tensor_index extent = parts[0].extent;
+            p.axis = trial % 2 ? random_int(0, parts[0].dims - 1) : 0;
+            extent.at[p.axis] = random_int(1, 20);
+            parts[1] = make(&p.second, parts[0].dims, extent, random_quantization(false));
+            check(&p, expected_concat(parts, 2, p.axis), ROUNDING_ERROR);
+        }
 }
 END_TEST
 
