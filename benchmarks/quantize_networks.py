@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
 """Turns ncnn graphs of classifiers into ONNX files with seeded weights, and quantises each with
-ONNX Runtime: QDQ, per channel, u8 activations. It writes NAME.onnx and NAME_int8.onnx, which
-compare_networks.py can time.
+ONNX Runtime: QDQ, per channel, u8 activations. It writes NAME.onnx and NAME_int8.onnx.
+
+`quantize_networks.py --time MODEL...` is compare_networks.py, with a check of the outputs that
+allows for 8 bits, and for peers whose sums saturate on processors without VNNI.
 
     pip install numpy onnx onnxruntime
 """
@@ -23,6 +25,7 @@ except ImportError:
     sys.exit("quantize_networks: needs `pip install numpy onnx onnxruntime`")
 
 CALIBRATION_INPUTS = 4
+TOLERANCE = 0.5  # of the largest value of an output
 
 
 class Builder:
@@ -217,7 +220,17 @@ def quantize(
     )
 
 
+def time_models() -> int:
+    import compare_networks
+
+    compare_networks.TOLERANCE = TOLERANCE
+    return compare_networks.main()
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["--time"]:
+        del sys.argv[1]
+        sys.exit(time_models())
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -113,7 +113,7 @@ mrt_status mrt_choose_byte_calls(graph *net) {
         fuse_quantization(n);
     }
     mrt_graph_prune(net);
-    return MRT_OK;
+    return mrt_hoist_byte_strides(net);
 }
 
 /* ---- Bare sums ---- */

@@ -15,6 +15,9 @@ mrt_status mrt_choose_byte_calls(graph *net);
 /* Only for the products that give bare integer sums, which f32 could round. Every graph needs it. */
 mrt_status mrt_keep_sums_exact(graph *net);
 
+/* The last step of the second. */
+mrt_status mrt_hoist_byte_strides(graph *net);
+
 /* ---- Parts of the first, each for one node ---- */
 
 mrt_status mrt_tabulate_bytes(graph *net, node *n);

@@ -212,6 +212,26 @@ class PatternTest(DistanceTest):
         )
         self.compare(text, inputs | {"r": self.bytes(1, 16, 1, 7)}, 1, w=w, **constants)
 
+    def test_a_stride_moves_back_through_a_sum(self):
+        text = """(uint8[n,16,h,w] x) => (uint8[] y) {
+            f = DequantizeLinear(x, s, z) k = DequantizeLinear(w, t)
+            a = Conv(f, k) qa = QuantizeLinear(a, s, z) fa = DequantizeLinear(qa, s, z)
+            b = Conv(fa, k) qb = QuantizeLinear(b, wide, z) fb = DequantizeLinear(qb, wide, z)
+            sum = Add(fb, f) qs = QuantizeLinear(sum, wide, z) fs = DequantizeLinear(qs, wide, z)
+            c = Conv<strides=[2, 3]>(fs, k) y = QuantizeLinear(c, wide, z) }"""
+        constants = {
+            "s": np.float32(2**-6),
+            "wide": np.float32(2**-5),
+            "t": np.float32(2**-9),
+            "z": np.uint8(128),
+        }
+        constants["w"] = self.bytes(16, 16, 1, 1, dtype="i1")
+        for shape in (1, 16, 9, 7), (2, 16, 4, 12):
+            calls = self.compare(text, {"x": self.bytes(*shape)}, **constants)
+            self.assertEqual(
+                calls, ["qconv", "qconv", "qpooling", "qadd", "qconv", "output"]
+            )
+
     def test_integer_sums_are_exact_past_the_precision_of_f32(self):
         x = RANDOM.integers(250, 256, (3, 2001)).astype("u1")
         w = RANDOM.integers(120, 128, (2001, 5)).astype("i1")
