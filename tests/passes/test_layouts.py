@@ -177,8 +177,9 @@ class Shapes(PassTest):
     def test_extents_of_derived_values_follow_the_input(self):
         def build(x):
             derived = [
-                x.conv(16, 4, 3, strides=[2, 2]),
-                x.conv(16, 4, 3, pads=[0] * 4),
+                # At the hinted size these two keep the input's extents, and double them.
+                x.conv(16, 4, pads=[3] * 4, strides=[2, 2]),
+                x.conv(16, 4, pads=[3] * 4),
                 x.Concat(x, axis=2),
                 x.Flatten(axis=2),
                 x.ReduceMean(axes=[1], keepdims=0),
