@@ -82,7 +82,8 @@ class GraphTest(WheelTest):
     flags = ("--threads", 1)
 
     def test_published_graphs(self):
-        """One rounding that falls the other way spreads, so deep graphs agree only to a few steps."""
+        """One rounding that falls the other way spreads through a deep graph. So the measure is
+        how far ncnn's own result moves when its input changes in the fifth digit."""
         takes_all = os.environ.get("MATRT_EVERY_COMBINATION") == "1"
         pattern = "*_int8.param" if takes_all else "*squeezenet_int8.param"
         graphs = sorted(data_path(self, "ncnn-graphs").glob(pattern))
@@ -101,13 +102,15 @@ class GraphTest(WheelTest):
                 self.run_matrt(graph, "-", inputs)
                 got = self.run_matrt(graph, self.random_weights, inputs, *flags)
                 net = load_net(graph, self.random_weights)
+                nudged = extract(net, {rows[0][4]: x * np.float32(1 + 1e-5)}, got)
                 for name, mat in extract(net, inputs, got).items():
                     expected = as_array(mat)
-                    distance = np.linalg.norm(got[name] - expected) / np.linalg.norm(
-                        expected
+                    ours, theirs = (
+                        np.linalg.norm(y - expected) / np.linalg.norm(expected)
+                        for y in (got[name], as_array(nudged[name]))
                     )
-                    print(f"{graph.stem}: {distance:.5f}", flush=True)
-                    self.assertLess(distance, 0.05)
+                    print(f"{graph.stem}: {ours:.4f}, ncnn {theirs:.4f}", flush=True)
+                    self.assertLess(ours, 1.5 * theirs)
 
 
 unittest.main()
