@@ -23,5 +23,6 @@
 #include "gemm.h"
 #include "openblas.h"
 #include "operators.h"
+#include "quantized.h"
 
 #endif

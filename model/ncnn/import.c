@@ -81,7 +81,9 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
                  .layer = l,
                  .origin = from,
                  .holds_ids = im->holds_ids,
-                 .input_power = l->input_count > 0 ? im->powers[l->inputs[0]] : 1,
+                 .input_power = l->input_count > 0 && !im->weights.has_fixed_random_values
+                                    ? im->powers[l->inputs[0]]
+                                    : 1,
                  .inputs = operands,
                  .outputs = operands + MAX_LAYER_BLOBS};
     for (int i = 0; i < l->input_count; i++) {
@@ -200,6 +202,7 @@ static mrt_status import(importer *im, const model_file *source) {
     else
         MRT_TRY(mrt_param_parse_text(&im->file, source->bytes, source->size, &im->scratch));
     MRT_TRY(mrt_weights_open(&im->weights, net, source->path, im->options));
+    im->weights.has_fixed_random_values = mrt_has_fixed_random_weights(&im->file);
     MRT_TRY(allocate_tables(im));
     mrt_find_token_ids(im->holds_ids, &im->file);
     value **operands;

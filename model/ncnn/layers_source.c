@@ -51,7 +51,7 @@ static value *memory_data(builder *b) {
         return read_ids(b, shape, tagged);
     /* A lone value is most often the 3 or the 6 of a hard swish, which would square its input if they were 1.
      */
-    if (shape_count(&shape) == 1)
+    if (shape_count(&shape) == 1 && !b->weights->has_fixed_random_values)
         return mrt_read_weights(b, &(weight_block){shape, tagged, 3, 6});
     return mrt_read_weights(b, &(weight_block){shape, tagged, 0.5F, 1.5F});
 }

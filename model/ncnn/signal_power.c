@@ -12,6 +12,29 @@
 #define STRONGEST_KERNEL_INPUT 4.0F
 #define HIGHEST_POWER 1e12F
 
+static bool is_listed(const char *list, const char *type) {
+    char word[MAX_NAME_BYTES + sizeof "  "];
+    snprintf(word, sizeof word, " %s ", type);
+    return strstr(list, word);
+}
+
+bool mrt_has_fixed_random_weights(const param_file *file) {
+    enum { INT8_SCALE_TERM = 8 };
+    static const char quantizable[] = " Convolution ConvolutionDepthWise InnerProduct ";
+    static const char others[] =
+        " Deconvolution DeconvolutionDepthWise Pooling ReLU PReLU Clip Sigmoid TanH Swish Mish HardSigmoid"
+        " HardSwish GELU BinaryOp UnaryOp Eltwise Scale Dropout BatchNorm GroupNorm InstanceNorm LayerNorm"
+        " LRN Softmax Reshape Flatten Permute ShuffleChannel PixelShuffle Concat Slice Crop Padding Interp"
+        " Input MemoryData Split Noop ";
+    for (const layer *l = file->layers; l < file->layers + file->layer_count; l++) {
+        const param *int8 = mrt_param_find(l, INT8_SCALE_TERM);
+        bool is_int8 = int8 && int8->count > 0 && int8->items[0] != 0;
+        if (is_listed(quantizable, l->type) ? is_int8 : !is_listed(others, l->type))
+            return false;
+    }
+    return true;
+}
+
 float mrt_random_kernel_gain(float input_power) {
     return input_power > STRONGEST_KERNEL_INPUT ? USUAL_GAIN * STRONGEST_KERNEL_INPUT / input_power
                                                 : USUAL_GAIN;

@@ -6,6 +6,10 @@
 #include "model/graph/graph.h"
 #include "model/ncnn/param_file.h"
 
+/* Whether this is a graph that version 0.1 ran. Those keep the random weights that it gave them, with no
+ * weakening, since users compare runs by their results. */
+bool mrt_has_fixed_random_weights(const param_file *file);
+
 /* What a random kernel multiplies the power of its input by. */
 float mrt_random_kernel_gain(float input_power);
 

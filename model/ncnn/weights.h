@@ -13,7 +13,8 @@ typedef struct weight_reader {
     size_t offset;
     size_t blocks; /* asked for so far */
     uint64_t random_state;
-    mrt_status fatal; /* a failure of the file as a whole, and not of one layer */
+    bool has_fixed_random_values; /* see signal_power.h */
+    mrt_status fatal;             /* a failure of the file as a whole, and not of one layer */
 } weight_reader;
 
 typedef struct weight_block {

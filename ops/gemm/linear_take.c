@@ -36,7 +36,7 @@ static mrt_status take(op_call *call, const mrt_linear *linear, mrt_mat *output,
     MRT_TRY(check_indices(call, indices));
     const packed_weights *weights = &linear->weights;
     mrt_mat dense;
-    MRT_TRY(mrt_op_stage_typed_input(call, &dense, indices, PACK_DENSE));
+    MRT_TRY(mrt_op_stage_input(call, &dense, indices, PACK_DENSE));
     const int32_t *given = dense.data;
     size_t count = mrt_mat_element_count(indices);
     int outputs = (int)weights->n;
@@ -52,7 +52,7 @@ static mrt_status take(op_call *call, const mrt_linear *linear, mrt_mat *output,
     MRT_TRY(mrt_op_prepare_output(call, output, shape));
     MRT_TRY(mrt_op_check_apart(call, output, "indices", indices));
     mrt_mat rows;
-    MRT_TRY(mrt_op_stage_typed_output(call, &rows, output, 1));
+    MRT_TRY(mrt_op_stage_output(call, &rows, output, 1));
     column_job job = {weights, given, &rows};
     mrt_op_for_ranges(call, count, size_mul3(count, weights->k, WORK_PER_WEIGHT), take_columns, &job);
     if (rows.data != output->data)

@@ -1,8 +1,6 @@
 /* What 8-bit convolutions and linear layers share: building the op, checking a run, and storing its sums. */
 #include "ops/quantized/layer.h"
 
-#include "ops/typed_output.h"
-
 #include <math.h>
 #include <string.h>
 
@@ -145,7 +143,7 @@ mrt_status mrt_qconv_prepare(op_call *call, qconv_run *run, mrt_mat *output, mrt
         as_floats.dtype = MRT_F32;
         MRT_TRY(mrt_op_check_shape(call->name, "residual", &as_floats, shape));
     }
-    MRT_TRY(op_prepare_typed(call, "output", output, shape, ending->output.dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, ending->output.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
     if (residual)
         MRT_TRY(mrt_check_coded_overlap(call, output, "residual", residual));

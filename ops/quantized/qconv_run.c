@@ -49,10 +49,10 @@ static mrt_status convolve(op_call *call, const mrt_qconv *conv, mrt_mat *output
 
     mrt_mat from, to, added = {0};
     void *scratch;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, input_pack(conv)));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, conv->lanes));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, input_pack(conv)));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, conv->lanes));
     if (residual)
-        MRT_TRY(mrt_op_stage_typed_input(call, &added, residual, conv->lanes));
+        MRT_TRY(mrt_op_stage_input(call, &added, residual, conv->lanes));
     MRT_TRY(mrt_op_scratch(call, conv->method->scratch_bytes(conv, call, &geometry), &scratch));
     run.map.data = from.data;
     run.map.plane_step = mat_layout_of(&from).slab_stride;

@@ -1,7 +1,6 @@
 /* The 8-bit ops that treat each element alone. */
 #include "ops/activation_kernels.h"
 #include "ops/quantized/requantize_kernels.h"
-#include "ops/typed_output.h"
 
 #include <float.h>
 #include <math.h>
@@ -65,16 +64,16 @@ static void run_job(const op_call *call, map_job *job) {
 /* Prepares the output and runs the job. `second` is NULL, or has the shape of the input. */
 static mrt_status map(op_call *call, map_job *job, mrt_mat *output, const mrt_mat *input,
                       const mrt_mat *second) {
-    MRT_TRY(op_prepare_typed(call, "output", output, mrt_mat_shape(input), job->ending.output.dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, mrt_mat_shape(input), job->ending.output.dtype));
     MRT_TRY(mrt_check_coded_overlap(call, output, "input", input));
     /* The work is done at the packing of the wider type, so that it is bytes that get repacked. */
     size_t pack = unpacked_or_native(call, input->dtype == MRT_F32 ? input : output);
     if (second) {
         MRT_TRY(mrt_check_coded_overlap(call, output, "second", second));
-        MRT_TRY(mrt_op_stage_typed_input(call, &job->second, second, pack));
+        MRT_TRY(mrt_op_stage_input(call, &job->second, second, pack));
     }
-    MRT_TRY(mrt_op_stage_typed_input(call, &job->input, input, pack));
-    MRT_TRY(mrt_op_stage_typed_output(call, &job->output, output, pack));
+    MRT_TRY(mrt_op_stage_input(call, &job->input, input, pack));
+    MRT_TRY(mrt_op_stage_output(call, &job->output, output, pack));
     run_job(call, job);
     return mrt_op_unstage(output, &job->output);
 }

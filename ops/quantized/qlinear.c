@@ -73,10 +73,10 @@ static mrt_status multiply(op_call *call, const mrt_qlinear *linear, mrt_mat *ou
 
     mrt_mat from;
     void *scratch;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, PACK_DENSE));
-    MRT_TRY(mrt_op_stage_typed_output(call, &run.output, output, PACK_DENSE));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, PACK_DENSE));
+    MRT_TRY(mrt_op_stage_output(call, &run.output, output, PACK_DENSE));
     if (residual)
-        MRT_TRY(mrt_op_stage_typed_input(call, &run.residual, residual, PACK_DENSE));
+        MRT_TRY(mrt_op_stage_input(call, &run.residual, residual, PACK_DENSE));
     MRT_TRY(mrt_op_scratch(call, conv->method->scratch_bytes(conv, call, &geometry), &scratch));
     run.map.data = from.data;
     run.scratch = scratch;

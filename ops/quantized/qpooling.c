@@ -1,7 +1,6 @@
 /* Max and average pooling of 8-bit Mats. */
 #include "ops/quantized/byte_window_kernels.h"
 #include "ops/quantized/requantize_kernels.h"
-#include "ops/typed_output.h"
 
 #include <string.h>
 
@@ -167,11 +166,11 @@ static mrt_status pooling(op_call *call, mrt_mat *output, const mrt_mat *input,
     MRT_TRY(resolve_axis(call, &job.map.x, &job.padded_w, x, options));
     MRT_TRY(resolve_axis(call, &job.map.y, &job.padded_h, y, options));
     mrt_shape shape = {.dims = 3, .w = (int)job.map.x.output, .h = (int)job.map.y.output, .c = input->c};
-    MRT_TRY(op_prepare_typed(call, "output", output, shape, job.to.dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, job.to.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
     mrt_mat from, to;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, call_lanes(call)));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, call_lanes(call)));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, call_lanes(call)));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, call_lanes(call)));
     job.output = to.data;
     job.output_step = mat_layout_of(&to).slab_stride;
     MRT_TRY(pool(call, &job, &from));
@@ -189,14 +188,14 @@ static mrt_status global_pooling(op_call *call, mrt_mat *output, const mrt_mat *
     qpooling_job job;
     MRT_TRY(begin_job(call, &job, input, kind, quantizations));
     mrt_shape shape = {.dims = 1, .w = mat_extent(input, 0)};
-    MRT_TRY(op_prepare_typed(call, "output", output, shape, job.to.dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, job.to.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
     size_t pixels = mat_layout_of(input).inner;
     job.map.x = (conv_axis){.input = pixels, .output = 1, .kernel = pixels, .stride = pixels, .dilation = 1};
     job.map.y = (conv_axis){.input = 1, .output = 1, .kernel = 1, .stride = 1, .dilation = 1};
     mrt_mat from, to;
-    MRT_TRY(mrt_op_stage_typed_input(call, &from, input, call_lanes(call)));
-    MRT_TRY(mrt_op_stage_typed_output(call, &to, output, call_lanes(call)));
+    MRT_TRY(mrt_op_stage_input(call, &from, input, call_lanes(call)));
+    MRT_TRY(mrt_op_stage_output(call, &to, output, call_lanes(call)));
     job.output = to.data;
     job.output_step = call_lanes(call);
     MRT_TRY(pool(call, &job, &from));

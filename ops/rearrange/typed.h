@@ -16,7 +16,5 @@ static inline mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mr
 }
 
 /* Other names for the staging of ops/operand.h, which takes every type. */
-#define mrt_op_stage_typed_input mrt_op_stage_input
-#define mrt_op_stage_typed_output mrt_op_stage_output
 
 #endif

@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import unittest
+import zlib
 
 from harness import ProgramTest, require
 
@@ -70,6 +71,19 @@ class CommandTest(ProgramTest):
         self.run_on(*contents, self.array)
         expected = self.x * np.reshape([1, 2, 3], (3, 1, 1))
         np.testing.assert_equal(np.load(self.folder / "y.npy"), expected)
+
+    def test_a_graph_that_version_0_1_ran_keeps_its_random_weights(self):
+        sums = [f"BinaryOp s{i} 2 1 b{i} b{i} b{i + 1}" for i in range(6)]
+        layers = [
+            "Input i 0 1 b0",
+            *sums,
+            "MemoryData m 0 1 m 0=1",
+            "InnerProduct y 1 1 b6 y 0=1 2=24",
+        ]
+        self.graph.write_text("7767517\n9 9\n" + "\n".join(layers))
+        saved = self.folder / "saved.bin"
+        self.run_on(self.graph, "-", self.array, "--save-weights", saved)
+        self.assertEqual(zlib.crc32(saved.read_bytes()), 0xEF0239A5)  # as 0.1 wrote it
 
     def test_more_than_sixteen_inputs(self):
         names = " ".join(f"x{i}" for i in range(20))

@@ -28,7 +28,7 @@ static void check_variant(const layer_data *layer, const layer_library *library,
                           library->read_output(runner.state, output) && layer_check_output(layer, output),
                       "%s: %s", library->name, last_failure());
         float *victim = &output[random_int(0, (int)count - 1)];
-        *victim += 0.05F;
+        *victim += layer->shape->is_int8 ? 32 : 0.05F;
         ck_assert(!layer_check_output(layer, output));
         *victim = NAN;
         ck_assert(!layer_check_output(layer, output));
@@ -53,6 +53,18 @@ START_TEST(every_library_passes_the_check_and_one_wrong_value_fails_it) {
 }
 END_TEST
 
+START_TEST(int8_passes_the_check_and_one_wrong_value_fails_it) {
+    layer_shape shape = shapes[_i];
+    shape.is_int8 = true;
+    layer_data layer;
+    ck_assert(layer_create(&layer, &shape));
+    int checked = 0;
+    check_variant(&layer, &matrt_int8_library, 0, &checked);
+    ck_assert_int_eq(checked, 1);
+    layer_free(&layer);
+}
+END_TEST
+
 static const void *latest_runner;
 static int turns;
 
@@ -72,5 +84,6 @@ END_TEST
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, every_library_passes_the_check_and_one_wrong_value_fails_it, 0,
                         COUNT_OF(shapes));
+    tcase_add_loop_test(tests, int8_passes_the_check_and_one_wrong_value_fails_it, 0, COUNT_OF(shapes));
     tcase_add_test(tests, contenders_take_turns);
 }
