@@ -67,6 +67,19 @@ test_preset() {
     without_address_randomness ctest --parallel "$jobs" --preset "$@"
 }
 
+project_files() {
+    find . \( -path './build*' -o -name '.git' \) -prune -o -type f -name "$1" -print | sort
+}
+
+# tidy_all_files [CLANG-TIDY OPTION...]
+tidy_all_files() {
+    need_packages python3 clang-tidy
+    prepare default
+    python3 .ci/one_command_per_file.py build/compile_commands.json >"$scratch/compile_commands.json"
+    project_files '*.c' |
+        xargs -P "$jobs" -n 4 clang-tidy -p "$scratch" --quiet "$@" 2> >(grep -v 'warnings\? generated' >&2)
+}
+
 # The sanitizers of clang 14 crash at random where the kernel has more than 28 bits of it.
 without_address_randomness() {
     local launcher=()

@@ -33,10 +33,11 @@ typedef struct constant_source {
 } constant_source;
 
 typedef struct value {
-    struct value *next; /* among all values of the graph */
-    const char *name;   /* NULL unless the file names it */
-    node *producer;     /* NULL for an input or a constant */
-    int readers;        /* the inputs of nodes that are this value */
+    struct value *next;        /* among all values of the graph */
+    const char *name;          /* NULL unless the file names it */
+    node *producer;            /* NULL for an input or a constant */
+    struct value *replacement; /* see mrt_graph_apply_replacements */
+    int readers;               /* the inputs of nodes that are this value */
 
     bool is_constant; /* see constant.h */
     constant_source source;
@@ -54,11 +55,9 @@ typedef struct value {
     int symbols[MRT_MAX_RANK];
     const struct extent_formula *formulas; /* one for each element, if it is a list of extents */
 
-    struct value *replacement; /* see mrt_graph_apply_replacements */
-
     /* Set once the passes are over. */
-    int index;               /* of its tensor in a plan and its Mat in a run */
     const node *last_reader; /* of its elements; NULL if only its shape is read */
+    int index;               /* of its tensor in a plan and its Mat in a run */
     bool wants_packing;      /* a reader is faster on a packed Mat */
 } value;
 
