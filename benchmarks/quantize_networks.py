@@ -18,11 +18,13 @@ from typing import Any
 
 try:
     import numpy as np
-    import onnx
-    from onnx import helper, numpy_helper
-    from onnxruntime import quantization
+    import onnx  # type: ignore[import-untyped, import-not-found, unused-ignore]
+    import onnxruntime.quantization  # type: ignore[import-untyped, import-not-found, unused-ignore]
 except ImportError:
     sys.exit("quantize_networks: needs `pip install numpy onnx onnxruntime`")
+
+helper, numpy_helper = onnx.helper, onnx.numpy_helper
+quantization = onnxruntime.quantization
 
 CALIBRATION_INPUTS = 4
 

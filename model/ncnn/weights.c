@@ -135,14 +135,14 @@ static mrt_status read_block(weight_reader *reader, value **constant, const weig
     reader->offset += bytes;
     *constant =
         mrt_constant_from_source(reader->net, tag == TAG_INT8 ? TYPE_I8 : TYPE_F32, &block->shape, source);
-    return *constant ? MRT_OK : mrt_last_status();
+    return *constant ? MRT_OK : allocation_failure();
 }
 
 static mrt_status make_block(weight_reader *reader, value **constant, const weight_block *block) {
     void *elements;
     *constant = mrt_constant_new(reader->net, TYPE_F32, &block->shape, &elements);
     if (!*constant)
-        return mrt_last_status();
+        return allocation_failure();
     float *data = elements;
     float step = (block->highest - block->lowest) / (1 << 24);
     uint64_t state = reader->random_state;

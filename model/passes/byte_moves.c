@@ -84,7 +84,9 @@ static mrt_status join_bytes(graph *net, node *n) {
 /* Has `n` skip the conversions that have cancelled, and those of which it needs only the shape. */
 static void skip_conversions(node *n) {
     for (int i = 0; i < n->input_count; i++) {
-        if (n->inputs[i] && n->inputs[i]->replacement)
+        if (!n->inputs[i])
+            continue;
+        if (n->inputs[i]->replacement)
             mrt_node_set_input(n, i, n->inputs[i]->replacement);
         if (has_input(n->op->shape_only, i) && n->input_count == 1 && dequantized_from(n, i))
             mrt_node_set_input(n, i, n->inputs[i]->producer->inputs[0]);
