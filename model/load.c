@@ -30,6 +30,8 @@ static mrt_status check_options(const mrt_model_options *options) {
     for (int i = 0; i < options->custom_layer_count; i++)
         if (!options->custom_layers[i].type || !options->custom_layers[i].run)
             return MRT_FAIL(MRT_ERR_ARGUMENT, "load: custom_layers[%d] needs a type and a run callback", i);
+    if (!mrt_weight_type_name(options->weight_type))
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "load: there is no weight_type %d", (int)options->weight_type);
     if (!!options->weights_path + !!options->weights + options->random_weights > 1)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "load: give only one of weights_path, weights and random_weights");
     return MRT_OK;

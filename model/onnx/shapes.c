@@ -157,11 +157,13 @@ static bool is_plain_pad(pad_attributes *a, const value *pads, const value *fill
     if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->sample))
         return false;
     a->value = (float)number;
-    for (size_t i = 0; i < 2 * rank; i++) {
-        int64_t pad = mrt_integer_at(pads->sample.data, pads->sample.type, i);
-        if (pad < 0 || pad > MRT_MAX_EXTENT)
+    for (size_t axis = 0; axis < rank; axis++) {
+        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
+        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
+        if (before < 0 || before > MRT_MAX_EXTENT || after < 0 || after > MRT_MAX_EXTENT)
             return false;
-        (i < rank ? a->before : a->after)[rank - 1 - i % rank] = (int)pad;
+        a->before[rank - 1 - axis] = (int)before;
+        a->after[rank - 1 - axis] = (int)after;
     }
     return true;
 }

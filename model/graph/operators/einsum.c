@@ -201,7 +201,8 @@ static mrt_status multiply(const step_call *call, mrt_mat copies[3]) {
             mrt_walk_copy(&p->walks[i], copies[i].data, arrays[i], sizeof(float), call->context);
         arrays[i] = copies[i].data;
     }
-    MRT_TRY(mrt_gemm_strided(arrays[2], 1, arrays[0], arrays[1], 0, &p->layout, &p->options, call->context));
+    const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
+    MRT_TRY(mrt_gemm_strided(arrays[2], 1, arrays[0], arrays[1], 0, &p->layout, &options, call->context));
     if (copies[2].data)
         mrt_walk_copy(&p->walks[2], call->outputs[0].data, arrays[2], sizeof(float), call->context);
     return MRT_OK;

@@ -1,5 +1,6 @@
 #include "model/graph/operators/matmul.h"
 
+#include "model/graph/call.h"
 #include "model/graph/strided.h"
 
 #include <matrt/elementwise.h>
@@ -32,11 +33,19 @@ static float scale_of(const node *n) {
     return scale == 0 ? 1 : scale;
 }
 
+mrt_gemm_options mrt_gemm_options_for(const step_call *call, const mrt_gemm_options *planned) {
+    mrt_gemm_options options = *planned;
+    if (!call->frame->mats)
+        options.algorithm = MRT_GEMM_PACKED;
+    return options;
+}
+
 static mrt_status run(const step_call *call) {
     const matmul_parameters *p = call->step->parameters;
     mrt_mat *output = &call->outputs[0];
+    const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
     if (call->inputs[0].data)
-        return mrt_gemm(output, scale_of(call->node), &call->inputs[0], &call->inputs[1], 0, &p->options,
+        return mrt_gemm(output, scale_of(call->node), &call->inputs[0], &call->inputs[1], 0, &options,
                         call->context);
     MRT_TRY(mrt_mat_fill(output, 0)); /* sums of no terms */
     return mrt_activate(output, output, &p->options.activation, call->context);
@@ -61,9 +70,9 @@ static void multiply_row_of_batch(const void *user, const walk_row *row) {
     float *c = (float *)call->outputs[0].data + row->target * layout.stride_c;
     const float *a = (const float *)call->inputs[0].data + (size_t)row->source[0] * a_size;
     const float *b = (const float *)call->inputs[1].data + (size_t)row->source[1] * b_size;
+    const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
     if (*job->status == MRT_OK)
-        *job->status =
-            mrt_gemm_strided(c, scale_of(call->node), a, b, 0, &layout, &p->options, call->context);
+        *job->status = mrt_gemm_strided(c, scale_of(call->node), a, b, 0, &layout, &options, call->context);
 }
 
 static mrt_status run_deep_batch(const step_call *call) {

@@ -4,6 +4,8 @@
 
 #include "model/graph/operator.h"
 
+#include <matrt/gemm.h>
+
 /* scale * a b, as NumPy's matmul: outer axes broadcast, and a vector is a row on the left and a column on the
  * right. A transpose swaps the two innermost axes, and does nothing to a vector. */
 typedef struct matmul_attributes {
@@ -19,5 +21,8 @@ typedef struct einsum_attributes {
 } einsum_attributes;
 
 extern const node_operator mrt_operator_einsum;
+
+/* Steps are folded far down the stack, where the direct gemm's tile would pass the limit on its use. */
+mrt_gemm_options mrt_gemm_options_for(const step_call *call, const mrt_gemm_options *planned);
 
 #endif

@@ -42,9 +42,11 @@ static void pool_window(const step_call *call, size_t plane, const tap_run *taps
     int64_t best_index = -1;
     int count = taps[0].count * taps[1].count * taps[2].count;
     for (int tap = 0; tap < count; tap++) {
-        size_t z = (size_t)(taps[0].first + tap / taps[2].count / taps[1].count * axes[0].dilation);
-        size_t y = (size_t)(taps[1].first + tap / taps[2].count % taps[1].count * axes[1].dilation);
-        size_t x = (size_t)(taps[2].first + tap % taps[2].count * axes[2].dilation);
+        size_t z =
+            (size_t)taps[0].first + (size_t)(tap / taps[2].count / taps[1].count) * (size_t)axes[0].dilation;
+        size_t y =
+            (size_t)taps[1].first + (size_t)(tap / taps[2].count % taps[1].count) * (size_t)axes[1].dilation;
+        size_t x = (size_t)taps[2].first + (size_t)(tap % taps[2].count) * (size_t)axes[2].dilation;
         size_t index = plane_start + (z * height + y) * width + x;
         double number =
             type == TYPE_F32 ? ((const float *)input)[index] : (double)mrt_integer_at(input, type, index);
