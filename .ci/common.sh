@@ -8,6 +8,10 @@ fi
 export MATRT_REQUIRE_PYTHON=1
 export UBSAN_OPTIONS=print_stacktrace=1
 
+# Comparisons of models with other engines, which say the same in every build. .ci/long has them under ASan.
+# shellcheck disable=SC2034
+against_engines='resnet18|test_example|onnx_(nodes|runtime)|passes_|quantized_models|ncnn_graphs|random_graphs'
+
 # unpack_debs ARCHITECTURE PACKAGE...: into build/debs/ARCHITECTURE, leaving the system's packages alone.
 unpack_debs() {
     local root=$PWD/build/debs/$1 architecture=$1 deb

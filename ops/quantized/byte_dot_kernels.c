@@ -8,6 +8,7 @@ enum {
     CELL_QUADS = LANES / QUAD,
     CELL_WEIGHT_BYTES = CELL_QUADS * VECTOR_BYTES,
     CACHE_LINE = 64,
+    /* NOLINTNEXTLINE(bugprone-branch-clone): the branches are the same on one instruction set only */
     NARROW_TILE_ROWS = BYTE_TILE_ROWS < 6 ? 6 : BYTE_TILE_ROWS, /* of a tile for one plane */
     SHORT_TILE_ROWS = 4
 };

@@ -17,7 +17,8 @@ void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
     if (!shape->options.allocator)
         shape->options.allocator = mrt_system_allocator();
     draft->dot = best_byte_dot_kernels(shape->isa);
-    draft->lanes = (size_t)isa_lanes(shape->isa);
+    /* The analyser cannot know that the set is compiled in. */
+    draft->lanes = size_max((size_t)isa_lanes(shape->isa), 1);
     draft->input_planes = size_ceil_div(shape->inputs, draft->lanes);
     draft->output_planes = size_ceil_div(shape->outputs, draft->lanes);
 }
