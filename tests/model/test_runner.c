@@ -28,7 +28,7 @@ START_TEST(a_runner_outlives_its_model_and_an_output_its_runner) {
     ASSERT_OK(mrt_runner_get(runner, &output, "y"));
     mrt_runner_destroy(runner);
     ck_assert_uint_eq(mrt_allocator_get_stats(counted).live_blocks, 0);
-    ck_assert_mem_eq(output.data, ((float[]){2, 4, 6}), 3 * sizeof(float));
+    assert_memory(output.data, (float[]){2, 4, 6}, 3 * sizeof(float));
     mrt_mat_release(&output);
     mrt_allocator_destroy(counted);
     mrt_set_diagnostic_callback(NULL, NULL);
@@ -156,7 +156,7 @@ START_TEST(one_model_serves_many_threads_at_many_sizes) {
     }
     for (int i = 0; i < THREADS; i++) {
         pthread_join(threads[i], NULL);
-        ck_assert_int_eq(workers[i].matches, 3 * SIZES);
+        ck_assert_int_eq(workers[i].matches, 3L * SIZES);
         ck_assert_int_eq(workers[i].peak_bytes > 4096, i % 2);
     }
     for (int i = 0; i < SIZES; i++) {
@@ -222,7 +222,7 @@ START_TEST(the_profile_gives_each_call_of_the_last_run) {
     ck_assert_str_eq(call.op, "conv");
     ck_assert_str_eq(call.algorithm, "direct");
     ck_assert(call.line == 5 && call.fused == 1 && call.seconds > 0 && call.flops == 2 * 2304 * 8 * 6);
-    ck_assert_mem_eq(&call.shape, (&(mrt_tensor_shape){3, {16, 6, 8}}), 4 * sizeof(int));
+    assert_memory(&call.shape, &(mrt_tensor_shape){3, {16, 6, 8}}, 4 * sizeof(int));
     ASSERT_FAILS(mrt_runner_get_call(runner, &call, 4), MRT_ERR_ARGUMENT, "has 4 calls");
     mrt_mat_release(&input);
     mrt_mat_release(&output);

@@ -77,8 +77,10 @@ static void make_operands(layer *l, byte_spread spread) {
     vector.w = random_int(0, 3) ? l->outputs : 1;
     l->scales = coded_create(vector, (mrt_quantization){MRT_F32}, 1, ANY_BYTES);
     float typical = 0.01F / sqrtf((float)(group_inputs * l->kernel.w * l->kernel.h));
+    float *scales = l->scales.mat.data;
+    ck_assert_ptr_nonnull(scales);
     for (int i = 0; i < vector.w; i++)
-        ((float *)l->scales.mat.data)[i] = typical * random_float(0.5F, 1);
+        scales[i] = typical * random_float(0.5F, 1);
 }
 
 static void create_op(layer *l) {

@@ -8,6 +8,11 @@
 
 void add_tests(TCase *tests);
 
+/* ck_assert_mem_eq on a compound literal misleads the analyser. */
+static inline void assert_memory(const void *got, const void *expected, size_t bytes) {
+    ck_assert_msg(memcmp(got, expected, bytes) == 0, "the %zu bytes are not the expected ones", bytes);
+}
+
 #define ASSERT_OK(call)                                                                                      \
     do {                                                                                                     \
         if ((call) != MRT_OK)                                                                                \
