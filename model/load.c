@@ -3,9 +3,12 @@
 #include "model/graph/operators/edges.h"
 #include "model/graph/ports.h"
 #include "model/ncnn/ncnn.h"
+#include "model/ncnn/param_file.h"
 #include "model/onnx/onnx.h"
 #include "model/passes/quantized.h"
 #include "model/run/model.h"
+
+#include <sys/stat.h>
 
 static mrt_status check_list(const char *name, const void *items, int count) {
     if (count < 0 || (count > 0 && !items) || (count == 0 && items))
@@ -96,6 +99,18 @@ static mrt_status build(mrt_model *model, const model_file *file, const mrt_mode
     return mrt_model_prepare(model, options);
 }
 
+/* A file that is too large to map may be past every format's limit, which is then the cause to name. */
+static mrt_status map_model(graph *net, model_file *file) {
+    const char *path = file->path;
+    mrt_status status = mrt_graph_map_file(net, file, path);
+    struct stat facts;
+    if (status != MRT_OK && stat(path, &facts) == 0 && facts.st_size > INT32_MAX)
+        return MRT_FAIL(MRT_ERR_FORMAT,
+                        "%s is larger than the limit of %d MiB for an ncnn graph, and of 2 GiB for ONNX",
+                        path, MAX_GRAPH_FILE_BYTES >> 20);
+    return status;
+}
+
 static mrt_status open_and_build(mrt_model *model, model_file file, const mrt_model_options *options) {
     graph *net = &model->net;
     const char *name = options->name ? options->name : file.path;
@@ -105,7 +120,7 @@ static mrt_status open_and_build(mrt_model *model, model_file file, const mrt_mo
     if (!net->name)
         return allocation_failure();
     if (file.path)
-        MRT_TRY(mrt_graph_map_file(net, &file, file.path));
+        MRT_TRY(map_model(net, &file));
     return build(model, &file, options);
 }
 

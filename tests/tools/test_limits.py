@@ -92,9 +92,9 @@ class LimitsTest(ProgramTest):
         for content, cause in (
             (tensor([HUGE], 4 * HUGE), "ends at byte 4294967296"),
             (tensor([HUGE] * 3, 0), "its offsets span 0"),
-            (struct.pack("<Q", 1 << 62) + b"{}", "cut short"),
-            (safetensors("{" + " " * (8 << 20) + "}"), "limit is 8388608"),
-            (safetensors('{"t":' + "[" * 100000), "depth"),
+            (struct.pack("<Q", 1 << 31) + b"{}", "cut short"),
+            (safetensors("{" + " " * 100_000_000 + "}"), "limit is 100000000"),
+            (safetensors('{"t":' + "[" * 100000), "deeper than the limit"),
             (
                 safetensors('{"t":[' + "{}," * ((8 << 20) // 3 - 4) + "{}]}"),
                 "more JSON values",
@@ -128,7 +128,7 @@ class LimitsTest(ProgramTest):
                 cause, "run", self.file("a.param", content), weights, array
             )
         self.assert_refused(
-            "limit of 32.0 MiB",
+            "limit of 32 MiB",
             "run",
             self.file("a.param", graph(""), 3 << 30),
             weights,
@@ -138,12 +138,12 @@ class LimitsTest(ProgramTest):
     def test_images(self):
         model = self.file("a.param", graph("Noop y 1 1 a y"))
         for content, size, cause in (
-            (png(12000, 12000), None, "past the limit"),
+            (png(17000, 17000), None, "past the limit"),
             (png(11000, 11000), None, "damaged"),
             (b"P6 11000 11000 255\n" + bytes(999), None, "cut short"),
             (b"P6 11000 11000 255\n" + bytes(9), None, "cut short"),
             (b"P6 4 4 255\n" + bytes(9), None, "cut short"),
-            (png(4, 4), 3 << 30, "limit of 512 MiB"),
+            (png(4, 4), 3 << 30, "limit of 1.0 GiB"),
         ):
             self.assert_refused(
                 cause, "run", model, "-", self.file("image", content, size)
