@@ -135,6 +135,11 @@ class LimitsTest(ProgramTest):
             array,
         )
 
+    def test_describing_a_graph_makes_none_of_its_statistics(self):
+        layers = f"Input a 0 1 a\nBatchNorm y 1 1 a y 0={HUGE}\n"
+        model = self.file("a.param", f"7767517\n2 2\n{layers}".encode())
+        subprocess.run([SUBJECT, "show", model], preexec_fn=confine, check=True)
+
     def test_images(self):
         model = self.file("a.param", graph("Noop y 1 1 a y"))
         for content, size, cause in (

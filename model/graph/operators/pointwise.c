@@ -154,6 +154,12 @@ mrt_status mrt_batch_norm_as_affine(graph *net, value **scale, value **shift,
             tensor_count(&all[i]->sample) != channels)
             return MRT_FAIL(MRT_ERR_UNSUPPORTED, "its statistics must be f32 constants of one length");
     const mrt_tensor_shape shape = {1, {(int)channels}};
+    if (norm->gamma->source.encoding == ENCODING_ZEROS && !norm->gamma->sample.data) {
+        /* The model is only described, and a few bytes of graph may claim gigabytes of statistics. */
+        *scale = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
+        *shift = *scale ? mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source) : NULL;
+        return *shift ? MRT_OK : allocation_failure();
+    }
     void *scales;
     void *shifts;
     *scale = mrt_constant_new(net, TYPE_F32, &shape, &scales);
