@@ -220,7 +220,8 @@ START_TEST(the_profile_gives_each_call_of_the_last_run) {
     ASSERT_OK(mrt_runner_get_call(runner, &call, 1));
     ck_assert_str_eq(call.layer, "body");
     ck_assert_str_eq(call.op, "conv");
-    ck_assert_str_eq(call.algorithm, "direct");
+    /* Which of the two depends on the width of a vector. */
+    ck_assert(strcmp(call.algorithm, "direct") == 0 || strcmp(call.algorithm, "grouped") == 0);
     ck_assert(call.line == 5 && call.fused == 1 && call.seconds > 0 && call.flops == 2 * 2304 * 8 * 6);
     assert_memory(&call.shape, &(mrt_tensor_shape){3, {16, 6, 8}}, 4 * sizeof(int));
     ASSERT_FAILS(mrt_runner_get_call(runner, &call, 4), MRT_ERR_ARGUMENT, "has 4 calls");
