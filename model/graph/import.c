@@ -13,3 +13,11 @@ mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path) {
     *file = (model_file){path, (const unsigned char *)mapping->data, mapping->bytes};
     return mrt_graph_defer(net, unmap, mapping);
 }
+
+void mrt_keep_first_failure(mrt_status *first, mrt_status status, const char *format, va_list arguments) {
+    if (*first != MRT_OK)
+        return;
+    char cause[512];
+    vsnprintf(cause, sizeof cause, format, arguments);
+    *first = MRT_FAIL(status, "%s", cause);
+}

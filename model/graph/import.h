@@ -5,6 +5,8 @@
 
 #include "model/graph/graph.h"
 
+#include <stdarg.h>
+
 typedef struct model_file {
     const char *path; /* NULL for memory */
     const unsigned char *bytes;
@@ -13,6 +15,9 @@ typedef struct model_file {
 
 /* Maps the file at `path`, which stays readable for as long as the graph lives. */
 mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path);
+
+/* Fails with this message, unless `*first` holds an earlier failure, whose message then stays. */
+void mrt_keep_first_failure(mrt_status *first, mrt_status status, const char *format, va_list arguments);
 
 /* The source of a constant at `offset` in `file`. */
 static inline constant_source source_in_file(const model_file *file, size_t offset,

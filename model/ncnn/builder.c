@@ -1,5 +1,6 @@
 #include "model/ncnn/builder.h"
 
+#include "model/graph/import.h"
 #include "model/graph/operators/moving.h"
 #include "model/graph/operators/pointwise.h"
 #include "model/ncnn/batches.h"
@@ -15,18 +16,10 @@ bool mrt_check(builder *b, mrt_status status) {
     return b->status == MRT_OK;
 }
 
-static void record(builder *b, mrt_status status, const char *format, va_list arguments) {
-    if (b->status != MRT_OK)
-        return;
-    char cause[512];
-    vsnprintf(cause, sizeof cause, format, arguments);
-    b->status = MRT_FAIL(status, "%s", cause);
-}
-
 value *mrt_reject(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    record(b, MRT_ERR_FORMAT, format, arguments);
+    mrt_keep_first_failure(&b->status, MRT_ERR_FORMAT, format, arguments);
     va_end(arguments);
     return NULL;
 }
@@ -34,7 +27,7 @@ value *mrt_reject(builder *b, const char *format, ...) {
 value *mrt_decline(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    record(b, MRT_ERR_UNSUPPORTED, format, arguments);
+    mrt_keep_first_failure(&b->status, MRT_ERR_UNSUPPORTED, format, arguments);
     va_end(arguments);
     return NULL;
 }
