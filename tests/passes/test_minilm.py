@@ -1,26 +1,15 @@
 """A trained sentence encoder, as Hugging Face's exporter wrote it."""
 
-import os
-import subprocess
-import sys
 import unittest
 from collections import Counter
-from pathlib import Path
 
-from harness import SKIPPED
+from harness import find_weights
 from pass_test import PassTest, np, random
 
-URL = "https://huggingface.co/Xenova/all-MiniLM-L6-v2/resolve/main/onnx/model.onnx"
-MODEL = Path(os.environ.get("MATRT_MINILM_ONNX", "minilm.onnx")).resolve()
+MODEL = find_weights(
+    "MATRT_MINILM_ONNX", "minilm.onnx", "Xenova/all-MiniLM-L6-v2", "onnx/model.onnx"
+)
 LAYERS = 6
-
-if not MODEL.exists():
-    if os.environ.get("MATRT_REQUIRE_PYTHON") != "1":
-        print(f"SKIPPED: the model is missing; get it with\n  curl -fLo {MODEL} {URL}")
-        sys.exit(SKIPPED)
-    partial = MODEL.with_suffix(".part")
-    subprocess.run(["curl", "-fsSL", "--retry", "3", "-o", partial, URL], check=True)
-    partial.rename(MODEL)
 
 
 def sentences(*lengths):

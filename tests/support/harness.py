@@ -20,13 +20,13 @@ def require(name):
         sys.exit(1 if os.environ.get("MATRT_REQUIRE_PYTHON") == "1" else SKIPPED)
 
 
-def find_weights(variable, file_name, repository):
+def find_weights(variable, file_name, repository, source="model.safetensors"):
     """The file at $variable, or else in the working folder.
 
     Where it is absent the test is skipped, unless MATRT_REQUIRE_PYTHON=1: then it is downloaded.
     """
     path = Path(os.environ.get(variable, file_name)).resolve()
-    url = f"https://huggingface.co/{repository}/resolve/main/model.safetensors"
+    url = f"https://huggingface.co/{repository}/resolve/main/{source}"
     if not path.exists():
         if os.environ.get("MATRT_REQUIRE_PYTHON") != "1":
             print(
