@@ -8,10 +8,6 @@
 
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
-/* In place of ck_assert_mem_eq, which the static analyser misreads. */
-#define ASSERT_BYTES(got, expected, bytes) ck_assert(same_bytes(got, expected, bytes))
-static inline bool same_bytes(const void *a, const void *b, size_t bytes) { return memcmp(a, b, bytes) == 0; }
-
 static const int PACKINGS[] = {1, 4, 8, 16};
 
 static inline mrt_shape shape_1d(int w) { return (mrt_shape){1, w, 1, 1, 1}; }

@@ -297,7 +297,7 @@ START_TEST(numbers_are_read_alike_in_any_locale) {
     mrt_model *model = load_layers("Clip c 1 1 x y 0=1.25 1=.25e1\n", (mrt_model_options){0});
     setlocale(LC_NUMERIC, "C");
     ASSERT_OK(run_on_counting_input(&got, model, shape_1d(3)));
-    assert_memory(got.data, (float[]){1.25F, 2, 2.5F}, 3 * sizeof(float));
+    ASSERT_BYTES(got.data, (float[]){1.25F, 2, 2.5F}, 3 * sizeof(float));
     mrt_mat_release(&got);
 }
 END_TEST

@@ -28,7 +28,7 @@ START_TEST(a_runner_outlives_its_model_and_an_output_its_runner) {
     ASSERT_OK(mrt_runner_get(runner, &output, "y"));
     mrt_runner_destroy(runner);
     ck_assert_uint_eq(mrt_allocator_get_stats(counted).live_blocks, 0);
-    assert_memory(output.data, (float[]){2, 4, 6}, 3 * sizeof(float));
+    ASSERT_BYTES(output.data, (float[]){2, 4, 6}, 3 * sizeof(float));
     mrt_mat_release(&output);
     mrt_allocator_destroy(counted);
     mrt_set_diagnostic_callback(NULL, NULL);
@@ -223,7 +223,7 @@ START_TEST(the_profile_gives_each_call_of_the_last_run) {
     /* Which of the two depends on the width of a vector. */
     ck_assert(strcmp(call.algorithm, "direct") == 0 || strcmp(call.algorithm, "grouped") == 0);
     ck_assert(call.line == 5 && call.fused == 1 && call.seconds > 0 && call.flops == 2 * 2304 * 8 * 6);
-    assert_memory(&call.shape, &(mrt_tensor_shape){3, {16, 6, 8}}, 4 * sizeof(int));
+    ASSERT_BYTES(&call.shape, &(mrt_tensor_shape){3, {16, 6, 8}}, 4 * sizeof(int));
     ASSERT_FAILS(mrt_runner_get_call(runner, &call, 4), MRT_ERR_ARGUMENT, "has 4 calls");
     mrt_mat_release(&input);
     mrt_mat_release(&output);

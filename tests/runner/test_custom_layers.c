@@ -119,7 +119,7 @@ START_TEST(a_layer_reads_its_parameters_and_weights_and_is_destroyed_with_the_mo
     ck_assert_int_eq(live, 1);
     mrt_mat input = counting_mat(shape_1d(1)), output = {0};
     ASSERT_OK(run_and_destroy(model, &output, &input));
-    assert_memory(output.data, (float[]){6, 8, 1, 3, 0}, 5 * sizeof(float));
+    ASSERT_BYTES(output.data, (float[]){6, 8, 1, 3, 0}, 5 * sizeof(float));
     ck_assert_int_eq(live, 0);
 
     /* Cut short in the custom layer, and then after it. */

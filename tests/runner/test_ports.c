@@ -13,7 +13,7 @@ static void assert_output(const mrt_runner *runner, const char *name, float firs
     mrt_mat output = {0};
     ASSERT_OK(mrt_runner_get(runner, &output, name));
     ck_assert_int_eq(output.w, 2);
-    assert_memory(output.data, (float[]){first, second}, 2 * sizeof(float));
+    ASSERT_BYTES(output.data, (float[]){first, second}, 2 * sizeof(float));
     mrt_mat_release(&output);
 }
 
@@ -85,7 +85,7 @@ START_TEST(the_ports_have_the_shapes_of_the_file_or_the_hints) {
 
     model = load_for(layers, shape_3d(9, 7, 3));
     ASSERT_OK(mrt_model_get_output(model, &output, 0));
-    assert_memory(&output.shape, &(mrt_tensor_shape){3, {5, 5, 7}}, 4 * sizeof(int));
+    ASSERT_BYTES(&output.shape, &(mrt_tensor_shape){3, {5, 5, 7}}, 4 * sizeof(int));
     ck_assert_uint_eq(mrt_model_get_info(model).weight_count, 135);
     mrt_model_destroy(model);
 }

@@ -9,9 +9,8 @@
 void add_tests(TCase *tests);
 
 /* ck_assert_mem_eq on a compound literal misleads the analyser. */
-static inline void assert_memory(const void *got, const void *expected, size_t bytes) {
-    ck_assert_msg(memcmp(got, expected, bytes) == 0, "the %zu bytes are not the expected ones", bytes);
-}
+#define ASSERT_BYTES(...) ck_assert(same_bytes(__VA_ARGS__))
+static inline bool same_bytes(const void *a, const void *b, size_t bytes) { return memcmp(a, b, bytes) == 0; }
 
 #define ASSERT_OK(call)                                                                                      \
     do {                                                                                                     \
