@@ -4,7 +4,7 @@
 #define MRT_SAFETENSORS_SHARD_H
 
 #include "base/os_file.h"
-#include "mat/foreign.h"
+#include "mat/exchange/foreign.h"
 
 #include <jansson.h>
 #include <stdatomic.h>

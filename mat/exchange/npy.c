@@ -2,7 +2,7 @@
  * mapped, so that one rewritten meanwhile cannot fault. */
 #include "base/file_kind.h"
 #include "base/os_file.h"
-#include "mat/foreign.h"
+#include "mat/exchange/foreign.h"
 #include "mat/internal.h"
 
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-#include "mat/foreign.h"
+#include "mat/exchange/foreign.h"
 
 #include "base/float_mode.h"
 #include "mat/internal.h"

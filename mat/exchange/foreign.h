@@ -1,6 +1,6 @@
 /* An array as another library lays it out, and how it becomes a Mat. */
-#ifndef MRT_MAT_FOREIGN_H
-#define MRT_MAT_FOREIGN_H
+#ifndef MRT_MAT_EXCHANGE_FOREIGN_H
+#define MRT_MAT_EXCHANGE_FOREIGN_H
 
 #include "base/compiler.h"
 #include "base/sizes.h"

@@ -1,4 +1,4 @@
-#include "mat/foreign.h"
+#include "mat/exchange/foreign.h"
 #include "mat/internal.h"
 
 #include <inttypes.h>
