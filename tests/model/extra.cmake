@@ -13,9 +13,6 @@ endforeach()
 
 function(add_model_python_test name target)
   add_python_test(test_model_${name} model/test_${name}.py ${target})
-  if(TEST test_model_${name})
-    set_property(TEST test_model_${name} APPEND PROPERTY ENVIRONMENT MATRT_TEST_DATA=${MATRT_TEST_DATA})
-  endif()
 endfunction()
 add_model_python_test(command matrt_command)
 foreach(name IN ITEMS ncnn ncnn_axes ncnn_batches ncnn_converters ncnn_detection ncnn_graphs ncnn_list

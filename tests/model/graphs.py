@@ -44,8 +44,9 @@ def graph_text(layers, input_shapes=((),)):
 
 
 def data_path(test, name):
-    path = Path(os.environ.get("MATRT_TEST_DATA", "")) / name
-    if not path.exists():
+    folder = os.environ.get("MATRT_TEST_DATA")
+    path = Path(folder or "$MATRT_TEST_DATA") / name
+    if not folder or not path.exists():
         test.assertNotEqual(
             os.environ.get("MATRT_REQUIRE_DATA"), "1", f"{path} is missing"
         )
