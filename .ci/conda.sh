@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Programs and libraries from conda-forge, for the stages that need newer ones than Debian's.
+# Programs and libraries from conda-forge, for the stages and benchmarks that need newer ones than Debian's.
 conda=$PWD/build/conda
 
 # has_micromamba WHAT: if it is missing, says what goes untested.
@@ -20,6 +20,13 @@ need_conda_packages() {
     micromamba create --yes --quiet --root-prefix "$conda/root" --prefix "$prefix" \
         --override-channels --channel conda-forge "$@" >&2
     echo "$*" >"$prefix/specs"
+}
+
+# The benchmark's peers, for MATRT_BENCH_CONDA_PREFIX. oneDNN is the OpenMP build, which obeys OMP_NUM_THREADS.
+# shellcheck disable=SC2034
+conda_peers=$conda/peers
+need_conda_peers() {
+    need_conda_packages peers "onednn[version='>=3,<4',build='omp*']" "libopenblas[build='*pthread*']"
 }
 
 # conda-forge's compilers look only in a C library of their own, which Debian's libraries do not link with.

@@ -1,21 +1,20 @@
-/* oneDNN 2 as a peer. It chooses its own layouts for a convolution and for constant weights, and the data is
- * converted outside the timing. */
+/* oneDNN 2 or 3 as a peer. It chooses its own layouts for a convolution and for constant weights, and the
+ * data is converted outside the timing. */
 #include "benchmarks/layer.h"
 
 #ifdef BENCH_WITH_ONEDNN
 
+#include "benchmarks/onednn_versions.h"
 #include "tools/common/clock.h"
 
-#include <dnnl.h>
 #include <dnnl_debug.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #define DNNL_OK(call) succeeded((call), #call)
 
 enum { DIRECT, WINOGRAD, MATMUL, INNER_PRODUCT, SGEMM, VARIANT_COUNT };
-enum { INPUT, WEIGHTS, OUTPUT, BIAS, OPERAND_COUNT };
+enum { INPUT, WEIGHTS, OUTPUT, BIAS, SCALE, OPERAND_COUNT };
 
 typedef struct onednn_state {
     const layer_data *layer;
@@ -23,9 +22,12 @@ typedef struct onednn_state {
     dnnl_stream_t stream;
     dnnl_primitive_desc_t description;
     dnnl_primitive_t primitive;
-    int operand_count;
-    dnnl_memory_desc_t plain[OPERAND_COUNT]; /* the layouts of layer_data */
-    dnnl_exec_arg_t operands[OPERAND_COUNT];
+    /* NULL for an operand that the layer lacks. */
+    onednn_layout plain[OPERAND_COUNT]; /* the layouts of layer_data */
+    onednn_layout timed[OPERAND_COUNT];
+    dnnl_memory_t memory[OPERAND_COUNT];
+    dnnl_exec_arg_t arguments[OPERAND_COUNT];
+    int argument_count;
     float *sgemm_operands[OPERAND_COUNT]; /* set for dnnl_sgemm, which takes the primitive's place */
 } onednn_state;
 
@@ -41,83 +43,95 @@ static const char *describe(void) {
     return text;
 }
 
-static dnnl_memory_desc_t layout(int rank, const dnnl_dim_t *extents, dnnl_format_tag_t order) {
-    dnnl_memory_desc_t result = {0}; /* if this fails, so does the operation that is given it */
-    dnnl_dims_t all = {0};
-    memcpy(all, extents, (size_t)rank * sizeof *extents);
-    dnnl_memory_desc_init_by_tag(&result, rank, all, dnnl_f32, order);
-    return result;
+typedef struct operand_shape {
+    int rank; /* 0 if there is no such operand */
+    dnnl_dims_t extents;
+    dnnl_format_tag_t order;
+    bool any_order; /* it is timed in the layout that oneDNN likes */
+} operand_shape;
+
+static void list_conv_operands(operand_shape *operands, const conv_shape *conv) {
+    dnnl_dim_t outputs = conv->cout / conv->groups, inputs = conv->cin / conv->groups;
+    dnnl_dim_t height = conv_output_extent(conv, conv->h), width = conv_output_extent(conv, conv->w);
+    operands[INPUT] = (operand_shape){4, {1, conv->cin, conv->h, conv->w}, dnnl_nchw, true};
+    operands[WEIGHTS] =
+        conv->groups > 1
+            ? (operand_shape){5, {conv->groups, outputs, inputs, conv->k, conv->k}, dnnl_goihw, true}
+            : (operand_shape){4, {outputs, inputs, conv->k, conv->k}, dnnl_oihw, true};
+    operands[OUTPUT] = (operand_shape){4, {1, conv->cout, height, width}, dnnl_nchw, true};
+    operands[BIAS] = (operand_shape){1, {conv->cout}, dnnl_x, false};
 }
 
-/* An operand in the type that is timed: in its plain layout, or in any that oneDNN likes. */
-static dnnl_memory_desc_t timed_layout(const onednn_state *state, int operand, bool any) {
-    const dnnl_memory_desc_t *plain = &state->plain[operand];
-    dnnl_memory_desc_t result = any ? layout(plain->ndims, plain->dims, dnnl_format_tag_any) : *plain;
-    if (state->layer->shape->is_int8)
-        result.data_type = operand == INPUT ? dnnl_u8 : dnnl_s8;
-    return result;
+static void list_gemm_operands(operand_shape *operands, const gemm_shape *gemm, int variant) {
+    operands[INPUT] = (operand_shape){2, {gemm->m, gemm->k}, dnnl_ab, false};
+    operands[WEIGHTS] = variant == INNER_PRODUCT
+                            ? (operand_shape){2, {gemm->n, gemm->k}, dnnl_ba, gemm->weights}
+                            : (operand_shape){2, {gemm->k, gemm->n}, dnnl_ab, gemm->weights};
+    operands[OUTPUT] = (operand_shape){2, {gemm->m, gemm->n}, dnnl_ab, false};
 }
 
-static dnnl_status_t choose_kernel(onednn_state *state, const void *operation) {
+static dnnl_data_type_t timed_type(const layer_shape *shape, int operand) {
+    if (!shape->is_int8 || operand == BIAS || operand == SCALE)
+        return dnnl_f32;
+    return operand == INPUT ? dnnl_u8 : dnnl_s8;
+}
+
+static bool create_layouts(onednn_state *state, int variant) {
+    const layer_shape *shape = state->layer->shape;
+    operand_shape operands[OPERAND_COUNT] = {0};
+    if (shape->kind == LAYER_CONV)
+        list_conv_operands(operands, &shape->conv);
+    else
+        list_gemm_operands(operands, &shape->gemm, variant);
+    if (ONEDNN_SCALE_ROLE != 0 && shape->is_int8)
+        operands[SCALE] = (operand_shape){1, {1}, dnnl_x, false};
+    for (int i = 0; i < OPERAND_COUNT; i++) {
+        const operand_shape *each = &operands[i];
+        if (!each->rank)
+            continue;
+        dnnl_format_tag_t order = each->any_order ? dnnl_format_tag_any : each->order;
+        if (!DNNL_OK(
+                onednn_layout_create(&state->plain[i], each->rank, each->extents, dnnl_f32, each->order)))
+            return false;
+        if (!DNNL_OK(onednn_layout_create(&state->timed[i], each->rank, each->extents, timed_type(shape, i),
+                                          order)))
+            return false;
+    }
+    return true;
+}
+
+static dnnl_status_t choose_for_variant(onednn_state *state, const onednn_request *request, int variant) {
+    if (variant == INNER_PRODUCT)
+        return onednn_choose_inner_product(&state->description, request);
+    if (variant == MATMUL || variant == SGEMM)
+        return onednn_choose_matmul(&state->description, request);
+    const conv_shape *conv = &state->layer->shape->conv;
+    onednn_window window = {.strides = {conv->stride, conv->stride},
+                            .gaps = {conv->dilation - 1, conv->dilation - 1},
+                            .pads = {conv->pad, conv->pad}};
+    dnnl_alg_kind_t algorithm = variant == WINOGRAD ? dnnl_convolution_winograd : dnnl_convolution_direct;
+    return onednn_choose_conv(&state->description, request, algorithm, &window);
+}
+
+static dnnl_status_t choose_kernel(onednn_state *state, int variant) {
     dnnl_primitive_attr_t attributes = NULL;
     dnnl_status_t status = dnnl_primitive_attr_create(&attributes);
-    float factor = 1 / state->layer->output_scale;
     if (!status && state->layer->shape->is_int8)
-        status = dnnl_primitive_attr_set_output_scales(attributes, 1, 0, &factor);
+        status = onednn_divide_output(attributes, state->layer->output_scale);
+    onednn_request request = {.engine = state->engine,
+                              .attributes = attributes,
+                              .input = state->timed[INPUT],
+                              .weights = state->timed[WEIGHTS],
+                              .bias = state->timed[BIAS],
+                              .output = state->timed[OUTPUT]};
     if (!status)
-        status = dnnl_primitive_desc_create(&state->description, operation, attributes, state->engine, NULL);
+        status = choose_for_variant(state, &request, variant);
     dnnl_primitive_attr_destroy(attributes);
     return status;
 }
 
-static dnnl_status_t describe_conv(onednn_state *state, int variant) {
-    const conv_shape *conv = &state->layer->shape->conv;
-    dnnl_dims_t weights = {conv->groups, conv->cout / conv->groups, conv->cin / conv->groups, conv->k,
-                           conv->k};
-    dnnl_dims_t output = {1, conv->cout, conv_output_extent(conv, conv->h),
-                          conv_output_extent(conv, conv->w)};
-    state->operand_count = OPERAND_COUNT;
-    state->plain[INPUT] = layout(4, (dnnl_dims_t){1, conv->cin, conv->h, conv->w}, dnnl_nchw);
-    state->plain[WEIGHTS] =
-        conv->groups > 1 ? layout(5, weights, dnnl_goihw) : layout(4, weights + 1, dnnl_oihw);
-    state->plain[OUTPUT] = layout(4, output, dnnl_nchw);
-    state->plain[BIAS] = layout(1, output + 1, dnnl_x);
-    dnnl_memory_desc_t any[] = {timed_layout(state, INPUT, true), timed_layout(state, WEIGHTS, true),
-                                timed_layout(state, OUTPUT, true)};
-    dnnl_dims_t strides = {conv->stride, conv->stride}, gaps = {conv->dilation - 1, conv->dilation - 1};
-    dnnl_dims_t pads = {conv->pad, conv->pad};
-    dnnl_convolution_desc_t operation;
-    dnnl_status_t status = dnnl_dilated_convolution_forward_desc_init(
-        &operation, dnnl_forward_inference,
-        variant == WINOGRAD ? dnnl_convolution_winograd : dnnl_convolution_direct, &any[INPUT], &any[WEIGHTS],
-        &state->plain[BIAS], &any[OUTPUT], strides, gaps, pads, pads);
-    return status ? status : choose_kernel(state, &operation);
-}
-
-static dnnl_status_t describe_gemm(onednn_state *state, int variant) {
-    const gemm_shape *gemm = &state->layer->shape->gemm;
-    dnnl_memory_desc_t *plain = state->plain;
-    state->operand_count = BIAS;
-    plain[INPUT] = layout(2, (dnnl_dims_t){gemm->m, gemm->k}, dnnl_ab);
-    plain[WEIGHTS] = variant == INNER_PRODUCT ? layout(2, (dnnl_dims_t){gemm->n, gemm->k}, dnnl_ba)
-                                              : layout(2, (dnnl_dims_t){gemm->k, gemm->n}, dnnl_ab);
-    plain[OUTPUT] = layout(2, (dnnl_dims_t){gemm->m, gemm->n}, dnnl_ab);
-    dnnl_memory_desc_t input = timed_layout(state, INPUT, false), output = timed_layout(state, OUTPUT, false);
-    dnnl_memory_desc_t weights = timed_layout(state, WEIGHTS, gemm->weights);
-    union {
-        dnnl_matmul_desc_t matmul;
-        dnnl_inner_product_desc_t inner_product;
-    } operation;
-    dnnl_status_t status =
-        variant == INNER_PRODUCT
-            ? dnnl_inner_product_forward_desc_init(&operation.inner_product, dnnl_forward_inference, &input,
-                                                   &weights, NULL, &output)
-            : dnnl_matmul_desc_init(&operation.matmul, &input, &weights, NULL, &output);
-    return status ? status : choose_kernel(state, &operation);
-}
-
 static bool reorder(const onednn_state *state, dnnl_memory_t to, dnnl_memory_t from) {
-    const dnnl_memory_desc_t *to_layout, *from_layout;
+    const_onednn_layout to_layout, from_layout;
     dnnl_primitive_desc_t description = NULL;
     dnnl_primitive_t primitive = NULL;
     const dnnl_exec_arg_t operands[] = {{DNNL_ARG_FROM, from}, {DNNL_ARG_TO, to}};
@@ -133,28 +147,31 @@ static bool reorder(const onednn_state *state, dnnl_memory_t to, dnnl_memory_t f
     return ok;
 }
 
-/* Copies the output out to a plain array, or any other operand in from one. */
+/* Copies the output out to a plain array, or any other operand that the layer has in from one. */
 static bool transfer(const onednn_state *state, int operand, float *array) {
-    dnnl_memory_t plain = NULL, own = state->operands[operand].memory;
-    bool ok = DNNL_OK(dnnl_memory_create(&plain, &state->plain[operand], state->engine, array)) &&
+    if (!state->plain[operand])
+        return true;
+    dnnl_memory_t plain = NULL, own = state->memory[operand];
+    bool ok = DNNL_OK(dnnl_memory_create(&plain, state->plain[operand], state->engine, array)) &&
               (operand == OUTPUT ? reorder(state, plain, own) : reorder(state, own, plain));
     dnnl_memory_destroy(plain);
     return ok;
 }
 
 static bool create_operands(onednn_state *state, int variant) {
-    static const int roles[] = {DNNL_ARG_SRC, DNNL_ARG_WEIGHTS, DNNL_ARG_DST, DNNL_ARG_BIAS};
-    for (int i = 0; i < state->operand_count; i++) {
-        state->operands[i].arg = roles[i];
-        const dnnl_memory_desc_t *own =
-            variant == SGEMM
-                ? &state->plain[i]
-                : dnnl_primitive_desc_query_md(state->description, dnnl_query_exec_arg_md, roles[i]);
-        if (!DNNL_OK(
-                dnnl_memory_create(&state->operands[i].memory, own, state->engine, DNNL_MEMORY_ALLOCATE)))
+    static const int roles[] = {DNNL_ARG_SRC, DNNL_ARG_WEIGHTS, DNNL_ARG_DST, DNNL_ARG_BIAS,
+                                ONEDNN_SCALE_ROLE};
+    for (int i = 0; i < OPERAND_COUNT; i++) {
+        const_onednn_layout own = state->plain[i];
+        if (!own)
+            continue;
+        if (variant != SGEMM && i != SCALE)
+            own = dnnl_primitive_desc_query_md(state->description, dnnl_query_exec_arg_md, roles[i]);
+        if (!DNNL_OK(dnnl_memory_create(&state->memory[i], own, state->engine, DNNL_MEMORY_ALLOCATE)))
             return false;
+        state->arguments[state->argument_count++] = (dnnl_exec_arg_t){roles[i], state->memory[i]};
         void *data;
-        if (variant == SGEMM && DNNL_OK(dnnl_memory_get_data_handle(state->operands[i].memory, &data)))
+        if (variant == SGEMM && DNNL_OK(dnnl_memory_get_data_handle(state->memory[i], &data)))
             state->sgemm_operands[i] = data;
     }
     return true;
@@ -176,7 +193,9 @@ static create_result create(layer_runner *runner, const layer_data *layer, int v
         return CREATE_FAILED;
     state->layer = layer;
     double start = now_seconds();
-    dnnl_status_t status = (layer->shape->kind == LAYER_CONV ? describe_conv : describe_gemm)(state, variant);
+    if (!create_layouts(state, variant))
+        return CREATE_FAILED;
+    dnnl_status_t status = choose_kernel(state, variant);
     if (status == dnnl_unimplemented)
         return CREATE_DOES_NOT_APPLY;
     if (!succeeded(status, "describing the operation") ||
@@ -194,8 +213,9 @@ static create_result create(layer_runner *runner, const layer_data *layer, int v
     snprintf(runner->algorithm, sizeof runner->algorithm, "%s%s%s", names[variant], *kernel ? " " : "",
              kernel);
     runner->workspace_bytes = (size_t)workspace;
-    bool ok = transfer(state, INPUT, layer->input) &&
-              (state->operand_count <= BIAS || transfer(state, BIAS, layer->bias));
+    float scale = layer->output_scale;
+    bool ok = transfer(state, INPUT, layer->input) && transfer(state, BIAS, layer->bias) &&
+              transfer(state, SCALE, &scale);
     return ok ? CREATE_DONE : CREATE_FAILED;
 }
 
@@ -206,8 +226,8 @@ static bool run(void *user) {
     if (!state->primitive)
         return DNNL_OK(dnnl_sgemm('N', 'N', gemm->m, gemm->n, gemm->k, 1, arrays[INPUT], gemm->k,
                                   arrays[WEIGHTS], gemm->n, 0, arrays[OUTPUT], gemm->n));
-    return DNNL_OK(dnnl_primitive_execute(state->primitive, state->stream, state->operand_count,
-                                          state->operands)) &&
+    return DNNL_OK(dnnl_primitive_execute(state->primitive, state->stream, state->argument_count,
+                                          state->arguments)) &&
            DNNL_OK(dnnl_stream_wait(state->stream));
 }
 
@@ -215,8 +235,11 @@ static bool read_output(void *user, float *output) { return transfer(user, OUTPU
 
 static void destroy(void *user) {
     onednn_state *state = user;
-    for (int i = 0; i < state->operand_count; i++)
-        dnnl_memory_destroy(state->operands[i].memory);
+    for (int i = 0; i < OPERAND_COUNT; i++) {
+        dnnl_memory_destroy(state->memory[i]);
+        onednn_layout_destroy(state->plain[i]);
+        onednn_layout_destroy(state->timed[i]);
+    }
     dnnl_primitive_destroy(state->primitive);
     dnnl_primitive_desc_destroy(state->description);
     dnnl_stream_destroy(state->stream);
