@@ -183,45 +183,51 @@ static void run_block(const direct_plan *plan, const pixel_chunk *chunk, const d
         block->end == conv->group_inputs && block->x.end >= conv->kernel_w && block->y.end >= conv->kernel_h;
     group_columns columns = columns_of(conv, block->group);
     const float *weights = conv->weights + block->group * plan->panels.vectors * lanes * depth;
-    const float *addend = is_first ? run->residual : run->output;
     size_t block_depth = (block->end - block->first) * taps;
+    mrt_activation activation = is_last ? conv->options.activation : (mrt_activation){MRT_IDENTITY};
 
-    tile_run runs[MAX_RUNS];
-    tile_job job = {.a = run->input,
-                    .c_step = run->output_step,
-                    .addend_step = is_first ? run->residual_step : run->output_step,
-                    .shares_vectors = plan->bundle_groups > 1,
-                    .resumes = !is_first,
-                    .alpha = 1,
-                    .beta = 1};
-    if (is_last)
-        job.activation = conv->options.activation;
+    tile_run list[MAX_RUNS];
+    tile_runs runs = {0};
     for (size_t index = first_panel; index < end_panel; index++) {
         panel_span panel = panel_at(&plan->panels, index);
         if (panel.first >= columns.end)
             break;
         size_t channel = columns.plane_start + panel.first, plane = channel / lanes;
-        job.b = weights + panel.first * depth;
-        job.b_step = panel.width;
-        job.first_column = index ? 0 : columns.first;
-        job.end_column = size_min(panel.width, columns.end - panel.first);
-        job.c = run->output + plane * job.c_step;
-        job.bias = is_first ? conv->bias + channel : NULL;
-        job.addend = addend ? addend + plane * job.addend_step : NULL;
+        tile_job job;
+        job.operands = (tile_operands){.a = run->input,
+                                       .rows = chunk->pixels,
+                                       .b = weights + panel.first * depth,
+                                       .b_step = panel.width,
+                                       .c = run->output + plane * run->output_step,
+                                       .c_step = run->output_step,
+                                       .first_column = index ? 0 : columns.first,
+                                       .end_column = size_min(panel.width, columns.end - panel.first),
+                                       .shares_vectors = plan->bundle_groups > 1};
+        if (is_first)
+            job.epilogue =
+                (tile_epilogue){.alpha = 1,
+                                .beta = 1,
+                                .bias = conv->bias + channel,
+                                .addend = run->residual ? run->residual + plane * run->residual_step : NULL,
+                                .addend_step = run->residual_step,
+                                .activation = activation};
+        else
+            job.epilogue = tile_epilogue_resuming(&job.operands, activation);
 
         bool wraps = index + 1 == end_panel;
         panel_span next = panel_at(&plan->panels, wraps ? first_panel : index + 1);
         const float *ahead =
             weights + next.first * depth + (wraps ? block->end : block->first) * taps * next.width;
-        job.rows = chunk->pixels;
-        tile_fetch_ahead(conv->tile, &job, block_depth, ahead, block_depth * next.width * sizeof(float));
+        job.hints = tile_hints_ahead(conv->tile, &job.operands, block_depth, ahead,
+                                     block_depth * next.width * sizeof(float));
 
         for (const chunk_piece *piece = chunk->pieces; piece < chunk->pieces + chunk->piece_count; piece++) {
             if (index == first_panel || chunk->piece_count > 1)
-                tile_set_runs(conv->tile, &job, runs, list_runs(runs, run, block, piece));
-            job.a_rows = chunk->input_at + piece->first_pixel;
-            job.c_rows = chunk->output_at + piece->first_pixel;
-            job.rows = piece->pixels;
+                runs = tile_runs_of(conv->tile, list, list_runs(list, run, block, piece));
+            job.operands.runs = runs;
+            job.operands.a_rows = chunk->input_at + piece->first_pixel;
+            job.operands.c_rows = chunk->output_at + piece->first_pixel;
+            job.operands.rows = piece->pixels;
             conv->tile->multiply(&job);
         }
     }

@@ -191,34 +191,35 @@ static void run_panel(const winograd_plan *plan, const tile_block *block, size_t
     float *products = (float *)plan->run->scratch + worker * product_floats(plan);
 
     tile_run runs[MAX_RUNS];
-    tile_job job = {.a_rows = block->input_at,
-                    .rows = block->count,
-                    .b_step = panel.width,
-                    .end_column = panel.width,
-                    .c_rows = block->product_at,
-                    .c_step = block->count * lanes,
-                    .addend_step = block->count * lanes,
-                    .alpha = 1,
-                    .beta = 1};
+    size_t c_step = block->count * lanes;
+    tile_job job = {.operands = {.a_rows = block->input_at,
+                                 .rows = block->count,
+                                 .b_step = panel.width,
+                                 .c_rows = block->product_at,
+                                 .c_step = c_step,
+                                 .end_column = panel.width},
+                    .epilogue = {.alpha = 1, .beta = 1, .addend_step = c_step}};
     for (size_t first = 0; first < plan->planes; first += MAX_RUNS) {
         size_t count = size_min(MAX_RUNS, plan->planes - first);
         for (size_t i = 0, channel = first * lanes; i < count; i++, channel += lanes)
             runs[i] =
                 (tile_run){channel * conv->tile->rows, channel, size_min(lanes, conv->inputs - channel)};
-        tile_set_runs(conv->tile, &job, runs, count);
-        tile_fetch_ahead(conv->tile, &job, conv->inputs, NULL, weights_step * sizeof(float));
-        job.b = winograd_panel_weights(conv, panel);
-        for (size_t position = 0; position < plan->positions; position++, job.b += weights_step) {
-            job.a = block->input + position * plan->input_position_step;
-            job.c = products + position * plan->product_position_step;
-            job.addend = first ? job.c : NULL;
-            job.ahead = job.b + weights_step;
+        job.operands.runs = tile_runs_of(conv->tile, runs, count);
+        job.hints =
+            tile_hints_ahead(conv->tile, &job.operands, conv->inputs, NULL, weights_step * sizeof(float));
+        const float *weights = winograd_panel_weights(conv, panel);
+        for (size_t position = 0; position < plan->positions; position++, weights += weights_step) {
+            job.operands.a = block->input + position * plan->input_position_step;
+            job.operands.b = weights;
+            job.operands.c = products + position * plan->product_position_step;
+            job.epilogue.addend = first ? job.operands.c : NULL;
+            job.hints.ahead = weights + weights_step;
             conv->tile->multiply(&job);
         }
     }
     winograd_block view = {block->tiles, block->count,      winograd_side(conv),
                            products,     block->product_at, plan->product_position_step};
-    for (size_t column = 0; column < panel.width; column += lanes, view.data += job.c_step)
+    for (size_t column = 0; column < panel.width; column += lanes, view.data += c_step)
         transforms_of(conv)->output(plan->run, (panel.first + column) / lanes, &view);
 }
 

@@ -91,26 +91,22 @@ typedef struct matrix_job {
 /* Sets all but the operands, for steps [k, k + depth) of up to `rows` rows. */
 MRT_INLINE void start_job(matrix_job *m, const tile_kernels *tile, const gemm_product *p, size_t k,
                           size_t depth, size_t rows, size_t a_step) {
-    size_t rest = depth & (tile->turn - 1), turns = depth - rest;
-    m->runs[0] = (tile_run){0, 0, turns ? turns : rest};
-    m->runs[1] = (tile_run){turns, turns, rest};
+    size_t rest = depth & (tile->unroll - 1), unrolled = depth - rest;
+    m->runs[0] = (tile_run){0, 0, unrolled ? unrolled : rest};
+    m->runs[1] = (tile_run){unrolled, unrolled, rest};
     for (size_t r = 0; r < rows; r++) {
         m->a_rows[r] = r * a_step;
         m->c_rows[r] = r * p->ldc;
     }
-    tile_job *job = &m->job;
-    job->a_rows = m->a_rows;
-    job->runs = m->runs;
-    job->run_count = turns && rest ? 2 : 1;
-    job->even_runs = turns != 0;
-    job->even_step = 0;
-    job->first_column = 0;
-    job->c_rows = m->c_rows;
-    job->c_step = job->addend_step = tile->lanes;
-    job->alpha = p->alpha;
-    job->beta = k ? 1 : p->beta;
-    job->activation = k + depth == p->k ? p->activation : (mrt_activation){MRT_IDENTITY};
-    job->shares_vectors = job->resumes = job->fetches_b = job->fetches_c = false;
+    m->job = (tile_job){
+        .operands = {.a_rows = m->a_rows,
+                     .runs = {m->runs, unrolled && rest ? 2 : 1, unrolled != 0},
+                     .c_rows = m->c_rows,
+                     .c_step = tile->lanes},
+        .epilogue = {.alpha = p->alpha,
+                     .beta = k ? 1 : p->beta,
+                     .addend_step = tile->lanes,
+                     .activation = k + depth == p->k ? p->activation : (mrt_activation){MRT_IDENTITY}}};
 }
 
 /* Runs the job, whose a and b are set, into `panel` of c from `row`. */
@@ -118,17 +114,24 @@ MRT_INLINE void finish_job(tile_job *job, const tile_kernels *tile, const gemm_p
                            size_t row, panel_span panel) {
     size_t at = row * p->ldc + panel.first;
 
-    job->end_column = size_min(panel.width, p->n - panel.first);
-    job->c = p->c + at;
-    job->addend = k ? job->c : p->addend ? p->addend + at : NULL;
-    job->bias = p->bias && !k ? p->bias + panel.first : NULL;
+    job->operands.end_column = size_min(panel.width, p->n - panel.first);
+    job->operands.c = p->c + at;
+    job->epilogue.addend = k ? job->operands.c : p->addend ? p->addend + at : NULL;
+    job->epilogue.bias = p->bias && !k ? p->bias + panel.first : NULL;
     tile->multiply(job);
 }
 
 MRT_INLINE void read_b_in_place(tile_job *job, const gemm_product *p, size_t k, panel_span panel) {
-    job->ahead = job->b = p->b + k * p->ldb + panel.first;
-    job->ahead_step = 0;
-    job->b_step = p->ldb;
+    job->hints.ahead = job->operands.b = p->b + k * p->ldb + panel.first;
+    job->hints.ahead_step = 0;
+    job->operands.b_step = p->ldb;
+}
+
+MRT_INLINE void fetch_ahead(const tile_kernels *tile, tile_job *job, size_t depth, const void *start,
+                            size_t bytes) {
+    bool fetches_c = job->hints.fetches_c;
+    job->hints = tile_hints_ahead(tile, &job->operands, depth, start, bytes);
+    job->hints.fetches_c = fetches_c;
 }
 
 /* Rows [k, k + depth) of a panel that was packed beforehand. */
@@ -143,16 +146,16 @@ MRT_INLINE void read_packed_b(tile_job *job, const tile_kernels *tile, const gem
     size_t weights = now.depth * now.panel.width;
     const packed_weights *b = p->narrow_b;
     if (!b) {
-        job->b = p->b + now.panel.first * p->k + now.k * now.panel.width;
-        tile_fetch_ahead(tile, job, now.depth, p->b + next.panel.first * p->k + next.k * next.panel.width,
-                         weights * sizeof(float));
+        job->operands.b = p->b + now.panel.first * p->k + now.k * now.panel.width;
+        fetch_ahead(tile, job, now.depth, p->b + next.panel.first * p->k + next.k * next.panel.width,
+                    weights * sizeof(float));
         return;
     }
     narrow_block block = narrow_block_at(b, now.panel, now.k, now.depth);
     b->narrow->widen(room, &block);
-    job->b = room;
-    tile_fetch_ahead(tile, job, now.depth, narrow_block_at(b, next.panel, next.k, next.depth).data,
-                     weights * b->weight_bytes);
+    job->operands.b = room;
+    fetch_ahead(tile, job, now.depth, narrow_block_at(b, next.panel, next.k, next.depth).data,
+                weights * b->weight_bytes);
 }
 
 void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
@@ -180,24 +183,26 @@ void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
         if (packed)
             pack_panels(packed, p, panels, first_packed, end_panel, k, depth, work->isa);
         start_job(&m, tile, p, k, depth, job_rows, schedule->a_floats ? gemm_copy_step(depth) : p->lda);
-        job->fetches_c = p->m * p->ldc * sizeof(float) > mrt_cpu()->l2_bytes / 2;
-        for (size_t row = task.first_row, end_row = row + task.rows; row < end_row; row += job->rows) {
-            job->rows = size_min(job_rows, end_row - row);
-            job->a = gemm_block_of_a(work, p, row, job->rows, k, depth, worker).data;
+        job->hints.fetches_c = p->m * p->ldc * sizeof(float) > mrt_cpu()->l2_bytes / 2;
+        for (size_t row = task.first_row, end_row = row + task.rows; row < end_row;
+             row += job->operands.rows) {
+            job->operands.rows = size_min(job_rows, end_row - row);
+            job->operands.a = gemm_block_of_a(work, p, row, job->operands.rows, k, depth, worker).data;
             const float *next_packed = packed;
             for (size_t each = first_panel; each < end_panel; each++) {
                 panel_span panel = panel_at(panels, each);
                 size_t floats = depth * panel.width;
-                job->b_step = panel.width;
-                job->fetches_b = schedule->streams_b && each < first_packed;
+                job->operands.b_step = panel.width;
+                job->hints.fetches_b = schedule->streams_b && each < first_packed;
                 if (packed && each >= first_packed) {
-                    job->b = next_packed;
+                    job->operands.b = next_packed;
                     next_packed += floats;
-                    tile_fetch_ahead(tile, job, depth, each + 1 < end_panel ? next_packed : packed,
-                                     floats * sizeof(float));
+                    fetch_ahead(tile, job, depth, each + 1 < end_panel ? next_packed : packed,
+                                floats * sizeof(float));
                 } else if (p->b_form == B_PANELS) {
                     panel_span next = panel_at(panels, each + 1 < end_panel ? each + 1 : first_panel);
-                    size_t next_k = each + 1 == end_panel && row + job->rows == end_row ? k + depth : k;
+                    size_t next_k =
+                        each + 1 == end_panel && row + job->operands.rows == end_row ? k + depth : k;
                     read_packed_b(job, tile, p, (panel_rows){panel, k, depth},
                                   (panel_rows){next, next_k, depth}, room);
                 } else {
@@ -214,16 +219,16 @@ void mrt_gemm_run_small(const gemm_product *p, mrt_isa isa) {
     panel_cut panels = cut_into_panels(tile, p->n);
     matrix_job m;
     start_job(&m, tile, p, 0, p->k, p->m, p->lda);
-    m.job.a = p->a;
-    m.job.rows = p->m;
+    m.job.operands.a = p->a;
+    m.job.operands.rows = p->m;
     _Alignas(64) float last_panel[GEMM_SMALL_PANEL_FLOATS];
     for (size_t each = 0; each < panels.count; each++) {
         panel_span panel = panel_at(&panels, each);
         read_b_in_place(&m.job, p, 0, panel);
         if (panel.first + panel.width > p->n) { /* its last vector is not all there */
             pack_panel(last_panel, panel, p, 0, p->k, isa);
-            m.job.b = last_panel;
-            m.job.b_step = panel.width;
+            m.job.operands.b = last_panel;
+            m.job.operands.b_step = panel.width;
         }
         finish_job(&m.job, tile, p, 0, 0, panel);
     }

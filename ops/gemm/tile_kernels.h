@@ -24,45 +24,65 @@ typedef struct tile_run {
     size_t a, b, length;
 } tile_run;
 
-typedef struct tile_job {
+/* The inner dimension. Make it with tile_runs_of. */
+typedef struct tile_runs {
+    const tile_run *list;
+    size_t count;
+    size_t even;      /* the leading runs that can take a lean loop; 0 is always right, only slower */
+    size_t even_step; /* if not 0, each of those is one unrolled step long, this far along A from the last,
+                         and next in B */
+} tile_runs;
+
+/* What is multiplied, and where it goes. */
+typedef struct tile_operands {
     const float *a;
     const size_t *a_rows;
     size_t rows;
-    const tile_run *runs;
-    size_t run_count;
-    size_t even_runs; /* see tile_set_runs; 0 is always right, only slower */
-    size_t even_step; /* if not 0, each of those is one turn, this far along A from the last, and next in B */
+    tile_runs runs;
 
     const float *b; /* whole vectors are read */
     size_t b_step;
+
+    float *c;
+    const size_t *c_rows;
+    size_t c_step;
     size_t first_column, end_column; /* the columns made; `first_column` is 0 unless `shares_vectors` */
     /* The other columns of the first and last vector are those of this thread's neighbouring jobs, which run
      * from left to right. So whole vectors are read and written, and a long activation is left to the job
      * that ends a vector. Alpha is 1. */
     bool shares_vectors;
+} tile_operands;
 
-    float *c;
-    const size_t *c_rows;
-    size_t c_step;
-    const float *bias, *addend; /* either may be NULL; the addend may be `c` */
-    bool resumes; /* the addend is `c`, and holds the sums of earlier runs; alpha is 1 and there is no bias */
-    size_t addend_step;
+/* What becomes of the sums. */
+typedef struct tile_epilogue {
     float alpha, beta;
+    const float *bias, *addend; /* either may be NULL; the addend may be `c` */
+    size_t addend_step;
+    bool resumes; /* see tile_epilogue_resuming */
     mrt_activation activation;
+} tile_epilogue;
 
+/* Prefetching, which never changes a result. All zeros is a job that fetches nothing. */
+typedef struct tile_hints {
     /* Memory that the next job will need. It is fetched a little at a time, under the arithmetic. */
     const void *ahead;
-    size_t ahead_step; /* bytes for each turn of the inner loop; see tile_fetch_ahead */
+    size_t ahead_step; /* bytes for each pass of the unrolled loop; see tile_hints_ahead */
     bool fetches_b; /* instead, each tile fetches some of the columns that follow the panel in B's own rows */
     bool fetches_c; /* each tile fetches its part of C as it starts: for rows that lie far apart */
+} tile_hints;
+
+typedef struct tile_job {
+    tile_operands operands;
+    tile_epilogue epilogue;
+    tile_hints hints;
 } tile_job;
 
 typedef struct tile_kernels {
     size_t lanes;
     size_t rows, vectors; /* the widest tile; narrower ones are taller */
 
-    size_t turn; /* steps of the inner dimension in one turn of its loop; a power of two */
-    void (*multiply)(tile_job *job); /* leaves `ahead` at what is still to fetch */
+    size_t unroll; /* steps of the inner dimension in one pass of its loop; a power of two */
+    void (*multiply)(tile_job *job); /* leaves `hints.ahead` at what is still to fetch */
 } tile_kernels;
 
 MRT_DECLARE_KERNELS(tile_kernels);
@@ -73,34 +93,41 @@ enum { TILE_ROWS_MULTIPLE = 12, TILE_MAX_COLUMNS = 64 };
 /* The runs of the usual convolutions of an unpacked image, 3x3 and 7x7. */
 enum { TILE_SHORT_RUN = 3, TILE_LONG_RUN = 7 };
 
-/* Counts the leading runs that can take a faster loop: those of
- * whole turns, or those of one of an image's lengths. */
-static inline void tile_set_runs(const tile_kernels *tile, tile_job *job, const tile_run *runs,
-                                 size_t count) {
+/* Counts the leading runs that can take a lean loop: those that it unrolls evenly, or those of one of an
+ * image's lengths. The result points to `list`. */
+static inline tile_runs tile_runs_of(const tile_kernels *tile, const tile_run *list, size_t count) {
     size_t even = 0;
-    if (count && (runs[0].length == TILE_SHORT_RUN || runs[0].length == TILE_LONG_RUN))
-        while (even < count && runs[even].length == runs[0].length)
+    if (count && (list[0].length == TILE_SHORT_RUN || list[0].length == TILE_LONG_RUN))
+        while (even < count && list[even].length == list[0].length)
             even++;
     else
-        while (even < count && (runs[even].length & (tile->turn - 1)) == 0)
+        while (even < count && (list[even].length & (tile->unroll - 1)) == 0)
             even++;
-    job->runs = runs;
-    job->run_count = count;
-    job->even_runs = even;
-    job->even_step = even > 1 && runs[0].length == tile->turn ? runs[1].a - runs[0].a : 0;
-    for (size_t i = 1; i < even && job->even_step; i++)
-        if (runs[i].length != tile->turn || runs[i].a - runs[i - 1].a != job->even_step ||
-            runs[i].b - runs[i - 1].b != tile->turn)
-            job->even_step = 0;
+    size_t even_step = even > 1 && list[0].length == tile->unroll ? list[1].a - list[0].a : 0;
+    for (size_t i = 1; i < even && even_step; i++)
+        if (list[i].length != tile->unroll || list[i].a - list[i - 1].a != even_step ||
+            list[i].b - list[i - 1].b != tile->unroll)
+            even_step = 0;
+    return (tile_runs){list, count, even, even_step};
+}
+
+/* For a job that goes on from the sums that earlier runs left in C. */
+static inline tile_epilogue tile_epilogue_resuming(const tile_operands *operands, mrt_activation activation) {
+    return (tile_epilogue){.alpha = 1,
+                           .beta = 1,
+                           .addend = operands->c,
+                           .addend_step = operands->c_step,
+                           .resumes = true,
+                           .activation = activation};
 }
 
 /* Has a job of `depth` steps fetch `bytes` from `start`, evenly over its length, but at no more
  * than half the rate at which it reads its own panel. */
-static inline void tile_fetch_ahead(const tile_kernels *tile, tile_job *job, size_t depth, const void *start,
-                                    size_t bytes) {
-    job->ahead = start;
-    job->ahead_step = size_min(job->b_step * tile->turn * sizeof(float) / 2,
-                               bytes * tile->rows * tile->turn / size_max(job->rows * depth, 1));
+static inline tile_hints tile_hints_ahead(const tile_kernels *tile, const tile_operands *operands,
+                                          size_t depth, const void *start, size_t bytes) {
+    size_t half_rate = operands->b_step * tile->unroll * sizeof(float) / 2;
+    size_t even_rate = bytes * tile->rows * tile->unroll / size_max(operands->rows * depth, 1);
+    return (tile_hints){.ahead = start, .ahead_step = size_min(half_rate, even_rate)};
 }
 
 /* The whole vectors that hold `columns`. */
