@@ -1,6 +1,7 @@
 /* Creating a convolution: checking its options, choosing its algorithm and packing its weights. */
 #include "ops/conv/method.h"
 #include "ops/narrow_weights.h"
+#include "ops/packing.h"
 #include "ops/weights.h"
 
 #include <math.h>
@@ -139,7 +140,43 @@ static mrt_status choose_algorithm(mrt_conv *conv) {
     return MRT_OK;
 }
 
-static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const mrt_mat *bias) {
+/* Makes `wide` the weights as aligned f32, times their scales. */
+static mrt_status widen_weights(mrt_mat *wide, const stored_weights *weights, mrt_allocator *allocator) {
+    const mrt_mat *stored = &weights->mat;
+    if (stored->dtype == MRT_F32 && !weights->scales && (uintptr_t)stored->data % sizeof(float) == 0) {
+        mrt_mat_share(wide, stored);
+        return MRT_OK;
+    }
+    MRT_TRY(mrt_mat_create(wide, mrt_mat_shape(stored), MRT_F32, 1, allocator));
+    size_t count = mrt_mat_element_count(stored) / (size_t)stored->c;
+    for (size_t output = 0; output < (size_t)stored->c; output++) {
+        float *to = (float *)wide->data + output * wide->cstep;
+        const char *from = (const char *)stored->data + output * stored->cstep * stored->elemsize;
+        MRT_TRY(mrt_cast_array(to, MRT_F32, from, stored->dtype, count));
+        for (size_t i = 0; weights->scales && i < count; i++)
+            to[i] *= weights->scales[output];
+    }
+    return MRT_OK;
+}
+
+static mrt_status pack_weights(mrt_conv *conv, const mrt_mat *weights, const float *scales) {
+    stored_weights stored = {.scales = scales};
+    MRT_TRY(mrt_mat_pack(&stored.mat, weights, 1, conv->options.allocator));
+    mrt_status status = MRT_OK;
+    if (conv->method->pack_stored) {
+        conv->method->pack_stored(conv, &stored);
+    } else {
+        mrt_mat wide = {0};
+        status = widen_weights(&wide, &stored, conv->options.allocator);
+        if (status == MRT_OK)
+            conv->method->pack_weights(conv, &wide);
+        mrt_mat_release(&wide);
+    }
+    mrt_mat_release(&stored.mat);
+    return status;
+}
+
+static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const float *scales, const mrt_mat *bias) {
     draft->input_pack = draft->output_pack = draft->tile->lanes;
     op_weights_block block;
     if (mrt_op_reserve_weights("conv", &block, sizeof *draft, draft->outputs, draft->method->lay_out(draft),
@@ -149,8 +186,10 @@ static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const mrt_mat *b
     *conv = *draft;
     conv->bias = block.bias;
     conv->weights = block.weights;
-    conv->method->pack_weights(conv, weights);
-    return conv;
+    if (pack_weights(conv, weights, scales) == MRT_OK)
+        return conv;
+    mrt_conv_destroy(conv);
+    return NULL;
 }
 
 static mrt_status describe(mrt_conv *draft, mrt_mat *kernels, const mrt_mat *weights, const mrt_mat *bias) {
@@ -162,23 +201,23 @@ static mrt_status describe(mrt_conv *draft, mrt_mat *kernels, const mrt_mat *wei
     return choose_algorithm(draft);
 }
 
-mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights, const mrt_mat *bias) {
+mrt_conv *mrt_conv_create_scaled(const mrt_conv_options *options, const mrt_mat *weights, const float *scales,
+                                 const mrt_mat *bias) {
     mrt_conv draft = {.isa = mrt_isa_current()};
     if (options)
         draft.options = *options;
     draft.tile = tile_kernels_for(draft.isa);
-    mrt_mat kernels, wide_bias = {0}, plain = {0};
+    mrt_mat kernels, wide_bias = {0};
     mrt_status status = op_widen_bias("conv", &wide_bias, bias, draft.options.allocator);
     if (status == MRT_OK)
         status = describe(&draft, &kernels, weights, &wide_bias);
-    if (status == MRT_OK)
-        status = mrt_mat_pack(&plain, &kernels, 1, draft.options.allocator);
-    if (status == MRT_OK)
-        status = mrt_mat_cast(&plain, &plain, MRT_F32, draft.options.allocator);
-    mrt_conv *conv = status == MRT_OK ? build(&draft, &plain, &wide_bias) : NULL;
-    mrt_mat_release(&plain);
+    mrt_conv *conv = status == MRT_OK ? build(&draft, &kernels, scales, &wide_bias) : NULL;
     mrt_mat_release(&wide_bias);
     return conv;
+}
+
+mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights, const mrt_mat *bias) {
+    return mrt_conv_create_scaled(options, weights, NULL, bias);
 }
 
 void mrt_conv_destroy(mrt_conv *conv) {

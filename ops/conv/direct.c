@@ -8,15 +8,9 @@
  *     bundle   neighbouring groups that share planes of the output, and so go to one task
  *
  * A padded 3x3 kernel has nine pieces (the interior, four edges and four corners), and each runs only its own
- * taps. So only a tiny map takes a padded copy.
- *
- * Weights are laid out [group][panel][segment][tap][channel of the segment][column], where the columns are
- * whole planes of the output. */
-#include "ops/conv/method.h"
+ * taps. So only a tiny map takes a padded copy. */
+#include "ops/conv/direct_weights.h"
 #include "ops/conv/tiny_map.h"
-#include "ops/conv/weight_kernels.h"
-
-#include <string.h>
 
 /* The first three size lists on a task's stack, which take 9 KiB together. */
 enum {
@@ -29,69 +23,11 @@ enum {
     MANY_TASKS_EACH = 8 /* with so many for each thread, they need not go round evenly */
 };
 
-/* A group's output channels, counted from the start of the plane that holds the first. */
-typedef struct group_columns {
-    size_t plane_start, first, end;
-} group_columns;
-
-static group_columns columns_of(const mrt_conv *conv, size_t group) {
-    size_t start = group * conv->group_outputs, first = start & (conv->tile->lanes - 1);
-    size_t end = first + conv->group_outputs;
-    /* The spare lanes after the last channel may be written, and whole vectors are stored faster. */
-    return (group_columns){start - first, first,
-                           group + 1 < conv->groups ? end : size_align(end, conv->tile->lanes)};
-}
-
-/* The panels that each group has room for. */
-static panel_cut group_panels(const mrt_conv *conv) {
-    size_t widest = 0;
-    for (size_t group = 0; group < size_min(conv->groups, conv->tile->lanes); group++)
-        widest = size_max(widest, columns_of(conv, group).end);
-    return cut_into_panels(conv->tile, widest);
-}
-
-/* The channels from `channel` of a group to the end of their plane or of the group. */
-static size_t segment_length(const mrt_conv *conv, size_t group, size_t channel) {
-    size_t lane = (group * conv->group_inputs + channel) & (conv->input_pack - 1);
-    return size_min(conv->input_pack - lane, conv->group_inputs - channel);
-}
-
 static size_t lay_out(mrt_conv *conv) {
     /* An image would be mostly spare lanes when packed, and unpacked its taps along a row are one run. */
     if (conv->inputs < LEAST_PACKED_INPUTS)
         conv->input_pack = 1;
     return size_mul3(conv->groups, group_panels(conv).vectors * conv->tile->lanes, conv_depth(conv));
-}
-
-static void pack_panel(float *to, const mrt_conv *conv, const mrt_mat *weights, size_t group,
-                       panel_span panel) {
-    size_t taps = conv->kernel_w * conv->kernel_h, first = columns_of(conv, group).first;
-    index_range columns = {size_max(panel.first, first),
-                           size_min(panel.first + panel.width, first + conv->group_outputs)};
-    if (columns.first > panel.first || columns.end < panel.first + panel.width)
-        memset(to, 0, conv_depth(conv) * panel.width * sizeof(float));
-    if (columns.first >= columns.end)
-        return;
-    size_t output = group * conv->group_outputs + columns.first - first;
-    for (size_t channel = 0, length; channel < conv->group_inputs; channel += length) {
-        /* With one tap, the segments simply follow one another. */
-        length = taps == 1 ? conv->group_inputs : segment_length(conv, group, channel);
-        weight_block block = {conv_taps(weights, output, channel), weights->cstep, range_length(columns),
-                              length, taps};
-        weight_kernels_for(conv->isa)->pack_by_tap(
-            to + channel * taps * panel.width + columns.first - panel.first, panel.width, &block);
-    }
-}
-
-static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
-    panel_cut panels = group_panels(conv);
-    float *to = conv->weights;
-    for (size_t group = 0; group < conv->groups; group++)
-        for (size_t index = 0; index < panels.count; index++) {
-            panel_span panel = panel_at(&panels, index);
-            pack_panel(to, conv, weights, group, panel);
-            to += conv_depth(conv) * panel.width;
-        }
 }
 
 /* A task is one chunk of pixels, for one part of the panels of a bundle: neighbouring groups that share no
@@ -353,6 +289,6 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
 
 const conv_method mrt_conv_direct = {.cost = cost,
                                      .lay_out = lay_out,
-                                     .pack_weights = pack_weights,
+                                     .pack_stored = mrt_conv_pack_direct_weights,
                                      .scratch_bytes = mrt_conv_tiny_map_bytes,
                                      .run = run_direct};

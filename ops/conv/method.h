@@ -56,6 +56,12 @@ typedef struct conv_run {
     const conv_geometry *planned; /* what the scratch was sized for; `x` and `y` may be shorter */
 } conv_run;
 
+/* Weights as the caller has them. weight_kernels.h reads them. */
+typedef struct stored_weights {
+    mrt_mat mat;         /* 4D and unpacked, of f32, f16 or bf16 at any alignment */
+    const float *scales; /* NULL, or a factor for each output channel */
+} stored_weights;
+
 typedef struct conv_method {
     /* Why it cannot run this convolution, or NULL if it can. NULL: it runs any. */
     const char *(*obstacle)(const mrt_conv *conv);
@@ -63,8 +69,12 @@ typedef struct conv_method {
     double (*cost)(const mrt_conv *conv, const conv_geometry *geometry);
     /* Sets the packings where they are not the machine's, and returns the floats of packed weights. */
     size_t (*lay_out)(mrt_conv *conv);
-    /* `weights` is unpacked. It must write all that a run reads, with zeros for the spare lanes. */
+    /* `weights` is unpacked f32. It must write all that a run reads, with zeros for the spare lanes. It
+     * writes nothing else, and no pointer: a model's cache keeps the packed floats, and then this is not
+     * called. */
     void (*pack_weights)(mrt_conv *conv, const mrt_mat *weights);
+    /* In its place, for a method that serves layers so large that an f32 copy would slow the start. */
+    void (*pack_stored)(mrt_conv *conv, const stored_weights *weights);
     /* NULL: needs none. */
     size_t (*scratch_bytes)(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry);
     void (*run)(const conv_run *run);

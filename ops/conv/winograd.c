@@ -285,6 +285,6 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
 const conv_method mrt_conv_winograd = {.obstacle = obstacle,
                                        .cost = cost,
                                        .lay_out = lay_out,
-                                       .pack_weights = mrt_conv_pack_winograd_weights,
+                                       .pack_stored = mrt_conv_pack_winograd_weights,
                                        .scratch_bytes = scratch_bytes,
                                        .run = run_winograd};

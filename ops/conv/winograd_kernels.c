@@ -248,45 +248,5 @@ static void transform_output_of_squares(const conv_run *run, size_t plane, const
     }
 }
 
-/* The sum of `kernel` vectors, `step` apart, each times its coefficient. */
-MRT_INLINE vf weigh_taps(const float *coefficients, const vf *taps, size_t step, size_t kernel) {
-    vf sum = vf_mul(taps[0], vf_set(coefficients[0]));
-    MRT_UNROLL
-    for (size_t i = 1; i < kernel; i++)
-        sum = vf_fma(taps[i * step], vf_set(coefficients[i]), sum);
-    return sum;
-}
-
-MRT_INLINE void transform_kernel(float *to, size_t position_step, const float *taps,
-                                 const winograd_matrix *matrix, size_t side, size_t kernel_w,
-                                 size_t kernel_h) {
-    vf kernel[5 * 5];
-    MRT_UNROLL
-    for (size_t i = 0; i < kernel_w * kernel_h; i++)
-        kernel[i] = vf_load(taps + i * LANES);
-    for (size_t row = 0; row < (kernel_h == 1 ? 1 : side); row++) {
-        vf line[WINOGRAD_MAX_KERNEL];
-        MRT_UNROLL
-        for (size_t kx = 0; kx < kernel_w; kx++)
-            line[kx] =
-                kernel_h == 1 ? kernel[kx] : weigh_taps(matrix->at[row], kernel + kx, kernel_w, kernel_h);
-        for (size_t column = 0; column < side; column++, to += position_step)
-            vf_store(to, weigh_taps(matrix->at[column], line, 1, kernel_w));
-    }
-}
-
-static void transform_weights(const mrt_conv *conv, float *to, size_t position_step, const float *taps,
-                              const winograd_matrix *matrix) {
-    size_t side = winograd_side(conv);
-    switch (conv->kernel_w * conv->kernel_h) {
-    case 3: transform_kernel(to, position_step, taps, matrix, side, 3, 1); break;
-    case 5: transform_kernel(to, position_step, taps, matrix, side, 5, 1); break;
-    case 7: transform_kernel(to, position_step, taps, matrix, side, 7, 1); break;
-    case 3 * 3: transform_kernel(to, position_step, taps, matrix, side, 3, 3); break;
-    default: transform_kernel(to, position_step, taps, matrix, side, 5, 5); break;
-    }
-}
-
-MRT_DEFINE_KERNELS(winograd_kernels) = {.transform_weights = transform_weights,
-                                        .rows = {transform_input_of_rows, transform_output_of_rows},
+MRT_DEFINE_KERNELS(winograd_kernels) = {.rows = {transform_input_of_rows, transform_output_of_rows},
                                         .squares = {transform_input_of_squares, transform_output_of_squares}};

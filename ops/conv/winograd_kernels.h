@@ -27,7 +27,7 @@ static inline float *winograd_panel_weights(const mrt_conv *conv, panel_span pan
     return conv->weights + winograd_positions(conv) * winograd_weights_step(conv, panel.first);
 }
 
-void mrt_conv_pack_winograd_weights(mrt_conv *conv, const mrt_mat *weights);
+void mrt_conv_pack_winograd_weights(mrt_conv *conv, const stored_weights *weights);
 
 /* Points near 1 and its reciprocals round least. All their powers here are exact in fp32. */
 MRT_INLINE float winograd_point(size_t side, size_t pair) {
@@ -51,11 +51,6 @@ typedef struct winograd_block {
     size_t position_step;
 } winograd_block;
 
-/* Row i takes the taps along one axis to point i. */
-typedef struct winograd_matrix {
-    float at[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_KERNEL];
-} winograd_matrix;
-
 typedef struct winograd_transforms {
     void (*input)(const conv_run *run, size_t plane, const winograd_block *block);
     /* Also adds the bias and the residual, and activates. */
@@ -63,9 +58,6 @@ typedef struct winograd_transforms {
 } winograd_transforms;
 
 typedef struct winograd_kernels {
-    /* One input channel of a vector of output channels: `taps` has a vector for each tap. */
-    void (*transform_weights)(const mrt_conv *conv, float *to, size_t position_step, const float *taps,
-                              const winograd_matrix *matrix);
     winograd_transforms rows, squares;
 } winograd_kernels;
 
