@@ -1,21 +1,12 @@
 /* Instructions that sum four byte products at once: AVX-VNNI, AVX-512 VNNI and NEON's dotprod.
  *
  * They are a feature of an instruction set, not a set of their own. The build compiles a file named
- * byte_dot_kernels.c a second time for each set that may have them, and that copy's table ends in `_dot`. */
+ * byte_dot_kernels.c a second time for each set in MRT_BYTE_DOT_ISAS, and that copy's table ends in `_dot`.
+ */
 #ifndef MRT_BASE_BYTE_DOT_H
 #define MRT_BASE_BYTE_DOT_H
 
 #include "base/dispatch.h"
-
-/* As MRT_COMPILED_ISAS; cmake/targets.cmake holds the same list. */
-#if defined(__x86_64__)
-#define MRT_BYTE_DOT_ISAS(X, table)                                                                          \
-    X(table, avx2_dot, MRT_ISA_AVX2, 8) X(table, avx512_dot, MRT_ISA_AVX512, 16)
-#elif defined(__aarch64__)
-#define MRT_BYTE_DOT_ISAS(X, table) X(table, neon_dot, MRT_ISA_NEON, 4)
-#else
-#define MRT_BYTE_DOT_ISAS(X, table)
-#endif
 
 /* Whether this machine has them for `isa`, which it supports, and they are not forbidden. */
 MRT_PRIVATE_API bool mrt_isa_has_byte_dot(mrt_isa isa);

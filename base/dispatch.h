@@ -1,7 +1,7 @@
 /* How a kernel is written once and chosen at run time.
  *
- * The build compiles every file named *_kernels.c once for each instruction set, against base/simd.h. Such a
- * file exports one table, and its header declares it:
+ * The build compiles every file named *_kernels.c once for each set of base/isa_list.h, against base/simd.h.
+ * Such a file exports one table, and its header declares it:
  *
  *     typedef struct relu_kernels { void (*run)(float *data, size_t count); } relu_kernels;
  *     MRT_DECLARE_KERNELS(relu_kernels);                           // relu_kernels.h
@@ -12,22 +12,12 @@
 #define MRT_BASE_DISPATCH_H
 
 #include "base/compiler.h"
+#include "base/isa_list.h"
 
 #include <matrt/cpu.h>
 
-/* X(table, suffix, isa, lanes) for each set that is compiled for this architecture, narrowest first. */
-#if defined(__x86_64__)
-#define MRT_COMPILED_ISAS(X, table)                                                                          \
-    X(table, generic, MRT_ISA_GENERIC, 4)                                                                    \
-    X(table, sse2, MRT_ISA_SSE2, 4) X(table, avx2, MRT_ISA_AVX2, 8) X(table, avx512, MRT_ISA_AVX512, 16)
-#elif defined(__aarch64__)
-#define MRT_COMPILED_ISAS(X, table) X(table, generic, MRT_ISA_GENERIC, 4) X(table, neon, MRT_ISA_NEON, 4)
-#else
-#define MRT_COMPILED_ISAS(X, table) X(table, generic, MRT_ISA_GENERIC, 4)
-#endif
-
-#define MRT_KERNELS_EXTERN(table, suffix, isa, lanes) extern const struct table mrt_##table##_##suffix;
-#define MRT_KERNELS_CASE(table, suffix, isa, lanes)                                                          \
+#define MRT_KERNELS_EXTERN(table, suffix, isa, lanes, flags) extern const struct table mrt_##table##_##suffix;
+#define MRT_KERNELS_CASE(table, suffix, isa, lanes, flags)                                                   \
     case isa:                                                                                                \
         return &mrt_##table##_##suffix;
 
@@ -44,7 +34,7 @@
 #define MRT_KERNELS_NAME(table, suffix) MRT_KERNELS_JOIN(table, suffix)
 #define MRT_DEFINE_KERNELS(table) const struct table MRT_KERNELS_NAME(table, MRT_ISA_SUFFIX)
 
-#define MRT_LANES_CASE(table, suffix, each, lanes) isa == (each) ? (lanes):
+#define MRT_LANES_CASE(table, suffix, each, lanes, flags) isa == (each) ? (lanes):
 
 /* The floats in one vector of `isa`, or 0 if it is not compiled in. */
 static inline int isa_lanes(mrt_isa isa) { return MRT_COMPILED_ISAS(MRT_LANES_CASE, ) 0; }

@@ -14,19 +14,50 @@ enum { FLOAT_MODE_ROUNDING = 0x6000 };        /* MXCSR.RC */
 static inline float_mode float_mode_get(void) { return _mm_getcsr(); }
 static inline void float_mode_set(float_mode mode) { _mm_setcsr((unsigned)mode); }
 static inline float_mode float_mode_without_traps(float_mode mode) { return mode | _MM_MASK_MASK; }
-#elif defined(__aarch64__)
+#elif defined(__i386__)
+/* The library computes in SSE registers, but the C library and conversions of 64-bit integers use x87. So a
+ * mode is the 16 bits of MXCSR, with x87's control word above them. */
+#include <xmmintrin.h>
+enum { X87_SHIFT = 16, X87_ROUNDING = 0xC00 << X87_SHIFT, X87_TRAP_MASKS = 0x3F << X87_SHIFT };
+enum { FLOAT_MODE_FLUSH_DENORMALS = 0x8040, FLOAT_MODE_ROUNDING = 0x6000 | X87_ROUNDING };
+static inline float_mode float_mode_get(void) {
+    uint16_t x87;
+    __asm__ volatile("fnstcw %0" : "=m"(x87));
+    return (float_mode)x87 << X87_SHIFT | _mm_getcsr();
+}
+static inline void float_mode_set(float_mode mode) {
+    uint16_t x87 = (uint16_t)(mode >> X87_SHIFT);
+    /* x87 would spring a trap that is unmasked here for a flag that was raised while it was masked. */
+    if ((mode & X87_TRAP_MASKS) != X87_TRAP_MASKS)
+        __asm__ volatile("fnclex");
+    __asm__ volatile("fldcw %0" : : "m"(x87));
+    _mm_setcsr((uint16_t)mode);
+}
+static inline float_mode float_mode_without_traps(float_mode mode) {
+    return mode | _MM_MASK_MASK | X87_TRAP_MASKS;
+}
+#elif defined(__aarch64__) || (defined(__arm__) && defined(__ARM_FP))
+/* 32-bit ARM has these bits in FPSCR. They rule only its scalar instructions: its NEON always flushes
+ * denormals, rounds to nearest, and never traps. */
 enum { FLOAT_MODE_FLUSH_DENORMALS = 1 << 24 }; /* FPCR.FZ */
 enum { FLOAT_MODE_ROUNDING = 3 << 22 };        /* FPCR.RMode */
+#if defined(__aarch64__)
+#define READ_FLOAT_MODE "mrs %0, fpcr"
+#define WRITE_FLOAT_MODE "msr fpcr, %0"
+#else
+#define READ_FLOAT_MODE "vmrs %0, fpscr"
+#define WRITE_FLOAT_MODE "vmsr fpscr, %0"
+#endif
 static inline float_mode float_mode_get(void) {
-    float_mode mode;
-    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    uintptr_t mode;
+    __asm__ volatile(READ_FLOAT_MODE : "=r"(mode));
     return mode;
 }
 static inline void float_mode_set(float_mode mode) {
-    __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory");
+    __asm__ volatile(WRITE_FLOAT_MODE : : "r"((uintptr_t)mode) : "memory");
 }
 static inline float_mode float_mode_without_traps(float_mode mode) { return mode & ~(float_mode)0x9F00; }
-#else
+#else /* WebAssembly has no modes: it keeps denormals, rounds to nearest, and never traps */
 enum { FLOAT_MODE_FLUSH_DENORMALS = 0, FLOAT_MODE_ROUNDING = 0 };
 static inline float_mode float_mode_get(void) { return 0; }
 static inline void float_mode_set(float_mode mode) { (void)mode; }

@@ -5,11 +5,11 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
-#if defined(__x86_64__)
+#if defined(__x86_64__) || defined(__i386__)
 #include "base/x86_features.h"
 #endif
 
-static const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon"};
+static const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon", "simd128"};
 
 /* The set in use, with FORCED added if it was asked for; 0 until the first use. */
 static atomic_int choice;
@@ -18,7 +18,7 @@ enum { FORCED = 0x100 };
 const char *mrt_isa_name(mrt_isa isa) { return (size_t)isa < MRT_COUNT_OF(names) ? names[isa] : NULL; }
 
 bool mrt_isa_supported(mrt_isa isa) {
-#if defined(__x86_64__)
+#if defined(__x86_64__) || defined(__i386__)
 #ifdef MRT_EMULATE_AVX512 /* a build for tests, whose AVX-512 kernels are made of AVX2 instructions */
     if (isa == MRT_ISA_AVX512)
         isa = MRT_ISA_AVX2;

@@ -17,7 +17,7 @@ static float run(size_t rounds, float factor) {
     for (size_t round = 0; round < rounds; round++) {
         MRT_UNROLL
         for (int i = 0; i < CHAINS; i++)
-#ifdef __aarch64__ /* its instruction can only overwrite the addend; any other form costs a move */
+#if defined(__ARM_NEON) /* its instruction can only overwrite the addend; any other form costs a move */
             chains[i] = vf_fma(chains[i], scale, chains[i]);
 #else
             chains[i] = vf_fma(chains[i], scale, scale);

@@ -14,10 +14,15 @@
 #endif
 
 MRT_INLINE vf vf_zero(void) { return vf_set(0); }
+
+/* A set defines OWN_ARITHMETIC, and these four, if its compiler makes scalar code of C's operators. So
+ * kernels use these words, and not the operators. */
+#ifndef OWN_ARITHMETIC
 MRT_INLINE vf vf_add(vf a, vf b) { return a + b; }
 MRT_INLINE vf vf_sub(vf a, vf b) { return a - b; }
 MRT_INLINE vf vf_mul(vf a, vf b) { return a * b; }
 MRT_INLINE vf vf_div(vf a, vf b) { return a / b; }
+#endif
 
 /* A set's own `vi` may be declared with lanes of another size. */
 typedef int32_t signed_lanes __attribute__((vector_size(sizeof(vi))));
@@ -49,16 +54,15 @@ MRT_INLINE vf vf_trunc(vf a) {
 }
 MRT_INLINE vf vf_floor(vf a) {
     vf whole = vf_trunc(a);
-    return vf_select(vf_less(a, whole), whole - vf_set(1), whole);
+    return vf_select(vf_less(a, whole), vf_sub(whole, vf_set(1)), whole);
 }
 MRT_INLINE vf vf_ceil(vf a) { return -vf_floor(-a); }
 MRT_INLINE vf vf_nearest(vf a) {
     vf whole = vf_trunc(a), half = vf_set(0.5F);
     vf step = vf_from_bits(vi_or(vi_and(vi_bits(a), vi_set(INT32_MIN)), vi_bits(vf_set(1))));
-    vf distance = (a - whole) * step;
-    vf at_a_tie = vf_select(vf_equal(vf_trunc(whole * half), whole * half), whole, whole + step);
-    return vf_select(vf_less(half, distance), whole + step,
-                     vf_select(vf_equal(half, distance), at_a_tie, whole));
+    vf distance = vf_mul(vf_sub(a, whole), step), next = vf_add(whole, step), halved = vf_mul(whole, half);
+    vf at_a_tie = vf_select(vf_equal(vf_trunc(halved), halved), whole, next);
+    return vf_select(vf_less(half, distance), next, vf_select(vf_equal(half, distance), at_a_tie, whole));
 }
 #endif
 
@@ -108,6 +112,14 @@ MRT_INLINE vf vf_accumulate(size_t slot, vf sum, vf a, vf b) {
     (void)slot;
     return vf_fma(a, b, sum);
 }
+
+/* As vf_accumulate, with lane `lane` of `scalars`, a constant, in every lane of b. A set defines
+ * OWN_ACCUMULATE_LANE, and this, if its compiler does not find the instruction for it. */
+#ifndef OWN_ACCUMULATE_LANE
+MRT_INLINE vf vf_accumulate_lane(size_t slot, vf sum, vf a, vf scalars, size_t lane) {
+    return vf_accumulate(slot, sum, a, vf_set(scalars[lane]));
+}
+#endif
 
 #if LANES == 4
 /* These touch only the first `count` floats, 0 to LANES, and load the other lanes as zero. A wider set
@@ -159,7 +171,7 @@ MRT_INLINE vf vf_flip_lanes(vf a, int flip) {
 MRT_INLINE float vf_sum(vf a) {
     MRT_UNROLL
     for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
-        a += vf_flip_lanes(a, LANES >> halvings);
+        a = vf_add(a, vf_flip_lanes(a, LANES >> halvings));
     return a[0];
 }
 

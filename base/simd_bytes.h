@@ -37,11 +37,10 @@ MRT_INLINE vi vi_broadcast(const void *from) {
 #include "base/simd/bytes_avx512.h"
 #elif defined(MRT_BASE_SIMD_AVX2_H)
 #include "base/simd/bytes_avx2.h"
-#elif defined(MRT_BASE_SIMD_NEON_H)
-#include "base/simd/bytes_neon.h"
 #elif defined(MRT_BASE_SIMD_SSE2_H)
 #include "base/simd/bytes_sse2.h"
-#else
+#elif !defined(                                                                                              \
+    BYTE_DOT_FORM) /* a set's one header may define these words with its others, or leave them out */
 #include "base/simd/bytes_generic.h"
 #endif
 

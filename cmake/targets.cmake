@@ -1,41 +1,6 @@
 # How matrt's libraries and programs are compiled. Nothing here changes a parent project's flags.
 
-# The instruction sets of this architecture; base/dispatch.h holds the same list.
-set(MATRT_ISAS generic)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
-  list(APPEND MATRT_ISAS sse2 avx2 avx512)
-elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
-  list(APPEND MATRT_ISAS neon)
-endif()
-set(MATRT_FLAGS_avx2 -mavx2 -mfma -mf16c)
-set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
-# Beside a vector set the generic one is only a reference, and few CPUs stop at SSE2: both are built for size.
-if(NOT MATRT_ISAS STREQUAL generic)
-  set(MATRT_FLAGS_generic $<$<NOT:$<CONFIG:Debug>>:-Os> -DMRT_COMPACT_KERNELS)
-endif()
-set(MATRT_FLAGS_sse2 $<$<NOT:$<CONFIG:Debug>>:-Os>)
-if(MATRT_EMULATE_AVX512)
-  # -O1 halves the time that these take to compile.
-  set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -O1 -Wno-psabi
-    -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_avx512.h)
-endif()
-
-# What a set adds for its byte dot products; base/byte_dot.h holds the same list. A compiler too old for
-# AVX-VNNI makes that copy of the kernels without it.
-set(MATRT_DOT_FLAGS_avx2 "")
-if(avx2 IN_LIST MATRT_ISAS)
-  include(CheckCCompilerFlag)
-  check_c_compiler_flag(-mavxvnni MATRT_COMPILER_HAS_AVX_VNNI)
-  if(MATRT_COMPILER_HAS_AVX_VNNI)
-    set(MATRT_DOT_FLAGS_avx2 -mavxvnni)
-  endif()
-endif()
-set(MATRT_DOT_FLAGS_avx512 -mavx512vnni)
-set(MATRT_DOT_FLAGS_neon -march=armv8.2-a+dotprod)
-if(MATRT_EMULATE_AVX512)
-  set(MATRT_DOT_FLAGS_avx2 "SHELL:-include \"${PROJECT_SOURCE_DIR}/tests/support/emulated_vnni.h\"")
-  set(MATRT_DOT_FLAGS_avx512 ${MATRT_DOT_FLAGS_avx2})
-endif()
+include(${CMAKE_CURRENT_LIST_DIR}/isas.cmake)
 
 # No call may use more than 16 KiB of stack. The compiler holds each function to most of that, and
 # tests/support/stack_depth.h measures whole calls. Instrumented and unoptimised code has larger frames.
@@ -51,6 +16,7 @@ endif()
 function(matrt_use_c11 target)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_STANDARD_REQUIRED ON C_EXTENSIONS OFF)
   target_compile_definitions(${target} PRIVATE _GNU_SOURCE)
+  target_compile_options(${target} PRIVATE ${MATRT_TARGET_FLAGS})
 endfunction()
 
 # For everything but the tests.

@@ -10,12 +10,19 @@
 #define MRT_ISA_SUFFIX avx2
 #define LANES 8
 #define VECTOR_REGISTERS 16
+
+#if defined(__x86_64__)
 #define REGISTER_PREFIX "xmm"
 #define FMA_IN_PLACE(sum, a, b) __asm__("vfmadd231ps %2, %1, %0" : "+x"(sum) : "x"(a), "x"(b))
 
 /* 4x3 leaves 3 registers for weights and 1 for the broadcast, and takes fewer loads than 6x2. */
 #define TILE_ROWS 4
 #define TILE_VECTORS 3
+#else
+/* 32-bit code has only 8 of the registers. The tile fits in them, and other kernels spill. */
+#define TILE_ROWS 3
+#define TILE_VECTORS 2
+#endif
 #define SCALARS_IN_REGISTER 0
 
 typedef __m256 vf;

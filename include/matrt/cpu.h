@@ -12,10 +12,11 @@ typedef enum mrt_isa {
     MRT_ISA_SSE2,
     MRT_ISA_AVX2, /* with FMA and F16C */
     MRT_ISA_AVX512,
-    MRT_ISA_NEON
+    MRT_ISA_NEON,   /* of 64-bit or 32-bit ARM */
+    MRT_ISA_SIMD128 /* of WebAssembly */
 } mrt_isa;
 
-/* "auto", "generic", "sse2", "avx2", "avx512" or "neon"; NULL past the last, so a loop can list them. */
+/* The enumerator's last word in lower case, such as "avx2"; NULL past the last, so a loop can list them. */
 MRT_API const char *mrt_isa_name(mrt_isa isa);
 
 /* Whether this build and this machine can run `isa`. */

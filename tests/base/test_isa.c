@@ -16,10 +16,10 @@ static mrt_isa widest_supported(void) {
 }
 
 START_TEST(the_names_can_be_listed) {
-    const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon"};
-    for (mrt_isa isa = MRT_ISA_AUTO; isa <= MRT_ISA_NEON; isa++)
+    const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon", "simd128"};
+    for (mrt_isa isa = MRT_ISA_AUTO; isa <= MRT_ISA_SIMD128; isa++)
         ck_assert_str_eq(mrt_isa_name(isa), names[isa]);
-    ck_assert_ptr_null(mrt_isa_name(MRT_ISA_NEON + 1));
+    ck_assert_ptr_null(mrt_isa_name(MRT_ISA_SIMD128 + 1));
     ck_assert_ptr_null(mrt_isa_name((mrt_isa)-1));
 }
 END_TEST

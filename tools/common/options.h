@@ -54,7 +54,10 @@ int choose_by_name(const char *kind, const char *name, choice_name name_of);
 
 /* The rows for --isa and --threads, which every command spells alike. */
 #define ISA_OPTION(destination)                                                                              \
-    { "isa", "NAME", "force generic, sse2, avx2, avx512 or neon kernels", .text = (destination) }
+    {                                                                                                        \
+        "isa", "NAME", "force the kernels of an instruction set, such as generic or avx2",                   \
+            .text = (destination)                                                                            \
+    }
 #define THREADS_OPTION(destination)                                                                          \
     {                                                                                                        \
         "threads", "N", "threads to use (default: every CPU that this process may use)",                     \
