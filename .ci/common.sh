@@ -2,8 +2,11 @@
 # What .ci/run and .ci/long share.
 source "$(dirname "${BASH_SOURCE[0]}")/../tools/setup.sh"
 
-if [[ -d ../shared ]]; then
-    export MATRT_REQUIRE_DATA=1
+if [[ -z ${MATRT_TEST_DATA:-} && -d ../shared ]]; then
+    MATRT_TEST_DATA=$(realpath ../shared)
+fi
+if [[ -n ${MATRT_TEST_DATA:-} ]]; then
+    export MATRT_TEST_DATA MATRT_REQUIRE_DATA=1
 fi
 export MATRT_REQUIRE_PYTHON=1
 export UBSAN_OPTIONS=print_stacktrace=1

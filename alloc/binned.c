@@ -96,7 +96,7 @@ static void binned_stop_caches(mrt_allocator *base) {
 }
 
 static thread_cache *new_cache(void) {
-    thread_cache *cache = mrt_aligned_malloc(sizeof *cache, MRT_ALIGNMENT);
+    thread_cache *cache = mrt_os_aligned_malloc(sizeof *cache, MRT_ALIGNMENT);
     if (!cache)
         return NULL;
     memset(cache, 0, offsetof(thread_cache, blocks));
@@ -321,7 +321,7 @@ static size_t binned_trim(mrt_allocator *base) {
 
 static void binned_finish(mrt_allocator *base) {
     for (size_t slot = 0; slot < THREAD_SLOTS; slot++)
-        free(((binned_allocator *)base)->caches[slot]);
+        mrt_os_aligned_free(((binned_allocator *)base)->caches[slot]);
 }
 
 static const allocator_kind binned_kind = {.allocate = binned_allocate,

@@ -97,7 +97,7 @@ static bin_pool *new_record(const bin_shape *shape, size_t bin) {
     /* On cache lines of its own, since another thread may be writing the states of the next. */
     size_t bytes =
         size_align(offsetof(bin_pool, states) + shape->blocks_per_pool * sizeof(block_state), MRT_ALIGNMENT);
-    bin_pool *pool = mrt_aligned_malloc(bytes, MRT_ALIGNMENT);
+    bin_pool *pool = mrt_os_aligned_malloc(bytes, MRT_ALIGNMENT);
     if (!pool)
         return NULL;
     *pool = (bin_pool){.step_inverse = UINT32_MAX / shape->step + 1,
@@ -204,7 +204,7 @@ void mrt_bins_trim(bin_store *store, mrt_allocator *allocator) {
         for (list_link *link = store->retired[bin].next; link != &store->retired[bin];) {
             bin_pool *pool = LIST_ITEM(link, bin_pool, link);
             link = link->next;
-            free(pool);
+            mrt_os_aligned_free(pool);
         }
         list_init(&store->retired[bin]);
     }

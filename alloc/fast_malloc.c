@@ -12,22 +12,17 @@ void *mrt_align_pointer(void *ptr, size_t alignment) {
     return address == SIZE_MAX ? NULL : (void *)address;
 }
 
-void *mrt_aligned_malloc(size_t bytes, size_t alignment) {
-    void *memory;
-    return posix_memalign(&memory, alignment, bytes) == 0 ? memory : NULL;
-}
-
 static void *fail(size_t size) {
     mrt_set_error(MRT_ERR_NO_MEMORY, "malloc: out of memory for size %zu", size);
     return NULL;
 }
 
 void *mrt_fast_malloc(size_t size) {
-    void *block = size <= MRT_MAX_BYTES ? mrt_aligned_malloc(size + MRT_OVERREAD, MRT_ALIGNMENT) : NULL;
+    void *block = size <= MRT_MAX_BYTES ? mrt_os_aligned_malloc(size + MRT_OVERREAD, MRT_ALIGNMENT) : NULL;
     return block ? block : fail(size);
 }
 
-void mrt_fast_free(void *ptr) { free(ptr); }
+void mrt_fast_free(void *ptr) { mrt_os_aligned_free(ptr); }
 
 void *mrt_portable_malloc(size_t size) {
     void **raw = size <= MRT_MAX_BYTES ? malloc(sizeof *raw + MRT_ALIGNMENT + size + MRT_OVERREAD) : NULL;

@@ -12,6 +12,7 @@
 #include "alloc/common/fast_lock.h"
 #include "alloc/common/threads.h"
 #include "base/error.h"
+#include "base/os_memory.h"
 #include "base/sizes.h"
 
 #include <matrt/allocators.h>
@@ -77,21 +78,9 @@ struct mrt_allocator {
     bool destroyed;
     size_t references; /* the creator, swaps and downstream allocators; blocks are counted apart */
     size_t trim_at_blocks, trim_at_bytes; /* once it has no reference */
-    pthread_mutex_t mutex;
-    uintptr_t older, newer; /* links of the registry */
+    os_mutex mutex;                       /* held for less time than a sleep and a wake take */
+    uintptr_t older, newer;               /* links of the registry */
 };
-
-/* The mutex is held for less time than a sleep and a wake take, so a waiter should spin first. */
-#if defined(PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP)
-#define ALLOCATOR_MUTEX_INITIALIZER PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
-#else
-#define ALLOCATOR_MUTEX_INITIALIZER PTHREAD_MUTEX_INITIALIZER
-#endif
-
-/* ---- fast_malloc.c ---- */
-
-/* From the C library, with no slack; for free(). */
-void *mrt_aligned_malloc(size_t bytes, size_t alignment);
 
 /* ---- common/checkers.c ---- */
 

@@ -11,7 +11,7 @@ static void drop(pool_allocator *self, pool_block *block) {
     remove_from_table(block);
     self->block_count--;
     mrt_upstream_give_back(&self->base, block->memory, block->node.size);
-    free(block);
+    mrt_os_aligned_free(block);
 }
 
 static uint32_t idle_time(const pool_allocator *self, const pool_block *block) {
@@ -96,7 +96,7 @@ static size_t bound_on_held_bytes(const pool_allocator *self, size_t size) {
 static pool_block *new_record(const pool_allocator *self) {
     if (!self->base.shared)
         return malloc(sizeof(pool_block));
-    return mrt_aligned_malloc(size_align(sizeof(pool_block), MRT_ALIGNMENT), MRT_ALIGNMENT);
+    return mrt_os_aligned_malloc(size_align(sizeof(pool_block), MRT_ALIGNMENT), MRT_ALIGNMENT);
 }
 
 static pool_block *add_block(pool_allocator *self, pool_shard *shard, size_t size) {
@@ -114,7 +114,7 @@ static pool_block *add_block(pool_allocator *self, pool_shard *shard, size_t siz
         return mrt_fail_bookkeeping(base);
     char *memory = mrt_upstream_take(base, bytes, MRT_ALIGNMENT);
     if (!memory) {
-        free(block);
+        mrt_os_aligned_free(block);
         return NULL;
     }
     *block = (pool_block){
@@ -221,7 +221,7 @@ static size_t pool_trim(mrt_allocator *base) {
 static void pool_finish(mrt_allocator *base) {
     const pool_allocator *self = (pool_allocator *)base;
     for (size_t i = 1; i < shard_count(self); i++)
-        free(self->shards[i]);
+        mrt_os_aligned_free(self->shards[i]);
 }
 
 static const allocator_kind pool_kind = {.allocate = pool_allocate,

@@ -77,7 +77,7 @@ static void leave_the_first_shard(pool_allocator *self) {
     size_t slot = mrt_thread_slot();
     if (shard_of_slot(self, slot) != &self->first_shard) /* threads with no slot share an entry */
         return;
-    pool_shard *shard = mrt_aligned_malloc(sizeof *shard, MRT_ALIGNMENT);
+    pool_shard *shard = mrt_os_aligned_malloc(sizeof *shard, MRT_ALIGNMENT);
     if (!shard)
         return;
     memset(shard, 0, sizeof *shard);
@@ -91,8 +91,8 @@ static void leave_the_first_shard(pool_allocator *self) {
 static bool wait_for_shard(pool_allocator *self, pool_shard *shard) {
     if (mrt_fast_lock_try_for_a_moment(&shard->lock))
         return true;
-    pthread_mutex_lock(&self->base.mutex);
-    pthread_mutex_unlock(&self->base.mutex);
+    mrt_os_lock(&self->base.mutex);
+    mrt_os_unlock(&self->base.mutex);
     return mrt_fast_lock_try_for_a_moment(&shard->lock);
 }
 

@@ -1,5 +1,6 @@
 /* The recorder. IDs are used again after their free, so that they stay as small as the live count. */
 #include "alloc/interface.h"
+#include "base/os_file.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -113,7 +114,7 @@ mrt_allocator *mrt_recorder_create(const char *path, const mrt_recorder_options 
         (allocator_setup){&recorder_kind, "recorder", sizeof *self, upstream, upstream->shared});
     if (!self)
         return NULL;
-    self->file = fopen(path, "we");
+    self->file = mrt_file_stream(path, STREAM_WRITE);
     if (!self->file) {
         mrt_set_error(errno == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO, "recorder: cannot create %s: %s",
                       path, strerror(errno));

@@ -115,10 +115,10 @@ static void *system_allocate(void *user, size_t bytes, size_t alignment) {
     if (self->upstream)
         return mrt_alloc_aligned(self->upstream, bytes - MRT_OVERREAD, alignment);
     if (bytes < SLOW_MALLOC_BYTES)
-        return mrt_aligned_malloc(bytes, alignment);
-    pthread_mutex_unlock(&self->mutex);
-    void *block = mrt_aligned_malloc(bytes, alignment);
-    pthread_mutex_lock(&self->mutex);
+        return mrt_os_aligned_malloc(bytes, alignment);
+    mrt_os_unlock(&self->mutex);
+    void *block = mrt_os_aligned_malloc(bytes, alignment);
+    mrt_os_lock(&self->mutex);
     return block;
 }
 
@@ -127,11 +127,11 @@ static void system_free(void *user, void *block, size_t bytes) {
     if (self->upstream) {
         mrt_free(self->upstream, block);
     } else if (bytes < SLOW_MALLOC_BYTES) {
-        free(block);
+        mrt_os_aligned_free(block);
     } else {
-        pthread_mutex_unlock(&self->mutex);
-        free(block);
-        pthread_mutex_lock(&self->mutex);
+        mrt_os_unlock(&self->mutex);
+        mrt_os_aligned_free(block);
+        mrt_os_lock(&self->mutex);
     }
 }
 
@@ -142,7 +142,7 @@ static direct_allocator process_wide = {.base = {.kind = &direct_kind,
                                                  .permanent = true,
                                                  .blocks.first_slots = process_wide_slots,
                                                  .references = 1,
-                                                 .mutex = ALLOCATOR_MUTEX_INITIALIZER},
+                                                 .mutex = OS_BRIEF_MUTEX_INIT},
                                         .callbacks = {system_allocate, system_free},
                                         .user = &process_wide};
 

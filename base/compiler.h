@@ -7,6 +7,16 @@
 /* Marks what the other matrt libraries need from the core. It is exported, but is no part of the API. */
 #define MRT_PRIVATE_API MRT_API
 
+/* MRT_HIDDEN declares a variable of the same library, which is then reached with no indirection. To MinGW's
+ * gcc, `printf` means Microsoft's formats, but the build uses MinGW's own, which are C's. */
+#if defined(_WIN32) && !defined(__clang__)
+#define MRT_HIDDEN
+#define MRT_PRINTF(format_index) __attribute__((format(gnu_printf, format_index, (format_index) + 1)))
+#else
+#define MRT_HIDDEN __attribute__((visibility("hidden")))
+#define MRT_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+#endif
+
 #if defined(__has_feature)
 #if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
 #define MRT_SANITIZED
@@ -41,7 +51,6 @@
 #define MRT_COLD __attribute__((cold))
 #define MRT_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define MRT_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
-#define MRT_PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 #define MRT_PREFETCH(address) __builtin_prefetch(address)
 #define MRT_PREFETCH_TO_L2(address) __builtin_prefetch(address, 0, 2)
 #define MRT_COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))

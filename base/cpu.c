@@ -18,8 +18,8 @@ static void describe_cpu(void) {
 }
 
 const mrt_cpu_info *mrt_cpu(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, describe_cpu);
+    static os_once once = OS_ONCE_INIT;
+    mrt_os_once(&once, describe_cpu);
     return &cpu;
 }
 

@@ -1,6 +1,7 @@
 #include "base/error.h"
 
-#include <pthread.h>
+#include "base/os_sync.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -10,7 +11,7 @@ enum { MESSAGE_BYTES = 768 };
 static _Thread_local char last_message[MESSAGE_BYTES];
 static _Thread_local mrt_status last_status;
 
-static pthread_mutex_t callback_lock = PTHREAD_MUTEX_INITIALIZER;
+static os_mutex callback_lock = OS_MUTEX_INIT;
 static mrt_diagnostic_callback diagnostic_callback;
 static void *diagnostic_user;
 
@@ -46,17 +47,17 @@ void mrt_set_error(mrt_status status, const char *format, ...) {
 }
 
 /* The thread that held it may have stayed in the parent. */
-static void reset_lock_in_child(void) { callback_lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER; }
+static void reset_lock_in_child(void) { callback_lock = (os_mutex)OS_MUTEX_INIT; }
 
 __attribute__((constructor)) static void watch_forks(void) {
-    pthread_atfork(NULL, NULL, reset_lock_in_child);
+    mrt_os_at_fork(NULL, NULL, reset_lock_in_child);
 }
 
 void mrt_set_diagnostic_callback(mrt_diagnostic_callback callback, void *user) {
-    pthread_mutex_lock(&callback_lock);
+    mrt_os_lock(&callback_lock);
     diagnostic_callback = callback;
     diagnostic_user = user;
-    pthread_mutex_unlock(&callback_lock);
+    mrt_os_unlock(&callback_lock);
 }
 
 void mrt_diagnose(const char *format, ...) {
@@ -66,8 +67,8 @@ void mrt_diagnose(const char *format, ...) {
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
     /* Called under the lock, so that a replaced callback's user data may be freed at once. */
-    pthread_mutex_lock(&callback_lock);
+    mrt_os_lock(&callback_lock);
     if (diagnostic_callback)
         diagnostic_callback(diagnostic_user, message);
-    pthread_mutex_unlock(&callback_lock);
+    mrt_os_unlock(&callback_lock);
 }

@@ -1,5 +1,5 @@
 /* What the operating system says about the CPUs. `root` goes before each path in /proc and /sys: it is "",
- * except in tests. */
+ * except in tests, and matters only on Linux. */
 #ifndef MRT_BASE_OS_CPU_H
 #define MRT_BASE_OS_CPU_H
 
@@ -18,6 +18,9 @@ size_t mrt_os_cache_bytes(const char *root, int level);
 
 /* The CPU's model, or else its architecture. */
 void mrt_os_cpu_name(char *name, size_t capacity);
+
+/* Whether this is an ARM CPU with NEON. */
+bool mrt_os_has_neon(void);
 
 /* Whether this is an AArch64 CPU with the dot-product instructions. */
 bool mrt_os_has_neon_dotprod(void);

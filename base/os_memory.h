@@ -1,22 +1,33 @@
-/* What the allocators need from the operating system. Sizes and addresses are whole pages. */
+/* What the allocators need from the operating system. Sizes and addresses are whole pages, except on the
+ * heap. */
 #ifndef MRT_BASE_OS_MEMORY_H
 #define MRT_BASE_OS_MEMORY_H
 
-#include <stdbool.h>
-#include <stddef.h>
+#include "base/compiler.h"
 
 enum { OS_HUGE_PAGE_BYTES = 2 << 20 };
 
-size_t mrt_os_page_bytes(void);
+/* From the C library's heap, in any size; or NULL. `alignment` is a power of two, and at least a pointer's.
+ * On Windows, free() cannot take such a block. */
+MRT_PRIVATE_API void *mrt_os_aligned_malloc(size_t bytes, size_t alignment);
+MRT_PRIVATE_API void mrt_os_aligned_free(void *block);
+
+MRT_PRIVATE_API size_t mrt_os_page_bytes(void);
 
 /* Readable and writable pages, or NULL. Large runs ask for huge pages. */
-void *mrt_os_map(size_t bytes, size_t alignment);
-void mrt_os_unmap(void *start, size_t bytes);
+MRT_PRIVATE_API void *mrt_os_map(size_t bytes, size_t alignment);
+
+/* Takes all that is left of a mapping or a reservation. */
+MRT_PRIVATE_API void mrt_os_unmap(void *start, size_t bytes);
+
+/* Gives back the end of a mapping. False if the system cannot. */
+bool mrt_os_unmap_end(void *start, size_t bytes);
 
 /* Addresses with no memory behind them until they are opened. NULL under an address-space limit, where a
  * generous reservation would starve the rest of the process. */
 void *mrt_os_reserve(size_t bytes);
 
+/* Closed pages cannot be touched, and may lose their contents. */
 bool mrt_os_open_pages(void *start, size_t bytes);
 bool mrt_os_close_pages(void *start, size_t bytes);
 

@@ -2,14 +2,16 @@
 #ifndef MRT_BASE_OS_THREAD_H
 #define MRT_BASE_OS_THREAD_H
 
-#include "base/compiler.h"
+#include "base/os_sync.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdint.h>
 
 /* Starts a thread that takes none of the program's signals. Returns 0 or an errno value. */
-int mrt_os_start_thread(pthread_t *thread, void *(*run)(void *), void *argument);
+int mrt_os_start_thread(os_thread *thread, void *(*run)(void *), void *argument);
+
+/* Waits for its end. `thread` must stay where it is until then. */
+void mrt_os_join_thread(os_thread *thread);
 
 /* Sleeps until `word` is woken, unless it differs from `value` already. It may also return early. */
 void mrt_os_sleep_on(atomic_uint *word, unsigned value);
@@ -27,25 +29,17 @@ void mrt_os_sleep_briefly(void);
 /* A monotonic clock. */
 MRT_PRIVATE_API int64_t mrt_os_nanoseconds(void);
 
+/* The time since 1970. */
+MRT_PRIVATE_API int64_t mrt_os_wall_nanoseconds(void);
+
 /* For each round of a loop that waits for another thread. */
 static inline void os_spin_pause(void) {
-#if defined(__x86_64__)
+#if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();
 #elif defined(__aarch64__)
     __asm__ volatile("isb"); /* `yield` does nothing on most cores */
-#endif
-}
-
-/* Unique among running threads, and never 0. It reads one register, even in a shared library. */
-static inline uintptr_t os_thread_identity(void) {
-#if defined(__linux__) && defined(__x86_64__) && defined(__LP64__)
-    uintptr_t identity;
-    __asm__("mov %%fs:0, %0" : "=r"(identity));
-    return identity;
-#elif defined(__linux__) && defined(__aarch64__)
-    return (uintptr_t)__builtin_thread_pointer();
-#else
-    return (uintptr_t)pthread_self();
+#elif defined(__arm__) && __ARM_ARCH >= 7
+    __asm__ volatile("yield");
 #endif
 }
 

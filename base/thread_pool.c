@@ -7,12 +7,12 @@
 #include "base/error.h"
 #include "base/float_mode.h"
 #include "base/os_cpu.h"
+#include "base/os_memory.h"
 #include "base/os_thread.h"
 #include "base/sizes.h"
 
 #include <matrt/threads.h>
 #include <stdalign.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -41,7 +41,7 @@ typedef struct pool_worker {
     atomic_bool stop;
     pool_job job;
     mrt_thread_pool *pool;
-    pthread_t thread;
+    os_thread thread;
 } pool_worker;
 
 struct mrt_thread_pool {
@@ -55,7 +55,6 @@ struct mrt_thread_pool {
 
 static unsigned this_process; /* changes in the child of each fork */
 static _Thread_local mrt_thread_pool *current_pool;
-static atomic_uintptr_t exit_key_plus_one; /* 0 while there is no key */
 
 static uint64_t make_range(uint32_t begin, uint32_t end) { return (uint64_t)end << 32 | begin; }
 static uint32_t range_begin(uint64_t range) { return (uint32_t)range; }
@@ -210,8 +209,8 @@ static bool drop_reference(mrt_thread_pool *pool) {
         wake(&pool->workers[i]);
     }
     for (int i = 1; i < running; i++)
-        pthread_join(pool->workers[i].thread, NULL);
-    free(pool);
+        mrt_os_join_thread(&pool->workers[i].thread);
+    mrt_os_aligned_free(pool);
     return true;
 }
 
@@ -246,34 +245,25 @@ void mrt_parallel_for(mrt_thread_pool *pool, size_t count, mrt_task task, void *
 
 static void on_fork_in_child(void) { this_process += NEXT_PROCESS; }
 
-static void on_thread_exit(void *pool) {
-    (void)pool;
-    mrt_swap_thread_pool(NULL);
-}
+static void on_thread_exit(void) { mrt_swap_thread_pool(NULL); }
 
-/* Not under pthread_once, so that a later call tries again after a failure. Threads that race here may each
- * add a fork handler, which does no harm. */
+static os_exit_hook exit_hook = {.run = on_thread_exit};
+
+/* Not under a `once`, so that a later call tries again after a failure. Threads that race here may each add a
+ * fork handler, which does no harm. */
 static bool install_hooks(void) {
-    if (atomic_load(&exit_key_plus_one))
-        return true;
-    pthread_key_t key;
-    if (pthread_key_create(&key, on_thread_exit) != 0)
+    static atomic_bool watches_forks;
+    if (!watches_forks && !mrt_os_at_fork(NULL, NULL, on_fork_in_child))
         return false;
-    bool installed = pthread_atfork(NULL, NULL, on_fork_in_child) == 0;
-    if (!installed ||
-        !atomic_compare_exchange_strong(&exit_key_plus_one, &(uintptr_t){0}, (uintptr_t)key + 1))
-        pthread_key_delete(key);
-    return installed;
+    watches_forks = true;
+    return mrt_os_install_exit_hook(&exit_hook);
 }
 
-/* Keys are few, and a thread that exits after the library is unloaded would call into nothing. */
-__attribute__((destructor)) static void delete_exit_key(void) {
-    uintptr_t key_plus_one = atomic_exchange(&exit_key_plus_one, 0);
-    if (key_plus_one)
-        pthread_key_delete((pthread_key_t)(key_plus_one - 1));
-}
+__attribute__((destructor)) static void remove_exit_hook(void) { mrt_os_remove_exit_hook(&exit_hook); }
 
 int mrt_default_thread_count(void) {
+    if (!OS_HAS_THREADS)
+        return 1;
     return int_min(int_min(mrt_os_allowed_cpus(), mrt_os_cpu_quota("")), MRT_MAX_THREADS);
 }
 
@@ -283,11 +273,11 @@ mrt_thread_pool *mrt_thread_pool_create(int threads) {
                       MRT_MAX_THREADS);
         return NULL;
     }
-    if (threads == 0)
+    if (threads == 0 || !OS_HAS_THREADS)
         threads = mrt_default_thread_count();
     bool hooked = install_hooks();
     size_t bytes = size_add(sizeof(mrt_thread_pool), size_mul((size_t)threads, sizeof(pool_worker)));
-    mrt_thread_pool *pool = hooked ? aligned_alloc(alignof(mrt_thread_pool), bytes) : NULL;
+    mrt_thread_pool *pool = hooked ? mrt_os_aligned_malloc(bytes, alignof(mrt_thread_pool)) : NULL;
     if (!pool) {
         mrt_set_error(MRT_ERR_NO_MEMORY, "thread pool: no %s for a pool of %d threads",
                       hooked ? "memory" : "thread-specific key or fork handler", threads);
@@ -318,9 +308,7 @@ mrt_thread_pool *mrt_swap_thread_pool(mrt_thread_pool *next) {
     if (next)
         atomic_fetch_add(&next->references, 1);
     current_pool = next;
-    uintptr_t key_plus_one = atomic_load(&exit_key_plus_one);
-    if (key_plus_one)
-        pthread_setspecific((pthread_key_t)(key_plus_one - 1), next);
+    mrt_os_arm_exit_hook(&exit_hook, next != NULL);
     return previous && drop_reference(previous) ? NULL : previous;
 }
 

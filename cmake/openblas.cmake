@@ -27,7 +27,7 @@ if(CMAKE_C_COMPILER_LOADED)
   include(CMakePushCheckState)
   cmake_push_check_state(RESET)
   set(CMAKE_REQUIRED_INCLUDES ${MATRT_OPENBLAS_INCLUDE_DIR})
-  set(CMAKE_REQUIRED_LIBRARIES ${MATRT_OPENBLAS_LIBRARY} Threads::Threads m)
+  set(CMAKE_REQUIRED_LIBRARIES ${MATRT_OPENBLAS_LIBRARY} ${CMAKE_THREAD_LIBS_INIT} m)
   check_c_source_compiles("
     #include <cblas.h>
     int main(void) {

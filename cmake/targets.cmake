@@ -15,8 +15,8 @@ endif()
 # C11 with POSIX and its common extensions.
 function(matrt_use_c11 target)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_STANDARD_REQUIRED ON C_EXTENSIONS OFF)
-  target_compile_definitions(${target} PRIVATE _GNU_SOURCE)
-  target_compile_options(${target} PRIVATE ${MATRT_TARGET_FLAGS})
+  target_compile_definitions(${target} PRIVATE ${MATRT_OS_DEFINITIONS})
+  target_compile_options(${target} PRIVATE ${MATRT_OS_OPTIONS} ${MATRT_TARGET_FLAGS})
 endfunction()
 
 # For everything but the tests.
@@ -33,6 +33,9 @@ function(matrt_use_library_flags target)
   matrt_use_strict_c11(${target})
   set_target_properties(${target} PROPERTIES C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON)
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+  if(WIN32 AND BUILD_SHARED_LIBS)
+    target_compile_definitions(${target} PRIVATE MRT_BUILDING_DLL)
+  endif()
   # Kernels are unrolled by hand, so -O3 only adds size. A fused
   # multiply-add happens only where the source asks for one, so that bits do not depend on the compiler.
   target_compile_options(${target} PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O2> -ffp-contract=off -fno-math-errno)
@@ -60,6 +63,7 @@ function(matrt_add_library name file_name)
   set(target matrt_${name})
   list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/\\1/*.c" OUTPUT_VARIABLE patterns)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
+  list(FILTER sources EXCLUDE REGEX "/base/os/[a-z]+/[a-z_]+\\.c$") # systems.cmake chooses among those
   set(kernels ${sources})
   list(FILTER kernels INCLUDE REGEX "_kernels\\.c$")
   list(FILTER sources EXCLUDE REGEX "_kernels\\.c$")
@@ -74,7 +78,7 @@ function(matrt_add_library name file_name)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 
-  if(BUILD_SHARED_LIBS AND NOT APPLE)
+  if(BUILD_SHARED_LIBS AND NOT APPLE AND NOT WIN32)
     # The library's calls to itself go direct: it is faster, and a second copy of matrt in the process cannot
     # capture them and so have its locks taken twice.
     target_link_options(${target} PRIVATE LINKER:-Bsymbolic-functions)

@@ -5,6 +5,8 @@ function(add_example name)
   target_link_libraries(example_${name} PRIVATE matrt::matrt ${ARGN})
 endfunction()
 
+find_package(Threads)
+
 add_example(first)
 add_example(server Threads::Threads)
 add_example(no_heap)

@@ -1,5 +1,6 @@
 /* From a file to a model: the importer for its format, then the passes, then the packing of its weights. */
 #include "base/file_kind.h"
+#include "base/os_file.h"
 #include "model/graph/operators/edges.h"
 #include "model/graph/ports.h"
 #include "model/ncnn/ncnn.h"
@@ -7,8 +8,6 @@
 #include "model/onnx/onnx.h"
 #include "model/passes/quantized.h"
 #include "model/run/model.h"
-
-#include <sys/stat.h>
 
 static mrt_status check_list(const char *name, const void *items, int count) {
     if (count < 0 || (count > 0 && !items) || (count == 0 && items))
@@ -103,8 +102,8 @@ static mrt_status build(mrt_model *model, const model_file *file, const mrt_mode
 static mrt_status map_model(graph *net, model_file *file) {
     const char *path = file->path;
     mrt_status status = mrt_graph_map_file(net, file, path);
-    struct stat facts;
-    if (status != MRT_OK && stat(path, &facts) == 0 && facts.st_size > INT32_MAX)
+    file_facts facts;
+    if (status != MRT_OK && mrt_file_describe(path, &facts) && facts.bytes > INT32_MAX)
         return MRT_FAIL(MRT_ERR_FORMAT,
                         "%s is larger than the limit of %d MiB for an ncnn graph, and of 2 GiB for ONNX",
                         path, MAX_GRAPH_FILE_BYTES >> 20);

@@ -4,7 +4,6 @@ find_package(PkgConfig REQUIRED)
 pkg_check_modules(CHECK REQUIRED IMPORTED_TARGET check)
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-set(MATRT_TEST_DATA ${PROJECT_SOURCE_DIR}/../shared CACHE PATH "Optional models, traces and photos for tests")
 
 # At -O3, gcc 12 for aarch64 crashes while it vectorises the checks of results.
 add_compile_options($<$<AND:$<C_COMPILER_ID:GNU>,$<CONFIG:Release>>:-O2>)
@@ -13,7 +12,6 @@ file(GLOB support CONFIGURE_DEPENDS support/*.c reference/*.c)
 add_library(test_support STATIC ${support})
 matrt_use_c11(test_support)
 target_include_directories(test_support PUBLIC ${PROJECT_SOURCE_DIR})
-target_compile_definitions(test_support PRIVATE "TEST_DATA_FOLDER=\"${MATRT_TEST_DATA}\"")
 target_link_libraries(test_support PUBLIC matrt::core PkgConfig::CHECK m)
 
 if(MATRT_EMULATE_AVX512)

@@ -16,7 +16,7 @@ mrt_allocator *mrt_allocator_new(allocator_setup setup) {
         return NULL;
     }
     size_t bytes = setup.bytes + (setup.memory ? 0 : BLOCK_TABLE_FIRST_SLOTS * sizeof(block_entry));
-    mrt_allocator *allocator = setup.memory ? setup.memory : mrt_aligned_malloc(bytes, MRT_ALIGNMENT);
+    mrt_allocator *allocator = setup.memory ? setup.memory : mrt_os_aligned_malloc(bytes, MRT_ALIGNMENT);
     if (!allocator) {
         mrt_set_error(MRT_ERR_NO_MEMORY, "%s: out of memory for the allocator itself", setup.name);
         return NULL;
@@ -33,7 +33,7 @@ mrt_allocator *mrt_allocator_new(allocator_setup setup) {
                                  .upstream = setup.upstream,
                                  .references = 1,
                                  .trim_at_blocks = SIZE_MAX,
-                                 .mutex = ALLOCATOR_MUTEX_INITIALIZER};
+                                 .mutex = OS_BRIEF_MUTEX_INIT};
     if (setup.upstream)
         mrt_allocator_retain(setup.upstream);
     if (!setup.memory)
@@ -48,9 +48,9 @@ static MRT_NOINLINE void delete_allocator(mrt_allocator *allocator) {
     trim_idle_memory(allocator);
     if (allocator->kind->finish)
         allocator->kind->finish(allocator);
-    pthread_mutex_destroy(&allocator->mutex);
+    mrt_os_destroy_mutex(&allocator->mutex);
     if (!allocator->in_callers_memory)
-        free(allocator);
+        mrt_os_aligned_free(allocator);
     if (upstream)
         mrt_allocator_release(upstream);
 }

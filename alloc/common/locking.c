@@ -2,7 +2,7 @@
 #include "alloc/interface.h"
 
 void mrt_allocator_lock(mrt_allocator *allocator) {
-    pthread_mutex_lock(&allocator->mutex);
+    mrt_os_lock(&allocator->mutex);
     fast_lock_close(&allocator->fast_lock);
     if (allocator->kind->close_fast_paths)
         allocator->kind->close_fast_paths(allocator);
@@ -24,5 +24,5 @@ void mrt_allocator_unlock_and_keep(mrt_allocator *allocator) {
         else if (allocator->kind->open_fast_paths)
             allocator->kind->open_fast_paths(allocator);
     }
-    pthread_mutex_unlock(&allocator->mutex);
+    mrt_os_unlock(&allocator->mutex);
 }

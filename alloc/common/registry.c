@@ -4,7 +4,7 @@
  * than its users. */
 #include "alloc/interface.h"
 
-static pthread_mutex_t registry_lock = PTHREAD_MUTEX_INITIALIZER;
+static os_mutex registry_lock = OS_MUTEX_INIT;
 static uintptr_t newest;
 
 /* Links are negated, or a leak checker would count them as references. */
@@ -12,51 +12,51 @@ static uintptr_t link_to(const mrt_allocator *allocator) { return -(uintptr_t)al
 static mrt_allocator *follow(uintptr_t link) { return (mrt_allocator *)-link; }
 
 void mrt_registry_add(mrt_allocator *allocator) {
-    pthread_mutex_lock(&registry_lock);
+    mrt_os_lock(&registry_lock);
     allocator->older = newest;
     if (newest)
         follow(newest)->newer = link_to(allocator);
     newest = link_to(allocator);
-    pthread_mutex_unlock(&registry_lock);
+    mrt_os_unlock(&registry_lock);
 }
 
 void mrt_registry_add_as_oldest(mrt_allocator *allocator) {
-    pthread_mutex_lock(&registry_lock);
+    mrt_os_lock(&registry_lock);
     uintptr_t *end = &newest;
     while (*end) {
         allocator->newer = *end;
         end = &follow(*end)->older;
     }
     *end = link_to(allocator);
-    pthread_mutex_unlock(&registry_lock);
+    mrt_os_unlock(&registry_lock);
 }
 
 void mrt_registry_remove(mrt_allocator *allocator) {
-    pthread_mutex_lock(&registry_lock);
+    mrt_os_lock(&registry_lock);
     if (allocator->newer)
         follow(allocator->newer)->older = allocator->older;
     else
         newest = allocator->older;
     if (allocator->older)
         follow(allocator->older)->newer = allocator->newer;
-    pthread_mutex_unlock(&registry_lock);
+    mrt_os_unlock(&registry_lock);
 }
 
 void mrt_registry_release_slot(size_t slot) {
-    pthread_mutex_lock(&registry_lock);
+    mrt_os_lock(&registry_lock);
     for (mrt_allocator *allocator = follow(newest); allocator; allocator = follow(allocator->older)) {
         if (allocator->kind->release_slot) {
-            pthread_mutex_lock(&allocator->mutex);
+            mrt_os_lock(&allocator->mutex);
             allocator->kind->release_slot(allocator, slot);
-            pthread_mutex_unlock(&allocator->mutex);
+            mrt_os_unlock(&allocator->mutex);
         }
     }
-    pthread_mutex_unlock(&registry_lock);
+    mrt_os_unlock(&registry_lock);
 }
 
 /* The child has only the forking thread, so no other may be inside an allocator at that moment. */
 static void before_fork(void) {
-    pthread_mutex_lock(&registry_lock);
+    mrt_os_lock(&registry_lock);
     for (mrt_allocator *allocator = follow(newest); allocator; allocator = follow(allocator->older)) {
         mrt_allocator_lock(allocator);
         stop_caches(allocator);
@@ -66,10 +66,10 @@ static void before_fork(void) {
 /* The fast locks stay closed until each allocator's next call. */
 static void after_fork(void) {
     for (mrt_allocator *allocator = follow(newest); allocator; allocator = follow(allocator->older))
-        pthread_mutex_unlock(&allocator->mutex);
-    pthread_mutex_unlock(&registry_lock);
+        mrt_os_unlock(&allocator->mutex);
+    mrt_os_unlock(&registry_lock);
 }
 
 __attribute__((constructor)) static void watch_forks(void) {
-    pthread_atfork(before_fork, after_fork, after_fork);
+    mrt_os_at_fork(before_fork, after_fork, after_fork);
 }

@@ -13,9 +13,6 @@ thread_table mrt_threads;
 
 static _Thread_local thread_state this_thread;
 
-static pthread_key_t exit_key;
-static atomic_bool exit_key_exists;
-
 uint64_t mrt_thread_number(void) {
     static atomic_uint_fast64_t threads_seen;
     if (!this_thread.number)
@@ -25,8 +22,7 @@ uint64_t mrt_thread_number(void) {
 
 /* Destructors that run later may still use allocators, through their slow paths. If one sets a cleanup, this
  * runs again. */
-static void on_thread_exit(void *unused) {
-    (void)unused;
+static void on_thread_exit(void) {
     thread_state state = this_thread;
     this_thread = (thread_state){.number = state.number, .has_asked_for_slot = true, .is_exiting = true};
     atomic_fetch_add(&mrt_threads.exits, 1);
@@ -38,20 +34,17 @@ static void on_thread_exit(void *unused) {
         state.cleanup();
 }
 
-static void create_exit_key(void) { exit_key_exists = pthread_key_create(&exit_key, on_thread_exit) == 0; }
+static os_exit_hook exit_hook = {.run = on_thread_exit};
 
-/* Or a thread that exits after the library is unloaded would call into nothing. */
-__attribute__((destructor)) static void delete_exit_key(void) {
-    if (atomic_exchange(&exit_key_exists, false))
-        pthread_key_delete(exit_key);
-}
+__attribute__((destructor)) static void remove_exit_hook(void) { mrt_os_remove_exit_hook(&exit_hook); }
+
+static void install_exit_hook(void) { mrt_os_install_exit_hook(&exit_hook); }
 
 bool mrt_thread_watch_exit(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    static os_once once = OS_ONCE_INIT;
     if (!this_thread.is_watched) {
-        pthread_once(&once, create_exit_key);
-        if (exit_key_exists)
-            this_thread.is_watched = pthread_setspecific(exit_key, &this_thread) == 0;
+        mrt_os_once(&once, install_exit_hook);
+        this_thread.is_watched = mrt_os_arm_exit_hook(&exit_hook, true);
     }
     return this_thread.is_watched && !this_thread.is_exiting;
 }
@@ -91,5 +84,5 @@ static void forget_other_threads(void) {
 }
 
 __attribute__((constructor)) static void watch_forks(void) {
-    pthread_atfork(NULL, NULL, forget_other_threads);
+    mrt_os_at_fork(NULL, NULL, forget_other_threads);
 }

@@ -18,7 +18,7 @@ typedef struct thread_table {
     atomic_uchar slot_hints[SLOT_HINTS];            /* by a hash of the identity */
 } thread_table;
 
-extern __attribute__((visibility("hidden"))) thread_table mrt_threads;
+extern MRT_HIDDEN thread_table mrt_threads;
 
 /* Never 0. */
 uint64_t mrt_thread_number(void);

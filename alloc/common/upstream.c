@@ -1,8 +1,5 @@
 /* Where an allocator gets its memory: another allocator, or else the operating system. */
 #include "alloc/interface.h"
-#include "base/os_memory.h"
-
-#include <stdlib.h>
 
 /* Large pieces bypass malloc, which would keep them resident after they are given back. From this size on,
  * rounding up to whole pages wastes less than an eighth. */
@@ -22,7 +19,7 @@ void *mrt_upstream_take(mrt_allocator *self, size_t bytes, size_t alignment) {
     else if (mrt_upstream_maps(self, bytes))
         memory = mrt_os_map(whole_pages(bytes), alignment);
     else
-        memory = mrt_aligned_malloc(bytes, alignment);
+        memory = mrt_os_aligned_malloc(bytes, alignment);
     if (!memory)
         return mrt_fail_upstream(self, bytes);
     count_held(self, bytes);
@@ -47,7 +44,7 @@ void mrt_upstream_give_back(mrt_allocator *self, void *memory, size_t bytes) {
     else if (mrt_upstream_maps(self, bytes))
         mrt_os_unmap(memory, whole_pages(bytes));
     else
-        free(memory);
+        mrt_os_aligned_free(memory);
 }
 
 size_t mrt_upstream_shrink(mrt_allocator *self, void *memory, size_t bytes, size_t wanted) {
@@ -55,8 +52,11 @@ size_t mrt_upstream_shrink(mrt_allocator *self, void *memory, size_t bytes, size
     if (self->upstream || kept >= bytes)
         return bytes;
     self->upstream_calls++;
-    self->held_bytes -= bytes - kept;
     allow_memory(self, (char *)memory + kept, bytes - kept);
-    mrt_os_unmap((char *)memory + kept, whole_pages(bytes) - kept);
+    if (!mrt_os_unmap_end((char *)memory + kept, whole_pages(bytes) - kept)) {
+        forbid_memory(self, (char *)memory + kept, bytes - kept);
+        return bytes;
+    }
+    self->held_bytes -= bytes - kept;
     return kept;
 }

@@ -6,9 +6,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define MRT_VERSION "0.1.0"
+#define MRT_VERSION "0.2.0"
 
-#if defined(__GNUC__)
+/* On Windows only a DLL's own build marks its functions. A program calls them through the import library,
+ * so it is compiled alike for a DLL and for a static library. */
+#if defined(_WIN32) && defined(MRT_BUILDING_DLL)
+#define MRT_API __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define MRT_API __attribute__((visibility("default")))
 #else
 #define MRT_API

@@ -5,9 +5,10 @@
 
 #ifdef MRT_WITH_OPENBLAS
 
+#include "base/os_library.h"
+#include "base/os_sync.h"
+
 #include <cblas.h>
-#include <dlfcn.h>
-#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -36,51 +37,51 @@ static struct {
 } library;
 
 static struct {
-    pthread_mutex_t lock;
-    pthread_cond_t opened, emptied;
+    os_mutex lock;
+    os_condition opened, emptied;
     int calls, forks;
-} gate = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, PTHREAD_COND_INITIALIZER};
+} gate = {OS_MUTEX_INIT, OS_CONDITION_INIT, OS_CONDITION_INIT};
 
 static void enter_gate(void) {
     /* A serial build has no lock on its buffers, and gives concurrent callers wrong results. */
     int limit = library.threading == OPENBLAS_SEQUENTIAL ? 1 : MAX_CALLS_IN_FLIGHT;
-    pthread_mutex_lock(&gate.lock);
+    mrt_os_lock(&gate.lock);
     while (gate.calls >= limit || gate.forks)
-        pthread_cond_wait(&gate.opened, &gate.lock);
+        mrt_os_wait(&gate.opened, &gate.lock);
     gate.calls++;
-    pthread_mutex_unlock(&gate.lock);
+    mrt_os_unlock(&gate.lock);
 }
 
 static void leave_gate(void) {
-    pthread_mutex_lock(&gate.lock);
+    mrt_os_lock(&gate.lock);
     gate.calls--;
     if (!gate.forks)
-        pthread_cond_signal(&gate.opened);
+        mrt_os_notify_one(&gate.opened);
     else if (!gate.calls)
-        pthread_cond_broadcast(&gate.emptied);
-    pthread_mutex_unlock(&gate.lock);
+        mrt_os_notify_all(&gate.emptied);
+    mrt_os_unlock(&gate.lock);
 }
 
 /* A fork during a product hangs one side or the other, so it waits for those in flight. OpenBLAS's own
  * handler, which stops its workers, was added earlier and so runs after this one. */
 static void before_fork(void) {
-    pthread_mutex_lock(&gate.lock);
+    mrt_os_lock(&gate.lock);
     gate.forks++;
     while (gate.calls)
-        pthread_cond_wait(&gate.emptied, &gate.lock);
+        mrt_os_wait(&gate.emptied, &gate.lock);
 }
 
 static void after_fork_in_parent(void) {
     gate.forks--;
-    pthread_cond_broadcast(&gate.opened);
-    pthread_mutex_unlock(&gate.lock);
+    mrt_os_notify_all(&gate.opened);
+    mrt_os_unlock(&gate.lock);
 }
 
 static void after_fork_in_child(void) {
     gate.forks = 0;
-    pthread_cond_init(&gate.opened, NULL); /* their waiters stayed in the parent */
-    pthread_cond_init(&gate.emptied, NULL);
-    pthread_mutex_unlock(&gate.lock);
+    gate.opened = (os_condition)OS_CONDITION_INIT; /* their waiters stayed in the parent */
+    gate.emptied = (os_condition)OS_CONDITION_INIT;
+    mrt_os_unlock(&gate.lock);
 }
 
 /* A name that is not known counts as narrow, which errs towards the library's own kernels. */
@@ -97,12 +98,13 @@ static bool is_narrower_than_cpu(const char *core) {
 }
 
 static void find_openmp(void) {
-    void *get = dlsym(RTLD_DEFAULT, "omp_get_max_threads"), *set = dlsym(RTLD_DEFAULT, "omp_set_num_threads");
-    void *in_parallel = dlsym(RTLD_DEFAULT, "omp_in_parallel");
+    os_function get = mrt_os_find_function("omp_get_max_threads");
+    os_function set = mrt_os_find_function("omp_set_num_threads");
+    os_function in_parallel = mrt_os_find_function("omp_in_parallel");
     if (get && set && in_parallel) {
-        memcpy(&library.omp_in_parallel, &in_parallel, sizeof in_parallel);
-        memcpy(&library.omp_get_max_threads, &get, sizeof get);
-        memcpy(&library.omp_set_num_threads, &set, sizeof set);
+        library.omp_in_parallel = (int (*)(void))in_parallel;
+        library.omp_get_max_threads = (int (*)(void))get;
+        library.omp_set_num_threads = (void (*)(int))set;
     }
 }
 
@@ -127,12 +129,12 @@ static void inspect_library(void) {
     library.may_overrule_openmp = may_overrule_openmp(library.config);
     if (library.threading == OPENBLAS_OPENMP)
         find_openmp();
-    library.safe_across_fork = pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
+    library.safe_across_fork = mrt_os_at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
 }
 
 static void inspect_once(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, inspect_library);
+    static os_once once = OS_ONCE_INIT;
+    mrt_os_once(&once, inspect_library);
 }
 
 typedef enum blas_mode {

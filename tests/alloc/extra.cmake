@@ -15,12 +15,12 @@ endforeach()
 
 target_link_options(test_alloc_out_of_memory PRIVATE
   LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=posix_memalign,--wrap=free
-  LINKER:--wrap=mmap,--wrap=munmap,--wrap=mprotect)
+  LINKER:--wrap=mmap,--wrap=mmap64,--wrap=munmap,--wrap=mprotect)
 if(BUILD_SHARED_LIBS)
   # The linker cannot redirect the calls of a shared library, so this program has its own copy.
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/alloc/*.c)
   target_sources(test_alloc_out_of_memory PRIVATE ${sources} ${PROJECT_SOURCE_DIR}/base/error.c
-    ${PROJECT_SOURCE_DIR}/base/os_memory.c ${PROJECT_SOURCE_DIR}/base/os_thread.c)
+    ${MATRT_OS_SOURCES})
 endif()
 
 target_link_libraries(test_alloc_sandbox PRIVATE matrt::matrt)

@@ -6,6 +6,12 @@
 #include <errno.h>
 #include <sys/mman.h>
 
+/* glibc renames the call where a 64-bit off_t must be asked for. */
+#if defined(__GLIBC__) && defined(_FILE_OFFSET_BITS)
+#define __real_mmap __real_mmap64
+#define __wrap_mmap __wrap_mmap64
+#endif
+
 static long calls_left = -1; /* before the failure; negative for none */
 static bool failure_lasts, has_failed;
 static long heap_blocks;

@@ -1,11 +1,10 @@
 # A shared library hides its internals, so the programs that test them compile their own copy.
 set(base ${PROJECT_SOURCE_DIR}/base)
 target_sources(test_base_error PRIVATE ${base}/error.c)
-target_sources(test_base_cpu PRIVATE ${base}/os_cpu.c)
-target_sources(test_base_thread_failure PRIVATE ${base}/error.c ${base}/os_cpu.c ${base}/os_thread.c
-  ${base}/thread_pool.c)
+target_sources(test_base_cpu PRIVATE ${base}/error.c ${MATRT_OS_SOURCES})
+target_sources(test_base_thread_failure PRIVATE ${base}/error.c ${base}/thread_pool.c ${MATRT_OS_SOURCES})
 target_link_options(test_base_thread_failure PRIVATE
-  LINKER:--wrap=pthread_create,--wrap=aligned_alloc,--wrap=mrt_os_cpu_quota)
+  LINKER:--wrap=pthread_create,--wrap=mrt_os_aligned_malloc,--wrap=mrt_os_cpu_quota)
 
 add_library(base_plugin MODULE ${CMAKE_CURRENT_LIST_DIR}/plugin.c)
 target_link_libraries(base_plugin PRIVATE matrt::core)

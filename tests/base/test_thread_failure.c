@@ -8,7 +8,7 @@
 
 int __real_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
                           void *argument);
-void *__real_aligned_alloc(size_t alignment, size_t size);
+void *__real_mrt_os_aligned_malloc(size_t bytes, size_t alignment);
 
 static int calls_until_failure = -1;
 static atomic_int live_threads;
@@ -33,8 +33,8 @@ int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
     return __real_pthread_create(thread, attributes, run_counted, argument);
 }
 
-void *__wrap_aligned_alloc(size_t alignment, size_t size) {
-    return calls_until_failure-- == 0 ? NULL : __real_aligned_alloc(alignment, size);
+void *__wrap_mrt_os_aligned_malloc(size_t bytes, size_t alignment) {
+    return calls_until_failure-- == 0 ? NULL : __real_mrt_os_aligned_malloc(bytes, alignment);
 }
 
 int __wrap_mrt_os_cpu_quota(const char *root) {

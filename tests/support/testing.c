@@ -43,8 +43,10 @@ mrt_isa force_next_isa(mrt_isa previous) {
 
 const char *data_path(const char *name) {
     static char path[4096];
-    snprintf(path, sizeof path, "%s/%s", TEST_DATA_FOLDER, name);
-    if (access(path, R_OK) == 0)
+    const char *folder = getenv("MATRT_TEST_DATA");
+    bool has_folder = folder && *folder;
+    snprintf(path, sizeof path, "%s/%s", has_folder ? folder : "$MATRT_TEST_DATA", name);
+    if (has_folder && access(path, R_OK) == 0)
         return path;
     const char *required = getenv("MATRT_REQUIRE_DATA");
     ck_assert_msg(!required || strcmp(required, "1") != 0, "%s is missing", path);

@@ -1,5 +1,7 @@
+/* Pages, from mmap. */
 #include "base/os_memory.h"
 
+#include "base/os_mapping.h"
 #include "base/sizes.h"
 
 #include <sys/mman.h>
@@ -12,6 +14,8 @@ void mrt_os_unmap(void *start, size_t bytes) {
     if (bytes)
         munmap(start, bytes);
 }
+
+bool mrt_os_unmap_end(void *start, size_t bytes) { return munmap(start, bytes) == 0; }
 
 static void *map_aligned(size_t bytes, size_t alignment, int protection) {
     size_t page = mrt_os_page_bytes(), spare = size_max(alignment, page) - page;
@@ -62,4 +66,11 @@ void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed) {
 #else
     (void)start, (void)bytes, (void)allowed;
 #endif
+}
+
+void mrt_os_drop_mapped_pages(const void *data, size_t bytes) {
+    size_t page = mrt_os_page_bytes();
+    size_t lead = (uintptr_t)data % page;
+    if (bytes >= page)
+        (void)madvise((char *)data - lead, lead + bytes, MADV_DONTNEED); /* only advice */
 }

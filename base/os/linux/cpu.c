@@ -1,3 +1,4 @@
+/* The CPUs, from the affinity mask, the cgroups and /sys. */
 #include "base/os_cpu.h"
 
 #include "base/sizes.h"
@@ -8,23 +9,15 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/utsname.h>
-#include <unistd.h>
-
-#ifdef __x86_64__
-#include <cpuid.h>
-#elif defined(__aarch64__) && defined(__linux__)
 #include <sys/auxv.h>
-#endif
+#include <unistd.h>
 
 enum { PATH_BYTES = 4096, MAX_CACHES = 8 };
 
 int mrt_os_allowed_cpus(void) {
-#ifdef __linux__
     cpu_set_t mask[8]; /* one holds 1024 CPUs, and the call fails if the kernel knows of more than fit */
     if (sched_getaffinity(0, sizeof mask, mask) == 0)
         return CPU_COUNT_S(sizeof mask, mask);
-#endif
     return int_max(1, (int)sysconf(_SC_NPROCESSORS_ONLN));
 }
 
@@ -195,31 +188,22 @@ size_t mrt_os_cache_bytes(const char *root, int level) {
     return 0;
 }
 
-void mrt_os_cpu_name(char *name, size_t capacity) {
-#ifdef __x86_64__
-    unsigned words[13] = {0};
-    for (size_t part = 0; part < 3; part++) {
-        unsigned *to = words + 4 * part;
-        __get_cpuid(0x80000002 + (unsigned)part, to, to + 1, to + 2, to + 3);
-    }
-    /* Vendors pad it with spaces, at either end. */
-    const char *brand = (const char *)words + strspn((const char *)words, " ");
-    int length = (int)strlen(brand);
-    while (length && brand[length - 1] == ' ')
-        length--;
-    if (snprintf(name, capacity, "%.*s", length, brand) > 0)
-        return;
+/* The bits of AT_HWCAP, for which older C libraries have no names. */
+enum { ARM_NEON = 1 << 12, AARCH64_DOTPROD = 1 << 20 };
+
+bool mrt_os_has_neon(void) {
+#if defined(__aarch64__)
+    return true;
+#elif defined(__arm__)
+    return getauxval(AT_HWCAP) & ARM_NEON;
+#else
+    return false;
 #endif
-    struct utsname system;
-    snprintf(name, capacity, "%s", uname(&system) == 0 ? system.machine : "unknown");
 }
 
 bool mrt_os_has_neon_dotprod(void) {
-#if defined(__aarch64__) && defined(__linux__)
-    enum { DOTPROD_CAPABILITY = 1 << 20 }; /* HWCAP_ASIMDDP, which older C libraries lack */
-    return getauxval(AT_HWCAP) & DOTPROD_CAPABILITY;
-#elif defined(__ARM_FEATURE_DOTPROD)
-    return true;
+#if defined(__aarch64__)
+    return getauxval(AT_HWCAP) & AARCH64_DOTPROD;
 #else
     return false;
 #endif

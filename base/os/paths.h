@@ -1,0 +1,35 @@
+/* What each system's file.c tells the rest of the OS layer about its paths. */
+#ifndef MRT_BASE_OS_PATHS_H
+#define MRT_BASE_OS_PATHS_H
+
+#include "base/error.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* The characters that end the name of a folder. */
+const char *mrt_path_separators(void);
+
+/* Whether the path ignores the folder that it is looked up in, as one that starts with a slash does. */
+bool mrt_path_is_rooted(const char *path);
+
+/* The absolute path, free of links, of something that exists, for free(). Else NULL, with errno set. */
+char *mrt_path_resolve(const char *path);
+
+/* ---- plain/paths.c ---- */
+
+/* The length of the folder in `path`, with its last separator. */
+size_t mrt_path_folder_length(const char *path);
+
+/* Spells a name that this process has not used, in the folder of `path`. The name is short, since that of
+ * the file may already be as long as can be. False if it does not fit. */
+bool mrt_path_for_temporary(char *temporary, size_t capacity, const char *path, unsigned long process);
+
+/* Records "cannot ACTION: " and the text of errno, and returns the status that suits it. */
+static inline mrt_status fail_with_errno(const char *action) {
+    int cause = errno;
+    mrt_set_error(cause == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO, "cannot %s: %s", action, strerror(cause));
+    return cause == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO;
+}
+
+#endif
