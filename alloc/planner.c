@@ -20,93 +20,125 @@ typedef struct ranked_block {
     uint32_t index;
 } ranked_block;
 
-typedef struct extent {
+typedef struct interval {
     size_t start, end;
-} extent;
+} interval;
 
 typedef struct planner {
     planned_block *blocks;
-    size_t count, event_count;
-    uint32_t *block_at;  /* each event's block */
+    size_t count, event_count, pinned_events;
+    const uint32_t *block_at;
     uint32_t *outliver;  /* the latest block born before each one that dies after it */
     size_t *offsets;     /* of the packing being tried */
     ranked_block *order; /* the highest rank is placed first */
-    extent *neighbours;
+    interval *neighbours;
     size_t peak_bytes, conflicts;
     uint32_t raises;
-    slab_layout *best;
+    size_t best_bytes; /* of the packing whose offsets the blocks hold */
 } planner;
 
-static bool in_slab(const planned_block *block) { return block->death != NEVER_FREED; }
+static bool is_movable(const planner *self, const planned_block *block) {
+    return block->in_slab && block->birth >= self->pinned_events;
+}
 
-static void survey(planner *self) {
+static void find_outlivers(planner *self) {
     for (uint32_t i = 0; i < self->count; i++) {
-        const planned_block *block = &self->blocks[i];
-        self->block_at[block->birth] = i;
-        if (in_slab(block))
-            self->block_at[block->death] = i;
         uint32_t earlier = i - 1;
-        while (earlier != NO_BLOCK && self->blocks[earlier].death < block->death)
+        while (earlier != NO_BLOCK && self->blocks[earlier].death < self->blocks[i].death)
             earlier = self->outliver[earlier];
         self->outliver[i] = earlier;
     }
+}
+
+static void measure_peak_and_conflicts(planner *self) {
     size_t live_blocks = 0, live_bytes = 0;
     for (size_t event = 0; event < self->event_count; event++) {
         const planned_block *block = &self->blocks[self->block_at[event]];
+        size_t bytes = block->in_slab ? planned_bytes(block->size) : 0;
         if (event == block->death) {
             live_blocks--;
-            live_bytes -= planned_bytes(block);
+            live_bytes -= bytes;
             continue;
         }
         /* A block outside the slab constrains nothing, but each search has to step over it. */
         self->conflicts = size_add(self->conflicts, live_blocks);
         live_blocks++;
-        self->best->most_live_blocks = size_max(self->best->most_live_blocks, live_blocks);
-        live_bytes += in_slab(block) ? planned_bytes(block) : 0;
+        live_bytes += bytes;
         self->peak_bytes = size_max(self->peak_bytes, live_bytes);
     }
 }
 
-static void keep_if_better(planner *self, size_t bytes) {
-    if (bytes >= self->best->bytes)
+/* Starts a packing with only the pinned blocks. Returns the end of the highest that later events can meet. */
+static size_t place_pinned_blocks(planner *self) {
+    size_t end = 0;
+    for (size_t i = 0; i < self->count; i++) {
+        const planned_block *block = &self->blocks[i];
+        bool pinned = block->in_slab && !is_movable(self, block);
+        self->offsets[i] = pinned ? block->offset : UNPLACED;
+        if (pinned && block->death >= self->pinned_events)
+            end = size_max(end, block->offset + planned_bytes(block->size));
+    }
+    return end;
+}
+
+static void keep_if_better(planner *self) {
+    size_t bytes = 0;
+    for (size_t i = 0; i < self->count; i++)
+        if (self->blocks[i].in_slab)
+            bytes = size_max(bytes, self->offsets[i] + planned_bytes(self->blocks[i].size));
+    if (bytes >= self->best_bytes)
         return;
-    self->best->bytes = bytes;
+    self->best_bytes = bytes;
     for (size_t i = 0; i < self->count; i++)
         self->blocks[i].offset = self->offsets[i];
 }
 
-/* What a region would do. It takes time in proportion to the events, however many blocks are live. */
+/* `taken` has room for the range of each block. */
+static bool replay_in_ranges(planner *self, range_set *set, range **taken) {
+    for (size_t event = self->pinned_events; event < self->event_count; event++) {
+        uint32_t index = self->block_at[event];
+        const planned_block *block = &self->blocks[index];
+        if (!is_movable(self, block))
+            continue;
+        if (event == block->death) {
+            mrt_ranges_release(set, taken[index]);
+            continue;
+        }
+        if (!ranges_reserve(set, 2))
+            return false;
+        taken[index] = mrt_ranges_take_free(set, planned_bytes(block->size), MRT_ALIGNMENT);
+        if (!taken[index])
+            taken[index] = mrt_ranges_take_top(set, planned_bytes(block->size), MRT_ALIGNMENT);
+        self->offsets[index] = taken[index]->start;
+    }
+    return true;
+}
+
+/* What a region above the pinned blocks would do. It takes time in proportion to the events, however many
+ * blocks are live. */
 static bool pack_in_time_order(planner *self) {
     range_set *set = calloc(1, sizeof *set);
-    if (!set)
-        return false;
-    mrt_ranges_init(set, MRT_ALIGNMENT);
-    size_t event = 0, bytes = 0;
-    for (; event < self->event_count && ranges_reserve(set, 2); event++) {
-        const planned_block *block = &self->blocks[self->block_at[event]];
-        size_t *slot = &self->offsets[self->block_at[event]]; /* holds the range while the block lives */
-        if (event == block->death) {
-            range *used = (range *)*slot;
-            *slot = used->start;
-            mrt_ranges_release(set, used);
-        } else if (in_slab(block)) {
-            range *taken = mrt_ranges_take_free(set, planned_bytes(block), MRT_ALIGNMENT);
-            *slot = (size_t)(taken ? taken : mrt_ranges_take_top(set, planned_bytes(block), MRT_ALIGNMENT));
-            bytes = size_max(bytes, set->top);
-        }
+    range **taken = (range **)calloc(self->count, sizeof(range *));
+    bool packed = false;
+    if (set && taken) {
+        mrt_ranges_init(set, MRT_ALIGNMENT);
+        set->top = place_pinned_blocks(self);
+        packed = replay_in_ranges(self, set, taken);
+        mrt_ranges_shrink(set);
     }
-    mrt_ranges_shrink(set);
     free(set);
-    if (event == self->event_count)
-        keep_if_better(self, bytes);
-    return event == self->event_count;
+    free((void *)taken);
+    if (packed)
+        keep_if_better(self);
+    return packed;
 }
 
 static size_t add_neighbour(planner *self, size_t count, size_t index) {
     size_t start = self->offsets[index];
-    if (start != UNPLACED)
-        self->neighbours[count++] = (extent){start, start + planned_bytes(&self->blocks[index])};
-    return count;
+    if (start == UNPLACED)
+        return count;
+    self->neighbours[count] = (interval){start, start + planned_bytes(self->blocks[index].size)};
+    return count + 1;
 }
 
 /* Lists the blocks already placed whose lives meet that of block `index`. */
@@ -116,22 +148,25 @@ static size_t find_neighbours(planner *self, uint32_t index) {
     for (size_t later = index + 1; later < self->count && self->blocks[later].birth < block->death; later++)
         count = add_neighbour(self, count, later);
     for (uint32_t earlier = index - 1; earlier != NO_BLOCK;) {
-        if (self->blocks[earlier].death > block->birth)
-            count = add_neighbour(self, count, earlier--);
-        else
+        if (self->blocks[earlier].death > block->birth) {
+            count = add_neighbour(self, count, earlier);
+            earlier--;
+        } else {
             earlier = self->outliver[earlier];
+        }
     }
     return count;
 }
 
 static int by_start(const void *a, const void *b) {
-    const extent *first = a, *second = b;
+    const interval *first = a, *second = b;
     return (first->start > second->start) - (first->start < second->start);
 }
 
 static size_t lowest_gap(planner *self, uint32_t index) {
-    size_t count = find_neighbours(self, index), bytes = planned_bytes(&self->blocks[index]), offset = 0;
-    qsort(self->neighbours, count, sizeof(extent), by_start);
+    size_t count = find_neighbours(self, index);
+    qsort(self->neighbours, count, sizeof(interval), by_start);
+    size_t bytes = planned_bytes(self->blocks[index].size), offset = 0;
     for (size_t i = 0; i < count && self->neighbours[i].start < offset + bytes; i++)
         offset = size_max(offset, self->neighbours[i].end);
     return offset;
@@ -156,59 +191,58 @@ static double next_raise(planner *self) {
 /* Places the blocks in order of rank, each as low as it goes. One that ends above `ceiling` has its rank
  * raised, so that the next round places it sooner. */
 static void pack_by_rank(planner *self, size_t ceiling) {
-    for (size_t i = 0; i < self->count; i++)
-        self->offsets[i] = UNPLACED;
+    place_pinned_blocks(self);
     qsort(self->order, self->count, sizeof(ranked_block), by_rank);
-    size_t bytes = 0;
     for (size_t i = 0; i < self->count; i++) {
         uint32_t index = self->order[i].index;
-        if (!in_slab(&self->blocks[index]))
+        if (!is_movable(self, &self->blocks[index]))
             continue;
         self->offsets[index] = lowest_gap(self, index);
-        size_t end = self->offsets[index] + planned_bytes(&self->blocks[index]);
-        bytes = size_max(bytes, end);
-        if (end > ceiling)
+        if (self->offsets[index] + planned_bytes(self->blocks[index].size) > ceiling)
             self->order[i].rank *= next_raise(self);
     }
-    keep_if_better(self, bytes);
+    keep_if_better(self);
 }
 
-static bool plan(planner *self) {
-    survey(self);
-    if (!pack_in_time_order(self))
-        return false;
+static void improve_packing(planner *self, size_t enough_bytes) {
     for (uint32_t i = 0; i < self->count; i++)
         self->order[i] = (ranked_block){(double)self->blocks[i].size, i};
-    size_t affordable = MOST_WORK / size_max(self->conflicts, 1), peak = self->peak_bytes;
-    const slab_layout *best = self->best;
-    for (size_t left = size_min(AMBITIOUS_ROUNDS, affordable);
-         left && best->bytes > peak + peak / AMBITIOUS_EXCESS; left--)
-        pack_by_rank(self, peak);
+    size_t affordable_rounds = MOST_WORK / size_max(self->conflicts, 1), peak = self->peak_bytes;
+
+    size_t goal = size_max(enough_bytes, peak + peak / AMBITIOUS_EXCESS);
+    for (size_t left = size_min(AMBITIOUS_ROUNDS, affordable_rounds); left && self->best_bytes > goal; left--)
+        pack_by_rank(self, size_max(enough_bytes, peak));
+
     /* Under a ceiling that cannot be met the ranks never come to rest, so aim just below the best so far. */
-    size_t goal = peak + peak / MODEST_EXCESS;
-    for (size_t left = size_min(MODEST_ROUNDS, affordable); left && best->bytes > goal; left--)
-        pack_by_rank(self, size_max(goal, best->bytes - best->bytes / MODEST_STEP));
-    return true;
+    goal = size_max(enough_bytes, peak + peak / MODEST_EXCESS);
+    for (size_t left = size_min(MODEST_ROUNDS, affordable_rounds); left && self->best_bytes > goal; left--)
+        pack_by_rank(self, size_max(goal, self->best_bytes - self->best_bytes / MODEST_STEP));
 }
 
-bool mrt_plan_offsets(planned_block *blocks, size_t count, size_t event_count, slab_layout *layout) {
-    *layout = (slab_layout){.bytes = SIZE_MAX};
-    planner self = {.blocks = blocks,
+bool mrt_plan_offsets(const packing_problem *problem, size_t *slab_bytes) {
+    size_t count = problem->pass.count;
+    planner self = {.blocks = problem->pass.blocks,
                     .count = count,
-                    .event_count = event_count,
-                    .block_at = calloc(event_count, sizeof(uint32_t)),
+                    .event_count = problem->pass.event_count,
+                    .pinned_events = problem->pinned_events,
+                    .block_at = problem->block_at,
                     .outliver = calloc(count, sizeof(uint32_t)),
                     .offsets = calloc(count, sizeof(size_t)),
                     .order = calloc(count, sizeof(ranked_block)),
-                    .neighbours = calloc(count, sizeof(extent)),
-                    .best = layout};
-    bool planned = false;
-    if (self.block_at && self.outliver && self.offsets && self.order && self.neighbours)
-        planned = plan(&self);
-    free(self.block_at);
+                    .neighbours = calloc(count, sizeof(interval)),
+                    .best_bytes = SIZE_MAX};
+    bool packed = false;
+    if (self.outliver && self.offsets && self.order && self.neighbours)
+        packed = pack_in_time_order(&self);
+    if (packed) {
+        find_outlivers(&self);
+        measure_peak_and_conflicts(&self);
+        improve_packing(&self, problem->enough_bytes);
+        *slab_bytes = self.best_bytes;
+    }
     free(self.outliver);
     free(self.offsets);
     free(self.order);
     free(self.neighbours);
-    return planned;
+    return packed;
 }

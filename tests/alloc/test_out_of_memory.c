@@ -90,12 +90,12 @@ static mrt_allocator *create_variant(int id) {
     return try_create(id, NULL);
 }
 
-/* Enough live blocks to outgrow each table, in a pass that repeats and then departs. */
+/* Enough live blocks to outgrow each table, in a pass that repeats, and then in another that begins alike. */
 static void run_passes(allocator_model *model) {
-    for (size_t pass = 0; pass < 3; pass++) {
+    for (size_t pass = 0; pass < 5; pass++) {
         for (size_t slot = 0; slot < 36; slot++)
             REQUIRE(
-                model_allocate(model, slot, (slot % 12 ? 40 * slot : 100000) + (pass == 2 && slot > 30), 0) ||
+                model_allocate(model, slot, (slot % 12 ? 40 * slot : 100000) + (pass >= 2 && slot > 30), 0) ||
                 has_failed);
         model_free_all(model);
         mrt_allocator_end_pass(model->allocator);
