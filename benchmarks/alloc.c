@@ -19,9 +19,14 @@ static const char *const for_threads[] = {"binned", "pool", NULL};
 static const char *const for_hot_sweep[] = {"binned", "unlocked-pool", "pool", "region", NULL};
 static const char *const for_sweep[] = {"binned", "unlocked-pool", "pool", "region", "planned", NULL};
 
+/* How the passes of a trace differ. A summary covers a set of these. */
+enum { FIXED_SIZES = 1, ALTERNATING_SIZES = 2, OTHER_SIZES = 4 };
+enum { ALL_SIZES = FIXED_SIZES | ALTERNATING_SIZES | OTHER_SIZES };
+
 typedef struct alloc_case {
     char name[256];
     allocation_trace trace;
+    int sizes;
     heap_result results[MOST_HEAPS];
     size_t count;
 } alloc_case;
@@ -78,27 +83,55 @@ static bool measure_footprints(alloc_case *item) {
     return kept || FAIL("nothing could play %s: %s", item->name, last_failure());
 }
 
-static bool add_trace(alloc_run *run, const char *name, const char *path, bool changing_sizes) {
+static alloc_case *add_case(alloc_run *run, const char *name, size_t name_length) {
+    alloc_case *item = &run->traces[run->trace_count++];
+    snprintf(item->name, sizeof item->name, "%.*s", (int)name_length, name);
+    choose_heaps(run, item, for_traces);
+    return item;
+}
+
+static bool add_trace_file(alloc_run *run, const char *path) {
+    const char *slash = strrchr(path, '/');
+    const char *name = slash ? slash + 1 : path;
     if (!wants_case(run->options, name))
         return true;
-    alloc_case *item = &run->traces[run->trace_count++];
     const char *suffix = strrchr(name, '.');
-    size_t length = path && suffix && strcmp(suffix, ".trace") == 0 ? (size_t)(suffix - name) : strlen(name);
-    snprintf(item->name, sizeof item->name, "%.*s", (int)length, name);
-    choose_heaps(run, item, for_traces);
-    return (path ? trace_load(&item->trace, path) : record_network(&item->trace, changing_sizes)) &&
-           measure_footprints(item);
+    bool has_suffix = suffix && strcmp(suffix, ".trace") == 0;
+    alloc_case *item = add_case(run, name, has_suffix ? (size_t)(suffix - name) : strlen(name));
+    if (!trace_load(&item->trace, path))
+        return false;
+    item->sizes = trace_repeats(&item->trace) ? FIXED_SIZES : OTHER_SIZES;
+    return measure_footprints(item);
+}
+
+static bool add_recorded_trace(alloc_run *run, size_t workload) {
+    const char *name = recorded_workload_name(workload);
+    if (!wants_case(run->options, name))
+        return true;
+    alloc_case *item = add_case(run, name, strlen(name));
+    show_progress("alloc: recording %s", name);
+    bool recorded = record_network(&item->trace, workload);
+    clear_progress();
+    if (!recorded)
+        return false;
+    item->sizes = trace_repeats(&item->trace) ? FIXED_SIZES : OTHER_SIZES;
+    if (recorded_workload_alternates(workload))
+        item->sizes = ALTERNATING_SIZES;
+    return measure_footprints(item);
 }
 
 static bool add_traces(alloc_run *run) {
     const word_list *paths = &run->options->traces;
-    for (int i = 0; i < paths->count; i++) {
-        const char *slash = strrchr(paths->words[i], '/');
-        if (!add_trace(run, slash ? slash + 1 : paths->words[i], paths->words[i], false))
+    for (int i = 0; i < paths->count; i++)
+        if (!add_trace_file(run, paths->words[i]))
             return false;
-    }
-    return paths->count ||
-           (add_trace(run, "network.fixed", NULL, false) && add_trace(run, "network.changing", NULL, true));
+    if (paths->count)
+        return true;
+    size_t workloads = run->options->brief ? BRIEF_WORKLOADS : RECORDED_WORKLOADS;
+    for (size_t workload = 0; workload < workloads; workload++)
+        if (!add_recorded_trace(run, workload))
+            return false;
+    return true;
 }
 
 static double speed_against_mallocs(const alloc_case *item, const heap_result *result) {
@@ -145,13 +178,12 @@ static bool time_case(alloc_run *run, alloc_case *item, const char *const *alloc
     return ok;
 }
 
-static void summarize(const alloc_run *run, const char *allocator) {
-    bool planned = strcmp(allocator, "planned") == 0;
+static void summarize(const alloc_run *run, const char *allocator, int sizes, const char *remark) {
     double log_sum = 0, worst = 0;
     size_t count = 0;
     for (const alloc_case *item = run->traces; item != run->traces + run->trace_count; item++) {
         for (const heap_result *result = item->results; result != item->results + item->count; result++) {
-            if (result->name != allocator || (planned && !trace_repeats(&item->trace)))
+            if (result->name != allocator || !(item->sizes & sizes))
                 continue;
             log_sum += log(speed_against_mallocs(item, result));
             worst = fmax(worst, footprint(item, result));
@@ -161,7 +193,7 @@ static void summarize(const alloc_run *run, const char *allocator) {
     if (count && !isnan(log_sum))
         report_note(run->report,
                     "%-13s %5.2fx the speed of the best malloc (geometric mean); at worst %.2fx resident%s",
-                    allocator, exp(log_sum / (double)count), worst, planned ? " (fixed-size traces)" : "");
+                    allocator, exp(log_sum / (double)count), worst, remark);
 }
 
 static bool bench_traces(alloc_run *run) {
@@ -171,8 +203,15 @@ static bool bench_traces(alloc_run *run) {
     for (size_t i = 0; i < run->trace_count; i++)
         if (!time_case(run, &run->traces[i], for_traces, 0.5))
             return false;
-    for (const char *const *allocator = for_traces; *allocator; allocator++)
-        summarize(run, *allocator);
+    for (const char *const *allocator = for_traces; *allocator; allocator++) {
+        if (strcmp(*allocator, "planned") != 0) {
+            summarize(run, *allocator, ALL_SIZES, "");
+            continue;
+        }
+        summarize(run, *allocator, FIXED_SIZES, " (fixed-size traces)");
+        summarize(run, *allocator, ALTERNATING_SIZES, " (alternating sizes)");
+        summarize(run, *allocator, OTHER_SIZES, " (changing sizes)");
+    }
     return true;
 }
 
@@ -266,8 +305,11 @@ static bool run_all(alloc_run *run) {
         if (!time_case(run, &run->churn, for_churn, 1.2))
             return false;
     }
-    return !own_cases || ((!wants_case(options, "threads") || bench_threads(run)) &&
-                          (options->brief || (bench_sweep(run, true) && bench_sweep(run, false))));
+    if (!own_cases)
+        return true;
+    if (wants_case(options, "threads") && !bench_threads(run))
+        return false;
+    return options->brief || (bench_sweep(run, true) && bench_sweep(run, false));
 }
 
 bool bench_alloc(const bench_options *options, bench_report *report) {
