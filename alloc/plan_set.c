@@ -79,15 +79,22 @@ static uint32_t count_shared_events(const pass_plan *a, const pass_plan *b) {
     return event;
 }
 
-/* A block stays out of the slab if it outlives any of the passes that may be under way at its birth. */
-static void choose_slab_blocks(const plan_set *set, pass_plan *plan) {
+/* A block stays out of the slab if it outlives any of the passes that may be under way at its birth. It goes
+ * low if it is still live where one of those parts from this. */
+static void classify_blocks(const plan_set *set, pass_plan *plan) {
     for (size_t i = 0; i < plan->pass.count; i++) {
         planned_block *block = &plan->pass.blocks[i];
         block->in_slab = true;
-        for (size_t other = 0; other < set->count; other++)
-            if (block->birth < plan->shared_events[other] &&
-                set->plans[other].pass.blocks[i].death == NEVER_FREED)
+        block->goes_low = false;
+        for (size_t other = 0; other < set->count; other++) {
+            uint32_t shared = plan->shared_events[other];
+            if (block->birth >= shared)
+                continue;
+            if (set->plans[other].pass.blocks[i].death == NEVER_FREED)
                 block->in_slab = false;
+            if (block->death >= shared)
+                block->goes_low = true;
+        }
     }
 }
 
@@ -114,7 +121,7 @@ void mrt_plan_set_pack(plan_set *set) {
     for (pass_plan *plan = set->plans; plan != set->plans + set->count; plan++) {
         for (size_t other = 0; other < set->count; other++)
             plan->shared_events[other] = count_shared_events(plan, &set->plans[other]);
-        choose_slab_blocks(set, plan);
+        classify_blocks(set, plan);
         size_t pinned_events = pin_shared_blocks(set, plan);
         packing_problem problem = {plan->pass, plan->block_at, pinned_events, set->slab_bytes};
         size_t bytes;

@@ -4,6 +4,7 @@
 
 #include "alloc/common/ranges.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* A round's work is its conflicts: the pairs of blocks that are live together. Each goal gets MOST_WORK. */
@@ -11,6 +12,11 @@ enum { MOST_WORK = 1 << 20, AMBITIOUS_ROUNDS = 400, MODEST_ROUNDS = 8192 };
 
 /* Divisors: the two goals exceed the peak by 1/N of it, and a modest round aims 1/N below the best so far. */
 enum { AMBITIOUS_EXCESS = 64, MODEST_EXCESS = 20, MODEST_STEP = 200 };
+
+/* A block that should go low has its rank doubled this often if it lives through the whole pass, where the
+ * lowest place costs nothing, and less often the shorter it lives. From about 40 on, the slab of several
+ * plans is within a few percent of the largest alone; without this it can be a third larger. */
+enum { LOW_BLOCK_DOUBLINGS = 200 };
 
 #define UNPLACED SIZE_MAX
 #define NO_BLOCK UINT32_MAX
@@ -204,9 +210,16 @@ static void pack_by_rank(planner *self, size_t ceiling) {
     keep_if_better(self);
 }
 
+static double first_rank(const planner *self, const planned_block *block) {
+    if (!block->goes_low || !block->in_slab)
+        return (double)block->size;
+    size_t lifetime = block->death - block->birth;
+    return ldexp((double)block->size, (int)(LOW_BLOCK_DOUBLINGS * lifetime / self->event_count));
+}
+
 static void improve_packing(planner *self, size_t enough_bytes) {
     for (uint32_t i = 0; i < self->count; i++)
-        self->order[i] = (ranked_block){(double)self->blocks[i].size, i};
+        self->order[i] = (ranked_block){first_rank(self, &self->blocks[i]), i};
     size_t affordable_rounds = MOST_WORK / size_max(self->conflicts, 1), peak = self->peak_bytes;
 
     size_t goal = size_max(enough_bytes, peak + peak / AMBITIOUS_EXCESS);

@@ -17,6 +17,7 @@ typedef struct planned_block {
     size_t offset;         /* if it is in the slab */
     uint32_t birth, death; /* the events that allocate and free it */
     bool in_slab;          /* never for a block that outlives its pass */
+    bool goes_low;         /* other packings must work around it, which is easiest at the slab's start */
 } planned_block;
 
 typedef struct pass_record {

@@ -87,9 +87,9 @@ MRT_API mrt_allocator *mrt_region_create(const mrt_region_options *options);
 MRT_API mrt_status mrt_region_check(mrt_allocator *region);
 
 /* ---- Planned (one thread): watches a pass, up to mrt_allocator_end_pass, gives each block an offset in one
- * slab from the lifetimes, and serves later passes from that plan. A pass that departs from the plan goes on
- * as in a region, and becomes the plan once it has come twice in a row. Blocks that outlive their pass, such
- * as outputs, are kept outside the slab. ---- */
+ * slab from the lifetimes, and serves later passes from that plan. A pass that departs from every plan goes
+ * on as in a region. It gets a plan too once it has come twice in a row, or three times among others. Up to 8
+ * plans share the slab. Blocks that outlive their pass, such as outputs, are kept outside it. ---- */
 
 typedef struct mrt_planned_options {
     mrt_allocator *upstream;
@@ -97,7 +97,7 @@ typedef struct mrt_planned_options {
 } mrt_planned_options;
 
 typedef struct mrt_planned_stats {
-    size_t slab_bytes;         /* of the present plan; 0 if there is none */
+    size_t slab_bytes;         /* of the largest present plan; 0 if there is none */
     uint64_t plans;            /* made so far */
     uint64_t planned_passes;   /* that followed a plan to its end */
     uint64_t unplanned_passes; /* the others, the first included */

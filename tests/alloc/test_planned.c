@@ -228,6 +228,25 @@ START_TEST(passes_that_alternate_in_any_order_are_all_planned_in_one_slab) {
 }
 END_TEST
 
+START_TEST(a_block_that_all_passes_keep_does_not_split_the_slab) {
+    for (size_t frame_bytes = 10000; frame_bytes < 300000; frame_bytes += 10000) {
+        mrt_allocator *planned = mrt_planned_create(NULL);
+        allocator_model model = {planned};
+        for (uint64_t pass = 0; pass < 16; pass++) {
+            REQUIRE(model_allocate(&model, OUTPUT_SLOT, frame_bytes, 0));
+            random_seed(frame_bytes + pass % 4);
+            for (size_t layer = 0; layer < 20; layer++)
+                REQUIRE(model_allocate(&model, layer % 3, (size_t)random_int(1, 200000), 0));
+            model_free_all(&model);
+            mrt_allocator_end_pass(planned);
+        }
+        ck_assert_uint_eq(plan_stats(planned).plans, 4);
+        ck_assert_uint_le(plan_stats(planned).slab_bytes, model.peak_live_bytes * 110 / 100);
+        finish(&model);
+    }
+}
+END_TEST
+
 START_TEST(a_pass_may_end_where_a_longer_one_goes_on) {
     mrt_allocator *planned = mrt_planned_create(NULL);
     for (size_t pass = 0; pass < 30; pass++) {
@@ -311,6 +330,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_pass_too_long_to_record_runs_in_the_region);
     tcase_add_loop_test(tests, passes_that_alternate_in_any_order_are_all_planned_in_one_slab, 0,
                         ALTERNATIONS);
+    tcase_add_test(tests, a_block_that_all_passes_keep_does_not_split_the_slab);
     tcase_add_test(tests, a_pass_may_end_where_a_longer_one_goes_on);
     tcase_add_loop_test(tests, a_pass_may_depart_from_any_of_several_plans, 0, ALTERNATIONS);
     tcase_add_test(tests, more_sizes_than_plans_do_not_displace_each_other);
