@@ -6,6 +6,7 @@
 #define MATRT_OPERATORS_H
 
 #include "attention.h"
+#include "chain.h"
 #include "deconv.h"
 #include "elementwise.h"
 #include "indexing.h"

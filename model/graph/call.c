@@ -158,7 +158,7 @@ static const mrt_mat *find_spent_input(const step *s, const step_frame *frame) {
         if (!has_input(s->overwrites, i) || input->view.dims == 0 || input->tensor->data)
             continue;
         const mrt_mat *mat = &frame->mats[input->slot];
-        bool is_spent = s->node->inputs[i]->last_reader == s->node && count_uses(s, input->slot) == 1 &&
+        bool is_spent = s->node->inputs[i]->last_reader == s->reader && count_uses(s, input->slot) == 1 &&
                         mrt_mat_is_sole_owner(mat);
         bool same_elements = input->tensor->type == output->tensor->type && !input->shared &&
                              layouts_equal(input->view, output->view);

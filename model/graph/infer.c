@@ -7,6 +7,7 @@ enum { FEWEST_PACKED_CHANNELS = 4 };
 
 mrt_status mrt_step_begin(step *s, const node *n, store *memory) {
     *s = (step){.node = n,
+                .reader = n,
                 .run = n->op->run,
                 .name = n->op->name,
                 .samples = 1,

@@ -10,6 +10,8 @@
 #include "model/graph/graph.h"
 #include "model/graph/layout.h"
 
+#include <matrt/chain.h>
+
 typedef struct step step;
 typedef struct step_call step_call;
 typedef mrt_status (*step_function)(const step_call *call);
@@ -45,7 +47,20 @@ struct step {
     int selects;
     bool joins_channels; /* the inputs lie one after another along the output's channels */
     double flops;
+
+    /* See model/run/chains.h. The first step of a chain has `chain`, which does the work of them all. */
+    const step *chain;
+    bool is_chained;
+    const node *reader; /* what a value's `last_reader` calls it: its node, or a chain's last */
 };
+
+/* A step as an mrt_chain_link, with its operands in place of Mats. What it does not have is zero. */
+typedef struct step_link {
+    const operand *input, *residual, *slopes, *scale, *bias;
+    const mrt_conv *conv;
+    const mrt_pooling_options *pooling;
+    mrt_activation activation;
+} step_link;
 
 /* What `infer` works with. Before it, each output has the type of input 0. */
 typedef struct inference {
@@ -98,6 +113,8 @@ struct node_operator {
     /* Optional. Sets the node's `state`, once the passes are over. */
     mrt_status (*create)(const creation *load);
     void (*destroy)(void *state);
+    /* Optional. Returns false if this step cannot be a link of a chain. */
+    bool (*describe_link)(const step *s, step_link *link);
     size_t attribute_bytes;
     unsigned traits;
 
@@ -157,11 +174,18 @@ mrt_status mrt_infer_known_output(const inference *plan, element_type type, cons
  * none. */
 mrt_status mrt_infer_integers(const inference *plan, int index, int64_t *numbers, int capacity, int *count);
 
+/* ---- For `describe_link` ---- */
+
+/* NULL for an input that is left out. */
+static inline const operand *step_input(const step *s, int index) {
+    return index < s->node->input_count && s->inputs[index].tensor ? &s->inputs[index] : NULL;
+}
+
 /* ---- For `run` ---- */
 
 /* NULL for an input that is left out. */
 static inline const mrt_mat *call_input(const step_call *call, int index) {
-    return index < call->node->input_count && call->step->inputs[index].tensor ? &call->inputs[index] : NULL;
+    return step_input(call->step, index) ? &call->inputs[index] : NULL;
 }
 
 static inline int call_axis(const step_call *call) { return *(const int *)call->step->parameters; }

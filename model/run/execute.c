@@ -118,11 +118,16 @@ static mrt_status call_and_profile(mrt_runner *runner, const step *s, step_frame
     return MRT_OK;
 }
 
+static mrt_status call_step(mrt_runner *runner, const step *s, step_frame *frame) {
+    mrt_status status = runner->calls ? call_and_profile(runner, s, frame) : mrt_step_call(s, frame);
+    return status == MRT_OK ? MRT_OK : mrt_blame_layer(&runner->model->net, s->node->origin, status);
+}
+
 static mrt_status run_step(mrt_runner *runner, const step *s, step_frame *frame) {
     const node *n = s->node;
-    mrt_status status = runner->calls ? call_and_profile(runner, s, frame) : mrt_step_call(s, frame);
-    if (status != MRT_OK)
-        return mrt_blame_layer(&runner->model->net, n->origin, status);
+    const step *work = s->is_chained ? s->chain : s;
+    if (work)
+        MRT_TRY(call_step(runner, work, frame));
     if (n->op == &mrt_operator_output)
         runner->output_shapes[((const output_attributes *)n->attributes)->index] = s->inputs[0].tensor->shape;
     for (int i = 0; i < n->input_count; i++)

@@ -10,8 +10,9 @@ struct mrt_model {
     atomic_size_t references; /* its creator's, and one for each runner */
     graph net;
     bool can_run;
+    bool joins_chains;
     int value_count, node_count;
-    int most_operands; /* the inputs and outputs of one node */
+    int most_operands; /* the inputs and outputs of one step */
     size_t weight_count;
 };
 

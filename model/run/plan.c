@@ -1,6 +1,7 @@
 #include "model/run/plan.h"
 
 #include "model/graph/infer.h"
+#include "model/run/chains.h"
 
 enum {
     /* What follows from the shapes alone is computed once, and kept in the plan. Shape arithmetic always is.
@@ -194,20 +195,22 @@ static mrt_status try_node(const planner *p, const node *n, bool *ends_stage) {
     return is_taken ? plan_node(p, n) : MRT_OK;
 }
 
-static mrt_status plan_stage(const planner *p, const graph *net) {
+static mrt_status plan_stage(const planner *p, const mrt_model *model) {
     stage *s = p->stage;
     s->first_step = s->end_step;
     for (bool ends_stage = false; s->next_node && !ends_stage;) {
         const node *n = s->next_node;
         mrt_status status = try_node(p, n, &ends_stage);
         if (status != MRT_OK)
-            return mrt_blame_layer(net, n->origin, status);
+            return mrt_blame_layer(&model->net, n->origin, status);
     }
     /* Backwards, so that a concat has its own place before it hands out parts of it. */
     for (int number = s->end_step - 1; number >= s->first_step; number--)
         if (p->plan->steps[number].joins_channels)
             place_branches(p, &p->plan->steps[number]);
-    return MRT_OK;
+    if (!model->joins_chains)
+        return MRT_OK;
+    return mrt_join_chains(&p->plan->steps[s->first_step], s->end_step - s->first_step, &p->plan->memory);
 }
 
 bool mrt_plan_fits(const plan *p, const mrt_model *model, const tensor *inputs, int elempack) {
@@ -230,12 +233,12 @@ mrt_status mrt_plan_make(plan *p, const mrt_model *model, const tensor *inputs, 
     STORE_NEW(&p->memory, p->steps, model->node_count);
     for (int i = 0; i < model->net.input_count; i++)
         p->tensors[i] = inputs[i];
-    MRT_TRY(plan_stage(&(planner){p, &p->first_stage, frame, true}, &model->net));
+    MRT_TRY(plan_stage(&(planner){p, &p->first_stage, frame, true}, model));
     p->after_first_stage = p->memory.top;
     p->is_valid = true;
     return MRT_OK;
 }
 
 mrt_status mrt_plan_next_stage(plan *p, const mrt_model *model, stage *s, step_frame *frame) {
-    return plan_stage(&(planner){p, s, frame, false}, &model->net);
+    return plan_stage(&(planner){p, s, frame, false}, model);
 }

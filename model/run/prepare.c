@@ -1,6 +1,7 @@
 /* From a finished graph to one that can run. */
 #include "model/graph/constant.h"
 #include "model/graph/infer.h"
+#include "model/run/chains.h"
 #include "model/run/model.h"
 
 /* ---- What holds at every input size ---- */
@@ -84,6 +85,8 @@ static mrt_status settle_constants(graph *net) {
 
 mrt_status mrt_model_prepare(mrt_model *model, const mrt_model_options *options) {
     graph *net = &model->net;
+    model->joins_chains = !options->forbid_fusion;
+    model->most_operands = MOST_CHAIN_OPERANDS;
     model->value_count = mrt_graph_number_values(net);
     for (const node *n = net->first; n; n = n->next) {
         model->node_count++;

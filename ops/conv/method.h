@@ -92,6 +92,9 @@ mrt_status mrt_conv_view_weights(const char *op, mrt_mat *view, const mrt_mat *w
 /* An axis on which the kernel does not fit in the padded input has no outputs. */
 conv_geometry mrt_conv_geometry(const mrt_conv *conv, int input_w, int input_h);
 
+/* Refuses an axis that has no outputs, or too many. */
+mrt_status mrt_conv_check_geometry(const char *op, const conv_geometry *geometry);
+
 /* The cost of `rows` by `depth` by `vectors` on the tile kernel, `panel_vectors` of which share their rows.
  */
 double mrt_conv_product_cost(const mrt_conv *conv, double rows, double depth, double vectors,

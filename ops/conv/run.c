@@ -32,16 +32,21 @@ conv_geometry mrt_conv_geometry(const mrt_conv *conv, int input_w, int input_h) 
                                     o->pads.top, o->pads.bottom)};
 }
 
-static mrt_status check_axis(const conv_axis *axis, const char *name) {
+static mrt_status check_axis(const char *op, const conv_axis *axis, const char *name) {
     if (axis->output == 0)
         return MRT_FAIL(
             MRT_ERR_SHAPE,
-            "conv: the kernel spans %zu along %s, but the input has only %zu and too little padding",
+            "%s: the kernel spans %zu along %s, but the input has only %zu and too little padding", op,
             conv_span(axis, 1), name, axis->input);
     if (axis->output > MRT_MAX_EXTENT)
-        return MRT_FAIL(MRT_ERR_SHAPE, "conv: the pads make an output of %zu along %s, over the limit of %d",
-                        axis->output, name, MRT_MAX_EXTENT);
+        return MRT_FAIL(MRT_ERR_SHAPE, "%s: the pads make an output of %zu along %s, over the limit of %d",
+                        op, axis->output, name, MRT_MAX_EXTENT);
     return MRT_OK;
+}
+
+mrt_status mrt_conv_check_geometry(const char *op, const conv_geometry *geometry) {
+    MRT_TRY(check_axis(op, &geometry->x, "w"));
+    return check_axis(op, &geometry->y, "h");
 }
 
 typedef struct banded_run {
@@ -60,8 +65,7 @@ static mrt_status size_run(banded_run *run, const mrt_conv *conv, mrt_shape inpu
     mrt_shape planes = keeps_one_row ? shape_as_planes(input) : input;
     MRT_TRY(mrt_op_check_channels("conv", planes, conv->inputs));
     conv_geometry geometry = mrt_conv_geometry(conv, planes.w, planes.h);
-    MRT_TRY(check_axis(&geometry.x, "w"));
-    MRT_TRY(check_axis(&geometry.y, "h"));
+    MRT_TRY(mrt_conv_check_geometry("conv", &geometry));
     run->conv = conv;
     run->geometry = geometry;
     run->output_shape =

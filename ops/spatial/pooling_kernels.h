@@ -2,12 +2,7 @@
 #ifndef MRT_OPS_SPATIAL_POOLING_KERNELS_H
 #define MRT_OPS_SPATIAL_POOLING_KERNELS_H
 
-#include "ops/operand.h"
-
-/* Every window holds at least one input. A kernel of 0 makes them adaptive. */
-typedef struct pooling_axis {
-    int64_t in, out, kernel, stride, before, after;
-} pooling_axis;
+#include "ops/spatial/pooling.h"
 
 /* An item is an output row of a slab. */
 typedef struct pooling_job {

@@ -6,7 +6,10 @@ static const char *const graphs[] = {
     sampler_layers,
     "Convolution a 1 1 x a 0=32 1=3 4=1 6=864 18=0.5\nConvolution b 1 1 a b 0=32 1=3 4=1 6=9216\n"
     "Deconvolution c 1 1 b c 0=16 1=4 3=2 6=8192 4=-233 20=20 21=16\nDeconvolution d 1 1 c y 0=3 1=3 "
-    "6=432\n"};
+    "6=432\n",
+    /* The map is made large enough for a chain. */
+    "Interp a 1 1 x a 0=1 3=150 4=150\nConvolution b 1 1 a b 0=32 1=3 4=1 6=864 9=4\nPReLU c 1 1 b c 0=32\n"
+    "ConvolutionDepthWise d 1 1 c d 0=32 1=3 4=1 6=288 7=32\nConvolution e 1 1 d y 0=16 1=3 6=4608\n"};
 
 START_TEST(a_load_and_a_run_fit_a_small_stack) {
     mrt_mat input = random_mat(sampler_shape), output = {0};

@@ -211,9 +211,22 @@ static mrt_status infer(const inference *plan) {
     return MRT_OK;
 }
 
+static bool describe_link(const step *s, step_link *link) {
+    const binary_attributes *a = s->node->attributes;
+    if (s->run != run_by_channel)
+        return false;
+    int vector = s->inputs[1].view.dims == 1 ? 1 : 0;
+    *link = (step_link){.input = &s->inputs[!vector],
+                        .scale = a->op == MRT_MULTIPLY ? &s->inputs[vector] : NULL,
+                        .bias = a->op == MRT_ADD ? &s->inputs[vector] : NULL,
+                        .activation = s->node->activation};
+    return true;
+}
+
 const node_operator mrt_operator_binary = {.name = "binary",
                                            .infer = infer,
                                            .run = run_binary,
+                                           .describe_link = describe_link,
                                            .attribute_bytes = sizeof(binary_attributes),
                                            .traits = TAKES_ACTIVATION | KEEPS_PACKING,
                                            .any_type = INPUT(0) | INPUT(1),

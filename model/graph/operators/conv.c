@@ -194,11 +194,22 @@ static mrt_status run(const step_call *call) {
     return status;
 }
 
+static bool describe_link(const step *s, step_link *link) {
+    const conv_attributes *a = s->node->attributes;
+    const conv_parts *parts = s->node->state;
+    *link = (step_link){.input = &s->inputs[PRODUCT_INPUT],
+                        .residual = step_input(s, PRODUCT_RESIDUAL),
+                        .conv = parts->convs[0]};
+    bool spreads_residual = s->parameters != NULL;
+    return parts->count == 1 && a->pad_value == 0 && !spreads_residual;
+}
+
 const node_operator mrt_operator_conv = {.name = "conv",
                                          .infer = infer,
                                          .run = run,
                                          .create = create,
                                          .destroy = destroy,
+                                         .describe_link = describe_link,
                                          .attribute_bytes = sizeof(conv_attributes),
                                          .traits = TAKES_ACTIVATION | PREFERS_PACKED,
                                          .weights = INPUT(PRODUCT_WEIGHTS) | INPUT(PRODUCT_BIAS),

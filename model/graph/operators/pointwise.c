@@ -11,9 +11,15 @@ static mrt_status run_activation(const step_call *call) {
     return mrt_activate(&call->outputs[0], &call->inputs[0], &call->node->activation, call->context);
 }
 
+static bool describe_activation(const step *s, step_link *link) {
+    *link = (step_link){.input = &s->inputs[0], .activation = s->node->activation};
+    return has_activation(s->node);
+}
+
 const node_operator mrt_operator_activation = {.name = "activation",
                                                .infer = mrt_infer_same_shape,
                                                .run = run_activation,
+                                               .describe_link = describe_activation,
                                                .traits = POINTWISE,
                                                .in_place = INPUT(0)};
 
@@ -120,9 +126,18 @@ static mrt_status infer_affine(const inference *plan) {
     return repeat_scalar(plan, &p->shift, AFFINE_SHIFT, count);
 }
 
+static bool describe_affine(const step *s, step_link *link) {
+    *link = (step_link){.input = &s->inputs[AFFINE_INPUT],
+                        .scale = step_input(s, AFFINE_SCALE),
+                        .bias = step_input(s, AFFINE_SHIFT),
+                        .activation = s->node->activation};
+    return s->run == run_affine && (link->scale || link->bias);
+}
+
 const node_operator mrt_operator_affine = {.name = "scale-bias",
                                            .infer = infer_affine,
                                            .run = run_affine,
+                                           .describe_link = describe_affine,
                                            .attribute_bytes = sizeof(channel_attributes),
                                            .traits = POINTWISE | TAKES_ACTIVATION,
                                            .in_place = INPUT(0)};
@@ -131,9 +146,15 @@ static mrt_status run_prelu(const step_call *call) {
     return mrt_prelu(&call->outputs[0], &call->inputs[0], &call->inputs[1], call->context);
 }
 
+static bool describe_prelu(const step *s, step_link *link) {
+    *link = (step_link){.input = &s->inputs[0], .slopes = &s->inputs[1]};
+    return true;
+}
+
 const node_operator mrt_operator_prelu = {.name = "prelu",
                                           .infer = infer_by_channel,
                                           .run = run_prelu,
+                                          .describe_link = describe_prelu,
                                           .attribute_bytes = sizeof(channel_attributes),
                                           .traits = POINTWISE,
                                           .in_place = INPUT(0)};

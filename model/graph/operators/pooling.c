@@ -85,9 +85,18 @@ static mrt_status infer_windows(const inference *plan) {
     return MRT_OK;
 }
 
+static bool describe_link(const step *s, step_link *link) {
+    const pooling_parameters *p = s->parameters;
+    if (s->run != run_windows || has_pads(p->border))
+        return false;
+    *link = (step_link){.input = &s->inputs[0], .pooling = &p->options};
+    return true;
+}
+
 const node_operator mrt_operator_pooling = {.name = "pooling",
                                             .infer = infer_windows,
                                             .run = run_windows,
+                                            .describe_link = describe_link,
                                             .attribute_bytes = sizeof(pooling_attributes),
                                             .traits = PREFERS_PACKED};
 
