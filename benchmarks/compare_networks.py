@@ -1,13 +1,14 @@
 #!/usr/bin/env python3
-"""Times `matrt run` on whole networks, and prints a Markdown table. An ncnn model is timed against
-the ncnn wheel, and an ONNX file against ONNX Runtime and OpenVINO, of which the faster counts.
+"""Times `matrt run` on whole networks, and prints a Markdown table. An ONNX file is timed against
+ONNX Runtime and OpenVINO, and an ncnn model against the ncnn wheel. The ncnn graph of a plain
+classifier is also converted for every other engine that is installed. The fastest peer counts.
 
 All get the same fp32 weights and inputs, and their outputs are compared before any timing. They
 then take turns, each in a process of its own, so that one's threads do not spin while another is
 timed. ncnn runs as in its own benchmark: pooled allocators, Winograd, sgemm and packing on,
 denormals flushed, and no copy to NumPy inside the timing. OpenVINO is given the inputs' shapes.
 
-    pip install numpy ncnn onnxruntime
+    pip install numpy ncnn onnx onnxruntime
     pip install --no-deps openvino    # which leaves out its telemetry package
 """
 
@@ -24,7 +25,8 @@ from typing import Any
 
 try:
     import numpy as np
-    from network_peers import ComparisonError, Model, apart, open_session, run_peer
+    from networks.conversions import convert_for_peers
+    from networks.peers import ComparisonError, Model, apart, open_session, run_peer
 except ImportError:
     sys.exit("compare_networks: needs `pip install numpy`")
 
@@ -131,8 +133,9 @@ def find_inputs(
     return inputs
 
 
-def check_outputs(model: Model, peer: str, folder: Path) -> None:
-    for output, expected in zip(model.output_names, run_peer(peer, model, 1, 1)[1]):
+def check_outputs(model: Model, peer: str, names: list[str], folder: Path) -> None:
+    """`names` are matrt's for the outputs, which it has written to `folder`."""
+    for output, expected in zip(names, run_peer(peer, model, 1, 1)[1]):
         got = np.load(folder / f"{output.replace('/', '_')}.npy")
         if peer != "ncnn" and got.size == expected.size:
             got = got.reshape(expected.shape)  # a Mat has at most four axes
@@ -150,8 +153,9 @@ def name_of(graph: Path) -> str:
     return f"{folder}/{graph.stem}" if is_variant else graph.stem
 
 
-def prepare(graph: Path, folder: Path, options: argparse.Namespace) -> Model:
-    """Finds or makes the weights and the inputs, and checks that the runtimes agree."""
+def prepare(graph: Path, folder: Path, options: argparse.Namespace) -> dict[str, Model]:
+    """Finds or makes the weights and the inputs, and checks that the runtimes agree. Returns the
+    model as each runtime is given it."""
     inputs = find_inputs(graph, folder, options)
     files = [graph] if graph.suffix == ".onnx" else [graph, graph.with_suffix(".bin")]
     operands: list[object] = [*files]
@@ -164,16 +168,26 @@ def prepare(graph: Path, folder: Path, options: argparse.Namespace) -> Model:
     names = [output["name"] for output in report["outputs"]]
     repeat = max(5, round(options.seconds * 1e3 / report["median_ms"]))
     model = Model(name_of(graph), files, inputs, names, min(repeat, 10000))
-    for peer in peers_for(graph):
-        check_outputs(model, peer, folder / "outputs")
-    return model
+    forms = dict.fromkeys(peers_for(graph), model)
+    for peer in forms:
+        check_outputs(model, peer, names, folder / "outputs")
+    converted = {} if graph.suffix == ".onnx" else convert_for_peers(model, folder)
+    for peer, form in converted.items():
+        try:
+            check_outputs(form, peer, names, folder / "outputs")
+            forms[peer] = form
+        except ComparisonError as reason:
+            # matrt agrees with ncnn, so the fault is the conversion's or this peer's.
+            print(f"{peer} is left out on {model.name}: {reason}", file=sys.stderr)
+    return {"matrt": model} | forms
 
 
 def measure(
-    model: Model, threads: int, options: argparse.Namespace
+    forms: dict[str, Model], threads: int, options: argparse.Namespace
 ) -> dict[str, float]:
-    peers = peers_for(model.files[0])
-    turns: dict[str, list[float]] = {runtime: [] for runtime in ["matrt", *peers]}
+    model = forms["matrt"]
+    peers = [runtime for runtime in forms if runtime != "matrt"]
+    turns: dict[str, list[float]] = {runtime: [] for runtime in forms}
     operands = [*model.files, *input_arguments(model.inputs)]
     for _ in range(options.rounds):
         report = run_matrt(
@@ -181,7 +195,7 @@ def measure(
         )
         turns["matrt"].append(report["median_ms"])
         for peer in peers:
-            turns[peer].append(run_peer(peer, model, threads, model.repeat)[0])
+            turns[peer].append(run_peer(peer, forms[peer], threads, model.repeat)[0])
     return {runtime: statistics.median(times) for runtime, times in turns.items()}
 
 
@@ -289,11 +303,12 @@ def main() -> int:
     for path in options.models:
         try:
             with tempfile.TemporaryDirectory() as folder:
-                model = prepare(find_graph(path), Path(folder), options)
+                forms = prepare(find_graph(path), Path(folder), options)
+                model = forms["matrt"]
                 if sys.stderr.isatty():
                     print(f"timing {model.name}", file=sys.stderr)
                 name = str(path) if model.name in times else model.name
-                times[name] = {n: measure(model, n, options) for n in options.threads}
+                times[name] = {n: measure(forms, n, options) for n in options.threads}
         except (ComparisonError, OSError, ValueError) as error:
             print(f"compare_networks: {path}: {error}", file=sys.stderr)
     if options.json:

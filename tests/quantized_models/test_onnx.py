@@ -55,7 +55,7 @@ SHUFFLE = """7767517
 6 6
 Input l 0 1 a 0=12 1=12 2=3
 Convolution l 1 1 a b 0=36 1=1 9=1
-Slice l 1 2 b c d
+Slice l 1 2 b c d -23300=2,-233,-233
 Convolution l 1 1 d e 0=18 1=1 9=1
 Concat l 2 1 c e f
 ShuffleChannel l 1 1 f g 0=2
@@ -126,8 +126,7 @@ class FormTest(DistanceTest):
             self.assertNotIn("dynamic-quantize", calls)
 
     def test_a_channel_shuffle_is_one_gather_of_bytes(self):
-        model, shape = networks.convert(SHUFFLE)
-        onnx.save(model, self.plain)
+        shape = networks.convert(SHUFFLE, self.plain)
         networks.quantize(self.plain, self.quantized, [image(*shape)["input"]] * 2)
         calls = self.check_distance(self.plain, self.quantized, image(*shape))[2]
         self.assertEqual(

@@ -13,18 +13,18 @@ if os.environ.get("MATRT_EVERY_COMBINATION") != "1":
 
 sys.path.append(str(Path(__file__).parents[1] / "model"))
 
-from distances import DistanceTest, networks, np, onnx
+from distances import DistanceTest, networks, np
 from graphs import data_path
 
+to_onnx = require("networks.to_onnx")
 download = require("huggingface_hub").hf_hub_download
 checkpoints = require("safetensors.numpy")
 Image = require("PIL.Image")
 
 
-def resnet50(weights):
+def write_resnet50(weights, path):
     """With each batch norm folded, as an exporter does."""
-    net = networks.Builder()
-    net.shapes["input"] = []
+    net = to_onnx.Writer()
 
     def conv(x, name, norm, stride=1):
         gamma, beta, mean, variance = (
@@ -52,9 +52,8 @@ def resnet50(weights):
             x = net.node("Relu", [net.node("Add", [y, x])])
     x = net.node("Flatten", [net.node("GlobalAveragePool", [x])])
     head = [net.constant(weights[name]) for name in ("fc.weight", "fc.bias")]
-    return net.model(
-        [1, 3, 224, 224], net.node("Gemm", [x, *head], transB=1), [1, 1000]
-    )
+    scores = net.node("Gemm", [x, *head], transB=1)
+    net.save(path, {"input": [1, 3, 224, 224], scores: [1, 1000]})
 
 
 def load_photo(path):
@@ -74,7 +73,7 @@ class TrainedTest(DistanceTest):
             download("timm/resnet50.a1_in1k", "model.safetensors")
         )
         plain, quantized = self.folder / "plain.onnx", self.folder / "int8.onnx"
-        onnx.save(resnet50(weights), plain)
+        write_resnet50(weights, plain)
         networks.quantize(
             plain, quantized, photos + [x[..., ::-1].copy() for x in photos]
         )
