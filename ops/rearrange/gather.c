@@ -6,13 +6,21 @@
 #include <string.h>
 
 /* A piece of a plane stays in the cache for the next output plane, which often draws on the same ones. */
-enum { PIECE_BYTES = 32 << 10 };
+enum { MOST_PIECE_BYTES = 32 << 10 };
+
+/* Each piece looks up its channels afresh, which so many cells repay. */
+enum { LEAST_PIECE_CELLS = 64 };
+
+/* In simple vector operations, for each vector. It counts the time that one thread alone would take to fetch
+ * what the others have just written. */
+enum { GATHER_COST = 6 };
 
 typedef struct gather_job {
     const mrt_mat *output, *inputs;
     channel_source source;
     const void *user;
     const copy_kernels *kernels;
+    size_t piece_bytes;
 } gather_job;
 
 /* One of the inputs, and the number of its first channel among all of theirs. */
@@ -69,7 +77,7 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
     input_cursor cursor = {job->inputs, mat_layout_of(job->inputs), 0};
     lane_sources from;
     memset(from.lanes, 0, sizeof from.lanes);
-    size_t slab = first % layout.slabs, start = first / layout.slabs * PIECE_BYTES;
+    size_t slab = first % layout.slabs, start = first / layout.slabs * job->piece_bytes;
     for (size_t item = first; item < end; item++) {
         from.used = size_min(pack, layout.outer - slab * pack);
         size_t lane = 0;
@@ -82,7 +90,7 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
             from.lanes[lane] = (int)(channel & (pack - 1));
         } while (++lane < from.used);
         char *to = (char *)job->output->data + slab * layout.slab_stride * size + start;
-        size_t bytes = size_min(PIECE_BYTES, layout.inner * cell - start);
+        size_t bytes = size_min(job->piece_bytes, layout.inner * cell - start);
         if (pack == 1)
             memcpy(to, from.planes[0], bytes);
         else if (size == sizeof(float))
@@ -92,7 +100,7 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
             copy_lane_runs(job, to, &from, bytes >> __builtin_ctzl(cell));
         if (++slab == layout.slabs) {
             slab = 0;
-            start += PIECE_BYTES;
+            start += job->piece_bytes;
         }
     }
 }
@@ -122,6 +130,14 @@ static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t cou
     return MRT_OK;
 }
 
+/* Threads take the same part of every plane, as they do in the convolutions before and after a shuffle. */
+static size_t piece_cells(size_t plane_cells, size_t cell_bytes, size_t threads) {
+    size_t pieces = size_ceil_div(plane_cells * cell_bytes, MOST_PIECE_BYTES);
+    if (plane_cells >= LEAST_PIECE_CELLS * threads)
+        pieces = size_round_up(pieces, threads);
+    return size_ceil_div(plane_cells, pieces);
+}
+
 mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, size_t count,
                          channel_source source, const void *user) {
     size_t pack = (size_t)inputs->elempack;
@@ -131,8 +147,9 @@ mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     MRT_TRY(stage_inputs(call, &inputs, count, pack));
     MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
     mat_layout layout = mat_layout_of(&to);
-    gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa)};
-    mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner * to.elemsize, PIECE_BYTES),
-                      3 * mat_vectors(call, &to), gather_pieces, &job);
+    size_t work = GATHER_COST * mat_vectors(call, &to);
+    size_t cells = piece_cells(layout.inner, to.elemsize, mrt_op_threads_for(call, work));
+    gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa), cells * to.elemsize};
+    mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner, cells), work, gather_pieces, &job);
     return mrt_op_unstage(output, &to);
 }
