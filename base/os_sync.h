@@ -22,7 +22,7 @@
 
 MRT_PRIVATE_API void mrt_os_lock(os_mutex *mutex);
 MRT_PRIVATE_API void mrt_os_unlock(os_mutex *mutex);
-void mrt_os_destroy_mutex(os_mutex *mutex);
+MRT_PRIVATE_API void mrt_os_destroy_mutex(os_mutex *mutex);
 
 /* Gives up `mutex` until `condition` is notified. It may also return early. */
 MRT_PRIVATE_API void mrt_os_wait(os_condition *condition, os_mutex *mutex);

@@ -24,7 +24,7 @@ void mrt_os_yield(void);
 
 /* The shortest sleep there is. Unlike a yield, it lets a thread of lower priority run. The thread cannot be
  * cancelled in it, so it may hold a lock. */
-void mrt_os_sleep_briefly(void);
+MRT_PRIVATE_API void mrt_os_sleep_briefly(void);
 
 /* A monotonic clock. */
 MRT_PRIVATE_API int64_t mrt_os_nanoseconds(void);

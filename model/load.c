@@ -34,6 +34,8 @@ static mrt_status check_options(const mrt_model_options *options) {
             return MRT_FAIL(MRT_ERR_ARGUMENT, "load: custom_layers[%d] needs a type and a run callback", i);
     if (!mrt_weight_type_name(options->weight_type))
         return MRT_FAIL(MRT_ERR_ARGUMENT, "load: there is no weight_type %d", (int)options->weight_type);
+    if (options->cache_path && !options->cache_path[0])
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "load: cache_path is empty; leave it NULL for no cache");
     if (!!options->weights_path + !!options->weights + options->random_weights > 1)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "load: give only one of weights_path, weights and random_weights");
     return MRT_OK;
@@ -118,8 +120,7 @@ static mrt_status open_and_build(mrt_model *model, model_file file, const mrt_mo
     net->name = mrt_store_copy(&net->memory, name, strlen(name));
     if (!net->name)
         return allocation_failure();
-    if (file.path)
-        MRT_TRY(map_model(net, &file));
+    MRT_TRY(file.path ? map_model(net, &file) : mrt_graph_add_memory(net, &file));
     return build(model, &file, options);
 }
 

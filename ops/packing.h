@@ -6,6 +6,28 @@
 
 #include <matrt/conv.h>
 
+/* While a thread has one, each op that it creates keeps its packed weights in the provider's memory, which
+ * must outlive the op. The same calls ask for the same sizes, in the same order. */
+typedef struct weight_provider {
+    /* A block as mrt_alloc gives one; or NULL, with the error set. */
+    void *(*provide)(struct weight_provider *self, size_t bytes);
+    bool is_packed; /* its blocks hold the packed weights already, and are read-only */
+} weight_provider;
+
+/* Each may be NULL, for none. The second returns the one before. */
+MRT_PRIVATE_API weight_provider *mrt_weight_provider(void);
+MRT_PRIVATE_API weight_provider *mrt_swap_weight_provider(weight_provider *next);
+
+/* If so, an fp32 op takes only the shape and the type of its weights, and no work on their values is needed.
+ * It still reads its bias. */
+static inline bool weights_are_cached(void) {
+    const weight_provider *provider = mrt_weight_provider();
+    return provider && provider->is_packed;
+}
+
+/* Of the sources and the compiler that made this library; cmake/digest.cmake defines it. */
+MRT_PRIVATE_API const char *mrt_ops_digest(void);
+
 /* mrt_conv_create for the weights times `scales`: NULL, or a factor for each output channel. The weights may
  * have any alignment. Both spare a model a copy of them. */
 MRT_PRIVATE_API mrt_conv *mrt_conv_create_scaled(const mrt_conv_options *options, const mrt_mat *weights,

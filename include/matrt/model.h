@@ -110,7 +110,12 @@ typedef struct mrt_model_options {
 
     /* How linear layers and large tables of embeddings keep their weights; by default as the file does. */
     mrt_weight_type weight_type;
-    size_t reserved[15];
+
+    /* A file of packed weights, which this load maps if it fits, and otherwise writes for the next. One that
+     * cannot be written is no failure. A path that holds anything else is left alone, and gives
+     * MRT_ERR_ARGUMENT. */
+    const char *cache_path;
+    size_t reserved[14];
 } mrt_model_options;
 
 typedef struct mrt_model mrt_model;
@@ -133,7 +138,9 @@ typedef struct mrt_model_info {
     size_t weight_count; /* values in the weights that the outputs need */
     size_t
         unread_weight_bytes; /* after the last block of an ncnn weight file, which may mean the wrong file */
-    size_t reserved[8];
+    const char *cache_failure; /* why the cache could not be written, or NULL; lives as long as the model */
+    bool is_from_cache;        /* the load found the packed weights there */
+    size_t reserved[6];
 } mrt_model_info;
 
 /* All zero for NULL. */

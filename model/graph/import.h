@@ -3,6 +3,7 @@
 #ifndef MRT_MODEL_GRAPH_IMPORT_H
 #define MRT_MODEL_GRAPH_IMPORT_H
 
+#include "base/os_file.h"
 #include "model/graph/graph.h"
 
 #include <stdarg.h>
@@ -12,6 +13,17 @@ typedef struct model_file {
     const unsigned char *bytes;
     size_t size;
 } model_file;
+
+/* All that a graph was read from, the latest first. */
+typedef struct source_file {
+    struct source_file *next;
+    mapped_file mapping;
+    bool is_mapped; /* or else it is the caller's memory, which goes after the load, and has no facts */
+} source_file;
+
+/* Adds a source. The graph takes over a mapping, even on failure. */
+mrt_status mrt_graph_add_mapping(graph *net, const mapped_file *mapping);
+mrt_status mrt_graph_add_memory(graph *net, const model_file *file);
 
 /* Maps the file at `path`, which stays readable for as long as the graph lives. */
 mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path);

@@ -2,7 +2,6 @@
 
 #include "base/os_mapping.h"
 #include "mat/mapped.h"
-#include "model/graph/layout.h"
 
 static bool find_stored_type(mrt_dtype *dtype, const value *v) {
     switch (v->sample.data ? ENCODING_PLAIN : v->source.encoding) {
@@ -13,15 +12,14 @@ static bool find_stored_type(mrt_dtype *dtype, const value *v) {
     }
 }
 
-bool mrt_stored_matrix(mrt_mat *mat, const value *v, size_t rows, size_t columns) {
+bool mrt_stored_mat(mrt_mat *mat, const value *v, mrt_shape layout) {
     mrt_dtype dtype;
-    if (v->sample.type != TYPE_F32 || tensor_count(&v->sample) != size_mul(rows, columns) ||
+    if (v->sample.type != TYPE_F32 || tensor_count(&v->sample) != layout_count(layout) ||
         !find_stored_type(&dtype, v))
         return false;
     const char *bytes = v->sample.data ? v->sample.data : v->source.bytes;
     size_t misalignment = (uintptr_t)bytes % mrt_dtype_size(dtype); /* which a wrap would refuse */
-    if (mrt_mat_wrap_const(mat, bytes - misalignment, SIZE_MAX, layout_2d(rows, columns), dtype, NULL) !=
-        MRT_OK)
+    if (mrt_mat_wrap_const(mat, bytes - misalignment, SIZE_MAX, layout, dtype, NULL) != MRT_OK)
         return false;
     mat->data = (char *)mat->data + misalignment;
     if (v->source.is_mapped && bytes == v->source.bytes)

@@ -54,7 +54,7 @@ mrt_status mrt_weights_open(weight_reader *reader, graph *net, const char *graph
         reader->name = "the weight data";
         reader->file = (model_file){.bytes = options->weights, .size = options->weight_bytes};
         reader->is_open = true;
-        return MRT_OK;
+        return mrt_graph_add_memory(net, &reader->file);
     }
     if (options->weights_path)
         return open_file(reader);

@@ -119,8 +119,6 @@ static mrt_status read_external_number(size_t *number, wire message, const char 
     return MRT_OK;
 }
 
-static void unmap(void *mapping) { mrt_file_unmap(mapping); }
-
 static mrt_status map_external_file(tensor_reader *reader, mapped_file **mapping, const char *name) {
     *mapping = mrt_name_table_find(&reader->external_files, name);
     if (*mapping)
@@ -132,7 +130,7 @@ static mrt_status map_external_file(tensor_reader *reader, mapped_file **mapping
     mrt_status status = mrt_file_map_beside(*mapping, reader->file->path, name);
     if (status != MRT_OK)
         return MRT_FAIL(status, "its data is in the file '%s': %s", name, mrt_last_error());
-    MRT_TRY(mrt_graph_defer(reader->net, unmap, *mapping));
+    MRT_TRY(mrt_graph_add_mapping(reader->net, *mapping));
     return mrt_name_table_set(&reader->external_files, name, *mapping);
 }
 

@@ -26,7 +26,9 @@ mrt_model_info mrt_model_get_info(const mrt_model *model) {
                             .output_count = net->output_count,
                             .layer_count = net->layer_count,
                             .weight_count = model->weight_count,
-                            .unread_weight_bytes = net->unread_weight_bytes};
+                            .unread_weight_bytes = net->unread_weight_bytes,
+                            .is_from_cache = model->is_from_cache,
+                            .cache_failure = model->cache_failure};
 }
 
 static mrt_status check_question(const char *kind, const mrt_model *model, const void *answer) {

@@ -14,6 +14,8 @@ struct mrt_model {
     int value_count, node_count;
     int most_operands; /* the inputs and outputs of one step */
     size_t weight_count;
+    bool is_from_cache;
+    const char *cache_failure;
 };
 
 /* With an empty graph; NULL on failure. mrt_model_destroy drops a reference. */
@@ -21,5 +23,8 @@ mrt_model *mrt_model_new(mrt_allocator *allocator);
 
 /* Once the passes are over: packs the weights, and works out how long each value lives. */
 mrt_status mrt_model_prepare(mrt_model *model, const mrt_model_options *options);
+
+/* The first of those two. */
+mrt_status mrt_model_create_ops(mrt_model *model, const mrt_model_options *options);
 
 #endif

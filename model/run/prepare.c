@@ -4,8 +4,6 @@
 #include "model/run/chains.h"
 #include "model/run/model.h"
 
-/* ---- What holds at every input size ---- */
-
 static void find_last_readers(const graph *net) {
     for (const node *n = net->first; n; n = n->next) {
         for (int i = 0; i < n->input_count; i++)
@@ -26,51 +24,6 @@ static void spread_wishes_for_packing(const graph *net) {
             if (reads_elements(n, i))
                 n->inputs[i]->wants_packing = true;
     }
-}
-
-/* ---- Packing the weights ---- */
-
-typedef struct creation_job {
-    node **nodes;
-    const mrt_model_options *options;
-    mrt_allocator *allocator;
-    /* The first failure. A message belongs to its thread, so it is copied. */
-    atomic_bool has_failed;
-    const node *culprit;
-    mrt_status status;
-    char message[512];
-} creation_job;
-
-static void create_node(void *user, size_t index, int worker) {
-    (void)worker;
-    creation_job *job = user;
-    node *n = job->nodes[index];
-    if (atomic_load(&job->has_failed))
-        return;
-    mrt_status status = n->op->create(&(creation){n, job->options, job->allocator});
-    if (status != MRT_OK && !atomic_exchange(&job->has_failed, true)) {
-        job->culprit = n;
-        job->status = status;
-        snprintf(job->message, sizeof job->message, "%s", mrt_last_error());
-    }
-    for (int i = 0; i < n->input_count; i++)
-        if (has_input(n->op->weights, i) && n->inputs[i] && n->inputs[i]->readers == 1)
-            mrt_constant_release(n->inputs[i]);
-}
-
-static mrt_status create_ops(mrt_model *model, const mrt_model_options *options) {
-    graph *net = &model->net;
-    creation_job job = {.options = options, .allocator = net->memory.allocator};
-    STORE_NEW(&net->memory, job.nodes, model->node_count);
-    size_t count = 0;
-    for (node *n = net->first; n; n = n->next)
-        if (n->op->create)
-            job.nodes[count++] = n;
-    mrt_thread_pool *pool = options->thread_pool ? options->thread_pool : mrt_current_thread_pool();
-    mrt_parallel_for(mrt_allocator_is_shared(job.allocator) ? pool : NULL, count, create_node, &job);
-    if (!job.culprit)
-        return MRT_OK;
-    return mrt_blame_layer(net, job.culprit->origin, MRT_FAIL(job.status, "%s", job.message));
 }
 
 static mrt_status settle_constants(graph *net) {
@@ -94,7 +47,7 @@ mrt_status mrt_model_prepare(mrt_model *model, const mrt_model_options *options)
     }
     find_last_readers(net);
     spread_wishes_for_packing(net);
-    MRT_TRY(create_ops(model, options));
+    MRT_TRY(mrt_model_create_ops(model, options));
     MRT_TRY(settle_constants(net));
     model->can_run = true;
     return MRT_OK;

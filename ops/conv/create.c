@@ -1,4 +1,5 @@
 /* Creating a convolution: checking its options, choosing its algorithm and packing its weights. */
+#include "base/float_mode.h"
 #include "ops/conv/method.h"
 #include "ops/narrow_weights.h"
 #include "ops/packing.h"
@@ -163,6 +164,7 @@ static mrt_status pack_weights(mrt_conv *conv, const mrt_mat *weights, const flo
     stored_weights stored = {.scales = scales};
     MRT_TRY(mrt_mat_pack(&stored.mat, weights, 1, conv->options.allocator));
     mrt_status status = MRT_OK;
+    float_mode caller = rounding_begin();
     if (conv->method->pack_stored) {
         conv->method->pack_stored(conv, &stored);
     } else {
@@ -172,6 +174,7 @@ static mrt_status pack_weights(mrt_conv *conv, const mrt_mat *weights, const flo
             conv->method->pack_weights(conv, &wide);
         mrt_mat_release(&wide);
     }
+    rounding_end(caller);
     mrt_mat_release(&stored.mat);
     return status;
 }
@@ -186,7 +189,7 @@ static mrt_conv *build(mrt_conv *draft, const mrt_mat *weights, const float *sca
     *conv = *draft;
     conv->bias = block.bias;
     conv->weights = block.weights;
-    if (pack_weights(conv, weights, scales) == MRT_OK)
+    if (block.is_packed || pack_weights(conv, weights, scales) == MRT_OK)
         return conv;
     mrt_conv_destroy(conv);
     return NULL;

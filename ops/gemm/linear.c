@@ -51,7 +51,8 @@ static mrt_linear *build(const mrt_linear *draft, const mrt_mat *weights, bool i
         return NULL;
     mrt_linear *linear = block.op;
     *linear = *draft;
-    if (mrt_packed_fill(&linear->weights, block.weights, weights, is_k_by_n) != MRT_OK) {
+    mrt_packed_place(&linear->weights, block.weights);
+    if (!block.is_packed && mrt_packed_fill(&linear->weights, weights, is_k_by_n) != MRT_OK) {
         mrt_linear_destroy(linear);
         return NULL;
     }

@@ -47,6 +47,12 @@ size_t mrt_packed_floats(const packed_weights *packed) {
     return size_add(scale_floats(packed), size_mul(padded_columns(packed), column_floats));
 }
 
+void mrt_packed_place(packed_weights *packed, float *room) {
+    size_t scales = scale_floats(packed);
+    packed->scales = scales ? room : NULL;
+    packed->data = (char *)(room + scales);
+}
+
 /* Part of the strip that starts at `column` of `panel`. */
 typedef struct strip_place {
     panel_span panel;
@@ -194,11 +200,9 @@ static mrt_status check_range(const packer *job) {
     return MRT_OK;
 }
 
-mrt_status mrt_packed_fill(packed_weights *packed, float *room, const mrt_mat *weights, bool is_k_by_n) {
-    size_t scales = scale_floats(packed);
-    memset(room, 0, scales * sizeof(float));
-    packed->scales = scales ? room : NULL;
-    packed->data = (char *)(room + scales);
+mrt_status mrt_packed_fill(const packed_weights *packed, const mrt_mat *weights, bool is_k_by_n) {
+    if (packed->scales)
+        memset(packed->scales, 0, scale_floats(packed) * sizeof(float));
     packer job = {.packed = packed,
                   .kernels = narrow_kernels_for(packed->isa),
                   .weights = weights,

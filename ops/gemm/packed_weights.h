@@ -22,9 +22,12 @@ packed_weights mrt_packed_describe(size_t k, size_t n, mrt_dtype dtype, mrt_isa 
 /* The room that they take, scales included. */
 size_t mrt_packed_floats(const packed_weights *packed);
 
-/* Packs an unpacked 2D Mat of f32, f16 or bf16, at any alignment, into `room`. It fails if a weight is beyond
- * the range of the type that it is rounded to. */
-mrt_status mrt_packed_fill(packed_weights *packed, float *room, const mrt_mat *weights, bool is_k_by_n);
+/* Points them into so much room. */
+void mrt_packed_place(packed_weights *packed, float *room);
+
+/* Then packs an unpacked 2D Mat of f32, f16 or bf16, at any alignment. It fails if a weight is beyond the
+ * range of the type that it is rounded to. */
+mrt_status mrt_packed_fill(const packed_weights *packed, const mrt_mat *weights, bool is_k_by_n);
 
 /* Writes the k weights of one output. */
 void mrt_packed_read_column(float *to, const packed_weights *packed, size_t column);

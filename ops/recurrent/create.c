@@ -163,23 +163,27 @@ static void pack_peepholes(const mrt_recurrent *layer, float *to, const float *p
     }
 }
 
-static void pack_direction(mrt_recurrent *layer, size_t direction, float *memory, const weight_role *roles) {
+static void place_direction(mrt_recurrent *layer, size_t direction, float *memory, const weight_role *roles) {
     step_stage *first = &layer->directions[direction].stages[0], *second = first + 1;
+    first->panels = memory;
+    second->panels = memory + panel_floats(layer, first);
+    if (peephole_floats(layer, roles) > 0)
+        first->peepholes = second->panels + panel_floats(layer, second);
+}
+
+static void pack_direction(const mrt_recurrent *layer, size_t direction, const weight_role *roles) {
+    const step_stage *first = &layer->directions[direction].stages[0], *second = first + 1;
     const float *hidden = share_of(&roles[HIDDEN], direction),
                 *bias = share_of(&roles[HIDDEN_BIAS], direction);
     const float *projection = share_of(&roles[PROJECTION], direction);
     const float *peepholes = share_of(&roles[PEEPHOLES], direction);
-    first->panels = memory;
-    second->panels = memory + panel_floats(layer, first);
     pack_stage(layer, first, hidden, bias, layer->gate_starts);
     if (projection)
         pack_stage(layer, second, projection, NULL, (const size_t[MAX_GATES]){0});
     else if (layer->stage_count == 2)
         pack_stage(layer, second, hidden, bias, &layer->gate_starts[GRU_NEW]);
-    if (peepholes) {
-        first->peepholes = second->panels + panel_floats(layer, second);
+    if (peepholes)
         pack_peepholes(layer, first->peepholes, peepholes);
-    }
 }
 
 static mrt_linear *create_input_product(const mrt_recurrent *layer, size_t direction,
@@ -204,7 +208,9 @@ static mrt_recurrent *build(mrt_recurrent *draft, weight_role *roles) {
     mrt_recurrent *layer = block.op;
     *layer = *draft;
     for (size_t direction = 0; direction < layer->direction_count; direction++) {
-        pack_direction(layer, direction, block.weights + direction * floats, roles);
+        place_direction(layer, direction, block.weights + direction * floats, roles);
+        if (!block.is_packed)
+            pack_direction(layer, direction, roles);
         layer->directions[direction].input_product = create_input_product(layer, direction, roles);
         if (!layer->directions[direction].input_product) {
             mrt_prefix_error(OP, mrt_last_status());

@@ -2,6 +2,7 @@
 #include "ops/activation_kernels.h"
 #include "ops/narrow_weights.h"
 #include "ops/operand.h"
+#include "ops/packing.h"
 #include "ops/spatial/deconv_phases.h"
 
 #include <string.h>
@@ -125,6 +126,14 @@ MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_so
     }
 }
 
+static void gather_phase(char *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
+                         mrt_pair taps) {
+    if (source->weights->dtype == MRT_F32)
+        reverse_taps(to, deconv, source, phase, taps, sizeof(float));
+    else
+        reverse_taps(to, deconv, source, phase, taps, sizeof(uint16_t));
+}
+
 /* The padding only tells the cost model that there are about as many results as inputs. Each run sets its
  * own.
  */
@@ -144,10 +153,8 @@ static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *so
     for (size_t row = y.phases.first; row < y.phases.end; row++)
         for (size_t column = x.phases.first; column < x.phases.end; column++, next_bias += deconv->outputs) {
             mrt_pair phase = {(int)column, (int)row};
-            if (size == sizeof(float))
-                reverse_taps(next_tap, deconv, source, phase, taps, sizeof(float));
-            else
-                reverse_taps(next_tap, deconv, source, phase, taps, sizeof(uint16_t));
+            if (!weights_are_cached())
+                gather_phase(next_tap, deconv, source, phase, taps);
             next_tap += deconv->outputs * channel_bytes;
             if (mat_is_given(source->bias))
                 memcpy(next_bias, source->bias->data, deconv->outputs * sizeof(float));

@@ -122,15 +122,24 @@ static json_t *layers_json(const run_report *r) {
     return layers;
 }
 
+static const char *cache_use(const run_report *r) {
+    mrt_model_info info = mrt_model_get_info(r->model);
+    if (!r->request->cache)
+        return NULL;
+    if (info.is_from_cache)
+        return "read";
+    return info.cache_failure ? "failed" : "written";
+}
+
 bool report_print_json(const run_report *r) {
     const run_request *request = r->request;
     json_t *memory =
         json_pack("{sI sI sI}", "peak_live_bytes", (json_int_t)r->memory.peak_live_bytes, "held_bytes",
                   (json_int_t)r->memory.held_bytes, "peak_held_bytes", (json_int_t)r->memory.peak_held_bytes);
     return print_json(json_pack(
-        "{so ss si ss si sf sf sf sf so so so}", "model", json_text(request->operands.words[0]), "isa",
+        "{so ss si ss si sf sf sf sf ss? so so so}", "model", json_text(request->operands.words[0]), "isa",
         mrt_isa_name(mrt_isa_current()), "threads", r->threads, "allocator", request->allocator, "repeat",
         request->repeat, "median_ms", r->median_seconds * 1e3, "min_ms", r->fastest_seconds * 1e3, "first_ms",
-        r->first_seconds * 1e3, "load_ms", r->load_seconds * 1e3, "memory", memory, "outputs",
-        outputs_json(r), "layers", layers_json(r)));
+        r->first_seconds * 1e3, "load_ms", r->load_seconds * 1e3, "cache", cache_use(r), "memory", memory,
+        "outputs", outputs_json(r), "layers", layers_json(r)));
 }

@@ -79,13 +79,17 @@ static bool load_model(run *job) {
     options.forbid_winograd = job->request->forbid_winograd;
     options.weight_type = job->request->weight_type;
     options.forbid_fusion = job->request->forbid_fusion;
+    options.cache_path = job->request->cache;
     if (takes_a_weight_file(job) && !locate_weights(job, &options))
         return false;
     if (!load_and_save(job, options))
         return false;
-    size_t unread = mrt_model_get_info(job->model).unread_weight_bytes;
-    if (unread > 0)
-        print_notice("%s has %zu bytes more than the graph reads", job->weights.path, unread);
+    mrt_model_info info = mrt_model_get_info(job->model);
+    if (info.unread_weight_bytes > 0)
+        print_notice("%s has %zu bytes more than the graph reads", job->weights.path,
+                     info.unread_weight_bytes);
+    if (info.cache_failure)
+        print_notice("the cache, %s, was not written: %s", options.cache_path, info.cache_failure);
     return true;
 }
 
@@ -185,9 +189,22 @@ static bool run_pass(run *job, mrt_allocator *allocator, int pass) {
     return pass < WARM_UP_PASSES || add_to_profile(job);
 }
 
+/* By itself the planned allocator takes fresh pages for each block of the pass that it watches, and their
+ * faults can cost twice as much as the pass. A region uses its pages again. */
+static mrt_allocator *create_allocator(const char *name) {
+    if (strcmp(name, "planned") != 0)
+        return create_named_allocator(name);
+    mrt_allocator *region = mrt_region_create(NULL);
+    mrt_allocator *planned = region ? mrt_planned_create(&(mrt_planned_options){.upstream = region}) : NULL;
+    if (!planned)
+        record_failure("%s", mrt_last_error());
+    mrt_allocator_destroy(region); /* it lives on as the upstream */
+    return planned;
+}
+
 static bool time_passes(run *job, run_report *report) {
     const run_request *r = job->request;
-    job->allocator = create_named_allocator(r->allocator);
+    job->allocator = create_allocator(r->allocator);
     if (job->allocator && r->trace)
         job->recorder = mrt_recorder_create(r->trace, &(mrt_recorder_options){.upstream = job->allocator});
     mrt_allocator *allocator = r->trace ? job->recorder : job->allocator;

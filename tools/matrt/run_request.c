@@ -95,6 +95,7 @@ run_request parse_run_request(int argc, char **argv) {
         {"weights", "TYPE",
          "keep linear layers and embeddings as f32, f16, bf16 or i8\n(default: as in the file)",
          .text = &weight_type},
+        {"cache", "FILE", "keep the packed weights there, so that later runs start sooner", .text = &r.cache},
         {"no-winograd", NULL, "do without Winograd, which rounds more", .flag = &r.forbid_winograd},
         {"no-fusion", NULL, "run each layer by itself, as it is written", .flag = &r.forbid_fusion},
         {"save-weights", "FILE", "write the weights, random ones too, as a new fp32 MODEL.bin",

@@ -10,7 +10,7 @@
 typedef struct run_request {
     word_list operands; /* the model, its weights if it is ncnn's, and then the inputs */
     word_list inputs, outputs;
-    const char *allocator, *out, *labels, *trace, *saved_weights;
+    const char *allocator, *out, *labels, *trace, *saved_weights, *cache;
     int threads, repeat, top;
     bool json, profile, forbid_winograd, forbid_fusion;
     mrt_weight_type weight_type;

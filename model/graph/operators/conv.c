@@ -1,5 +1,7 @@
 #include "model/graph/operators/products.h"
 
+#include "ops/packing.h"
+
 #include <matrt/conv.h>
 
 static bool is_vector(const conv_attributes *a, const mrt_tensor_shape *input) {
@@ -87,9 +89,11 @@ static mrt_status create_parts(conv_parts *parts, const mrt_conv_options *option
                                const product_weights *made) {
     for (int i = 0; i < parts->count; i++) {
         product_weights part = {0};
+        if (made->scales)
+            part.scales = made->scales + (size_t)i * (size_t)(made->weights.c / parts->count);
         if (view_part(&part.weights, &made->weights, i, parts->count) == MRT_OK &&
             view_part(&part.bias, &made->bias, i, parts->count) == MRT_OK)
-            parts->convs[i] = mrt_conv_create(options, &part.weights, &part.bias);
+            parts->convs[i] = mrt_conv_create_scaled(options, &part.weights, part.scales, &part.bias);
         mrt_product_weights_release(&part);
         if (!parts->convs[i])
             return mrt_last_status();
@@ -102,6 +106,14 @@ static void destroy(void *state) {
     for (int i = 0; i < parts->count; i++)
         mrt_conv_destroy(parts->convs[i]);
     mrt_free(parts->allocator, parts);
+}
+
+static mrt_status find_weights(product_weights *made, const creation *load, mrt_shape layout) {
+    const conv_attributes *a = load->node->attributes;
+    if (!a->weights_are_k_by_n && mrt_find_stored_weights(made, load->node, layout, true))
+        return mrt_product_bias(made, load);
+    strided_walk transposed = walk_by_output(&a->product);
+    return mrt_product_weights(made, load, layout, a->weights_are_k_by_n ? &transposed : NULL);
 }
 
 static mrt_status create(const creation *load) {
@@ -136,8 +148,7 @@ static mrt_status create(const creation *load) {
     parts->count = count;
 
     product_weights made = {0};
-    strided_walk transposed = walk_by_output(&a->product);
-    mrt_status status = mrt_product_weights(&made, load, layout, a->weights_are_k_by_n ? &transposed : NULL);
+    mrt_status status = find_weights(&made, load, layout);
     if (status == MRT_OK)
         status = create_parts(parts, &options, &made);
     mrt_product_weights_release(&made);

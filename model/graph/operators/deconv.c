@@ -1,5 +1,7 @@
 #include "model/graph/operators/products.h"
 
+#include "ops/packing.h"
+
 #include <matrt/deconv.h>
 
 /* Such a cut depends on the input's size, so the op makes the full result and a crop follows. */
@@ -53,6 +55,12 @@ static mrt_status make_weights(product_weights *made, const creation *load) {
     int inputs = a->product.inputs / groups;
     int outputs = a->product.outputs / groups;
     int taps = kernel.w * kernel.h;
+    mrt_shape layout = {4, kernel.w, kernel.h, outputs, a->product.inputs};
+    if (!a->weights_by_output && mrt_find_stored_weights(made, load->node, layout, false))
+        return mrt_product_bias(made, load);
+    if (weights_are_cached() && !a->product.before.scale) /* then their order does not matter */
+        return mrt_product_weights(made, load, layout, NULL);
+
     strided_walk to_outputs = swap_within_groups(groups, outputs, inputs, taps);
     mrt_shape by_output = layout_2d((size_t)a->product.outputs, (size_t)inputs * (size_t)taps);
     MRT_TRY(mrt_product_weights(made, load, by_output, a->weights_by_output ? NULL : &to_outputs));
@@ -62,7 +70,6 @@ static mrt_status make_weights(product_weights *made, const creation *load) {
     strided_walk to_inputs = swap_within_groups(groups, inputs, outputs, taps);
     mrt_walk_simplify(&to_inputs);
     mrt_walk_copy(&to_inputs, by_input.data, made->weights.data, sizeof(float), &(mrt_context){0});
-    mrt_shape layout = {4, kernel.w, kernel.h, outputs, a->product.inputs};
     mrt_status status = mrt_mat_reshape(&made->weights, &by_input, layout, load->allocator);
     mrt_mat_release(&by_input);
     return status;

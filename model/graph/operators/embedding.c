@@ -3,6 +3,7 @@
 #include "mat/mapped.h"
 #include "model/graph/operators/lookup.h"
 #include "model/graph/stored_matrix.h"
+#include "ops/packing.h"
 
 #include <matrt/indexing.h>
 
@@ -32,13 +33,27 @@ static bool needs_rounding(mrt_dtype stored, mrt_weight_type wanted) {
     }
 }
 
+/* A copy is kept as packed weights are, and so is cached with them. */
+static mrt_status make_room(mrt_mat *rows, const mrt_mat *stored, mrt_allocator *allocator) {
+    weight_provider *provider = mrt_weight_provider();
+    if (!provider)
+        return mrt_mat_create_like(rows, stored, allocator);
+    size_t bytes = stored_row_bytes(stored) * (size_t)stored->h;
+    void *room = provider->provide(provider, bytes);
+    if (!room)
+        return allocation_failure();
+    return mrt_mat_wrap_const(rows, room, bytes, mrt_mat_shape(stored), stored->dtype, NULL);
+}
+
 /* A table that stays in its file takes memory only for the rows that are used. */
 static mrt_status keep_rows(mrt_mat *rows, const mrt_mat *stored, mrt_allocator *allocator) {
     if (mat_is_mapped(stored) && (uintptr_t)stored->data % stored->elemsize == 0) {
         *rows = *stored;
         return MRT_OK;
     }
-    MRT_TRY(mrt_mat_create_like(rows, stored, allocator));
+    MRT_TRY(make_room(rows, stored, allocator));
+    if (weights_are_cached())
+        return MRT_OK;
     size_t row_bytes = stored_row_bytes(stored);
     size_t rows_at_once = size_ceil_div(MAPPED_BYTES_AT_ONCE, row_bytes);
     for (size_t first = 0; first < (size_t)stored->h; first += rows_at_once) {

@@ -1,7 +1,5 @@
 #include "model/graph/operators/products.h"
 
-#include "model/graph/stored_matrix.h"
-
 #include <matrt/gemm.h>
 
 static mrt_status infer(const inference *plan) {
@@ -30,18 +28,11 @@ static mrt_status infer(const inference *plan) {
     return mrt_infer_residual(plan);
 }
 
-/* Weights that need no change are packed from where they lie, in the file's type. */
 static mrt_status find_weights(product_weights *made, const creation *load, mrt_shape layout,
                                const strided_walk *order) {
-    const product_attributes *a = load->node->attributes;
-    const value *weights = load->node->inputs[PRODUCT_WEIGHTS];
-    const value *bias = node_input(load->node, PRODUCT_BIAS);
-    if (a->before.scale || a->after.scale ||
-        !mrt_stored_matrix(&made->weights, weights, (size_t)layout.h, (size_t)layout.w))
-        return mrt_product_weights(made, load, layout, order);
-    if (!bias)
-        return MRT_OK;
-    return mrt_constant_as_mat(bias, &made->bias, layout_1d((size_t)a->outputs), false, load->allocator);
+    if (mrt_find_stored_weights(made, load->node, layout, false))
+        return mrt_product_bias(made, load);
+    return mrt_product_weights(made, load, layout, order);
 }
 
 static mrt_status create(const creation *load) {

@@ -1,7 +1,8 @@
 /* The weights and the residual of a conv, a deconv or a linear layer. */
 #include "model/graph/operators/products.h"
 
-#include "model/graph/constant.h"
+#include "model/graph/stored_matrix.h"
+#include "ops/packing.h"
 
 #include <matrt/elementwise.h>
 
@@ -41,9 +42,12 @@ static void fold_before(const product_attributes *a, const mrt_mat *weights, flo
     }
 }
 
-static mrt_status fold_after(const product_attributes *a, mrt_mat *weights, float *bias) {
-    for (int o = 0; o < a->outputs; o++)
+static void fold_after_into_bias(const product_attributes *a, float *bias) {
+    for (int o = 0; a->after.scale && o < a->outputs; o++)
         bias[o] = bias[o] * a->after.scale[o] + a->after.shift[o];
+}
+
+static mrt_status fold_after_into_weights(const product_attributes *a, mrt_mat *weights) {
     mrt_mat scale = {0};
     MRT_TRY(
         mrt_mat_wrap_const(&scale, a->after.scale, SIZE_MAX, layout_1d((size_t)a->outputs), MRT_F32, NULL));
@@ -67,27 +71,53 @@ static mrt_status read_in_order(mrt_mat *weights, const value *constant, mrt_sha
     return status;
 }
 
+static mrt_status read_bias(mrt_mat *made, const creation *load) {
+    const product_attributes *a = load->node->attributes;
+    const value *bias = node_input(load->node, PRODUCT_BIAS);
+    bool changes = a->before.scale || a->after.scale;
+    if (bias)
+        return mrt_constant_as_mat(bias, made, layout_1d((size_t)a->outputs), changes, load->allocator);
+    if (!changes)
+        return MRT_OK;
+    MRT_TRY(mrt_mat_create_1d(made, a->outputs, MRT_F32, load->allocator));
+    return mrt_mat_fill(made, 0);
+}
+
+mrt_status mrt_product_bias(product_weights *made, const creation *load) {
+    MRT_TRY(read_bias(&made->bias, load));
+    fold_after_into_bias(load->node->attributes, made->bias.data);
+    return MRT_OK;
+}
+
 mrt_status mrt_product_weights(product_weights *made, const creation *load, mrt_shape layout,
                                const strided_walk *order) {
     const product_attributes *a = load->node->attributes;
     const value *weights = load->node->inputs[PRODUCT_WEIGHTS];
-    const value *bias = node_input(load->node, PRODUCT_BIAS);
+    if (weights_are_cached() && !a->before.scale) {
+        /* Nothing will read them, so their pages are never touched. */
+        MRT_TRY(mrt_mat_create(&made->weights, layout, MRT_F32, 1, load->allocator));
+        return mrt_product_bias(made, load);
+    }
     bool changes = a->before.scale || a->after.scale;
     if (order)
         MRT_TRY(read_in_order(&made->weights, weights, layout, order, load->allocator));
     else
         MRT_TRY(mrt_constant_as_mat(weights, &made->weights, layout, changes, load->allocator));
-
-    if (bias) {
-        MRT_TRY(
-            mrt_constant_as_mat(bias, &made->bias, layout_1d((size_t)a->outputs), changes, load->allocator));
-    } else if (changes) {
-        MRT_TRY(mrt_mat_create_1d(&made->bias, a->outputs, MRT_F32, load->allocator));
-        MRT_TRY(mrt_mat_fill(&made->bias, 0));
-    }
+    MRT_TRY(read_bias(&made->bias, load));
     if (a->before.scale)
         fold_before(a, &made->weights, made->bias.data);
-    return a->after.scale ? fold_after(a, &made->weights, made->bias.data) : MRT_OK;
+    fold_after_into_bias(a, made->bias.data);
+    return a->after.scale ? fold_after_into_weights(a, &made->weights) : MRT_OK;
+}
+
+bool mrt_find_stored_weights(product_weights *made, const node *product, mrt_shape layout,
+                             bool takes_scales) {
+    const product_attributes *a = product->attributes;
+    if (a->before.scale || (a->after.scale && !takes_scales) ||
+        !mrt_stored_mat(&made->weights, product->inputs[PRODUCT_WEIGHTS], layout))
+        return false;
+    made->scales = a->after.scale;
+    return true;
 }
 
 void mrt_product_weights_release(product_weights *made) {

@@ -77,6 +77,7 @@ const node *mrt_first_product_reading(const graph *net, const value *input);
 /* The weights and the bias as Mats, with the affines worked in. */
 typedef struct product_weights {
     mrt_mat weights, bias;
+    const float *scales; /* NULL, or a factor for each output that the weights have yet to get */
 } product_weights;
 
 /* Reads weights of [inputs, outputs] with the output channel outermost. */
@@ -90,6 +91,11 @@ static inline strided_walk walk_by_output(const product_attributes *a) {
 mrt_status mrt_product_weights(product_weights *made, const creation *load, mrt_shape layout,
                                const strided_walk *order);
 void mrt_product_weights_release(product_weights *made);
+
+/* In its place, and with no copy: the weights where they lie, in the file's type, and then the bias. The
+ * first returns false if they must be changed, other than by `scales` for an op that takes those. */
+bool mrt_find_stored_weights(product_weights *made, const node *product, mrt_shape layout, bool takes_scales);
+mrt_status mrt_product_bias(product_weights *made, const creation *load);
 
 /* Once output 0 is settled: has the residual, if there is one, seen as that is. */
 mrt_status mrt_infer_residual(const inference *plan);
