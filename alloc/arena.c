@@ -29,8 +29,11 @@ enum { CHUNK_HEADER_BYTES = MRT_ALIGNMENT, SLACK_BEFORE_RECORD = MRT_OVERREAD - 
 _Static_assert(sizeof(arena_chunk) <= CHUNK_HEADER_BYTES, "a chunk's header fits before its first block");
 _Static_assert(sizeof(arena_allocator) <= sizeof(mrt_arena_state), "an arena fits in its public state");
 
+/* Never 0. It depends on the arena too, or one that lies inside another's block would pass for that. */
 static uintptr_t canary_of(const arena_allocator *self, const char *block) {
-    return ((uintptr_t)block ^ (uintptr_t)self << 7) * (uintptr_t)GOLDEN_RATIO_64 | 1;
+    enum { ARENA_SHIFT = 7 }; /* so that the high bits of two nearby addresses do not cancel */
+    uintptr_t key = (uintptr_t)block ^ ((uintptr_t)self << ARENA_SHIFT);
+    return (key * (uintptr_t)GOLDEN_RATIO_64) | 1;
 }
 
 static arena_record *record_of(arena_chunk *chunk, char *block) {
@@ -67,6 +70,7 @@ __attribute__((no_sanitize("address"))) static arena_record *find_out(const aren
     return record->canary == canary_of(self, block) ? record : NULL;
 }
 
+/* Where a block would start, or NULL if it would pass `end`. */
 static char *place(char *top, const char *end, size_t size, size_t alignment) {
     size_t padding = -(uintptr_t)top & (alignment - 1);
     return padding + size + MRT_OVERREAD <= (size_t)(end - top) ? top + padding : NULL;
@@ -207,9 +211,10 @@ static size_t arena_trim(mrt_allocator *base) {
     size_t before = base->held_bytes;
     release_empty_chunks(self);
     char *memory = (char *)self->current;
-    if (memory)
-        self->current->end =
-            memory + mrt_upstream_shrink(base, memory, bytes_of(self->current), (size_t)(self->top - memory));
+    if (memory) {
+        size_t used_bytes = (size_t)(self->top - memory);
+        self->current->end = memory + mrt_upstream_shrink(base, memory, bytes_of(self->current), used_bytes);
+    }
     return before - base->held_bytes;
 }
 

@@ -34,7 +34,8 @@ typedef struct binned_allocator {
     bin_store store;
 } binned_allocator;
 
-/* The total may dip below zero while another thread's allocations have yet to be folded in. */
+/* Adds a cache's changes to the allocator's counters.
+ * The total may dip below zero while another thread's allocations have yet to be folded in. */
 static void fold_bytes(mrt_allocator *base, thread_cache *cache) {
     ptrdiff_t peak = (ptrdiff_t)base->live_bytes + cache->peak_live_bytes;
     if (peak > (ptrdiff_t)base->peak_live_bytes)
@@ -156,11 +157,12 @@ MRT_INLINE void count_bytes(thread_cache *cache, size_t size) {
 
 MRT_INLINE void *pop(const binned_allocator *self, thread_cache *cache, size_t bin, size_t size,
                      bool checked) {
-    free_block block = cache->blocks[bin][--cache->bins[bin].count];
+    cache->bins[bin].count--;
+    free_block block = cache->blocks[bin][cache->bins[bin].count];
     cache->bins[bin].allocations++;
     count_bytes(cache, size);
-    atomic_store_explicit(block.state, (uint16_t)(BLOCK_OUT + self->store.shapes[bin].block_bytes - size),
-                          memory_order_relaxed);
+    size_t shortfall = self->store.shapes[bin].block_bytes - size;
+    atomic_store_explicit(block.state, (uint16_t)(BLOCK_OUT + shortfall), memory_order_relaxed);
     if (checked)
         allow_memory(&self->base, block.address, self->store.shapes[bin].step);
     return block.address;
@@ -261,7 +263,10 @@ static void *binned_allocate(mrt_allocator *base, size_t size, size_t alignment)
     void *block = NULL;
     if (fits_a_bin(size, alignment)) {
         size_t bin = bin_for(&self->store, size, alignment);
-        if (!cache->bins[bin].count && !refill(self, cache, bin))
+        bool has_block = cache->bins[bin].count > 0;
+        if (!has_block)
+            has_block = refill(self, cache, bin);
+        if (!has_block)
             return NULL;
         block = pop(self, cache, bin, size, true);
         resume_caching(self, cache);

@@ -5,15 +5,16 @@
 enum {
     /* The few bytes past 64 KiB keep the large classes from losing a whole block to their 64-byte steps. */
     SMALL_POOL_BYTES = (64 << 10) + 320,
-    PAGE_POOL_BYTES = 4 * LARGEST_CLASS_BYTES,
+    LARGE_POOL_BYTES = 4 * LARGEST_CLASS_BYTES,
     MOST_SPARE_BYTES = 1280 << 10,
     /* The granule table is rebuilt with 6 slots an entry once it has fewer than 4. */
     LEAST_SLOTS_PER_GRANULE = 4,
     REBUILT_SLOTS_PER_GRANULE = 6,
     LEAST_TABLE_SLOTS = 128,
-    GRANULES_PER_POOL = (PAGE_POOL_BYTES >> GRANULE_BITS) + 2
+    GRANULES_PER_POOL = (LARGE_POOL_BYTES >> GRANULE_BITS) + 2
 };
 
+/* From 1 to 32 KiB, each is the largest multiple of 16 that 64 KiB holds a given number of times. */
 const uint32_t mrt_class_bytes[MRT_BINNED_CLASSES] = {
     16,   32,   48,   64,   80,   96,   112,   128,   160,   192,   224,   256,      288,     320,  384,
     448,  512,  576,  640,  704,  768,  896,   1024,  1168,  1360,  1632,  2048,     2336,    2720, 3264,
@@ -24,7 +25,7 @@ const uint32_t mrt_class_bytes[MRT_BINNED_CLASSES] = {
 static bin_shape shape_of(uint32_t class_bytes, size_t alignment, bool checked) {
     bin_shape shape = {.block_bytes = (uint32_t)size_align(class_bytes, alignment)};
     shape.step = shape.block_bytes + (checked ? MRT_OVERREAD : 0);
-    shape.pool_bytes = class_bytes > LARGEST_SMALL_CLASS_BYTES ? PAGE_POOL_BYTES : SMALL_POOL_BYTES;
+    shape.pool_bytes = class_bytes > LARGEST_SMALL_CLASS_BYTES ? LARGE_POOL_BYTES : SMALL_POOL_BYTES;
     shape.blocks_per_pool = shape.pool_bytes / shape.step;
     shape.pool_bytes += MRT_OVERREAD;
     return shape;
@@ -87,8 +88,9 @@ static void map_pool(bin_store *store, const bin_pool *pool, bin_pool *value) {
             slot->boundary = UINTPTR_MAX;
             slot->number = number;
         }
-        slot->pools[number == first] = value;
-        if (number == first)
+        bool is_upper = number == first;
+        slot->pools[is_upper] = value;
+        if (is_upper)
             slot->boundary = value ? start : UINTPTR_MAX;
     }
 }
@@ -114,7 +116,8 @@ static void *take_spare(bin_store *store, size_t bytes) {
     for (size_t i = store->spare_count; i--;) {
         spare_pool spare = store->spares[i];
         if (spare.bytes == bytes) {
-            store->spares[i] = store->spares[--store->spare_count];
+            store->spare_count--;
+            store->spares[i] = store->spares[store->spare_count];
             store->spare_bytes -= bytes;
             return spare.memory;
         }
@@ -188,7 +191,8 @@ void mrt_bins_put_back(bin_store *store, mrt_allocator *allocator, void *block) 
     atomic_store_explicit(found.state, (uint16_t)pool->first_free, memory_order_relaxed);
     pool->first_free = (uint32_t)(found.state - pool->states);
     store->taken_counts[pool->bin]--;
-    if (--pool->taken == 0)
+    pool->taken--;
+    if (pool->taken == 0)
         remove_pool(store, allocator, pool);
 }
 

@@ -1,5 +1,10 @@
 /* The binned allocator's pools: their size classes, how a pointer finds its pool, and the lists they are on.
- * Whatever is not inline here needs the allocator's lock. */
+ * Whatever is not inline here needs the allocator's lock.
+ *
+ *   pool     a run of memory that is cut into blocks of one bin
+ *   bin      a size class at one alignment
+ *   step     the distance from one block of a pool to the next
+ *   granule  an aligned 64 KiB of addresses. A hash table of these leads from a pointer to its pool */
 #ifndef MRT_ALLOC_BINS_H
 #define MRT_ALLOC_BINS_H
 
@@ -9,7 +14,7 @@
 enum {
     LARGEST_SMALL_CLASS_BYTES = 32 << 10,
     LARGEST_CLASS_BYTES = 96 << 10,
-    /* A bin is a class at one alignment: first those at 16, then those whose blocks are on 64-byte steps. */
+    /* First the bins at alignment 16, then those whose blocks are on 64-byte steps. */
     BIN_COUNT = 2 * MRT_BINNED_CLASSES,
     GRANULE_BITS = 16,
     SPARE_POOLS = 16,
@@ -29,11 +34,12 @@ typedef struct bin_shape {
 /* Once made, a pool's record keeps its bin, and is freed only while every cache is closed. A thread that
  * frees a wild pointer can therefore read it with no lock. */
 typedef struct bin_pool {
-    list_link link; /* on `home` while it has room; a full pool is on no list */
-    list_link *home;
-    uint32_t taken, first_free; /* blocks out or in a cache */
+    list_link link;      /* on `home` while it has room; a full pool is on no list */
+    list_link *home;     /* the list of the thread cache that it fills */
+    uint32_t taken;      /* blocks out or in a cache */
+    uint32_t first_free; /* the head of its free list */
     /* What a free reads shares a cache line with the first states. */
-    _Alignas(64) atomic_uintptr_t start;
+    _Alignas(MRT_ALIGNMENT) atomic_uintptr_t start;
     uint32_t step_inverse; /* 2^32 / step, rounded up */
     uint32_t step, used_bytes, block_bytes, bin;
     block_state states[];
@@ -41,9 +47,9 @@ typedef struct bin_pool {
 
 /* A pool is at least as long as a granule of addresses, so at most two have blocks in one. */
 typedef struct granule {
-    atomic_uintptr_t number;   /* 0 in an empty slot */
-    atomic_uintptr_t boundary; /* where the upper pool starts */
-    _Atomic(bin_pool *) pools[2];
+    atomic_uintptr_t number;      /* 0 in an empty slot */
+    atomic_uintptr_t boundary;    /* where the upper pool starts */
+    _Atomic(bin_pool *) pools[2]; /* one that starts below the granule, and the upper one that starts in it */
 } granule;
 
 typedef struct free_block {
@@ -75,9 +81,9 @@ static inline bool fits_a_bin(size_t size, size_t alignment) {
 }
 
 MRT_INLINE size_t bin_for(const bin_store *store, size_t size, size_t alignment) {
-    return alignment == MRT_MIN_ALIGNMENT && size <= LARGEST_SMALL_CLASS_BYTES
-               ? store->bin_at_16[(size + 15) / 16]
-               : store->bin_at_64[(size + 63) / 64];
+    if (alignment == MRT_MIN_ALIGNMENT && size <= LARGEST_SMALL_CLASS_BYTES)
+        return store->bin_at_16[(size + 15) / 16];
+    return store->bin_at_64[(size + 63) / 64];
 }
 
 /* The slot of a granule, or the empty one where it would go. */

@@ -28,7 +28,8 @@ static guarded_pages pages_of(const guard_allocator *self, unsigned char *block,
 }
 
 static void replace_in_quarantine(guard_allocator *self, guarded_pages pages) {
-    guarded_pages *slot = &self->quarantine[self->oldest++ % QUARANTINE_BLOCKS];
+    guarded_pages *slot = &self->quarantine[self->oldest];
+    self->oldest = (self->oldest + 1) % QUARANTINE_BLOCKS;
     if (slot->start)
         mrt_os_unmap(slot->start, slot->open_bytes + self->page_bytes);
     *slot = pages;
@@ -70,9 +71,17 @@ static unsigned char *take_pages(mrt_allocator *base, size_t bytes, size_t align
     return start;
 }
 
+/* Returns whether this call is the one to fail. */
+static bool count_down_to_failure(guard_allocator *self) {
+    if (!self->calls_to_failure)
+        return false;
+    self->calls_to_failure--;
+    return self->calls_to_failure == 0;
+}
+
 static void *guard_allocate(mrt_allocator *base, size_t size, size_t alignment) {
     guard_allocator *self = (guard_allocator *)base;
-    if (self->calls_to_failure && --self->calls_to_failure == 0) {
+    if (count_down_to_failure(self)) {
         mrt_set_error(MRT_ERR_NO_MEMORY, "guard: out of memory for %zu bytes, as fail_at asked", size);
         return NULL;
     }
@@ -134,8 +143,9 @@ static const allocator_kind guard_kind = {.allocate = guard_allocate,
 
 mrt_allocator *mrt_guard_create(const mrt_guard_options *options) {
     mrt_guard_options given = options ? *options : (mrt_guard_options){0};
-    guard_allocator *self = (guard_allocator *)mrt_allocator_new((allocator_setup){
-        &guard_kind, "guard", sizeof *self, given.upstream, !given.upstream || given.upstream->shared});
+    bool shared = !given.upstream || given.upstream->shared;
+    guard_allocator *self = (guard_allocator *)mrt_allocator_new(
+        (allocator_setup){&guard_kind, "guard", sizeof *self, given.upstream, shared});
     if (!self)
         return NULL;
     self->page_bytes = mrt_os_page_bytes();

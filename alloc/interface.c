@@ -25,8 +25,12 @@ MRT_INLINE void *allocate_from_kind(mrt_allocator *allocator, size_t size, size_
 }
 
 void *mrt_allocate_and_unlock(mrt_allocator *allocator, size_t size, size_t alignment) {
-    mrt_status status = allocator->shared ? MRT_OK : mrt_allocator_claim(allocator);
-    void *block = status == MRT_OK ? allocate_from_kind(allocator, size, alignment) : NULL;
+    mrt_status status = MRT_OK;
+    if (!allocator->shared)
+        status = mrt_allocator_claim(allocator);
+    void *block = NULL;
+    if (status == MRT_OK)
+        block = allocate_from_kind(allocator, size, alignment);
     mrt_allocator_unlock(allocator);
     return block;
 }
@@ -46,6 +50,7 @@ MRT_NOINLINE void *mrt_allocate_and_release(mrt_allocator *allocator, size_t siz
     return block;
 }
 
+/* For no allocator, or a size of 0 or past the limit. */
 static MRT_COLD MRT_NOINLINE void *allocate_unusual(mrt_allocator *allocator, size_t size, size_t alignment) {
     if (!allocator)
         mrt_set_error(MRT_ERR_ARGUMENT, "alloc: allocator is NULL");

@@ -1,6 +1,11 @@
 /* What a kind of allocator implements, and what the interface does for it: argument checks, threads, lifetime
  * and counters. A kind's struct starts with an mrt_allocator, and its hooks are never called two at a time.
  *
+ *   out, live  a block that has been handed out, and not freed
+ *   idle       memory that is held from the upstream, but is in no such block
+ *   slack      the MRT_OVERREAD bytes after a block
+ *   checker    AddressSanitizer, ThreadSanitizer or Valgrind
+ *
  * A call takes one of two paths. The slow path holds the allocator's mutex, and can do anything. A fast path
  * holds only a fast lock (common/fast_lock.h), and leaves what it cannot do to the slow path.
  *

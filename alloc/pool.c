@@ -64,6 +64,7 @@ static pool_block *worst_misfit(const pool_allocator *self, size_t size) {
     return capacity_of(smallest) > size ? largest : NULL;
 }
 
+/* The rule of mrt_pool_set_size_drop_threshold, for a miss of `size`. */
 static void drop_a_misfit(pool_allocator *self, size_t size) {
     size_t idle_blocks = self->block_count - live_blocks(&self->base);
     if (idle_blocks < self->drop_threshold)

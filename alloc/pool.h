@@ -11,7 +11,10 @@
 #include "alloc/common/rehearsal.h"
 #include "alloc/common/size_index.h"
 
-enum { RATIO_ONE = 256, MOST_SHARDS = 1 + THREAD_SLOTS };
+enum {
+    RATIO_ONE = 256, /* the size compare ratio is kept in 256ths */
+    MOST_SHARDS = 1 + THREAD_SLOTS
+};
 
 typedef struct pool_shard {
     _Alignas(MRT_ALIGNMENT) fast_lock lock;
@@ -41,7 +44,7 @@ typedef struct pool_allocator {
     mrt_allocator base;
     size_t block_count; /* out or idle */
     size_t drop_threshold, max_held_bytes;
-    size_t dropped_capacity; /* of the last misfit */
+    size_t dropped_capacity; /* of the last block that the drop threshold removed */
     bool threshold_was_set;
     rehearsal first_pass;
     bool shards_are_open;

@@ -7,11 +7,18 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum { FIRST_ID_COUNT = 64 };
+
+typedef union id_entry {
+    size_t size;           /* while a block has the ID */
+    size_t next_unused_id; /* otherwise */
+} id_entry;
+
 typedef struct recorder_allocator {
     mrt_allocator base; /* its table holds each block's ID */
     FILE *file;
     int first_errno;
-    size_t *by_id; /* the size of a block that is out, or else the next unused ID */
+    id_entry *by_id;
     size_t id_count, unused_id;
 } recorder_allocator;
 
@@ -23,12 +30,14 @@ static void note_write(recorder_allocator *self, int result) {
 static bool reserve_id(recorder_allocator *self) {
     if (self->unused_id < self->id_count)
         return true;
-    size_t count = size_max(64, 2 * self->id_count);
-    size_t *by_id = realloc(self->by_id, size_mul(count, sizeof *by_id));
+    size_t count = size_max(FIRST_ID_COUNT, 2 * self->id_count);
+    id_entry *by_id = realloc(self->by_id, size_mul(count, sizeof *by_id));
     if (!by_id)
         return false;
-    for (self->by_id = by_id; self->id_count < count; self->id_count++)
-        by_id[self->id_count] = self->id_count + 1;
+    for (size_t id = self->id_count; id < count; id++)
+        by_id[id].next_unused_id = id + 1;
+    self->by_id = by_id;
+    self->id_count = count;
     return true;
 }
 
@@ -41,8 +50,8 @@ static void *recorder_allocate(mrt_allocator *base, size_t size, size_t alignmen
     if (!block)
         return NULL;
     size_t id = self->unused_id;
-    self->unused_id = self->by_id[id];
-    self->by_id[id] = size;
+    self->unused_id = self->by_id[id].next_unused_id;
+    self->by_id[id].size = size;
     block_table_insert(&base->blocks, block, id);
     count_allocation(base, size);
     count_held(base, size + MRT_OVERREAD);
@@ -56,9 +65,9 @@ static mrt_status recorder_free(mrt_allocator *base, void *block) {
     block_entry *entry = block_table_find(&base->blocks, block);
     if (!entry)
         return mrt_fail_wild_pointer(base, block);
-    size_t id = entry->value, size = self->by_id[id];
+    size_t id = entry->value, size = self->by_id[id].size;
     block_table_remove(&base->blocks, entry);
-    self->by_id[id] = self->unused_id;
+    self->by_id[id].next_unused_id = self->unused_id;
     self->unused_id = id;
     count_free(base, size);
     base->held_bytes -= size + MRT_OVERREAD;
@@ -70,7 +79,7 @@ static mrt_status recorder_free(mrt_allocator *base, void *block) {
 static size_t recorder_usable_size(mrt_allocator *base, const void *block) {
     const recorder_allocator *self = (recorder_allocator *)base;
     const block_entry *entry = block_table_find(&base->blocks, block);
-    return entry ? self->by_id[entry->value] : 0;
+    return entry ? self->by_id[entry->value].size : 0;
 }
 
 static void recorder_end_pass(mrt_allocator *base) {

@@ -6,18 +6,22 @@
 #include <math.h>
 #include <string.h>
 
+/* Between two other types, this many values at a time pass through f32 on the stack. */
+enum { STAGED_VALUES = 16 * CAST_STEP };
+
 static void cast_steps(char *to, mrt_dtype to_dtype, const char *from, mrt_dtype from_dtype, size_t count) {
     const cast_kernels *kernels = cast_kernels_for(mrt_isa_current());
     cast_kernel widen = kernels->to_f32[from_dtype], narrow = kernels->from_f32[to_dtype];
-    if (!widen || !narrow) {
-        (widen ? widen : narrow)(to, from, count);
+    if (!widen || !narrow) { /* one of the types is f32 */
+        cast_kernel only = widen ? widen : narrow;
+        only(to, from, count);
         return;
     }
     if (from_dtype == MRT_I32)
         widen = kernels->i32_to_odd_f32;
-    _Alignas(MRT_ALIGNMENT) float wide[16 * CAST_STEP];
-    for (size_t at = 0; at < count; at += MRT_COUNT_OF(wide)) {
-        size_t part = size_min(count - at, MRT_COUNT_OF(wide));
+    _Alignas(MRT_ALIGNMENT) float wide[STAGED_VALUES];
+    for (size_t at = 0; at < count; at += STAGED_VALUES) {
+        size_t part = size_min(count - at, STAGED_VALUES);
         widen(wide, from + at * scalar_bytes(from_dtype), part);
         narrow(to + at * scalar_bytes(to_dtype), wide, part);
     }
@@ -31,13 +35,13 @@ void mrt_cast_run(void *to, mrt_dtype to_dtype, const void *from, mrt_dtype from
     }
     float_mode caller = rounding_begin();
     if (count >= CAST_STEP) {
-        size_t last = count - CAST_STEP;
+        size_t last = count - CAST_STEP; /* a last step goes back over the one before it */
         cast_steps(to, to_dtype, from, from_dtype, count / CAST_STEP * CAST_STEP);
         if (count % CAST_STEP)
             cast_steps((char *)to + last * to_size, to_dtype, (const char *)from + last * from_size,
                        from_dtype, CAST_STEP);
     } else {
-        char in[4 * CAST_STEP] = {0}, out[4 * CAST_STEP];
+        char in[LARGEST_SCALAR_BYTES * CAST_STEP] = {0}, out[LARGEST_SCALAR_BYTES * CAST_STEP];
         memcpy(in, from, count * from_size);
         cast_steps(out, to_dtype, in, from_dtype, CAST_STEP);
         memcpy(to, out, count * to_size);
@@ -65,13 +69,16 @@ static int32_t nearest_i32(double value) {
 /* Of the two floats around an inexact value, the one whose last bit is set. Rounding that to a narrower type
  * gives what rounding the value itself would. */
 static float odd_f32(double value) {
-    float near = (float)value;
+    float nearest = (float)value;
     uint32_t bits;
-    memcpy(&bits, &near, sizeof bits);
-    if (near != value && !isnan(value))
-        bits = (bits - (fabsf(near) > fabs(value))) | 1;
-    memcpy(&near, &bits, sizeof bits);
-    return near;
+    memcpy(&bits, &nearest, sizeof bits);
+    if (nearest != value && !isnan(value)) {
+        if (fabsf(nearest) > fabs(value))
+            bits--; /* to the one nearer zero */
+        bits |= 1;
+    }
+    memcpy(&nearest, &bits, sizeof bits);
+    return nearest;
 }
 
 void mrt_store_number(void *to, mrt_dtype dtype, double number) {
@@ -85,22 +92,4 @@ void mrt_store_number(void *to, mrt_dtype dtype, double number) {
         mrt_cast_run(to, dtype, &single, MRT_F32, 1);
     }
     rounding_end(caller);
-}
-
-mrt_status mrt_cast_array(void *target, mrt_dtype target_dtype, const void *source, mrt_dtype source_dtype,
-                          size_t count) {
-    MRT_TRY(check_dtype("cast", target_dtype));
-    MRT_TRY(check_dtype("cast", source_dtype));
-    if (count == 0)
-        return MRT_OK;
-    MRT_TRY(check_pointer("cast", "target", target));
-    MRT_TRY(check_pointer("cast", "source", source));
-    size_t target_bytes = size_mul(count, scalar_bytes(target_dtype));
-    size_t source_bytes = size_mul(count, scalar_bytes(source_dtype));
-    if (size_max(target_bytes, source_bytes) > MRT_MAX_BYTES)
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "cast: count is %zu, which is too large", count);
-    if (bytes_overlap(target, target_bytes, source, source_bytes))
-        return MRT_FAIL(MRT_ERR_ARGUMENT, "cast: target overlaps source");
-    mrt_cast_run(target, target_dtype, source, source_dtype, count);
-    return MRT_OK;
 }

@@ -23,25 +23,37 @@ MRT_INLINE void narrow_f16(char *to, vf first, vf second) {
     vf_store_f16(to + sizeof(vf) / 2, second);
 }
 #else
-enum { EXPONENT_SHIFT = (127 - 15) << 23 };
+enum {
+    EXPONENT_SHIFT = (127 - 15) << 23, /* the difference of the two biases, in an f32's exponent field */
+    LOST_BITS = 23 - 10,               /* of an f32's fraction, in an f16 */
+    F16_MAGNITUDE = 0x7FFF,
+    F16_LEAST_NORMAL = 0x400,
+    F16_INFINITY = 0x7C00,
+    F16_QUIET_NAN = 0x7E00
+};
 
 /* No step makes or takes an f32 denormal, which would be slow. */
 MRT_INLINE vf widen_f16(const char *from) {
-    vi half = vi_load_u16(from), fields = and_bits(half, 0x7FFF), moved = vi_shift_left(fields, 13);
+    vi half = vi_load_u16(from), fields = and_bits(half, F16_MAGNITUDE),
+       moved = vi_shift_left(fields, LOST_BITS);
     vf number = vf_from_int(fields);
-    vi bits = select_bits(vf_less(number, vf_set(0x400)), vi_bits(vf_mul(number, vf_set(0x1p-24F))),
-                          vi_add(moved, vi_set(EXPONENT_SHIFT)));
-    bits = select_bits(vf_equal(number, vf_set(0x7C00)), vi_set(F32_INFINITY), bits);
-    bits = select_bits(vf_less(vf_set(0x7C00), number), vi_or(moved, vi_set(F32_INFINITY | F32_QUIET)), bits);
+    vi bits = select_bits(vf_less(number, vf_set(F16_LEAST_NORMAL)),
+                          vi_bits(vf_mul(number, vf_set(0x1p-24F))), vi_add(moved, vi_set(EXPONENT_SHIFT)));
+    bits = select_bits(vf_equal(number, vf_set(F16_INFINITY)), vi_set(F32_INFINITY), bits);
+    bits = select_bits(vf_less(vf_set(F16_INFINITY), number), vi_or(moved, vi_set(F32_INFINITY | F32_QUIET)),
+                       bits);
     return vf_from_bits(vi_or(bits, and_bits(vi_shift_left(half, 16), SIGN)));
 }
 
 /* The result is in the high half of each lane. */
 MRT_INLINE vi round_to_f16(vf value) {
-    vf magnitude = magnitude_of(value), capped = vf_min(magnitude, vf_set(65536));
-    vi normal = vi_shift_left(add_rounding(vi_add(vi_bits(capped), vi_set(-EXPONENT_SHIFT)), 13), 3);
+    vf magnitude = magnitude_of(value),
+       capped = vf_min(magnitude, vf_set(0x1p16F)); /* which rounds to infinity */
+    vi rebiased = vi_add(vi_bits(capped), vi_set(-EXPONENT_SHIFT));
+    vi normal = vi_shift_left(add_rounding(rebiased, LOST_BITS), 16 - LOST_BITS);
     vi denormal = vi_shift_left(vi_bits(vf_add(capped, vf_set(0.5F))), 16); /* 0.5 has an ulp of 2^-24 */
-    vi nan = vi_or(and_bits(vi_shift_left(vi_bits(value), 3), MAGNITUDE), vi_set(0x7E000000));
+    vi nan = vi_or(and_bits(vi_shift_left(vi_bits(value), 16 - LOST_BITS), MAGNITUDE),
+                   vi_set(F16_QUIET_NAN << 16));
     vi bits = select_bits(vf_less(magnitude, vf_set(0x1p-14F)), denormal, normal);
     return vi_or(select_bits(vf_equal(value, value), bits, nan), and_bits(vi_bits(value), SIGN));
 }
@@ -53,9 +65,12 @@ MRT_INLINE void narrow_f16(char *to, vf first, vf second) {
 
 MRT_INLINE vf widen_bf16(const char *from) { return vf_from_bits(vi_shift_left(vi_load_u16(from), 16)); }
 MRT_INLINE vf widen_u8(const char *from) { return vf_from_int(vi_load_u8(from)); }
+
+/* Shifting to the top and scaling back extends the sign. */
 MRT_INLINE vf widen_i8(const char *from) {
     return vf_mul(vf_from_int(vi_shift_left(vi_load_u8(from), 24)), vf_set(0x1p-24F));
 }
+
 MRT_INLINE vf widen_i32(const char *from) { return vf_from_int(vi_load(from)); }
 
 /* Where f32 cannot hold every bit, the lost ones are folded into the lowest that it can. */
@@ -111,9 +126,9 @@ MRT_INLINE void narrow_i32(char *to, vf first, vf second) {
                      vi_bits(widen((const char *)from + (size) * (i + LANES))));                             \
         }                                                                                                    \
     }
-#define NARROWING_KERNEL(name, narrow, size, turns)                                                          \
+#define NARROWING_KERNEL(name, narrow, size, unroll)                                                         \
     static void name(void *to, const void *from, size_t count) {                                             \
-        MRT_UNROLL_BY(turns)                                                                                 \
+        MRT_UNROLL_BY(unroll)                                                                                \
         for (size_t i = 0; i < count; i += 2 * (size_t)LANES)                                                \
             narrow((char *)to + (size)*i, load_f32((const char *)from + 4 * i),                              \
                    load_f32((const char *)from + 4 * (i + LANES)));                                          \
@@ -126,7 +141,7 @@ WIDENING_KERNEL(u8_to_f32, widen_u8, 1)
 WIDENING_KERNEL(i32_to_f32, widen_i32, 4)
 WIDENING_KERNEL(i32_to_odd_f32, widen_i32_to_odd, 4)
 NARROWING_KERNEL(f32_to_f16, narrow_f16, 2, 1)
-NARROWING_KERNEL(f32_to_bf16, narrow_bf16, 2, 4) /* else its two branches a turn hold it below memcpy */
+NARROWING_KERNEL(f32_to_bf16, narrow_bf16, 2, 4) /* else its two branches an iteration hold it below memcpy */
 NARROWING_KERNEL(f32_to_i8, narrow_i8, 1, 1)
 NARROWING_KERNEL(f32_to_u8, narrow_u8, 1, 1)
 NARROWING_KERNEL(f32_to_i32, narrow_i32, 4, 1)

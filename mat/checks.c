@@ -25,11 +25,14 @@ mrt_status mrt_check_same_shape(const char *call, const char *role, const mrt_ma
                     mrt_shape_text(mrt_mat_shape(other)).text);
 }
 
+/* In UTF-8. */
+static bool continues_a_character(char byte) { return (byte & 0xC0) == 0x80; }
+
 void mrt_prefix_error(const char *subject, mrt_status status) {
     /* A very long path gives up its start, so that the cause still fits. */
     enum { LONGEST = 300 };
     size_t length = strlen(subject), skipped = length > LONGEST ? length - LONGEST : 0;
-    while ((subject[skipped] & 0xC0) == 0x80 && skipped)
-        skipped++; /* to the start of a UTF-8 character */
+    while (skipped && continues_a_character(subject[skipped]))
+        skipped++;
     mrt_set_error(status, "%s%s: %s", skipped ? "..." : "", subject + skipped, mrt_last_error());
 }

@@ -37,7 +37,10 @@ mrt_status mrt_mat_summarize(const mrt_mat *mat, mrt_mat_summary *summary) {
         read_batch(values, mat, first, count);
         for (size_t i = 0; i < count; i++) {
             if (!isfinite(values[i])) {
-                ++*(isnan(values[i]) ? &found.nan_count : &found.infinity_count);
+                if (isnan(values[i]))
+                    found.nan_count++;
+                else
+                    found.infinity_count++;
                 continue;
             }
             found.min = values[i] < found.min ? values[i] : found.min;
@@ -60,6 +63,12 @@ static double distance(double got, double expected) {
     return isfinite(got) && isfinite(expected) ? fabs(got - expected) : INFINITY;
 }
 
+/* A mismatch is worse than any pair within the tolerance, however far apart that is. */
+static bool is_worse(const mrt_mat_difference *so_far, bool mismatch, double apart) {
+    bool had_mismatch = so_far->mismatches > 0;
+    return mismatch == had_mismatch ? apart > so_far->largest : mismatch;
+}
+
 mrt_status mrt_mat_compare(mrt_mat_difference *difference, const mrt_mat *got, const mrt_mat *expected,
                            double absolute, double relative) {
     MRT_TRY(check_pointer("compare", "difference", difference));
@@ -80,9 +89,9 @@ mrt_status mrt_mat_compare(mrt_mat_difference *difference, const mrt_mat *got, c
         for (size_t i = 0; i < count; i++) {
             double apart = distance(left[i], right[i]);
             bool mismatch = isinf(apart) || apart > absolute + relative * fabs(right[i]);
+            bool is_worst = is_worse(&found, mismatch, apart);
             found.mismatches += mismatch;
-            if (mismatch ? found.mismatches == 1 || apart > found.largest
-                         : !found.mismatches && apart > found.largest) {
+            if (is_worst) {
                 found.largest = apart;
                 found.got = left[i];
                 found.expected = right[i];

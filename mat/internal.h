@@ -10,15 +10,42 @@ enum {
     MAT_AS_CREATED = 2 /* it spans its whole storage, so the gap after the last plane exists too */
 };
 
+enum { LARGEST_SCALAR_BYTES = 4 };
+
 /* For a call that makes one Mat from another. */
 static inline mrt_status check_derived(const char *call, const mrt_mat *destination, const mrt_mat *mat) {
     MRT_TRY(check_pointer(call, "the destination", destination));
     return check_mat(call, "mat", mat);
 }
 
+/* As in ncnn, each plane of a new Mat starts on a multiple of the first, and its storage ends on one of the
+ * second. */
+enum { PLANE_ALIGNMENT = 16, STORAGE_ALIGNMENT = 4 };
+
 /* The cstep that a new Mat has. */
 static inline size_t created_cstep(int dims, size_t plane_elements, size_t elemsize) {
-    return dims < 3 ? plane_elements : size_align(plane_elements * elemsize, 16) >> __builtin_ctzl(elemsize);
+    if (dims < 3)
+        return plane_elements;
+    return size_align(plane_elements * elemsize, PLANE_ALIGNMENT) >> __builtin_ctzl(elemsize);
+}
+
+static inline size_t created_bytes(size_t cstep, size_t planes, size_t elemsize) {
+    return size_align(size_mul3(cstep, planes, elemsize), STORAGE_ALIGNMENT);
+}
+
+/* `count` runs of `length` bytes, `stride` apart. */
+typedef struct byte_runs {
+    uintptr_t start;
+    size_t length, stride, count;
+} byte_runs;
+
+/* The bytes that hold a Mat's elements. */
+static inline byte_runs runs_of(const mrt_mat *mat) {
+    mat_layout layout = mat_layout_of(mat);
+    size_t length = layout.inner * mat->elemsize;
+    if (layout_is_gapless(layout))
+        return (byte_runs){(uintptr_t)mat->data, length * layout.slabs, 0, 1};
+    return (byte_runs){(uintptr_t)mat->data, length, mat->cstep * mat->elemsize, layout.slabs};
 }
 
 /* Moves `made` into `destination`, and only then releases what that held, which `made` may have come from. */

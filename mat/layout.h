@@ -1,4 +1,6 @@
-/* A Mat of any rank, seen as what packing makes of it: slabs along the outermost axis. */
+/* A Mat of any rank, seen as what packing makes of it. A slab holds `elempack` neighbouring entries of the
+ * outermost axis, interleaved: a plane of a 3D or 4D Mat, a packed row of a 2D one, an element of a 1D one.
+ */
 #ifndef MRT_MAT_LAYOUT_H
 #define MRT_MAT_LAYOUT_H
 
@@ -59,19 +61,20 @@ static inline bool mat_same_elements(const mrt_mat *a, const mrt_mat *b) {
            first.pack == second.pack && (first.slabs == 1 || first.slab_stride == second.slab_stride);
 }
 
-/* The extent of `axis`, which counts outermost first. */
+/* The extent of `axis`, which counts outermost first. The axes are w; h, w; c, h, w; or c, d, h, w. */
 static inline int *shape_extent(mrt_shape *shape, int axis) {
     int from_innermost = shape->dims - 1 - axis;
-    return from_innermost == 0   ? &shape->w
-           : from_innermost == 1 ? &shape->h
-           : axis == 0           ? &shape->c
-                                 : &shape->d;
+    if (from_innermost == 0)
+        return &shape->w;
+    if (from_innermost == 1)
+        return &shape->h;
+    return axis == 0 ? &shape->c : &shape->d;
 }
 
 /* The field that holds that extent, by which messages name the axis. */
 static inline char axis_letter(int dims, int axis) {
-    static const char *const outermost_first[MRT_MAX_DIMS] = {"w", "hw", "chw", "cdhw"};
-    return outermost_first[dims - 1][axis];
+    mrt_shape letters = {.dims = dims, .w = 'w', .h = 'h', .d = 'd', .c = 'c'};
+    return (char)*shape_extent(&letters, axis);
 }
 
 #endif

@@ -4,18 +4,18 @@
 
 #include "base/dispatch.h"
 
-/* Item i of strand s is at strands + s * strand_stride + i * item_bytes, and, once woven, at
- * woven + (i * width + s) * item_bytes. Woven places from strand_count up to width are spare: they may be
- * read and written. Nothing needs alignment. */
-typedef struct weave {
-    char *woven, *strands;
+/* A matrix of items in two forms. Item i of row r is at rows + r * row_stride + i * item_bytes, and at
+ * interleaved + (i * width + r) * item_bytes. The interleaved places from row_count up to width are spare:
+ * they may be read and written. Nothing needs alignment. */
+typedef struct transposition {
+    char *interleaved, *rows;
     size_t item_bytes; /* a power of two, up to 32 */
-    size_t width, strand_count, length, strand_stride;
-} weave;
+    size_t width, row_count, length, row_stride;
+} transposition;
 
 typedef struct pack_kernels {
-    void (*interleave)(const weave *job); /* from the strands */
-    void (*separate)(const weave *job);   /* to the strands */
+    void (*interleave)(const transposition *job);   /* from the rows */
+    void (*deinterleave)(const transposition *job); /* to the rows */
 } pack_kernels;
 MRT_DECLARE_KERNELS(pack_kernels);
 

@@ -7,6 +7,9 @@
 
 enum { MOST_DIGITS = 16, NUMBER_BYTES = 64 };
 
+/* NumPy's. */
+enum { DEFAULT_PRECISION = 8, DEFAULT_EDGE_ITEMS = 3, DEFAULT_LINE_WIDTH = 75, DEFAULT_THRESHOLD = 1000 };
+
 typedef struct printer {
     const mrt_mat *mat;
     mrt_print_options options;
@@ -33,7 +36,8 @@ static double current_value(const printer *p) {
 /* Moves along `axis`, and returns whether that stepped over the hidden middle. */
 static bool advance(printer *p, int axis) {
     int edge = p->options.edge_items, last_part = p->extents[axis] - edge;
-    bool skips = ++p->index[axis] == edge && p->abbreviated && last_part > edge;
+    p->index[axis]++;
+    bool skips = p->index[axis] == edge && p->abbreviated && last_part > edge;
     if (skips)
         p->index[axis] = last_part;
     return skips;
@@ -91,7 +95,11 @@ static int spell_plainly(char text[NUMBER_BYTES], const printer *p, double value
     return (int)point;
 }
 
-static const char *special_name(double value) { return isnan(value) ? "nan" : value < 0 ? "-inf" : "inf"; }
+static const char *special_name(double value) {
+    if (isnan(value))
+        return "nan";
+    return value < 0 ? "-inf" : "inf";
+}
 
 static void note_widths(printer *p, double value) {
     char text[NUMBER_BYTES];
@@ -123,23 +131,33 @@ static void start_line(printer *p, int breaks, int indent) {
 
 /* Before each word of a row but the first. */
 static void separate(printer *p, int width) {
-    if (p->column + ++p->owed_spaces + width > p->options.line_width - p->mat->dims)
+    p->owed_spaces++;
+    if (p->column + p->owed_spaces + width > p->options.line_width - p->mat->dims)
         start_line(p, 1, p->mat->dims);
 }
 
+/* The characters from the point on. */
+static int tail_width(const printer *p) {
+    if (is_integer(p->mat->dtype))
+        return 0;
+    int exponent = p->scientific ? (int)strlen("e+00") : 0;
+    return 1 + p->right + exponent;
+}
+
 static void put_element(printer *p, bool first) {
-    int tail = is_integer(p->mat->dtype) ? 0 : 1 + p->right + (p->scientific ? (int)strlen("e+00") : 0);
+    int tail = tail_width(p);
     int width = int_max(p->left + tail, p->specials);
     if (!first)
         separate(p, width);
     double value = current_value(p);
     char text[NUMBER_BYTES];
-    int before;
-    if (isfinite(value))
-        before = width - tail -
-                 spell_plainly(text, p, value, p->scientific || !tail ? p->right : digits_needed(p, value));
-    else
+    int before; /* the spaces that line the points up */
+    if (isfinite(value)) {
+        int digits = p->scientific || !tail ? p->right : digits_needed(p, value);
+        before = width - tail - spell_plainly(text, p, value, digits);
+    } else {
         before = width - snprintf(text, sizeof text, "%s", special_name(value));
+    }
     p->owed_spaces += before;
     put(p, text);
     p->owed_spaces = width - before - (int)strlen(text);
@@ -166,6 +184,16 @@ static void put_axis(printer *p, int axis) {
     put(p, "]");
 }
 
+/* NumPy's rule, which depends on how many digits the type has. */
+static bool needs_exponents(const printer *p) {
+    mrt_dtype dtype = p->mat->dtype;
+    if (is_integer(dtype))
+        return false;
+    const double too_large = dtype == MRT_F32 ? 1e6 : 1e3, least_plain = 1e-4, widest_ratio = 1000;
+    return p->largest >= too_large || p->smallest < rounded_to(dtype, least_plain) ||
+           rounded_to(dtype, p->largest / p->smallest) > widest_ratio;
+}
+
 mrt_status mrt_mat_print(const mrt_mat *mat, FILE *stream, const mrt_print_options *given) {
     MRT_TRY(check_mat("print", "mat", mat));
     MRT_TRY(check_pointer("print", "stream", stream));
@@ -177,12 +205,14 @@ mrt_status mrt_mat_print(const mrt_mat *mat, FILE *stream, const mrt_print_optio
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "print: edge_items is %d and line_width is %d, but neither may be negative",
                         options.edge_items, options.line_width);
-    options.precision = options.precision ? options.precision : 8;
-    options.edge_items = options.edge_items ? options.edge_items : 3;
-    options.line_width = options.line_width ? int_min(options.line_width, MRT_MAX_EXTENT) : 75;
+    options.precision = options.precision ? options.precision : DEFAULT_PRECISION;
+    options.edge_items = options.edge_items ? options.edge_items : DEFAULT_EDGE_ITEMS;
+    options.line_width =
+        options.line_width ? int_min(options.line_width, MRT_MAX_EXTENT) : DEFAULT_LINE_WIDTH;
+    options.threshold = options.threshold ? options.threshold : DEFAULT_THRESHOLD;
     printer p = {.mat = mat,
                  .options = options,
-                 .abbreviated = mrt_mat_element_count(mat) > (options.threshold ? options.threshold : 1000),
+                 .abbreviated = mrt_mat_element_count(mat) > options.threshold,
                  .smallest = INFINITY,
                  .stream = stream};
     mrt_shape shape = mrt_mat_shape(mat);
@@ -190,9 +220,7 @@ mrt_status mrt_mat_print(const mrt_mat *mat, FILE *stream, const mrt_print_optio
         p.extents[axis] = *shape_extent(&shape, axis);
 
     visit(&p, 0, note_magnitude);
-    p.scientific = !is_integer(mat->dtype) && (p.largest >= (mat->dtype == MRT_F32 ? 1e6 : 1e3) ||
-                                               p.smallest < rounded_to(mat->dtype, 1e-4) ||
-                                               rounded_to(mat->dtype, p.largest / p.smallest) > 1000);
+    p.scientific = needs_exponents(&p);
     visit(&p, 0, note_widths);
     put_axis(&p, 0);
     start_line(&p, 1, 0);

@@ -10,6 +10,36 @@ static mrt_status share_as(mrt_mat *view, const mrt_mat *mat, mrt_mat *described
     return MRT_OK;
 }
 
+/* These two give the scalars that lie before a range, if a view can describe it. */
+static mrt_status find_outer_range(const char *call, size_t *offset, const mrt_mat *mat, int extent,
+                                   int first, int count) {
+    bool starts_inside_a_slab = first % mat->elempack != 0;
+    bool ends_inside_a_slab = count % mat->elempack != 0 && first + count != extent;
+    if (starts_inside_a_slab || ends_inside_a_slab)
+        return MRT_FAIL(MRT_ERR_ARGUMENT,
+                        "%s: first is %d and count is %d, which splits a plane packed by %d; unpack it first",
+                        call, first, count, mat->elempack);
+    *offset = (size_t)(first / mat->elempack) * mat_layout_of(mat).slab_stride;
+    return MRT_OK;
+}
+
+static mrt_status find_inner_range(const char *call, size_t *offset, const mrt_mat *mat, int axis, int first,
+                                   int count) {
+    mrt_shape shape = mrt_mat_shape(mat);
+    mat_layout layout = mat_layout_of(mat);
+    int extent = *shape_extent(&shape, axis);
+    size_t entry = 1; /* the elements in one step along the axis */
+    for (int later = axis + 1; later < shape.dims; later++)
+        entry *= (size_t)*shape_extent(&shape, later);
+    /* Only cstep can step over what is left out, and a 2D Mat has none between its rows. */
+    bool repeats = entry * (size_t)extent != layout.inner || (shape.dims == 2 && layout.slabs > 1);
+    if (repeats && count != extent)
+        return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: a range along %c of %s is not contiguous; mrt_slice copies it",
+                        call, axis_letter(shape.dims, axis), mrt_shape_text(shape).text);
+    *offset = (size_t)first * entry * layout.pack;
+    return MRT_OK;
+}
+
 static mrt_status take_range(const char *call, mrt_mat *view, const mrt_mat *mat, int axis, int first,
                              int count) {
     mrt_shape shape = mrt_mat_shape(mat);
@@ -23,27 +53,11 @@ static mrt_status take_range(const char *call, mrt_mat *view, const mrt_mat *mat
     if (count > extent - first)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: first is %d and count is %d, but %c has %d entries", call,
                         first, count, letter, extent);
-    mat_layout layout = mat_layout_of(mat);
-    size_t offset; /* in scalars */
-    if (axis == 0) {
-        if (first % mat->elempack || (count % mat->elempack && first + count != extent))
-            return MRT_FAIL(
-                MRT_ERR_ARGUMENT,
-                "%s: first is %d and count is %d, which splits a plane packed by %d; unpack it first", call,
-                first, count, mat->elempack);
-        offset = (size_t)(first / mat->elempack) * layout.slab_stride;
-    } else {
-        size_t entry = 1;
-        for (int later = axis + 1; later < shape.dims; later++)
-            entry *= (size_t)*shape_extent(&shape, later);
-        /* Only cstep can step over what is left out, and a 2D Mat has none between its rows. */
-        bool repeats = entry * (size_t)extent != layout.inner || (shape.dims == 2 && layout.slabs > 1);
-        if (repeats && count != extent)
-            return MRT_FAIL(MRT_ERR_ARGUMENT,
-                            "%s: a range along %c of %s is not contiguous; mrt_slice copies it", call, letter,
-                            mrt_shape_text(shape).text);
-        offset = (size_t)first * entry * layout.pack;
-    }
+    size_t offset = 0;
+    if (axis == 0)
+        MRT_TRY(find_outer_range(call, &offset, mat, extent, first, count));
+    else
+        MRT_TRY(find_inner_range(call, &offset, mat, axis, first, count));
     *shape_extent(&shape, axis) = count;
     mrt_mat part;
     MRT_TRY(mrt_mat_describe(call, &part, shape, mat->dtype, mat->elempack));
@@ -127,6 +141,7 @@ mrt_status mrt_mat_reshape(mrt_mat *reshaped, const mrt_mat *mat, mrt_shape shap
                         mrt_shape_text(shape).text, mrt_mat_element_count(&wanted),
                         mrt_shape_text(mrt_mat_shape(mat)).text, count);
 
+    /* The packing stays only if the outermost extent does. */
     mat_layout from = mat_layout_of(mat);
     bool same_slabs = mat_layout_of(&wanted).outer == from.outer;
     if (same_slabs)
@@ -136,8 +151,9 @@ mrt_status mrt_mat_reshape(mrt_mat *reshaped, const mrt_mat *mat, mrt_shape shap
         return share_as(reshaped, mat, &wanted, 0);
     }
     bool in_order = same_slabs ? layout_is_gapless(from) : mrt_mat_is_dense(mat);
-    if (in_order && (created_cstep(wanted.dims, wanted.cstep, wanted.elemsize) == wanted.cstep ||
-                     mat_layout_of(&wanted).slabs == 1))
+    bool planes_need_gaps = created_cstep(wanted.dims, wanted.cstep, wanted.elemsize) != wanted.cstep &&
+                            mat_layout_of(&wanted).slabs > 1;
+    if (in_order && !planes_need_gaps)
         return share_as(reshaped, mat, &wanted, 0);
 
     mrt_mat made = {0};

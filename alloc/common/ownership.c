@@ -3,8 +3,9 @@
 
 /* An identity is used again, so it may stand for the owner only if the owner's exit will be counted. */
 static void take_ownership(mrt_allocator *allocator) {
+    bool exit_is_counted = mrt_thread_watch_exit();
     allocator->owner = (allocator_owner){.number = mrt_thread_number(),
-                                         .identity = mrt_thread_watch_exit() ? os_thread_identity() : 0,
+                                         .identity = exit_is_counted ? os_thread_identity() : 0,
                                          .exits = thread_exits()};
 }
 

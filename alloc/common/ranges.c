@@ -4,7 +4,10 @@
 
 #include <stdlib.h>
 
-enum { IN_USE = 1, LEAST_BATCH = 32 };
+enum {
+    IN_USE = 1, /* what a range has asked for until its user says more */
+    LEAST_BATCH = 32
+};
 
 /* Ranges are handed out from the end of a batch, so the pages of a large one are touched only when needed. */
 typedef struct range_batch {
@@ -33,6 +36,7 @@ void mrt_ranges_shrink(range_set *set) {
     set->spare_count = set->unused_in_batch = 0;
 }
 
+/* A spare range is in no index, so its `twin` can link the list of spares. */
 MRT_INLINE void keep_as_spare(range_set *set, range *spare) {
     spare->node.twin = (size_node *)set->spares;
     set->spares = spare;
@@ -40,7 +44,8 @@ MRT_INLINE void keep_as_spare(range_set *set, range *spare) {
 }
 
 bool mrt_ranges_add_batch(range_set *set, size_t count) {
-    count = size_max(count, set->batches ? set->batches->count + set->batches->count / 2 : LEAST_BATCH);
+    size_t grown_count = set->batches ? set->batches->count + set->batches->count / 2 : LEAST_BATCH;
+    count = size_max(count, grown_count);
     range_batch *batch = malloc(size_add(sizeof *batch, size_mul(count, sizeof(range))));
     if (!batch)
         return false;

@@ -23,10 +23,13 @@ void mrt_rehearsal_begin(rehearsal *self, bool needed) {
     *self = (rehearsal){.recording = events != NULL, .begun = true, .events = events};
 }
 
+/* Returns the event's index. */
 static uint16_t append(rehearsal *self, pass_event event) {
-    self->events[self->event_count] = event;
-    self->recording = self->event_count + 1 < MOST_EVENTS;
-    return self->event_count++;
+    uint16_t index = self->event_count;
+    self->events[index] = event;
+    self->event_count++;
+    self->recording = self->event_count < MOST_EVENTS;
+    return index;
 }
 
 uint16_t mrt_rehearsal_note_allocation(rehearsal *self, size_t size, size_t alignment) {

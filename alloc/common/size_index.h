@@ -8,7 +8,10 @@
 
 #include "base/compiler.h"
 
-enum { SIZE_BIN_BITS = 3, SIZE_BIN_WORDS = 7 };
+enum {
+    SIZE_BIN_BITS = 3, /* below its highest bit, that choose a size's bin */
+    SIZE_BIN_WORDS = 7 /* of the bitmap, with 64 bins each */
+};
 
 typedef struct size_node {
     size_t size;                /* at least 8, and below 2^55 */
@@ -23,10 +26,11 @@ typedef struct size_index {
     size_node *bins[SIZE_BIN_WORDS * 64];
 } size_index;
 
+/* An exclusive or, where a subtraction would do, because compilers then see one instruction in it. */
+static inline unsigned highest_bit(uint64_t bits) { return (unsigned)(63 ^ __builtin_clzll(bits)); }
+
 /* How many low bits of `size` its bin leaves open. */
-static inline unsigned size_open_bits(size_t size) {
-    return (unsigned)(63 ^ __builtin_clzll(size)) - SIZE_BIN_BITS;
-}
+static inline unsigned size_open_bits(size_t size) { return highest_bit(size) - SIZE_BIN_BITS; }
 
 static inline size_t size_bin(size_t size) {
     unsigned open = size_open_bits(size);
@@ -41,8 +45,14 @@ size_node *mrt_size_trie_at_least(size_node *root, size_t size);
 /* NULL if the index is empty. */
 size_node *mrt_size_index_largest(const size_index *index);
 
+/* Zero if it has none. Testing them together takes one branch. */
+MRT_INLINE uintptr_t children_of(const size_node *node) {
+    return (uintptr_t)node->child[0] | (uintptr_t)node->child[1];
+}
+
 MRT_INLINE void size_index_insert(size_index *index, size_node *node) {
-    size_t bin = node->bin = size_bin(node->size);
+    size_t bin = size_bin(node->size);
+    node->bin = bin;
     if (index->bins[bin]) {
         mrt_size_trie_insert(&index->bins[bin], node);
         return;
@@ -50,20 +60,21 @@ MRT_INLINE void size_index_insert(size_index *index, size_node *node) {
     node->twin = node->child[0] = node->child[1] = NULL;
     node->link = &index->bins[bin];
     index->bins[bin] = node;
-    index->occupied[bin / 64] |= (uint64_t)1 << bin % 64;
+    index->occupied[bin / 64] |= (uint64_t)1 << (bin % 64);
 }
 
 MRT_INLINE void size_index_remove(size_index *index, size_node *node) {
-    if ((uintptr_t)node->twin | (uintptr_t)node->child[0] | (uintptr_t)node->child[1]) {
+    if ((uintptr_t)node->twin | children_of(node)) {
         mrt_size_trie_remove(node);
         return;
     }
     *node->link = NULL;
-    index->occupied[node->bin / 64] &= ~((uint64_t)!index->bins[node->bin] << node->bin % 64);
+    uint64_t bin_is_empty = index->bins[node->bin] == NULL; /* as a bit, which spares a branch */
+    index->occupied[node->bin / 64] &= ~(bin_is_empty << (node->bin % 64));
 }
 
 MRT_INLINE size_node *size_bin_at_least(size_node *root, size_t size) {
-    if (root->size == size || !((uintptr_t)root->child[0] | (uintptr_t)root->child[1]))
+    if (root->size == size || !children_of(root))
         return root->size >= size ? root : NULL;
     return mrt_size_trie_at_least(root, size);
 }
@@ -75,9 +86,11 @@ MRT_INLINE size_node *size_index_best_fit(const size_index *index, size_t size) 
     if (found)
         return found;
     size_t word = bin / 64;
-    uint64_t later = index->occupied[word] & ~(uint64_t)1 << bin % 64;
+    uint64_t above_bin = ~(uint64_t)1 << (bin % 64);
+    uint64_t later = index->occupied[word] & above_bin;
     while (!later) {
-        if (++word == SIZE_BIN_WORDS)
+        word++;
+        if (word == SIZE_BIN_WORDS)
             return NULL;
         later = index->occupied[word];
     }

@@ -32,6 +32,7 @@ typedef struct DLManagedTensorVersioned {
 enum { DL_CPU = 1, DL_CUDA_HOST = 3, DL_ROCM_HOST = 11 };
 enum { DL_READ_ONLY = 1, DL_IS_COPIED = 2 };
 
+/* An exported Mat. It keeps the storage alive until the consumer calls either form's deleter. */
 typedef struct loan {
     dl_legacy legacy;
     dl_versioned versioned;
@@ -54,7 +55,9 @@ static loan *lend(const mrt_mat *mat, bool can_be_read_only) {
     mrt_status status = mrt_mat_pack(&plain, mat, 1, NULL);
     if (status == MRT_OK && !can_be_read_only && !mrt_mat_is_writable(&plain))
         status = mrt_mat_clone(&plain, &plain, NULL);
-    loan *lent = status == MRT_OK ? mrt_alloc(mrt_system_allocator(), sizeof *lent) : NULL;
+    loan *lent = NULL;
+    if (status == MRT_OK)
+        lent = mrt_alloc(mrt_system_allocator(), sizeof *lent);
     if (!lent) {
         mrt_prefix_error("dlpack", allocation_status());
         mrt_mat_release(&plain);
@@ -71,7 +74,13 @@ static loan *lend(const mrt_mat *mat, bool can_be_read_only) {
                         .strides = lent->strides};
     uint64_t flags =
         (mrt_mat_is_writable(&plain) ? 0 : DL_READ_ONLY) | (plain.data == mat->data ? 0 : DL_IS_COPIED);
-    *lent = (loan){{tensor, lent, delete_legacy}, {1, 0, lent, delete_versioned, flags, tensor}, plain};
+    *lent = (loan){.legacy = {.tensor = tensor, .context = lent, .deleter = delete_legacy},
+                   .versioned = {.major = 1,
+                                 .context = lent,
+                                 .deleter = delete_versioned,
+                                 .flags = flags,
+                                 .tensor = tensor},
+                   .mat = plain};
     mrt_shape shape = mrt_mat_shape(&plain);
     int64_t stride = 1;
     for (int axis = shape.dims - 1; axis >= 0; axis--) {

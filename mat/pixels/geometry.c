@@ -16,6 +16,7 @@ static void reverse_axis(double row[3], int last) {
     row[2] = last - row[2];
 }
 
+/* Inverts the warp, which maps the upright source to the target, and folds the turn into it. */
 static mrt_status plan_warp(geometry *plan, const double warp[6]) {
     for (int i = 0; i < 6; i++)
         if (!isfinite(warp[i]))
@@ -61,6 +62,7 @@ mrt_status mrt_geometry_plan(geometry *plan, mrt_pair source, const mrt_pixel_op
     return status;
 }
 
+/* Rounded to the nearest, but at least 1. */
 static int scaled_extent(int extent, int numerator, int denominator) {
     return int_max(1, (int)((2 * (int64_t)extent * numerator + denominator) / (2 * (int64_t)denominator)));
 }

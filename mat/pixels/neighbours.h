@@ -30,6 +30,7 @@ static inline uint64_t bytes_within_row(const uint8_t *row, size_t row_bytes, si
     return bytes >> (8 * (offset - start));
 }
 
+/* Where a gather would leave its row, each lane's bytes are first staged in a buffer, at these offsets. */
 static const uint32_t staged_offsets[16] = {0, 8, 16, 24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120};
 
 static MRT_NOINLINE void stage_in_row(uint64_t staged[LANES], const uint8_t *row, size_t row_bytes,

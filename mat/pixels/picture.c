@@ -56,10 +56,10 @@ static mrt_status find_planes(pixel_plane planes[MAX_PLANES], const void *pixels
     const void *given[MAX_PLANES] = {pixels, image->chroma, image->chroma_v};
     for (int i = 0; i < plane_count(layout); i++) {
         size_t item_bytes = (size_t)plane_item_bytes(layout, i);
+        size_t items_across = items_for(0, image->w, plane_is_halved_across(layout, i)).count;
         pixel_plane plane = {.data = (uint8_t *)given[i],
                              .stride = i == 0 ? image->stride : image->chroma_stride,
-                             .row_bytes = size_mul(
-                                 items_for(0, image->w, plane_is_halved_across(layout, i)).count, item_bytes),
+                             .row_bytes = size_mul(items_across, item_bytes),
                              .rows = items_for(0, image->h, plane_is_halved_down(i)).count};
         if (!plane.stride)
             plane.stride = i == 0 ? plane.row_bytes : size_ceil_div(planes[0].stride, 2) * item_bytes;

@@ -36,11 +36,15 @@ MRT_INLINE bool layout_is_yuv(pixel_layout layout) { return layout >= LAYOUT_YUY
 
 /* Once YUV has become RGB. */
 MRT_INLINE int layout_channels(pixel_layout layout) {
-    return layout == LAYOUT_GRAY ? 1 : layout == LAYOUT_ALPHA ? 4 : 3;
+    if (layout == LAYOUT_GRAY)
+        return 1;
+    return layout == LAYOUT_ALPHA ? 4 : 3;
 }
 
 MRT_INLINE int plane_count(pixel_layout layout) {
-    return layout == LAYOUT_PLANAR ? 3 : layout == LAYOUT_SEMI_PLANAR ? 2 : 1;
+    if (layout == LAYOUT_PLANAR)
+        return 3;
+    return layout == LAYOUT_SEMI_PLANAR ? 2 : 1;
 }
 
 /* An item of a plane serves one pixel, or two across, or also two down. */

@@ -10,14 +10,16 @@ enum { DROPPED_BITS = 4, SUM_BITS = 2 * WEIGHT_BITS - DROPPED_BITS };
 
 /* Calls `function` with the layout as a constant, which makes a copy of it for each. */
 #define WITH_CONSTANT_LAYOUT(format, function, ...)                                                          \
-    switch (layout_of_format(format)) {                                                                      \
-    case LAYOUT_GRAY: function(__VA_ARGS__, LAYOUT_GRAY); break;                                             \
-    case LAYOUT_COLOUR: function(__VA_ARGS__, LAYOUT_COLOUR); break;                                         \
-    case LAYOUT_ALPHA: function(__VA_ARGS__, LAYOUT_ALPHA); break;                                           \
-    case LAYOUT_YUYV: function(__VA_ARGS__, LAYOUT_YUYV); break;                                             \
-    case LAYOUT_SEMI_PLANAR: function(__VA_ARGS__, LAYOUT_SEMI_PLANAR); break;                               \
-    case LAYOUT_PLANAR: function(__VA_ARGS__, LAYOUT_PLANAR); break;                                         \
-    }
+    do {                                                                                                     \
+        switch (layout_of_format(format)) {                                                                  \
+        case LAYOUT_GRAY: function(__VA_ARGS__, LAYOUT_GRAY); break;                                         \
+        case LAYOUT_COLOUR: function(__VA_ARGS__, LAYOUT_COLOUR); break;                                     \
+        case LAYOUT_ALPHA: function(__VA_ARGS__, LAYOUT_ALPHA); break;                                       \
+        case LAYOUT_YUYV: function(__VA_ARGS__, LAYOUT_YUYV); break;                                         \
+        case LAYOUT_SEMI_PLANAR: function(__VA_ARGS__, LAYOUT_SEMI_PLANAR); break;                           \
+        case LAYOUT_PLANAR: function(__VA_ARGS__, LAYOUT_PLANAR); break;                                     \
+        }                                                                                                    \
+    } while (0)
 
 /* Each channel, in units of 1 / WEIGHT_ONE. */
 MRT_INLINE void blend_across(vi sums[4], neighbours pair, vi weights, pixel_layout layout) {
@@ -111,8 +113,9 @@ MRT_INLINE void along_row_as(uint32_t *restrict strip, const picture *source, co
     }
 }
 
-static void along_row(uint32_t *strip, const picture *source, const row_taps *columns, tap row){
-    WITH_CONSTANT_LAYOUT(source->format, along_row_as, strip, source, columns, row)}
+static void along_row(uint32_t *strip, const picture *source, const row_taps *columns, tap row) {
+    WITH_CONSTANT_LAYOUT(source->format, along_row_as, strip, source, columns, row);
+}
 
 /* The share of each sample that lies inside the source, in units of 1 / WEIGHT_ONE squared. */
 MRT_INLINE vi coverage(vi x_weights, vi y_weights) {
@@ -128,7 +131,7 @@ MRT_INLINE vi blend_at(const picture *source, const scattered_plane *planes, con
     if (points->has_border) {
         vi covered = coverage(x_weights, y_weights);
         if (!vmask_bits(vf_less(vf_zero(), vf_from_int(covered))))
-            return completed(vi_set(OPAQUE | points->border_level * 0x010101), layout);
+            return completed(vi_set(OPAQUE | points->border_level * EACH_COLOUR), layout);
         bias = border_bias(covered, points->border_level);
     }
     neighbours pairs[2];
@@ -157,15 +160,16 @@ MRT_INLINE void at_points_as(uint32_t *restrict strip, const picture *source, co
     }
 }
 
-static void at_points(uint32_t *strip, const picture *source, const point_taps *points){
-    WITH_CONSTANT_LAYOUT(source->format, at_points_as, strip, source, points)}
-
-MRT_INLINE vi clamped(vi value, vi lowest, vi highest) {
-    return vi_min(vi_max(value, lowest), highest);
+static void at_points(uint32_t *strip, const picture *source, const point_taps *points) {
+    WITH_CONSTANT_LAYOUT(source->format, at_points_as, strip, source, points);
 }
 
-/* There is no fused multiply-add here, since only some instruction sets have one. */
+MRT_INLINE vi clamped(vi value, vi lowest, vi highest) { return vi_min(vi_max(value, lowest), highest); }
+
+/* Gives each pixel of a strip its tap along one axis of a warp.
+ * There is no fused multiply-add here, since only some instruction sets have one. */
 static void locate(axis_taps *restrict taps, size_t count, const warp_line *line) {
+    enum { PAST_THE_FIRST_EDGE = -2 }; /* neither this pixel nor the next is in the source */
     const vi zero = vi_set(0), one = vi_set(WEIGHT_ONE), last = vi_set(line->extent - 1);
     const vf farthest = vf_set((float)MRT_MAX_EXTENT);
     for (size_t at = 0; at < count; at += LANES) {
@@ -175,7 +179,8 @@ static void locate(axis_taps *restrict taps, size_t count, const warp_line *line
         /* A whole position may get the pixel before it and a fraction of 1, which comes to the same. */
         vi whole = vi_round(vf_sub(position, vf_set(0.5F)));
         vi fraction = vi_round(vf_mul(vf_sub(position, vf_from_int(whole)), vf_set(WEIGHT_ONE)));
-        vi pixel = clamped(vi_add(whole, vi_set(line->origin)), vi_set(-2), vi_set(line->extent));
+        vi pixel =
+            clamped(vi_add(whole, vi_set(line->origin)), vi_set(PAST_THE_FIRST_EDGE), vi_set(line->extent));
         vi index = clamped(pixel, zero, last);
         /* From that pixel of the source to the sample. It is outside 0 to 1 only beyond an edge. */
         vi distance = vi_add(vi_shift_left(difference(pixel, index), WEIGHT_BITS), fraction);

@@ -11,6 +11,7 @@
 
 enum { WEIGHT_BITS = 11, WEIGHT_ONE = 1 << WEIGHT_BITS };
 
+/* A sample along one axis: the first of its two pixels, and their weights. */
 typedef struct tap {
     uint32_t index, weights;
 } tap;

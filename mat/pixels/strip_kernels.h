@@ -9,7 +9,11 @@
 /* With its tables a strip takes 12 bytes of stack for each pixel, and a call may use 16 KiB in all. */
 enum { STRIP_PIXELS = 768, STRIP_SLACK = 16 };
 
-enum { OPAQUE = -0x1000000, EVEN_BYTES = 0x00FF00FF };
+enum {
+    OPAQUE = -0x1000000,    /* a pixel's alpha byte, full */
+    EACH_COLOUR = 0x010101, /* times a level, a gray */
+    EVEN_BYTES = 0x00FF00FF
+};
 
 typedef struct strip_kernels {
     void (*swap_red_and_blue)(uint32_t *strip, size_t count);

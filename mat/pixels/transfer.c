@@ -30,6 +30,7 @@ typedef struct transfer {
 static tap tap_for(int position, int target_extent, int source_extent, bool reversed) {
     if (reversed)
         position = target_extent - 1 - position;
+    /* (position + 1/2) * source_extent / target_extent - 1/2, in whole numbers of 1 / unit. */
     int64_t unit = 2 * (int64_t)target_extent;
     int64_t centre = (2 * (int64_t)position + 1) * source_extent - target_extent;
     if (centre <= 0)
@@ -82,7 +83,9 @@ static void plan_strip(transfer *job, int first, int count) {
 static void locate_warp(const transfer *job, axis_taps *taps, const double to_source[3], int extent) {
     const pixel_strip *strip = &job->strip;
     double start = to_source[0] * (double)strip->x + to_source[1] * (double)strip->y + to_source[2];
-    int origin = start < 0 ? 0 : start < extent ? (int)start : extent - 1;
+    int origin = extent - 1;
+    if (start < extent)
+        origin = start < 0 ? 0 : (int)start;
     warp_line line = {.origin = origin,
                       .extent = extent,
                       .start = (float)(start - origin),
@@ -114,9 +117,10 @@ static void sample(transfer *job, uint32_t *pixels, int y) {
 static void transfer_image_strip(transfer *job) {
     pixel_strip *strip = &job->strip;
     mrt_rect place = job->place;
-    uint32_t bar = (uint32_t)OPAQUE | strip->options->bar_level * 0x010101U;
-    int x = (int)strip->x, first = int_max(x, place.x),
-        end = int_min(x + (int)strip->count, place.x + place.w);
+    uint32_t bar = (uint32_t)OPAQUE | strip->options->bar_level * (uint32_t)EACH_COLOUR;
+    int x = (int)strip->x;
+    int first = int_max(x, place.x); /* the strip's columns that the picture covers */
+    int end = int_min(x + (int)strip->count, place.x + place.w);
     if (first < end)
         plan_strip(job, first - place.x, end - first);
     for (int y = 0; y < job->target->size.h; y++) {
@@ -140,6 +144,12 @@ static void transfer_mat_strip(transfer *job) {
     }
 }
 
+static sampling sampling_for(const geometry *plan) {
+    if (plan->warps)
+        return WARPED;
+    return plan->transposed ? ALONG_COLUMNS : ALONG_ROWS;
+}
+
 void mrt_transfer_pixels(const picture *target, const picture *source, const geometry *plan,
                          const mrt_pixel_options *options) {
     mrt_isa isa = mrt_isa_current();
@@ -148,9 +158,7 @@ void mrt_transfer_pixels(const picture *target, const picture *source, const geo
                     .source = source,
                     .plan = plan,
                     .kernels = sample_kernels_for(isa),
-                    .how = plan->warps        ? WARPED
-                           : plan->transposed ? ALONG_COLUMNS
-                                              : ALONG_ROWS,
+                    .how = sampling_for(plan),
                     .place = options->letterbox ? mrt_letterbox_rect(plan->upright, target->size) : whole,
                     .strip = {.kernels = strip_kernels_for(isa), .options = options}};
     size_t width = (size_t)target->size.w;

@@ -15,7 +15,8 @@ static bool parse_digits(const char *text, size_t *value) {
         if (digit > 9 || total > (SIZE_MAX - digit) / 10)
             return false;
         total = total * 10 + digit;
-    } while (*++text);
+        text++;
+    } while (*text);
     *value = total;
     return true;
 }
@@ -57,6 +58,7 @@ byte_text format_bytes(size_t bytes) {
     for (size_t rest = bytes; rest >= 1024; rest /= 1024, unit++)
         amount /= 1024;
     byte_text result;
-    snprintf(result.text, sizeof result.text, "%.*f %s", unit > 0 && amount < 100, amount, units[unit]);
+    int decimals = unit > 0 && amount < 100 ? 1 : 0;
+    snprintf(result.text, sizeof result.text, "%.*f %s", decimals, amount, units[unit]);
     return result;
 }

@@ -72,6 +72,9 @@ static void touch(volatile char *block, size_t bytes, size_t page) {
         block[bytes - 1] = 1;
 }
 
+/* A look at resident memory costs a system call, so one follows each 1/N of the peak that is allocated. */
+enum { LOOKS_PER_PEAK = 512 };
+
 static bool play_and_watch(const allocation_trace *trace, const replay_heap *heap, void **slots, int statm,
                            size_t *growth) {
     size_t page = (size_t)sysconf(_SC_PAGESIZE), limit = (size_t)sysconf(_SC_PHYS_PAGES) / 2 * page;
@@ -86,9 +89,10 @@ static bool play_and_watch(const allocation_trace *trace, const replay_heap *hea
                         format_bytes(limit).text);
         touch(slots[event->slot], event->bytes, page);
         unwatched_bytes += event->bytes;
-        if (unwatched_bytes >= trace->peak_live_bytes / 512) { /* a look costs a system call */
+        if (unwatched_bytes >= trace->peak_live_bytes / LOOKS_PER_PEAK) {
             size_t now = resident_bytes(statm, page);
-            *growth = now > before + *growth ? now - before : *growth;
+            if (now > before + *growth)
+                *growth = now - before;
             unwatched_bytes = 0;
         }
     }
@@ -102,7 +106,8 @@ static bool measure_here(const allocation_trace *trace, heap_opener open_heap, c
     int statm = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
     if (statm < 0)
         return FAIL("cannot read /proc/self/statm: %s", strerror(errno));
-    if (!(slots = calloc(trace->slot_count, sizeof *slots)))
+    slots = calloc(trace->slot_count, sizeof *slots);
+    if (!slots)
         return FAIL("out of memory");
     touch((char *)slots, trace->slot_count * sizeof *slots, sizeof *slots);
     memset((void *)slots, 0, trace->slot_count * sizeof *slots);

@@ -65,7 +65,8 @@ size_t utf8_length(const char *text) {
             return 0;
         code = code << 6 | (bytes[i] & 0x3FU);
     }
-    return code < smallest[length] || code > 0x10FFFF || (code & ~0x7FFU) == 0xD800 ? 0 : length;
+    bool is_overlong = code < smallest[length], is_surrogate = (code & ~0x7FFU) == 0xD800;
+    return is_overlong || is_surrogate || code > 0x10FFFF ? 0 : length;
 }
 
 static bool fail_not_text(const char *name, const void *data, size_t size) {
@@ -97,10 +98,11 @@ bool text_from_memory(text_reader *text, const char *name, const void *data, siz
 
 /* No file says which legacy code page it is in, so its letters cannot be recovered. */
 static void notice_other_encoding(const text_reader *text) {
-    size_t line = 1, length = 1;
-    for (const char *rest = text->contents; *rest && (length = utf8_length(rest)); rest += length)
+    size_t line = 1;
+    const char *rest = text->contents;
+    for (; *rest && utf8_length(rest); rest += utf8_length(rest))
         line += *rest == '\n';
-    if (!length)
+    if (*rest)
         print_notice("%s, line %zu is not UTF-8; save the file as UTF-8 to keep its letters", text->name,
                      line);
 }
@@ -121,13 +123,20 @@ void text_close(text_reader *text) {
     text->contents = text->rest = NULL;
 }
 
+/* A CRLF file that is converted again has CR CR LF. */
+static size_t line_end_length(const char *end) {
+    if (strncmp(end, "\r\r\n", 3) == 0)
+        return 3;
+    if (strncmp(end, "\r\n", 2) == 0)
+        return 2;
+    return *end ? 1 : 0;
+}
+
 char *text_next_line(text_reader *text) {
     while (*text->rest) {
         char *line = text->rest;
         char *end = line + strcspn(line, "\r\n");
-        /* A CRLF file that is converted again has CR CR LF. */
-        size_t returns = end[0] != '\r' ? 0 : end[1] == '\r' ? 2 : 1;
-        text->rest = end[returns] == '\n' ? end + returns + 1 : end + (returns > 0);
+        text->rest = end + line_end_length(end);
         text->line_number++;
         /* 0x1A is the end-of-file mark that `copy` adds on Windows. */
         while (end > line && (end[-1] == ' ' || end[-1] == '\t' || end[-1] == '\x1A'))

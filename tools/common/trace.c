@@ -10,6 +10,8 @@
 /* More than any allocator grants, and far from overflow. */
 static const size_t MOST_LIVE_BYTES = SIZE_MAX > UINT32_MAX ? (size_t)((uint64_t)1 << 46) : SIZE_MAX / 4;
 
+enum { FIRST_CAPACITY = 1024 };
+
 typedef struct named_block {
     size_t id, bytes;
     uint32_t slot;
@@ -26,7 +28,7 @@ static size_t larger(size_t a, size_t b) { return a > b ? a : b; }
 
 bool trace_append(allocation_trace *trace, trace_event event) {
     if (trace->count == trace->capacity) {
-        size_t capacity = larger(1024, 2 * trace->capacity);
+        size_t capacity = larger(FIRST_CAPACITY, 2 * trace->capacity);
         trace_event *events = realloc(trace->events, capacity * sizeof *events);
         if (!events)
             return FAIL("out of memory for the trace");
@@ -42,8 +44,10 @@ bool trace_append(allocation_trace *trace, trace_event event) {
         trace->allocations++;
         trace->slot_count = larger(trace->slot_count, (size_t)event.slot + 1);
         trace->largest_bytes = larger(trace->largest_bytes, event.bytes);
-        trace->peak_live_blocks = larger(trace->peak_live_blocks, ++trace->live_blocks);
-        trace->peak_live_bytes = larger(trace->peak_live_bytes, trace->live_bytes += event.bytes);
+        trace->live_blocks++;
+        trace->live_bytes += event.bytes;
+        trace->peak_live_blocks = larger(trace->peak_live_blocks, trace->live_blocks);
+        trace->peak_live_bytes = larger(trace->peak_live_bytes, trace->live_bytes);
     }
     return true;
 }
@@ -63,14 +67,16 @@ static bool add_allocation(trace_parser *parser, size_t id, size_t bytes) {
         return FAIL("ID %zu is allocated again before it is freed", id);
     if (bytes > MOST_LIVE_BYTES - parser->trace->live_bytes)
         return FAIL("a size of %zu makes more than %s live", bytes, format_bytes(MOST_LIVE_BYTES).text);
-    if (!parser->unused && (parser->unused = calloc(1, sizeof *parser->unused)))
+    if (!parser->unused) {
+        parser->unused = calloc(1, sizeof *parser->unused);
+        if (!parser->unused)
+            return FAIL("out of memory for the trace");
         parser->unused->slot = (uint32_t)parser->trace->slot_count;
-    named_block *block = parser->unused;
-    if (block) {
-        block->id = id;
-        block->bytes = bytes;
     }
-    if (!block || !tsearch(block, &parser->live, by_id))
+    named_block *block = parser->unused;
+    block->id = id;
+    block->bytes = bytes;
+    if (!tsearch(block, &parser->live, by_id))
         return FAIL("out of memory for the trace");
     parser->unused = block->next_unused;
     return trace_append(parser->trace, (trace_event){bytes, block->slot, TRACE_ALLOCATE});
@@ -111,8 +117,24 @@ static bool parse_line(trace_parser *parser, char *line) {
     if (!read_number(&line, "ID", &id) || !expect_end(&line))
         return false;
     named_block *block = find_live(parser, id);
-    return block ? trace_append(parser->trace, remove_live(parser, block))
-                 : FAIL("ID %zu is freed, but is not allocated", id);
+    if (!block)
+        return FAIL("ID %zu is freed, but is not allocated", id);
+    return trace_append(parser->trace, remove_live(parser, block));
+}
+
+static bool parse_lines(trace_parser *parser, text_reader *text) {
+    for (char *line = text_next_line(text); line; line = text_next_line(text))
+        if (!parse_line(parser, line))
+            return TEXT_FAIL(text, "%s", last_failure());
+    return parser->trace->allocations || FAIL("%s holds no allocation", text->name);
+}
+
+/* What follows the last end of a pass may be only the freeing of outputs, which is no pass. */
+static bool last_pass_is_open(const allocation_trace *trace) {
+    for (size_t i = trace->count; i > 0 && trace->events[i - 1].action != TRACE_END_PASS; i--)
+        if (trace->events[i - 1].action == TRACE_ALLOCATE)
+            return true;
+    return false;
 }
 
 bool trace_parse(allocation_trace *trace, text_reader *text) {
@@ -120,21 +142,19 @@ bool trace_parse(allocation_trace *trace, text_reader *text) {
     if (start_bytes && file_kind_of(text->rest, start_bytes))
         return FAIL("%s is %s", text->name, file_kind_mismatch(text->rest, start_bytes, "a trace").text);
     trace_parser parser = {.trace = trace};
-    bool ok = true;
-    for (char *line; ok && (line = text_next_line(text));)
-        ok = parse_line(&parser, line) || TEXT_FAIL(text, "%s", last_failure());
-    ok = ok && (trace->allocations || FAIL("%s holds no allocation", text->name));
-    /* A last pass that the file leaves open may be only the freeing of outputs, which is no pass. */
-    bool last_pass_is_open = false;
-    for (size_t i = trace->count; i-- && trace->events[i].action != TRACE_END_PASS;)
-        last_pass_is_open |= trace->events[i].action == TRACE_ALLOCATE;
+    bool ok = parse_lines(&parser, text);
     while (parser.live) {
         trace_event event = remove_live(&parser, *(named_block **)parser.live);
         ok = ok && trace_append(trace, event);
     }
-    for (named_block *block; (block = parser.unused); free(block))
+    while (parser.unused) {
+        named_block *block = parser.unused;
         parser.unused = block->next_unused;
-    return ok && (!last_pass_is_open || trace_append(trace, (trace_event){.action = TRACE_END_PASS}));
+        free(block);
+    }
+    if (ok && last_pass_is_open(trace))
+        ok = trace_append(trace, (trace_event){.action = TRACE_END_PASS});
+    return ok;
 }
 
 bool trace_load(allocation_trace *trace, const char *path) {
