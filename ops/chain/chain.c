@@ -41,13 +41,13 @@ static MRT_NOINLINE mrt_status prepare(op_call *call, void **workspace, mrt_mat 
     chain_schedule draft;
     MRT_TRY(mrt_op_check_input("chain", "input", input));
     MRT_TRY(mrt_chain_read_links(call, &draft, mrt_mat_shape(input), links, count));
-    MRT_TRY(mrt_op_prepare_apart(call, output, pass_shape(last_pass(&draft)), input));
+    MRT_TRY(mrt_op_prepare_apart(call, output, layer_shape(last_layer(&draft)), input));
     for (int i = 0; i < count; i++)
         MRT_TRY(check_operands_apart(call, output, &links[i], i == count - 1));
     mrt_chain_schedule(&draft, call, mrt_mat_shape(input), input->elempack, output->elempack);
     MRT_TRY(mrt_op_scratch(call, workspace_bytes(&draft), workspace));
     mrt_chain_scale_weights(&draft, (char *)*workspace + weights_offset(&draft));
-    memcpy(*workspace, &draft, offsetof(chain_schedule, passes) + draft.pass_count * sizeof(chain_pass));
+    memcpy(*workspace, &draft, offsetof(chain_schedule, layers) + draft.layer_count * sizeof(chain_layer));
     return MRT_OK;
 }
 
@@ -70,7 +70,7 @@ static mrt_status query(op_call *call, mrt_chain_plan *plan, mrt_shape input, in
     input.c = int_max(input.c, 1);
     MRT_TRY(mrt_chain_read_links(call, &schedule, input, links, count));
     mrt_chain_schedule(&schedule, call, input, input_elempack, op_output_elempack(call));
-    *plan = (mrt_chain_plan){pass_shape(last_pass(&schedule)), op_arena_bytes(workspace_bytes(&schedule))};
+    *plan = (mrt_chain_plan){layer_shape(last_layer(&schedule)), op_arena_bytes(workspace_bytes(&schedule))};
     return MRT_OK;
 }
 

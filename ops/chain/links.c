@@ -1,24 +1,24 @@
-/* Checking a chain's links, and turning them into passes. */
+/* Checking a chain's links, and turning them into layers. */
 #include "ops/chain/chain.h"
 
 /* In place of an op's name, so that a message starts at its colon. The link's number is put before it. */
 static const char unnamed[] = "";
 
-static mrt_status read_conv(chain_pass *pass, mrt_shape input, const mrt_chain_link *link) {
+static mrt_status read_conv(chain_layer *layer, mrt_shape input, const mrt_chain_link *link) {
     const mrt_conv *conv = link->conv;
     MRT_TRY(mrt_op_check_channels(unnamed, input, conv->inputs));
-    *pass = (chain_pass){.kind = PASS_CONV,
-                         .geometry = mrt_conv_geometry(conv, input.w, input.h),
-                         .channels = conv->outputs,
-                         .conv.op = conv,
-                         .alignment = 1};
-    MRT_TRY(mrt_conv_check_geometry(unnamed, &pass->geometry));
+    *layer = (chain_layer){.kind = LAYER_CONV,
+                           .geometry = mrt_conv_geometry(conv, input.w, input.h),
+                           .channels = conv->outputs,
+                           .conv.op = conv,
+                           .alignment = 1};
+    MRT_TRY(mrt_conv_check_geometry(unnamed, &layer->geometry));
     if (conv->winograd_size)
-        pass->alignment = size_mul(conv->winograd_size, pass->geometry.y.dilation);
+        layer->alignment = size_mul(conv->winograd_size, layer->geometry.y.dilation);
     if (!mat_is_given(link->residual))
         return MRT_OK;
-    pass->conv.residual = link->residual;
-    return mrt_op_check_shape(unnamed, "residual", link->residual, pass_shape(pass));
+    layer->conv.residual = link->residual;
+    return mrt_op_check_shape(unnamed, "residual", link->residual, layer_shape(layer));
 }
 
 static conv_axis as_conv_axis(const pooling_axis *axis) {
@@ -30,10 +30,10 @@ static conv_axis as_conv_axis(const pooling_axis *axis) {
                        .pad = (size_t)axis->before};
 }
 
-static mrt_status read_pooling(chain_pass *pass, mrt_shape input, const mrt_pooling_options *options) {
-    *pass = pointwise_pass(PASS_POOLING, input);
-    MRT_TRY(mrt_pooling_plan(unnamed, &pass->pooling, input, options));
-    pass->geometry = (conv_geometry){as_conv_axis(&pass->pooling.x), as_conv_axis(&pass->pooling.y)};
+static mrt_status read_pooling(chain_layer *layer, mrt_shape input, const mrt_pooling_options *options) {
+    *layer = pointwise_layer(LAYER_POOLING, input);
+    MRT_TRY(mrt_pooling_plan(unnamed, &layer->pooling, input, options));
+    layer->geometry = (conv_geometry){as_conv_axis(&layer->pooling.x), as_conv_axis(&layer->pooling.y)};
     return MRT_OK;
 }
 
@@ -66,40 +66,40 @@ static mrt_status check_is_one_layer(const mrt_chain_link *link) {
     return MRT_OK;
 }
 
-/* Has the last pass, a convolution, take over the map before it, if it can. */
+/* Has the last layer, a convolution, take over the map before it, if it can. */
 static void move_scale_to_weights(chain_schedule *schedule) {
-    if (schedule->pass_count < 2)
+    if (schedule->layer_count < 2)
         return;
-    chain_pass *conv_pass = &schedule->passes[schedule->pass_count - 1];
-    chain_pass *previous = conv_pass - 1;
-    if (!previous->has_map || !mrt_chain_can_scale_weights(conv_pass, &previous->map))
+    chain_layer *conv_layer = &schedule->layers[schedule->layer_count - 1];
+    chain_layer *previous = conv_layer - 1;
+    if (!previous->has_map || !mrt_chain_can_scale_weights(conv_layer, &previous->map))
         return;
-    conv_pass->conv.input_scale = previous->map.scale.data;
+    conv_layer->conv.input_scale = previous->map.scale.data;
     previous->has_map = false;
-    if (previous->kind == PASS_CHANNELS) {
-        *previous = *conv_pass;
-        schedule->pass_count--;
+    if (previous->kind == LAYER_CHANNELS) {
+        *previous = *conv_layer;
+        schedule->layer_count--;
     }
 }
 
 static mrt_status read_link(chain_schedule *schedule, mrt_shape input, const mrt_chain_link *link) {
     MRT_TRY(check_is_one_layer(link));
-    chain_pass *next = &schedule->passes[schedule->pass_count];
+    chain_layer *next = &schedule->layers[schedule->layer_count];
     if (link->conv) {
-        schedule->pass_count++;
+        schedule->layer_count++;
         MRT_TRY(read_conv(next, input, link));
         move_scale_to_weights(schedule);
         return MRT_OK;
     }
     if (link->pooling) {
-        schedule->pass_count++;
+        schedule->layer_count++;
         return read_pooling(next, input, link->pooling);
     }
-    if (schedule->pass_count == 0 || last_pass(schedule)->has_map) {
-        *next = pointwise_pass(PASS_CHANNELS, input);
-        schedule->pass_count++;
+    if (schedule->layer_count == 0 || last_layer(schedule)->has_map) {
+        *next = pointwise_layer(LAYER_CHANNELS, input);
+        schedule->layer_count++;
     }
-    chain_pass *carrier = &schedule->passes[schedule->pass_count - 1];
+    chain_layer *carrier = &schedule->layers[schedule->layer_count - 1];
     carrier->has_map = true;
     return read_map(&carrier->map, input.c, link);
 }
@@ -109,11 +109,11 @@ mrt_status mrt_chain_read_links(op_call *call, chain_schedule *schedule, mrt_sha
     MRT_TRY(check_pointer("chain", "links", links));
     MRT_TRY(mrt_op_check_range("chain", "count", count, 1, MRT_MAX_CHAIN_LINKS));
     MRT_TRY(mrt_op_check_channels("chain", input, (size_t)input.c));
-    schedule->pass_count = 0;
+    schedule->layer_count = 0;
     for (int i = 0; i < count; i++) {
         if (read_link(schedule, input, &links[i]) != MRT_OK)
             return MRT_FAIL(mrt_last_status(), "chain: links[%d]%s", i, mrt_last_error());
-        input = pass_shape(last_pass(schedule));
+        input = layer_shape(last_layer(schedule));
         if (links[i].conv)
             call->isa = links[i].conv->isa;
     }

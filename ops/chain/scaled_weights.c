@@ -6,29 +6,29 @@
  * them. */
 enum { LEAST_PIXELS_PER_OUTPUT = 4 };
 
-bool mrt_chain_can_scale_weights(const chain_pass *conv_pass, const channel_map *map) {
-    const mrt_conv *conv = conv_pass->conv.op;
+bool mrt_chain_can_scale_weights(const chain_layer *conv_layer, const channel_map *map) {
+    const mrt_conv *conv = conv_layer->conv.op;
     bool only_scales = map->scale.data && !map->bias.data && map->activation.kind == MRT_IDENTITY;
     bool has_a_row_per_channel =
         conv->method == &mrt_conv_direct && conv->groups == 1 && conv->kernel_w == 1 && conv->kernel_h == 1;
     return only_scales && has_a_row_per_channel &&
-           conv_pixels(&conv_pass->geometry) >= LEAST_PIXELS_PER_OUTPUT * (double)conv->outputs;
+           conv_pixels(&conv_layer->geometry) >= LEAST_PIXELS_PER_OUTPUT * (double)conv->outputs;
 }
 
 static size_t op_bytes(void) { return size_align(sizeof(mrt_conv), MRT_ALIGNMENT); }
 
-static size_t copy_bytes(const chain_pass *pass) {
-    if (pass->kind != PASS_CONV || !pass->conv.input_scale)
+static size_t copy_bytes(const chain_layer *layer) {
+    if (layer->kind != LAYER_CONV || !layer->conv.input_scale)
         return 0;
-    const mrt_conv *conv = pass->conv.op;
+    const mrt_conv *conv = layer->conv.op;
     size_t floats = group_panels(conv).vectors * conv->tile->lanes * conv->inputs;
     return op_bytes() + size_align(floats * sizeof(float), MRT_ALIGNMENT);
 }
 
 size_t mrt_chain_scaled_weights_bytes(const chain_schedule *schedule) {
     size_t bytes = 0;
-    for (size_t i = 0; i < schedule->pass_count; i++)
-        bytes = size_add(bytes, copy_bytes(&schedule->passes[i]));
+    for (size_t i = 0; i < schedule->layer_count; i++)
+        bytes = size_add(bytes, copy_bytes(&schedule->layers[i]));
     return bytes;
 }
 
@@ -47,11 +47,11 @@ static const mrt_conv *make_scaled_copy(char *room, const mrt_conv *conv, const 
 }
 
 void mrt_chain_scale_weights(chain_schedule *schedule, char *room) {
-    for (size_t i = 0; i < schedule->pass_count; i++) {
-        chain_pass *pass = &schedule->passes[i];
-        size_t bytes = copy_bytes(pass);
+    for (size_t i = 0; i < schedule->layer_count; i++) {
+        chain_layer *layer = &schedule->layers[i];
+        size_t bytes = copy_bytes(layer);
         if (bytes > 0)
-            pass->conv.op = make_scaled_copy(room, pass->conv.op, pass->conv.input_scale);
+            layer->conv.op = make_scaled_copy(room, layer->conv.op, layer->conv.input_scale);
         room += bytes;
     }
 }

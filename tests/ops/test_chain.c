@@ -209,7 +209,8 @@ START_TEST(small_chains_equal_their_links) {
 }
 END_TEST
 
-/* Rows so wide that a band has only a few, whatever the cache, and so many that the windows are rewound. */
+/* Rows so wide that a band has only a few, whatever the cache, and so many that the line buffers are rewound.
+ */
 START_TEST(chains_of_many_bands_equal_their_links) {
     for (int round = 0; round < 16; round++) {
         problem p;
@@ -266,7 +267,7 @@ START_TEST(winograd_keeps_its_tiles_across_bands_and_threads) {
 }
 END_TEST
 
-START_TEST(a_squeeze_and_excite_scale_needs_no_window) {
+START_TEST(a_squeeze_and_excite_scale_needs_no_line_buffer) {
     FOR_EACH_ISA (isa) {
         for (int outputs = 5; outputs <= 75; outputs += 35) {
             problem p;
@@ -367,7 +368,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, chains_of_many_bands_equal_their_links);
     tcase_add_test(tests, a_tall_map_needs_no_more_workspace_than_a_short_one);
     tcase_add_test(tests, winograd_keeps_its_tiles_across_bands_and_threads);
-    tcase_add_test(tests, a_squeeze_and_excite_scale_needs_no_window);
+    tcase_add_test(tests, a_squeeze_and_excite_scale_needs_no_line_buffer);
     tcase_add_test(tests, the_last_residual_may_be_the_output);
     tcase_add_test(tests, bad_links_are_refused_by_their_number);
     tcase_add_test(tests, an_output_that_is_still_to_be_read_is_refused);
