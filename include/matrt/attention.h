@@ -65,8 +65,8 @@ MRT_API mrt_status mrt_cache_append(mrt_mat *cache, const mrt_mat *input, int fi
 
 typedef struct mrt_rotary_options {
     mrt_heads heads;
-    bool
-        interleaved; /* pairs are neighbours, as in GPT-J; otherwise i and i + rotary_size / 2, as in Llama */
+    /* Pairs are neighbours, as in GPT-J; otherwise they are i and i + rotary_size / 2, as in Llama. */
+    bool interleaved;
     int rotary_size; /* this many first values of each head are rotated, an even number; 0: all */
     /* Token t takes row first_position + t of the tables, or row first_position + positions[t]. `positions`
      * is i32, [tokens] or [batch, tokens], or NULL or empty. */

@@ -2,9 +2,8 @@
  *
  *     int32_t kept[100];
  *     int count;
- *     mrt_non_max_suppression(kept, 100, &count, &boxes, &scores, NULL,
- *                             &(mrt_suppression_options){.iou_threshold = 0.45F, .score_threshold = 0.25F},
- * NULL);
+ *     mrt_suppression_options options = {.iou_threshold = 0.45F, .score_threshold = 0.25F};
+ *     mrt_non_max_suppression(kept, 100, &count, &boxes, &scores, NULL, &options, NULL);
  */
 #ifndef MATRT_VISION_H
 #define MATRT_VISION_H
