@@ -1,10 +1,13 @@
-"""Builds each complete C program of the README and the docs, and checks their links to files."""
+"""Builds each complete C program of the README and the docs, and checks their links to
+files and the example of docs/architecture.md."""
 
 import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from check_example import check_example
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -64,6 +67,7 @@ def main() -> None:
     for example in ("examples/first.c", "examples/classify.c"):
         if (ROOT / example).read_text() not in (ROOT / "README.md").read_text():
             problems.append(f"README.md: its program differs from {example}")
+    problems += check_example(ROOT, Path(sys.argv[1]).resolve())
     print(f"{programs} programs in the docs")
     if problems or not programs:
         sys.exit("\n".join(problems) or "no program was found")
