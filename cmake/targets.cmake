@@ -1,5 +1,6 @@
 # How matrt's libraries and programs are compiled. Nothing here changes a parent project's flags.
 
+include(${CMAKE_CURRENT_LIST_DIR}/emscripten.cmake)
 include(${CMAKE_CURRENT_LIST_DIR}/isas.cmake)
 
 # No call may use more than 16 KiB of stack. The compiler holds each function to most of that, and
@@ -17,6 +18,10 @@ function(matrt_use_c11 target)
   set_target_properties(${target} PROPERTIES C_STANDARD 11 C_STANDARD_REQUIRED ON C_EXTENSIONS OFF)
   target_compile_definitions(${target} PRIVATE ${MATRT_OS_DEFINITIONS})
   target_compile_options(${target} PRIVATE ${MATRT_OS_OPTIONS} ${MATRT_TARGET_FLAGS})
+  get_target_property(type ${target} TYPE)
+  if(type STREQUAL "EXECUTABLE")
+    target_link_options(${target} PRIVATE ${MATRT_PROGRAM_LINK_OPTIONS})
+  endif()
 endfunction()
 
 # For everything but the tests.
@@ -77,6 +82,7 @@ function(matrt_add_library name file_name)
     VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  target_link_options(${target} INTERFACE ${MATRT_USER_LINK_OPTIONS})
 
   if(BUILD_SHARED_LIBS AND NOT APPLE AND NOT WIN32)
     # The library's calls to itself go direct: it is faster, and a second copy of matrt in the process cannot
