@@ -10,6 +10,7 @@ from pathlib import Path
 from check_example import check_example
 
 ROOT = Path(__file__).resolve().parents[1]
+C_BLOCK = re.compile(r"^```c\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def compiles(program: str, build: Path) -> bool:
@@ -48,11 +49,21 @@ def compiles(program: str, build: Path) -> bool:
         )
 
 
+def readme_program() -> str:
+    """The README's excerpts, as the body of one function."""
+    excerpts = "".join(C_BLOCK.findall((ROOT / "README.md").read_text()))
+    return f"""#include <matrt/matrt.h>
+#include <matrt/model.h>
+int main(void) {{
+mrt_mat image = {{0}}, weights = {{0}}, bias = {{0}}, features = {{0}}, scores = {{0}};
+{excerpts}}}"""
+
+
 def main() -> None:
     programs, problems = 0, []
     for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]:
         text, name = page.read_text(), page.relative_to(ROOT)
-        for block in re.finditer(r"^```c\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        for block in C_BLOCK.finditer(text):
             if "int main(" in block[1]:
                 programs += 1
                 line = text.count("\n", 0, block.start(1)) + 1
@@ -64,9 +75,8 @@ def main() -> None:
         for target in re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose):
             if not (page.parent / target).exists():
                 problems.append(f"{name}: the link to {target} is broken")
-    for example in ("examples/first.c", "examples/classify.c"):
-        if (ROOT / example).read_text() not in (ROOT / "README.md").read_text():
-            problems.append(f"README.md: its program differs from {example}")
+    if not compiles(readme_program(), Path(sys.argv[1])):
+        problems.append("README.md: its excerpts do not build")
     problems += check_example(ROOT, Path(sys.argv[1]).resolve())
     print(f"{programs} programs in the docs")
     if problems or not programs:
