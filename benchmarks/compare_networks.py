@@ -8,7 +8,7 @@ then take turns, each in a process of its own, so that one's threads do not spin
 timed. ncnn runs as in its own benchmark: pooled allocators, Winograd, sgemm and packing on,
 denormals flushed, and no copy to NumPy inside the timing. OpenVINO is given the inputs' shapes.
 
-    pip install numpy ncnn onnx onnxruntime
+    pip install numpy ncnn onnx onnxruntime ai-edge-litert
     pip install --no-deps openvino    # which leaves out its telemetry package
 """
 
@@ -236,10 +236,7 @@ def positive_integers(text: str) -> list[int]:
     return numbers
 
 
-def parse_options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "models",
         nargs="+",
@@ -253,13 +250,6 @@ def parse_options() -> argparse.Namespace:
         help="the command (default: build/matrt)",
     )
     parser.add_argument(
-        "--threads",
-        type=positive_integers,
-        default=[1, 2],
-        metavar="N,N",
-        help="default: 1,2",
-    )
-    parser.add_argument(
         "--shape",
         type=positive_integers,
         metavar="CxHxW",
@@ -271,6 +261,20 @@ def parse_options() -> argparse.Namespace:
         default=128,
         metavar="N",
         help="of a random ONNX input, wherever the file leaves one open after the batch (default: 128)",
+    )
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add_model_arguments(parser)
+    parser.add_argument(
+        "--threads",
+        type=positive_integers,
+        default=[1, 2],
+        metavar="N,N",
+        help="default: 1,2",
     )
     parser.add_argument(
         "--rounds", type=int, default=3, help="turns that each takes (default: 3)"

@@ -24,10 +24,24 @@ def as_onnx(model: Model, graph: Graph, folder: Path) -> Model:
     )
 
 
+def as_tflite(model: Model, graph: Graph, folder: Path) -> Model:
+    from .to_tflite import write_tflite
+
+    path, image = folder / "converted.tflite", folder / "channels_last.npy"
+    write_tflite(graph, path)
+    (source,) = model.inputs.values()
+    pixels = np.load(source).transpose(1, 2, 0)[np.newaxis]
+    np.save(image, np.ascontiguousarray(pixels, np.float32))
+    return replace(
+        model, files=[path], inputs={graph.input: image}, output_names=[graph.output]
+    )
+
+
 # Each engine, the Python modules that it needs, and how a model is converted for it.
 CONVERTED: dict[str, tuple[list[str], Callable[[Model, Graph, Path], Model]]] = {
     "onnxruntime": (["onnx", "onnxruntime"], as_onnx),
     "openvino": (["onnx", "openvino"], as_onnx),
+    "xnnpack": (["flatbuffers", "ai_edge_litert"], as_tflite),
 }
 
 

@@ -5,6 +5,7 @@ process calls it, so that no runtime's threads spin while another is timed.
 """
 
 import multiprocessing
+import os
 import statistics
 import time
 from collections.abc import Callable
@@ -113,11 +114,39 @@ def load_openvino(model: Model, threads: int) -> Pass:
     return run
 
 
-# By the name of their Python module.
+def load_xnnpack(model: Model, threads: int) -> Pass:
+    from ai_edge_litert.interpreter import (  # type: ignore[import-untyped, import-not-found, unused-ignore]
+        Interpreter,
+    )
+
+    # LiteRT announces XNNPACK on stderr, and has no setting against that.
+    with open(os.devnull, "wb") as nowhere, open(os.dup(2), "wb") as stderr:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            interpreter = Interpreter(str(model.files[0]), num_threads=threads)
+            interpreter.allocate_tensors()
+        finally:
+            os.dup2(stderr.fileno(), 2)
+    (source,), (result,) = (
+        interpreter.get_input_details(),
+        interpreter.get_output_details(),
+    )
+    (pixels,) = load_inputs(model).values()
+    interpreter.set_tensor(source["index"], pixels)
+
+    def run() -> list[Any]:
+        interpreter.invoke()
+        return [interpreter.get_tensor(result["index"]).transpose(0, 3, 1, 2)]
+
+    return run
+
+
+# By the name of their Python module, but for XNNPACK.
 LOADERS = {
     "ncnn": load_ncnn,
     "onnxruntime": load_onnxruntime,
     "openvino": load_openvino,
+    "xnnpack": load_xnnpack,
 }
 
 

@@ -136,8 +136,8 @@ typedef struct mrt_model_info {
     int input_count, output_count;
     int layer_count;     /* in the file */
     size_t weight_count; /* values in the weights that the outputs need */
-    size_t
-        unread_weight_bytes; /* after the last block of an ncnn weight file, which may mean the wrong file */
+    /* After the last block of an ncnn weight file, which may mean the wrong file. */
+    size_t unread_weight_bytes;
     const char *cache_failure; /* why the cache could not be written, or NULL; lives as long as the model */
     bool is_from_cache;        /* the load found the packed weights there */
     size_t reserved[6];
