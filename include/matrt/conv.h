@@ -21,12 +21,14 @@ typedef enum mrt_conv_algorithm {
     MRT_CONV_DEPTHWISE,   /* groups, input channels and output channels all equal */
     MRT_CONV_GROUPED,     /* groups of 2, 4, 8 or 16 channels in and out, no wider than a vector */
     MRT_CONV_SPREAD,      /* any convolution; it suits other narrow groups, such as a channel multiplier */
-    MRT_CONV_WINOGRAD_F2, /* 3x3, 5x5, or one row of 3, 5 or 7; stride 1, one group; see docs/ops.md */
-    MRT_CONV_WINOGRAD_F4, /* the same, but no row of 7 */
-    MRT_CONV_WINOGRAD_F6, /* the same, but only 3x3 or a row of 3 */
+    MRT_CONV_WINOGRAD_F2, /* a square, row or column of 2 to 7 taps for each step of the stride: docs/ops.md
+                           */
+    MRT_CONV_WINOGRAD_F4, /* the same, up to 5 taps */
+    MRT_CONV_WINOGRAD_F6, /* the same, up to 3 taps */
     MRT_CONV_IM2COL,      /* any convolution, as a gemm: OpenBLAS's wherever the context allows it */
     MRT_CONV_DOT,         /* one group; it suits a few output channels with long sums */
-    MRT_CONV_PAIRED       /* one group; it suits half a vector of output channels with short sums */
+    MRT_CONV_PAIRED,      /* one group; it suits half a vector of output channels with short sums */
+    MRT_CONV_WINOGRAD_F5  /* as MRT_CONV_WINOGRAD_F2, up to 4 taps */
 } mrt_conv_algorithm;
 
 /* "auto", "direct", "winograd-f4" and so on; NULL past the last, so a loop can list them. */
@@ -40,7 +42,7 @@ typedef struct mrt_conv_options {
     mrt_activation activation;
     mrt_pair input_hint;          /* the usual input size, to pick the best algorithm; any size still runs */
     mrt_conv_algorithm algorithm; /* forcing one that cannot do the job gives MRT_ERR_UNSUPPORTED */
-    bool forbid_winograd;         /* it rounds more than the others */
+    bool forbid_winograd;         /* and Strassen: they round more than the others */
     mrt_allocator *allocator;     /* for the op and its packed weights; default the system allocator */
     size_t reserved[8];
 } mrt_conv_options;

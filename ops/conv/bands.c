@@ -3,8 +3,8 @@
 enum {
     /* Three or more bands are made a multiple of this, so that they go evenly round two or four threads. */
     DEALT_BANDS_MULTIPLE = 4,
-    MANY_BANDS_EACH = 8,     /* with so many for each thread, one more for some of them hardly matters */
-    TILE_SIZES_MULTIPLE = 12 /* a whole number of Winograd's tiles of any size */
+    MANY_BANDS_EACH = 8,   /* with so many for each thread, one more for some of them hardly matters */
+    LONGEST_ALIGNMENT = 12 /* most sizes of tile divide it, so it suits all the families of a deconv */
 };
 
 static band_cut cut_into(size_t extent, size_t count, size_t alignment) {
@@ -37,7 +37,8 @@ const op_call *mrt_conv_band_call(const band_cut *cut, const op_call *call, op_c
 }
 
 size_t mrt_conv_band_alignment(const mrt_conv *conv, size_t dilation) {
-    return conv->winograd_size ? size_mul(TILE_SIZES_MULTIPLE, dilation) : 1;
+    size_t size = conv->winograd_size;
+    return size ? size_mul(LONGEST_ALIGNMENT / size * size, dilation) : 1;
 }
 
 band_scratch mrt_conv_plan_band(const mrt_conv *conv, const op_call *call, const conv_geometry *largest,

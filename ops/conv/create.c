@@ -23,6 +23,7 @@ static const struct {
     [MRT_CONV_IM2COL] = {"im2col", &mrt_conv_im2col},
     [MRT_CONV_DOT] = {"dot", &mrt_conv_dot},
     [MRT_CONV_PAIRED] = {"paired", &mrt_conv_paired},
+    [MRT_CONV_WINOGRAD_F5] = {"winograd-f5", &mrt_conv_winograd, 5},
 };
 
 const char *mrt_conv_algorithm_name(mrt_conv_algorithm algorithm) {

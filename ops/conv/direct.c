@@ -19,13 +19,11 @@ enum {
     MAX_RUNS = 96,
     BLOCK_DEPTH = 320, /* products summed in one go */
     LEAST_CHUNK_PIXELS = 48,
-    LEAST_PACKED_INPUTS = 4,
     MANY_TASKS_EACH = 8 /* with so many for each thread, they need not go round evenly */
 };
 
 static size_t lay_out(mrt_conv *conv) {
-    /* An image would be mostly spare lanes when packed, and unpacked its taps along a row are one run. */
-    if (conv->inputs < LEAST_PACKED_INPUTS)
+    if (conv_reads_image(conv))
         conv->input_pack = 1;
     return size_mul3(conv->groups, group_panels(conv).vectors * conv->tile->lanes, conv_depth(conv));
 }

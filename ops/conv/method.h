@@ -104,6 +104,12 @@ static inline bool conv_stages_output(const mrt_conv *conv, int elempack) {
     return (size_t)elempack != conv->output_pack && !conv->method->writes_any_packing;
 }
 
+/* So few channels would be mostly spare lanes when packed, so the methods that can read them unpacked do. */
+static inline bool conv_reads_image(const mrt_conv *conv) {
+    enum { LEAST_PACKED_INPUTS = 4 };
+    return conv->inputs < LEAST_PACKED_INPUTS;
+}
+
 static inline double conv_pixels(const conv_geometry *geometry) {
     return (double)geometry->x.output * (double)geometry->y.output;
 }

@@ -10,9 +10,11 @@ enum {
     BYTES_AHEAD = 512,
     /* Of each output at once. Eight 3x3 kernels are whole squares to transpose. */
     WEIGHTS_AT_ONCE = 8 * 9,
-    /* Room for as many in a panel of 32 outputs, and for one 5x5 kernel in the widest. */
+    /* Room for as many in a panel of 32 outputs, and for a vector of the largest kernels. */
     PANEL_BUFFER_FLOATS = WEIGHTS_AT_ONCE * 32
 };
+
+_Static_assert(PANEL_BUFFER_FLOATS >= WINOGRAD_MAX_KERNEL_AREA * LANES, "the buffer holds a kernel");
 
 /* Writes a vector, `to_step` apart, for each of `weights` of the outputs from `output` on. */
 static void read_vectors(float *to, size_t to_step, const weight_block *block, size_t output,
@@ -69,71 +71,93 @@ static void pack_by_tap(float *to, size_t width, const weight_block *from) {
 
 /* ---- Winograd ---- */
 
-/* Kernels in the buffer, [input][tap][column], and where their first position goes. */
+/* Kernels in the buffer, [input][tap][column], and where they go in a panel. */
 typedef struct kernel_batch {
     const float *taps;
-    size_t inputs, width;
-    float *to;
-    size_t position_step;
+    size_t inputs, width, input_step;
+    float *to; /* the first input's row at the first position */
+    size_t panel_width, all_inputs;
 } kernel_batch;
 
-/* The sum of `count` vectors, `step` apart, each times its coefficient. */
-MRT_INLINE vf weigh_taps(const float *coefficients, const float *taps, size_t step, size_t count) {
-    vf sum = vf_mul(vf_load(taps), vf_set(coefficients[0]));
-    MRT_UNROLL
-    for (size_t i = 1; i < count; i++)
-        sum = vf_fma(vf_load(taps + i * step), vf_set(coefficients[i]), sum);
-    return sum;
-}
+/* One phase of those kernels at one row of positions. */
+typedef struct position_row {
+    const float *taps;            /* the phase's first */
+    size_t row_step, tap_step;    /* between its taps */
+    const float *coefficients;    /* that take its rows of taps to this row */
+    size_t columns;               /* the positions that it has a part in */
+    size_t at[WINOGRAD_MAX_SIDE]; /* where it goes at each */
+} position_row;
 
-/* One row of positions of one vector of kernels. */
-MRT_INLINE void transform_row(float *to, kernel_batch batch, const float *taps,
-                              const kernel_transform *transform, size_t row, size_t kernel_w) {
-    vf line[WINOGRAD_MAX_KERNEL];
-    bool is_square = transform->kernel_h > 1;
-    MRT_UNROLL
-    for (size_t x = 0; x < kernel_w; x++) {
-        const float *top = taps + x * batch.width;
-        line[x] =
-            is_square ? weigh_taps(transform->at[row], top, kernel_w * batch.width, kernel_w) : vf_load(top);
-    }
-    for (size_t column = 0, side = transform->side; column < side; column++, to += batch.position_step) {
-        vf sum = vf_mul(line[0], vf_set(transform->at[column][0]));
-        MRT_UNROLL
-        for (size_t x = 1; x < kernel_w; x++)
-            sum = vf_fma(line[x], vf_set(transform->at[column][x]), sum);
-        vf_store(to, sum);
-    }
+MRT_INLINE void transform_row(const kernel_batch *batch, const position_row *row,
+                              const axis_transform *across, size_t taps_x, size_t taps_y) {
+    for (size_t input = 0; input < batch->inputs; input++)
+        for (size_t lane = 0; lane < batch->width; lane += LANES) {
+            const float *taps = row->taps + input * batch->input_step + lane;
+            vf line[WINOGRAD_MAX_TAPS] = {0};
+            MRT_UNROLL_BY(3)
+            for (size_t x = 0; x < taps_x; x++) {
+                MRT_UNROLL_BY(3)
+                for (size_t y = 0; y < taps_y; y++)
+                    line[x] = vf_fma(vf_load(taps + y * row->row_step + x * row->tap_step),
+                                     vf_set(row->coefficients[y]), line[x]);
+            }
+            float *to = batch->to + input * batch->panel_width + lane;
+            for (size_t column = 0; column < row->columns; column++) {
+                vf sum = vf_mul(line[0], vf_set(across->at[column][0]));
+                MRT_UNROLL_BY(3)
+                for (size_t x = 1; x < taps_x; x++)
+                    sum = vf_fma(line[x], vf_set(across->at[column][x]), sum);
+                vf_store(to + row->at[column], sum);
+            }
+        }
 }
 
 /* A row of positions at a time, so that the stores are a few streams and not one for every position. */
-MRT_INLINE void transform_batch(kernel_batch batch, const kernel_transform *transform, size_t kernel_w) {
-    size_t rows = transform->kernel_h == 1 ? 1 : transform->side;
-    size_t input_step = kernel_w * transform->kernel_h * batch.width;
-    for (size_t row = 0; row < rows; row++) {
-        float *to = batch.to + row * transform->side * batch.position_step;
-        for (size_t input = 0; input < batch.inputs; input++)
-            for (size_t column = 0; column < batch.width; column += LANES, to += LANES)
-                transform_row(to, batch, batch.taps + input * input_step + column, transform, row, kernel_w);
+static void transform_phase(const kernel_batch *batch, const kernel_transform *transform, size_t phase_x,
+                            size_t phase_y) {
+    const winograd_axis *x = &transform->x.axis, *y = &transform->y.axis;
+    size_t is_short_x = phase_x >= x->long_phases, is_short_y = phase_y >= y->long_phases;
+    size_t taps_x = x->taps - is_short_x, taps_y = y->taps - is_short_y;
+    position_row row = {.taps = batch->taps + (phase_y * transform->kernel_w + phase_x) * batch->width,
+                        .row_step = y->phases * transform->kernel_w * batch->width,
+                        .tap_step = x->phases * batch->width,
+                        .columns = x->side - is_short_x};
+    for (size_t point = 0; point < y->side - is_short_y; point++) {
+        row.coefficients = transform->y.at[point];
+        for (size_t column = 0; column < row.columns; column++) {
+            size_t phase = phase_y * phases_at_point(x, column) + phase_x;
+            row.at[column] =
+                (transform->first_rows[point][column] + phase * batch->all_inputs) * batch->panel_width;
+        }
+        if (taps_x == 3 && taps_y == 3) /* most of a network's weights */
+            transform_row(batch, &row, &transform->x, 3, 3);
+        else
+            transform_row(batch, &row, &transform->x, taps_x, taps_y);
     }
 }
 
-static void pack_transformed(float *to, size_t position_step, const weight_block *from,
-                             const kernel_transform *transform) {
+static void pack_transformed(float *to, const weight_block *from, const kernel_transform *transform) {
     _Alignas(vf) float buffer[PANEL_BUFFER_FLOATS];
-    size_t width = size_align(from->outputs, LANES), taps = from->taps;
-    size_t inputs_at_once = size_min(WEIGHTS_AT_ONCE, PANEL_BUFFER_FLOATS / width) / taps;
-    for (size_t first = 0; first < from->inputs; first += inputs_at_once) {
-        size_t end = size_min(first + inputs_at_once, from->inputs);
-        for (size_t output = 0; output < width; output += LANES)
-            read_vectors(buffer + output, width, from, output, (index_range){first * taps, end * taps});
-        kernel_batch batch = {buffer, end - first, width, to + first * width, position_step};
-        switch (transform->kernel_w) {
-        case 3: transform_batch(batch, transform, 3); break;
-        case 5: transform_batch(batch, transform, 5); break;
-        default: transform_batch(batch, transform, WINOGRAD_MAX_KERNEL); break;
+    size_t panel_width = size_align(from->outputs, LANES), taps = from->taps;
+    size_t width = taps * panel_width <= PANEL_BUFFER_FLOATS ? panel_width : LANES;
+    size_t inputs_at_once = size_max(1, size_min(WEIGHTS_AT_ONCE, PANEL_BUFFER_FLOATS / width) / taps);
+    for (size_t output = 0; output < panel_width; output += width)
+        for (size_t first = 0; first < from->inputs; first += inputs_at_once) {
+            size_t end = size_min(first + inputs_at_once, from->inputs);
+            for (size_t lane = 0; lane < width; lane += LANES)
+                read_vectors(buffer + lane, width, from, output + lane,
+                             (index_range){first * taps, end * taps});
+            kernel_batch batch = {.taps = buffer,
+                                  .inputs = end - first,
+                                  .width = width,
+                                  .input_step = taps * width,
+                                  .to = to + first * panel_width + output,
+                                  .panel_width = panel_width,
+                                  .all_inputs = from->inputs};
+            for (size_t phase_y = 0; phase_y < transform->y.axis.phases; phase_y++)
+                for (size_t phase_x = 0; phase_x < transform->x.axis.phases; phase_x++)
+                    transform_phase(&batch, transform, phase_x, phase_y);
         }
-    }
 }
 
 MRT_DEFINE_KERNELS(weight_kernels) = {.pack_by_tap = pack_by_tap, .pack_transformed = pack_transformed};

@@ -2,7 +2,7 @@
 #ifndef MRT_OPS_CONV_WEIGHT_KERNELS_H
 #define MRT_OPS_CONV_WEIGHT_KERNELS_H
 
-#include "ops/conv/winograd_kernels.h"
+#include "ops/conv/winograd.h"
 
 /* Tap t of input channel c of output channel o is element o * output_step + c * taps + t of `data`. */
 typedef struct weight_block {
@@ -27,19 +27,23 @@ static inline weight_block weight_block_of(const stored_weights *weights, index_
                           .scales = weights->scales ? weights->scales + outputs.first : NULL};
 }
 
-/* How to take kernels to the points of a Winograd tile. */
+typedef struct axis_transform {
+    winograd_axis axis;
+    float at[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_TAPS]; /* row i takes the taps of a phase to point i */
+} axis_transform;
+
+/* How to take kernels to the positions of a Winograd tile. */
 typedef struct kernel_transform {
-    size_t kernel_w, kernel_h, side;
-    float at[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_KERNEL]; /* row i takes the taps along one axis to point i */
+    axis_transform x, y;
+    size_t kernel_w;
+    size_t first_rows[WINOGRAD_MAX_SIDE][WINOGRAD_MAX_SIDE]; /* of each position, in a panel */
 } kernel_transform;
 
 typedef struct weight_kernels {
     /* Moves each weight to to[(t * inputs + c) * width + o], and writes nothing else. */
     void (*pack_by_tap)(float *to, size_t width, const weight_block *from);
-    /* Puts position p of each transformed kernel at to[p * position_step + c * width + o], where the width is
-     * that of a panel: the outputs, and zeros up to a whole vector. */
-    void (*pack_transformed)(float *to, size_t position_step, const weight_block *from,
-                             const kernel_transform *transform);
+    /* Makes one panel of winograd.h's layout: the outputs, and zeros up to a whole vector. */
+    void (*pack_transformed)(float *to, const weight_block *from, const kernel_transform *transform);
 } weight_kernels;
 
 MRT_DECLARE_KERNELS(weight_kernels);

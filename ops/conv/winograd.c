@@ -1,288 +1,343 @@
 /* Winograd convolution. A block of tiles is transformed, multiplied panel by panel and transformed back
- * before the next block starts, so that it stays in cache. A dilated convolution is a plain one on each
- * interleaved grid. */
-#include "ops/conv/winograd_kernels.h"
+ * before the next block starts, so that it stays in cache. winograd.h defines the terms. */
+#include "ops/conv/winograd_block.h"
 
 enum {
-    MAX_BLOCK_TILES = 96,
     LEAST_OWN_TILES = 24, /* with fewer for each thread, reading all the weights would not pay */
-    MAX_RUNS = 128,
-    LINE_FLOATS =
-        16 /* added to a position's stride, so that a tile's positions fall in different cache sets */
+    MANY_TASKS_EACH = 4,  /* with so many bundles for each thread, they need not go round evenly */
+    LINE_FLOATS = 16 /* added to a position's step, so that a tile's positions fall in different cache sets */
 };
 
 /* Each block reads all the weights, so the further away those are, the more tiles it needs to repay that,
  * even if they outgrow the L2 cache. These were the fastest on the 3x3 layers of `matrt-bench conv`. */
 enum { LEAST_TILES_FOR_L2 = 20, LEAST_TILES_FOR_L3 = 36, LEAST_TILES_FOR_MEMORY = 60 };
 
-/* The workspace must stay under the input plus the output plus 2 MiB a thread. Blocks are sized to five
- * eighths of the first two and to this much of the last, which leaves room for rounding. */
-enum { BLOCK_ALLOWANCE_BYTES = 1600000, BLOCK_EIGHTHS_OF_MATS = 5 };
+/* Weights stay in a cache if they take no more than this share of it, and so does a block. */
+enum { SHARE_OF_L2 = 2, SHARE_OF_L3 = 8 };
 
-/* Of one transformed vector, in multiply-adds: moving it, and each axis's arithmetic for each input of a
- * side. */
-static const double TRANSFORM_MOVE_COST = 4, TRANSFORM_AXIS_COST = 0.375;
+/* The workspace must stay under the input plus the output plus 2 MiB a thread. Blocks are sized to this
+ * share of the first two and to this much of the last, which leaves room for rounding and for the lists. */
+static const double BLOCK_SHARE_OF_MATS = 0.625, BLOCK_ALLOWANCE_BYTES = 1.5e6;
 
-static const char *obstacle(const mrt_conv *conv) {
-    if (conv->options.forbid_winograd)
-        return "is forbidden by forbid_winograd";
-    if (conv->options.stride.w != 1 || conv->options.stride.h != 1 || conv->groups != 1)
-        return "needs stride 1 and one group";
-    size_t w = conv->kernel_w;
-    bool has_transform =
-        conv->kernel_h == 1 ? w == 3 || w == 5 || w == 7 : conv->kernel_h == w && (w == 3 || w == 5);
-    if (has_transform && winograd_side(conv) <= WINOGRAD_MAX_SIDE)
-        return NULL;
-    switch (conv->winograd_size) {
-    case 2: return "needs a 3x3 or 5x5 kernel, or one row of 3, 5 or 7";
-    case 4: return "needs a 3x3 or 5x5 kernel, or one row of 3 or 5";
-    default: return "needs a 3x3 kernel, or one row of 3";
-    }
-}
+/* In the units of cost.c. Of one transformed vector: moving it, and each axis's arithmetic for each point. */
+static const double TRANSFORM_MOVE_COST = 3, TRANSFORM_POINT_COST = 0.3;
+/* Of starting one product, and of gathering one value of an image. */
+static const double PRODUCT_START_COST = 100, GATHER_COST = 2;
 
 static size_t lay_out(mrt_conv *conv) {
-    return size_mul(winograd_positions(conv),
-                    winograd_weights_step(conv, size_align(conv->outputs, conv->tile->lanes)));
+    winograd_form form = mrt_winograd_form(conv);
+    if (form.gathers_phases)
+        conv->input_pack = 1;
+    return size_mul(winograd_panel_rows(conv, &form), size_align(conv->outputs, conv->tile->lanes));
 }
 
-/* Tiles along an axis: every `size * dilation` outputs hold `dilation` interleaved ones. */
-static size_t tiles_along(const conv_axis *axis, size_t size) {
-    size_t period = size * axis->dilation;
-    return axis->output / period * axis->dilation + size_min(axis->output % period, axis->dilation);
+/* ---- Blocks and their scratch ---- */
+
+static block_layout layout_for(const mrt_conv *conv, const conv_axis *x, const conv_axis *y) {
+    block_layout layout = {.form = mrt_winograd_form(conv)};
+    const winograd_form *form = &layout.form;
+    layout.x = mrt_winograd_axis_tiles(x, form->x.size);
+    layout.y = mrt_winograd_axis_tiles(y, form->y.size);
+    size_t phases = winograd_phases(form), inputs = form->bundle_groups * conv->group_inputs;
+    layout.phase_planes = tile_vectors_for(conv->tile, form->gathers_phases ? phases * inputs : inputs);
+    layout.planes = form->gathers_phases ? layout.phase_planes : size_mul(phases, layout.phase_planes);
+    return layout;
 }
 
-/* A tile's first output along an axis is the sum of the two. */
-typedef struct tile_cursor {
-    size_t period_start, phase;
-} tile_cursor;
+static size_t tile_count(const block_layout *layout) { return size_mul(layout->x.count, layout->y.count); }
 
-static tile_cursor cursor_at(const conv_axis *axis, size_t size, size_t index) {
-    return (tile_cursor){index / axis->dilation * size * axis->dilation, index % axis->dilation};
-}
+/* The most tiles in a block. */
+static size_t block_limit(const mrt_conv *conv, const block_layout *layout, size_t blocks_at_once) {
+    const winograd_form *form = &layout->form;
+    size_t vector_bytes = conv->tile->lanes * sizeof(float);
+    size_t tile_bytes =
+        size_mul3(winograd_positions(form), layout->planes + form->panels.each + 1, vector_bytes);
+    size_t weight_bytes = size_mul3(winograd_panel_rows(conv, form), form->panels.vectors, vector_bytes);
+    size_t least = LEAST_TILES_FOR_L2;
+    if (weight_bytes > mrt_cpu()->l3_bytes / SHARE_OF_L3)
+        least = LEAST_TILES_FOR_MEMORY;
+    else if (weight_bytes > mrt_cpu()->l2_bytes / SHARE_OF_L2)
+        least = LEAST_TILES_FOR_L3;
+    size_t wanted =
+        size_min(MAX_BLOCK_TILES, size_max(least, mrt_cpu()->l2_bytes / SHARE_OF_L2 / tile_bytes));
 
-static void advance(tile_cursor *cursor, const conv_axis *axis, size_t size) {
-    cursor->phase++;
-    if (cursor->phase == axis->dilation)
-        *cursor = (tile_cursor){cursor->period_start + size * axis->dilation, 0};
+    double pixel_floats = (double)winograd_phases(form) * (double)conv->inputs + (double)conv->outputs;
+    double pixels = (double)tile_count(layout) * (double)(form->x.size * form->y.size);
+    double room = pixels * pixel_floats * sizeof(float) * BLOCK_SHARE_OF_MATS / (double)blocks_at_once +
+                  BLOCK_ALLOWANCE_BYTES;
+    double fitting = room / (double)tile_bytes;
+    return fitting < (double)wanted ? size_max(1, (size_t)fitting) : wanted;
 }
 
 typedef struct winograd_plan {
-    const conv_run *run;
-    size_t positions, planes;
-    panel_cut panels;
-    size_t tiles_x, tiles, blocks, block_tiles;
-    /* Either each thread takes whole blocks, or they all share one block and take its planes, then its
-     * panels. */
-    size_t threads;
+    block_layout layout;
+    /* Blocks are cut from whole units of tiles, which fill the tile kernel's rows where blocks are large. */
+    size_t blocks, unit;
+    /* Either each thread takes whole blocks, or they all share one and take its planes, then its panels. */
+    size_t threads, workers;
     bool shares_blocks;
-    size_t input_position_step, product_position_step; /* floats */
-    const struct tile_block *shared;
+    size_t run_room; /* the most runs of one product */
+    size_t shared_bundle;
 } winograd_plan;
 
-static size_t input_floats(const winograd_plan *plan) {
-    return size_mul(plan->positions, plan->input_position_step);
-}
-static size_t product_floats(const winograd_plan *plan) {
-    return plan->positions * plan->product_position_step;
+static size_t position_step_for(size_t floats) {
+    return size_add(size_align(floats, 2 * (size_t)LINE_FLOATS), LINE_FLOATS);
 }
 
-/* The most tiles in a block. */
-static size_t block_limit(const mrt_conv *conv, size_t tiles, size_t blocks_at_once) {
-    size_t positions = winograd_positions(conv);
-    size_t tile_bytes = positions * sizeof(float) * (conv->inputs + conv->tile->vectors * conv->tile->lanes);
-    size_t weight_bytes = size_mul3(positions * sizeof(float), conv->inputs, conv->outputs);
-    size_t least = weight_bytes > mrt_cpu()->l3_bytes / 8   ? LEAST_TILES_FOR_MEMORY
-                   : weight_bytes > mrt_cpu()->l2_bytes / 2 ? LEAST_TILES_FOR_L3
-                                                            : LEAST_TILES_FOR_L2;
-    size_t limit = size_min(MAX_BLOCK_TILES, size_max(least, mrt_cpu()->l2_bytes / 2 / tile_bytes));
-    size_t tile_pixels = conv->winograd_size * winograd_rows(conv);
-    size_t mat_bytes = size_mul3(tiles, tile_pixels * sizeof(float), conv->inputs + conv->outputs);
-    size_t room = size_add(mat_bytes / 8 * BLOCK_EIGHTHS_OF_MATS / blocks_at_once, BLOCK_ALLOWANCE_BYTES);
-    return size_max(1, size_min(limit, room / tile_bytes));
-}
-
-static winograd_plan plan_for(const mrt_conv *conv, const op_call *call, const conv_axis *x,
-                              const conv_axis *y) {
-    winograd_plan plan = {.positions = winograd_positions(conv),
-                          .planes = tile_vectors_for(conv->tile, conv->inputs),
-                          .panels = cut_into_panels(conv->tile, conv->outputs),
-                          .tiles_x = tiles_along(x, conv->winograd_size)};
-    size_t rows = conv->tile->rows, lanes = conv->tile->lanes;
-    plan.tiles = plan.tiles_x * tiles_along(y, winograd_rows(conv));
-    plan.threads =
-        mrt_op_threads_for(call, size_mul3(plan.tiles, plan.positions * plan.panels.vectors, conv->inputs));
+static winograd_plan plan_for(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
+    winograd_plan plan = {.layout = layout_for(conv, &geometry->x, &geometry->y)};
+    block_layout *layout = &plan.layout;
+    const winograd_form *form = &layout->form;
+    size_t rows = conv->tile->rows, lanes = conv->tile->lanes, tiles = tile_count(layout);
+    plan.threads = mrt_op_threads_for(
+        call, size_mul3(tiles, winograd_panel_rows(conv, form), tile_vectors_for(conv->tile, conv->outputs)));
+    plan.workers = plan.threads > 1 ? call->threads : 1;
+    bool bundles_go_round =
+        form->bundles % plan.threads == 0 || form->bundles >= MANY_TASKS_EACH * plan.threads;
     plan.shares_blocks =
-        plan.threads > 1 && plan.panels.count >= plan.threads && plan.tiles < LEAST_OWN_TILES * plan.threads;
-    plan.blocks =
-        size_ceil_div(plan.tiles, block_limit(conv, plan.tiles, plan.shares_blocks ? 1 : plan.threads));
-    if (!plan.shares_blocks)
-        plan.blocks = size_min(plan.tiles, size_round_up(plan.blocks, plan.threads));
-    plan.block_tiles = size_ceil_div(plan.tiles, plan.blocks);
-    plan.input_position_step =
-        size_align(size_round_up(plan.block_tiles, rows) * plan.planes * lanes, 2 * (size_t)LINE_FLOATS) +
-        LINE_FLOATS;
-    plan.product_position_step =
-        size_align(plan.block_tiles * panel_at(&plan.panels, 0).width, 2 * (size_t)LINE_FLOATS) + LINE_FLOATS;
+        !bundles_go_round && form->panels.count >= plan.threads && tiles < LEAST_OWN_TILES * plan.threads;
+
+    size_t limit = block_limit(conv, layout, plan.shares_blocks ? 1 : plan.threads);
+    plan.unit = tiles > limit && limit >= LEAST_TILES_FOR_L2 ? rows : 1;
+    size_t units = size_ceil_div(tiles, plan.unit);
+    plan.blocks = size_ceil_div(units, limit / plan.unit);
+    if (!plan.shares_blocks && !bundles_go_round)
+        plan.blocks = size_min(units, size_round_up(plan.blocks, plan.threads));
+    size_t block_tiles = size_ceil_div(units, plan.blocks) * plan.unit;
+    layout->input_position_step =
+        position_step_for(size_mul3(size_round_up(block_tiles, rows), layout->planes, lanes));
+    layout->product_position_step = position_step_for(block_tiles * panel_at(&form->panels, 0).width);
+    plan.run_room = layout->planes + winograd_phases(form);
     return plan;
 }
 
-static size_t plan_bytes(const winograd_plan *plan, size_t workers) {
-    size_t inputs = size_mul(input_floats(plan), plan->shares_blocks ? 1 : workers);
-    return size_mul(size_add(inputs, product_floats(plan) * workers), sizeof(float));
+/* The scratch is each worker's own part, and then each worker's block, or the one that they share. The sizes
+ * of their pieces: */
+static size_t strip_bytes(const mrt_conv *conv) { return strip_floats(conv) * sizeof(float); }
+
+static size_t positions_bytes(const winograd_plan *plan, size_t position_step) {
+    return size_mul3(winograd_positions(&plan->layout.form), position_step, sizeof(float));
+}
+
+static size_t runs_bytes(const winograd_plan *plan) {
+    return size_align(size_mul(plan->run_room, 4 * sizeof(tile_run)), MRT_ALIGNMENT);
+}
+
+static size_t worker_bytes(const mrt_conv *conv, const winograd_plan *plan) {
+    return size_add(runs_bytes(plan),
+                    strip_bytes(conv) + positions_bytes(plan, plan->layout.product_position_step));
+}
+
+static size_t lists_bytes(void) { return size_align(sizeof(tile_block), MRT_ALIGNMENT); }
+
+static size_t block_bytes(const winograd_plan *plan) {
+    return size_add(lists_bytes(), positions_bytes(plan, plan->layout.input_position_step));
 }
 
 static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
-    winograd_plan plan = plan_for(conv, call, &geometry->x, &geometry->y);
-    return plan_bytes(&plan, plan.threads > 1 ? call->threads : 1);
+    winograd_plan plan = plan_for(conv, call, geometry);
+    return size_add(size_mul(worker_bytes(conv, &plan), plan.workers),
+                    size_mul(block_bytes(&plan), plan.shares_blocks ? 1 : plan.workers));
 }
 
-/* The transformed input is [position][tile / rows][plane][tile % rows][lane], which the tile kernel reads
- * front to back. The products of one panel are [position][vector][tile][lane]. */
-typedef struct tile_block {
-    winograd_tile tiles[MAX_BLOCK_TILES];
-    size_t input_at[MAX_BLOCK_TILES], product_at[MAX_BLOCK_TILES];
-    size_t count;
-    float *input;
-} tile_block;
+static block_work work_of(const winograd_plan *plan, size_t bundle, size_t worker) {
+    const conv_run *run = plan->layout.run;
+    size_t each = worker_bytes(run->conv, plan);
+    char *own = (char *)run->scratch + worker * each;
+    char *block = (char *)run->scratch + plan->workers * each;
+    if (!plan->shares_blocks)
+        block += worker * block_bytes(plan);
+    return (block_work){.layout = &plan->layout,
+                        .bundle = bundle,
+                        .block = (tile_block *)block,
+                        .input = (float *)(block + lists_bytes()),
+                        .runs = (tile_run *)own,
+                        .strip = (float *)(own + runs_bytes(plan)),
+                        .products = (float *)(own + runs_bytes(plan) + strip_bytes(run->conv))};
+}
 
-static void list_tiles(tile_block *block, const winograd_plan *plan, size_t index, size_t worker) {
-    const conv_run *run = plan->run;
-    size_t rows = run->conv->tile->rows, lanes = run->conv->tile->lanes;
-    size_t width = run->conv->winograd_size, height = winograd_rows(run->conv);
-    size_t first = size_split(plan->tiles, plan->blocks, index);
-    block->count = size_split(plan->tiles, plan->blocks, index + 1) - first;
-    block->input = (float *)run->scratch +
-                   product_floats(plan) * (plan->threads > 1 ? run->call->threads : 1) +
-                   worker * input_floats(plan);
-    tile_cursor column = cursor_at(&run->x, width, first % plan->tiles_x);
-    tile_cursor row = cursor_at(&run->y, height, first / plan->tiles_x);
-    for (size_t group = 0; group < block->count; group += rows)
-        for (size_t t = group; t < size_min(group + rows, block->count); t++) {
-            block->tiles[t] =
-                (winograd_tile){column.period_start + column.phase, row.period_start + row.phase};
-            block->input_at[t] = (group * plan->planes + t - group) * lanes;
-            block->product_at[t] = t * lanes;
-            advance(&column, &run->x, width);
-            if (column.period_start + column.phase >= run->x.output) {
-                column = (tile_cursor){0};
-                advance(&row, &run->y, height);
+/* ---- Products ---- */
+
+/* The inner dimension of a group at a position that has this many phases along each axis. */
+static tile_runs list_runs(tile_run *list, const block_work *work, size_t group, size_t phases_x,
+                           size_t phases_y) {
+    const block_layout *layout = work->layout;
+    const mrt_conv *conv = layout->run->conv;
+    size_t lanes = conv->tile->lanes, inputs = conv->group_inputs, count = 0, weight_row = 0;
+    size_t phase_step = layout->form.gathers_phases ? inputs : layout->phase_planes * lanes;
+    for (size_t phase_y = 0; phase_y < phases_y; phase_y++)
+        for (size_t phase_x = 0; phase_x < phases_x; phase_x++) {
+            size_t first = (phase_y * layout->form.x.phases + phase_x) * phase_step + group * inputs;
+            for (size_t channel = first, length; channel < first + inputs; channel += length) {
+                size_t lane = channel & (lanes - 1), at = (channel - lane) * conv->tile->rows + lane;
+                length = size_min(lanes - lane, first + inputs - channel);
+                if (count && lane && list[count - 1].a + list[count - 1].length == at)
+                    list[count - 1].length += length;
+                else
+                    list[count++] = (tile_run){at, weight_row, length};
+                weight_row += length;
             }
         }
+    return tile_runs_of(conv->tile, list, count);
 }
 
-static const winograd_transforms *transforms_of(const mrt_conv *conv) {
-    const winograd_kernels *kernels = winograd_kernels_for(conv->isa);
-    return conv->kernel_h == 1 ? &kernels->rows : &kernels->squares;
-}
+/* The `columns` of a panel that belong to one group of the bundle, at every position. */
+static void multiply_group(const winograd_plan *plan, const block_work *work, panel_span panel, size_t group,
+                           index_range columns) {
+    const block_layout *layout = &plan->layout;
+    const winograd_form *form = &layout->form;
+    const mrt_conv *conv = layout->run->conv;
+    size_t last_row = form->y.side - 1, last_column = form->x.side - 1;
 
-static void transform_plane(const winograd_plan *plan, const tile_block *block, size_t plane) {
-    const mrt_conv *conv = plan->run->conv;
-    winograd_block view = {block->tiles,        block->count,
-                           winograd_side(conv), block->input + plane * conv->tile->rows * conv->tile->lanes,
-                           block->input_at,     plan->input_position_step};
-    transforms_of(conv)->input(plan->run, plane, &view);
-}
-
-static void run_panel(const winograd_plan *plan, const tile_block *block, size_t index, size_t worker) {
-    const mrt_conv *conv = plan->run->conv;
-    size_t lanes = conv->tile->lanes;
-    panel_span panel = panel_at(&plan->panels, index);
-    size_t weights_step = winograd_weights_step(conv, panel.width);
-    float *products = (float *)plan->run->scratch + worker * product_floats(plan);
-
-    tile_run runs[MAX_RUNS];
-    size_t c_step = block->count * lanes;
-    tile_job job = {.operands = {.a_rows = block->input_at,
-                                 .rows = block->count,
-                                 .b_step = panel.width,
-                                 .c_rows = block->product_at,
-                                 .c_step = c_step,
-                                 .end_column = panel.width},
-                    .epilogue = {.alpha = 1, .beta = 1, .addend_step = c_step}};
-    for (size_t first = 0; first < plan->planes; first += MAX_RUNS) {
-        size_t count = size_min(MAX_RUNS, plan->planes - first);
-        for (size_t i = 0, channel = first * lanes; i < count; i++, channel += lanes)
-            runs[i] =
-                (tile_run){channel * conv->tile->rows, channel, size_min(lanes, conv->inputs - channel)};
-        job.operands.runs = tile_runs_of(conv->tile, runs, count);
-        job.hints =
-            tile_hints_ahead(conv->tile, &job.operands, conv->inputs, NULL, weights_step * sizeof(float));
-        const float *weights = winograd_panel_weights(conv, panel);
-        for (size_t position = 0; position < plan->positions; position++, weights += weights_step) {
-            job.operands.a = block->input + position * plan->input_position_step;
-            job.operands.b = weights;
-            job.operands.c = products + position * plan->product_position_step;
-            job.epilogue.addend = first ? job.operands.c : NULL;
-            job.hints.ahead = weights + weights_step;
-            conv->tile->multiply(&job);
-        }
+    /* A job for each kind of position, as in tile_block. */
+    tile_job jobs[2][2];
+    size_t weights_steps[2][2];
+    for (size_t kind = 0; kind < 4; kind++) {
+        size_t is_last_row = kind / 2, is_last_column = kind % 2;
+        size_t row = is_last_row * last_row, column = is_last_column * last_column;
+        const tile_list *tiles = &work->block->needing[is_last_row][is_last_column];
+        tile_job *job = &jobs[is_last_row][is_last_column];
+        size_t depth = winograd_position_rows(conv, form, row, column);
+        job->operands = (tile_operands){.a_rows = tiles->input_at,
+                                        .rows = tiles->count,
+                                        .b_step = panel.width,
+                                        .c_rows = tiles->product_at,
+                                        .c_step = all_tiles_of(work->block)->count * conv->tile->lanes,
+                                        .first_column = columns.first,
+                                        .end_column = columns.end,
+                                        .shares_vectors = form->bundle_groups > 1};
+        if (kind && winograd_phases(form) == 1)
+            job->operands.runs = jobs[0][0].operands.runs;
+        else
+            job->operands.runs = list_runs(work->runs + kind * plan->run_room, work, group,
+                                           phases_at_point(&form->x, column), phases_at_point(&form->y, row));
+        job->epilogue = (tile_epilogue){.alpha = 1};
+        job->hints =
+            tile_hints_ahead(conv->tile, &job->operands, depth, NULL, depth * panel.width * sizeof(float));
+        weights_steps[is_last_row][is_last_column] = depth * panel.width;
     }
-    winograd_block view = {block->tiles, block->count,      winograd_side(conv),
-                           products,     block->product_at, plan->product_position_step};
-    for (size_t column = 0; column < panel.width; column += lanes, view.data += c_step)
-        transforms_of(conv)->output(plan->run, (panel.first + column) / lanes, &view);
+
+    const float *input = work->input,
+                *weights = conv->weights + panel.first * winograd_panel_rows(conv, form);
+    float *products = work->products;
+    for (size_t row = 0; row <= last_row; row++)
+        for (size_t column = 0; column <= last_column; column++) {
+            tile_job *job = &jobs[row == last_row][column == last_column];
+            job->operands.a = input;
+            job->operands.b = weights;
+            job->operands.c = products;
+            weights += weights_steps[row == last_row][column == last_column];
+            job->hints.ahead = weights;
+            if (job->operands.rows)
+                conv->tile->multiply(job);
+            input += layout->input_position_step;
+            products += layout->product_position_step;
+        }
 }
 
-static void run_own_block(void *user, size_t index, int worker) {
-    const winograd_plan *plan = user;
-    tile_block block;
-    list_tiles(&block, plan, index, (size_t)worker);
-    for (size_t plane = 0; plane < plan->planes; plane++)
-        transform_plane(plan, &block, plane);
-    for (size_t panel = 0; panel < plan->panels.count; panel++)
-        run_panel(plan, &block, panel, (size_t)worker);
+static void run_panel(const winograd_plan *plan, const block_work *work, size_t index) {
+    const winograd_form *form = &plan->layout.form;
+    const mrt_conv *conv = plan->layout.run->conv;
+    panel_span panel = winograd_panel(form, work->bundle, index);
+    size_t end = size_min(panel.first + panel.width, conv->outputs), outputs = conv->group_outputs;
+    if (panel.first >= end)
+        return;
+    for (size_t group = panel.first / outputs; group * outputs < end; group++) {
+        /* The last group also makes the spare lanes, since whole vectors are stored faster. */
+        index_range columns = {size_max(group * outputs, panel.first) - panel.first,
+                               (group + 1) * outputs < end ? (group + 1) * outputs - panel.first
+                                                           : panel.width};
+        multiply_group(plan, work, panel, group - work->bundle * form->bundle_groups, columns);
+    }
+    mrt_winograd_transform_output(work, panel);
 }
 
-static void transform_shared_plane(void *user, size_t index, int worker) {
-    (void)worker;
+/* ---- Threads ---- */
+
+static void list_block(const winograd_plan *plan, tile_block *block, size_t index) {
+    size_t tiles = tile_count(&plan->layout);
+    index_range units = range_part(size_ceil_div(tiles, plan->unit), plan->blocks, index);
+    mrt_winograd_list_block(block, &plan->layout,
+                            (index_range){units.first * plan->unit, size_min(units.end * plan->unit, tiles)});
+}
+
+static void run_own_block(void *user, size_t task, int worker) {
     const winograd_plan *plan = user;
-    transform_plane(plan, plan->shared, index);
+    block_work work = work_of(plan, task / plan->blocks, (size_t)worker);
+    list_block(plan, work.block, task % plan->blocks);
+    mrt_winograd_transform_input(&work, (index_range){0, plan->layout.phase_planes});
+    for (size_t panel = 0; panel < plan->layout.form.panels.count; panel++)
+        run_panel(plan, &work, panel);
+}
+
+static void transform_shared_planes(void *user, size_t part, int worker) {
+    const winograd_plan *plan = user;
+    block_work work = work_of(plan, plan->shared_bundle, (size_t)worker);
+    mrt_winograd_transform_input(&work, range_part(plan->layout.phase_planes, plan->threads, part));
 }
 
 static void run_shared_panel(void *user, size_t index, int worker) {
     const winograd_plan *plan = user;
-    run_panel(plan, plan->shared, index, (size_t)worker);
+    block_work work = work_of(plan, plan->shared_bundle, (size_t)worker);
+    run_panel(plan, &work, index);
 }
 
-/* Not inlined, or its block would lie on the stack under that of run_own_block. */
-static MRT_NOINLINE void run_shared_blocks(winograd_plan plan) {
-    const op_call *call = plan.run->call;
-    tile_block block;
-    plan.shared = &block;
-    for (size_t index = 0; index < plan.blocks; index++) {
-        list_tiles(&block, &plan, index, 0);
-        mrt_op_parallel(call, plan.threads, plan.planes, transform_shared_plane, &plan);
-        mrt_op_parallel(call, plan.threads, plan.panels.count, run_shared_panel, &plan);
+static void run_shared_blocks(winograd_plan *plan) {
+    const op_call *call = plan->layout.run->call;
+    const winograd_form *form = &plan->layout.form;
+    for (size_t index = 0; index < plan->blocks; index++) {
+        list_block(plan, work_of(plan, 0, 0).block, index);
+        for (plan->shared_bundle = 0; plan->shared_bundle < form->bundles; plan->shared_bundle++) {
+            mrt_op_parallel(call, plan->threads, plan->threads, transform_shared_planes, plan);
+            mrt_op_parallel(call, plan->threads, form->panels.count, run_shared_panel, plan);
+        }
     }
 }
 
 static void run_winograd(const conv_run *run) {
-    winograd_plan plan = plan_for(run->conv, run->call, &run->planned->x, &run->planned->y);
-    plan.run = run;
-    plan.tiles_x = tiles_along(&run->x, run->conv->winograd_size);
-    plan.tiles = plan.tiles_x * tiles_along(&run->y, winograd_rows(run->conv));
-    plan.blocks = size_min(plan.blocks, plan.tiles);
+    winograd_plan plan = plan_for(run->conv, run->call, run->planned);
+    block_layout *layout = &plan.layout;
+    layout->run = run;
+    layout->x = mrt_winograd_axis_tiles(&run->x, layout->form.x.size);
+    layout->y = mrt_winograd_axis_tiles(&run->y, layout->form.y.size);
+    plan.blocks = size_min(plan.blocks, size_ceil_div(tile_count(layout), plan.unit));
     if (plan.shares_blocks)
-        run_shared_blocks(plan);
+        run_shared_blocks(&plan);
     else
-        mrt_op_parallel(run->call, plan.threads, plan.blocks, run_own_block, &plan);
+        mrt_op_parallel(run->call, plan.threads, layout->form.bundles * plan.blocks, run_own_block, &plan);
+}
+
+/* ---- Cost ---- */
+
+/* The share of the products along an axis that are left when tiles cut short skip the last point. */
+static double share_needed(const winograd_axis *axis, const axis_tiles *tiles) {
+    double skipped = (double)(tiles->count - tiles->whole) * (double)axis->long_phases;
+    return 1 - skipped / ((double)tiles->count * (double)phases_at_all_points(axis));
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
-    size_t tiles =
-        tiles_along(&geometry->x, conv->winograd_size) * tiles_along(&geometry->y, winograd_rows(conv));
-    size_t vectors = tile_vectors_for(conv->tile, conv->outputs), axes = conv->kernel_h == 1 ? 1 : 2;
-    double blocks = (double)size_ceil_div(tiles, block_limit(conv, tiles, 1));
-    double positions = (double)winograd_positions(conv);
-    double products = blocks * mrt_conv_product_cost(conv, (double)tiles / blocks, (double)conv->inputs,
-                                                     positions * (double)vectors, vectors);
-    double transformed =
-        (double)tiles * positions * (double)(tile_vectors_for(conv->tile, conv->inputs) + vectors);
-    return products +
-           transformed * (TRANSFORM_MOVE_COST + (double)(axes * winograd_side(conv)) * TRANSFORM_AXIS_COST);
+    block_layout layout = layout_for(conv, &geometry->x, &geometry->y);
+    const winograd_form *form = &layout.form;
+    double tiles = (double)layout.x.count * (double)layout.y.count;
+    double blocks = (double)size_ceil_div(tile_count(&layout), block_limit(conv, &layout, 1));
+    double positions = (double)winograd_positions(form), bundles = (double)form->bundles;
+    double outputs = bundles * (double)form->panels.vectors, inputs = bundles * (double)layout.planes;
+
+    /* Where groups share a vector, each of them computes all of it. */
+    double repeats = bundles * (double)(form->bundle_groups - 1);
+    double rows = tiles / blocks * share_needed(&form->x, &layout.x) * share_needed(&form->y, &layout.y);
+    double depth = (double)winograd_panel_rows(conv, form) / positions - 1;
+    double products =
+        mrt_conv_product_cost(conv, rows, depth, positions * (outputs + repeats), form->panels.each);
+    double starts = positions * (bundles * (double)form->panels.count + repeats) * PRODUCT_START_COST;
+
+    double transform = TRANSFORM_MOVE_COST + (double)(form->x.side + form->y.side) * TRANSFORM_POINT_COST;
+    double gathered = form->gathers_phases ? (double)(winograd_phases(form) * conv->inputs) : 0;
+    return blocks * (products + starts) +
+           tiles * positions * ((inputs + outputs) * transform + gathered * GATHER_COST);
 }
 
-const conv_method mrt_conv_winograd = {.obstacle = obstacle,
+const conv_method mrt_conv_winograd = {.obstacle = mrt_winograd_obstacle,
                                        .cost = cost,
                                        .lay_out = lay_out,
                                        .pack_stored = mrt_conv_pack_winograd_weights,

@@ -1,10 +1,25 @@
-/* Every size of transform comes from the same two loops: their coefficients fold to constants when unrolled.
- */
+/* Every side's transforms come from the same loops: their coefficients fold to constants when unrolled. */
 #include "ops/conv/winograd_kernels.h"
 
-#include "ops/fused_store.h"
+#include "ops/conv/clamp.h"
 
-enum { MAX_SIDE = WINOGRAD_MAX_SIDE, MAX_PAIRS = MAX_SIDE / 2 - 1 };
+enum {
+    MAX_SIDE = WINOGRAD_MAX_SIDE,
+    MAX_PAIRS = (MAX_SIDE - 1) / 2,
+    NO_PAIR = MAX_PAIRS,
+    STRIP_ROW = STRIP_COLUMNS * LANES
+};
+
+/* sum + value * factor, for a constant factor. Some cores have adders beside their multipliers. */
+MRT_INLINE vf add_multiple(vf sum, vf value, float factor) {
+    if (factor == 1)
+        return vf_add(sum, value);
+    if (factor == -1)
+        return vf_sub(sum, value);
+    return factor < 0 ? vf_fnma(value, vf_set(-factor), sum) : vf_fma(value, vf_set(factor), sum);
+}
+
+/* ---- The input ---- */
 
 /* The dot product of values[0], values[2], ... with the coefficients of the product of (z - p * p) over the
  * pairs of points, leaving out pair `skipped`. */
@@ -12,7 +27,7 @@ MRT_INLINE vf apply_roots(const vf *values, size_t side, size_t skipped) {
     float coefficients[MAX_PAIRS + 1] = {1}; /* highest power first */
     size_t degree = 0;
     MRT_UNROLL
-    for (size_t pair = 0; pair < side / 2 - 1; pair++) {
+    for (size_t pair = 0; pair < winograd_pairs(side); pair++) {
         if (pair == skipped)
             continue;
         float root = winograd_point(side, pair) * winograd_point(side, pair);
@@ -25,228 +40,197 @@ MRT_INLINE vf apply_roots(const vf *values, size_t side, size_t skipped) {
     MRT_UNROLL
     for (size_t i = 1; i <= MAX_PAIRS; i++)
         if (i <= degree)
-            sum = vf_fma(values[2 * (degree - i)], vf_set(coefficients[i]), sum);
+            sum = add_multiple(sum, values[2 * (degree - i)], coefficients[i]);
     return sum;
 }
 
-/* One line of the input transform. Point p's row is the polynomial whose roots are all the other points. */
-MRT_INLINE void transform_input_line(float *to, size_t to_step, const float *from, size_t from_step,
-                                     size_t side) {
-    vf line[MAX_SIDE];
-    MRT_UNROLL
-    for (size_t i = 0; i < side; i++)
-        line[i] = vf_load(from + i * from_step);
-    vf_store(to, apply_roots(line, side, MAX_PAIRS));
-    MRT_UNROLL
-    for (size_t pair = 0; pair < side / 2 - 1; pair++) {
-        vf odd = apply_roots(line + 1, side, pair), even = apply_roots(line + 2, side, pair);
-        vf point = vf_set(winograd_point(side, pair));
-        bool is_one = winograd_point(side, pair) == 1;
-        vf_store(to + (2 * pair + 1) * to_step, is_one ? vf_add(even, odd) : vf_fma(odd, point, even));
-        vf_store(to + (2 * pair + 2) * to_step, is_one ? vf_sub(even, odd) : vf_fnma(odd, point, even));
+/* Point p's row of the transform is the polynomial whose roots are all the other points. A root at 0 shifts
+ * its coefficients by one. */
+MRT_INLINE void transform_input_line(float *to, size_t to_step, const vf *line, size_t side) {
+    const vf *shifted = line + winograd_first_pair_at(side);
+    if (winograd_first_pair_at(side)) {
+        vf_store(to, apply_roots(line, side, NO_PAIR));
+        to += to_step;
     }
-    vf_store(to + (side - 1) * to_step, apply_roots(line + 1, side, MAX_PAIRS));
+    MRT_UNROLL
+    for (size_t pair = 0; pair < winograd_pairs(side); pair++, to += 2 * to_step) {
+        vf odd = apply_roots(shifted, side, pair), even = apply_roots(shifted + 1, side, pair);
+        vf_store(to, add_multiple(even, odd, winograd_point(side, pair)));
+        vf_store(to + to_step, add_multiple(even, odd, -winograd_point(side, pair)));
+    }
+    vf_store(to, apply_roots(shifted, side, NO_PAIR));
 }
 
-/* One line of the output transform. Output j is the sum of the products times their points to the power j. */
-MRT_INLINE void transform_output_line(vf *outputs, const float *from, size_t from_step, size_t side,
-                                      size_t size) {
-    outputs[0] = vf_load(from);
-    outputs[size - 1] = vf_load(from + (side - 1) * from_step);
-    MRT_UNROLL
-    for (size_t pair = 0; pair < side / 2 - 1; pair++) {
-        vf plus = vf_load(from + (2 * pair + 1) * from_step),
-           minus = vf_load(from + (2 * pair + 2) * from_step);
-        vf by_parity[] = {vf_add(plus, minus), vf_sub(plus, minus)};
-        float power = 1;
+MRT_INLINE void transform_columns(float *to, const strip_input *input, size_t side, bool is_padded) {
+    const size_t row_step = input->row_step, column_step = input->column_step, ahead = input->ahead;
+    const unsigned rows_inside = (1U << input->rows.end) - (1U << input->rows.first);
+    const float *column = input->data;
+    for (size_t left = range_length(input->columns); left; left--, column += column_step, to += LANES) {
+        vf line[MAX_SIDE];
+        size_t at = 0;
         MRT_UNROLL
-        for (size_t j = 0; j < size; j++) {
-            vf term = by_parity[j % 2];
-            if (pair == 0 && j > 0 && j < size - 1)
-                outputs[j] = power == 1 ? term : vf_mul(term, vf_set(power));
-            else
-                outputs[j] = power == 1 ? vf_add(outputs[j], term) : vf_fma(term, vf_set(power), outputs[j]);
-            power *= winograd_point(side, pair);
+        for (size_t row = 0; row < side; row++) {
+            line[row] = vf_zero();
+            if (is_padded && !(rows_inside >> row & 1))
+                continue;
+            line[row] = vf_load(column + at);
+            MRT_PREFETCH_TO_L2((const void *)((uintptr_t)(column + at) + ahead * sizeof(float)));
+            at += row_step;
         }
+        transform_input_line(to, STRIP_ROW, line, side);
     }
 }
 
-/* Copies a tile that reaches into the padding. The coordinates wrap around below zero, and so compare as
- * outside. */
-static void copy_with_padding(float *to, const conv_run *run, const float *input, size_t left, size_t top,
-                              size_t side, size_t rows) {
-    size_t w = run->x.input, h = run->y.input, x_step = run->x.dilation, y_step = run->y.dilation;
-    for (size_t row = 0, y = top; row < rows; row++, y += y_step)
-        for (size_t column = 0, x = left; column < side; column++, x += x_step, to += LANES)
-            vf_store(to, y < h && x < w ? vf_load(input + (y * w + x) * LANES) : vf_zero());
-}
-
-MRT_INLINE void transform_input_tiles(const conv_run *run, const float *input, const winograd_block *block,
-                                      size_t side) {
-    /* A padded copy goes here too: each of its columns is loaded whole before it is overwritten. */
-    _Alignas(64) float half[MAX_SIDE * MAX_SIDE * LANES];
-    const conv_axis *x = &run->x, *y = &run->y;
-    size_t position_step = block->position_step;
-    for (size_t t = 0; t < block->count; t++) {
-        size_t left = block->tiles[t].x - x->pad, top = block->tiles[t].y - y->pad;
-        const float *from = half;
-        size_t column_step = LANES, row_step = side * LANES;
-        if (left < x->input && left + (side - 1) * x->dilation < x->input && top < y->input &&
-            top + (side - 1) * y->dilation < y->input) {
-            from = input + (top * x->input + left) * LANES;
-            column_step = x->dilation * LANES;
-            row_step = y->dilation * x->input * LANES;
-        } else {
-            copy_with_padding(half, run, input, left, top, side, side);
-        }
-        for (size_t column = 0; column < side; column++)
-            transform_input_line(half + column * LANES, side * LANES, from + column * column_step, row_step,
-                                 side);
-        float *to = block->data + block->tile_at[t];
+static MRT_NOINLINE void clear_columns(float *strip, size_t first, size_t end, size_t side) {
+    for (size_t column = first; column < end; column++)
         for (size_t row = 0; row < side; row++)
-            transform_input_line(to + row * side * position_step, position_step, half + row * side * LANES,
-                                 LANES, side);
-    }
+            vf_store(strip + row * STRIP_ROW + column * LANES, vf_zero());
 }
 
-MRT_INLINE void transform_input_rows(const conv_run *run, const float *input, const winograd_block *block,
-                                     size_t side) {
-    _Alignas(64) float padded[MAX_SIDE * LANES];
-    const conv_axis x = run->x, y = run->y;
-    const winograd_block own = *block; /* which no store can change */
-    for (size_t t = 0; t < own.count; t++) {
-        size_t left = own.tiles[t].x - x.pad, top = own.tiles[t].y - y.pad;
-        const float *from = padded;
-        size_t column_step = LANES;
-        if (left < x.input && left + (side - 1) * x.dilation < x.input && top < y.input) {
-            from = input + (top * x.input + left) * LANES;
-            column_step = x.dilation * LANES;
-        } else {
-            copy_with_padding(padded, run, input, left, top, side, 1);
-        }
-        transform_input_line(own.data + own.tile_at[t], own.position_step, from, column_step, side);
-    }
+MRT_INLINE void input_down(float *strip, const strip_input *input, size_t side) {
+    float *inside = strip + input->columns.first * LANES;
+    if (range_length(input->rows) == side)
+        transform_columns(inside, input, side, false);
+    else
+        transform_columns(inside, input, side, true);
+    if (input->columns.first > 0)
+        clear_columns(strip, 0, input->columns.first, side);
+    if (input->columns.end < input->width)
+        clear_columns(strip, input->columns.end, input->width, side);
 }
 
-/* Where the results for one plane go. */
-typedef struct output_plane {
-    conv_axis x, y;
-    const mrt_activation *activation;
-    const float *bias, *residual;
-    float *output;
-} output_plane;
-
-MRT_INLINE output_plane output_plane_of(const conv_run *run, size_t plane) {
-    return (output_plane){.x = run->x,
-                          .y = run->y,
-                          .activation = &run->conv->options.activation,
-                          .bias = run->conv->bias + plane * LANES,
-                          .residual = run->residual ? run->residual + plane * run->residual_step : NULL,
-                          .output = run->output + plane * run->output_step};
-}
-
-/* The outputs of a tile's row that lie in the map. */
-MRT_INLINE size_t width_inside(const conv_axis *x, size_t first, size_t size) {
-    return first + (size - 1) * x->dilation < x->output ? size
-                                                        : size_ceil_div(x->output - first, x->dilation);
-}
-
-MRT_INLINE void store_line(const output_plane *to, vf *line, winograd_tile first, size_t width, size_t size) {
-    size_t at = (first.y * to->x.output + first.x) * LANES, column_step = to->x.dilation * LANES;
-    MRT_UNROLL
-    for (size_t i = 0; i < size; i++)
-        line[i] = vf_add(line[i], vf_load(to->bias));
-    if (to->residual) {
-        MRT_UNROLL
-        for (size_t i = 0; i < size; i++)
-            if (i < width)
-                line[i] = vf_add(line[i], vf_load(to->residual + at + i * column_step));
-    }
-    activate_registers(line, size, to->activation);
-    MRT_UNROLL
-    for (size_t i = 0; i < size; i++)
-        if (i < width)
-            vf_store(to->output + at + i * column_step, line[i]);
-    if (MRT_UNLIKELY(!activates_in_registers(to->activation)))
-        for (size_t i = 0, joined = to->x.dilation == 1 ? width : 1; i < width; i += joined)
-            activate_stored(to->output + at + i * column_step, joined * LANES, to->activation);
-}
-
-MRT_INLINE void transform_output_tiles(const output_plane *to, const winograd_block *block, size_t side,
-                                       size_t size) {
-    _Alignas(64) float half[MAX_SIDE * MAX_SIDE * LANES];
-    size_t position_step = block->position_step;
-    for (size_t t = 0; t < block->count; t++) {
-        winograd_tile tile = block->tiles[t];
-        vf line[MAX_SIDE];
-        for (size_t column = 0; column < side; column++) {
-            transform_output_line(line, block->data + block->tile_at[t] + column * position_step,
-                                  side * position_step, side, size);
+MRT_INLINE void input_across(const strip_positions *positions, const float *strip, size_t side) {
+    const strip_positions to = *positions; /* which no store can change */
+    for (size_t row = 0; row < to.rows; row++) {
+        float *first_position = to.data + row * side * to.position_step;
+        const float *from = strip + row * STRIP_ROW;
+        for (size_t tile = 0; tile < to.tiles; tile++, from += to.size * LANES) {
+            vf line[MAX_SIDE];
             MRT_UNROLL
-            for (size_t row = 0; row < size; row++)
-                vf_store(half + (row * side + column) * LANES, line[row]);
-        }
-        size_t width = width_inside(&to->x, tile.x, size);
-        for (size_t row = 0; row < size && tile.y < to->y.output; row++, tile.y += to->y.dilation) {
-            transform_output_line(line, half + row * side * LANES, LANES, side, size);
-            store_line(to, line, tile, width, size);
+            for (size_t i = 0; i < side; i++)
+                line[i] = vf_load(from + i * LANES);
+            transform_input_line(first_position + to.tile_at[tile], to.position_step, line, side);
         }
     }
 }
 
-MRT_INLINE void transform_output_rows(const output_plane *to, const winograd_block *block, size_t side,
-                                      size_t size) {
-    const winograd_block own = *block; /* which no store can change */
-    for (size_t t = 0; t < own.count; t++) {
-        vf line[MAX_SIDE];
-        transform_output_line(line, own.data + own.tile_at[t], own.position_step, side, size);
-        store_line(to, line, own.tiles[t], width_inside(&to->x, own.tiles[t].x, size), size);
+/* ---- The output ---- */
+
+/* Output j is the sum of the products times their points to the power j. So an even output takes the sum of
+ * each pair, an odd one the difference, and only the last takes infinity. */
+typedef struct folded_line {
+    vf by_parity[2][MAX_PAIRS];
+    const float *zero, *infinity;
+} folded_line;
+
+MRT_INLINE void fold_line(folded_line *line, const float *from, size_t step, size_t side) {
+    line->zero = from;
+    from += winograd_first_pair_at(side) * step;
+    MRT_UNROLL
+    for (size_t pair = 0; pair < winograd_pairs(side); pair++, from += 2 * step) {
+        vf plus = vf_load(from), minus = vf_load(from + step);
+        line->by_parity[0][pair] = vf_add(plus, minus);
+        line->by_parity[1][pair] = vf_sub(plus, minus);
+    }
+    line->infinity = from;
+}
+
+MRT_INLINE float power_of_point(size_t side, size_t pair, size_t exponent) {
+    float power = 1;
+    MRT_UNROLL
+    for (size_t i = 0; i < MAX_SIDE; i++)
+        if (i < exponent)
+            power *= winograd_point(side, pair);
+    return power;
+}
+
+/* Output `index`, a constant, of `size`. */
+MRT_INLINE vf output_of(const folded_line *line, size_t index, size_t size, size_t side) {
+    if (side == 1)
+        return vf_load(line->infinity);
+    const vf *terms = line->by_parity[index % 2];
+    float first_power = power_of_point(side, 0, index);
+    vf sum = first_power == 1 ? terms[0] : vf_mul(terms[0], vf_set(first_power));
+    MRT_UNROLL
+    for (size_t pair = 1; pair < winograd_pairs(side); pair++)
+        sum = add_multiple(sum, terms[pair], power_of_point(side, pair, index));
+    if (index == 0 && winograd_first_pair_at(side))
+        sum = vf_add(sum, vf_load(line->zero));
+    if (index > 0 && index + 1 == size)
+        sum = vf_add(sum, vf_load(line->infinity));
+    return sum;
+}
+
+/* A kernel has at least two taps, and no tile is larger than six. */
+MRT_INLINE size_t most_outputs(size_t side) { return side == 1 ? 1 : size_min(side - 1, 6); }
+
+MRT_INLINE void output_across(float *strip, const strip_positions *positions, size_t side) {
+    const strip_positions from = *positions; /* which no store can change */
+    for (size_t row = 0; row < from.rows; row++) {
+        const float *first_position = from.data + row * side * from.position_step;
+        float *to = strip + row * STRIP_ROW;
+        for (size_t tile = 0; tile < from.tiles; tile++, to += from.size * LANES) {
+            folded_line line;
+            fold_line(&line, first_position + from.tile_at[tile], from.position_step, side);
+            MRT_UNROLL
+            for (size_t i = 0; i < most_outputs(side); i++) {
+                vf_store(to + i * LANES, output_of(&line, i, from.size, side));
+                if (i > 0 && i + 1 == from.size)
+                    break;
+            }
+        }
     }
 }
 
-static void transform_input_of_rows(const conv_run *run, size_t plane, const winograd_block *block) {
-    const float *input = run->input + plane * run->input_step;
-    switch (block->side) {
-    case 4: transform_input_rows(run, input, block, 4); break;
-    case 6: transform_input_rows(run, input, block, 6); break;
-    default: transform_input_rows(run, input, block, 8); break;
-    }
+static MRT_NOINLINE void activate_strip(const strip_output *output) {
+    size_t joined = output->column_step == LANES ? output->columns : 1;
+    for (size_t row = 0; row < output->rows; row++)
+        for (size_t column = 0; column < output->columns; column += joined)
+            activate_stored(output->data + row * output->row_step + column * output->column_step,
+                            joined * LANES, output->activation);
 }
 
-static void transform_input_of_squares(const conv_run *run, size_t plane, const winograd_block *block) {
-    const float *input = run->input + plane * run->input_step;
-    switch (block->side) {
-    case 4: transform_input_tiles(run, input, block, 4); break;
-    case 6: transform_input_tiles(run, input, block, 6); break;
-    default: transform_input_tiles(run, input, block, 8); break;
+MRT_INLINE void output_down(const strip_output *output, const float *strip, size_t side) {
+    const strip_output to = *output; /* which no store can change */
+    const clamp_bounds bounds = bounds_of(to.activation);
+    const vf bias = vf_load(to.bias);
+    for (size_t column = 0; column < to.columns; column++, strip += LANES) {
+        folded_line line;
+        fold_line(&line, strip, STRIP_ROW, side);
+        size_t at = column * to.column_step;
+        MRT_UNROLL
+        for (size_t row = 0; row < most_outputs(side); row++, at += to.row_step) {
+            vf value = vf_add(output_of(&line, row, to.size, side), bias);
+            if (to.residual)
+                value = vf_add(value, vf_load(to.residual + at));
+            vf_store(to.data + at, clamp_to(bounds, value));
+            if (row + 1 == to.rows)
+                break;
+        }
     }
+    if (!activates_in_registers(to.activation))
+        activate_strip(output);
 }
 
-/* A tile's side and its outputs along that side, as one label. */
-#define FORM(side, size) ((side)*MAX_SIDE + (size))
+/* ---- One set of passes for each side ---- */
 
-static void transform_output_of_rows(const conv_run *run, size_t plane, const winograd_block *block) {
-    const output_plane to = output_plane_of(run, plane);
-    switch (FORM(block->side, run->conv->winograd_size)) {
-    case FORM(4, 2): transform_output_rows(&to, block, 4, 2); break;
-    case FORM(6, 2): transform_output_rows(&to, block, 6, 2); break;
-    case FORM(6, 4): transform_output_rows(&to, block, 6, 4); break;
-    case FORM(8, 2): transform_output_rows(&to, block, 8, 2); break;
-    case FORM(8, 4): transform_output_rows(&to, block, 8, 4); break;
-    default: transform_output_rows(&to, block, 8, 6); break;
+#define FOR_EACH_SIDE(X) X(1) X(3) X(4) X(5) X(6) X(7) X(8)
+#define DEFINE_PASSES(side)                                                                                  \
+    static void input_down_##side(float *strip, const strip_input *input) {                                  \
+        input_down(strip, input, side);                                                                      \
+    }                                                                                                        \
+    static void input_across_##side(const strip_positions *to, const float *strip) {                         \
+        input_across(to, strip, side);                                                                       \
+    }                                                                                                        \
+    static void output_across_##side(float *strip, const strip_positions *from) {                            \
+        output_across(strip, from, side);                                                                    \
+    }                                                                                                        \
+    static void output_down_##side(const strip_output *output, const float *strip) {                         \
+        output_down(output, strip, side);                                                                    \
     }
-}
+#define LIST_PASSES(side)                                                                                    \
+    [side] = {input_down_##side, input_across_##side, output_across_##side, output_down_##side},
 
-static void transform_output_of_squares(const conv_run *run, size_t plane, const winograd_block *block) {
-    const output_plane to = output_plane_of(run, plane);
-    switch (FORM(block->side, run->conv->winograd_size)) {
-    case FORM(4, 2): transform_output_tiles(&to, block, 4, 2); break;
-    case FORM(6, 2): transform_output_tiles(&to, block, 6, 2); break;
-    case FORM(6, 4): transform_output_tiles(&to, block, 6, 4); break;
-    case FORM(8, 4): transform_output_tiles(&to, block, 8, 4); break;
-    default: transform_output_tiles(&to, block, 8, 6); break;
-    }
-}
+FOR_EACH_SIDE(DEFINE_PASSES)
 
-MRT_DEFINE_KERNELS(winograd_kernels) = {.rows = {transform_input_of_rows, transform_output_of_rows},
-                                        .squares = {transform_input_of_squares, transform_output_of_squares}};
+MRT_DEFINE_KERNELS(winograd_kernels) = {.of_side = {FOR_EACH_SIDE(LIST_PASSES)}};

@@ -1,64 +1,72 @@
-/* Winograd's transforms, for tiles of 4, 6 or 8 inputs a side. A kernel of one row has tiles of one row.
+/* Winograd's transforms along one axis, for a strip: a few tiles side by side, of one plane.
  *
- * A side of n interpolates at n points, in this order: 0, the pairs +p and -p below, and infinity. */
+ * Neighbouring tiles share columns, so the input is transformed down the whole strip first, and then across
+ * each tile. The products go back the same way. Between the two passes lies a buffer of `side` rows of
+ * STRIP_COLUMNS vectors. Steps count floats.
+ *
+ * A side interpolates at as many points, in this order: 0 if the side is even, the pairs +p and -p of
+ * winograd_point, and infinity. A side of 1 is a copy. */
 #ifndef MRT_OPS_CONV_WINOGRAD_KERNELS_H
 #define MRT_OPS_CONV_WINOGRAD_KERNELS_H
 
 #include "ops/conv/method.h"
 
-enum { WINOGRAD_MAX_SIDE = 8, WINOGRAD_MAX_KERNEL = 7 };
+enum {
+    WINOGRAD_MAX_SIDE = 8,
+    STRIP_COLUMNS =
+        50 /* eight of the largest tiles; and no power of two, whose rows would share cache sets */
+};
 
-/* The inputs along a tile's width, the outputs down its height, and the points of the transformed tile. */
-static inline size_t winograd_side(const mrt_conv *conv) { return conv->winograd_size + conv->kernel_w - 1; }
-static inline size_t winograd_rows(const mrt_conv *conv) {
-    return conv->kernel_h == 1 ? 1 : conv->winograd_size;
-}
-static inline size_t winograd_positions(const mrt_conv *conv) {
-    return winograd_side(conv) * (conv->kernel_h == 1 ? 1 : winograd_side(conv));
-}
-
-/* Weights are laid out [panel][position][input channel][column], the order in which they are read. A position
- * has one row to spare, so that its neighbours fall in other cache sets. */
-static inline size_t winograd_weights_step(const mrt_conv *conv, size_t width) {
-    return size_mul(conv->inputs + 1, width);
-}
-
-static inline float *winograd_panel_weights(const mrt_conv *conv, panel_span panel) {
-    return conv->weights + winograd_positions(conv) * winograd_weights_step(conv, panel.first);
-}
-
-void mrt_conv_pack_winograd_weights(mrt_conv *conv, const stored_weights *weights);
+MRT_INLINE size_t winograd_pairs(size_t side) { return (side - 1) / 2; }
+MRT_INLINE size_t winograd_first_pair_at(size_t side) { return side % 2 == 0; }
 
 /* Points near 1 and its reciprocals round least. All their powers here are exact in fp32. */
 MRT_INLINE float winograd_point(size_t side, size_t pair) {
-    if (side == 6)
+    if (winograd_pairs(side) == 2)
         return pair == 0 ? 0.625F : 1.5F;
     return pair == 0 ? 1 : pair == 1 ? 2 : 0.5F;
 }
 
-/* A tile's first output pixel. Its others follow at the dilation's spacing. */
-typedef struct winograd_tile {
-    size_t x, y;
-} winograd_tile;
+/* The input under a strip. What lies outside `rows` or `columns` is padding. */
+typedef struct strip_input {
+    const float *data; /* the first vector inside */
+    size_t row_step, column_step;
+    index_range rows, columns;
+    size_t width;
+    size_t ahead; /* from each vector to the one that the next strip will read in its place */
+} strip_input;
 
-/* Tile t's value at position p of the transformed square is the vector at data + tile_at[t] + p *
- * position_step. */
-typedef struct winograd_block {
-    const winograd_tile *tiles;
-    size_t count, side;
+/* A strip's tiles at their positions. That of row r and column c of tile t is the vector at
+ * data + tile_at[t] + (r * side + c) * position_step. */
+typedef struct strip_positions {
     float *data;
     const size_t *tile_at;
     size_t position_step;
-} winograd_block;
+    size_t tiles, size; /* a tile starts `size` columns after the last */
+    size_t rows;        /* the rows of positions that are needed */
+} strip_positions;
 
-typedef struct winograd_transforms {
-    void (*input)(const conv_run *run, size_t plane, const winograd_block *block);
+/* The outputs of a strip that lie in the map. */
+typedef struct strip_output {
+    float *data;
+    const float *residual; /* NULL, or laid out like `data` */
+    size_t row_step, column_step;
+    size_t rows, columns;
+    size_t size; /* the rows of a whole tile */
+    const float *bias;
+    const mrt_activation *activation;
+} strip_output;
+
+typedef struct winograd_passes {
+    void (*input_down)(float *strip, const strip_input *input); /* the input may be the strip itself */
+    void (*input_across)(const strip_positions *to, const float *strip);
+    void (*output_across)(float *strip, const strip_positions *from);
     /* Also adds the bias and the residual, and activates. */
-    void (*output)(const conv_run *run, size_t plane, const winograd_block *block);
-} winograd_transforms;
+    void (*output_down)(const strip_output *output, const float *strip);
+} winograd_passes;
 
 typedef struct winograd_kernels {
-    winograd_transforms rows, squares;
+    winograd_passes of_side[WINOGRAD_MAX_SIDE + 1]; /* but for 0 and 2 */
 } winograd_kernels;
 
 MRT_DECLARE_KERNELS(winograd_kernels);

@@ -2,7 +2,6 @@
 #include "tests/support/conv_problem.h"
 #include "tests/support/testing.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 static const float counting[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16};
@@ -188,41 +187,6 @@ START_TEST(a_dilation_wider_than_the_input_leaves_only_the_centre_tap) {
 }
 END_TEST
 
-static void check_winograd_bound(mrt_conv_algorithm algorithm, mrt_pair kernel) {
-    const int channels[] = {1, 3, 8, 17};
-    for (int w = kernel.w; w <= 20; w++)
-        for (int h = kernel.w + (w - kernel.w) % 2; h <= 20; h += 2) {
-            conv_problem problem = {{w, h, .kernel = kernel, .options.algorithm = algorithm}};
-            problem.geometry.inputs = channels[random_int(0, 3)];
-            problem.geometry.outputs = channels[random_int(0, 3)];
-            problem.geometry.options.padding = one_in(2) ? MRT_PAD_SAME_UPPER : MRT_PAD_EXPLICIT;
-            problem.input_offset = one_in(2) ? 1000 : 0;
-            ck_assert(check_conv(problem));
-        }
-    printf("%s, %dx%d: worst error ratio %.2g, bound %.2g\n", mrt_conv_algorithm_name(algorithm), kernel.h,
-           kernel.w, take_worst_winograd_ratio(), winograd_bound(algorithm, kernel.w));
-    fflush(stdout);
-}
-
-START_TEST(winograd_stays_within_its_bound_near_zero_and_near_a_thousand) {
-    check_winograd_bound(MRT_CONV_WINOGRAD_F2, (mrt_pair){3, 3});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F4, (mrt_pair){3, 3});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F6, (mrt_pair){3, 3});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F2, (mrt_pair){5, 5});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F4, (mrt_pair){5, 5});
-}
-END_TEST
-
-START_TEST(winograd_stays_within_its_bound_on_kernels_of_one_row) {
-    check_winograd_bound(MRT_CONV_WINOGRAD_F2, (mrt_pair){3, 1});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F4, (mrt_pair){3, 1});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F6, (mrt_pair){3, 1});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F2, (mrt_pair){5, 1});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F4, (mrt_pair){5, 1});
-    check_winograd_bound(MRT_CONV_WINOGRAD_F2, (mrt_pair){7, 1});
-}
-END_TEST
-
 START_TEST(an_op_keeps_the_instruction_set_that_it_was_created_under) {
     for (mrt_conv_algorithm algorithm = MRT_CONV_AUTO; mrt_conv_algorithm_name(algorithm); algorithm++) {
         if (algorithm == MRT_CONV_IM2COL) /* OpenBLAS chooses its own */
@@ -251,7 +215,7 @@ START_TEST(the_algorithms_can_be_listed) {
     ck_assert_str_eq(mrt_conv_algorithm_name(MRT_CONV_WINOGRAD_F4), "winograd-f4");
     ck_assert_ptr_nonnull(mrt_conv_algorithm_name(MRT_CONV_IM2COL));
     ck_assert_str_eq(mrt_conv_algorithm_name(MRT_CONV_DOT), "dot");
-    ck_assert_ptr_null(mrt_conv_algorithm_name(MRT_CONV_PAIRED + 1));
+    ck_assert_ptr_null(mrt_conv_algorithm_name(MRT_CONV_WINOGRAD_F5 + 1));
     ck_assert_ptr_null(mrt_conv_algorithm_name((mrt_conv_algorithm)-1));
 }
 END_TEST
@@ -266,8 +230,6 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, groups_are_written_into_a_channel_view_and_nowhere_else);
     tcase_add_loop_test(tests, a_nan_stays_in_its_own_group, 0, 3);
     tcase_add_test(tests, a_dilation_wider_than_the_input_leaves_only_the_centre_tap);
-    tcase_add_test(tests, winograd_stays_within_its_bound_near_zero_and_near_a_thousand);
-    tcase_add_test(tests, winograd_stays_within_its_bound_on_kernels_of_one_row);
     tcase_add_test(tests, an_op_keeps_the_instruction_set_that_it_was_created_under);
     tcase_add_test(tests, the_algorithms_can_be_listed);
 }

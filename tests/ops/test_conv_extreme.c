@@ -5,8 +5,9 @@
 #include <stdlib.h>
 
 static const mrt_conv_algorithm algorithms[] = {
-    MRT_CONV_DIRECT,      MRT_CONV_DEPTHWISE, MRT_CONV_GROUPED, MRT_CONV_WINOGRAD_F2, MRT_CONV_WINOGRAD_F4,
-    MRT_CONV_WINOGRAD_F6, MRT_CONV_IM2COL,    MRT_CONV_AUTO,    MRT_CONV_DOT,         MRT_CONV_PAIRED};
+    MRT_CONV_DIRECT,      MRT_CONV_DEPTHWISE,   MRT_CONV_GROUPED,    MRT_CONV_WINOGRAD_F2,
+    MRT_CONV_WINOGRAD_F4, MRT_CONV_WINOGRAD_F6, MRT_CONV_IM2COL,     MRT_CONV_AUTO,
+    MRT_CONV_DOT,         MRT_CONV_PAIRED,      MRT_CONV_WINOGRAD_F5};
 enum { ALGORITHM_COUNT = sizeof algorithms / sizeof algorithms[0] };
 
 static bool is_winograd(mrt_conv_algorithm algorithm) { return winograd_bound(algorithm, 3) != 0; }

@@ -8,10 +8,11 @@
 
 static double worst_ratio;
 
-double winograd_bound(mrt_conv_algorithm algorithm, int kernel) {
+double winograd_bound(mrt_conv_algorithm algorithm, int taps) {
     switch (algorithm) {
-    case MRT_CONV_WINOGRAD_F2: return kernel == 3 ? 1e-6 : 1e-5;
-    case MRT_CONV_WINOGRAD_F4: return kernel == 3 ? 1e-5 : 3e-5;
+    case MRT_CONV_WINOGRAD_F2: return taps <= 3 ? 1e-6 : 1e-5;
+    case MRT_CONV_WINOGRAD_F4: return taps <= 3 ? 1e-5 : 3e-5;
+    case MRT_CONV_WINOGRAD_F5:
     case MRT_CONV_WINOGRAD_F6: return 3e-5;
     default: return 0;
     }
@@ -101,12 +102,19 @@ mrt_conv *conv_problem_create_op(const conv_problem *problem, bool awkward) {
     return conv;
 }
 
+/* Along the kernel's length, for each step of the stride. */
+static int taps_of(const conv_geometry *geometry) {
+    conv_geometry g = with_defaults(*geometry);
+    return g.kernel.w > 1 ? (g.kernel.w - 1) / g.options.stride.w + 1
+                          : (g.kernel.h - 1) / g.options.stride.h + 1;
+}
+
 static void compare(const conv_problem *problem, const float *got, mrt_conv_algorithm algorithm,
                     const char *description) {
     size_t channels = problem->geometry.outputs, count = shape_elements(problem->output_shape);
     size_t pixels = count / channels, taps = shape_elements(problem->weight_shape) / channels;
     mrt_activation activation = problem->geometry.options.activation;
-    double largest_input = 0, bound = winograd_bound(algorithm, problem->geometry.kernel.w);
+    double largest_input = 0, bound = winograd_bound(algorithm, taps_of(&problem->geometry));
     for (size_t i = 0, inputs = shape_elements(problem->input_shape); bound && i < inputs; i++)
         if (fabsf(problem->input[i]) > largest_input) /* fmax here crashes gcc 12 for aarch64 */
             largest_input = fabsf(problem->input[i]);

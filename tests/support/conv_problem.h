@@ -47,7 +47,7 @@ void choose_random_padding(conv_geometry *geometry, int most);
 
 /* The documented bound on the error, over max|input| * (the sum of one output channel's |weights|); 0 for
  * the algorithms that are not Winograd's. */
-double winograd_bound(mrt_conv_algorithm algorithm, int kernel);
+double winograd_bound(mrt_conv_algorithm algorithm, int taps);
 
 /* The largest such ratio since the last call. */
 double take_worst_winograd_ratio(void);
