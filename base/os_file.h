@@ -67,6 +67,9 @@ MRT_PRIVATE_API bool mrt_file_describe(const char *path, file_facts *facts);
 /* It also succeeds if the folder is there already. Its parent must be. */
 MRT_PRIVATE_API bool mrt_file_make_folder(const char *path);
 
+/* The same, with every folder on the way. A failure cuts `path` short, to the one that could not be made. */
+MRT_PRIVATE_API bool mrt_file_make_folders(char *path);
+
 MRT_PRIVATE_API bool mrt_file_remove(const char *path);
 
 typedef enum stream_mode { STREAM_READ, STREAM_WRITE, STREAM_WRITE_NEW /* fails if it exists */ } stream_mode;

@@ -19,7 +19,7 @@ option(MATRT_WITH_THREADS "Use threads. Without, ops run serially and only one t
 
 set(MATRT_OS_LIBRARIES ${CMAKE_DL_LIBS})
 set(MATRT_OS_DEFINITIONS _GNU_SOURCE)
-if(CMAKE_SIZEOF_VOID_P EQUAL 4)
+if(CMAKE_SIZEOF_VOID_P EQUAL 4 OR WIN32)
   list(APPEND MATRT_OS_DEFINITIONS _FILE_OFFSET_BITS=64)
 endif()
 set(MATRT_OS_OPTIONS "")
@@ -58,5 +58,5 @@ if(NOT MATRT_WITH_THREADS)
   list(APPEND MATRT_OS_DEFINITIONS MRT_NO_THREADS)
 endif()
 
-set(MATRT_OS_SOURCES plain/cpu_name plain/paths ${os_files} ${thread_files})
+set(MATRT_OS_SOURCES plain/cpu_name plain/folders plain/paths ${os_files} ${thread_files})
 list(TRANSFORM MATRT_OS_SOURCES REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/base/os/\\1.c")

@@ -29,6 +29,10 @@ function(matrt_use_strict_c11 target)
   matrt_use_c11(${target})
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Wvla -Wstrict-prototypes
     -Wno-missing-field-initializers $<$<BOOL:${MATRT_WERROR}>:-Werror>)
+  if(WIN32)
+    # MinGW's isnan and isfinite trip it, as do the small powers of two that go to __builtin_ctzl.
+    target_compile_options(${target} PRIVATE -Wno-conversion -Wno-float-conversion)
+  endif()
   # A rule of C++. In C an enumerator is an int, which is how this project names its numbers, and -Wconversion
   # still reports one that a float cannot hold.
   target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:Clang,AppleClang>:-Wno-enum-float-conversion>)

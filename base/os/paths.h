@@ -1,4 +1,4 @@
-/* What each system's file.c tells the rest of the OS layer about its paths. */
+/* What the files of the OS layer share about paths. */
 #ifndef MRT_BASE_OS_PATHS_H
 #define MRT_BASE_OS_PATHS_H
 
@@ -7,8 +7,15 @@
 #include <errno.h>
 #include <string.h>
 
-/* The characters that end the name of a folder. */
-const char *mrt_path_separators(void);
+#if defined(_WIN32)
+#define PATH_SEPARATORS "/\\"
+#else
+#define PATH_SEPARATORS "/"
+#endif
+
+static inline bool is_separator(char character) { return character && strchr(PATH_SEPARATORS, character); }
+
+/* ---- the system's file.c ---- */
 
 /* Whether the path ignores the folder that it is looked up in, as one that starts with a slash does. */
 bool mrt_path_is_rooted(const char *path);

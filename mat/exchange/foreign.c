@@ -131,7 +131,7 @@ static double float8_value(unsigned bits, number_kind kind) {
 }
 
 /* Of the two doubles around an inexact value, the one whose last bit is set, so that it is in effect rounded
- * only once. A long double, because on x86-64 and AArch64 it holds every 64-bit integer. */
+ * only once. */
 static double odd_f64(long double value) {
     union {
         double value;
@@ -140,6 +140,22 @@ static double odd_f64(long double value) {
     if (near.value != value && !isnan(value))
         near.bits = (near.bits - (fabs(near.value) > fabsl(value))) | 1;
     return near.value;
+}
+
+/* The same for an integer, which a long double cannot hold where it is no wider than a double. */
+static double odd_f64_of_integer(uint64_t magnitude) {
+    enum { SIGNIFICAND_BITS = 53 };
+    int excess_bits = 64 - SIGNIFICAND_BITS - __builtin_clzll(magnitude | 1);
+    if (excess_bits <= 0)
+        return (double)magnitude;
+    uint64_t last_bit = (uint64_t)1 << excess_bits;
+    uint64_t dropped = magnitude & (last_bit - 1);
+    return (double)(dropped ? (magnitude - dropped) | last_bit : magnitude);
+}
+
+static double odd_f64_of_signed(uint64_t twos_complement) {
+    bool is_negative = twos_complement >> 63;
+    return is_negative ? -odd_f64_of_integer(0 - twos_complement) : odd_f64_of_integer(twos_complement);
 }
 
 /* For the types that no Mat holds. */
@@ -153,8 +169,8 @@ static double number_at(const char *from, const number_type *type) {
     uint64_t sign = (uint64_t)1 << (8 * size_min(type->bytes, 8) - 1);
     switch (type->kind) {
     case NUMBER_FLOAT: return type->bytes == 8 ? number.f64 : odd_f64(number.extended);
-    case NUMBER_SIGNED: return odd_f64((long double)(int64_t)((number.bits ^ sign) - sign));
-    case NUMBER_UNSIGNED: return odd_f64((long double)number.bits);
+    case NUMBER_SIGNED: return odd_f64_of_signed((number.bits ^ sign) - sign);
+    case NUMBER_UNSIGNED: return odd_f64_of_integer(number.bits);
     default: return float8_value((unsigned)number.bits, type->kind);
     }
 }

@@ -124,7 +124,7 @@ static void merge_loops(loop_nest *nest) {
 }
 
 static size_t shorter_step(copy_loop loop) {
-    return size_min((size_t)loop.to_step, (size_t)labs(loop.from_step));
+    return size_min((size_t)loop.to_step, (size_t)llabs(loop.from_step));
 }
 
 /* If the source is contiguous along another loop than the target is, makes those two a transpose. The loop

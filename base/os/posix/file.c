@@ -181,6 +181,5 @@ FILE *mrt_file_stream(const char *path, stream_mode mode) {
     return fopen(path, modes[mode]);
 }
 
-const char *mrt_path_separators(void) { return "/"; }
 bool mrt_path_is_rooted(const char *path) { return path[0] == '/'; }
 char *mrt_path_resolve(const char *path) { return realpath(path, NULL); }

@@ -1,0 +1,102 @@
+/* Writing a file so that it replaces the old one only when it is complete. The new one has the permissions
+ * that its folder gives. */
+#include "base/os/windows/win32.h"
+#include "base/os_file.h"
+#include "base/sizes.h"
+
+#include <stdlib.h>
+
+static bool set_path(output_file *file, const char *path) {
+    if ((size_t)snprintf(file->path, sizeof file->path, "%s", path) < sizeof file->path)
+        return true;
+    errno = ENAMETOOLONG;
+    return false;
+}
+
+/* It first asks to write to the old file, because a rename would get past that file's own protection. */
+static bool aim_at_old_file(output_file *file, const char *path) {
+    HANDLE old = mrt_win32_open(path, GENERIC_WRITE, OPEN_EXISTING);
+    if (old == INVALID_HANDLE_VALUE)
+        return false;
+    CloseHandle(old);
+    char *resolved = mrt_path_resolve(path);
+    bool aimed = resolved && set_path(file, resolved);
+    free(resolved);
+    return aimed;
+}
+
+static HANDLE create_temporary(output_file *file) {
+    HANDLE handle;
+    do {
+        if (!mrt_path_for_temporary(file->temporary, sizeof file->temporary, file->path,
+                                    GetCurrentProcessId())) {
+            errno = ENAMETOOLONG;
+            return INVALID_HANDLE_VALUE;
+        }
+        handle = mrt_win32_open(file->temporary, GENERIC_WRITE, CREATE_NEW);
+    } while (handle == INVALID_HANDLE_VALUE && errno == EEXIST);
+    return handle;
+}
+
+static mrt_status keep_handle(output_file *file, HANDLE handle, const char *action) {
+    file->handle = (intptr_t)handle;
+    return handle == INVALID_HANDLE_VALUE ? fail_with_errno(action) : MRT_OK;
+}
+
+mrt_status mrt_file_begin(output_file *file, const char *path) {
+    file_facts old;
+    bool exists = mrt_file_describe(path, &old);
+    if (!exists && errno != ENOENT)
+        return fail_with_errno("create it");
+    file->temporary[0] = '\0';
+    file->skips_sync = false;
+    if (exists && old.kind == PATH_IS_FOLDER) {
+        errno = EISDIR;
+        return fail_with_errno("write to it");
+    }
+    if (exists && old.kind == PATH_IS_STREAM)
+        return keep_handle(file, mrt_win32_open(path, GENERIC_WRITE, OPEN_EXISTING), "write to it");
+    if (exists && !aim_at_old_file(file, path))
+        return fail_with_errno("replace it");
+    if (!exists && !set_path(file, path))
+        return fail_with_errno("create it");
+    return keep_handle(file, create_temporary(file), "create it");
+}
+
+mrt_status mrt_file_write(const output_file *file, const void *data, size_t bytes) {
+    for (size_t done = 0; done < bytes;) {
+        DWORD offered = (DWORD)size_min(bytes - done, LARGEST_TRANSFER), put;
+        if (!WriteFile((HANDLE)file->handle, (const char *)data + done, offered, &put, NULL))
+            return fail_with_last_error("write it");
+        done += put;
+    }
+    return MRT_OK;
+}
+
+static bool move_into_place(const output_file *file) {
+    wchar_t *from = mrt_win32_widen_path(file->temporary);
+    wchar_t *to = mrt_win32_widen_path(file->path);
+    bool moved = false;
+    if (from && to) {
+        moved = MoveFileExW(from, to, MOVEFILE_REPLACE_EXISTING);
+        if (!moved)
+            mrt_win32_set_errno();
+    }
+    free(from);
+    free(to);
+    return moved;
+}
+
+mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
+    bool replacing = file->temporary[0];
+    /* The data must reach the disk before the name does, or a crash could leave neither file. */
+    if (status == MRT_OK && replacing && !file->skips_sync && !FlushFileBuffers((HANDLE)file->handle))
+        status = fail_with_last_error("write it");
+    if (!CloseHandle((HANDLE)file->handle) && status == MRT_OK)
+        status = fail_with_last_error("write it");
+    if (status == MRT_OK && replacing && !move_into_place(file))
+        status = fail_with_errno("replace it");
+    if (status != MRT_OK && replacing)
+        mrt_file_remove(file->temporary);
+    return status;
+}
