@@ -30,7 +30,10 @@ install(FILES LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
 set(commands "")
 if(MATRT_BUILD_TOOLS)
-  set(commands matrt_command matrt-bench)
+  set(commands matrt_command)
+  if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+    list(APPEND commands matrt-bench)
+  endif()
   install(TARGETS ${commands})
 endif()
 

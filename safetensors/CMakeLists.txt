@@ -1,9 +1,5 @@
 # matrt::safetensors: a library of its own, so that only its users need Jansson.
-find_package(PkgConfig QUIET)
-if(PKG_CONFIG_FOUND)
-  pkg_check_modules(JANSSON QUIET IMPORTED_TARGET GLOBAL jansson)
-endif()
-if(NOT JANSSON_FOUND)
+if(NOT TARGET PkgConfig::JANSSON)
   message(STATUS "matrt::safetensors is left out: pkg-config did not find Jansson")
   return()
 endif()

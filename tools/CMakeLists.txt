@@ -1,12 +1,16 @@
 # The `matrt` command, and the libraries behind it, which matrt-bench, the tests and the fuzzers also link.
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET GLOBAL jansson)
-
 file(GLOB sources CONFIGURE_DEPENDS common/*.c)
 add_library(tools_common STATIC ${sources})
+if(WIN32)
+  target_sources(tools_common PRIVATE common/os/terminal_windows.c common/os/footprint_unknown.c)
+elseif(CMAKE_SYSTEM_NAME STREQUAL Linux)
+  target_sources(tools_common PRIVATE common/os/terminal_posix.c common/os/footprint_linux.c)
+else()
+  target_sources(tools_common PRIVATE common/os/terminal_posix.c common/os/footprint_unknown.c)
+endif()
 matrt_use_strict_c11(tools_common)
 target_include_directories(tools_common PUBLIC ${PROJECT_SOURCE_DIR})
-target_link_libraries(tools_common PUBLIC matrt::core PkgConfig::JANSSON ${CMAKE_DL_LIBS} m)
+target_link_libraries(tools_common PUBLIC matrt::core PkgConfig::JANSSON m)
 
 add_subdirectory(inputs)
 

@@ -1,13 +1,10 @@
 #include "tools/common/clock.h"
 
-#include <stdlib.h>
-#include <time.h>
+#include "base/os_thread.h"
 
-double now_seconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
-}
+#include <stdlib.h>
+
+double now_seconds(void) { return (double)mrt_os_nanoseconds() * 1e-9; }
 
 static int compare_doubles(const void *left, const void *right) {
     double a = *(const double *)left, b = *(const double *)right;

@@ -1,12 +1,13 @@
 #include "tools/common/failure.h"
 
+#include "tools/common/terminal.h"
+
 #include <errno.h>
 #include <matrt/status.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 static _Thread_local char failure[2048];
 static const char *program = "matrt";
@@ -70,7 +71,7 @@ int print_misuse(const char *format, ...) {
 }
 
 void show_progress(const char *format, ...) {
-    if (!isatty(STDERR_FILENO))
+    if (!stderr_is_terminal())
         return;
     char line[80]; /* a line that wrapped could not be rewritten */
     va_list arguments;

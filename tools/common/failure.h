@@ -7,9 +7,9 @@
 #ifndef TOOLS_COMMON_FAILURE_H
 #define TOOLS_COMMON_FAILURE_H
 
-#include <stdbool.h>
+#include "base/compiler.h"
 
-#define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+#define PRINTF_LIKE(format_index) MRT_PRINTF(format_index)
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
 /* Beside EXIT_SUCCESS and EXIT_FAILURE. */

@@ -34,21 +34,30 @@ bool parse_int(const char *text, int lowest, int highest, int *value) {
     return true;
 }
 
+/* strtod wants the decimal point of the program's locale. Returns a string to free(), or NULL. */
+static char *with_local_point(const char *text) {
+    size_t whole_length = strcspn(text, ".");
+    bool has_point = text[whole_length] == '.';
+    const char *point = has_point ? localeconv()->decimal_point : "";
+    size_t bytes = strlen(text) + strlen(point) + 1;
+    char *local = malloc(bytes);
+    if (local)
+        snprintf(local, bytes, "%.*s%s%s", (int)whole_length, text, point, text + whole_length + has_point);
+    return local;
+}
+
 bool parse_double(const char *text, double *value) {
     if (!*text || text[strspn(text, "0123456789+-.eE")])
         return false;
-    locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-    if (!plain)
+    char *local = with_local_point(text), *end;
+    if (!local)
         return false;
-    locale_t previous = uselocale(plain);
-    char *end;
-    double number = strtod(text, &end);
-    uselocale(previous);
-    freelocale(plain);
-    if (*end || !isfinite(number))
-        return false;
-    *value = number;
-    return true;
+    double number = strtod(local, &end);
+    bool is_a_number = *end == '\0' && isfinite(number);
+    free(local);
+    if (is_a_number)
+        *value = number;
+    return is_a_number;
 }
 
 byte_text format_bytes(size_t bytes) {

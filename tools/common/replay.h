@@ -25,7 +25,9 @@ typedef bool (*heap_opener)(replay_heap *heap, const char *name);
 bool open_allocator_heap(replay_heap *heap, const char *name);
 
 /* The most that resident memory grows while the trace plays once with every page touched. The heap is opened
- * in a new process, so that nothing that ran before can lend it memory. */
+ * in a new process, so that nothing that ran before can lend it memory. Only Linux measures it: elsewhere it
+ * is UNKNOWN_FOOTPRINT. */
+#define UNKNOWN_FOOTPRINT SIZE_MAX
 bool measure_footprint(const allocation_trace *trace, heap_opener open, const char *name, size_t *bytes);
 
 #endif

@@ -1,6 +1,7 @@
 #include "tools/common/text.h"
 
 #include "base/file_kind.h"
+#include "base/os_file.h"
 #include "base/text_encoding.h"
 #include "tools/common/numbers.h"
 
@@ -9,19 +10,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 static bool fail_too_large(const char *name, size_t limit) {
     return FAIL("%s is larger than the limit of %s", name, format_bytes(limit).text);
 }
 
 static bool read_stream(FILE *file, const char *path, size_t limit, void **data, size_t *size) {
-    struct stat status;
-    size_t expected =
-        fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode) ? (size_t)status.st_size : 0;
+    file_facts facts;
+    uint64_t expected = mrt_file_describe(path, &facts) && facts.kind == PATH_IS_FILE ? facts.bytes : 0;
     if (expected > limit)
         return fail_too_large(path, limit);
-    for (size_t capacity = expected + 4096;; capacity *= 2) {
+    for (size_t capacity = (size_t)expected + 4096;; capacity *= 2) {
         char *grown = realloc(*data, capacity);
         if (!grown)
             return FAIL("out of memory for %s", path);
@@ -39,7 +38,7 @@ static bool read_stream(FILE *file, const char *path, size_t limit, void **data,
 bool read_whole_file(const char *path, size_t limit, void **data, size_t *size) {
     *data = NULL;
     *size = 0;
-    FILE *file = fopen(path, "rb");
+    FILE *file = mrt_file_stream(path, STREAM_READ);
     if (!file)
         return FAIL("cannot open %s: %s", path, strerror(errno));
     bool ok = read_stream(file, path, limit, data, size);

@@ -16,6 +16,13 @@ static inline bool fail_damaged(const image_file *file, const char *cause) {
     return FAIL("%s is damaged, or an image of a kind that cannot be read: %s", file->path, cause);
 }
 
+static inline bool fail_without_decoder(const decoded_image *image, const image_file *file,
+                                        const char *format, const char *library) {
+    (void)image;
+    return FAIL("%s is a %s image, and this program was built without %s; convert it to PPM or .npy",
+                file->path, format, library);
+}
+
 static inline bool check_image_size(const image_file *file, int w, int h) {
     if (w < 1 || h < 1)
         return fail_damaged(file, "it has no pixels");

@@ -1,5 +1,6 @@
 #include "tools/common/openblas_workers.h"
 #include "tools/common/options.h"
+#include "tools/common/terminal.h"
 #include "tools/matrt/commands.h"
 
 #include <string.h>
@@ -31,6 +32,9 @@ static const command_syntax syntax = {
 
 int main(int argc, char **argv) {
     start_program("matrt");
+    argv = use_utf8(argc, argv);
+    if (!argv)
+        return print_failure("cannot read the command line");
     if (argc > 1 && strcmp(argv[1], "help") == 0) { /* `matrt help run` is `matrt run --help` */
         static char help_option[] = "--help";
         argv[1] = argc > 2 ? argv[2] : help_option;

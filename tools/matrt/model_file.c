@@ -1,15 +1,15 @@
 #include "tools/matrt/model_file.h"
 
+#include "base/os_file.h"
 #include "tools/common/json.h"
 #include "tools/common/text.h"
 
 #include <stdlib.h>
-#include <sys/stat.h>
 
 bool model_source_open(model_source *source, const char *path) {
     *source = (model_source){.path = path};
-    struct stat about;
-    bool is_a_stream = stat(path, &about) == 0 && !S_ISREG(about.st_mode) && !S_ISDIR(about.st_mode);
+    file_facts facts;
+    bool is_a_stream = mrt_file_describe(path, &facts) && facts.kind == PATH_IS_STREAM;
     return !is_a_stream || read_whole_file(path, INT32_MAX, &source->bytes, &source->size);
 }
 

@@ -1,5 +1,6 @@
 #include "tools/matrt/output_files.h"
 
+#include "base/os_file.h"
 #include "tools/matrt/model_file.h"
 
 #include <errno.h>
@@ -7,7 +8,6 @@
 #include <matrt/npy.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 static char file_character(char c) { return (char)(c == '/' ? '_' : c); }
 
@@ -36,18 +36,11 @@ static bool names_differ(const mrt_model *model) {
 }
 
 static bool make_folder(const char *folder) {
-    char path[PATH_MAX];
-    int length = snprintf(path, sizeof path, "%s/", folder);
-    if (length == 1 || length >= PATH_MAX)
-        return FAIL("the name of the output folder is %s", length == 1 ? "empty" : "too long");
-    for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
-        *slash = '\0';
-        struct stat status;
-        if ((stat(path, &status) != 0 || !S_ISDIR(status.st_mode)) && mkdir(path, 0777) != 0)
-            return FAIL("cannot make the folder %s: %s", path, strerror(errno));
-        *slash = '/';
-    }
-    return true;
+    char path[OS_PATH_BYTES];
+    int length = snprintf(path, sizeof path, "%s", folder);
+    if (length == 0 || length >= OS_PATH_BYTES)
+        return FAIL("the name of the output folder is %s", length == 0 ? "empty" : "too long");
+    return mrt_file_make_folders(path) || FAIL("cannot make the folder %s: %s", path, strerror(errno));
 }
 
 bool output_files_prepare(const mrt_model *model, const char *folder) {
@@ -89,7 +82,7 @@ static bool write_header(FILE *file, const char *type, const mrt_tensor_shape *s
  * of 1. */
 static bool save_with_shape(const char *path, const mrt_mat *mat, const char *type,
                             const mrt_tensor_shape *shape) {
-    FILE *file = fopen(path, "wb");
+    FILE *file = mrt_file_stream(path, STREAM_WRITE);
     if (!file)
         return FAIL("cannot create %s: %s", path, strerror(errno));
     bool ok = write_header(file, type, shape);
@@ -103,7 +96,7 @@ static bool save_with_shape(const char *path, const mrt_mat *mat, const char *ty
 }
 
 static bool write_output(const mrt_runner *runner, mrt_port port, const char *folder) {
-    char path[PATH_MAX];
+    char path[OS_PATH_BYTES];
     if (snprintf(path, sizeof path, "%s/%s.npy", folder, port.name) >= (int)sizeof path)
         return FAIL("the path for the output '%.100s' is too long", port.name);
     for (char *c = path + strlen(folder) + 1; *c; c++)

@@ -1,4 +1,5 @@
 /* `matrt run`: a model on images or arrays. */
+#include "base/os_file.h"
 #include "tools/common/allocator_names.h"
 #include "tools/common/clock.h"
 #include "tools/common/numbers.h"
@@ -60,7 +61,7 @@ static bool load_and_save(run *job, mrt_model_options options) {
     if (copy && !takes_a_weight_file(job))
         return FAIL("--save-weights is for ncnn models");
     /* Only a new file, since the name could be that of the weights being read. */
-    options.weights_copy = copy ? fopen(copy, "wbx") : NULL;
+    options.weights_copy = copy ? mrt_file_stream(copy, STREAM_WRITE_NEW) : NULL;
     if (copy && !options.weights_copy)
         return FAIL("cannot create %s: %s", copy, strerror(errno));
     job->model = model_source_load(&job->graph, options);

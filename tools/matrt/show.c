@@ -1,5 +1,6 @@
 /* `matrt show`: the shapes, types and ranges in a .npy or safetensors file. */
 #include "base/file_kind.h"
+#include "base/os_file.h"
 #include "tools/common/json.h"
 #include "tools/common/options.h"
 #include "tools/matrt/array_text.h"
@@ -28,7 +29,7 @@ static bool open_by_kind(listing *list) {
     if (mrt_npy_describe(&info, list->path) != MRT_ERR_FORMAT)
         return true;
     char start[FILE_KIND_BYTES];
-    FILE *file = fopen(list->path, "rb");
+    FILE *file = mrt_file_stream(list->path, STREAM_READ);
     size_t size = file ? fread(start, 1, sizeof start, file) : 0;
     if (file)
         fclose(file);

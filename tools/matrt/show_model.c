@@ -1,6 +1,7 @@
 #include "tools/matrt/show_model.h"
 
 #include "base/file_kind.h"
+#include "base/os_file.h"
 #include "tools/common/json.h"
 #include "tools/matrt/cells.h"
 #include "tools/matrt/model_file.h"
@@ -12,7 +13,7 @@ static bool ends_with(const char *text, const char *suffix) {
 
 bool is_a_model(const char *path) {
     char start[FILE_KIND_BYTES];
-    FILE *file = fopen(path, "rb");
+    FILE *file = mrt_file_stream(path, STREAM_READ);
     size_t size = file ? fread(start, 1, sizeof start, file) : 0;
     if (file)
         fclose(file);

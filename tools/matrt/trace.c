@@ -1,4 +1,5 @@
 /* matrt trace: what a trace needs, and how each allocator does on it. */
+#include "base/os_file.h"
 #include "tools/common/allocator_names.h"
 #include "tools/common/clock.h"
 #include "tools/common/json.h"
@@ -71,18 +72,28 @@ static void print_needs(const allocation_trace *trace) {
            "upstream calls/pass");
 }
 
+static void print_bytes(size_t bytes, const allocation_trace *trace) {
+    if (bytes == UNKNOWN_FOOTPRINT)
+        printf(" %19s", "-");
+    else
+        printf(" %11s %6.2fx", format_bytes(bytes).text, over_peak(bytes, trace));
+}
+
 static void print_result(const allocation_trace *trace, const char *name, const trace_result *result) {
-    printf("%-14s %12.1f %11s %6.2fx %11s %6.2fx %20.1f\n", name, result->ns_per_pair,
-           format_bytes(result->resident_bytes).text, over_peak(result->resident_bytes, trace),
-           format_bytes(result->held_bytes).text, over_peak(result->held_bytes, trace),
-           result->upstream_calls_per_pass);
+    printf("%-14s %12.1f", name, result->ns_per_pair);
+    print_bytes(result->resident_bytes, trace);
+    print_bytes(result->held_bytes, trace);
+    printf(" %20.1f\n", result->upstream_calls_per_pass);
 }
 
 static json_t *result_as_json(const allocation_trace *trace, const char *name, const trace_result *result) {
-    return json_pack("{ss sf sI sf sI sf}", "name", name, "ns_per_pair", result->ns_per_pair,
-                     "resident_bytes", (json_int_t)result->resident_bytes, "footprint",
-                     over_peak(result->resident_bytes, trace), "held_bytes", (json_int_t)result->held_bytes,
-                     "upstream_calls_per_pass", result->upstream_calls_per_pass);
+    bool is_measured = result->resident_bytes != UNKNOWN_FOOTPRINT;
+    json_t *resident = is_measured ? json_integer((json_int_t)result->resident_bytes) : json_null();
+    json_t *footprint = is_measured ? json_real(over_peak(result->resident_bytes, trace)) : json_null();
+    return json_pack("{ss sf so so sI sf}", "name", name, "ns_per_pair", result->ns_per_pair,
+                     "resident_bytes", resident, "footprint", footprint, "held_bytes",
+                     (json_int_t)result->held_bytes, "upstream_calls_per_pass",
+                     result->upstream_calls_per_pass);
 }
 
 /* An allocator that cannot play the trace is a result too, so only all of them failing is a failure. */
@@ -120,7 +131,7 @@ static bool draw(const allocation_trace *trace, const char *path, const word_lis
                  const char *out_path) {
     const word_list usual = {3, {"pool", "region", "planned"}};
     const char *slash = strrchr(path, '/');
-    FILE *out = out_path ? fopen(out_path, "w") : stdout;
+    FILE *out = out_path ? mrt_file_stream(out_path, STREAM_WRITE) : stdout;
     if (!out)
         return FAIL("cannot create %s: %s", out_path, strerror(errno));
     bool ok = draw_trace(out, trace, slash ? slash + 1 : path, chosen->count ? chosen : &usual);

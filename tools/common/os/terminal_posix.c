@@ -1,0 +1,10 @@
+#include "tools/common/terminal.h"
+
+#include <unistd.h>
+
+char **use_utf8(int argc, char **argv) {
+    (void)argc;
+    return argv;
+}
+
+bool stderr_is_terminal(void) { return isatty(STDERR_FILENO); }
