@@ -1,7 +1,5 @@
 # Each FOLDER/test_NAME.c is one Check program, test_FOLDER_NAME. A folder that needs more than the libraries
 # says so in its own extra.cmake, which is read after its programs are defined.
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(CHECK REQUIRED IMPORTED_TARGET check)
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
@@ -13,10 +11,11 @@ add_library(test_support STATIC ${support})
 matrt_use_c11(test_support)
 target_include_directories(test_support PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(test_support PUBLIC matrt::core PkgConfig::CHECK m)
+include(support/os/systems.cmake)
 
 if(MATRT_EMULATE_AVX512)
   set(emulated_isa avx512)
-elseif(CMAKE_CROSSCOMPILING_EMULATOR)
+elseif(CMAKE_CROSSCOMPILING_EMULATOR AND NOT WIN32) # wine runs the code as it is
   list(GET MATRT_ISAS -1 emulated_isa)
 endif()
 
@@ -29,6 +28,7 @@ foreach(source IN LISTS programs)
   if(NOT source MATCHES "^(base|alloc|mat)/")
     target_link_libraries(${name} PRIVATE matrt::matrt)
   endif()
+  count_heap_calls_by_wrapping(${name} ${source})
   add_test(NAME ${name} COMMAND ${name})
   # The tests of Mats compare each set's bits with the generic set's, and so need them all.
   if(emulated_isa AND source MATCHES "^(ops|model)/")
@@ -40,3 +40,4 @@ file(GLOB extras CONFIGURE_DEPENDS */extra.cmake)
 foreach(extra IN LISTS extras)
   include(${extra})
 endforeach()
+leave_out_what_cannot_run()

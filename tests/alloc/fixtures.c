@@ -1,5 +1,7 @@
 #include "tests/alloc/fixtures.h"
 
+#include "base/os_memory.h"
+
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -49,9 +51,10 @@ mrt_allocator *create(int id, mrt_allocator *upstream) {
 
 static void *counted_allocate(void *context, size_t size, size_t alignment) {
     counted_source *source = context;
-    void *block;
-    if ((source->byte_limit && source->bytes + size > source->byte_limit) ||
-        posix_memalign(&block, alignment, size) != 0)
+    if (source->byte_limit && source->bytes + size > source->byte_limit)
+        return NULL;
+    void *block = mrt_os_aligned_malloc(size, alignment);
+    if (!block)
         return NULL;
     source->allocations++;
     source->blocks++;
@@ -63,7 +66,7 @@ static void counted_free(void *context, void *block, size_t size) {
     counted_source *source = context;
     source->blocks--;
     source->bytes -= size;
-    free(block);
+    mrt_os_aligned_free(block);
 }
 
 static void counted_destroy(void *context) { ((counted_source *)context)->destroyed = true; }

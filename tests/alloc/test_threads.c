@@ -1,4 +1,5 @@
 /* Allocators across threads and forks. ThreadSanitizer makes these much sharper. */
+#include "base/os_memory.h"
 #include "tests/alloc/fixtures.h"
 #include "tests/support/concurrency.h"
 
@@ -156,14 +157,13 @@ static void *allocate_during_a_visit(void *user, size_t size, size_t alignment) 
     do
         usleep(50000);
     while (!visit->started);
-    void *block;
-    return posix_memalign(&block, alignment, size) == 0 ? block : NULL;
+    return mrt_os_aligned_malloc(size, alignment);
 }
 
 static void free_plainly(void *user, void *block, size_t size) {
     (void)user;
     (void)size;
-    free(block);
+    mrt_os_aligned_free(block);
 }
 
 START_TEST(a_visitor_is_not_cancelled_while_it_holds_the_lock) {

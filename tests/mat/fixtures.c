@@ -1,5 +1,7 @@
 #include "tests/mat/fixtures.h"
 
+#include "base/os_file.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -72,8 +74,10 @@ static int visit_scratch_files(bool removing) {
         if (strcmp(file->d_name, ".") == 0 || strcmp(file->d_name, "..") == 0)
             continue;
         count++;
+        char path[1024];
+        snprintf(path, sizeof path, "%s/%s", folder, file->d_name);
         if (removing)
-            unlinkat(dirfd(files), file->d_name, 0);
+            mrt_file_remove(path);
     }
     if (files)
         closedir(files);
@@ -103,7 +107,7 @@ const char *scratch_path(const char *name) {
 
 const char *write_scratch_file(const char *name, const void *data, size_t bytes) {
     const char *path = scratch_path(name);
-    FILE *file = fopen(path, "wb");
+    FILE *file = mrt_file_stream(path, STREAM_WRITE);
     ck_assert(file && fwrite(data, 1, bytes, file) == bytes && fclose(file) == 0);
     return path;
 }
@@ -117,9 +121,9 @@ bool heap_request_fails(void) {
     return true;
 }
 
-int __real_posix_memalign(void **block, size_t alignment, size_t size);
-int __wrap_posix_memalign(void **block, size_t alignment, size_t size) {
-    return heap_request_fails() ? ENOMEM : __real_posix_memalign(block, alignment, size);
+void *__real_mrt_os_aligned_malloc(size_t bytes, size_t alignment);
+void *__wrap_mrt_os_aligned_malloc(size_t bytes, size_t alignment) {
+    return heap_request_fails() ? NULL : __real_mrt_os_aligned_malloc(bytes, alignment);
 }
 
 static size_t live_blocks(void) { return mrt_allocator_get_stats(mrt_system_allocator()).live_blocks; }

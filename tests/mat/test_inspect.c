@@ -13,8 +13,10 @@ static mrt_mat wrapped(const float *values, mrt_shape shape) {
 
 static void assert_prints(mrt_mat mat, const mrt_print_options *options, const char *expected) {
     char text[1024] = "";
-    FILE *stream = fmemopen(text, sizeof text, "w");
+    FILE *stream = fopen(scratch_path("printed"), "w+b");
     ASSERT_OK(mrt_mat_print(&mat, stream, options));
+    rewind(stream);
+    ck_assert_uint_gt(fread(text, 1, sizeof text - 1, stream), 0);
     fclose(stream);
     ck_assert_str_eq(text, expected);
     mrt_mat_release(&mat);
@@ -56,8 +58,7 @@ END_TEST
 
 START_TEST(print_reports_bad_options_and_a_stream_that_refuses) {
     mrt_mat mat = wrapped((float[]){1}, shape_1d(1));
-    char text[8] = "";
-    FILE *stream = fmemopen(text, sizeof text, "r");
+    FILE *stream = fopen(write_scratch_file("read-only", "", 0), "rb");
     ASSERT_FAILS(mrt_mat_print(&mat, stream, &(mrt_print_options){.precision = 17}), MRT_ERR_ARGUMENT,
                  "precision is 17");
     ASSERT_FAILS(mrt_mat_print(&mat, stream, &(mrt_print_options){.edge_items = -1}), MRT_ERR_ARGUMENT,

@@ -2,6 +2,7 @@
  * which the other programs compare with the reference. */
 #include "tests/support/concurrency.h"
 #include "tests/support/expectation.h"
+#include "tests/support/float_traps.h"
 #include "tests/support/placement.h"
 #include "tests/support/testing.h"
 
@@ -294,12 +295,11 @@ static void run_with_traps(subject op, mrt_mat *output, mrt_mat *input, const mr
         if (i % pack >= used)
             memcpy(last_plane + i, &spares[i % 3], sizeof(float));
     feclearexcept(FE_ALL_EXCEPT);
-    feenableexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW);
-    int traps = fegetexcept();
+    int traps = start_traps();
     mrt_mat halves = {0};
     ASSERT_OK(run(op, output, input, (mrt_context){.pack_output = plain->elempack > 1}));
     ASSERT_OK(mrt_mat_cast(&halves, input, MRT_F16, NULL));
-    ck_assert_int_eq(fedisableexcept(FE_ALL_EXCEPT), traps);
+    ck_assert_int_eq(stop_traps(), traps);
     mrt_mat_release(&halves);
 }
 

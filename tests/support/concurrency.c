@@ -100,6 +100,7 @@ void run_on_threads(int count, void (*body)(void *user, int index), void *user) 
 
 /* ThreadSanitizer also gives up when a new thread reuses the stack of one that stayed in the parent. */
 static void outgrow_inherited_stacks(void) {
+#if defined(__GLIBC__)
     pthread_attr_t attributes;
     size_t bytes;
     pthread_getattr_default_np(&attributes);
@@ -107,10 +108,11 @@ static void outgrow_inherited_stacks(void) {
     pthread_attr_setstacksize(&attributes, 2 * bytes);
     pthread_setattr_default_np(&attributes);
     pthread_attr_destroy(&attributes);
+#endif
 }
 
 void run_on_both_sides_of_fork(bool (*body)(void *user), void *user) {
-#ifdef UNDER_EMULATOR
+#if defined(UNDER_EMULATOR) && defined(__linux__)
     printf("SKIPPED %s: qemu aborts when the child of a threaded process starts a thread\n", tcase_name());
     fflush(stdout);
     ck_assert(body(user));

@@ -5,7 +5,7 @@
 
 #include <errno.h>
 #include <stdatomic.h>
-#include <stddef.h>
+#include <stdlib.h>
 
 static atomic_size_t heap_call_count;
 
@@ -24,7 +24,7 @@ void __sanitizer_malloc_hook(const volatile void *block, size_t size) {
     atomic_fetch_add_explicit(&heap_call_count, 1, memory_order_relaxed);
 }
 
-#else
+#elif defined(__GLIBC__)
 
 void *__libc_malloc(size_t size);
 void *__libc_calloc(size_t count, size_t size);
@@ -45,6 +45,21 @@ int posix_memalign(void **memptr, size_t alignment, size_t size) {
     *memptr = aligned_alloc(alignment, size);
     return *memptr ? 0 : ENOMEM;
 }
+
+#else
+
+/* The linker sends the calls of the program and of the static libraries here. */
+#define COUNT_CALLS_OF(name, parameters, arguments)                                                          \
+    void *__real_##name parameters;                                                                          \
+    void *__wrap_##name parameters {                                                                         \
+        heap_call_count++;                                                                                   \
+        return __real_##name arguments;                                                                      \
+    }
+
+COUNT_CALLS_OF(malloc, (size_t size), (size))
+COUNT_CALLS_OF(calloc, (size_t count, size_t size), (count, size))
+COUNT_CALLS_OF(realloc, (void *block, size_t size), (block, size))
+COUNT_CALLS_OF(mrt_os_aligned_malloc, (size_t bytes, size_t alignment), (bytes, alignment))
 
 #endif
 

@@ -1,5 +1,7 @@
 #include "tests/support/testing.h"
 
+#include "tests/support/os/system.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -55,6 +57,12 @@ const char *data_path(const char *name) {
     return NULL;
 }
 
+_Noreturn void skip_test(const char *reason) {
+    printf("SKIPPED %s: %s\n", tcase_name(), reason);
+    fflush(stdout);
+    leave_test();
+}
+
 static size_t page_bytes(void) { return (size_t)sysconf(_SC_PAGESIZE); }
 static size_t whole_pages(size_t bytes) { return (bytes + page_bytes() - 1) / page_bytes() * page_bytes(); }
 
@@ -82,7 +90,9 @@ int main(int argc, char **argv) {
     add_tests(tests);
     suite_add_tcase(suite, tests);
     SRunner *runner = srunner_create(suite);
-    srunner_run_all(runner, CK_ENV);
+    srunner_run_all(runner, runs_for_a_parent() ? CK_SILENT : CK_ENV);
+    if (runs_for_a_parent() && srunner_ntests_failed(runner) > 0)
+        srunner_print(runner, CK_NORMAL);
     bool passed = srunner_ntests_run(runner) > 0 && srunner_ntests_failed(runner) == 0;
     srunner_free(runner);
     return passed ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -44,6 +44,9 @@ float random_float(float lowest, float highest);
  * reports a skip and returns NULL, or fails the test if MATRT_REQUIRE_DATA=1. */
 const char *data_path(const char *name);
 
+/* Reports a skip, and ends the test. It is for what the system that runs the test does not have. */
+_Noreturn void skip_test(const char *reason);
+
 /* `bytes` of memory whose end touches a page that cannot be read. */
 void *guarded_alloc(size_t bytes);
 void guarded_free(void *block, size_t bytes);
