@@ -91,8 +91,8 @@ static mrt_allocator *create_variant(int id) {
 }
 
 /* Enough live blocks to outgrow each table, in a pass that repeats, and then in another that begins alike. */
-static void run_passes(allocator_model *model) {
-    for (size_t pass = 0; pass < 5; pass++) {
+static void run_passes(allocator_model *model, size_t passes) {
+    for (size_t pass = 0; pass < passes; pass++) {
         for (size_t slot = 0; slot < 36; slot++)
             REQUIRE(
                 model_allocate(model, slot, (slot % 12 ? 40 * slot : 100000) + (pass >= 2 && slot > 30), 0) ||
@@ -110,7 +110,7 @@ static bool survives_a_failure(int id, long nth) {
     allocator_model model = {create_variant(id)};
     REQUIRE(model.allocator || (has_failed && mrt_last_status() == MRT_ERR_NO_MEMORY));
     if (model.allocator)
-        run_passes(&model);
+        run_passes(&model, id == PLANNED ? 5 : 3); /* enough for a second plan, and to follow it */
     calls_left = -1;
     REQUIRE(!model.allocator || model_allocate(&model, 0, 100000, 0));
     model_free(&model, 0);
