@@ -39,23 +39,53 @@ MRT_INLINE vi vi_broadcast(const void *from) {
 #include "base/simd/bytes_avx2.h"
 #elif defined(MRT_BASE_SIMD_SSE2_H)
 #include "base/simd/bytes_sse2.h"
-#elif !defined(                                                                                              \
-    BYTE_DOT_FORM) /* a set's one header may define these words with its others, or leave them out */
+#elif !defined(BYTE_DOT_FORM)
 #include "base/simd/bytes_generic.h"
 #endif
 
+/* Hides how a vector came by its value. Compilers are free to reorder integer arithmetic, and would spill a
+ * kernel's registers to do so. */
+MRT_INLINE vi vi_opaque(vi a) {
+#ifdef VECTOR_CONSTRAINT
+    __asm__("" : "+" VECTOR_CONSTRAINT(a));
+#endif
+    return a;
+}
+
+#ifndef CELL_PAIR_INSTRUCTIONS
 /* Each lane holds a byte of `low` and the same byte of `high`, as 16-bit halves. */
 MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
     return vi_or(vi_load_u8(low), vi_shift_left(vi_load_u8(high), 16));
 }
 
+/* The same, of a cell and the next. */
+MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) { return vi_load_cell_pairs(from, from + LANES); }
+#endif
+
+/* As vi_narrow_to_bytes, for any lanes: a sum outside 0 to 255 gives the nearer of those. */
+MRT_INLINE vi vi_saturate_to_bytes(const vi values[4], int offset) {
+#ifdef BYTE_NARROWING_SATURATES
+    return vi_narrow_to_bytes(values, offset);
+#else
+    vi within[4];
+    MRT_UNROLL
+    for (size_t i = 0; i < 4; i++)
+        within[i] = vi_min(vi_set(UINT8_MAX - offset), vi_max(vi_set(-offset), values[i]));
+    return vi_narrow_to_bytes(within, offset);
+#endif
+}
+
+/* Adds to each lane the products of its four signed `weights` with the signed 16-bit halves of `even`, for
+ * the first and the third, and of `odd`. */
+MRT_INLINE vi vi_dot_split_quads(vi sum, vi weights, vi even, vi odd) {
+    sum = vi_dot_pairs(sum, even, (vi)((signed_half_lanes)((half_lanes)weights << 8) >> 8));
+    return vi_dot_pairs(sum, odd, (vi)((signed_half_lanes)weights >> 8));
+}
+
 #if BYTE_DOT_FORM == BYTE_DOT_BY_HALVES
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
     half_lanes inputs = (half_lanes)vi_broadcast(quads + 4 * index);
-    signed_half_lanes even = (signed_half_lanes)((half_lanes)weights << 8) >> 8;
-    signed_half_lanes odd = (signed_half_lanes)weights >> 8;
-    sum = vi_dot_pairs(sum, (vi)(inputs & 0xFF), (vi)even);
-    return vi_dot_pairs(sum, (vi)(inputs >> 8), (vi)odd);
+    return vi_dot_split_quads(sum, weights, (vi)(inputs & 0xFF), (vi)(inputs >> 8));
 }
 #elif BYTE_DOT_FORM == BYTE_DOT_SATURATING
 /* Each lane gains its two signed halves. */

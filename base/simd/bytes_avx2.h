@@ -4,6 +4,7 @@
 
 #define BYTE_DOT_SIGNED 0
 #define PAIR_DOT_COST 1.45
+#define VECTOR_CONSTRAINT "x"
 
 #if defined(__AVXVNNI__)
 #define BYTE_DOT_FORM BYTE_DOT_OWN
@@ -29,11 +30,26 @@ MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
     return sum;
 }
 
+#define BYTE_NARROWING_SATURATES 1
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
-    vi offsets = _mm256_set1_epi16((short)offset);
-    vi by_block = _mm256_packus_epi16(_mm256_add_epi16(_mm256_packs_epi32(values[0], values[1]), offsets),
-                                      _mm256_add_epi16(_mm256_packs_epi32(values[2], values[3]), offsets));
+    vi low = _mm256_packs_epi32(values[0], values[1]), high = _mm256_packs_epi32(values[2], values[3]);
+    if (!__builtin_constant_p(offset) || offset != 0) {
+        low = _mm256_adds_epi16(low, _mm256_set1_epi16((short)offset));
+        high = _mm256_adds_epi16(high, _mm256_set1_epi16((short)offset));
+    }
+    vi by_block = _mm256_packus_epi16(low, high);
     return _mm256_permutevar8x32_epi32(by_block, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+}
+
+#define CELL_PAIR_INSTRUCTIONS 1
+MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
+    return _mm256_cvtepu8_epi16(_mm_unpacklo_epi8(_mm_loadu_si64(low), _mm_loadu_si64(high)));
+}
+MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) {
+    const char zero = -1;
+    vi order = _mm256_setr_epi8(0, zero, 8, zero, 1, zero, 9, zero, 2, zero, 10, zero, 3, zero, 11, zero, 4,
+                                zero, 12, zero, 5, zero, 13, zero, 6, zero, 14, zero, 7, zero, 15, zero);
+    return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)from)), order);
 }
 
 MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
@@ -42,19 +58,11 @@ MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
 
 MRT_INLINE vi vi_max_bytes(vi a, vi b) { return _mm256_max_epu8(a, b); }
 
-/* A shuffle reads 16 entries, and gives zero for an index whose top bit is set. The saturating sum sets that
- * bit in all indices but those of the row in hand. */
-#define BYTE_LOOKUP_INSTRUCTIONS 1
-MRT_INLINE vi vi_lookup_bytes(const uint8_t table[256], vi indices) {
-    vi found = vi_set(0);
-    MRT_UNROLL
-    for (size_t row = 0; row < 16; row++) {
-        vi entries = _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)(table + 16 * row)));
-        found |= _mm256_shuffle_epi8(entries, _mm256_adds_epu8(indices, vi_set_bytes(0x70)));
-        indices = _mm256_sub_epi8(indices, vi_set_bytes(16));
-        __asm__("" : "+x"(indices)); /* or each row gets a constant of its own */
-    }
-    return found;
+#define BYTE_LOOKUP_INSTRUCTIONS 0
+#define ROW_LOOKUP_INSTRUCTIONS 1
+MRT_INLINE vi vi_broadcast_row(const uint8_t row[16]) {
+    return _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)row));
 }
+MRT_INLINE vi vi_lookup_in_row(vi row, vi indices) { return _mm256_shuffle_epi8(row, indices); }
 
 #endif

@@ -6,6 +6,9 @@
 #define BYTE_DOT_SIGNED 0
 #define PAIR_DOT_COST 2.0
 #define BYTE_TILE_ROWS 12
+#if defined(__AVX512F__) /* which an emulation lacks */
+#define VECTOR_CONSTRAINT "v"
+#endif
 
 #if defined(__AVX512VNNI__)
 #define BYTE_DOT_FORM BYTE_DOT_OWN
@@ -25,17 +28,18 @@ MRT_INLINE uint64_t vi_byte_signs(vi a) { return _mm512_movepi8_mask(a); }
 
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
     sum = _mm512_add_epi32(sum, _mm512_madd_epi16(a, b));
-#if defined(__AVX512F__) /* which an emulation lacks. The reason is in bytes_avx2.h */
+#ifdef VECTOR_CONSTRAINT /* as in vi_opaque */
     __asm__("" : "+v"(sum));
 #endif
     return sum;
 }
 
+#define BYTE_NARROWING_SATURATES 1
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
     static const int32_t order[] = {0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15};
     vi offsets = _mm512_set1_epi16((short)offset);
-    vi by_block = _mm512_packus_epi16(_mm512_add_epi16(_mm512_packs_epi32(values[0], values[1]), offsets),
-                                      _mm512_add_epi16(_mm512_packs_epi32(values[2], values[3]), offsets));
+    vi by_block = _mm512_packus_epi16(_mm512_adds_epi16(_mm512_packs_epi32(values[0], values[1]), offsets),
+                                      _mm512_adds_epi16(_mm512_packs_epi32(values[2], values[3]), offsets));
     return _mm512_permutexvar_epi32(vi_load(order), by_block);
 }
 
@@ -47,17 +51,11 @@ MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
 
 MRT_INLINE vi vi_max_bytes(vi a, vi b) { return _mm512_max_epu8(a, b); }
 
-/* As on AVX2. */
-#define BYTE_LOOKUP_INSTRUCTIONS 1
-MRT_INLINE vi vi_lookup_bytes(const uint8_t table[256], vi indices) {
-    vi found = vi_set(0);
-    MRT_UNROLL
-    for (size_t row = 0; row < 16; row++) {
-        vi entries = _mm512_broadcast_i32x4(_mm_loadu_si128((const void *)(table + 16 * row)));
-        found |= _mm512_shuffle_epi8(entries, _mm512_adds_epu8(indices, vi_set_bytes(0x70)));
-        indices = _mm512_sub_epi8(indices, vi_set_bytes(16));
-    }
-    return found;
+#define BYTE_LOOKUP_INSTRUCTIONS 0
+#define ROW_LOOKUP_INSTRUCTIONS 1
+MRT_INLINE vi vi_broadcast_row(const uint8_t row[16]) {
+    return _mm512_broadcast_i32x4(_mm_loadu_si128((const void *)row));
 }
+MRT_INLINE vi vi_lookup_in_row(vi row, vi indices) { return _mm512_shuffle_epi8(row, indices); }
 
 #endif

@@ -52,7 +52,10 @@ MRT_INLINE vi vi_max_bytes(vi a, vi b) {
     return (vi)vf_select((vmask)((byte_lanes)a > (byte_lanes)b), (vf)a, (vf)b);
 }
 
-/* A set with BYTE_LOOKUP_INSTRUCTIONS defines vi_lookup_bytes(table, indices), for a table of 256. */
+/* A set with BYTE_LOOKUP_INSTRUCTIONS defines vi_lookup_bytes(table, indices), for a table of 256. One
+ * that can only look in 16 bytes defines ROW_LOOKUP_INSTRUCTIONS instead, with vi_broadcast_row(row) and
+ * vi_lookup_in_row(row, indices), which goes by an index's low four bits, but gives 0 if its top bit is set.
+ */
 #define BYTE_LOOKUP_INSTRUCTIONS 0
 
 #endif

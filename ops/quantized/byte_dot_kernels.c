@@ -28,6 +28,8 @@ MRT_INLINE vi add_products(vi sum, const vi weights[2], const uint8_t *inputs, s
             (half_lanes)vi_multiply_byte_pairs(vi_broadcast(inputs + (quad + 1) * QUAD), weights[1]);
         return vi_add_halves(sum, (vi)(first + second));
     }
+    if (form == FORM_CENTERED)
+        return vi_add_halves(sum, vi_multiply_byte_pairs(weights[0], bytes));
     if (form == FORM_FOLDED)
         return vi_add_halves(sum, vi_multiply_byte_pairs(weights[0], vi_xor(bytes, weights[1])));
 #endif
@@ -40,6 +42,8 @@ MRT_INLINE void load_weights(vi weights[2], const int8_t *from, block_form form)
     weights[0] = vi_load(from);
     weights[1] = form == FORM_PAIRED ? vi_load(from + VECTOR_BYTES) : weights[0];
 #if SATURATES
+    if (form == FORM_CENTERED)
+        weights[0] = vi_xor(weights[0], vi_set_bytes(0x80));
     if (form == FORM_FOLDED) {
         weights[1] = vi_xor((vi)((signed_byte_lanes)weights[0] < 0), vi_set_bytes(0x80));
         weights[0] = vi_abs_bytes(weights[0]);
@@ -66,13 +70,20 @@ MRT_INLINE void add_cell(vi sums[][PANEL_PLANES], const int8_t *from, size_t pla
     }
 }
 
+MRT_INLINE vi first_sum(const byte_block *block, const byte_panel *panel, size_t row, size_t plane,
+                        block_form form) {
+    if (form == FORM_FOLDED)
+        return vi_load(panel->fold_offsets + plane * LANES);
+    return vi_set(form == FORM_CENTERED ? block->row_starts[row] : 0);
+}
+
 MRT_INLINE void tile(int32_t *to, const byte_block *block, const byte_panel *panel, size_t first_row,
                      tile_shape shape) {
     vi sums[BLOCK_ROW_STEP][PANEL_PLANES];
     MRT_UNROLL
     for (size_t i = 0; i < shape.rows * shape.planes; i++)
         sums[i / shape.planes][i % shape.planes] =
-            shape.form == FORM_FOLDED ? vi_load(panel->fold_offsets + i % shape.planes * LANES) : vi_set(0);
+            first_sum(block, panel, first_row + i / shape.planes, i % shape.planes, shape.form);
     size_t cell_step = block->rows * LANES;
     const uint8_t *inputs = block->bytes + panel->first_cell * cell_step + first_row * LANES;
     const int8_t *weights = panel->weights, *end = weights + panel->cells * CELL_WEIGHT_BYTES;
@@ -116,45 +127,46 @@ MRT_INLINE void multiply_as(int32_t *sums, const byte_block *block, byte_panel p
 }
 
 #if SATURATES
-enum { HEAVIEST_LIGHT_SUM = 256 };
+enum { HEAVIEST_LIGHT_SUM = 256, HEAVIEST_CENTERED_SUM = 127 };
 
 typedef uint64_t octet_lanes __attribute__((vector_size(VECTOR_BYTES)));
 
-/* A bit for each byte of each octet that is too heavy for this form. */
-MRT_INLINE uint64_t heavy_octets(const uint8_t *bytes, block_form form) {
-    octet_lanes pairs = (octet_lanes)vi_multiply_byte_pairs(vi_load(bytes), vi_set_bytes(1));
-    if (form == FORM_PAIRED)
+/* How far each byte lies from `origin`. */
+MRT_INLINE vi distances(vi bytes, uint8_t origin) {
+    byte_lanes greater = (byte_lanes)vi_max_bytes(bytes, vi_set_bytes(origin));
+    return (vi)((greater - (byte_lanes)bytes) + (greater - origin));
+}
+
+/* The sum of each pair, in 16 bits. */
+MRT_INLINE vi pair_weights(const byte_block *block, size_t at, block_form form) {
+    vi bytes = vi_load(block->bytes + at);
+    return vi_multiply_byte_pairs(form == FORM_CENTERED ? distances(bytes, block->zero_point) : bytes,
+                                  vi_set_bytes(1));
+}
+
+MRT_INLINE vi are_heavy(vi pairs, block_form form) {
+    int16_t heaviest = form == FORM_CENTERED ? HEAVIEST_CENTERED_SUM : HEAVIEST_LIGHT_SUM;
+    return (vi)((signed_half_lanes)pairs > heaviest);
+}
+
+/* A bit for each byte of each quad that has to go, for the rest to be light in this form. */
+MRT_INLINE uint64_t heavy_quads(const byte_block *block, size_t at, block_form form) {
+    octet_lanes pairs = (octet_lanes)pair_weights(block, at, form);
+    if (form == FORM_PAIRED) /* the first quad answers for both, and the second for itself */
         pairs += pairs >> 32;
-    octet_lanes heavy = (octet_lanes)((signed_half_lanes)pairs > HEAVIEST_LIGHT_SUM);
-    return vi_byte_signs((vi)(heavy != 0));
+    return vi_byte_signs((vi)((unsigned_lanes)are_heavy((vi)pairs, form) != 0));
 }
 
-/* The sums of a quad's two pairs, in 16-bit halves. */
-MRT_INLINE uint32_t pair_sums(uint32_t quad) { return (quad & 0x00FF00FF) + (quad >> 8 & 0x00FF00FF); }
-
-MRT_INLINE bool is_heavy(uint32_t sums) {
-    return (sums & UINT16_MAX) > HEAVIEST_LIGHT_SUM || sums >> 16 > HEAVIEST_LIGHT_SUM;
-}
-
-/* Moves enough of the octet at offset `at` to the list, and returns the list's new end. */
-MRT_INLINE excess_quad *lighten_octet(excess_quad *list, const byte_block *block, size_t at,
-                                      block_form form) {
-    size_t cell = at / LANES, depth = cell / block->rows * CELL_QUADS + at % LANES / QUAD;
-    uint32_t row = (uint32_t)(cell % block->rows), quads[2];
-    memcpy(quads, block->bytes + at, OCTET);
-    MRT_UNROLL
-    for (size_t i = 0; i < 2; i++)
-        if (is_heavy(pair_sums(quads[i]))) {
-            uint32_t top_bits = quads[i] & 0x80808080; /* light, as is what they leave */
-            *list++ = (excess_quad){depth + i, row, top_bits};
-            quads[i] -= top_bits;
-        }
-    if (form == FORM_PAIRED && is_heavy(pair_sums(quads[0]) + pair_sums(quads[1]))) {
-        *list++ = (excess_quad){depth, row, quads[0]};
-        quads[0] = 0;
-    }
-    memcpy(block->bytes + at, quads, OCTET);
-    return list;
+/* Moves the quad at offset `at` out of the block, and leaves `origin` in its place. */
+MRT_INLINE excess_quad take_quad(const byte_block *block, size_t at, uint8_t origin) {
+    uint8_t *bytes = block->bytes + at;
+    size_t cell = at / LANES;
+    excess_quad taken = {.depth = cell / block->rows * CELL_QUADS + at % LANES / QUAD,
+                         .row = cell % block->rows,
+                         .even = {(int16_t)(bytes[0] - origin), (int16_t)(bytes[2] - origin)},
+                         .odd = {(int16_t)(bytes[1] - origin), (int16_t)(bytes[3] - origin)}};
+    memset(bytes, origin, QUAD);
+    return taken;
 }
 
 MRT_INLINE bool lighten_as(byte_block *given, block_form form) {
@@ -162,27 +174,56 @@ MRT_INLINE bool lighten_as(byte_block *given, block_form form) {
     size_t bytes = block.cells * block.rows * LANES, vectors = 0, heavy_bytes = 0;
     /* Heavy vectors come at random, so they are listed with no branch. */
     for (size_t at = 0; at < bytes; at += VECTOR_BYTES) {
-        uint64_t heavy = heavy_octets(block.bytes + at, form);
+        uint64_t heavy = heavy_quads(&block, at, form);
         block.heavy_vectors[vectors] = at;
         vectors += heavy != 0;
         heavy_bytes += (size_t)__builtin_popcountll(heavy);
-        if (heavy_bytes > block.heavy_limit * OCTET)
+        if (heavy_bytes > block.heavy_limit * QUAD)
             return false;
     }
     excess_quad *list = block.excess;
     for (size_t i = 0; i < vectors; i++) {
         size_t at = block.heavy_vectors[i];
-        uint64_t first_bytes = heavy_octets(block.bytes + at, form) & 0x0101010101010101;
+        uint64_t first_bytes = heavy_quads(&block, at, form) & 0x1111111111111111;
         for (; first_bytes; first_bytes &= first_bytes - 1)
-            list = lighten_octet(list, &block, at + (size_t)__builtin_ctzll(first_bytes), form);
+            *list++ = take_quad(&block, at + (size_t)__builtin_ctzll(first_bytes),
+                                form == FORM_CENTERED ? block.zero_point : 0);
     }
     given->excess_count = (size_t)(list - block.excess);
     given->form = form;
     return true;
 }
 
+/* Takes the zero point off each input. A row's sums then gain 128 times its total from the weights' offset.
+ */
+static void center(byte_block block) {
+    size_t cell_step = block.rows * LANES, bytes = block.cells * cell_step;
+    for (size_t at = 0; at <= bytes; at += VECTOR_BYTES)
+        vi_store(block.bytes + at, (vi)((byte_lanes)vi_load(block.bytes + at) - block.zero_point));
+    for (size_t row = 0; row < block.rows; row += 4) {
+        vi totals = vi_set(0);
+        for (size_t at = row * LANES; at < bytes; at += cell_step)
+            totals =
+                vi_add_halves(totals, vi_multiply_byte_pairs(vi_set_bytes(1), vi_load(block.bytes + at)));
+        vf starts = vf_from_bits(vi_sub(vi_set(0), vi_shift_left(totals, 7)));
+        MRT_UNROLL
+        for (int flip = 1; flip < CELL_QUADS; flip *= 2)
+            starts = vf_from_bits(vi_add(vi_bits(starts), vi_bits(vf_flip_lanes(starts, flip))));
+        MRT_UNROLL
+        for (size_t i = 0; i < 4; i++)
+            block.row_starts[row + i] = ((signed_lanes)starts)[i * CELL_QUADS];
+    }
+}
+
 static bool lighten(byte_block *block, block_form form) {
-    return form == FORM_PAIRED ? lighten_as(block, FORM_PAIRED) : lighten_as(block, FORM_PLAIN);
+    if (form == FORM_PAIRED)
+        return lighten_as(block, FORM_PAIRED);
+    if (form == FORM_PLAIN)
+        return lighten_as(block, FORM_PLAIN);
+    if (!lighten_as(block, FORM_CENTERED))
+        return false;
+    center(*block);
+    return true;
 }
 
 MRT_INLINE void add_excess(int32_t *sums, byte_block block, byte_panel panel) {
@@ -190,13 +231,14 @@ MRT_INLINE void add_excess(int32_t *sums, byte_block block, byte_panel panel) {
         size_t depth = each->depth - panel.first_cell * CELL_QUADS;
         if (depth >= panel.cells * CELL_QUADS)
             continue;
+        vi even = vi_broadcast(each->even), odd = vi_broadcast(each->odd);
         MRT_UNROLL
         for (size_t plane = 0; plane < PANEL_PLANES; plane++) {
             if (plane == panel.planes)
                 break;
             int32_t *sum = sums + (plane * block.rows + each->row) * LANES;
             vi weights = vi_load(panel.weights + plane * panel.plane_step + depth * VECTOR_BYTES);
-            vi_store(sum, vi_dot_quads(vi_load(sum), weights, (const uint8_t *)&each->bytes, 0));
+            vi_store(sum, vi_dot_split_quads(vi_load(sum), weights, even, odd));
         }
     }
 }
@@ -205,6 +247,7 @@ static void multiply(int32_t *sums, const byte_block *block, const byte_panel *p
     switch (block->form) {
     case FORM_PLAIN: multiply_as(sums, block, *panel, FORM_PLAIN); break;
     case FORM_PAIRED: multiply_as(sums, block, *panel, FORM_PAIRED); break;
+    case FORM_CENTERED: multiply_as(sums, block, *panel, FORM_CENTERED); break;
     case FORM_FOLDED: multiply_as(sums, block, *panel, FORM_FOLDED); break;
     }
     add_excess(sums, *block, *panel);

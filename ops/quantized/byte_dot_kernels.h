@@ -5,8 +5,9 @@
  *
  * x86 without VNNI has a fast multiply that adds two neighbouring products in 16 bits, and saturates.
  * Whatever the weights, products cannot outgrow 16 bits while their inputs add up to 256 or less, and after a
- * ReLU nearly all do. So the rare heavy inputs are taken out of a block, onto a list that is summed apart.
- * How many there are decides the block's form; each gives the same sums. */
+ * ReLU nearly all do. Inputs that lie on both sides of their zero point are nearly all close to it, which
+ * serves as well. So the rare heavy inputs are taken out of a block, onto a list that is summed apart. How
+ * many there are decides the block's form; each gives the same sums. */
 #ifndef MRT_OPS_QUANTIZED_BYTE_DOT_KERNELS_H
 #define MRT_OPS_QUANTIZED_BYTE_DOT_KERNELS_H
 
@@ -16,13 +17,14 @@ enum {
     PANEL_PLANES = 2,
     BLOCK_ROW_STEP = 12, /* a multiple of the rows of every tile */
     QUAD = 4,
-    OCTET = 2 * QUAD,
-    MOST_EXCESS_PER_OCTET = 3
 };
 
 typedef enum block_form {
     FORM_PLAIN,  /* a quad at a time. Where that saturates, each pair of neighbours is light */
     FORM_PAIRED, /* two quads add up in 16 bits too, so each pair is light together with the next quad's */
+    /* The inputs less their zero point are the signed operand, and a pair is light if its magnitudes add up
+     * to less than 128. The weights plus 128 are the unsigned one, so each row's sums start below zero. */
+    FORM_CENTERED,
     /* For any inputs, with one more instruction: the weights' magnitudes are the unsigned operand, and
      * multiply x - 128, or for a negative weight 127 - x. */
     FORM_FOLDED
@@ -30,17 +32,20 @@ typedef enum block_form {
 
 typedef struct excess_quad {
     size_t depth; /* in quads */
-    uint32_t row, bytes;
+    size_t row;
+    int16_t even[2], odd[2]; /* what the four inputs have lost */
 } excess_quad;
 
 typedef struct byte_block {
-    uint8_t *bytes; /* followed by a vector of zeros */
+    uint8_t *bytes; /* followed by a vector of the zero point */
     size_t cells, rows;
+    uint8_t zero_point;
     block_form form;
-    size_t heavy_limit;    /* the heavy octets that are worth taking out */
+    size_t heavy_limit;    /* the heavy quads that are worth taking out */
     size_t *heavy_vectors; /* room for one more than that */
-    excess_quad *excess;   /* room for what they give */
+    excess_quad *excess;   /* room for as many */
     size_t excess_count;
+    int32_t *row_starts; /* room for what the centered form needs, and for three rows more */
 } byte_block;
 
 typedef struct byte_panel {
@@ -51,10 +56,9 @@ typedef struct byte_panel {
 } byte_panel;
 
 typedef struct byte_dot_kernels {
-
     bool signed_inputs;          /* whether a block holds i8 rather than u8 */
     double quad_cost, pair_cost; /* QUAD_DOT_COST and PAIR_DOT_COST */
-    /* NULL if no product saturates. Gives the block a plain or a paired form, unless too much of it is heavy.
+    /* NULL if no product saturates. Gives the block any form but the folded, unless too much of it is heavy.
      */
     bool (*lighten)(byte_block *block, block_form form);
     /* `sums` is [planes][rows][lanes]. */

@@ -27,18 +27,19 @@ MRT_INLINE segment next_segment(const byte_block *block, const byte_map *map, se
     return (segment){last.y + 1, block_row, {0, size_min(map->x.output, block->rows - block_row)}};
 }
 
-/* Zeroes the spare lanes of the block's last `cells` of depth, so that they never count as heavy, and the
- * vector after the block. */
+/* Gives the zero point to the spare lanes of the block's last `cells` of depth, so that they never count as
+ * heavy, and to the vector after the block. */
 static void clear_unused(const byte_block *block, size_t cells, size_t used_lanes) {
     uint8_t *end = block->bytes + block->cells * block->rows * LANES;
-    if (used_lanes) {
-        uint8_t mask[VECTOR_BYTES];
-        for (size_t i = 0; i < VECTOR_BYTES; i++)
-            mask[i] = i % LANES < used_lanes ? UINT8_MAX : 0;
-        for (uint8_t *at = end - cells * block->rows * LANES; at < end; at += VECTOR_BYTES)
-            vi_store(at, vi_and(vi_load(at), vi_load(mask)));
-    }
-    vi_store(end, vi_set(0));
+    vi zero_points = vi_set_bytes(block->zero_point);
+    vi_store(end, zero_points);
+    if (!used_lanes)
+        return;
+    uint8_t mask[VECTOR_BYTES];
+    for (size_t i = 0; i < VECTOR_BYTES; i++)
+        mask[i] = i % LANES < used_lanes ? UINT8_MAX : 0;
+    for (uint8_t *at = end - cells * block->rows * LANES; at < end; at += VECTOR_BYTES)
+        vi_store(at, vi_xor(zero_points, vi_and(vi_xor(vi_load(at), zero_points), vi_load(mask))));
 }
 
 /* One tap of one segment, in every plane. `inside` are the columns that read the input. */

@@ -14,7 +14,7 @@ typedef enum depth_order {
 } depth_order;
 
 typedef struct byte_gather_kernels {
-    /* Fills the block for the outputs from `first` on. What has no weight becomes zero. */
+    /* Fills the block for the outputs from `first` on. What has no weight becomes the zero point. */
     void (*gather[DEPTH_ORDERS])(const byte_block *block, const byte_map *map, size_t first);
 } byte_gather_kernels;
 

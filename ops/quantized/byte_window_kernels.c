@@ -2,58 +2,106 @@
 
 #include "ops/quantized/byte_cells.h"
 
-static void make_pairs(const pair_band *band, uint8_t *padded, const byte_map *map, size_t plane,
-                       size_t first_column, index_range rows) {
-    copy_padded(padded, map, plane,
-                (index_range){first_column, first_column + band->row_pairs * band->spacing}, rows);
-    size_t step = band->spacing * LANES, next_tap = map->x.dilation * LANES;
-    /* The last pairs look past the copy. They have no weight there, but should not read what was never
-     * written. */
-    fill_cells(padded + band->row_pairs * range_length(rows) * step, map->x.dilation, 0);
-    int32_t *to = band->pairs, *end = to + band->row_pairs * range_length(rows) * LANES;
-    MRT_UNROLL_BY(4)
-    for (; to < end; to += LANES, padded += step)
-        vi_store(to, vi_load_cell_pairs(padded, padded + next_tap));
+static void fill_band(const depthwise_band *band, const byte_map *map, size_t plane, size_t first_column,
+                      index_range rows) {
+    copy_padded(band->padded, map, plane, (index_range){first_column, first_column + band->row_cells}, rows);
+    /* What is read past the copy has no weight or no use, but should have been written. */
+    uint8_t *end = band->padded + range_length(rows) * band->row_cells * LANES;
+    for (size_t at = 0; at < band->spare_cells * LANES; at += VECTOR_BYTES)
+        vi_store(end + at, vi_set(0));
 }
 
-/* `step` is from one output's pairs to the next one's, in vectors. */
-MRT_INLINE void depthwise_rows(int32_t *to, pair_band band, const int16_t *weights, conv_axis x, conv_axis y,
-                               size_t columns, index_range rows, size_t step) {
-    size_t row_step = band.row_pairs * LANES, pair_step = 2 * x.dilation / band.spacing * LANES;
-    size_t row_pairs = size_ceil_div(x.kernel, 2);
-    for (size_t row = rows.first; row < rows.end; row++, to += columns * LANES)
-        for (size_t column = 0; column < columns; column += DEPTHWISE_UNROLL) {
+/* The constants of a tile. One with a stride of 0 takes any stride and dilation, a pair at a time. */
+typedef struct depthwise_tile {
+    size_t outputs, group_pairs, stride;
+} depthwise_tile;
+
+/* Each pair of neighbouring cells is loaded once, for all the outputs that it serves. */
+MRT_INLINE void add_sliding_group(vi *sums, const uint8_t *from, const int16_t *taps, depthwise_tile tile) {
+    vi weights[3];
+    MRT_UNROLL
+    for (size_t pair = 0; pair < tile.group_pairs; pair++)
+        weights[pair] = vi_opaque(vi_load(taps + pair * 2 * LANES));
+    size_t pair_step = 2 / tile.stride; /* in outputs */
+    MRT_UNROLL
+    for (size_t start = 0; start < tile.outputs + (tile.group_pairs - 1) * pair_step; start++) {
+        vi cells = vi_load_neighbour_pairs(from + start * tile.stride * LANES);
+        MRT_UNROLL
+        for (size_t pair = 0; pair < tile.group_pairs; pair++) {
+            size_t output = start - pair * pair_step; /* before the first, it wraps around */
+            if (output < tile.outputs)
+                sums[output] = vi_dot_pairs(sums[output], weights[pair], cells);
+        }
+    }
+}
+
+MRT_INLINE void add_any_pair(vi *sums, const uint8_t *from, const int16_t *taps, const conv_axis *x) {
+    vi weights = vi_load(taps);
+    MRT_UNROLL
+    for (size_t i = 0; i < DEPTHWISE_UNROLL; i++, from += x->stride * LANES)
+        sums[i] = vi_dot_pairs(sums[i], weights, vi_load_cell_pairs(from, from + x->dilation * LANES));
+}
+
+MRT_INLINE void depthwise_rows(int32_t *to, const depthwise_band *band, const byte_map *map, index_range rows,
+                               depthwise_tile tile) {
+    const conv_axis x = map->x, y = map->y;
+    size_t columns = band->columns, row_bytes = band->row_cells * LANES;
+    size_t tap_row = depthwise_row_pairs(x.kernel) * 2 * LANES, real_taps = size_align(x.kernel, 2) * LANES;
+    size_t group_bytes = tile.group_pairs * 2 * (tile.stride ? 1 : x.dilation) * LANES;
+    const int16_t *weights = band->weights, *weights_end = weights + y.kernel * tap_row;
+    const uint8_t *line = band->padded + rows.first * y.stride * row_bytes;
+    vi start = vi_mul(vi_load(band->weight_sums), vi_set(-map->padding));
+    for (size_t row = rows.first; row < rows.end; row++, line += y.stride * row_bytes, to += columns * LANES)
+        for (size_t column = 0; column < columns; column += tile.outputs) {
             vi sums[DEPTHWISE_UNROLL];
             MRT_UNROLL
-            for (size_t i = 0; i < DEPTHWISE_UNROLL; i++)
-                sums[i] = vi_set(0);
-            const int16_t *taps = weights;
-            const int32_t *line = band.pairs + row * y.stride * row_step + column * step * LANES;
-            for (size_t ky = 0; ky < y.kernel; ky++)
-                for (size_t pair = 0; pair < row_pairs; pair++, taps += (size_t)2 * LANES) {
-                    const int32_t *from = line + ky * y.dilation * row_step + pair * pair_step;
-                    vi both = vi_load(taps);
-                    MRT_UNROLL
-                    for (size_t i = 0; i < DEPTHWISE_UNROLL; i++)
-                        sums[i] = vi_dot_pairs(sums[i], both, vi_load(from + i * step * LANES));
-                }
+            for (size_t i = 0; i < tile.outputs; i++)
+                sums[i] = start;
+            size_t group = 0;
+            const uint8_t *top = line + column * (tile.stride ? tile.stride : x.stride) * LANES;
+            do {
+                const uint8_t *from = top;
+                const int16_t *taps = weights + group;
+                do {
+                    if (tile.stride)
+                        add_sliding_group(sums, from, taps, tile);
+                    else
+                        add_any_pair(sums, from, taps, &x);
+                    from += y.dilation * row_bytes;
+                    taps += tap_row;
+                } while (taps < weights_end);
+                top += group_bytes;
+                group += tile.group_pairs * 2 * LANES;
+            } while (group < real_taps);
             MRT_UNROLL
-            for (size_t i = 0; i < DEPTHWISE_UNROLL; i++)
+            for (size_t i = 0; i < tile.outputs; i++)
                 vi_store(to + (column + i) * LANES, sums[i]);
         }
 }
 
-static void depthwise(int32_t *sums, const pair_band *band, const int16_t *weights, const byte_map *map,
-                      size_t columns, index_range rows) {
-    conv_axis x = map->x, y = map->y;
-    if (x.stride != band->spacing) {
-        depthwise_rows(sums, *band, weights, x, y, columns, rows, x.stride / band->spacing);
-    } else if (x.kernel == 3 && y.kernel == 3) {
-        x.kernel = y.kernel = 3; /* as constants */
-        depthwise_rows(sums, *band, weights, x, y, columns, rows, 1);
-    } else {
-        depthwise_rows(sums, *band, weights, x, y, columns, rows, 1);
-    }
+MRT_INLINE void slide(int32_t *sums, const depthwise_band *band, const byte_map *map, index_range rows,
+                      size_t outputs) {
+    bool by_threes = depthwise_group_pairs(map->x.kernel) == 3;
+    if (map->x.stride == 1 && by_threes)
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){outputs, 3, 1});
+    else if (map->x.stride == 1)
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){outputs, 2, 1});
+    else if (by_threes)
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){outputs, 3, 2});
+    else
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){outputs, 2, 2});
+}
+
+static void depthwise(int32_t *sums, const depthwise_band *band, const byte_map *map, index_range rows) {
+    enum { SHORTER_UNROLL = DEPTHWISE_UNROLL - 1 };
+    bool shorter_wastes_less =
+        size_round_up(band->columns, SHORTER_UNROLL) < size_round_up(band->columns, DEPTHWISE_UNROLL);
+    if (!depthwise_slides(&map->x))
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){DEPTHWISE_UNROLL, 1, 0});
+    else if (shorter_wastes_less && LANES > 4) /* the narrow sets save the code */
+        slide(sums, band, map, rows, SHORTER_UNROLL);
+    else
+        slide(sums, band, map, rows, DEPTHWISE_UNROLL);
 }
 
 /* The unsigned maxima down `rows` of `bytes` each, of which there are at least a vector. */
@@ -113,17 +161,51 @@ static void max_row(uint8_t *to, uint8_t *line, const byte_map *map, size_t plan
     }
 }
 
+/* Adds up the four cells of each of `vectors`, which are few enough for sums of 16 bits. */
+MRT_INLINE vi sum_vectors(const uint8_t *from, size_t vectors, uint8_t flip) {
+    half_lanes both = {0}, odd = {0};
+    for (size_t i = 0; i < vectors; i++) {
+        half_lanes bytes = (half_lanes)vi_xor(vi_load(from + i * VECTOR_BYTES), vi_set_bytes(flip));
+        both += bytes;
+        odd += bytes >> 8;
+    }
+    half_lanes even = both - (odd << 8);
+    /* Each byte of those sums goes back to its own place in a cell. */
+    uint8_t low[VECTOR_BYTES], high[VECTOR_BYTES];
+    vi_store(low, (vi)((even & 0xFF) | odd << 8));
+    vi_store(high, (vi)(even >> 8 | (odd & 0xFF00)));
+    vi sum = vi_set(0);
+    MRT_UNROLL
+    for (size_t at = 0; at < VECTOR_BYTES; at += LANES)
+        sum = vi_add(sum, vi_add(vi_load_u8(low + at), vi_shift_left(vi_load_u8(high + at), 8)));
+    return sum;
+}
+
+MRT_INLINE vi sum_cells(const uint8_t *from, size_t count, uint8_t flip) {
+    enum { LEAST_VECTORS = 6, MOST_VECTORS = UINT16_MAX / UINT8_MAX };
+    vi sum = vi_set(0);
+    size_t cell = 0;
+    while ((count - cell) / 4 >= LEAST_VECTORS) {
+        size_t vectors = size_min((count - cell) / 4, MOST_VECTORS);
+        sum = vi_add(sum, sum_vectors(from + cell * LANES, vectors, flip));
+        cell += 4 * vectors;
+    }
+    for (; cell < count; cell++)
+        sum = vi_add(sum, vi_xor(vi_load_u8(from + cell * LANES), vi_set(flip)));
+    return sum;
+}
+
 static void sum_window(int32_t *sums, const byte_map *map, size_t plane, index_range columns,
                        index_range rows) {
-    vi sum = vi_set(-(int32_t)(range_length(columns) * range_length(rows) * map->padding)),
-       flip = vi_set(map->flip);
-    for (size_t row = rows.first; row < rows.end; row++) {
-        const uint8_t *from = map->data + plane * map->plane_step + row * map->x.input * LANES;
-        for (size_t column = columns.first; column < columns.end; column++)
-            sum = vi_add(sum, vi_xor(vi_load_u8(from + column * LANES), flip));
-    }
+    size_t count = range_length(columns) * range_length(rows);
+    size_t rows_in_a_run = range_length(columns) == map->x.input ? range_length(rows) : 1;
+    const uint8_t *from = map->data + plane * map->plane_step + columns.first * LANES;
+    vi sum = vi_set(-(int32_t)(count * map->padding));
+    for (size_t row = rows.first; row < rows.end; row += rows_in_a_run)
+        sum = vi_add(sum, sum_cells(from + row * map->x.input * LANES, rows_in_a_run * range_length(columns),
+                                    map->flip));
     vi_store(sums, sum);
 }
 
 MRT_DEFINE_KERNELS(byte_window_kernels) = {
-    .make_pairs = make_pairs, .depthwise = depthwise, .max_row = max_row, .sum_window = sum_window};
+    .fill_band = fill_band, .depthwise = depthwise, .max_row = max_row, .sum_window = sum_window};

@@ -4,24 +4,36 @@
 
 #include "ops/quantized/byte_map.h"
 
-/* The outputs of a row that are summed at once. Those past its end are summed too, from whatever is there. */
+/* The most outputs of a row that are summed at once. Those past its end are summed too, from whatever is
+ * there. */
 enum { DEPTHWISE_UNROLL = 8 };
 
-/* Depthwise convolution takes the taps of a kernel row two at a time. A pair is a vector whose lanes hold, as
- * 16-bit halves, one pixel and the pixel of the next tap. */
-typedef struct pair_band {
-    int32_t *pairs;
-    size_t spacing; /* a pair starts at every so many pixels */
-    size_t row_pairs;
-} pair_band;
+/* Depthwise convolution takes the taps of a kernel row two at a time, as the 16-bit halves of each lane, and
+ * those pairs in groups of two or three. */
+static inline size_t depthwise_group_pairs(size_t kernel_w) { return size_ceil_div(kernel_w, 2) % 3 ? 2 : 3; }
+
+static inline bool depthwise_slides(const conv_axis *x) { return x->stride <= 2 && x->dilation == 1; }
+
+/* The pairs of a kernel row, with those that fill its last group. */
+static inline size_t depthwise_row_pairs(size_t kernel_w) {
+    return size_round_up(size_ceil_div(kernel_w, 2), depthwise_group_pairs(kernel_w));
+}
+
+/* A rectangle of one plane's outputs, and a copy of what they read. */
+typedef struct depthwise_band {
+    uint8_t *padded;
+    size_t row_cells, spare_cells; /* of the copy: in each row, and after the last */
+    size_t columns;
+    const int16_t *weights;     /* [kernel rows][pairs][lanes][2] */
+    const int32_t *weight_sums; /* for each lane */
+} depthwise_band;
 
 typedef struct byte_window_kernels {
-    /* Makes the pairs of `rows` of the padded plane from `first_column` on, by way of a copy in `padded`. */
-    void (*make_pairs)(const pair_band *band, uint8_t *padded, const byte_map *map, size_t plane,
-                       size_t first_column, index_range rows);
-    /* Sums `rows` of the band's outputs, each of `columns`. `weights` is [kernel rows][pairs][lanes][2]. */
-    void (*depthwise)(int32_t *sums, const pair_band *band, const int16_t *weights, const byte_map *map,
-                      size_t columns, index_range rows);
+    /* Copies `rows` of the padded plane, from `first_column` on. */
+    void (*fill_band)(const depthwise_band *band, const byte_map *map, size_t plane, size_t first_column,
+                      index_range rows);
+    /* The sums of `rows` of the band's outputs, as if the inputs were less their zero point. */
+    void (*depthwise)(int32_t *sums, const depthwise_band *band, const byte_map *map, index_range rows);
     /* One row of maxima, as stored bytes. `line` has room for a row of the input and a vector more. */
     void (*max_row)(uint8_t *to, uint8_t *line, const byte_map *map, size_t plane, size_t row);
     /* For each lane, the sum of the bytes in a window less their zero point. */

@@ -7,17 +7,15 @@ enum {
     MOST_STRIDE = 8,
     MOST_SPAN = 256,
     MOST_BAND_COLUMNS = 256,
-    BAND_BYTES = 24 << 10, /* of pairs: most of an L1 cache */
+    BAND_BYTES = 16 << 10, /* half an L1 cache */
     LEAST_BAND_ROWS = 4,
-    STORED_PIXELS = 96, /* rows are summed until there are about this many outputs to store */
-    PAIRING_COST = 3
+    STORED_PIXELS = 256, /* rows are summed until there are about this many outputs to store */
+    COPY_COST = 1,       /* of a cell */
+    PAIRING_COST = 2     /* of two cells, for one output, where the window does not slide */
 };
 
-static size_t row_pairs(const mrt_qconv *conv) { return size_ceil_div(conv->shape.kernel_w, 2); }
+static size_t row_pairs(const mrt_qconv *conv) { return depthwise_row_pairs(conv->shape.kernel_w); }
 static size_t plane_pairs(const mrt_qconv *conv) { return row_pairs(conv) * conv->shape.kernel_h; }
-
-/* With an even stride, only every other pixel starts a pair. */
-static size_t pair_spacing(const conv_axis *x) { return x->stride % 2 ? 1 : 2; }
 
 static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
     (void)weights;
@@ -33,9 +31,9 @@ static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) 
 }
 
 static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
-    size_t paired = geometry->x.stride / pair_spacing(&geometry->x) * geometry->y.stride;
-    double each =
-        (double)plane_pairs(conv) * conv->dot->pair_cost + (double)paired * PAIRING_COST + QCONV_STORE_COST;
+    double each_pair = conv->dot->pair_cost + (depthwise_slides(&geometry->x) ? 0 : PAIRING_COST);
+    double copied = (double)(geometry->x.stride * geometry->y.stride);
+    double each = (double)plane_pairs(conv) * each_pair + copied * COPY_COST + QCONV_STORE_COST;
     return conv_pixels(geometry) * (double)conv->output_planes * each;
 }
 
@@ -59,32 +57,31 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
 typedef struct depthwise_plan {
     const qconv_run *run;
     size_t band_columns, band_rows, stored_rows, across, down, tasks, workers;
-    size_t row_pairs;
-    size_t pair_bytes, sum_bytes, worker_bytes; /* a worker's scratch: pairs, sums and a padded copy */
+    size_t row_cells, spare_cells;
+    size_t sum_bytes, worker_bytes; /* a worker's scratch: sums, and a padded copy */
 } depthwise_plan;
 
 static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     const conv_axis *x = &geometry->x, *y = &geometry->y;
-    size_t vector_bytes = conv->lanes * sizeof(int32_t), spacing = pair_spacing(x);
     depthwise_plan plan = {.across = size_ceil_div(x->output, MOST_BAND_COLUMNS)};
     plan.band_columns = size_ceil_div(x->output, plan.across);
     plan.across = size_ceil_div(x->output, plan.band_columns);
-    plan.row_pairs = size_ceil_div(conv_span(x, plan.band_columns), spacing);
-    size_t input_rows = BAND_BYTES / vector_bytes / plan.row_pairs, halo = conv_span(y, 1) - 1;
+    plan.row_cells = conv_span(x, plan.band_columns);
+    size_t input_rows = BAND_BYTES / conv->lanes / plan.row_cells, halo = conv_span(y, 1) - 1;
     size_t most_rows = size_max(input_rows / y->stride, size_max(LEAST_BAND_ROWS, halo));
+    plan.workers = mrt_op_threads_for(call, size_mul3(x->output * y->output, conv->output_planes,
+                                                      2 * plane_pairs(conv) + QCONV_STORE_COST));
     plan.band_rows = size_ceil_div(y->output, size_ceil_div(y->output, most_rows));
     plan.down = size_ceil_div(y->output, plan.band_rows);
     plan.stored_rows = plan.across > 1 ? 1 : size_max(1, STORED_PIXELS / plan.band_columns);
     plan.tasks = size_mul3(conv->output_planes, plan.across, plan.down);
-    plan.workers = mrt_op_threads_for(call, size_mul3(x->output * y->output, conv->output_planes,
-                                                      2 * plane_pairs(conv) + QCONV_STORE_COST));
 
-    size_t pairs = plan.row_pairs * conv_span(y, plan.band_rows);
-    plan.pair_bytes = size_align((pairs + DEPTHWISE_UNROLL * x->stride) * vector_bytes, MRT_ALIGNMENT);
-    plan.sum_bytes =
-        size_align((plan.stored_rows * plan.band_columns + DEPTHWISE_UNROLL) * vector_bytes, MRT_ALIGNMENT);
-    size_t padded_bytes = size_align((pairs * spacing + x->dilation) * conv->lanes, MRT_ALIGNMENT);
-    plan.worker_bytes = plan.pair_bytes + plan.sum_bytes + padded_bytes;
+    size_t weightless_taps = 2 * row_pairs(conv) - x->kernel;
+    plan.spare_cells = size_align(DEPTHWISE_UNROLL * x->stride + weightless_taps * x->dilation, QUAD);
+    size_t cells = plan.row_cells * conv_span(y, plan.band_rows) + plan.spare_cells;
+    size_t sums = (plan.stored_rows * plan.band_columns + DEPTHWISE_UNROLL) * conv->lanes;
+    plan.sum_bytes = size_align(sums * sizeof(int32_t), MRT_ALIGNMENT);
+    plan.worker_bytes = plan.sum_bytes + size_align(cells * conv->lanes, MRT_ALIGNMENT);
     return plan;
 }
 
@@ -106,19 +103,21 @@ static void run_task(void *user, size_t index, int worker) {
            rows = size_min(plan->band_rows, y->output - top);
 
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
-    pair_band band = {(int32_t *)scratch, pair_spacing(x), plan->row_pairs};
-    int32_t *sums = (int32_t *)(scratch + plan->pair_bytes);
-    uint8_t *padded = (uint8_t *)scratch + plan->pair_bytes + plan->sum_bytes;
-    kernels->make_pairs(&band, padded, &run->map, plane, left * x->stride,
-                        (index_range){top * y->stride, top * y->stride + conv_span(y, rows)});
-
-    const int16_t *weights = (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2;
+    int32_t *sums = (int32_t *)scratch;
+    depthwise_band band = {.padded = (uint8_t *)scratch + plan->sum_bytes,
+                           .row_cells = plan->row_cells,
+                           .spare_cells = plan->spare_cells,
+                           .columns = columns,
+                           .weights =
+                               (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2,
+                           .weight_sums = conv->weight_sums + plane * conv->lanes};
+    kernels->fill_band(&band, &run->map, plane, left * x->stride,
+                       (index_range){top * y->stride, top * y->stride + conv_span(y, rows)});
     for (size_t row = 0; row < rows; row += plan->stored_rows) {
         index_range some = {row, size_min(rows, row + plan->stored_rows)};
-        kernels->depthwise(sums, &band, weights, &run->map, columns, some);
+        kernels->depthwise(sums, &band, &run->map, some);
         size_t first = (top + row) * x->output + left;
-        mrt_qconv_store(run, plane, (index_range){first, first + range_length(some) * columns}, sums,
-                        run->map.padding);
+        mrt_qconv_store(run, plane, (index_range){first, first + range_length(some) * columns}, sums, 0);
     }
 }
 

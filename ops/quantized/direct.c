@@ -12,15 +12,16 @@ enum {
     BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
     LEAST_BLOCK_ROWS = 5 * BLOCK_ROW_STEP, /* each block reads all the weights */
     MOST_BLOCK_ROWS = 16 * BLOCK_ROW_STEP,
-    /* Taking out a heavy octet, and summing it for one vector of outputs, in the time that the faster form
-     * saves on one octet and vector. */
-    HEAVY_TAKING_COST = 56,
-    HEAVY_SUMMING_COST = 7,
+    /* Taking out a heavy quad, and summing it for one vector of outputs, in the time that the faster form
+     * saves on one quad and vector. */
+    HEAVY_TAKING_COST = 112,
+    HEAVY_SUMMING_COST = 14,
     /* The vectors of outputs that repay a search of the block for each form. */
     LEAST_LIGHT_USES = 2,
+    LEAST_CENTERED_USES = 3,
     LEAST_PAIRED_USES = 4,
-    /* Above this zero point so many pairs are heavy that they are not looked for. */
-    HIGHEST_LIGHT_ZERO_POINT = 96,
+    /* Above this zero point, fewer pairs are heavy when they count from it than from 0. */
+    HIGHEST_LIGHT_ZERO_POINT = 64,
     GATHER_COST = 2 /* of one cell, or one quad of taps */
 };
 
@@ -42,7 +43,8 @@ static size_t cells_by_taps(const mrt_qconv *conv) {
                          conv->lanes);
 }
 
-depth_order mrt_qconv_direct_order(const mrt_qconv *conv) {
+/* The one that wastes the least depth. */
+static depth_order order(const mrt_qconv *conv) {
     const mrt_conv *shape = &conv->shape;
     bool may_go_by_taps = shape->groups == 1 && shape->options.dilation.w == 1 && shape->inputs < conv->lanes;
     return may_go_by_taps && cells_by_taps(conv) < taps_of(conv) ? BY_TAPS : BY_PLANES;
@@ -75,7 +77,10 @@ static size_t plane_bytes(const mrt_qconv *conv) {
     return size_mul3(longest_plane_cells(conv), conv->lanes, conv->lanes);
 }
 
-static size_t weight_bytes(const mrt_qconv *conv) { return size_mul(plane_bytes(conv), conv->output_planes); }
+static size_t panel_bytes(const mrt_qconv *conv) { return size_mul(plane_bytes(conv), conv->output_planes); }
+
+/* A byte after the panels says whether some pair of weights is heavy enough to saturate. */
+static size_t weight_bytes(const mrt_qconv *conv) { return size_add(panel_bytes(conv), 1); }
 
 static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double quads = (double)weight_bytes(conv) / (double)(conv->lanes * QUAD);
@@ -134,7 +139,8 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
     for (size_t output = 0; output < conv->shape.outputs; output++)
         pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
                     output);
-    conv->can_saturate = conv->dot->lighten && has_heavy_pair(conv->weights, weight_bytes(conv));
+    int8_t *packed = conv->weights;
+    packed[panel_bytes(conv)] = (int8_t)(conv->dot->lighten && has_heavy_pair(packed, panel_bytes(conv)));
 }
 
 /* A task is one block of outputs by one part of the panels. */
@@ -144,7 +150,8 @@ typedef struct direct_plan {
     size_t pixels, block_rows, blocks, parts, workers;
     size_t plane_bytes, heavy_limit;
     size_t uses; /* the vectors of outputs that one task makes from each input */
-    size_t sums_at, heavy_at, excess_at, worker_bytes; /* a worker's scratch, which starts with a block */
+    size_t sums_at, starts_at, heavy_at, excess_at,
+        worker_bytes; /* a worker's scratch, which starts with a block */
 } direct_plan;
 
 static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
@@ -169,11 +176,12 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
     plan.uses = size_max(1, weights / depth / conv->lanes / plan.parts);
     if (conv->dot->lighten)
         plan.heavy_limit =
-            size_mul(block_bytes / OCTET, plan.uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * plan.uses);
+            size_mul(block_bytes / QUAD, plan.uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * plan.uses);
     plan.sums_at = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
-    plan.heavy_at = size_add(plan.sums_at, plan.block_rows * PANEL_PLANES * conv->lanes * sizeof(int32_t));
+    plan.starts_at = size_add(plan.sums_at, plan.block_rows * PANEL_PLANES * conv->lanes * sizeof(int32_t));
+    plan.heavy_at = size_add(plan.starts_at, size_align(plan.block_rows, QUAD) * sizeof(int32_t));
     plan.excess_at = size_add(plan.heavy_at, size_mul(plan.heavy_limit + 1, sizeof(size_t)));
-    size_t excess_bytes = size_mul3(plan.heavy_limit, MOST_EXCESS_PER_OCTET, sizeof(excess_quad));
+    size_t excess_bytes = size_mul(plan.heavy_limit, sizeof(excess_quad));
     plan.worker_bytes = size_align(size_add(plan.excess_at, excess_bytes), MRT_ALIGNMENT);
     return plan;
 }
@@ -186,12 +194,17 @@ static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const co
 /* Gives the block the fastest form that is exact. */
 static void choose_form(const direct_plan *plan, byte_block *block) {
     const mrt_qconv *conv = plan->run->conv;
-    bool may_be_light = plan->map.padding <= HIGHEST_LIGHT_ZERO_POINT && plan->uses >= LEAST_LIGHT_USES;
-    if (may_be_light && plan->uses >= LEAST_PAIRED_USES && conv->dot->lighten(block, FORM_PAIRED))
+    bool starts_low = block->zero_point <= HIGHEST_LIGHT_ZERO_POINT;
+    if (starts_low && plan->uses >= LEAST_PAIRED_USES && conv->dot->lighten(block, FORM_PAIRED))
         return;
-    if (!conv->can_saturate)
+    bool can_saturate = ((const int8_t *)conv->weights)[plan->plane_bytes * conv->output_planes];
+    if (!can_saturate)
         return;
-    if (!may_be_light || !conv->dot->lighten(block, FORM_PLAIN))
+    if (starts_low && plan->uses >= LEAST_LIGHT_USES && conv->dot->lighten(block, FORM_PLAIN))
+        return;
+    /* A row's start is for its whole depth, which a group does not read. */
+    bool may_center = !starts_low && plan->uses >= LEAST_CENTERED_USES && conv->shape.groups == 1;
+    if (!may_center || !conv->dot->lighten(block, FORM_CENTERED))
         block->form = FORM_FOLDED;
 }
 
@@ -206,6 +219,8 @@ static void run_task(void *user, size_t index, int worker) {
     byte_block block = {.bytes = (uint8_t *)scratch,
                         .cells = block_cells(conv),
                         .rows = range_length(pixels),
+                        .zero_point = plan->map.padding,
+                        .row_starts = (int32_t *)(scratch + plan->starts_at),
                         .heavy_limit = plan->heavy_limit,
                         .heavy_vectors = (size_t *)(scratch + plan->heavy_at),
                         .excess = (excess_quad *)(scratch + plan->excess_at)};
@@ -214,6 +229,8 @@ static void run_task(void *user, size_t index, int worker) {
         choose_form(plan, &block);
 
     int zero_point = run->map.padding - (conv->dot->signed_inputs ? SIGN_BIT : 0);
+    if (block.form == FORM_CENTERED)
+        zero_point = 0;
     index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);
     size_t step = panel_planes(conv);
     for (size_t plane = panels.first * step; plane < panels.end * step; plane += step) {
@@ -245,7 +262,8 @@ static void run_direct(const qconv_run *run) {
     mrt_op_parallel(run->call, plan.workers, plan.blocks * plan.parts, run_task, &plan);
 }
 
-const qconv_method mrt_qconv_direct = {.cost = cost,
+const qconv_method mrt_qconv_direct = {.order = order,
+                                       .cost = cost,
                                        .weight_bytes = weight_bytes,
                                        .pack_weights = pack_weights,
                                        .scratch_bytes = scratch_bytes,

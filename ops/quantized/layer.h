@@ -13,7 +13,6 @@ struct mrt_qconv {
     const byte_dot_kernels *dot;
     size_t lanes, input_planes, output_planes;
     depth_order order;
-    bool can_saturate;   /* whether some pair of weights is heavy enough for that */
     bool bias_is_scaled; /* it was given as i32 */
     /* A value for each output, and zeros up to a whole vector. */
     float *scales, *bias;
@@ -51,6 +50,8 @@ typedef struct qconv_run {
 } qconv_run;
 
 typedef struct qconv_method {
+    /* How it reads its input. NULL: by planes. */
+    depth_order (*order)(const mrt_qconv *conv);
     /* Why it cannot run this convolution, or NULL if it can. `weights` is NULL for an estimate. */
     const char *(*obstacle)(const mrt_qconv *conv, const byte_weights *weights);
     /* In the units of conv_method's. */
@@ -62,12 +63,12 @@ typedef struct qconv_method {
     void (*run)(const qconv_run *run);
 } qconv_method;
 
-extern const qconv_method mrt_qconv_direct, mrt_qconv_depthwise, mrt_qconv_winograd;
+extern const qconv_method mrt_qconv_direct, mrt_qconv_stem, mrt_qconv_depthwise, mrt_qconv_winograd;
 
 /* To fit a cost again, compare `matrt-bench conv --dtype i8 --algorithm all` with the algorithm that is
  * chosen. */
 enum {
-    QCONV_STORE_COST = 6,           /* of making the outputs from one vector of sums */
+    QCONV_STORE_COST = 4,           /* of making the outputs from one vector of sums */
     QCONV_WEIGHT_BYTES_PER_COST = 2 /* from memory, since a whole network's do not stay in cache */
 };
 
@@ -85,9 +86,6 @@ typedef struct weight_totals {
 } weight_totals;
 
 weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights *weights, size_t output);
-
-/* The order of the direct method that wastes the least depth. */
-depth_order mrt_qconv_direct_order(const mrt_qconv *conv);
 
 /* Checks the rest of the arguments and makes the op, for a draft that has its method. */
 mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,

@@ -10,9 +10,8 @@ static const struct {
     const qconv_method *method;
     size_t winograd_size;
 } algorithms[] = {
-    {MRT_CONV_DIRECT, &mrt_qconv_direct},
-    {MRT_CONV_DEPTHWISE, &mrt_qconv_depthwise},
-    {MRT_CONV_WINOGRAD_F2, &mrt_qconv_winograd, 2},
+    {MRT_CONV_DIRECT, &mrt_qconv_direct},           {MRT_CONV_DIRECT, &mrt_qconv_stem},
+    {MRT_CONV_DEPTHWISE, &mrt_qconv_depthwise},     {MRT_CONV_WINOGRAD_F2, &mrt_qconv_winograd, 2},
     {MRT_CONV_WINOGRAD_F4, &mrt_qconv_winograd, 4},
 };
 
@@ -89,7 +88,7 @@ static mrt_status choose_method(mrt_qconv *draft, double *least_cost, const byte
         trial.method = algorithms[i].method;
         trial.shape.options.algorithm = algorithms[i].algorithm;
         trial.shape.winograd_size = algorithms[i].winograd_size;
-        trial.order = trial.method == &mrt_qconv_direct ? mrt_qconv_direct_order(&trial) : BY_PLANES;
+        trial.order = trial.method->order ? trial.method->order(&trial) : BY_PLANES;
         obstacle = trial.method->obstacle ? trial.method->obstacle(&trial, weights) : NULL;
         double cost = obstacle ? INFINITY : trial.method->cost(&trial, &geometry);
         if (cost < *least_cost) {

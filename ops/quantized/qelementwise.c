@@ -1,5 +1,6 @@
 /* The 8-bit ops that treat each element alone. */
 #include "ops/activation_kernels.h"
+#include "ops/quantized/byte_table_kernels.h"
 #include "ops/quantized/requantize_kernels.h"
 
 #include <float.h>
@@ -7,7 +8,8 @@
 #include <string.h>
 
 enum {
-    CHUNK = 1024, /* scalars, whose sums are on the stack */
+    CHUNK = 8192, /* scalars, enough to repay setting a kernel up */
+    STACKED_SUMS = 1024,
     WORK_PER_VECTOR = 4
 };
 
@@ -23,7 +25,7 @@ typedef struct map_chunk {
 /* Its Mats have one shape and one packing. */
 struct map_job {
     void (*run)(const map_job *job, const map_chunk *chunk);
-    const requantize_kernels *kernels;
+    mrt_isa isa;
     mrt_mat output, input, second; /* the last may be empty */
     coding from;
     epilogue ending; /* whose residual is the second operand */
@@ -56,7 +58,7 @@ static void run_job(const op_call *call, map_job *job) {
                       (!job->second.data || layout_is_gapless(mat_layout_of(&job->second)));
     size_t slabs = is_one_run ? 1 : layout.slabs;
     job->slab_scalars = layout.inner * layout.pack * (is_one_run ? layout.slabs : 1);
-    job->kernels = requantize_kernels_for(call->isa);
+    job->isa = call->isa;
     mrt_op_for_ranges(call, slabs * size_ceil_div(job->slab_scalars, CHUNK),
                       WORK_PER_VECTOR * mat_vectors(call, &job->input), run_chunks, job);
 }
@@ -79,44 +81,67 @@ static mrt_status map(op_call *call, map_job *job, mrt_mat *output, const mrt_ma
 }
 
 static void quantize_chunk(const map_job *job, const map_chunk *chunk) {
-    job->kernels->quantize(chunk->output, chunk->input, chunk->count, &job->ending.output);
+    requantize_kernels_for(job->isa)->quantize(chunk->output, chunk->input, chunk->count,
+                                               &job->ending.output);
 }
 
 static void look_up_chunk(const map_job *job, const map_chunk *chunk) {
-    job->kernels->lookup(chunk->output, chunk->input, chunk->count, job->table);
+    byte_table_kernels_for(job->isa)->lookup(chunk->output, chunk->input, chunk->count, job->table);
 }
 
-/* Finishes sums that stand for themselves times `scale` and each lane's factor. */
-static void finish_chunk(const map_job *job, const map_chunk *chunk, int32_t *sums, float scale,
-                         const void *residual) {
-    static const int32_t no_sums[MAX_ELEMPACK];
-    static const float no_bias[MAX_ELEMPACK];
-    float factors[MAX_ELEMPACK];
+static void find_lane_factors(float factors[MAX_ELEMPACK], const map_job *job, size_t slab) {
     size_t pack = (size_t)job->input.elempack;
     for (size_t lane = 0; lane < MAX_ELEMPACK; lane++)
-        factors[lane] =
-            job->channel_factors ? job->channel_factors[chunk->slab * pack + (lane & (pack - 1))] : 1;
-    sum_terms terms = {.weight_sums = no_sums, .channel_scales = factors, .bias = no_bias, .scale = scale};
-    job->kernels->finish(chunk->output, sums, residual, chunk->count, &terms, &job->ending);
+        factors[lane] = job->channel_factors ? job->channel_factors[slab * pack + (lane & (pack - 1))] : 1;
+}
+
+static const void *scalars_from(const void *start, mrt_dtype dtype, size_t at) {
+    return start ? (const char *)start + at * scalar_bytes(dtype) : NULL;
+}
+
+/* Does a chunk from `first` on, by way of sums: the input, times the second operand or else plus any. */
+static void finish_chunk(const map_job *job, const map_chunk *chunk, size_t first, const float *factors,
+                         bool multiplies) {
+    static const int32_t no_sums[MAX_ELEMPACK];
+    static const float no_bias[MAX_ELEMPACK];
+    const requantize_kernels *kernels = requantize_kernels_for(job->isa);
+    const epilogue *ending = &job->ending;
+    sum_terms terms = {.weight_sums = no_sums,
+                       .channel_scales = factors,
+                       .bias = no_bias,
+                       .scale = job->from.scale * (multiplies ? ending->residual.scale : 1)};
+    _Alignas(MRT_ALIGNMENT) int32_t sums[STACKED_SUMS + MAX_ELEMPACK];
+    for (size_t at = first; at < chunk->count; at += STACKED_SUMS) {
+        size_t count = size_min(STACKED_SUMS, chunk->count - at);
+        const void *input = scalars_from(chunk->input, job->from.dtype, at);
+        const void *second = scalars_from(chunk->second, ending->residual.dtype, at);
+        if (job->from.dtype == MRT_I32) {
+            memcpy(sums, input, count * sizeof *sums);
+            memset(sums + count, 0, MAX_ELEMPACK * sizeof *sums);
+        } else {
+            kernels->widen(sums, input, count, &job->from);
+        }
+        if (multiplies)
+            kernels->multiply(sums, second, count, &ending->residual);
+        char *to = (char *)chunk->output + at * scalar_bytes(ending->output.dtype);
+        kernels->finish(to, sums, multiplies ? NULL : second, count, &terms, ending);
+    }
 }
 
 /* Scales the input, and adds the second operand if there is one. */
 static void scale_chunk(const map_job *job, const map_chunk *chunk) {
-    _Alignas(MRT_ALIGNMENT) int32_t sums[CHUNK + MAX_ELEMPACK];
-    if (job->from.dtype == MRT_I32) {
-        memcpy(sums, chunk->input, chunk->count * sizeof *sums);
-        memset(sums + chunk->count, 0, MAX_ELEMPACK * sizeof *sums);
-    } else {
-        job->kernels->widen(sums, chunk->input, chunk->count, &job->from);
-    }
-    finish_chunk(job, chunk, sums, job->from.scale, chunk->second);
+    float factors[MAX_ELEMPACK];
+    find_lane_factors(factors, job, chunk->slab);
+    size_t done = requantize_kernels_for(job->isa)->rescale(chunk->output, chunk->input, chunk->second,
+                                                            chunk->count, &job->from, factors, &job->ending);
+    if (done < chunk->count)
+        finish_chunk(job, chunk, done, factors, false);
 }
 
 static void multiply_chunk(const map_job *job, const map_chunk *chunk) {
-    _Alignas(MRT_ALIGNMENT) int32_t sums[CHUNK];
-    job->kernels->widen(sums, chunk->input, chunk->count, &job->from);
-    job->kernels->multiply(sums, chunk->second, chunk->count, &job->ending.residual);
-    finish_chunk(job, chunk, sums, job->from.scale * job->ending.residual.scale, NULL);
+    float factors[MAX_ELEMPACK];
+    find_lane_factors(factors, job, chunk->slab);
+    finish_chunk(job, chunk, 0, factors, true);
 }
 
 static mrt_status quantize(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_quantization *to) {

@@ -1,4 +1,5 @@
 /* Max and average pooling of 8-bit Mats. */
+#include "ops/quantized/byte_table_kernels.h"
 #include "ops/quantized/byte_window_kernels.h"
 #include "ops/quantized/requantize_kernels.h"
 
@@ -40,7 +41,7 @@ static void max_row(const qpooling_job *job, size_t plane, size_t row, uint8_t *
         for (size_t i = 0; i < count; i++)
             ((float *)to)[i] = decode_byte(&job->from, maxima[i]);
     else if (maxima != to)
-        requantize_kernels_for(isa)->lookup(to, maxima, count, job->table);
+        byte_table_kernels_for(isa)->lookup(to, maxima, count, job->table);
 }
 
 /* What an average divides by, along one axis. */

@@ -4,17 +4,19 @@
 #include "base/simd_bytes.h"
 #include "ops/fused_store.h"
 
-/* Bytes less their zero point. */
+/* Bytes less their zero point, as floats. A byte in the low bits of 2^23 adds itself to that. */
 typedef struct byte_reader {
-    vi flip, zero_point;
+    vi flip;
+    vf zero_point;
 } byte_reader;
 
 MRT_INLINE byte_reader reader_of(const coding *input) {
-    return (byte_reader){vi_set(input->flip), vi_set(input->zero_point)};
+    return (byte_reader){vi_or(vi_bits(vf_set(0x1p23F)), vi_set(input->flip)),
+                         vf_set(0x1p23F + (float)input->zero_point)};
 }
 
-MRT_INLINE vi read_cell(byte_reader reader, const uint8_t *from) {
-    return vi_sub(vi_xor(vi_load_u8(from), reader.flip), reader.zero_point);
+MRT_INLINE vf read_cell(byte_reader reader, const uint8_t *from) {
+    return vf_sub(vf_from_bits(vi_xor(vi_load_u8(from), reader.flip)), reader.zero_point);
 }
 
 /* Values that count steps of the output's scale from its zero point, as bytes. */
@@ -80,37 +82,47 @@ static void quantize(uint8_t *to, const float *from, size_t count, const coding 
     }
 }
 
-/* value = (sum - offset) * scale + bias + residual * residual_scale */
+/* value = (sum - offset) * scale + bias + residual * residual_scale, or the same of a byte with no bias. */
 typedef struct affine_map {
     vi offset;
     vf scale, bias, residual_scale;
-    byte_reader residual;
+    byte_reader input, residual;
 } affine_map;
+
+/* Which of those terms a loop has. */
+enum { OF_BYTES = 1, WITH_OFFSET = 2, WITH_RESIDUAL = 4 };
 
 MRT_INLINE affine_map map_of(const sum_terms *terms, const epilogue *ending) {
     vf scale = vf_mul(vf_load(terms->channel_scales), vf_set(terms->scale)), bias = vf_load(terms->bias);
-    return (affine_map){vi_mul(vi_load(terms->weight_sums), vi_set(terms->zero_point)), scale,
-                        terms->bias_is_scaled ? vf_mul(bias, scale) : bias, vf_set(ending->residual.scale),
-                        reader_of(&ending->residual)};
+    return (affine_map){.offset = vi_mul(vi_load(terms->weight_sums), vi_set(terms->zero_point)),
+                        .scale = scale,
+                        .bias = terms->bias_is_scaled ? vf_mul(bias, scale) : bias,
+                        .residual_scale = vf_set(ending->residual.scale),
+                        .residual = reader_of(&ending->residual)};
 }
 
-MRT_INLINE vf value_at(const affine_map *map, const int32_t *sums, const uint8_t *residual, size_t at,
-                       bool adds) {
-    vf value = vf_add(vf_mul(vf_from_int(vi_sub(vi_load(sums + at), map->offset)), map->scale), map->bias);
-    if (adds)
-        value =
-            vf_add(value, vf_mul(vf_from_int(read_cell(map->residual, residual + at)), map->residual_scale));
+MRT_INLINE vf value_at(const affine_map *map, const void *from, const uint8_t *residual, size_t at,
+                       unsigned terms) {
+    vf value;
+    if (terms & OF_BYTES) {
+        value = vf_mul(read_cell(map->input, (const uint8_t *)from + at), map->scale);
+    } else {
+        vi sum = vi_load((const int32_t *)from + at);
+        if (terms & WITH_OFFSET)
+            sum = vi_sub(sum, map->offset);
+        value = vf_add(vf_mul(vf_from_int(sum), map->scale), map->bias);
+    }
+    if (terms & WITH_RESIDUAL)
+        value = vf_add(value, vf_mul(read_cell(map->residual, residual + at), map->residual_scale));
     return value;
 }
 
-/* The usual case in one pass: the output's scale goes into the map, and the activation into the saturation.
- */
-MRT_INLINE void finish_clipped(uint8_t *to, const int32_t *sums, const uint8_t *residual, size_t count,
-                               affine_map map, const epilogue *ending, bool adds) {
+/* The usual case takes one pass: the output's scale goes into the map, and the activation into the writer. */
+MRT_INLINE byte_writer fold_output(affine_map *map, const epilogue *ending) {
     vf step = vf_set(ending->output.scale);
-    map.scale = vf_div(map.scale, step);
-    map.bias = vf_div(map.bias, step);
-    map.residual_scale = vf_div(map.residual_scale, step);
+    map->scale = vf_div(map->scale, step);
+    map->bias = vf_div(map->bias, step);
+    map->residual_scale = vf_div(map->residual_scale, step);
     byte_writer writer = writer_of(&ending->output);
     if (ending->activation.kind == MRT_RELU) {
         writer.lowest = vf_zero();
@@ -119,16 +131,75 @@ MRT_INLINE void finish_clipped(uint8_t *to, const int32_t *sums, const uint8_t *
         writer.highest = saturate(writer, vf_div(vf_set(ending->activation.beta), step));
         writer.lowest = lowest;
     }
-    size_t at = 0;
+    return writer;
+}
+
+MRT_INLINE vf magnitude(vf a) { return vf_from_bits(vi_and(vi_bits(a), vi_set(INT32_MAX))); }
+
+/* Whether values need no saturating as floats, since narrowing them does just as much: the writer spans all
+ * 256 bytes, and the values are sure to fit in 32 bits. */
+MRT_INLINE bool narrowing_suffices(const affine_map *map, byte_writer writer, unsigned terms) {
+    float zero_point = (float)writer.zero_point;
+    if (writer.lowest[0] != -zero_point || writer.highest[0] != UINT8_MAX - zero_point)
+        return false;
+    vf largest = vf_mul(magnitude(map->scale), vf_set(terms & OF_BYTES ? UINT8_MAX : 0x1p31F));
+    largest = vf_add(largest, magnitude(map->bias));
+    if (terms & WITH_RESIDUAL)
+        largest = vf_add(largest, vf_mul(map->residual_scale, vf_set(UINT8_MAX)));
+    return vmask_bits(vf_less(largest, vf_set(0x1p30F))) == (1U << LANES) - 1;
+}
+
+/* Writes whole vectors, and returns where they end. */
+MRT_INLINE size_t write_narrowed(uint8_t *to, const void *from, const uint8_t *residual, size_t count,
+                                 const affine_map *map, int zero_point, uint8_t flip, unsigned terms) {
+    size_t whole = count - count % VECTOR_BYTES;
+    for (size_t at = 0; at < whole; at += VECTOR_BYTES) {
+        vi rounded[4];
+        MRT_UNROLL
+        for (size_t i = 0; i < 4; i++)
+            rounded[i] = vi_round(value_at(map, from, residual, at + i * LANES, terms));
+        vi_store(to + at, vi_xor(vi_saturate_to_bytes(rounded, zero_point), vi_set_bytes(flip)));
+    }
+    return whole;
+}
+
+/* Writes the cells from `at` on. */
+MRT_INLINE void write_saturated(uint8_t *to, const void *from, const uint8_t *residual, size_t at,
+                                size_t count, const affine_map *map, byte_writer writer, unsigned terms) {
     for (; at + VECTOR_BYTES <= count; at += VECTOR_BYTES) {
         vf steps[4];
         MRT_UNROLL
         for (size_t i = 0; i < 4; i++)
-            steps[i] = value_at(&map, sums, residual, at + i * LANES, adds);
+            steps[i] = value_at(map, from, residual, at + i * LANES, terms);
         write_four_cells(writer, to + at, steps);
     }
     for (; at < count; at += LANES)
-        write_cell(writer, to + at, value_at(&map, sums, residual, at, adds));
+        write_cell(writer, to + at, value_at(map, from, residual, at, terms));
+}
+
+MRT_INLINE void write_clipped(uint8_t *to, const void *from, const uint8_t *residual, size_t count,
+                              affine_map map, const epilogue *ending, unsigned terms) {
+    byte_writer writer = fold_output(&map, ending);
+    size_t done = 0;
+    if (narrowing_suffices(&map, writer, terms))
+        done = write_narrowed(to, from, residual, count, &map, writer.zero_point, writer.flip, terms);
+    write_saturated(to, from, residual, done, count, &map, writer, terms);
+}
+
+/* A shallow layer spends as long here as on its sums, so the terms that are often zero are left out then. */
+MRT_INLINE void write_layer(uint8_t *to, const int32_t *sums, size_t count, affine_map map,
+                            const epilogue *ending, bool has_offset) {
+    byte_writer writer = fold_output(&map, ending);
+    size_t done;
+    if (!narrowing_suffices(&map, writer, 0))
+        done = 0;
+    else if (has_offset)
+        done = write_narrowed(to, sums, NULL, count, &map, writer.zero_point, writer.flip, WITH_OFFSET);
+    else if (writer.zero_point || writer.flip)
+        done = write_narrowed(to, sums, NULL, count, &map, writer.zero_point, writer.flip, 0);
+    else
+        done = write_narrowed(to, sums, NULL, count, &map, 0, 0, 0);
+    write_saturated(to, sums, NULL, done, count, &map, writer, WITH_OFFSET);
 }
 
 static void finish_through_floats(void *to, int32_t *sums, const void *residual, size_t count,
@@ -137,31 +208,34 @@ static void finish_through_floats(void *to, int32_t *sums, const void *residual,
     float *values = ending->output.dtype == MRT_F32 ? to : (void *)sums;
     if (!residual)
         for (size_t at = 0; at < count; at += LANES)
-            vf_store(values + at, value_at(&map, sums, NULL, at, false));
+            vf_store(values + at, value_at(&map, sums, NULL, at, WITH_OFFSET));
     else if (ending->residual.dtype == MRT_F32)
         for (size_t at = 0; at < count; at += LANES)
-            vf_store(values + at,
-                     vf_add(value_at(&map, sums, NULL, at, false), vf_load((const float *)residual + at)));
+            vf_store(values + at, vf_add(value_at(&map, sums, NULL, at, WITH_OFFSET),
+                                         vf_load((const float *)residual + at)));
     else
         for (size_t at = 0; at < count; at += LANES)
-            vf_store(values + at, value_at(&map, sums, residual, at, true));
+            vf_store(values + at, value_at(&map, sums, residual, at, WITH_OFFSET | WITH_RESIDUAL));
     if (ending->activation.kind != MRT_IDENTITY)
         MRT_KERNELS_NAME(activation_kernels, MRT_ISA_SUFFIX).run(values, values, count, &ending->activation);
     if (ending->output.dtype != MRT_F32)
         quantize_cells(to, values, count, &ending->output, false);
 }
 
+MRT_INLINE bool only_clips(const epilogue *ending) {
+    return ending->output.dtype != MRT_F32 && activates_in_registers(&ending->activation);
+}
+
 static void finish_cells(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
                          const epilogue *ending) {
     affine_map map = map_of(terms, ending);
-    bool only_clips = ending->output.dtype != MRT_F32 && activates_in_registers(&ending->activation);
     if (ending->output.dtype == MRT_I32)
         for (size_t at = 0; at < count; at += LANES)
             vi_store((int32_t *)to + at, vi_sub(vi_load(sums + at), map.offset));
-    else if (only_clips && !residual)
-        finish_clipped(to, sums, NULL, count, map, ending, false);
-    else if (only_clips && ending->residual.dtype != MRT_F32)
-        finish_clipped(to, sums, residual, count, map, ending, true);
+    else if (only_clips(ending) && !residual)
+        write_layer(to, sums, count, map, ending, terms->zero_point != 0);
+    else if (only_clips(ending) && ending->residual.dtype != MRT_F32)
+        write_clipped(to, sums, residual, count, map, ending, WITH_OFFSET | WITH_RESIDUAL);
     else
         finish_through_floats(to, sums, residual, count, terms, ending);
 }
@@ -180,18 +254,34 @@ static void finish(void *to, int32_t *sums, const void *residual, size_t count, 
     memmove((char *)to + whole * size, sums + whole, rest * size);
 }
 
+static size_t rescale(uint8_t *to, const uint8_t *from, const uint8_t *second, size_t count,
+                      const coding *input, const float *factors, const epilogue *ending) {
+    if (!only_clips(ending) || (second && ending->residual.dtype == MRT_F32))
+        return 0;
+    affine_map map = {.scale = vf_mul(vf_load(factors), vf_set(input->scale)),
+                      .residual_scale = vf_set(ending->residual.scale),
+                      .input = reader_of(input),
+                      .residual = reader_of(&ending->residual)};
+    size_t whole = count - count % LANES;
+    if (second)
+        write_clipped(to, from, second, whole, map, ending, OF_BYTES | WITH_RESIDUAL);
+    else
+        write_clipped(to, from, NULL, whole, map, ending, OF_BYTES);
+    return whole;
+}
+
 MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, const coding *input,
                            bool multiplies) {
-    byte_reader reader = reader_of(input);
+    vi flip = vi_set(input->flip), zero_point = vi_set(input->zero_point);
     size_t rest = count % LANES, whole = count - rest;
     for (size_t at = 0; at < whole; at += LANES) {
-        vi value = read_cell(reader, from + at);
+        vi value = vi_sub(vi_xor(vi_load_u8(from + at), flip), zero_point);
         vi_store(sums + at, multiplies ? vi_mul(vi_load(sums + at), value) : value);
     }
     if (rest) {
         uint8_t tail[LANES] = {0};
         memcpy(tail, from + whole, rest);
-        vi value = read_cell(reader, tail);
+        vi value = vi_sub(vi_xor(vi_load_u8(tail), flip), zero_point);
         vi_store(sums + whole, multiplies ? vi_mul(vi_load(sums + whole), value) : value);
     }
 }
@@ -202,16 +292,6 @@ static void widen(int32_t *sums, const uint8_t *from, size_t count, const coding
 
 static void multiply(int32_t *sums, const uint8_t *from, size_t count, const coding *input) {
     read_cells(sums, from, count, input, true);
-}
-
-static void lookup(uint8_t *to, const uint8_t *from, size_t count, const uint8_t table[256]) {
-    size_t at = 0;
-#if BYTE_LOOKUP_INSTRUCTIONS
-    for (; at + VECTOR_BYTES <= count; at += VECTOR_BYTES)
-        vi_store(to + at, vi_lookup_bytes(table, vi_load(from + at)));
-#endif
-    for (; at < count; at++)
-        to[at] = table[from[at]];
 }
 
 static void find_range(float range[2], const float *from, size_t count) {
@@ -233,5 +313,5 @@ MRT_DEFINE_KERNELS(requantize_kernels) = {.finish = finish,
                                           .widen = widen,
                                           .multiply = multiply,
                                           .quantize = quantize,
-                                          .lookup = lookup,
+                                          .rescale = rescale,
                                           .find_range = find_range};

@@ -5,6 +5,7 @@
 #include <math.h>
 #include <matrt/allocators.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* A linear layer is a 1x1 convolution whose Mats are transposed. */
 typedef struct layer {
@@ -231,8 +232,14 @@ END_TEST
 
 START_TEST(stems_equal_plain_sums) {
     for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
-        for (int trial = 0; trial < TRIALS; trial++)
-            try_layer(random_layer(1, random_int(1, 3), random_int(1, 20)));
+        for (int trial = 0; trial < TRIALS; trial++) {
+            layer l = random_layer(1, random_int(1, 3), random_int(1, 20));
+            if (trial < 2) { /* several strips across */
+                l = plain_layer(3, 17, 3, (mrt_pair){301, 3});
+                l.options.stride = (mrt_pair){1 + trial, 1 + trial};
+            }
+            try_layer(l);
+        }
 }
 END_TEST
 
@@ -251,6 +258,11 @@ START_TEST(depthwise_convolutions_equal_plain_sums) {
                 l = plain_layer(5, 5, 3, trial < 2 ? (mrt_pair){60, 61} : (mrt_pair){530, 4});
                 l.options.groups = 5;
                 l.options.stride = (mrt_pair){1 + trial % 2, 1 + trial % 2};
+            }
+            if (trial >= 4 && trial < 14) { /* kernel rows of one group of pairs, and of several */
+                l = plain_layer(5, 5, trial - 1, (mrt_pair){random_int(1, 30), 2});
+                l.options.groups = 5;
+                l.options.stride.w = random_int(1, 2);
             }
             l.options.algorithm = MRT_CONV_DEPTHWISE;
             try_layer(l);
@@ -336,32 +348,64 @@ START_TEST(the_largest_products_do_not_saturate) {
 }
 END_TEST
 
-/* Each pixel is dark but for one run of eight channels, which takes every pattern of 0, 129 and 255. */
-START_TEST(rare_bright_inputs_do_not_saturate) {
-    enum { PATTERNS = 6561, DEPTH = 128, OUTPUTS = 64 };
-    mrt_mat input = filled((mrt_shape){2, DEPTH, PATTERNS}, MRT_U8, 0);
+/* Each row has the zero point but for one run of eight channels, which takes every pattern of three bytes.
+ * The weights of an output are all -128 or all 127. */
+static void check_rare_inputs(int zero_point, const int bytes[3]) {
+    enum { PATTERNS = 6561, DEPTH = 256, OUTPUTS = 64 };
+    mrt_mat input = filled((mrt_shape){2, DEPTH, PATTERNS}, MRT_U8, zero_point);
     mrt_mat weights = filled((mrt_shape){2, DEPTH, OUTPUTS}, MRT_I8, -128), output = {0};
+    memset(weights.data, 127, DEPTH * OUTPUTS / 2);
     static int totals[PATTERNS];
-    for (int row = 0; row < PATTERNS; row++)
+    for (int row = 0; row < PATTERNS; row++) {
+        totals[row] = 0;
         for (int i = 0, rest = row; i < 8; i++, rest /= 3) {
-            int byte = (int[]){0, 129, 255}[rest % 3];
-            ((uint8_t *)input.data)[row * DEPTH + row % 16 * 8 + i] = (uint8_t)byte;
-            totals[row] += byte;
+            ((uint8_t *)input.data)[row * DEPTH + row % 32 * 8 + i] = (uint8_t)bytes[rest % 3];
+            totals[row] += bytes[rest % 3] - zero_point;
         }
+    }
     for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);) {
         if (isa != MRT_ISA_AVX2 && isa != MRT_ISA_AVX512)
             continue; /* no other set treats them apart */
         mrt_qlinear *linear = mrt_qlinear_create(NULL, &weights, NULL, NULL);
-        mrt_quantizations meaning = {.input = {MRT_U8}, .output = {MRT_I32}};
+        mrt_quantizations meaning = {.input = {MRT_U8, 1, zero_point}, .output = {MRT_I32}};
         ASSERT_OK(mrt_qlinear_run(linear, &output, &input, NULL, &meaning, NULL));
-        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS - 1) {
-            int sum = totals[i / OUTPUTS] * -128;
+        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS / 2 - 1) {
+            int sum = totals[i / OUTPUTS] * (i % OUTPUTS < OUTPUTS / 2 ? 127 : -128);
             require_coding_of(((int32_t *)output.data)[i], meaning.output, sum, 0, i);
         }
         mrt_qlinear_destroy(linear);
     }
     mrt_mat_release(&input);
     mrt_mat_release(&weights);
+    mrt_mat_release(&output);
+}
+
+START_TEST(rare_bright_inputs_do_not_saturate) { check_rare_inputs(0, (const int[]){0, 129, 255}); }
+END_TEST
+
+START_TEST(rare_inputs_far_from_the_zero_point_do_not_saturate) {
+    check_rare_inputs(100, (const int[]){100, 164, 165}); /* 129 is the lightest pair that would */
+    check_rare_inputs(100, (const int[]){100, 228, 0});   /* and 128 is too much for a signed byte */
+    check_rare_inputs(200, (const int[]){135, 136, 0});
+}
+END_TEST
+
+/* A value that is too large for 32 bits must still end at the right end of the range. */
+START_TEST(huge_results_saturate) {
+    mrt_mat input = filled((mrt_shape){3, 9, 9, 1, 16}, MRT_U8, 255), output = {0};
+    mrt_quantizations meaning = {.input = {MRT_U8}, .output = {MRT_U8, 1e-9F, 7}};
+    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
+        for (int sign = -1; sign <= 1; sign += 2) {
+            mrt_mat weights = filled((mrt_shape){4, 1, 1, 16, 16}, MRT_I8, sign);
+            mrt_mat expected = filled(mrt_mat_shape(&input), MRT_U8, sign > 0 ? 255 : 0);
+            mrt_qconv *conv = mrt_qconv_create(NULL, &weights, NULL, NULL);
+            ASSERT_OK(mrt_qconv_run(conv, &output, &input, NULL, &meaning, NULL));
+            require_same_elements(&output, &expected);
+            mrt_qconv_destroy(conv);
+            mrt_mat_release(&weights);
+            mrt_mat_release(&expected);
+        }
+    mrt_mat_release(&input);
     mrt_mat_release(&output);
 }
 END_TEST
@@ -466,6 +510,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, linear_layers_equal_plain_sums);
     tcase_add_test(tests, the_largest_products_do_not_saturate);
     tcase_add_test(tests, rare_bright_inputs_do_not_saturate);
+    tcase_add_test(tests, rare_inputs_far_from_the_zero_point_do_not_saturate);
+    tcase_add_test(tests, huge_results_saturate);
     tcase_add_test(tests, padding_is_the_value_zero);
     tcase_add_test(tests, bits_are_the_same_on_every_instruction_set);
     tcase_add_test(tests, bad_arguments_are_named);

@@ -20,7 +20,8 @@ mrt_quantization random_quantization(bool or_f32) {
     }
 }
 
-static double random_element(mrt_dtype dtype, byte_spread spread, int usual_top) {
+static double random_element(mrt_quantization quantization, byte_spread spread, int usual_top) {
+    mrt_dtype dtype = quantization.dtype;
     if (dtype == MRT_F32)
         return random_float(-2, 2);
     if (dtype == MRT_I32)
@@ -30,6 +31,8 @@ static double random_element(mrt_dtype dtype, byte_spread spread, int usual_top)
         byte = byte < 128 ? 0 : 255;
     if (spread == RARELY_HIGH && random_int(0, 99))
         byte = byte * usual_top / 255;
+    if (spread == RARELY_FAR && random_int(0, 99))
+        byte = (byte + 3 * (quantization.zero_point + (dtype == MRT_I8 ? 128 : 0))) / 4;
     return dtype == MRT_I8 ? byte - 128 : byte;
 }
 
@@ -39,7 +42,7 @@ coded_mat coded_create(mrt_shape shape, mrt_quantization quantization, int elemp
     int usual_top = random_int(0, 1) ? 70 : 130;
     float *values = malloc(count * sizeof(float));
     for (size_t i = 0; i < count; i++) {
-        coded.stored[i] = random_element(quantization.dtype, spread, usual_top);
+        coded.stored[i] = random_element(quantization, spread, usual_top);
         values[i] = (float)coded.stored[i];
     }
     mrt_mat dense = {0};

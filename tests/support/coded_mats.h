@@ -19,6 +19,7 @@ typedef enum byte_spread {
     ANY_BYTES,
     EXTREME_BYTES, /* only the lowest and the highest */
     RARELY_HIGH,   /* as after a ReLU: mostly under half or a quarter of the range */
+    RARELY_FAR,    /* as before one: mostly near the zero point */
     BYTE_SPREADS
 } byte_spread;
 
