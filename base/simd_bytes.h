@@ -52,6 +52,10 @@ MRT_INLINE vi vi_opaque(vi a) {
     return a;
 }
 
+#ifndef BYTE_NARROWING_SATURATES
+#define BYTE_NARROWING_SATURATES 0
+#endif
+
 #ifndef CELL_PAIR_INSTRUCTIONS
 /* Each lane holds a byte of `low` and the same byte of `high`, as 16-bit halves. */
 MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
@@ -61,19 +65,6 @@ MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
 /* The same, of a cell and the next. */
 MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) { return vi_load_cell_pairs(from, from + LANES); }
 #endif
-
-/* As vi_narrow_to_bytes, for any lanes: a sum outside 0 to 255 gives the nearer of those. */
-MRT_INLINE vi vi_saturate_to_bytes(const vi values[4], int offset) {
-#ifdef BYTE_NARROWING_SATURATES
-    return vi_narrow_to_bytes(values, offset);
-#else
-    vi within[4];
-    MRT_UNROLL
-    for (size_t i = 0; i < 4; i++)
-        within[i] = vi_min(vi_set(UINT8_MAX - offset), vi_max(vi_set(-offset), values[i]));
-    return vi_narrow_to_bytes(within, offset);
-#endif
-}
 
 /* Adds to each lane the products of its four signed `weights` with the signed 16-bit halves of `even`, for
  * the first and the third, and of `odd`. */

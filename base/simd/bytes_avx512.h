@@ -5,7 +5,6 @@
 
 #define BYTE_DOT_SIGNED 0
 #define PAIR_DOT_COST 2.0
-#define BYTE_TILE_ROWS 12
 #if defined(__AVX512F__) /* which an emulation lacks */
 #define VECTOR_CONSTRAINT "v"
 #endif
@@ -13,12 +12,14 @@
 #if defined(__AVX512VNNI__)
 #define BYTE_DOT_FORM BYTE_DOT_OWN
 #define QUAD_DOT_COST 1.0
+#define BYTE_TILE_ROWS 12
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
     return _mm512_dpbusd_epi32(sum, vi_broadcast(quads + 4 * index), weights);
 }
 #else
 #define BYTE_DOT_FORM BYTE_DOT_SATURATING
 #define QUAD_DOT_COST 3.0
+#define BYTE_TILE_ROWS 6
 MRT_INLINE vi vi_multiply_byte_pairs(vi unsigned_bytes, vi signed_bytes) {
     return _mm512_maddubs_epi16(unsigned_bytes, signed_bytes);
 }

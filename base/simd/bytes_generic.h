@@ -29,7 +29,7 @@ MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
 }
 
 /* The lanes of four vectors in order, each plus `offset`, as bytes. Both `offset` and each sum are 0 to 255.
- */
+ * A set that defines BYTE_NARROWING_SATURATES takes any lanes, and gives the nearest byte. */
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
     uint8_t bytes[VECTOR_BYTES];
     for (size_t i = 0; i < 4; i++)

@@ -11,11 +11,10 @@
 
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) { return _mm_add_epi32(sum, _mm_madd_epi16(a, b)); }
 
-#define BYTE_NARROWING_SATURATES 1
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
     vi offsets = _mm_set1_epi16((short)offset);
-    return _mm_packus_epi16(_mm_adds_epi16(_mm_packs_epi32(values[0], values[1]), offsets),
-                            _mm_adds_epi16(_mm_packs_epi32(values[2], values[3]), offsets));
+    return _mm_packus_epi16(_mm_add_epi16(_mm_packs_epi32(values[0], values[1]), offsets),
+                            _mm_add_epi16(_mm_packs_epi32(values[2], values[3]), offsets));
 }
 
 #define CELL_PAIR_INSTRUCTIONS 1

@@ -49,6 +49,22 @@ static void make_lines(const stem_lines *lines, const byte_map *map, size_t row,
     }
 }
 
+/* Adds one column of the kernel, in one line. */
+MRT_INLINE void add_tap(vi sums[][STEM_TILE_PLANES], const int32_t *from, size_t stride, const int16_t *taps,
+                        size_t plane_step, size_t planes) {
+    vi pairs[STEM_TILE_PLANES];
+    MRT_UNROLL
+    for (size_t plane = 0; plane < planes; plane++)
+        pairs[plane] = vi_load(taps + plane * plane_step);
+    MRT_UNROLL
+    for (size_t i = 0; i < STEM_TILE_COLUMNS; i++) {
+        vi inputs = vi_broadcast(from + i * stride);
+        MRT_UNROLL
+        for (size_t plane = 0; plane < planes; plane++)
+            sums[i][plane] = vi_dot_pairs(sums[i][plane], inputs, pairs[plane]);
+    }
+}
+
 MRT_INLINE void multiply_planes(int32_t *to, stem_lines lines, conv_axis x, const int16_t *weights,
                                 size_t planes, size_t columns) {
     size_t tap_step = (size_t)2 * LANES, plane_step = lines.count * x.kernel * tap_step;
@@ -57,25 +73,17 @@ MRT_INLINE void multiply_planes(int32_t *to, stem_lines lines, conv_axis x, cons
         MRT_UNROLL
         for (size_t i = 0; i < STEM_TILE_COLUMNS * planes; i++)
             sums[i / planes][i % planes] = vi_set(0);
-        const int32_t *from = lines.items + column * x.stride;
+        const int32_t *line = lines.items + column * x.stride;
         const int16_t *taps = weights;
-        size_t taps_left = x.kernel;
         do {
-            vi pairs[STEM_TILE_PLANES];
-            MRT_UNROLL
-            for (size_t plane = 0; plane < planes; plane++)
-                pairs[plane] = vi_load(taps + plane * plane_step);
-            MRT_UNROLL
-            for (size_t i = 0; i < STEM_TILE_COLUMNS; i++) {
-                vi inputs = vi_broadcast(from + i * x.stride);
-                MRT_UNROLL
-                for (size_t plane = 0; plane < planes; plane++)
-                    sums[i][plane] = vi_dot_pairs(sums[i][plane], inputs, pairs[plane]);
-            }
-            taps += tap_step;
-            taps_left--;
-            from += taps_left ? x.dilation : lines.length - (x.kernel - 1) * x.dilation;
-            taps_left = taps_left ? taps_left : x.kernel;
+            const int32_t *from = line;
+            const int16_t *line_end = taps + x.kernel * tap_step;
+            do {
+                add_tap(sums, from, x.stride, taps, plane_step, planes);
+                from += x.dilation;
+                taps += tap_step;
+            } while (taps < line_end);
+            line += lines.length;
         } while (taps < weights + plane_step);
         MRT_UNROLL
         for (size_t i = 0; i < STEM_TILE_COLUMNS * planes; i++)

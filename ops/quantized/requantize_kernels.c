@@ -140,7 +140,7 @@ MRT_INLINE vf magnitude(vf a) { return vf_from_bits(vi_and(vi_bits(a), vi_set(IN
  * 256 bytes, and the values are sure to fit in 32 bits. */
 MRT_INLINE bool narrowing_suffices(const affine_map *map, byte_writer writer, unsigned terms) {
     float zero_point = (float)writer.zero_point;
-    if (writer.lowest[0] != -zero_point || writer.highest[0] != UINT8_MAX - zero_point)
+    if (!BYTE_NARROWING_SATURATES || writer.lowest[0] != -zero_point || writer.highest[0] != UINT8_MAX - zero_point)
         return false;
     vf largest = vf_mul(magnitude(map->scale), vf_set(terms & OF_BYTES ? UINT8_MAX : 0x1p31F));
     largest = vf_add(largest, magnitude(map->bias));
@@ -158,7 +158,7 @@ MRT_INLINE size_t write_narrowed(uint8_t *to, const void *from, const uint8_t *r
         MRT_UNROLL
         for (size_t i = 0; i < 4; i++)
             rounded[i] = vi_round(value_at(map, from, residual, at + i * LANES, terms));
-        vi_store(to + at, vi_xor(vi_saturate_to_bytes(rounded, zero_point), vi_set_bytes(flip)));
+        vi_store(to + at, vi_xor(vi_narrow_to_bytes(rounded, zero_point), vi_set_bytes(flip)));
     }
     return whole;
 }
