@@ -1,10 +1,10 @@
 /* Arithmetic in 8 bits: u8 or i8 activations with a scale and a zero point, and i8 weights with a scale for
  * each output channel.
  *
- *     mrt_quantization pixels = {MRT_U8, 1 / 255.0F}, features = {MRT_U8, 0.05F};
- *     mrt_qconv *conv = mrt_qconv_create(&(mrt_conv_options){.activation = {MRT_RELU}}, &weights, &scales,
- * &bias); mrt_qconv_run(conv, &output, &image, NULL, &(mrt_quantizations){.input = pixels, .output =
- * features}, NULL);
+ *     mrt_quantizations meaning = {.input = {MRT_U8, 1 / 255.0F}, .output = {MRT_U8, 0.05F}};
+ *     mrt_conv_options options = {.activation = {MRT_RELU}};
+ *     mrt_qconv *conv = mrt_qconv_create(&options, &weights, &scales, &bias);
+ *     mrt_qconv_run(conv, &output, &image, NULL, &meaning, NULL);
  *
  * A Mat holds only the integers; each call is told what they mean, so that may change from run to run.
  * Integer sums are exact, values round to nearest even and saturate, and the bits are the same on every
@@ -95,9 +95,9 @@ MRT_API mrt_status mrt_qlinear_query(const mrt_qlinear *linear, mrt_gemm_plan *p
 
 /* ---- Elementwise ops, at any rank. The output may be an operand of its own type. ---- */
 
-/* output = activation(input + second), for Mats of one shape. */
+/* output = activation(input + second), for Mats of one shape. A NULL `activation` is none. */
 MRT_API mrt_status mrt_qadd(mrt_mat *output, const mrt_mat *input, const mrt_mat *second,
-                            mrt_activation activation, const mrt_quantizations *quantizations,
+                            const mrt_activation *activation, const mrt_quantizations *quantizations,
                             const mrt_context *context);
 
 /* output = input * second. `second` is 8-bit and of the same shape, or has any type and one value for each
@@ -106,8 +106,8 @@ MRT_API mrt_status mrt_qmultiply(mrt_mat *output, const mrt_mat *input, const mr
                                  const mrt_quantizations *quantizations, const mrt_context *context);
 
 /* Gives the bits of mrt_dequantize, the activation and mrt_quantize in turn, through a table. The output is
- * 8-bit. With {MRT_IDENTITY} it changes a Mat's quantization. */
-MRT_API mrt_status mrt_qactivate(mrt_mat *output, const mrt_mat *input, mrt_activation activation,
+ * 8-bit. With a NULL `activation` it changes a Mat's quantization. */
+MRT_API mrt_status mrt_qactivate(mrt_mat *output, const mrt_mat *input, const mrt_activation *activation,
                                  const mrt_quantizations *quantizations, const mrt_context *context);
 
 /* Any function of an 8-bit `input`. `table` is 1D, with the u8 or i8 results for its 256 values from the

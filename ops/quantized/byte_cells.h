@@ -36,13 +36,13 @@ MRT_INLINE index_range range_within(index_range range, index_range bounds) {
     return (index_range){first, size_max(first, size_min(range.end, bounds.end))};
 }
 
-/* Copies a rectangle of one packed plane, whose rows and columns count from the start of the padding. */
-MRT_INLINE void copy_padded(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
-                            index_range rows) {
+/* Copies a rectangle of one packed plane, whose rows and columns count from the start of the padding; but
+ * leaves out the padding itself. */
+MRT_INLINE void copy_inside_padding(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
+                                    index_range rows) {
     const conv_axis x = map->x, y = map->y;
     index_range inside = range_within((index_range){x.pad, x.pad + x.input}, columns);
     size_t row_bytes = range_length(columns) * LANES;
-    memset(to, map->padding, range_length(rows) * row_bytes);
     if (!range_length(inside))
         return;
     const uint8_t *from = map->data + plane * map->plane_step + (inside.first - x.pad) * LANES;
@@ -52,6 +52,12 @@ MRT_INLINE void copy_padded(uint8_t *to, const byte_map *map, size_t plane, inde
     for (size_t row = real_rows.first; row < real_rows.end; row++)
         copy_cells(to + (row - rows.first) * row_bytes, from + (row - y.pad) * x.input * LANES, LANES,
                    range_length(inside), flip);
+}
+
+MRT_INLINE void copy_padded(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
+                            index_range rows) {
+    memset(to, map->padding, range_length(rows) * range_length(columns) * LANES);
+    copy_inside_padding(to, map, plane, columns, rows);
 }
 
 #endif

@@ -137,24 +137,22 @@ MRT_INLINE vi distances(vi bytes, uint8_t origin) {
     return (vi)((greater - (byte_lanes)bytes) + (greater - origin));
 }
 
-/* The sum of each pair, in 16 bits. */
-MRT_INLINE vi pair_weights(const byte_block *block, size_t at, block_form form) {
+/* Sets the 16 bits of each pair that is too heavy for this form. */
+MRT_INLINE vi heavy_pairs(const byte_block *block, size_t at, block_form form) {
     vi bytes = vi_load(block->bytes + at);
-    return vi_multiply_byte_pairs(form == FORM_CENTERED ? distances(bytes, block->zero_point) : bytes,
-                                  vi_set_bytes(1));
-}
-
-MRT_INLINE vi are_heavy(vi pairs, block_form form) {
-    int16_t heaviest = form == FORM_CENTERED ? HEAVIEST_CENTERED_SUM : HEAVIEST_LIGHT_SUM;
-    return (vi)((signed_half_lanes)pairs > heaviest);
-}
-
-/* A bit for each byte of each quad that has to go, for the rest to be light in this form. */
-MRT_INLINE uint64_t heavy_quads(const byte_block *block, size_t at, block_form form) {
-    octet_lanes pairs = (octet_lanes)pair_weights(block, at, form);
+    if (form == FORM_CENTERED)
+        bytes = distances(bytes, block->zero_point);
+    octet_lanes sums = (octet_lanes)vi_multiply_byte_pairs(bytes, vi_set_bytes(1));
     if (form == FORM_PAIRED) /* the first quad answers for both, and the second for itself */
-        pairs += pairs >> 32;
-    return vi_byte_signs((vi)((unsigned_lanes)are_heavy((vi)pairs, form) != 0));
+        sums += sums >> 32;
+    int16_t heaviest = form == FORM_CENTERED ? HEAVIEST_CENTERED_SUM : HEAVIEST_LIGHT_SUM;
+    return (vi)((signed_half_lanes)sums > heaviest);
+}
+
+/* A bit for the first byte of each quad that has to go, for the rest to be light. */
+MRT_INLINE uint64_t heavy_quads(const byte_block *block, size_t at, block_form form) {
+    uint64_t pairs = vi_byte_signs(heavy_pairs(block, at, form));
+    return (pairs | pairs >> 2) & 0x1111111111111111;
 }
 
 /* Moves the quad at offset `at` out of the block, and leaves `origin` in its place. */
@@ -171,22 +169,21 @@ MRT_INLINE excess_quad take_quad(const byte_block *block, size_t at, uint8_t ori
 
 MRT_INLINE bool lighten_as(byte_block *given, block_form form) {
     const byte_block block = *given;
-    size_t bytes = block.cells * block.rows * LANES, vectors = 0, heavy_bytes = 0;
+    size_t bytes = block.cells * block.rows * LANES, vectors = 0, quads = 0;
     /* Heavy vectors come at random, so they are listed with no branch. */
-    for (size_t at = 0; at < bytes; at += VECTOR_BYTES) {
-        uint64_t heavy = heavy_quads(&block, at, form);
+    for (size_t at = 0; at < bytes && vectors <= block.heavy_limit; at += VECTOR_BYTES) {
         block.heavy_vectors[vectors] = at;
-        vectors += heavy != 0;
-        heavy_bytes += (size_t)__builtin_popcountll(heavy);
-        if (heavy_bytes > block.heavy_limit * QUAD)
-            return false;
+        vectors += vi_byte_signs(heavy_pairs(&block, at, form)) != 0;
     }
+    for (size_t i = 0; i < vectors; i++)
+        quads += (size_t)__builtin_popcountll(heavy_quads(&block, block.heavy_vectors[i], form));
+    if (quads > block.heavy_limit)
+        return false;
     excess_quad *list = block.excess;
     for (size_t i = 0; i < vectors; i++) {
         size_t at = block.heavy_vectors[i];
-        uint64_t first_bytes = heavy_quads(&block, at, form) & 0x1111111111111111;
-        for (; first_bytes; first_bytes &= first_bytes - 1)
-            *list++ = take_quad(&block, at + (size_t)__builtin_ctzll(first_bytes),
+        for (uint64_t heavy = heavy_quads(&block, at, form); heavy; heavy &= heavy - 1)
+            *list++ = take_quad(&block, at + (size_t)__builtin_ctzll(heavy),
                                 form == FORM_CENTERED ? block.zero_point : 0);
     }
     given->excess_count = (size_t)(list - block.excess);

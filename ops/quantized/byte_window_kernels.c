@@ -4,11 +4,8 @@
 
 static void fill_band(const depthwise_band *band, const byte_map *map, size_t plane, size_t first_column,
                       index_range rows) {
-    copy_padded(band->padded, map, plane, (index_range){first_column, first_column + band->row_cells}, rows);
-    /* What is read past the copy has no weight or no use, but should have been written. */
-    uint8_t *end = band->padded + range_length(rows) * band->row_cells * LANES;
-    for (size_t at = 0; at < band->spare_cells * LANES; at += VECTOR_BYTES)
-        vi_store(end + at, vi_set(0));
+    index_range columns = {first_column, first_column + band->row_cells};
+    copy_inside_padding(band->padded, map, plane, columns, rows);
 }
 
 /* The constants of a tile. One with a stride of 0 takes any stride and dilation, a pair at a time. */

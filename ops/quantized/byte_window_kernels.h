@@ -22,14 +22,14 @@ static inline size_t depthwise_row_pairs(size_t kernel_w) {
 /* A rectangle of one plane's outputs, and a copy of what they read. */
 typedef struct depthwise_band {
     uint8_t *padded;
-    size_t row_cells, spare_cells; /* of the copy: in each row, and after the last */
+    size_t row_cells; /* of the copy */
     size_t columns;
     const int16_t *weights;     /* [kernel rows][pairs][lanes][2] */
     const int32_t *weight_sums; /* for each lane */
 } depthwise_band;
 
 typedef struct byte_window_kernels {
-    /* Copies `rows` of the padded plane, from `first_column` on. */
+    /* Copies `rows` of the padded plane, from `first_column` on, into a band that has its padding already. */
     void (*fill_band)(const depthwise_band *band, const byte_map *map, size_t plane, size_t first_column,
                       index_range rows);
     /* The sums of `rows` of the band's outputs, as if the inputs were less their zero point. */

@@ -2,6 +2,8 @@
 #include "ops/quantized/byte_window_kernels.h"
 #include "ops/quantized/layer.h"
 
+#include <string.h>
+
 enum {
     /* A band holds all that lies between its taps, so far-flung ones are left to the direct method. */
     MOST_STRIDE = 8,
@@ -9,6 +11,7 @@ enum {
     MOST_BAND_COLUMNS = 256,
     BAND_BYTES = 16 << 10, /* half an L1 cache */
     LEAST_BAND_ROWS = 4,
+    TASKS_PER_THREAD = 4,
     STORED_PIXELS = 256, /* rows are summed until there are about this many outputs to store */
     COPY_COST = 1,       /* of a cell */
     PAIRING_COST = 2     /* of two cells, for one output, where the window does not slide */
@@ -53,11 +56,11 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
             }
 }
 
-/* A task is one band of one plane. */
+/* A task is one band of some of the planes. */
 typedef struct depthwise_plan {
     const qconv_run *run;
-    size_t band_columns, band_rows, stored_rows, across, down, tasks, workers;
-    size_t row_cells, spare_cells;
+    size_t band_columns, band_rows, stored_rows, across, down, parts, tasks, workers;
+    size_t row_cells;
     size_t sum_bytes, worker_bytes; /* a worker's scratch: sums, and a padded copy */
 } depthwise_plan;
 
@@ -71,14 +74,21 @@ static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const
     size_t most_rows = size_max(input_rows / y->stride, size_max(LEAST_BAND_ROWS, halo));
     plan.workers = mrt_op_threads_for(call, size_mul3(x->output * y->output, conv->output_planes,
                                                       2 * plane_pairs(conv) + QCONV_STORE_COST));
-    plan.band_rows = size_ceil_div(y->output, size_ceil_div(y->output, most_rows));
+    /* Threads share out the rows or else the planes, as they do in the pointwise layer before. */
+    size_t down = size_ceil_div(y->output, most_rows);
+    if (conv->shape.outputs <= x->output * y->output)
+        down = size_round_up(down, plan.workers);
+    plan.band_rows = size_ceil_div(y->output, down);
     plan.down = size_ceil_div(y->output, plan.band_rows);
     plan.stored_rows = plan.across > 1 ? 1 : size_max(1, STORED_PIXELS / plan.band_columns);
-    plan.tasks = size_mul3(conv->output_planes, plan.across, plan.down);
+    size_t bands = size_mul(plan.across, plan.down),
+           wanted = plan.workers > 1 ? plan.workers * TASKS_PER_THREAD : 1;
+    plan.parts = size_min(conv->output_planes, size_ceil_div(wanted, bands));
+    plan.tasks = size_mul(bands, plan.parts);
 
-    size_t weightless_taps = 2 * row_pairs(conv) - x->kernel;
-    plan.spare_cells = size_align(DEPTHWISE_UNROLL * x->stride + weightless_taps * x->dilation, QUAD);
-    size_t cells = plan.row_cells * conv_span(y, plan.band_rows) + plan.spare_cells;
+    /* What is read past the copy has no weight or no use. */
+    size_t spare_cells = DEPTHWISE_UNROLL * x->stride + (2 * row_pairs(conv) - x->kernel) * x->dilation;
+    size_t cells = plan.row_cells * conv_span(y, plan.band_rows) + spare_cells;
     size_t sums = (plan.stored_rows * plan.band_columns + DEPTHWISE_UNROLL) * conv->lanes;
     plan.sum_bytes = size_align(sums * sizeof(int32_t), MRT_ALIGNMENT);
     plan.worker_bytes = plan.sum_bytes + size_align(cells * conv->lanes, MRT_ALIGNMENT);
@@ -96,28 +106,29 @@ static void run_task(void *user, size_t index, int worker) {
     const mrt_qconv *conv = run->conv;
     const byte_window_kernels *kernels = byte_window_kernels_for(conv->shape.isa);
     const conv_axis *x = &run->map.x, *y = &run->map.y;
-    /* Planes come inside rows, so that a thread reads the rows that it wrote in the layer before. */
-    size_t plane = index % conv->output_planes, place = index / conv->output_planes;
+    size_t place = index / plan->parts;
     size_t left = place % plan->across * plan->band_columns, top = place / plan->across * plan->band_rows;
-    size_t columns = size_min(plan->band_columns, x->output - left),
-           rows = size_min(plan->band_rows, y->output - top);
+    size_t rows = size_min(plan->band_rows, y->output - top);
+    index_range input_rows = {top * y->stride, top * y->stride + conv_span(y, rows)};
 
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
     int32_t *sums = (int32_t *)scratch;
     depthwise_band band = {.padded = (uint8_t *)scratch + plan->sum_bytes,
                            .row_cells = plan->row_cells,
-                           .spare_cells = plan->spare_cells,
-                           .columns = columns,
-                           .weights =
-                               (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2,
-                           .weight_sums = conv->weight_sums + plane * conv->lanes};
-    kernels->fill_band(&band, &run->map, plane, left * x->stride,
-                       (index_range){top * y->stride, top * y->stride + conv_span(y, rows)});
-    for (size_t row = 0; row < rows; row += plan->stored_rows) {
-        index_range some = {row, size_min(rows, row + plan->stored_rows)};
-        kernels->depthwise(sums, &band, &run->map, some);
-        size_t first = (top + row) * x->output + left;
-        mrt_qconv_store(run, plane, (index_range){first, first + range_length(some) * columns}, sums, 0);
+                           .columns = size_min(plan->band_columns, x->output - left)};
+    memset(band.padded, run->map.padding, plan->worker_bytes - plan->sum_bytes);
+    index_range planes = range_part(conv->output_planes, plan->parts, index % plan->parts);
+    for (size_t plane = planes.first; plane < planes.end; plane++) {
+        band.weights = (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2;
+        band.weight_sums = conv->weight_sums + plane * conv->lanes;
+        kernels->fill_band(&band, &run->map, plane, left * x->stride, input_rows);
+        for (size_t row = 0; row < rows; row += plan->stored_rows) {
+            index_range some = {row, size_min(rows, row + plan->stored_rows)};
+            kernels->depthwise(sums, &band, &run->map, some);
+            size_t first = (top + row) * x->output + left;
+            mrt_qconv_store(run, plane, (index_range){first, first + range_length(some) * band.columns}, sums,
+                            0);
+        }
     }
 }
 

@@ -20,7 +20,8 @@ enum {
     LEAST_LIGHT_USES = 2,
     LEAST_CENTERED_USES = 3,
     LEAST_PAIRED_USES = 4,
-    /* Above this zero point, fewer pairs are heavy when they count from it than from 0. */
+    /* Above this zero point, fewer pairs are heavy when they count from it than from 0. Up to it, the zero
+       points that follow a block are light in the paired form too. */
     HIGHEST_LIGHT_ZERO_POINT = 64,
     GATHER_COST = 2 /* of one cell, or one quad of taps */
 };

@@ -217,6 +217,10 @@ static mrt_status fail_on_shapes(const op_call *call, const mrt_mat *input, cons
                     rule);
 }
 
+static mrt_activation or_identity(const mrt_activation *activation) {
+    return activation ? *activation : (mrt_activation){MRT_IDENTITY};
+}
+
 static mrt_status add(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *second,
                       mrt_activation activation, const mrt_quantizations *quantizations) {
     map_job job = {.run = scale_chunk, .ending.activation = activation};
@@ -227,10 +231,11 @@ static mrt_status add(op_call *call, mrt_mat *output, const mrt_mat *input, cons
     return map(call, &job, output, input, second);
 }
 
-mrt_status mrt_qadd(mrt_mat *output, const mrt_mat *input, const mrt_mat *second, mrt_activation activation,
-                    const mrt_quantizations *quantizations, const mrt_context *context) {
+mrt_status mrt_qadd(mrt_mat *output, const mrt_mat *input, const mrt_mat *second,
+                    const mrt_activation *activation, const mrt_quantizations *quantizations,
+                    const mrt_context *context) {
     op_call call = quantized_op_begin("qadd", context);
-    return mrt_op_end(&call, add(&call, output, input, second, activation, quantizations));
+    return mrt_op_end(&call, add(&call, output, input, second, or_identity(activation), quantizations));
 }
 
 static mrt_status read_channel_factors(op_call *call, map_job *job, const mrt_mat *vector) {
@@ -297,10 +302,10 @@ static mrt_status activate(op_call *call, mrt_mat *output, const mrt_mat *input,
     return map(call, &job, output, input, NULL);
 }
 
-mrt_status mrt_qactivate(mrt_mat *output, const mrt_mat *input, mrt_activation activation,
+mrt_status mrt_qactivate(mrt_mat *output, const mrt_mat *input, const mrt_activation *activation,
                          const mrt_quantizations *quantizations, const mrt_context *context) {
     op_call call = quantized_op_begin("qactivate", context);
-    return mrt_op_end(&call, activate(&call, output, input, activation, quantizations));
+    return mrt_op_end(&call, activate(&call, output, input, or_identity(activation), quantizations));
 }
 
 static mrt_status look_up(op_call *call, mrt_mat *output, const mrt_mat *input, const mrt_mat *table) {

@@ -1,6 +1,7 @@
 #include "ops/rearrange/gather.h"
 
 #include "ops/rearrange/copy_kernels.h"
+#include "ops/rearrange/gather_byte_kernels.h"
 #include "ops/rearrange/typed.h"
 
 #include <string.h>
@@ -21,6 +22,7 @@ typedef struct gather_job {
     const void *user;
     const copy_kernels *kernels;
     size_t piece_bytes;
+    const gather_byte_kernels *byte_kernels; /* NULL unless they serve */
 } gather_job;
 
 /* One of the inputs, and the number of its first channel among all of theirs. */
@@ -96,6 +98,9 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
         else if (size == sizeof(float))
             job->kernels->gather_lanes((float *)to, from.word_planes, from.lanes, from.used,
                                        bytes >> __builtin_ctzl(cell));
+        else if (job->byte_kernels && bytes >= LEAST_GATHERED_CELLS * cell)
+            job->byte_kernels->gather_lanes(to, from.planes, from.lanes, from.used,
+                                            bytes >> __builtin_ctzl(cell));
         else
             copy_lane_runs(job, to, &from, bytes >> __builtin_ctzl(cell));
         if (++slab == layout.slabs) {
@@ -150,6 +155,9 @@ mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     size_t work = GATHER_COST * mat_vectors(call, &to);
     size_t cells = piece_cells(layout.inner, to.elemsize, mrt_op_threads_for(call, work));
     gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa), cells * to.elemsize};
+    const gather_byte_kernels *byte_kernels = gather_byte_kernels_for(call->isa);
+    if (byte_kernels->gather_lanes && pack == call_lanes(call) && scalar_bytes(to.dtype) == 1)
+        job.byte_kernels = byte_kernels;
     mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner, cells), work, gather_pieces, &job);
     return mrt_op_unstage(output, &to);
 }

@@ -35,9 +35,11 @@ static mrt_status run(mrt_mat *output, const void *user, const mrt_context *cont
     switch (p->op) {
     case QUANTIZE: return mrt_quantize(output, input, &p->output, context);
     case DEQUANTIZE: return mrt_dequantize(output, input, &meaning.input, context);
-    case ADD: return mrt_qadd(output, input, second, p->activation, &meaning, context);
+    case ADD:
+        return mrt_qadd(output, input, second, p->activation.kind ? &p->activation : NULL, &meaning, context);
     case MULTIPLY: return mrt_qmultiply(output, input, second, &meaning, context);
-    case ACTIVATE: return mrt_qactivate(output, input, p->activation, &meaning, context);
+    case ACTIVATE:
+        return mrt_qactivate(output, input, p->activation.kind ? &p->activation : NULL, &meaning, context);
     case LOOKUP: return mrt_qlookup(output, input, second, context);
     case POOL: return mrt_qpooling(output, input, &p->pooling, &meaning, context);
     case GLOBAL_POOL: return mrt_qglobal_pooling(output, input, p->pooling.kind, &meaning, context);

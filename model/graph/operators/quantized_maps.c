@@ -29,7 +29,7 @@ const node_operator mrt_operator_byte_table = {.name = "byte-table",
 static mrt_status combine(const step_call *call, const mrt_mat *first, const mrt_mat *second) {
     const node *n = call->node;
     if (n->op == &mrt_operator_qadd)
-        return mrt_qadd(&call->outputs[0], first, second, n->activation, quantizations_of(n), call->context);
+        return mrt_qadd(&call->outputs[0], first, second, &n->activation, quantizations_of(n), call->context);
     return mrt_qmultiply(&call->outputs[0], first, second, quantizations_of(n), call->context);
 }
 
