@@ -6,6 +6,7 @@ A call through a table of functions, such as an allocator's hooks, is no use of 
 """
 
 import graphlib
+import itertools
 import subprocess
 import sys
 from collections import defaultdict
@@ -52,7 +53,7 @@ def main() -> None:
         circle = error.args[1][::-1]
         steps = [
             f"  {user} uses {uses[user][used]} of {used}"
-            for user, used in zip(circle, circle[1:], strict=False)
+            for user, used in itertools.pairwise(circle)
         ]
         sys.exit("\n".join(["the core's files form a circle:", *steps]))
     print(f"no circle among the {len(uses)} files of the core")
