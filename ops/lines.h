@@ -70,6 +70,8 @@ static inline line_place lines_find(const op_lines *lines, size_t number) {
                         lines->slab_lines - line};
 }
 
+enum { LINE_FLOATS = 16 }; /* in a cache line */
+
 /* Where a line is wide, a kernel takes it in strips of this many floats, whose running results stay in the
  * first-level cache while the rows stream by. */
 enum { STRIP_FLOATS = 512 };

@@ -1,3 +1,4 @@
+#include "ops/indexing/column_kernels.h"
 #include "ops/indexing/take_kernels.h"
 #include "ops/narrow_weights.h"
 #include "ops/rearrange/strided.h"
@@ -10,9 +11,6 @@ enum {
     WORK_PER_LOADED_CELL = 4,
     LANES_PER_REPACK = 4 /* a scalar that is copied alone costs about as much as repacking this many */
 };
-
-/* A band stays in the second-level cache, and its cells come in runs that are long enough to stream. */
-enum { BAND_BYTES = 65536, BAND_CELL_UNIT = 64 };
 
 /* An item is one entry of the output. The planes of both Mats are rows of entries, one after the other. */
 typedef struct take_job {
@@ -38,7 +36,7 @@ static void take_entries(const void *user, size_t first, size_t end) {
         char *to = job->to + (ptrdiff_t)plane * job->planes.to_step + (ptrdiff_t)row * rows.to_step;
         const char *from =
             job->from + (ptrdiff_t)plane * job->planes.from_step + (ptrdiff_t)row * rows.from_step;
-        job->kernels->take(to + column * list.entry_bytes, from, &list, &rows);
+        job->kernels->take(to + column * list.target_step, from, &list, &rows);
         first += rows.count * list.count;
     }
 }
@@ -52,16 +50,29 @@ static void plan_along_channels(take_job *job, const mrt_mat *to, const mrt_mat 
     job->list.entry_bytes = mat_layout_of(from).inner * from->elemsize;
     job->list.entry_step = (size_t)plane_bytes(from);
     mat_layout layout = mat_layout_of(to);
-    job->planes = (copy_loop){layout_is_gapless(layout) ? 1 : layout.slabs, plane_bytes(to), 0};
+    bool entries_are_planes = layout.slabs == job->list.count;
+    job->list.target_step = entries_are_planes ? (size_t)plane_bytes(to) : job->list.entry_bytes;
+    bool is_one_row = entries_are_planes || layout_is_gapless(layout);
+    job->planes = (copy_loop){is_one_row ? 1 : layout.slabs, plane_bytes(to), 0};
     job->rows = (copy_loop){.count = 1};
     job->list.count /= job->planes.count;
     job->indices_per_plane = job->list.count;
 }
 
+/* Makes one plane of them all if the rows are evenly spaced. */
+static void join_planes(take_job *job) {
+    ptrdiff_t rows = (ptrdiff_t)job->rows.count;
+    if (job->planes.to_step == rows * job->rows.to_step &&
+        job->planes.from_step == rows * job->rows.from_step) {
+        job->rows.count *= job->planes.count;
+        job->planes.count = 1;
+    }
+}
+
 /* The Mats have one packing, and cells move whole. */
 static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *from, int axis) {
     size_t entry_bytes = (size_t)axis_step(from, axis, 1).cells * from->elemsize;
-    job->list.entry_bytes = job->list.entry_step = entry_bytes;
+    job->list.entry_bytes = job->list.entry_step = job->list.target_step = entry_bytes;
     job->planes = (copy_loop){mat_layout_of(from).slabs, plane_bytes(to), plane_bytes(from)};
     job->rows = (copy_loop){1, (ptrdiff_t)(job->list.count * entry_bytes),
                             (ptrdiff_t)((size_t)mat_extent(from, axis) * entry_bytes)};
@@ -71,6 +82,25 @@ static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *
         job->rows = job->planes;
         job->planes = (copy_loop){.count = 1};
     }
+    join_planes(job);
+}
+
+/* For entries of one word, along an axis of `extent`. */
+static column_job columns_of(const op_call *call, const take_job *job, size_t extent) {
+    const size_t word = sizeof(float), lanes = call_lanes(call);
+    return (column_job){.to = {(float *)job->to, job->list.count, (size_t)job->planes.to_step / word,
+                               (size_t)job->rows.to_step / word, lanes},
+                        .from = {(float *)job->from, extent, (size_t)job->planes.from_step / word,
+                                 (size_t)job->rows.from_step / word, lanes},
+                        .planes = job->planes.count,
+                        .rows = job->rows.count,
+                        .indices = job->list.indices};
+}
+
+static void take_each_entry(const op_call *call, const take_job *job) {
+    size_t entries = job->planes.count * job->rows.count * job->list.count;
+    size_t vectors = entries * job->list.entry_bytes / (call_lanes(call) * sizeof(float));
+    mrt_op_for_ranges(call, entries, WORK_PER_ENTRY * entries + WORK_PER_VECTOR * vectors, take_entries, job);
 }
 
 static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
@@ -84,10 +114,13 @@ static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat
         plan_along_channels(&job, &to, &from);
     else
         plan_within_planes(&job, &to, &from, axis);
-    size_t entries = job.planes.count * job.rows.count * job.list.count;
-    size_t vectors = entries * job.list.entry_bytes / (call_lanes(call) * sizeof(float));
-    mrt_op_for_ranges(call, entries, WORK_PER_ENTRY * entries + WORK_PER_VECTOR * vectors, take_entries,
-                      &job);
+    column_job columns = columns_of(call, &job, (size_t)mat_extent(input, axis));
+    bool moves_words =
+        axis > 0 && job.list.entry_bytes == sizeof(float) && scalar_bytes(input->dtype) == sizeof(float);
+    if (moves_words && mrt_take_columns_pays(call, &columns))
+        MRT_TRY(mrt_take_columns(call, &columns));
+    else
+        take_each_entry(call, &job);
     mrt_strided_repack(call, output, &to);
     return MRT_OK;
 }
@@ -129,53 +162,25 @@ static void take_planes(const void *user, size_t first, size_t end) {
     }
 }
 
-typedef struct band_job {
-    const op_call *call;
-    plane_job whole;
-    size_t band_cells, parts;
-    char *scratch; /* an unpacked band for each part */
-    size_t band_bytes;
-} band_job;
-
-/* The same `count` cells of every channel, as a Mat of words. */
-static mrt_mat borrow_cells(const mrt_mat *mat, size_t first, size_t count) {
+/* The channels of each cell, as a row. The Mat has the machine's packing. */
+static column_side channels_as_columns(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
-    mrt_shape shape = {.dims = 3, .w = (int)count, .h = 1, .c = (int)layout.outer};
-    return op_borrowed_planes(mat_scalar(mat, layout, 0, first), shape, mat->elempack,
-                              layout.slab_stride / layout.pack);
+    return (column_side){mat->data, layout.outer, .row_step = layout.pack, .vector_step = layout.slab_stride,
+                         .has_whole_vectors = true};
 }
 
-static void take_bands(void *user, size_t part, int worker) {
-    (void)worker;
-    const band_job *job = user;
-    op_call one_thread = *job->call;
-    one_thread.threads = 1;
-    size_t cells = mat_layout_of(job->whole.input).inner, end = size_split(cells, job->parts, part + 1);
-    for (size_t first = size_split(cells, job->parts, part); first < end; first += job->band_cells) {
-        size_t count = size_min(job->band_cells, end - first);
-        mrt_mat from = borrow_cells(job->whole.input, first, count);
-        mrt_mat to = borrow_cells(job->whole.output, first, count);
-        mrt_mat unpacked =
-            mrt_op_borrowed_mat(job->scratch + part * job->band_bytes, mrt_mat_shape(&from), 1);
-        mrt_strided_repack(&one_thread, &unpacked, &from);
-        plane_job band = {&to, &unpacked, job->whole.indices, job->whole.kernels};
-        take_planes(&band, 0, mat_layout_of(&to).slabs);
+/* Into whole vectors of four-byte channels. */
+static mrt_status take_packed_channels(op_call *call, const mrt_mat *output, const mrt_mat *input,
+                                       take_list list) {
+    if (moved_pack(input) == call_lanes(call)) {
+        column_job columns = {channels_as_columns(output), channels_as_columns(input), .planes = 1,
+                              .rows = mat_layout_of(input).inner, .indices = list.indices};
+        if (mrt_take_columns_pays(call, &columns))
+            return mrt_take_columns(call, &columns);
     }
-}
-
-/* Most channels of a packed input. Unpacking a band that stays in the cache, and packing the chosen channels
- * again, are two transposes, which cost less than a load for each lane. */
-static mrt_status take_through_bands(op_call *call, plane_job whole) {
-    mat_layout from = mat_layout_of(whole.input);
-    size_t fitting = BAND_BYTES / sizeof(float) / from.outer / BAND_CELL_UNIT * BAND_CELL_UNIT;
-    size_t threads = mrt_op_threads_for(call, WORK_PER_LOADED_CELL * mat_vectors(call, whole.output));
-    band_job job = {.call = call, .whole = whole, .band_cells = size_max(fitting, BAND_CELL_UNIT)};
-    job.parts = size_min(threads, from.inner / BAND_CELL_UNIT);
-    job.band_bytes = size_mul3(job.band_cells, from.outer, sizeof(float));
-    void *block;
-    MRT_TRY(mrt_op_scratch(call, size_mul(job.parts, job.band_bytes), &block));
-    job.scratch = block;
-    mrt_op_parallel(call, job.parts, job.parts, take_bands, &job);
+    plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
+    mrt_op_for_ranges(call, mat_layout_of(output).slabs, WORK_PER_LOADED_CELL * mat_vectors(call, output),
+                      take_planes, &job);
     return MRT_OK;
 }
 
@@ -222,16 +227,8 @@ static mrt_status take_listed(op_call *call, const mrt_mat *output, const mrt_ma
     size_t extent = (size_t)mat_extent(input, axis);
     bool fills_vectors =
         scalar_bytes(input->dtype) == sizeof(float) && moved_pack(output) == call_lanes(call);
-    if (axis == 0 && index_dims == 1 && fills_vectors) {
-        plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
-        bool is_worth_unpacking =
-            moved_pack(input) > 1 && list.count >= extent / 2 && mat_layout_of(input).inner >= BAND_CELL_UNIT;
-        if (is_worth_unpacking)
-            return take_through_bands(call, job);
-        mrt_op_for_ranges(call, mat_layout_of(output).slabs, WORK_PER_LOADED_CELL * mat_vectors(call, output),
-                          take_planes, &job);
-        return MRT_OK;
-    }
+    if (axis == 0 && index_dims == 1 && fills_vectors)
+        return take_packed_channels(call, output, input, list);
     if (axis == 0 && moved_pack(input) > 1 && list.count < extent / LANES_PER_REPACK) {
         take_lanes(call, output, input, list);
         return MRT_OK;

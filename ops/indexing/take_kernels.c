@@ -9,54 +9,50 @@ enum { ROWS_AT_ONCE = 4 };
 /* How far ahead to ask for the source, and the entries that are long enough for memcpy to stream them. */
 enum { PREFETCH_BYTES = 4096, LONGEST_PREFETCHED = 8192 };
 
-MRT_INLINE void take_rows(char *to, const char *from, take_list list, copy_loop rows, size_t bytes,
+/* An entry is one move of `unit` bytes if it `is_exact`, and otherwise two that may overlap. */
+typedef struct entry_moves {
+    size_t unit;
+    bool is_exact;
+} entry_moves;
+
+/* `moves` and `at_once`, which divides the number of rows, are constants. */
+MRT_INLINE void take_rows(char *to, const char *from, take_list list, copy_loop rows, entry_moves moves,
                           ptrdiff_t at_once) {
+    size_t last = list.entry_bytes - moves.unit;
     for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row += at_once) {
-        char *to_row = to + row * rows.to_step;
-        const char *from_row = from + row * rows.from_step;
-        for (size_t i = 0; i < list.count; i++) {
-            const char *entry = from_row + (size_t)list.indices[i] * list.entry_step;
+        char *target = to + row * rows.to_step;
+        const char *table = from + row * rows.from_step;
+        for (size_t i = 0; i < list.count; i++, target += list.target_step) {
+            const char *entry = table + (size_t)list.indices[i] * list.entry_step;
             MRT_UNROLL
             for (ptrdiff_t r = 0; r < at_once; r++)
-                move_bytes(to_row + r * rows.to_step + i * bytes, entry + r * rows.from_step, bytes);
+                move_bytes(target + r * rows.to_step, entry + r * rows.from_step, moves.unit);
+            if (!moves.is_exact)
+                move_bytes(target + last, entry + last, moves.unit);
         }
     }
 }
 
 MRT_INLINE void take_scalars(char *to, const char *from, take_list list, copy_loop rows, size_t bytes) {
     copy_loop rest = {rows.count % ROWS_AT_ONCE, rows.to_step, rows.from_step};
-    take_rows(to, from, list, rest, bytes, 1);
+    take_rows(to, from, list, rest, (entry_moves){bytes, true}, 1);
     rows.count -= rest.count;
     if (rows.count)
         take_rows(to + (ptrdiff_t)rest.count * rows.to_step, from + (ptrdiff_t)rest.count * rows.from_step,
-                  list, rows, bytes, ROWS_AT_ONCE);
+                  list, rows, (entry_moves){bytes, true}, ROWS_AT_ONCE);
 }
 
-/* Words that follow one another in the source are put together in a vector, which saves most of the stores.
- */
-MRT_INLINE void gather_rows(char *to, const char *from, take_list list, copy_loop rows, ptrdiff_t at_once) {
-    for (size_t next = 0; next < list.count; next += LANES) {
-        size_t first = size_min(next, list.count - LANES);
-        int32_t indices[LANES];
-        MRT_UNROLL
-        for (size_t lane = 0; lane < LANES; lane++)
-            indices[lane] = list.indices[first + lane];
-        for (ptrdiff_t r = 0; r < at_once; r++)
-            vf_store((float *)(to + r * rows.to_step) + first,
-                     gather_scalars((const float *)(from + r * rows.from_step), indices));
-    }
-}
-
+/* Words with no gaps on either side are put together in a vector, which saves most of the stores. */
 static void take_words(char *to, const char *from, take_list list, copy_loop rows) {
-    if (list.count < LANES || list.entry_step != sizeof(float)) {
-        take_rows(to, from, list, rows, sizeof(float), 1);
-        return;
+    for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
+        float *target = (float *)(to + row * rows.to_step);
+        const float *table = (const float *)(from + row * rows.from_step);
+        size_t i = 0;
+        for (; i + LANES <= list.count; i += LANES)
+            vf_store(target + i, gather_scalars(table, list.indices + i));
+        for (; i < list.count; i++)
+            memcpy(target + i, table + list.indices[i], sizeof *table);
     }
-    ptrdiff_t row = 0;
-    for (; row + ROWS_AT_ONCE <= (ptrdiff_t)rows.count; row += ROWS_AT_ONCE)
-        gather_rows(to + row * rows.to_step, from + row * rows.from_step, list, rows, ROWS_AT_ONCE);
-    for (; row < (ptrdiff_t)rows.count; row++)
-        gather_rows(to + row * rows.to_step, from + row * rows.from_step, list, rows, 1);
 }
 
 /* The hardware cannot foresee the next entry, and has hardly begun to stream one when it ends. So each line
@@ -66,7 +62,7 @@ static void take_with_prefetch(char *to, const char *from, take_list list, copy_
     for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
         char *target = to + row * rows.to_step;
         const char *table = from + row * rows.from_step;
-        for (size_t i = 0; i < list.count; i++, target += bytes) {
+        for (size_t i = 0; i < list.count; i++, target += list.target_step) {
             const char *entry = table + (size_t)list.indices[i] * list.entry_step;
             const char *later =
                 table + (size_t)list.indices[size_min(i + ahead, list.count - 1)] * list.entry_step;
@@ -80,26 +76,53 @@ static void take_with_prefetch(char *to, const char *from, take_list list, copy_
     }
 }
 
+static void take_by_memcpy(char *to, const char *from, take_list list, copy_loop rows) {
+    for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++)
+        for (size_t i = 0; i < list.count; i++)
+            memcpy(to + row * rows.to_step + i * list.target_step,
+                   from + row * rows.from_step + (size_t)list.indices[i] * list.entry_step, list.entry_bytes);
+}
+
+/* Entries of up to a cache line, of any other size. */
+static void take_uneven(char *to, const char *from, take_list list, copy_loop rows) {
+    if (list.entry_bytes > 32)
+        take_rows(to, from, list, rows, (entry_moves){32}, 1);
+    else if (list.entry_bytes > 16)
+        take_rows(to, from, list, rows, (entry_moves){16}, 1);
+    else if (list.entry_bytes > 8)
+        take_rows(to, from, list, rows, (entry_moves){8}, 1);
+    else if (list.entry_bytes >= 4)
+        take_rows(to, from, list, rows, (entry_moves){4}, 1);
+    else
+        take_rows(to, from, list, rows, (entry_moves){2}, 1);
+}
+
 static void take(char *to, const char *from, const take_list *list, const copy_loop *rows) {
-    if (list->entry_bytes > LINE_BYTES && list->entry_bytes <= LONGEST_PREFETCHED) {
+    size_t bytes = list->entry_bytes;
+    if (bytes > LONGEST_PREFETCHED)
+        take_by_memcpy(to, from, *list, *rows);
+    else if (bytes > LINE_BYTES)
         take_with_prefetch(to, from, *list, *rows);
-        return;
-    }
-    switch (list->entry_bytes) {
-    case 1: take_scalars(to, from, *list, *rows, 1); break;
-    case 2: take_scalars(to, from, *list, *rows, 2); break;
-    case 4: take_words(to, from, *list, *rows); break;
-    case 8: take_rows(to, from, *list, *rows, 8, 1); break;
-    case 16: take_rows(to, from, *list, *rows, 16, 1); break;
-    case 32: take_rows(to, from, *list, *rows, 32, 1); break;
-    case 64: take_rows(to, from, *list, *rows, 64, 1); break;
-    default: take_rows(to, from, *list, *rows, list->entry_bytes, 1); break;
-    }
+    else if (bytes == sizeof(float) && list->entry_step == bytes && list->target_step == bytes)
+        take_words(to, from, *list, *rows);
+    else if (bytes == 1)
+        take_scalars(to, from, *list, *rows, 1);
+    else if (bytes == 2)
+        take_scalars(to, from, *list, *rows, 2);
+    else if (bytes == 8)
+        take_rows(to, from, *list, *rows, (entry_moves){8, true}, 1);
+    else if (bytes == 16)
+        take_rows(to, from, *list, *rows, (entry_moves){16, true}, 1);
+    else if (bytes == 32)
+        take_rows(to, from, *list, *rows, (entry_moves){32, true}, 1);
+    else
+        take_uneven(to, from, *list, *rows);
 }
 
 static index_bounds bounds(const int32_t *indices, size_t count) {
     vi lowest = vi_set(indices[0]), highest = lowest;
     size_t i = 0;
+    MRT_UNROLL_BY(4)
     for (; i + LANES <= count; i += LANES) {
         lowest = vi_min(lowest, vi_load(indices + i));
         highest = vi_max(highest, vi_load(indices + i));

@@ -4,11 +4,11 @@
 
 #include "ops/rearrange/copy_kernels.h"
 
-/* Entry i of a target row, which has no gaps, is entry indices[i] of the source row. No index is negative. */
+/* Entry i of a target row is entry indices[i] of the source row. No index is negative. */
 typedef struct take_list {
     const int32_t *indices;
     size_t count, entry_bytes;
-    size_t entry_step; /* the bytes from one entry of the source to the next */
+    size_t entry_step, target_step; /* the bytes from one entry to the next, in the source and the target */
 } take_list;
 
 typedef struct index_bounds {

@@ -1,22 +1,126 @@
 #include "ops/reduce/reduced_shape.h"
 #include "ops/reduce/search_kernels.h"
+#include "ops/reduce/short_line_kernels.h"
 
+#include <math.h>
 #include <matrt/reduce.h>
+#include <string.h>
 
-enum { SEARCH_COST = 2 }; /* simple vector operations for each vector of the input */
+enum {
+    SEARCH_COST = 3, /* in simple vector operations, for each vector of the input */
+    /* So few sequences cannot keep the threads busy, so each thread takes a section of all of them. */
+    FEW_SEQUENCES = 32,
+    MAX_SECTIONS = 16
+};
+
+static bool is_one_run(const op_lines *lines) {
+    return lines->width == 1 && lines->input.step == 1 && lines->length > 1;
+}
+
+static op_range_task kernel_for(const op_call *call, const op_lines *lines) {
+    const search_kernels *kernels = search_kernels_for(call->isa);
+    return is_one_run(lines) ? kernels->narrow : kernels->wide;
+}
+
+typedef struct sectioned_search {
+    search_job whole;
+    op_range_task kernel;
+    size_t sections;
+    _Alignas(64) int32_t positions[MAX_SECTIONS][FEW_SEQUENCES]; /* each within its section */
+} sectioned_search;
+
+static void search_section(void *user, size_t section, int worker) {
+    (void)worker;
+    sectioned_search *all = user;
+    search_job job = all->whole;
+    op_lines *lines = &job.lines;
+    size_t first = size_split(lines->length, all->sections, section);
+    lines->length = size_split(lines->length, all->sections, section + 1) - first;
+    lines->input.data += first * lines->input.step;
+    lines->output = (line_side){.data = (float *)all->positions[section],
+                                .slab_stride = lines->slab_lines * lines->width,
+                                .line_stride = lines->width};
+    all->kernel(&job, 0, lines_count(lines));
+}
+
+/* NaN beats any number. */
+static bool later_wins(const search_job *job, float held, float later) {
+    if (later == held || (isnan(later) && isnan(held)))
+        return job->last_of_ties;
+    return isnan(later) || (job->smallest ? later < held : later > held);
+}
+
+/* The best of the sections' answers for one sequence. */
+static int32_t merge_sections(const sectioned_search *all, const float *values, size_t sequence) {
+    const op_lines *lines = &all->whole.lines;
+    size_t best = (size_t)all->positions[0][sequence];
+    for (size_t section = 1; section < all->sections; section++) {
+        size_t found =
+            size_split(lines->length, all->sections, section) + (size_t)all->positions[section][sequence];
+        if (later_wins(&all->whole, values[best * lines->input.step], values[found * lines->input.step]))
+            best = found;
+    }
+    return (int32_t)best;
+}
+
+static void search_by_sections(const op_call *call, const search_job *job, size_t sections) {
+    const op_lines *lines = &job->lines;
+    sectioned_search all;
+    all.whole = *job;
+    all.whole.strips = cut_into_strips(lines, 1, 1);
+    all.kernel = kernel_for(call, lines);
+    all.sections = sections;
+    mrt_op_parallel(call, sections, sections, search_section, &all);
+    for (size_t line = 0; line < lines_count(lines); line++) {
+        line_place place = lines_find(lines, line);
+        for (size_t column = 0; column < lines->width; column++) {
+            int32_t best = merge_sections(&all, place.from + column, line * lines->width + column);
+            memcpy(place.to + column, &best, sizeof best);
+        }
+    }
+}
+
+static void search_long_lines(const op_call *call, search_job *job) {
+    const op_lines *lines = &job->lines;
+    size_t count = lines_count(lines), lanes = call_lanes(call);
+    size_t vectors =
+        is_one_run(lines) ? lines->length / lanes : lines->length * size_ceil_div(lines->width, lanes);
+    size_t work = size_mul3(count, vectors, SEARCH_COST), threads = mrt_op_threads_for(call, work);
+    size_t sections = size_min(size_min(threads, MAX_SECTIONS), lines->length / SHORT_LINE_FLOATS);
+    if (sections > 1 && count % threads && count * lines->width <= FEW_SEQUENCES && !job->packed_channels) {
+        search_by_sections(call, job, sections);
+        return;
+    }
+    job->strips = cut_into_strips(lines, count, threads);
+    mrt_op_for_ranges(call, count * job->strips.count, work, kernel_for(call, lines), job);
+}
+
+static void search_short_lines(const op_call *call, const search_job *job, short_line_job lines) {
+    lines.rule.kind = job->smallest ? FOLD_MINIMUM : FOLD_MAXIMUM;
+    lines.gives_position = true;
+    lines.last_of_ties = job->last_of_ties;
+    mrt_run_short_lines(call, &lines);
+}
 
 static void run_search(const op_call *call, search_job *job, const mrt_mat *to, const mrt_mat *from,
                        int axis) {
     op_grid grid = mrt_op_grid(from);
+    size_t packed_channels = axis == 0 && grid.pack > 1 ? (size_t)mat_extent(from, 0) : 0;
+    if (packed_channels && packed_channels <= FEW_SLABS * grid.pack) {
+        search_short_lines(call, job, short_lines_of_channels(&grid, packed_channels, to->data));
+        return;
+    }
     op_lines *lines = &job->lines;
     *lines = lines_along(&grid, grid_axis(from->dims, axis), to->data, mat_layout_of(to).slab_stride);
     lines->output.line_stride = lines->width;
     lines_join_slabs(lines);
-    job->packed_channels = axis == 0 && grid.pack > 1 ? (size_t)mat_extent(from, 0) : 0;
-    const search_kernels *kernels = search_kernels_for(call->isa);
-    bool is_narrow = lines->width == 1 && lines->input.step == 1;
-    mrt_op_for_ranges(call, lines_count(lines) * lines_strips(lines), mat_vectors(call, from) * SEARCH_COST,
-                      is_narrow ? kernels->narrow : kernels->wide, job);
+    job->packed_channels = packed_channels;
+    if (packed_channels)
+        lines->length = packed_channels / grid.pack;
+    if (is_one_run(lines) && lines->length <= SHORT_LINE_FLOATS)
+        search_short_lines(call, job, (short_line_job){*lines, .run = lines->length});
+    else
+        search_long_lines(call, job);
 }
 
 static mrt_status search(op_call *call, mrt_mat *indices, const mrt_mat *input, int axis,

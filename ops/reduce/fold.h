@@ -21,19 +21,19 @@ enum { BATCH_FLOATS = 4096 };
 MRT_INLINE vf fold_identity(fold_kind kind) {
     switch (kind) {
     case FOLD_MINIMUM: return vf_set(INFINITY);
+    case FOLD_EXPONENTIALS:
     case FOLD_MAXIMUM: return vf_set(-INFINITY);
     case FOLD_PRODUCT: return vf_set(1);
     default: return vf_zero();
     }
 }
 
-/* What a value adds to a total. Only FOLD_EXPONENTIALS and FOLD_DEVIATIONS look at `centre`. */
+/* What a value adds to a total. Only FOLD_DEVIATIONS looks at `centre`. */
 MRT_INLINE vf fold_term(vf x, fold_kind kind, vf centre) {
     switch (kind) {
     case FOLD_SIZES: return vf_abs(x);
     case FOLD_SQUARES: return vf_mul(x, x);
     case FOLD_DEVIATIONS: return vf_mul(vf_sub(x, centre), vf_sub(x, centre));
-    case FOLD_EXPONENTIALS: return vf_exp(vf_sub(x, centre));
     default: return x;
     }
 }
@@ -42,6 +42,7 @@ MRT_INLINE vf fold_term(vf x, fold_kind kind, vf centre) {
 MRT_INLINE vf fold_join(vf a, vf b, fold_kind kind) {
     switch (kind) {
     case FOLD_MINIMUM: return vf_minimum(a, b);
+    case FOLD_EXPONENTIALS:
     case FOLD_MAXIMUM: return vf_maximum(a, b);
     case FOLD_PRODUCT: return vf_mul(a, b);
     default: return vf_add(a, b);
@@ -158,6 +159,7 @@ MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
 static MRT_NOINLINE __attribute__((unused)) vf fold_each_by_kind(const vf totals[LANES], fold_kind kind) {
     switch (kind) {
     case FOLD_MINIMUM: return fold_each(totals, FOLD_MINIMUM);
+    case FOLD_EXPONENTIALS:
     case FOLD_MAXIMUM: return fold_each(totals, FOLD_MAXIMUM);
     case FOLD_PRODUCT: return fold_each(totals, FOLD_PRODUCT);
     default: return fold_each(totals, FOLD_SUM);

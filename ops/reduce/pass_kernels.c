@@ -1,24 +1,6 @@
 #include "ops/reduce/pass_kernels.h"
 
-#include "ops/elementary_math.h"
-#include "ops/reduce/fold.h"
-
-/* Log-sum-exp is taken about the maximum. An infinite one would make NaN of its own term. */
-MRT_INLINE vf centre_for(vf maximum) { return vf_clamp(maximum, -FLT_MAX, FLT_MAX); }
-
-static MRT_NOINLINE vf finish_log_sum_exp(vf total, vf centre) { return vf_add(vf_full_log(total), centre); }
-
-MRT_INLINE vf finish(const reduce_pass *pass, vf total, fold_kind kind, vf centre) {
-    if (kind == FOLD_EXPONENTIALS)
-        return finish_log_sum_exp(total, centre);
-    if (pass->divisor != 0)
-        total = vf_div(total, vf_set(pass->divisor));
-    return pass->takes_root ? vf_sqrt(total) : total;
-}
-
-MRT_INLINE vf centre_at(const vf *centres, size_t i, fold_kind kind) {
-    return kind == FOLD_EXPONENTIALS ? centres[i] : vf_zero();
-}
+#include "ops/reduce/fold_results.h"
 
 /* ---- Narrow lines, which are read as runs of floats ---- */
 
@@ -29,52 +11,48 @@ typedef struct batch {
     size_t chunks, floats;
 } batch;
 
-MRT_INLINE vf centre_of_run(const float *from, size_t floats, size_t width, fold_kind kind) {
-    if (kind != FOLD_EXPONENTIALS)
-        return vf_zero();
-    return centre_for(fold_lanes(fold_run(from, floats, FOLD_MAXIMUM, vf_zero()), width, FOLD_MAXIMUM));
+MRT_INLINE void fold_batch(vf totals[LANES], batch work, size_t stride, fold_kind kind) {
+    for (size_t i = 0; i < work.chunks; i++)
+        totals[i] = fold_run(work.from + i * stride, work.floats, kind, vf_zero());
 }
 
-MRT_INLINE void fold_batch(const reduce_pass *pass, batch work, vf *totals, vf *centres, fold_kind kind) {
-    size_t stride = pass->lines.input.line_stride;
-    if (kind != FOLD_EXPONENTIALS && work.chunks == LANES && work.floats <= SHORT_RUN_FLOATS) {
-        fold_short_runs(totals, work.from, stride, work.floats, kind, NULL);
-        return;
+/* The second pass of log-sum-exp. */
+static vf sum_weights_of_run(const float *from, size_t floats, vf maximum) {
+    size_t vectors = floats / LANES, rest = floats % LANES;
+    vf total = sum_weights(from, vectors, LANES, maximum);
+    if (rest) {
+        vf weights = vf_weight(vf_sub(vf_load_first(from + vectors * LANES, rest), maximum));
+        total = vf_add(total, vf_select(vmask_first(rest), weights, vf_zero()));
     }
-    for (size_t i = 0; i < work.chunks; i++) {
-        const float *from = work.from + i * stride;
-        vf centre = centre_of_run(from, work.floats, pass->lines.width, kind);
-        totals[i] = fold_run(from, work.floats, kind, centre);
-        if (kind == FOLD_EXPONENTIALS)
-            centres[i] = centre;
-    }
+    return total;
 }
 
 /* Stores a row for each chunk. */
-static void finish_rows(const reduce_pass *pass, batch work, const vf *totals, const vf *centres) {
-    size_t width = pass->lines.width, stride = pass->lines.output.line_stride;
-    fold_kind kind = pass->kind;
+static void finish_rows(const reduce_pass *pass, batch work, const vf totals[LANES]) {
+    const op_lines *lines = &pass->lines;
     for (size_t i = 0; i < work.chunks; i++) {
-        vf row = finish(pass, fold_lanes(totals[i], width, kind), kind, centre_at(centres, i, kind));
-        vf_store_up_to(work.to + i * stride, row, width);
+        vf row = fold_lanes(totals[i], lines->width, pass->rule.kind);
+        if (pass->rule.kind == FOLD_EXPONENTIALS) {
+            vf weights = sum_weights_of_run(work.from + i * lines->input.line_stride, work.floats, row);
+            row = log_sum_exp(fold_lanes(weights, lines->width, FOLD_SUM), row);
+        }
+        vf_store_up_to(work.to + i * lines->output.line_stride, fold_result(&pass->rule, row), lines->width);
     }
 }
 
 /* The same for rows of one float, all in one vector. */
-MRT_INLINE void finish_floats(const reduce_pass *pass, batch work, vf *totals, const vf *centres) {
-    size_t stride = pass->lines.output.line_stride;
-    fold_kind kind = pass->kind;
-    vf centre = vf_zero();
-    for (size_t i = 0; kind == FOLD_EXPONENTIALS && i < work.chunks; i++)
-        centre[i] = centres[i][0];
+MRT_INLINE void finish_floats(const reduce_pass *pass, batch work, vf totals[LANES]) {
+    const op_lines *lines = &pass->lines;
     for (size_t i = work.chunks; i < LANES; i++)
         totals[i] = vf_zero();
-    vf results = finish(pass, fold_each_by_kind(totals, kind), kind, centre);
-    if (stride == 1)
-        vf_store_up_to(work.to, results, work.chunks);
-    else
+    vf results = fold_each_by_kind(totals, pass->rule.kind);
+    if (pass->rule.kind == FOLD_EXPONENTIALS) {
         for (size_t i = 0; i < work.chunks; i++)
-            work.to[i * stride] = results[i];
+            totals[i] =
+                sum_weights_of_run(work.from + i * lines->input.line_stride, work.floats, vf_set(results[i]));
+        results = log_sum_exp(fold_each_by_kind(totals, FOLD_SUM), results);
+    }
+    store_lanes(work.to, lines->output.line_stride, fold_result(&pass->rule, results), work.chunks);
 }
 
 MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
@@ -93,113 +71,163 @@ MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
 
 static void narrow(const void *user, size_t first, size_t end) {
     const reduce_pass *pass = user;
-    vf totals[LANES], centres[LANES] = {0};
+    size_t stride = pass->lines.input.line_stride;
+    vf totals[LANES];
     for (size_t item = first; item < end;) {
         batch work = batch_at(pass, item, end);
-        switch (pass->kind) {
-        case FOLD_MINIMUM: fold_batch(pass, work, totals, centres, FOLD_MINIMUM); break;
-        case FOLD_MAXIMUM: fold_batch(pass, work, totals, centres, FOLD_MAXIMUM); break;
-        case FOLD_PRODUCT: fold_batch(pass, work, totals, centres, FOLD_PRODUCT); break;
-        case FOLD_SIZES: fold_batch(pass, work, totals, centres, FOLD_SIZES); break;
-        case FOLD_SQUARES: fold_batch(pass, work, totals, centres, FOLD_SQUARES); break;
-        case FOLD_EXPONENTIALS: fold_batch(pass, work, totals, centres, FOLD_EXPONENTIALS); break;
-        default: fold_batch(pass, work, totals, centres, FOLD_SUM); break;
+        switch (pass->rule.kind) {
+        case FOLD_MINIMUM: fold_batch(totals, work, stride, FOLD_MINIMUM); break;
+        case FOLD_EXPONENTIALS:
+        case FOLD_MAXIMUM: fold_batch(totals, work, stride, FOLD_MAXIMUM); break;
+        case FOLD_PRODUCT: fold_batch(totals, work, stride, FOLD_PRODUCT); break;
+        case FOLD_SIZES: fold_batch(totals, work, stride, FOLD_SIZES); break;
+        case FOLD_SQUARES: fold_batch(totals, work, stride, FOLD_SQUARES); break;
+        default: fold_batch(totals, work, stride, FOLD_SUM); break;
         }
         if (pass->lines.width == 1)
-            finish_floats(pass, work, totals, centres);
+            finish_floats(pass, work, totals);
         else
-            finish_rows(pass, work, totals, centres);
+            finish_rows(pass, work, totals);
         item += work.chunks;
     }
 }
 
-/* ---- Wide lines, which are read a few rows at a time ---- */
+/* ---- Wide lines, which are read a column of vectors at a time ---- */
 
-/* The first-level cache has ways for this many rows and the totals, even where all map to one set. */
 enum { ROWS_AT_ONCE = 4, STRIP_VECTORS = STRIP_FLOATS / LANES };
 
-typedef struct strip {
+/* Rows of `count` floats each. With LANES as a constant, its loads are plain ones. */
+typedef struct column {
     const float *from;
-    size_t rows, step, width;
-    size_t last_row_lanes; /* LANES if none is spare */
-} strip;
+    size_t rows, step, count;
+} column;
 
-MRT_INLINE vf fold_four_rows(const float *from, size_t step, size_t count, fold_kind kind, vf centre) {
-    vf first = fold_term(vf_load_up_to(from, count), kind, centre);
-    vf second = fold_term(vf_load_up_to(from + 2 * step, count), kind, centre);
-    first = fold_in(first, vf_load_up_to(from + step, count), kind, centre);
-    second = fold_in(second, vf_load_up_to(from + 3 * step, count), kind, centre);
-    return fold_join(first, second, kind);
+MRT_INLINE vf fold_column(vf total, column work, fold_kind kind) {
+    size_t row = 0;
+    for (; row + ROWS_AT_ONCE <= work.rows; row += ROWS_AT_ONCE) {
+        const float *from = work.from + row * work.step;
+        vf first = fold_term(vf_load_up_to(from, work.count), kind, vf_zero());
+        vf second = fold_term(vf_load_up_to(from + 2 * work.step, work.count), kind, vf_zero());
+        first = fold_in(first, vf_load_up_to(from + work.step, work.count), kind, vf_zero());
+        second = fold_in(second, vf_load_up_to(from + 3 * work.step, work.count), kind, vf_zero());
+        total = fold_join(total, fold_join(first, second, kind), kind);
+    }
+    for (; row < work.rows; row++)
+        total = fold_in(total, vf_load_up_to(work.from + row * work.step, work.count), kind, vf_zero());
+    return total;
 }
 
-MRT_INLINE void fold_strip(vf *totals, const strip *work, fold_kind kind, const vf *centres) {
-    size_t whole = work->width / LANES, rest = work->width % LANES, vectors = whole + (rest > 0);
-    size_t step = work->step, full_rows = work->rows - (work->last_row_lanes < LANES), row = 0;
-    for (size_t i = 0; i < vectors; i++)
-        totals[i] = fold_identity(kind);
-    for (; row + ROWS_AT_ONCE <= full_rows; row += ROWS_AT_ONCE) {
-        const float *from = work->from + row * step;
-        for (size_t i = 0; i < whole; i++, from += LANES)
-            totals[i] = fold_join(totals[i],
-                                  fold_four_rows(from, step, LANES, kind, centre_at(centres, i, kind)), kind);
-        if (rest)
-            totals[whole] = fold_join(
-                totals[whole], fold_four_rows(from, step, rest, kind, centre_at(centres, whole, kind)), kind);
+/* Folds a band into the `totals` of a strip. The first band starts them, and the last stores the results. */
+MRT_INLINE void fold_band(const reduce_pass *pass, vf *totals, strip band, bool is_first, bool is_last,
+                          fold_kind kind) {
+    size_t step = pass->lines.input.step, at = 0;
+    for (; at + LANES <= band.width; at += LANES, totals++) {
+        vf total = is_first ? fold_identity(kind) : *totals;
+        total = fold_column(total, (column){band.from + at, band.rows, step, LANES}, kind);
+        if (is_last)
+            vf_store(band.to + at, fold_result(&pass->rule, total));
+        else
+            *totals = total;
     }
-    for (; row < work->rows; row++) {
-        const float *from = work->from + row * step;
-        vmask is_real = vmask_first(row < full_rows ? LANES : work->last_row_lanes);
-        for (size_t i = 0; i < vectors; i++) {
-            vf x = vf_load_up_to(from + i * LANES, work->width - i * LANES);
-            totals[i] =
-                vf_select(is_real, fold_in(totals[i], x, kind, centre_at(centres, i, kind)), totals[i]);
-        }
+    size_t rest = band.width % LANES;
+    if (rest) {
+        vf total = is_first ? fold_identity(kind) : *totals;
+        *totals = fold_column(total, (column){band.from + at, band.rows, step, rest}, kind);
+        if (is_last)
+            vf_store_first(band.to + at, fold_result(&pass->rule, *totals), rest);
     }
 }
 
-static MRT_NOINLINE void fold_strip_by_kind(vf *totals, const strip *work, fold_kind kind,
-                                            const vf *centres) {
+MRT_INLINE void fold_strip(const reduce_pass *pass, vf *totals, strip work, bool is_started, fold_kind kind) {
+    const op_lines *lines = &pass->lines;
+    for (size_t line = 0; line < work.lines; line++) {
+        const float *from = work.from + line * lines->input.line_stride;
+        size_t row = 0;
+        do {
+            strip band = {.to = work.to + line * lines->output.line_stride,
+                          .from = from + row * lines->input.step,
+                          .rows = size_min(pass->strips.band_rows, work.rows - row),
+                          .width = work.width};
+            fold_band(pass, totals, band, row == 0 && !is_started, row + band.rows == work.rows, kind);
+            row += band.rows;
+        } while (row < work.rows);
+    }
+}
+
+/* Vector `index` of a row that is not all there, with `filler` in the lanes that must not count. */
+static vf load_last_row(const reduce_pass *pass, const float *row, size_t index, vf filler) {
+    size_t start = size_min(index * LANES, pass->last_row_floats);
+    size_t count = size_min(pass->last_row_lanes, pass->last_row_floats - start);
+    return vf_select(vmask_first(count), vf_load_first(row + start, count), filler);
+}
+
+/* `ends_short` says that the strip's last row is such a one. It then starts the totals. */
+static MRT_NOINLINE void fold_strip_by_kind(const reduce_pass *pass, vf *totals, strip work,
+                                            bool ends_short) {
+    fold_kind kind = pass->rule.kind;
+    if (ends_short) {
+        work.rows--;
+        const float *last_row = work.from + work.rows * pass->lines.input.step;
+        for (size_t i = 0; i < work.width / LANES; i++)
+            totals[i] = fold_term(load_last_row(pass, last_row, i, fold_identity(kind)), kind, vf_zero());
+    }
     switch (kind) {
-    case FOLD_MINIMUM: fold_strip(totals, work, FOLD_MINIMUM, NULL); break;
-    case FOLD_MAXIMUM: fold_strip(totals, work, FOLD_MAXIMUM, NULL); break;
-    case FOLD_PRODUCT: fold_strip(totals, work, FOLD_PRODUCT, NULL); break;
-    case FOLD_SIZES: fold_strip(totals, work, FOLD_SIZES, NULL); break;
-    case FOLD_SQUARES: fold_strip(totals, work, FOLD_SQUARES, NULL); break;
-    case FOLD_EXPONENTIALS: fold_strip(totals, work, FOLD_EXPONENTIALS, centres); break;
-    default: fold_strip(totals, work, FOLD_SUM, NULL); break;
+    case FOLD_MINIMUM: fold_strip(pass, totals, work, ends_short, FOLD_MINIMUM); break;
+    case FOLD_EXPONENTIALS:
+    case FOLD_MAXIMUM: fold_strip(pass, totals, work, ends_short, FOLD_MAXIMUM); break;
+    case FOLD_PRODUCT: fold_strip(pass, totals, work, ends_short, FOLD_PRODUCT); break;
+    case FOLD_SIZES: fold_strip(pass, totals, work, ends_short, FOLD_SIZES); break;
+    case FOLD_SQUARES: fold_strip(pass, totals, work, ends_short, FOLD_SQUARES); break;
+    default: fold_strip(pass, totals, work, ends_short, FOLD_SUM); break;
     }
 }
 
-static void reduce_strip(const reduce_pass *pass, float *to, const strip *work) {
-    vf totals[STRIP_VECTORS], centres[STRIP_VECTORS];
-    size_t width = work->width, vectors = size_ceil_div(width, LANES);
-    fold_kind kind = pass->kind;
-    if (kind == FOLD_EXPONENTIALS) {
-        fold_strip_by_kind(centres, work, FOLD_MAXIMUM, NULL);
-        for (size_t i = 0; i < vectors; i++)
-            centres[i] = centre_for(centres[i]);
+/* The second pass of log-sum-exp over one line, whose results hold the maxima. A column that does not fill
+ * its vectors is copied to `kept`. */
+static void weigh_strip(const reduce_pass *pass, vf *kept, strip work, bool ends_short) {
+    size_t rows = work.rows - ends_short, step = pass->lines.input.step;
+    for (size_t at = 0; at < work.width; at += LANES) {
+        size_t count = work.width - at;
+        vf maximum = vf_load_up_to(work.to + at, count);
+        for (size_t row = 0; count < LANES && row < rows; row++)
+            kept[row] = vf_load_first(work.from + row * step + at, count);
+        vf total = count < LANES ? sum_weights((const float *)kept, rows, LANES, maximum)
+                                 : sum_weights(work.from + at, rows, step, maximum);
+        if (ends_short) {
+            vf last = load_last_row(pass, work.from + rows * step, at / LANES, vf_set(-INFINITY));
+            total = vf_add(total, vf_weight(vf_sub(last, maximum)));
+        }
+        vf_store_up_to(work.to + at, log_sum_exp(total, maximum), count);
     }
-    fold_strip_by_kind(totals, work, kind, kind == FOLD_EXPONENTIALS ? centres : NULL);
-    for (size_t i = 0; i < vectors; i++)
-        vf_store_up_to(to + i * LANES, finish(pass, totals[i], kind, centre_at(centres, i, kind)),
-                       width - i * LANES);
+}
+
+static void reduce_strip(const reduce_pass *pass, strip work, bool ends_short) {
+    vf room[(int)KEPT_ROWS > (int)STRIP_VECTORS ? KEPT_ROWS : STRIP_VECTORS];
+    fold_strip_by_kind(pass, room, work, ends_short);
+    for (size_t i = 0; pass->rule.kind == FOLD_EXPONENTIALS && i < work.lines; i++) {
+        strip line = work;
+        line.to += i * pass->lines.output.line_stride;
+        line.from += i * pass->lines.input.line_stride;
+        weigh_strip(pass, room, line, ends_short);
+    }
 }
 
 static void wide(const void *user, size_t first, size_t end) {
     const reduce_pass *pass = user;
     const op_lines *lines = &pass->lines;
-    size_t strips = lines_strips(lines);
-    for (size_t item = first; item < end; item++) {
-        size_t column = item % strips * STRIP_FLOATS, chunk = item / strips % pass->chunks;
+    size_t strips = pass->strips.count;
+    bool items_are_lines = strips == 1 && pass->chunks == 1 && !pass->last_row_lanes;
+    for (size_t item = first; item < end;) {
+        size_t start = item % strips * pass->strips.floats, chunk = item / strips % pass->chunks;
         size_t first_row = chunk * pass->chunk_rows;
         line_place place = lines_find(lines, item / strips / pass->chunks);
-        bool has_spare_lanes = pass->last_row_lanes && chunk == pass->chunks - 1;
-        strip work = {.from = place.from + first_row * lines->input.step + column,
+        strip work = {.to = place.to + chunk * lines->width + start,
+                      .from = place.from + first_row * lines->input.step + start,
+                      .lines = items_are_lines ? size_min(end - item, place.lines_left) : 1,
                       .rows = size_min(pass->chunk_rows, lines->length - first_row),
-                      .step = lines->input.step,
-                      .width = size_min(STRIP_FLOATS, lines->width - column),
-                      .last_row_lanes = has_spare_lanes ? pass->last_row_lanes : LANES};
-        reduce_strip(pass, place.to + chunk * lines->width + column, &work);
+                      .width = size_min(pass->strips.floats, lines->width - start)};
+        reduce_strip(pass, work, pass->last_row_lanes && chunk == pass->chunks - 1);
+        item += work.lines;
     }
 }
 

@@ -4,6 +4,7 @@
  * the error of a sum, and it gives threads work to share that does not depend on their number. */
 #include "ops/reduce/pass_kernels.h"
 #include "ops/reduce/reduced_shape.h"
+#include "ops/reduce/short_line_kernels.h"
 
 #include <matrt/reduce.h>
 
@@ -11,15 +12,16 @@ enum {
     /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
     CHUNK_STEPS = 256,
     /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats. */
-    MAX_PASSES = 12,
-    /* Log-sum-exp, in simple vector operations. */
-    EXPONENTIAL_COST = 10
+    MAX_PASSES = 16,
+    /* In simple vector operations, for each vector. */
+    FOLD_COST = 2
 };
 
 typedef struct reduce_plan {
     op_grid left; /* the shape of what the passes so far leave */
-    bool
-        may_have_gaps; /* between its slabs. The plan is the same with them or without, and so are the bits */
+    /* Between its slabs. The plan is the same with gaps or without, and so are the bits. */
+    bool may_have_gaps;
+    bool is_log_sum_exp;
     size_t lanes;
     reduce_pass passes[MAX_PASSES];
     size_t pass_count;
@@ -29,18 +31,54 @@ static size_t slab_floats(const op_grid *grid) {
     return grid->extent[1] * grid->extent[2] * grid->extent[GRID_W] * grid->pack;
 }
 
+/* Rows that would waste much of a vector are read a vector's lanes at a time, as one row of whole vectors. */
+static bool joins_rows(const reduce_plan *plan, const op_lines *lines) {
+    return lines->width < plan->lanes && plan->lanes % lines->width && lines->length > CHUNK_STEPS;
+}
+
+static void join_rows(reduce_pass *pass, size_t count) {
+    op_lines *lines = &pass->lines;
+    size_t last_rows = lines->length % count;
+    pass->last_row_lanes = last_rows ? count : 0;
+    pass->last_row_floats = last_rows * lines->width;
+    lines->length = size_ceil_div(lines->length, count);
+    lines->width *= count;
+    lines->input.step = lines->width;
+}
+
+static void choose_method(const reduce_plan *plan, reduce_pass *pass, bool rows_are_adjacent) {
+    const op_lines *lines = &pass->lines;
+    bool is_run = rows_are_adjacent && plan->lanes % lines->width == 0 && !pass->last_row_lanes;
+    bool is_short = lines->length * lines->width <= SHORT_LINE_FLOATS;
+    if (is_run && is_short && lines->width == 1 && lines->length > 1) {
+        pass->method = PASS_SHORT;
+        pass->run = pass->chunk_rows = lines->length;
+    } else if (is_run && !is_short) {
+        pass->method = PASS_NARROW;
+        pass->chunk_rows = CHUNK_STEPS * plan->lanes / lines->width;
+    } else {
+        pass->method = PASS_WIDE;
+        pass->chunk_rows = plan->is_log_sum_exp ? KEPT_ROWS : CHUNK_STEPS;
+    }
+}
+
 /* Adds the passes that bring an axis of the grid down to an extent of 1. */
 static void plan_axis(reduce_plan *plan, int axis, size_t last_row_lanes) {
     op_grid *left = &plan->left;
     do {
         reduce_pass *pass = &plan->passes[plan->pass_count++];
-        *pass = (reduce_pass){.lines = lines_along(left, axis, NULL, 0), .last_row_lanes = last_row_lanes};
+        *pass = (reduce_pass){.lines = lines_along(left, axis, NULL, 0),
+                              .last_row_lanes = last_row_lanes,
+                              .last_row_floats = STRIP_FLOATS};
         op_lines *lines = &pass->lines;
         bool rows_are_adjacent = axis > 0 || !plan->may_have_gaps;
-        pass->is_narrow = rows_are_adjacent && plan->lanes % lines->width == 0 && !last_row_lanes;
-        pass->chunk_rows = pass->is_narrow ? CHUNK_STEPS * plan->lanes / lines->width : CHUNK_STEPS;
+        size_t joined = rows_are_adjacent && joins_rows(plan, lines) ? plan->lanes : 1;
+        if (joined > 1)
+            join_rows(pass, joined);
+        pass->is_one_strip = joined > 1;
+        choose_method(plan, pass, rows_are_adjacent);
         pass->chunks = size_ceil_div(lines->length, pass->chunk_rows);
-        left->extent[axis] = pass->chunks;
+        left->extent[axis] = pass->chunks * joined;
         left->stride[0] = slab_floats(left);
         lines->output.line_stride = pass->chunks * lines->width;
         lines->output.slab_stride = left->stride[0];
@@ -68,6 +106,11 @@ static void merge_reduced_axes(reduce_plan *plan, const bool is_reduced[GRID_AXE
 static void plan_channels(reduce_plan *plan, size_t channels) {
     op_grid *left = &plan->left;
     size_t pack = left->pack, last_row_lanes = channels % pack;
+    if (pack > 1 && channels <= FEW_SLABS * pack) {
+        short_line_job job = short_lines_of_channels(left, channels, NULL);
+        plan->passes[plan->pass_count++] = (reduce_pass){job.lines, PASS_SHORT, .run = job.run};
+        return;
+    }
     if (left->extent[0] > 1 || last_row_lanes)
         plan_axis(plan, 0, last_row_lanes);
     if (pack > 1) {
@@ -112,10 +155,11 @@ static void choose_arithmetic(reduce_plan *plan, mrt_reduce_op op, size_t values
                  [MRT_REDUCE_SUM_OF_SQUARES] = {FOLD_SQUARES, FOLD_SUM},
                  [MRT_REDUCE_LOG_SUM_EXP] = {FOLD_EXPONENTIALS, FOLD_EXPONENTIALS}};
     for (size_t i = 0; i < plan->pass_count; i++)
-        plan->passes[i].kind = i == 0 ? kinds[op].first : kinds[op].later;
-    reduce_pass *last = &plan->passes[plan->pass_count - 1];
-    last->divisor = op == MRT_REDUCE_MEAN ? (float)values_in_each : 0;
+        plan->passes[i].rule.kind = i == 0 ? kinds[op].first : kinds[op].later;
+    fold_rule *last = &plan->passes[plan->pass_count - 1].rule;
+    last->is_mean = op == MRT_REDUCE_MEAN;
     last->takes_root = op == MRT_REDUCE_L2;
+    last->divisor = (float)values_in_each;
 }
 
 /* The floats that pass number `index` leaves for the next. */
@@ -146,13 +190,20 @@ static void run_pass(const op_call *call, reduce_pass *pass) {
     const pass_kernels *kernels = pass_kernels_for(call->isa);
     op_lines *lines = &pass->lines;
     lines_join_slabs(lines);
+    if (pass->method == PASS_SHORT) {
+        mrt_run_short_lines(call, &(short_line_job){*lines, pass->run, pass->rule});
+        return;
+    }
     size_t lanes = call_lanes(call), chunks = lines_count(lines) * pass->chunks;
-    size_t vectors = lines_count(lines) * size_ceil_div(lines->length * lines->width, lanes);
-    size_t work = vectors * (pass->kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : 1);
-    if (pass->is_narrow)
-        mrt_op_for_ranges(call, chunks, work, kernels->narrow, pass);
-    else
-        mrt_op_for_ranges(call, chunks * lines_strips(lines), work, kernels->wide, pass);
+    size_t cost = pass->rule.kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : FOLD_COST;
+    if (pass->method == PASS_NARROW) {
+        size_t vectors = lines_count(lines) * size_ceil_div(lines->length * lines->width, lanes);
+        mrt_op_for_ranges(call, chunks, size_mul(vectors, cost), kernels->narrow, pass);
+        return;
+    }
+    size_t work = size_mul3(lines_count(lines) * lines->length, size_ceil_div(lines->width, lanes), cost);
+    pass->strips = cut_into_strips(lines, chunks, pass->is_one_strip ? 1 : mrt_op_threads_for(call, work));
+    mrt_op_for_ranges(call, chunks * pass->strips.count, work, kernels->wide, pass);
 }
 
 /* Gives `set` a bit for each of the axes. */
@@ -183,6 +234,7 @@ static mrt_status reduce(op_call *call, mrt_mat *output, const mrt_mat *input, m
     MRT_TRY(stage_reduction(call, &to, &from, output, input, axis_set & 1));
     reduce_plan plan;
     plan.lanes = call_lanes(call);
+    plan.is_log_sum_exp = op == MRT_REDUCE_LOG_SUM_EXP;
     plan.pass_count = 0;
     plan_passes(&plan, &from, axis_set);
     choose_arithmetic(&plan, op, mrt_mat_element_count(input) / mrt_mat_element_count(output));

@@ -1,339 +1,268 @@
-/* A value takes the lead only if it beats the leader, so the first of equals wins. For the last of them, a
- * search runs backwards. */
 #include "ops/reduce/search_kernels.h"
 
+#include "base/simd/blocks.h"
 #include "ops/reduce/fold.h"
-
-/* Where `x` is no better than `bar`. `kind` is a constant, FOLD_MINIMUM or FOLD_MAXIMUM. */
-MRT_INLINE vmask falls_short(vf x, vf bar, fold_kind kind) {
-    return kind == FOLD_MINIMUM ? vf_less_equal(bar, x) : vf_less_equal(x, bar);
-}
-
-/* NaN beats any number, and nothing beats NaN. */
-MRT_INLINE vmask beats(vf x, vf leader, fold_kind kind) {
-    return vmask_and_not(vf_equal(leader, leader), falls_short(x, leader, kind));
-}
-
-/* Among values whose extreme is `best`, those that are neither it nor NaN. */
-MRT_INLINE vmask misses(vf x, vf best) { return vmask_and_not(vf_equal(x, x), vf_equal(x, best)); }
+#include "ops/reduce/leaders.h"
 
 MRT_INLINE unsigned lane_bits(size_t count) { return (1U << size_min(count, LANES)) - 1; }
 
-MRT_INLINE size_t in_search_order(size_t index, size_t count, bool backwards) {
-    return backwards ? count - 1 - index : index;
-}
-
-/* The best value so far in each lane, and the bits of its position. */
-typedef struct leaders {
-    vf values, positions;
-} leaders;
-
-MRT_INLINE vf position_bits(size_t position) { return vf_from_bits(vi_set((int32_t)position)); }
-
-MRT_INLINE leaders challenge(leaders held, vf x, vf position, fold_kind kind) {
-    vmask wins = beats(x, held.values, kind);
-    return (leaders){vf_select(wins, x, held.values), vf_select(wins, position, held.positions)};
-}
-
-MRT_INLINE leaders first_leaders(const search_job *job, fold_kind kind) {
-    return (leaders){fold_identity(kind),
-                     position_bits(in_search_order(0, job->lines.length, job->last_of_ties))};
-}
-
-/* To choose among equal values, each position gets a score: the bits of a normal, positive float that is
- * larger for a position that the search prefers. So the folds of floats find the best, at any length. */
-enum { LEAST_SCORE = 0x00800000, SCORE_BITS = 0x3FFFFFFF };
-
-MRT_INLINE vi preference(const search_job *job) { return vi_set(job->last_of_ties ? 0 : SCORE_BITS); }
-
-MRT_INLINE vf score_of(vi positions, vi preferred) {
-    return vf_from_bits(vi_add(positions ^ preferred, vi_set(LEAST_SCORE)));
-}
-
-MRT_INLINE vi position_of(vf scores, vi preferred) {
-    return vi_add(vi_bits(scores), vi_set(-LEAST_SCORE)) ^ preferred;
-}
-
-static MRT_NOINLINE void scatter_positions(float *to, size_t stride, vi positions, size_t count) {
-    int32_t lanes[LANES];
-    vi_store(lanes, positions);
-    for (size_t i = 0; i < count; i++)
-        memcpy(to + i * stride, &lanes[i], sizeof *lanes);
-}
-
-MRT_INLINE void store_positions(float *to, size_t stride, vi positions, size_t count) {
-    if (stride == 1 && count == LANES)
-        vi_store(to, positions);
-    else
-        scatter_positions(to, stride, positions, count);
-}
-
 /* ---- One sequence with no gaps ---- */
 
-/* Only the extreme of each block is found, which is quicker than tracking positions. One block is read again.
- * Lines up to TINY_FLOATS long are quicker still if they are transposed, to have a lane each. */
-enum { BLOCK_FLOATS = 64 * LANES, TINY_FLOATS = 4 * LANES };
+/* Each lane keeps only the group that its best value came from. The winning group is then read again. */
+enum { GROUP_VECTORS = 4, GROUP_FLOATS = GROUP_VECTORS * LANES };
 
-/* Returns the start of the block that holds the best value, and gives that block's extremes. */
-MRT_INLINE size_t find_best_block(vf *extremes, const float *from, size_t count, bool backwards,
-                                  fold_kind kind) {
-    size_t blocks = size_ceil_div(count, BLOCK_FLOATS), best_start = 0;
-    vf best = fold_identity(kind);
-    for (size_t i = 0; i < blocks; i++) {
-        size_t start = in_search_order(i, blocks, backwards) * BLOCK_FLOATS;
-        vf found = fold_run(from + start, size_min(BLOCK_FLOATS, count - start), kind, vf_zero());
-        if (i == 0 || vmask_bits(beats(found, best, kind))) {
-            *extremes = found;
-            best_start = start;
-            if (blocks > 1)
-                best = fold_lanes(found, 1, kind);
+/* The last group overlaps the one before it, rather than be short. */
+MRT_INLINE size_t group_start(size_t group, size_t length) {
+    return size_min(group * GROUP_FLOATS, length - GROUP_FLOATS);
+}
+
+/* The positions are numbers of groups. `sum` takes the sum of the values. */
+MRT_INLINE leaders search_groups(vf *sum, const float *from, size_t length, vi signs, bool last_of_ties) {
+    leaders best = no_leaders(), later = no_leaders();
+    vf total = vf_zero();
+    for (size_t group = 0; group * GROUP_FLOATS < length; group++) {
+        const float *values = from + group_start(group, length);
+        vf x[GROUP_VECTORS];
+        MRT_UNROLL
+        for (size_t i = 0; i < GROUP_VECTORS; i++)
+            x[i] = vf_flip_sign(vf_load(values + i * LANES), signs);
+        later.values = vf_max(vf_max(x[0], x[1]), vf_max(x[2], x[3]));
+        best = challenge(best, later, last_of_ties);
+        later.positions = vi_add(later.positions, vi_set(1));
+        total = vf_add(total, vf_add(vf_add(x[0], x[1]), vf_add(x[2], x[3])));
+    }
+    *sum = total;
+    return best;
+}
+
+/* A bit for each float of a group that equals `wanted`. */
+MRT_INLINE uint64_t find_in_group(const float *from, vf wanted) {
+    uint64_t hits = 0;
+    MRT_UNROLL
+    for (size_t i = 0; i < GROUP_VECTORS; i++)
+        hits |= (uint64_t)vmask_bits(vf_equal(vf_load(from + i * LANES), wanted)) << (i * LANES);
+    return hits;
+}
+
+/* The bits of 1.0. Added to the number of a group, they make a normal float that a fold can compare. */
+enum { RANK_BASE = 0x3F800000 };
+
+/* Up to LANES lines go through each step together, so that none waits for itself. */
+MRT_INLINE void search_lines(const search_job *job, line_place place, size_t count, bool last_of_ties) {
+    size_t length = job->lines.length, stride = job->lines.input.line_stride;
+    vi signs = search_signs(job->smallest);
+    vf values[LANES], ranks[LANES], sums[LANES];
+    for (size_t i = 0; i < count; i++) {
+        leaders best = search_groups(&sums[i], place.from + i * stride, length, signs, last_of_ties);
+        values[i] = best.values;
+        ranks[i] = vf_from_bits(vi_add(best.positions, vi_set(RANK_BASE)));
+    }
+    for (size_t i = count; i < LANES; i++)
+        values[i] = ranks[i] = vf_zero();
+
+    float maxima[LANES];
+    vf_store(maxima, fold_each_by_kind(values, FOLD_MAXIMUM));
+    fold_kind preference = last_of_ties ? FOLD_MAXIMUM : FOLD_MINIMUM;
+    for (size_t i = 0; i < count; i++)
+        ranks[i] = vf_select(vf_equal(values[i], vf_set(maxima[i])), ranks[i], fold_identity(preference));
+    uint32_t groups[LANES];
+    vi_store(groups, vi_add(vi_bits(fold_each_by_kind(ranks, preference)), vi_set(-RANK_BASE)));
+
+    for (size_t i = 0; i < count; i++) {
+        const float *from = place.from + i * stride;
+        int32_t position = -1;
+        if (MRT_UNLIKELY(vf_any_nan(sums[i], sums[i])))
+            position = find_nan(from, length, 1, last_of_ties, -1);
+        if (position < 0) {
+            size_t start = group_start(groups[i], length);
+            uint64_t hits = find_in_group(from + start, vf_flip_sign(vf_set(maxima[i]), signs));
+            position = (int32_t)start + (last_of_ties ? 63 - __builtin_clzll(hits) : __builtin_ctzll(hits));
         }
-    }
-    return best_start;
-}
-
-/* In each lane, the highest score among the places of a block that hold `best`. */
-static vf score_block(const search_job *job, const float *line, size_t start, vf best) {
-    size_t count = size_min(BLOCK_FLOATS, job->lines.length - start);
-    const float *from = line + start;
-    vi positions = vi_add(vi_lane_numbers(), vi_set((int32_t)start)), preferred = preference(job);
-    /* Whole vectors need only one comparison with a number. They are read in the order of rising scores. */
-    size_t plain = isnan(best[0]) ? 0 : count / LANES * LANES;
-    ptrdiff_t step = job->last_of_ties ? LANES : -LANES,
-              at = job->last_of_ties ? 0 : (ptrdiff_t)plain - LANES;
-    vi scores = vi_bits(score_of(vi_add(positions, vi_set((int32_t)at)), preferred));
-    vf highest = vf_zero();
-    MRT_UNROLL_BY(4)
-    for (size_t done = 0; done < plain; done += LANES, at += step) {
-        highest = vf_select(vf_equal(vf_load(from + at), best), vf_from_bits(scores), highest);
-        scores = vi_add(scores, vi_set(LANES));
-    }
-    for (size_t i = plain; i < count; i += LANES) {
-        vmask is_real = vmask_first(size_min(LANES, count - i));
-        vmask is_best = vmask_and_not(is_real, misses(vf_load_up_to(from + i, count - i), best));
-        highest =
-            vf_max(highest,
-                   vf_select(is_best, score_of(vi_add(positions, vi_set((int32_t)i)), preferred), vf_zero()));
-    }
-    return highest;
-}
-
-/* The answers for up to LANES lines. */
-MRT_INLINE vi search_lines(const search_job *job, const float *from, size_t lines, fold_kind kind) {
-    size_t stride = job->lines.input.line_stride, length = job->lines.length, starts[LANES] = {0};
-    vf found[LANES];
-    if (lines == LANES && length <= SHORT_RUN_FLOATS) {
-        fold_short_runs(found, from, stride, length, kind, NULL);
-    } else {
-        spread_lanes(found, vf_zero());
-        for (size_t i = 0; i < lines; i++)
-            starts[i] = find_best_block(&found[i], from + i * stride, length, job->last_of_ties, kind);
-    }
-    spread_lanes(found, fold_each_by_kind(found, kind));
-    for (size_t i = 0; i < lines; i++)
-        found[i] = score_block(job, from + i * stride, starts[i], found[i]);
-    return position_of(fold_each_by_kind(found, FOLD_MAXIMUM), preference(job));
-}
-
-/* Takes `count` floats from each of LANES lines. Spare columns are zero. */
-MRT_INLINE void transpose_square(vf columns[LANES], const float *from, size_t stride, size_t count) {
-    vf square[LANES];
-    MRT_UNROLL
-    for (size_t i = 0; i < LANES; i++)
-        square[i] = vf_load_up_to(from + i * stride, count);
-    vf_transpose(square);
-    MRT_UNROLL
-    for (size_t i = 0; i < LANES; i++)
-        columns[i] = square[i];
-}
-
-static MRT_NOINLINE void transpose_lines(vf *columns, const float *from, size_t stride, size_t length) {
-    size_t whole = length / LANES * LANES;
-    for (size_t start = 0; start < whole; start += LANES)
-        transpose_square(columns + start, from + start, stride, LANES);
-    if (whole < length)
-        transpose_square(columns + whole, from + whole, stride, length % LANES);
-}
-
-/* Quicker than fold_join, but it may drop a NaN. */
-MRT_INLINE vf better_number(vf a, vf b, fold_kind kind) {
-    return kind == FOLD_MINIMUM ? vf_min(a, b) : vf_max(a, b);
-}
-
-/* The answers for exactly LANES lines. Fails if they may hold a NaN, which shows in their sum. */
-MRT_INLINE bool search_tiny_lines(const search_job *job, vi *answers, const float *from, fold_kind kind) {
-    size_t length = job->lines.length;
-    vf columns[TINY_FLOATS];
-    transpose_lines(columns, from, job->lines.input.line_stride, length);
-    vf best = columns[length - 1], sum = best;
-    for (size_t i = 0; i + 1 < length; i += 2) {
-        best = better_number(best, better_number(columns[i], columns[i + 1], kind), kind);
-        sum = vf_add(sum, vf_add(columns[i], columns[i + 1]));
-    }
-    /* Against the order of the search, so that the preferred position is chosen last. */
-    ptrdiff_t at = job->last_of_ties ? 0 : (ptrdiff_t)length - 1, step = job->last_of_ties ? 1 : -1;
-    vi position = vi_set((int32_t)at);
-    vf found = vf_zero();
-    MRT_UNROLL_BY(4)
-    for (size_t i = 0; i < length; i++, at += step) {
-        found = vf_select(vf_equal(columns[at], best), vf_from_bits(position), found);
-        position = vi_add(position, vi_set((int32_t)step));
-    }
-    *answers = vi_bits(found);
-    return !vf_any_nan(sum, sum);
-}
-
-MRT_INLINE void run_narrow(const search_job *job, size_t first, size_t end, fold_kind kind) {
-    for (size_t line = first; line < end;) {
-        line_place place = lines_find(&job->lines, line);
-        size_t lines = size_min(LANES, size_min(end - line, place.lines_left));
-        bool are_tiny = lines == LANES && job->lines.length <= TINY_FLOATS;
-        vi answers;
-        if (!are_tiny || !search_tiny_lines(job, &answers, place.from, kind))
-            answers = search_lines(job, place.from, lines, kind);
-        store_positions(place.to, job->lines.output.line_stride, answers, lines);
-        line += lines;
+        memcpy(place.to + i * job->lines.output.line_stride, &position, sizeof position);
     }
 }
 
 static void narrow(const void *user, size_t first, size_t end) {
     const search_job *job = user;
-    if (job->smallest)
-        run_narrow(job, first, end, FOLD_MINIMUM);
-    else
-        run_narrow(job, first, end, FOLD_MAXIMUM);
+    for (size_t line = first; line < end;) {
+        line_place place = lines_find(&job->lines, line);
+        size_t count = size_min(LANES, size_min(end - line, place.lines_left));
+        if (job->last_of_ties)
+            search_lines(job, place, count, true);
+        else
+            search_lines(job, place, count, false);
+        line += count;
+    }
 }
 
 /* ---- Sequences side by side ---- */
 
-enum { ROWS_AT_ONCE = 4, STRIP_VECTORS = STRIP_FLOATS / LANES };
+enum { STRIP_VECTORS = STRIP_FLOATS / LANES };
 
-/* Part of one line; or, where a line is one vector wide and so would wait for itself, several whole lines. */
-typedef struct strip {
-    float *to;
-    const float *from;
-    size_t floats;                 /* of a row, in all */
-    size_t to_stride, from_stride; /* from one vector of a row to the next */
-} strip;
+/* Rows [first_row, end_row) of some columns. They are an even number, because they meet in pairs so that only
+ * the winner waits for the leader. */
+typedef struct band {
+    size_t first_row, end_row, step;
+    vi signs;
+    vf sum; /* of all that the search of a line has read */
+} band;
 
-/* `rows` is a constant power of two. They meet in pairs, so that only their winner waits for the leader. */
-MRT_INLINE void challenge_vector(leaders *held, const float *const *from, const vf *positions, size_t rows,
-                                 size_t offset, size_t count, fold_kind kind) {
-    leaders left[ROWS_AT_ONCE];
-    MRT_UNROLL
-    for (size_t i = 0; i < rows; i++)
-        left[i] = (leaders){vf_load_up_to(from[i] + offset, count), positions[i]};
-    MRT_UNROLL
-    for (int round = 1; round <= __builtin_ctzl(rows); round++) {
-        MRT_UNROLL
-        for (size_t i = 0; i < rows >> round; i++)
-            left[i] = challenge(left[2 * i], left[2 * i + 1].values, left[2 * i + 1].positions, kind);
+/* `from` is in row 0, and gives `count` floats. */
+MRT_INLINE leaders search_column(leaders best, band *rows, const float *from, size_t count,
+                                 bool last_of_ties) {
+    if (rows->first_row < 2)
+        best = (leaders){vf_flip_sign(vf_load_up_to(from, count), rows->signs), vi_set(0)};
+    vi position = vi_set((int32_t)rows->first_row);
+    vf sum = vf_zero();
+    if (rows->first_row == 1)
+        sum = best.values;
+    for (size_t row = rows->first_row; row < rows->end_row; row += 2) {
+        const float *at = from + row * rows->step;
+        leaders upper = {vf_flip_sign(vf_load_up_to(at, count), rows->signs), position};
+        leaders lower = {vf_flip_sign(vf_load_up_to(at + rows->step, count), rows->signs),
+                         vi_add(position, vi_set(1))};
+        best = challenge(best, challenge(upper, lower, last_of_ties), last_of_ties);
+        sum = vf_add(sum, vf_add(upper.values, lower.values));
+        position = vi_add(position, vi_set(2));
     }
-    *held = challenge(*held, left[0].values, left[0].positions, kind);
+    rows->sum = vf_add(rows->sum, sum);
+    return best;
 }
 
-/* Takes `rows` rows, a constant, from number `first` in the order of the search. */
-MRT_INLINE void search_rows(const search_job *job, leaders *held, strip work, size_t first, size_t rows,
-                            fold_kind kind) {
-    const float *from[ROWS_AT_ONCE];
-    vf positions[ROWS_AT_ONCE];
-    MRT_UNROLL
-    for (size_t i = 0; i < rows; i++) {
-        size_t row = in_search_order(first + i, job->lines.length, job->last_of_ties);
-        from[i] = work.from + row * job->lines.input.step;
-        positions[i] = position_bits(row);
-    }
-    size_t whole = work.floats / LANES, rest = work.floats % LANES;
-    for (size_t i = 0; i < whole; i++)
-        challenge_vector(&held[i], from, positions, rows, i * work.from_stride, LANES, kind);
-    if (rest)
-        challenge_vector(&held[whole], from, positions, rows, whole * work.from_stride, rest, kind);
-}
-
-/* Takes the last slab of packed channels, whose spare lanes must not win. */
-MRT_INLINE void search_last_slab(const search_job *job, leaders *held, strip work, fold_kind kind) {
-    size_t row = job->lines.length - 1;
-    const float *from = work.from + row * job->lines.input.step;
-    vmask is_real = vmask_first(job->packed_channels - row * LANES);
-    for (size_t i = 0; i < work.floats / LANES; i++) {
-        vf x = vf_select(is_real, vf_load(from + i * LANES), fold_identity(kind));
-        held[i] = challenge(held[i], x, position_bits(row), kind);
+/* Gives each column that holds a NaN the position of that instead. */
+static MRT_NOINLINE void prefer_nans(const search_job *job, float *to, const float *from, size_t width) {
+    for (size_t i = 0; i < width; i++) {
+        int32_t position =
+            find_nan(from + i, job->lines.length, job->lines.input.step, job->last_of_ties, -1);
+        if (position >= 0)
+            memcpy(to + i, &position, sizeof position);
     }
 }
 
-/* The leading channel of each of up to LANES cells. A spare lane can only tie, where every value is the worst
- * there is; then the last channel is the answer. */
-static MRT_NOINLINE vi best_channels(const search_job *job, const leaders *held, size_t cells,
-                                     fold_kind kind) {
-    vf found[LANES];
+/* Takes in a last slab whose spare lanes must not win, and returns the sum of what it read. A spare lane can
+ * still tie, where every value is the worst there is. */
+static vf search_last_slab(const search_job *job, leaders *held, strip work) {
+    const float *from = work.from + work.rows * job->lines.input.step;
+    vmask is_real = vmask_first(job->packed_channels % LANES);
+    vi signs = search_signs(job->smallest);
+    vf sum = vf_zero();
+    for (size_t i = 0; i < work.width / LANES; i++) {
+        vf x = vf_flip_sign(vf_load(from + i * LANES), signs);
+        leaders later = {vf_select(is_real, x, vf_set(-INFINITY)), vi_set((int32_t)work.rows)};
+        held[i] = challenge(held[i], later, job->last_of_ties);
+        sum = vf_add(sum, vf_select(is_real, x, vf_zero()));
+    }
+    return sum;
+}
+
+/* The leading channel of each of up to LANES cells, which are transposed to have a lane each. */
+MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const size_t offsets[LANES]) {
+    vf values[LANES], best = vf_set(-INFINITY);
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i += BLOCK_LANES)
+        vf_load_columns(values + i, (const float *)&held->values + i, offsets);
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
-        found[i] = held[size_min(i, cells - 1)].values;
-    spread_lanes(found, fold_each_by_kind(found, kind));
-    vi preferred = preference(job);
-    for (size_t i = 0; i < cells; i++) {
-        vi channels =
-            vi_add(vi_shift_left(vi_bits(held[i].positions), __builtin_ctz(LANES)), vi_lane_numbers());
-        found[i] = vf_select(misses(held[i].values, found[i]), vf_zero(), score_of(channels, preferred));
+        best = vf_max(best, values[i]);
+    /* With all their bits flipped, the first of some channels is the largest. */
+    vi flip = vi_set(job->last_of_ties ? 0 : -1), chosen = vi_set(INT32_MIN);
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i += BLOCK_LANES) {
+        vf slabs[BLOCK_LANES];
+        vf_load_columns(slabs, (const float *)&held->positions + i, offsets);
+        MRT_UNROLL
+        for (size_t j = 0; j < BLOCK_LANES; j++) {
+            vi channel =
+                vi_or(vi_shift_left(vi_bits(slabs[j]), __builtin_ctz(LANES)), vi_set((int32_t)(i + j)));
+            chosen =
+                vi_max(chosen, vi_select(vf_equal(values[i + j], best), channel ^ flip, vi_set(INT32_MIN)));
+        }
     }
-    return vi_min(position_of(fold_each_by_kind(found, FOLD_MAXIMUM), preferred),
-                  vi_set((int32_t)job->packed_channels - 1));
+    return vi_min(chosen ^ flip, vi_set((int32_t)job->packed_channels - 1));
 }
 
-MRT_INLINE void search_strip(const search_job *job, strip work, fold_kind kind) {
-    leaders held[STRIP_VECTORS];
-    size_t vectors = size_ceil_div(work.floats, LANES), next = 0, end = job->lines.length;
-    leaders start = first_leaders(job, kind);
-    for (size_t i = 0; i < vectors; i++)
-        held[i] = start;
-    bool has_spare_lanes = job->packed_channels % LANES != 0;
-    if (has_spare_lanes && job->last_of_ties) {
-        search_last_slab(job, held, work, kind);
-        next++;
-    } else if (has_spare_lanes) {
-        end--;
-    }
-    for (; next + ROWS_AT_ONCE <= end; next += ROWS_AT_ONCE)
-        search_rows(job, held, work, next, ROWS_AT_ONCE, kind);
-    for (; next < end; next++)
-        search_rows(job, held, work, next, 1, kind);
-    if (end < job->lines.length)
-        search_last_slab(job, held, work, kind);
-    if (job->packed_channels) {
-        for (size_t i = 0; i < vectors; i += LANES) {
-            size_t cells = size_min(LANES, vectors - i);
-            store_positions(work.to + i, 1, best_channels(job, held + i, cells, kind), cells);
+static void prefer_nan_channels(const search_job *job, strip work) {
+    size_t channels = job->packed_channels;
+    for (size_t cell = 0; cell < work.width / LANES; cell++)
+        for (size_t i = 0; i < channels; i++) {
+            size_t channel = job->last_of_ties ? i : channels - 1 - i;
+            if (isnan(work.from[channel / LANES * job->lines.input.step + cell * LANES + channel % LANES]))
+                memcpy(work.to + cell, &(int32_t){(int32_t)channel}, sizeof(int32_t));
         }
+}
+
+static MRT_NOINLINE void finish_channels(const search_job *job, leaders *held, strip work, vf sum) {
+    size_t cells = work.width / LANES, offsets[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        offsets[i] = i * sizeof(leaders) / sizeof(float);
+    if (job->packed_channels % LANES)
+        sum = vf_add(sum, search_last_slab(job, held, work));
+    for (size_t cell = 0; cell < cells; cell += LANES)
+        vf_store_up_to(work.to + cell, vf_from_bits(best_channels(job, held + cell, offsets)), cells - cell);
+    if (MRT_UNLIKELY(vf_any_nan(sum, sum)))
+        prefer_nan_channels(job, work);
+}
+
+MRT_INLINE void search_line(const search_job *job, leaders *held, strip work, bool last_of_ties) {
+    band rows = {
+        .end_row = work.rows % 2, .step = job->lines.input.step, .signs = search_signs(job->smallest)};
+    size_t whole = work.width / LANES, rest = work.width % LANES;
+    do {
+        rows.first_row = rows.end_row;
+        rows.end_row = size_min(rows.first_row + job->strips.band_rows, work.rows);
+        bool is_last = rows.end_row == work.rows && !job->packed_channels;
+        for (size_t i = 0; i < whole; i++) {
+            leaders best = search_column(held[i], &rows, work.from + i * LANES, LANES, last_of_ties);
+            if (is_last)
+                vi_store(work.to + i * LANES, best.positions);
+            else
+                held[i] = best;
+        }
+        if (rest)
+            held[whole] = search_column(held[whole], &rows, work.from + whole * LANES, rest, last_of_ties);
+    } while (rows.end_row < work.rows);
+    if (job->packed_channels) {
+        finish_channels(job, held, work, rows.sum);
         return;
     }
-    for (size_t i = 0; i < vectors; i++)
-        vf_store_up_to(work.to + i * work.to_stride, held[i].positions, work.floats - i * LANES);
+    if (rest)
+        vf_store_first(work.to + whole * LANES, vf_from_bits(held[whole].positions), rest);
+    if (MRT_UNLIKELY(vf_any_nan(rows.sum, rows.sum)))
+        prefer_nans(job, work.to, work.from, work.width);
 }
 
 static void wide(const void *user, size_t first, size_t end) {
-    enum { LINES_AT_ONCE = 8 };
     const search_job job = *(const search_job *)user;
     const op_lines *lines = &job.lines;
-    size_t strips = lines_strips(lines);
+    leaders held[STRIP_VECTORS];
+    for (size_t i = 0; i < size_align(size_ceil_div(job.strips.floats, LANES), LANES); i++)
+        held[i] = no_leaders();
     for (size_t item = first; item < end;) {
-        line_place place = lines_find(lines, item / strips);
-        size_t column = item % strips * STRIP_FLOATS, items = 1;
-        strip work = {place.to + (job.packed_channels ? column / LANES : column), place.from + column,
-                      size_min(STRIP_FLOATS, lines->width - column), LANES, LANES};
-        if (lines->width == LANES) {
-            items = size_min(LINES_AT_ONCE, size_min(end - item, place.lines_left));
-            work = (strip){place.to, place.from, items * LANES, lines->output.line_stride,
-                           lines->input.line_stride};
+        line_place place = lines_find(lines, item / job.strips.count);
+        size_t start = item % job.strips.count * job.strips.floats;
+        size_t count = job.strips.count == 1 ? size_min(end - item, place.lines_left) : 1;
+        for (size_t line = 0; line < count; line++) {
+            strip work = {.to = place.to + line * lines->output.line_stride +
+                                (job.packed_channels ? start / LANES : start),
+                          .from = place.from + line * lines->input.line_stride + start,
+                          .rows = lines->length,
+                          .width = size_min(job.strips.floats, lines->width - start)};
+            if (job.last_of_ties)
+                search_line(&job, held, work, true);
+            else
+                search_line(&job, held, work, false);
         }
-        if (job.smallest)
-            search_strip(&job, work, FOLD_MINIMUM);
-        else
-            search_strip(&job, work, FOLD_MAXIMUM);
-        item += items;
+        item += count;
     }
 }
 
 /* ---- The filter of top-k ---- */
+
+/* Where `x` is no better than `bar`. `kind` is a constant, FOLD_MINIMUM or FOLD_MAXIMUM. */
+MRT_INLINE vmask falls_short(vf x, vf bar, fold_kind kind) {
+    return kind == FOLD_MINIMUM ? vf_less_equal(bar, x) : vf_less_equal(x, bar);
+}
 
 MRT_INLINE size_t find_beyond(const float *values, size_t start, size_t count, vf bar, fold_kind kind) {
     for (; start + LANES <= count; start += LANES) {

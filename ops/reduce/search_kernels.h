@@ -2,18 +2,19 @@
 #ifndef MRT_OPS_REDUCE_SEARCH_KERNELS_H
 #define MRT_OPS_REDUCE_SEARCH_KERNELS_H
 
-#include "ops/lines.h"
+#include "ops/reduce/strips.h"
 
 typedef struct search_job {
     op_lines lines; /* an output line is one row of i32 */
-    /* If not 0, the rows are the slabs of this many channels at the machine's packing. The search then runs
-     * across the lanes too, and gives one index for each vector. */
+    strip_cut strips;
+    /* If not 0, the rows are the full slabs of this many channels at the machine's packing. The search then
+     * takes in the rest of them, runs across the lanes too, and gives one index for each vector. */
     size_t packed_channels;
     bool smallest, last_of_ties;
 } search_job;
 
 typedef struct search_kernels {
-    /* For lines of one sequence with no gaps. An item is a line. */
+    /* For lines of one sequence with no gaps, and of at least four vectors. An item is a line. */
     op_range_task narrow;
     /* For any lines. An item is a strip. */
     op_range_task wide;

@@ -46,9 +46,21 @@ START_TEST(threads_may_part_in_the_middle_of_a_row_of_indices) {
 }
 END_TEST
 
-START_TEST(most_channels_of_a_large_map_are_taken_in_bands_that_join_up) {
+START_TEST(most_channels_of_a_large_map_are_taken_in_groups_that_join_up) {
     try_take(tensor_random(3, (tensor_index){{131, 13, 11}}, -1, 1), 0, 1, (tensor_index){{70}});
     try_take(tensor_random(2, (tensor_index){{37, 451}}, -1, 1), 0, 1, (tensor_index){{43}});
+}
+END_TEST
+
+/* On both sides: rows that share a vector, fill one, or end in part of one. The planes end in part of a
+ * group.
+ */
+START_TEST(columns_of_any_width_are_taken_from_many_rows) {
+    static const int widths[] = {2, 3, 8, 13, 37};
+    for (size_t i = 0; i < sizeof widths / sizeof *widths; i++) {
+        tensor input = tensor_random(3, (tensor_index){{3, i == 3 ? 701 : 23, widths[_i]}}, -1, 1);
+        try_take(input, 2, 1, (tensor_index){{widths[i]}});
+    }
 }
 END_TEST
 
@@ -270,7 +282,8 @@ END_TEST
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, take_matches_the_reference_for_any_axis_and_rank_of_indices, 1, 5);
     tcase_add_test(tests, threads_may_part_in_the_middle_of_a_row_of_indices);
-    tcase_add_test(tests, most_channels_of_a_large_map_are_taken_in_bands_that_join_up);
+    tcase_add_loop_test(tests, columns_of_any_width_are_taken_from_many_rows, 0, 5);
+    tcase_add_test(tests, most_channels_of_a_large_map_are_taken_in_groups_that_join_up);
     tcase_add_loop_test(tests, a_token_id_out_of_range_is_given_and_nothing_is_written, 0, 5);
     tcase_add_loop_test(tests, a_look_up_never_copies_the_table, 0, 4);
     tcase_add_test(tests, a_strided_slice_matches_the_reference);

@@ -83,6 +83,26 @@ START_TEST(argmax_and_argmin_find_the_right_one_of_ties_and_nans) {
 }
 END_TEST
 
+/* Rows of one block and of several, a single long sequence and a few that threads share in sections, and
+ * packed channels that are too many to transpose. */
+static const struct {
+    int dims;
+    tensor_index extent;
+    int axis;
+} awkward[] = {{2, {{2111, 2}}, 1}, {3, {{3, 37, 3}}, 2}, {3, {{19, 7, 7}}, 2},  {2, {{33, 1}}, 1},
+               {1, {{70001}}, 0},   {2, {{6001, 3}}, 0},  {3, {{83, 9, 11}}, 0}, {2, {{80, 37}}, 0}};
+
+START_TEST(short_rows_and_long_sequences_are_searched_right) {
+    value_kind kind = (value_kind)(_i / 4);
+    search how = {.smallest = _i & 1, .options = {.last_of_ties = _i & 2}};
+    random_seed(_i);
+    for (size_t i = 0; i < sizeof awkward / sizeof *awkward; i++) {
+        how.axis = awkward[i].axis;
+        try_argmax(awkward[i].dims, awkward[i].extent, kind, how);
+    }
+}
+END_TEST
+
 static mrt_status top_k(mrt_mat *output, const mrt_mat *inputs, const void *options,
                         const mrt_context *context) {
     const search *how = options;
@@ -150,6 +170,7 @@ END_TEST
 
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, argmax_and_argmin_find_the_right_one_of_ties_and_nans, 0, 4 * VALUE_KINDS);
+    tcase_add_loop_test(tests, short_rows_and_long_sequences_are_searched_right, 0, 4 * VALUE_KINDS);
     tcase_add_loop_test(tests, top_k_is_the_start_of_a_stable_sort, 0, 2 * VALUE_KINDS);
     tcase_add_test(tests, an_index_past_two_to_the_24_is_exact);
     tcase_add_test(tests, bad_arguments_are_named);

@@ -1,0 +1,51 @@
+/* Taking the same columns from many rows of four-byte scalars. A load for each scalar would cost several
+ * times as much as the shuffles here. */
+#ifndef MRT_OPS_INDEXING_COLUMN_KERNELS_H
+#define MRT_OPS_INDEXING_COLUMN_KERNELS_H
+
+#include "ops/operand.h"
+
+/* Steps are in scalars. */
+typedef struct column_side {
+    float *data;
+    size_t columns, plane_step, row_step;
+    /* From one vector of a row to the next. In a packed Mat, a cell's channels are such a row. */
+    size_t vector_step;
+    bool has_whole_vectors; /* so its spare lanes may be read and written */
+} column_side;
+
+typedef struct column_job {
+    column_side to, from;
+    size_t planes, rows; /* of each plane */
+    const int32_t *indices;
+} column_job;
+
+enum { GROUP_ROWS = 4 };
+
+/* The last also takes the rows that are left over. */
+static inline size_t plane_groups(const column_job *job) { return job->rows / GROUP_ROWS; }
+
+static inline size_t transposed_bytes(const column_job *job) {
+    return size_align(job->from.columns, MAX_ELEMPACK) * GROUP_ROWS * sizeof(float);
+}
+
+static inline size_t column_scratch_bytes(const column_job *job) {
+    return size_add(transposed_bytes(job),
+                    size_mul(size_align(job->to.columns, MAX_ELEMPACK), sizeof(size_t)));
+}
+
+typedef struct column_kernels {
+    /* For rows with no gaps that fit in a vector, on both sides. An item is a row. */
+    op_range_task permute;
+    /* For planes of at least one group. Items [first, end) are groups of rows, and `scratch` has
+     * column_scratch_bytes. */
+    void (*transpose)(const column_job *job, size_t first, size_t end, void *scratch);
+} column_kernels;
+
+MRT_DECLARE_KERNELS(column_kernels);
+
+/* Whether the kernels would beat a load for each scalar, and a way to run them. */
+bool mrt_take_columns_pays(const op_call *call, const column_job *job);
+mrt_status mrt_take_columns(op_call *call, const column_job *job);
+
+#endif

@@ -1,0 +1,40 @@
+/* The running state of argmax and argmin. For kernel files only.
+ *
+ * Every search is for a maximum: argmin flips the signs as it loads. The comparisons overlook NaN, so a
+ * search also adds up what it reads, and looks for a NaN only if that sum is one. */
+#ifndef MRT_OPS_REDUCE_LEADERS_H
+#define MRT_OPS_REDUCE_LEADERS_H
+
+#include "ops/elementary_math.h"
+
+/* The best value so far in each lane, and its position. */
+typedef struct leaders {
+    vf values;
+    vi positions;
+} leaders;
+
+MRT_INLINE leaders no_leaders(void) { return (leaders){vf_set(-INFINITY), vi_set(0)}; }
+
+MRT_INLINE vi search_signs(bool smallest) { return vi_set(smallest ? INT32_MIN : 0); }
+
+MRT_INLINE vi vi_select(vmask mask, vi yes, vi no) {
+    return vi_bits(vf_select(mask, vf_from_bits(yes), vf_from_bits(no)));
+}
+
+MRT_INLINE leaders challenge(leaders held, leaders later, bool last_of_ties) {
+    vmask wins = last_of_ties ? vf_less_equal(held.values, later.values) : vf_less(held.values, later.values);
+    return (leaders){vf_max(held.values, later.values), vi_select(wins, later.positions, held.positions)};
+}
+
+/* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */
+static MRT_NOINLINE int32_t find_nan(const float *from, size_t count, size_t step, bool last,
+                                     int32_t otherwise) {
+    for (size_t i = 0; i < count; i++) {
+        size_t position = last ? count - 1 - i : i;
+        if (isnan(from[position * step]))
+            return (int32_t)position;
+    }
+    return otherwise;
+}
+
+#endif

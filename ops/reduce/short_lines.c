@@ -1,0 +1,47 @@
+/* Cutting short lines into pieces for the threads, and keeping their kernel within the input. */
+#include "ops/reduce/short_line_kernels.h"
+
+#include <string.h>
+
+enum {
+    PIECE_FLOATS = 4096, /* enough to repay starting a piece */
+    TRANSPOSING_COST = 3 /* in simple vector operations, for each vector that is read */
+};
+
+static void run_pieces(const op_call *call, short_line_job *job) {
+    const op_lines *lines = &job->lines;
+    if (lines_count(lines) == 0)
+        return;
+    size_t lanes = call_lanes(call), floats = size_align(lines->length, LEAST_READ_FLOATS);
+    job->piece_lines = size_align(size_ceil_div(PIECE_FLOATS, floats), lanes);
+    job->pieces = size_max(1, lines->slab_lines / job->piece_lines);
+    size_t cost = job->rule.kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : TRANSPOSING_COST;
+    mrt_op_for_ranges(call, lines->slabs * job->pieces, size_mul(lines_count(lines) * floats / lanes, cost),
+                      short_line_kernels_for(call->isa)->run, job);
+}
+
+void mrt_run_short_lines(const op_call *call, short_line_job *job) {
+    if (job->run >= LEAST_READ_FLOATS) {
+        run_pieces(call, job);
+        return;
+    }
+    /* The very last line would be read past the end of the input, so it is read from a copy. */
+    op_lines *lines = &job->lines;
+    lines->slabs--;
+    run_pieces(call, job);
+
+    lines->input.data += lines->slabs * lines->input.slab_stride;
+    lines->output.data += lines->slabs * lines->output.slab_stride;
+    lines->slabs = 1;
+    lines->slab_lines--;
+    run_pieces(call, job);
+
+    float last_line[LEAST_READ_FLOATS] = {0};
+    memcpy(last_line, lines->input.data + lines->slab_lines * lines->input.line_stride,
+           lines->length * sizeof(float));
+    short_line_job last = *job;
+    last.lines.input.data = last_line;
+    last.lines.output.data += lines->slab_lines * lines->output.line_stride;
+    last.lines.slab_lines = 1;
+    run_pieces(call, &last);
+}
