@@ -228,22 +228,27 @@ START_TEST(passes_that_alternate_in_any_order_are_all_planned_in_one_slab) {
 }
 END_TEST
 
+/* Packed by size alone, the larger pass has the frame in the middle, and the other's block fits on no side.
+ */
 START_TEST(a_block_that_all_passes_keep_does_not_split_the_slab) {
-    for (size_t frame_bytes = 10000; frame_bytes < 300000; frame_bytes += 10000) {
-        mrt_allocator *planned = mrt_planned_create(NULL);
-        allocator_model model = {planned};
-        for (uint64_t pass = 0; pass < 16; pass++) {
-            REQUIRE(model_allocate(&model, OUTPUT_SLOT, frame_bytes, 0));
-            random_seed(frame_bytes + pass % 4);
-            for (size_t layer = 0; layer < 20; layer++)
-                REQUIRE(model_allocate(&model, layer % 3, (size_t)random_int(1, 200000), 0));
-            model_free_all(&model);
-            mrt_allocator_end_pass(planned);
+    allocator_model model = {mrt_planned_create(NULL)};
+    for (int pass = 0; pass < 8; pass++) {
+        REQUIRE(model_allocate(&model, 0, 150000, 0)); /* the frame */
+        if (pass % 2 == 0) {
+            REQUIRE(model_allocate(&model, 1, 100000, 0));
+            REQUIRE(model_allocate(&model, 2, 10000, 0));
+            REQUIRE(model_allocate(&model, 1, 200000, 0));
+            REQUIRE(model_allocate(&model, 3, 140000, 0));
+        } else {
+            REQUIRE(model_allocate(&model, 1, 340000, 0));
         }
-        ck_assert_uint_eq(plan_stats(planned).plans, 4);
-        ck_assert_uint_le(plan_stats(planned).slab_bytes, model.peak_live_bytes * 110 / 100);
-        finish(&model);
+        for (size_t slot = 4; slot > 0; slot--)
+            model_free(&model, slot - 1);
+        mrt_allocator_end_pass(model.allocator);
     }
+    ck_assert_uint_eq(plan_stats(model.allocator).plans, 2);
+    ck_assert_uint_le(plan_stats(model.allocator).slab_bytes, 501000);
+    finish(&model);
 }
 END_TEST
 
