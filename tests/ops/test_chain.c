@@ -93,8 +93,6 @@ static void add_random_conv(problem *p) {
         algorithms++;
     if (one_in(2))
         options.algorithm = (mrt_conv_algorithm)random_int(0, algorithms - 1);
-    if (options.algorithm == MRT_CONV_IM2COL) /* its gemm rounds by the size of the band */
-        options.algorithm = MRT_CONV_AUTO;
     bool is_depthwise = one_in(3);
     options.groups = is_depthwise ? p->result.c : 1;
     add_conv(p, is_depthwise ? p->result.c : random_length(20), kernel, options, one_in(3));
