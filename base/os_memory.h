@@ -36,6 +36,10 @@ bool mrt_os_close_pages(void *start, size_t bytes);
 bool mrt_os_purge(void *start, size_t bytes);
 
 /* Advice only. Where huge pages are allowed, the kernel in time fills any that has one small page in use. */
-void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed);
+MRT_PRIVATE_API void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed);
+
+/* Puts memory behind pages that are about to be written, in one call for all their faults. False if the
+ * system cannot. */
+MRT_PRIVATE_API bool mrt_os_populate(void *start, size_t bytes);
 
 #endif

@@ -1,6 +1,5 @@
 /* Making the ops of a graph, on the threads of a pool. Their weights are packed, or found in the cache. */
 #include "base/os_mapping.h"
-#include "base/os_sync.h"
 #include "model/cache/checksum.h"
 #include "model/cache/file.h"
 #include "model/graph/constant.h"
@@ -28,7 +27,6 @@ typedef struct creation_job {
 
     cache_file cache;      /* its lists are in use even without a path */
     weight_memory *memory; /* NULL if each op allocates for itself */
-    os_mutex mutex;        /* for that, and for the graph's store */
     atomic_bool cache_is_wrong;
 
     /* The first failure. A message belongs to its thread, so it is copied. */
@@ -49,17 +47,12 @@ typedef struct node_provider {
 
 static void *provide_room(weight_provider *base, size_t bytes) {
     node_provider *self = (node_provider *)base;
-    creation_job *job = self->job;
-    mrt_os_lock(&job->mutex);
-    packed_block *block = mrt_store_array(&job->net->memory, 1, sizeof *block);
-    void *room = block ? mrt_weight_memory_take(job->memory, bytes, self->task->bytes_to_come) : NULL;
-    mrt_os_unlock(&job->mutex);
-    if (!room)
+    packed_block *block = mrt_weight_memory_take(self->job->memory, bytes, self->task->bytes_to_come);
+    if (!block)
         return NULL;
-    *block = (packed_block){.data = room, .bytes = bytes};
     *self->link = block;
     self->link = &block->next;
-    return room;
+    return (void *)block->data;
 }
 
 static void *provide_from_cache(weight_provider *base, size_t bytes) {
@@ -193,14 +186,11 @@ static mrt_status create_with_cache(mrt_model *model, creation_job *job) {
 }
 
 mrt_status mrt_model_create_ops(mrt_model *model, const mrt_model_options *options) {
-    creation_job job = {
-        .net = &model->net, .options = options, .cache.path = options->cache_path, .mutex = OS_MUTEX_INIT};
+    creation_job job = {.net = &model->net, .options = options, .cache.path = options->cache_path};
     MRT_TRY(list_tasks(&job, (size_t)model->node_count));
     size_t bytes = job.task_count ? size_add(job.tasks[0].bytes, job.tasks[0].bytes_to_come) : 0;
     if (options->cache_path || mrt_weight_memory_maps(job.net, bytes))
         MRT_TRY(mrt_weight_memory_create(&job.memory, job.net));
     drop_source_pages(job.net);
-    mrt_status status = options->cache_path ? create_with_cache(model, &job) : create_nodes(&job);
-    mrt_os_destroy_mutex(&job.mutex);
-    return status;
+    return options->cache_path ? create_with_cache(model, &job) : create_nodes(&job);
 }

@@ -1,25 +1,37 @@
 #include "model/run/weight_memory.h"
 
 #include "base/os_memory.h"
+#include "base/os_thread.h"
 
-/* An estimate may be four times too high, and on some systems all of a mapping is memory in use. */
-enum { MOST_BYTES_AHEAD = 32 << 20 };
+enum {
+    /* An estimate may be four times too high, and on some systems all of a mapping is memory in use. */
+    MOST_BYTES_AHEAD = 32 << 20,
+    /* To populate a huge page's worth of them; to measure it again, time that call with huge pages off. */
+    USUAL_SMALL_PAGES_MICROSECONDS = 800,
+    /* A slow huge page may have been bad luck. This much of its time is forgotten at each turn that it
+       misses. */
+    FORGOTTEN_SHARE = 16
+};
 
 /* A mapping, or one block of the allocator's. */
 typedef struct weight_piece {
     struct weight_piece *next;
     char *start;
-    size_t bytes, used;
+    size_t bytes, used, populated;
     bool is_mapped;
 } weight_piece;
 
 struct weight_memory {
     graph *net;
+    os_mutex mutex; /* for the pieces, and for the graph's store */
     weight_piece *pieces;
+    /* What it last took to populate the bytes of a huge page, as one page and as small ones. */
+    atomic_uint huge_microseconds, small_microseconds;
 };
 
 static void release(void *object) {
-    const weight_memory *memory = object;
+    weight_memory *memory = object;
+    mrt_os_destroy_mutex(&memory->mutex);
     for (const weight_piece *piece = memory->pieces; piece; piece = piece->next) {
         if (piece->is_mapped)
             mrt_os_unmap(piece->start, piece->bytes);
@@ -30,7 +42,8 @@ static void release(void *object) {
 
 mrt_status mrt_weight_memory_create(weight_memory **memory, graph *net) {
     STORE_NEW(&net->memory, *memory, 1);
-    (*memory)->net = net;
+    **memory = (weight_memory){.net = net, .mutex = OS_MUTEX_INIT};
+    atomic_init(&(*memory)->small_microseconds, USUAL_SMALL_PAGES_MICROSECONDS);
     return mrt_graph_defer(net, release, *memory);
 }
 
@@ -68,18 +81,73 @@ static weight_piece *add_piece(weight_memory *memory, size_t bytes, size_t bytes
     return piece;
 }
 
-void *mrt_weight_memory_take(weight_memory *memory, size_t bytes, size_t bytes_to_come) {
-    bytes = size_align(size_max(bytes, 1), MRT_ALIGNMENT);
-    /* The oldest piece with room, so that small blocks fill the ends that large ones have left. */
+/* The oldest with room, so that small blocks fill the ends that large ones have left. */
+static weight_piece *find_piece(weight_memory *memory, size_t bytes, size_t bytes_to_come) {
     weight_piece *chosen = NULL;
     for (weight_piece *piece = memory->pieces; piece; piece = piece->next)
         if (room_in(piece) >= bytes)
             chosen = piece;
-    if (!chosen)
-        chosen = add_piece(memory, bytes, bytes_to_come);
-    if (!chosen)
-        return NULL;
-    char *block = chosen->start + chosen->used;
-    chosen->used += bytes;
-    return block;
+    return chosen ? chosen : add_piece(memory, bytes, bytes_to_come);
+}
+
+/* ---- Populating ---- */
+
+typedef struct page_run {
+    char *start;
+    size_t bytes;
+} page_run;
+
+/* The pages that are in use and were not before. */
+static page_run claim_new_pages(weight_piece *piece) {
+    if (!piece->is_mapped)
+        return (page_run){0};
+    size_t end = size_align(piece->used, OS_HUGE_PAGE_BYTES);
+    if (end > piece->bytes)
+        end = size_align(piece->used, mrt_os_page_bytes());
+    page_run pages = {piece->start + piece->populated, end - piece->populated};
+    piece->populated = end;
+    return pages;
+}
+
+/* A huge page usually comes four times as fast as small ones. It is several times slower where the kernel has
+ * to make one, or a virtual machine has to get it back from its host. So the way that was last the faster is
+ * taken. Small pages that are left so can be joined by the kernel later. */
+static void populate_huge_page(weight_memory *memory, char *start) {
+    unsigned huge = atomic_load(&memory->huge_microseconds);
+    bool as_one = huge <= atomic_load(&memory->small_microseconds);
+    int64_t before = mrt_os_nanoseconds();
+    if (!as_one)
+        mrt_os_allow_huge_pages(start, OS_HUGE_PAGE_BYTES, false);
+    bool is_populated = mrt_os_populate(start, OS_HUGE_PAGE_BYTES);
+    if (!as_one) {
+        mrt_os_allow_huge_pages(start, OS_HUGE_PAGE_BYTES, true);
+        atomic_store(&memory->huge_microseconds, huge - huge / FORGOTTEN_SHARE);
+    }
+    unsigned microseconds = (unsigned)((mrt_os_nanoseconds() - before) / 1000);
+    if (is_populated)
+        atomic_store(as_one ? &memory->huge_microseconds : &memory->small_microseconds, microseconds);
+}
+
+static void populate(weight_memory *memory, page_run pages) {
+    size_t done = 0;
+    for (; pages.bytes - done >= OS_HUGE_PAGE_BYTES; done += OS_HUGE_PAGE_BYTES)
+        populate_huge_page(memory, pages.start + done);
+    if (done < pages.bytes)
+        mrt_os_populate(pages.start + done, pages.bytes - done);
+}
+
+packed_block *mrt_weight_memory_take(weight_memory *memory, size_t bytes, size_t bytes_to_come) {
+    size_t padded = size_align(size_max(bytes, 1), MRT_ALIGNMENT);
+    page_run new_pages = {0};
+    mrt_os_lock(&memory->mutex);
+    packed_block *block = mrt_store_array(&memory->net->memory, 1, sizeof *block);
+    weight_piece *piece = block ? find_piece(memory, padded, bytes_to_come) : NULL;
+    if (piece) {
+        *block = (packed_block){.data = piece->start + piece->used, .bytes = bytes};
+        piece->used += padded;
+        new_pages = claim_new_pages(piece);
+    }
+    mrt_os_unlock(&memory->mutex);
+    populate(memory, new_pages);
+    return piece ? block : NULL;
 }

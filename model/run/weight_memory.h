@@ -3,9 +3,9 @@
 #ifndef MRT_MODEL_RUN_WEIGHT_MEMORY_H
 #define MRT_MODEL_RUN_WEIGHT_MEMORY_H
 
-#include "model/graph/graph.h"
+#include "model/cache/file.h"
 
-/* It lives as long as the graph, and serves one thread at a time. */
+/* It lives as long as the graph. */
 typedef struct weight_memory weight_memory;
 
 mrt_status mrt_weight_memory_create(weight_memory **memory, graph *net);
@@ -13,7 +13,8 @@ mrt_status mrt_weight_memory_create(weight_memory **memory, graph *net);
 /* Whether it would use mappings for about so many bytes. */
 bool mrt_weight_memory_maps(const graph *net, size_t bytes);
 
-/* A block as mrt_alloc gives one, or NULL. `bytes_to_come` is about what will be asked for after it. */
-void *mrt_weight_memory_take(weight_memory *memory, size_t bytes, size_t bytes_to_come);
+/* A block whose data is as mrt_alloc gives it; or NULL. `bytes_to_come` is about what will be asked for after
+ * it. Threads may call it at once, while nothing else adds to the graph. */
+packed_block *mrt_weight_memory_take(weight_memory *memory, size_t bytes, size_t bytes_to_come);
 
 #endif

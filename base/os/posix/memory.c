@@ -60,6 +60,16 @@ bool mrt_os_close_pages(void *start, size_t bytes) { return mprotect(start, byte
 
 bool mrt_os_purge(void *start, size_t bytes) { return madvise(start, bytes, MADV_DONTNEED) == 0; }
 
+bool mrt_os_populate(void *start, size_t bytes) {
+#if defined(__linux__)
+    enum { POPULATE_WRITE = 23 }; /* since Linux 5.14; older C libraries have no name for it */
+    return madvise(start, bytes, POPULATE_WRITE) == 0;
+#else
+    (void)start, (void)bytes;
+    return false;
+#endif
+}
+
 void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed) {
 #if defined(MADV_HUGEPAGE)
     madvise(start, bytes, allowed ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
