@@ -97,6 +97,7 @@ static mrt_status build(mrt_model *model, const model_file *file, const mrt_mode
         return MRT_OK;
     MRT_TRY(refusal);
     MRT_TRY(options->forbid_fusion ? mrt_keep_sums_exact(net) : optimize(net));
+    mrt_graph_drop_source_pages(net);
     return mrt_model_prepare(model, options);
 }
 
@@ -121,7 +122,9 @@ static mrt_status open_and_build(mrt_model *model, model_file file, const mrt_mo
     if (!net->name)
         return allocation_failure();
     MRT_TRY(file.path ? map_model(net, &file) : mrt_graph_add_memory(net, &file));
-    return build(model, &file, options);
+    MRT_TRY(build(model, &file, options));
+    mrt_graph_drop_source_pages(net);
+    return MRT_OK;
 }
 
 static mrt_model *load(model_file file, const mrt_model_options *given) {

@@ -46,12 +46,16 @@ static size_t source_bytes(const value *v) {
     }
 }
 
-static void let_go_of_source(value *v) {
+void mrt_constant_drop_pages(const value *v) {
     const coded_source *coded = coding_of(v);
     if (coded && coded->integers.is_mapped)
         mrt_os_drop_mapped_pages(coded->integers.bytes, tensor_count(&v->sample) * type_bytes(coded->type));
     if (v->source.is_mapped)
         mrt_os_drop_mapped_pages(v->source.bytes, source_bytes(v));
+}
+
+static void let_go_of_source(value *v) {
+    mrt_constant_drop_pages(v);
     v->source = (constant_source){0};
 }
 

@@ -36,6 +36,9 @@ mrt_status mrt_constant_keep(graph *net, value *v);
 mrt_status mrt_constant_as_mat(const value *v, mrt_mat *mat, mrt_shape layout, bool writable,
                                mrt_allocator *allocator);
 
+/* Has its pages of a file stop counting as memory in use. They stay readable. */
+void mrt_constant_drop_pages(const value *v);
+
 /* Lets go of the elements, in the file's pages too. The type and the shape stay. */
 void mrt_constant_release(value *v);
 

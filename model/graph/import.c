@@ -1,5 +1,7 @@
 #include "model/graph/import.h"
 
+#include "base/os_mapping.h"
+
 static void unmap(void *mapping) { mrt_file_unmap(mapping); }
 
 static mrt_status add_source(graph *net, const mapped_file *mapping, bool is_mapped) {
@@ -20,6 +22,12 @@ mrt_status mrt_graph_add_mapping(graph *net, const mapped_file *mapping) {
 
 mrt_status mrt_graph_add_memory(graph *net, const model_file *file) {
     return add_source(net, &(mapped_file){.data = (const char *)file->bytes, .bytes = file->size}, false);
+}
+
+void mrt_graph_drop_source_pages(const graph *net) {
+    for (const source_file *source = net->sources; source; source = source->next)
+        if (source->is_mapped)
+            mrt_os_drop_mapped_pages(source->mapping.data, source->mapping.bytes);
 }
 
 mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path) {

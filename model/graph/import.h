@@ -25,6 +25,9 @@ typedef struct source_file {
 mrt_status mrt_graph_add_mapping(graph *net, const mapped_file *mapping);
 mrt_status mrt_graph_add_memory(graph *net, const model_file *file);
 
+/* Reading a file's structure brings in the pages around it, which count as memory in use until this. */
+void mrt_graph_drop_source_pages(const graph *net);
+
 /* Maps the file at `path`, which stays readable for as long as the graph lives. */
 mrt_status mrt_graph_map_file(graph *net, model_file *file, const char *path);
 

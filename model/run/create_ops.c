@@ -1,9 +1,7 @@
 /* Making the ops of a graph, on the threads of a pool. Their weights are packed, or found in the cache. */
-#include "base/os_mapping.h"
 #include "model/cache/checksum.h"
 #include "model/cache/file.h"
 #include "model/graph/constant.h"
-#include "model/graph/import.h"
 #include "model/graph/operator.h"
 #include "model/run/model.h"
 #include "model/run/weight_memory.h"
@@ -67,6 +65,19 @@ static void *provide_from_cache(weight_provider *base, size_t bytes) {
     return (void *)block->data;
 }
 
+/* With a cache they stay readable, for the case that a later block is damaged and all must be packed. */
+static void let_go_of_weights(const node *n, bool is_cached) {
+    for (int i = 0; i < n->input_count; i++) {
+        value *weights = has_input(n->op->weights, i) ? n->inputs[i] : NULL;
+        if (!weights || weights->readers != 1)
+            continue;
+        if (is_cached)
+            mrt_constant_drop_pages(weights);
+        else
+            mrt_constant_release(weights);
+    }
+}
+
 static mrt_status create_node(creation_job *job, size_t index) {
     node *n = job->tasks[index].node;
     bool is_cached = job->cache.mapping != NULL;
@@ -77,14 +88,11 @@ static mrt_status create_node(creation_job *job, size_t index) {
     weight_provider *outer = mrt_swap_weight_provider(job->memory ? &provider.base : NULL);
     mrt_status status = n->op->create(&(creation){n, job->options, job->net->memory.allocator});
     mrt_swap_weight_provider(outer);
-    /* The constants stay, for the case that a later block is damaged and all must be packed after all. */
-    if (is_cached || status != MRT_OK)
-        return status;
-    for (packed_block *block = job->cache.lists[index]; job->cache.path && block; block = block->next)
+    MRT_TRY(status);
+    bool will_be_written = job->cache.path && !is_cached;
+    for (packed_block *block = job->cache.lists[index]; will_be_written && block; block = block->next)
         block->checksum = mrt_checksum(0, block->data, block->bytes);
-    for (int i = 0; i < n->input_count; i++)
-        if (has_input(n->op->weights, i) && n->inputs[i] && n->inputs[i]->readers == 1)
-            mrt_constant_release(n->inputs[i]);
+    let_go_of_weights(n, is_cached);
     return MRT_OK;
 }
 
@@ -154,13 +162,6 @@ static mrt_status list_tasks(creation_job *job, size_t node_count) {
     return MRT_OK;
 }
 
-/* Reading a file's structure has brought in the pages around it, which would count as memory in use. */
-static void drop_source_pages(const graph *net) {
-    for (const source_file *source = net->sources; source; source = source->next)
-        if (source->is_mapped)
-            mrt_os_drop_mapped_pages(source->mapping.data, source->mapping.bytes);
-}
-
 /* A cache that cannot be written is no failure of the load. */
 static mrt_status write_cache(mrt_model *model, cache_file *cache) {
     if (mrt_cache_write(cache, &model->net) == MRT_OK)
@@ -191,6 +192,5 @@ mrt_status mrt_model_create_ops(mrt_model *model, const mrt_model_options *optio
     size_t bytes = job.task_count ? size_add(job.tasks[0].bytes, job.tasks[0].bytes_to_come) : 0;
     if (options->cache_path || mrt_weight_memory_maps(job.net, bytes))
         MRT_TRY(mrt_weight_memory_create(&job.memory, job.net));
-    drop_source_pages(job.net);
     return options->cache_path ? create_with_cache(model, &job) : create_nodes(&job);
 }

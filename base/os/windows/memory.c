@@ -68,6 +68,11 @@ bool mrt_os_purge(void *start, size_t bytes) {
 }
 
 /* Large pages take a privilege, and can never be purged. */
+bool mrt_os_populate(void *start, size_t bytes) {
+    (void)start, (void)bytes;
+    return false;
+}
+
 void mrt_os_allow_huge_pages(void *start, size_t bytes, bool allowed) {
     (void)start, (void)bytes, (void)allowed;
 }
