@@ -6,7 +6,7 @@ enum {
     WIDE_SUMS_FLOATS = 4096, /* or in the workspace, which still leaves them in the L1 cache */
     BLOCK_ROWS = 8,
     ROW_GAP_FLOATS = 16, /* rows a multiple of 4 KiB apart would make loads wait for unrelated stores */
-    GAPS_FLOATS = BLOCK_ROWS * ROW_GAP_FLOATS,
+    GAPS_FLOATS = NARROW_MOST_ROWS * ROW_GAP_FLOATS,
     PAGE_FLOATS = 1024, /* between two workers' sums, so that one's prefetcher leaves the other's alone */
     FEW_COLUMNS = 4     /* with fewer columns than this, a and b change places in the dot kernel */
 };
@@ -31,14 +31,15 @@ void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product
         schedule->column_blocks = 1;
     } else {
         size_t units = product->b_form == B_PANELS ? schedule->panels.count : schedule->panels.vectors;
+        size_t block_rows = product->narrow_b ? NARROW_MOST_ROWS : BLOCK_ROWS;
         size_t unit_floats = (product->b_form == B_PANELS ? tile->vectors : 1) * tile->lanes *
-                             size_min(product->m, BLOCK_ROWS);
+                             size_min(product->m, block_rows);
         size_t sums_floats = SUMS_FLOATS;
         if (needs_wide_sums(product)) {
             sums_floats = WIDE_SUMS_FLOATS;
             schedule->b_floats = WIDE_SUMS_FLOATS + GAPS_FLOATS + PAGE_FLOATS;
         }
-        schedule->row_blocks = size_ceil_div(product->m, BLOCK_ROWS);
+        schedule->row_blocks = size_ceil_div(product->m, block_rows);
         schedule->column_blocks =
             size_min(units, size_round_up(size_ceil_div(units, sums_floats / unit_floats), wanted));
     }

@@ -98,7 +98,7 @@ static mrt_status start_product(gemm_product *p, op_call *call, const mrt_linear
 
 /* Room for each worker to widen a panel. It goes by the count of rows alone, so that a query can tell it. */
 static size_t widening_bytes(const gemm_product *p, const op_call *call) {
-    if (!p->narrow_b || size_mul(p->m, p->batch) <= GEMM_NARROW_MOST_ROWS)
+    if (!p->narrow_b || size_mul(p->m, p->batch) <= p->narrow_b->narrow->most_rows)
         return 0;
     return size_mul3(gemm_widened_floats(p), call->threads, sizeof(float));
 }

@@ -16,7 +16,11 @@ enum {
     /* A line of the next panel is touched this often, which has its pages looked up before they are needed.
      */
     QUADS_PER_TOUCH = 8,
-    ROWS_AT_ONCE = STREAMS, /* of a, which then have a set of sums each, as the streams of a single row do */
+    /* The rows of a that share each widened vector. A set with no instruction for f16 saves the code. */
+    ROWS_AT_ONCE = F16_INSTRUCTIONS ? 4 : 2,
+    /* Up to so many, widening again for each such tile beats storing the panel. A byte takes two steps. */
+    MOST_HALF_ROWS = F16_INSTRUCTIONS ? NARROW_MOST_ROWS : 4,
+    MOST_BYTE_ROWS = F16_INSTRUCTIONS ? NARROW_MOST_ROWS / 2 : 4,
     I8_KEEPS_ROWS = LANES > 4
 };
 
@@ -91,27 +95,62 @@ MRT_INLINE void add_quads(vf (*sums)[TILE_VECTORS], const float *a, size_t a_ste
                           const size_t *strips, size_t rows, mrt_dtype dtype) {
     MRT_UNROLL
     for (size_t i = 0; i < QUAD_ROWS; i++) {
+        vf weights[TILE_VECTORS];
         MRT_UNROLL
-        for (size_t v = 0; v < TILE_VECTORS; v++) {
-            vf weights = widen_row(quads + strips[v], i, dtype);
+        for (size_t v = 0; v < TILE_VECTORS; v++)
+            weights[v] = widen_row(quads + strips[v], i, dtype);
+        MRT_UNROLL
+        for (size_t r = 0; r < rows; r++) {
+            vf input = vf_set(a[r * a_step + i]);
             MRT_UNROLL
-            for (size_t r = 0; r < rows; r++)
-                sums[r][v] = vf_fma(weights, vf_set(a[r * a_step + i]), sums[r][v]);
+            for (size_t v = 0; v < TILE_VECTORS; v++)
+                sums[r][v] = rows > 2 ? vf_accumulate(r * TILE_VECTORS + v, sums[r][v], weights[v], input)
+                                      : vf_fma(weights[v], input, sums[r][v]);
         }
+        if (rows > 2)
+            MRT_OPAQUE(quads); /* or a vector that holds two rows is kept, for which there is no register */
     }
 }
 
-/* `rows` is 1 or ROWS_AT_ONCE. A panel that is short of strips repeats its last, which saves a kernel for
- * each width. */
-MRT_INLINE void multiply(float *results, size_t results_step, const float *a, size_t a_step,
-                         const narrow_block *panel, size_t rows, mrt_dtype dtype) {
+/* A panel that is short of strips repeats its last, which saves a kernel for each width. */
+MRT_INLINE void find_strips(size_t strips[TILE_VECTORS], const narrow_block *panel, mrt_dtype dtype) {
+    MRT_UNROLL
+    for (size_t v = 0; v < TILE_VECTORS; v++)
+        strips[v] = size_min(v, panel->strips - 1) * quad_bytes(dtype);
+}
+
+MRT_INLINE void fetch_quads(uintptr_t quads, mrt_dtype dtype) {
+    MRT_UNROLL
+    for (size_t at = 0; at < TILE_VECTORS * quad_bytes(dtype); at += LINE_BYTES)
+        MRT_PREFETCH((const void *)(quads + at));
+}
+
+/* The steps of `rows` rows from `k` to `end`, followed by zeros up to a quad. */
+static MRT_NOINLINE const float *pad_to_quads(float *room, const float *a, size_t a_step, size_t rows,
+                                              size_t k, size_t end) {
+    for (size_t r = 0; r < rows; r++)
+        for (size_t i = 0; i < QUAD_ROWS; i++)
+            room[r * QUAD_ROWS + i] = k + i < end ? a[r * a_step + k + i] : 0;
+    return room;
+}
+
+MRT_INLINE void store_sums(float *results, const vf sums[TILE_VECTORS], const narrow_block *panel,
+                           mrt_dtype dtype) {
+    MRT_UNROLL
+    for (size_t v = 0; v < TILE_VECTORS; v++)
+        if (v < panel->strips)
+            vf_store(results + v * LANES,
+                     dtype == MRT_I8 ? vf_mul(sums[v], vf_load(panel->scales + v * LANES)) : sums[v]);
+}
+
+/* Nearly all its time goes into reading the panel. */
+MRT_INLINE void multiply_row(float *results, const float *a, const narrow_block *panel, mrt_dtype dtype) {
     size_t strips[TILE_VECTORS];
+    find_strips(strips, panel, dtype);
     vf sums[STREAMS][TILE_VECTORS];
     MRT_UNROLL
-    for (size_t v = 0; v < TILE_VECTORS; v++) {
-        strips[v] = size_min(v, panel->strips - 1) * quad_bytes(dtype);
+    for (size_t v = 0; v < TILE_VECTORS; v++)
         sums[0][v] = sums[1][v] = vf_zero();
-    }
     size_t step = panel->step;
     size_t share = panel->rows / QUAD_ROWS / STREAMS;
     uintptr_t next_panel = (uintptr_t)panel->data + panel->rows / QUAD_ROWS * step;
@@ -125,41 +164,70 @@ MRT_INLINE void multiply(float *results, size_t results_step, const float *a, si
         for (size_t stream = 0; stream < STREAMS; stream++) {
             size_t index = stream * share + quad;
             const char *quads = panel->data + index * step;
-            MRT_UNROLL
-            for (size_t at = 0; at < TILE_VECTORS * quad_bytes(dtype); at += LINE_BYTES)
-                MRT_PREFETCH((const void *)((uintptr_t)quads + ahead + at));
-            add_quads(rows == 1 ? sums + stream : sums, a + index * QUAD_ROWS, a_step, quads, strips, rows,
-                      dtype);
+            fetch_quads((uintptr_t)quads + ahead, dtype);
+            add_quads(sums + stream, a + index * QUAD_ROWS, 0, quads, strips, 1, dtype);
         }
     }
     for (size_t k = share * STREAMS * QUAD_ROWS; k < panel->rows; k += QUAD_ROWS) {
-        const char *quads = panel->data + k / QUAD_ROWS * step;
-        float padded[ROWS_AT_ONCE][QUAD_ROWS];
-        for (size_t r = 0; r < rows; r++)
-            for (size_t i = 0; i < QUAD_ROWS; i++)
-                padded[r][i] = k + i < panel->rows ? a[r * a_step + k + i] : 0;
-        add_quads(sums, (const float *)padded, QUAD_ROWS, quads, strips, rows, dtype);
+        float padded[QUAD_ROWS];
+        for (size_t i = 0; i < QUAD_ROWS; i++)
+            padded[i] = k + i < panel->rows ? a[k + i] : 0;
+        add_quads(sums, padded, 0, panel->data + k / QUAD_ROWS * step, strips, 1, dtype);
     }
     MRT_UNROLL
-    for (size_t i = 0; i < rows * TILE_VECTORS; i++) {
-        size_t r = i / TILE_VECTORS, v = i % TILE_VECTORS;
-        if (v >= panel->strips)
-            continue;
-        vf sum = rows == 1 ? vf_add(sums[0][v], sums[1][v]) : sums[r][v];
-        if (dtype == MRT_I8)
-            sum = vf_mul(sum, vf_load(panel->scales + v * LANES));
-        vf_store(results + r * results_step + v * LANES, sum);
-    }
+    for (size_t v = 0; v < TILE_VECTORS; v++)
+        sums[0][v] = vf_add(sums[0][v], sums[1][v]);
+    store_sums(results, sums[0], panel, dtype);
 }
 
+/* `padded` has the last steps of each row, if they are not a whole quad. */
+MRT_INLINE void multiply_rows(float *results, size_t results_step, const float *a, size_t a_step,
+                              const float *padded, const narrow_block *panel, size_t rows, mrt_dtype dtype) {
+    size_t strips[TILE_VECTORS];
+    find_strips(strips, panel, dtype);
+    vf sums[ROWS_AT_ONCE][TILE_VECTORS];
+    MRT_UNROLL
+    for (size_t i = 0; i < rows * TILE_VECTORS; i++)
+        sums[i / TILE_VECTORS][i % TILE_VECTORS] = vf_zero();
+    const char *quads = panel->data;
+    size_t step = panel->step;
+    for (size_t left = size_ceil_div(panel->rows, QUAD_ROWS); left > 0; left--) {
+        if (MRT_UNLIKELY(left == 1 && padded)) {
+            a = padded;
+            a_step = QUAD_ROWS;
+        }
+        fetch_quads((uintptr_t)quads + STREAMS * AHEAD_BYTES, dtype);
+        add_quads(sums, a, a_step, quads, strips, rows, dtype);
+        quads += step;
+        a += QUAD_ROWS;
+    }
+    MRT_UNROLL
+    for (size_t r = 0; r < rows; r++)
+        store_sums(results + r * results_step, sums[r], panel, dtype);
+}
+
+/* Tiles are as even as can be, since a short one waits for its few sums. */
 MRT_INLINE void rows_times_panel(float *sums, size_t sums_step, const matrix_block *a,
                                  const narrow_block *panel, mrt_dtype dtype) {
-    size_t row = 0;
-    for (; row + ROWS_AT_ONCE <= a->rows; row += ROWS_AT_ONCE)
-        multiply(sums + row * sums_step, sums_step, a->data + row * a->step, a->step, panel, ROWS_AT_ONCE,
-                 dtype);
-    if (row < a->rows)
-        multiply(sums + row * sums_step, sums_step, a->data + row * a->step, a->step, panel, 1, dtype);
+    size_t whole = panel->rows / QUAD_ROWS * QUAD_ROWS;
+    for (size_t row = 0, tiles = size_ceil_div(a->rows, ROWS_AT_ONCE); tiles > 0; tiles--) {
+        size_t rows = size_ceil_div(a->rows - row, tiles);
+        float *to = sums + row * sums_step, room[ROWS_AT_ONCE * QUAD_ROWS];
+        const float *from = a->data + row * a->step;
+        const float *padded =
+            whole < panel->rows ? pad_to_quads(room, from, a->step, rows, whole, panel->rows) : NULL;
+        if (rows == 1)
+            multiply_row(to, from, panel, dtype);
+        else if (rows == 2)
+            multiply_rows(to, sums_step, from, a->step, padded, panel, 2, dtype);
+#if F16_INSTRUCTIONS
+        else if (rows == 3)
+            multiply_rows(to, sums_step, from, a->step, padded, panel, 3, dtype);
+        else
+            multiply_rows(to, sums_step, from, a->step, padded, panel, 4, dtype);
+#endif
+        row += rows;
+    }
 }
 
 /* ---- Packing ---- */
@@ -280,8 +348,8 @@ static void rows_times_i8(float *sums, size_t sums_step, const matrix_block *a, 
 
 /* The limit of a float type is the last f32 that does not round to its infinity. */
 MRT_DEFINE_KERNELS(narrow_kernels) = {
-    .f16 = {MRT_F16, 0x1.FFDFFEp15F, 0, pack_f16, widen_f16, rows_times_f16},
-    .bf16 = {MRT_BF16, 0x1.FEFFFEp127F, 0, pack_bf16, widen_bf16, rows_times_bf16},
-    .i8 = {MRT_I8, FLT_MAX / 2, INT8_MAX, pack_i8, widen_i8, rows_times_i8},
+    .f16 = {MRT_F16, 0x1.FFDFFEp15F, 0, MOST_HALF_ROWS, pack_f16, widen_f16, rows_times_f16},
+    .bf16 = {MRT_BF16, 0x1.FEFFFEp127F, 0, MOST_HALF_ROWS, pack_bf16, widen_bf16, rows_times_bf16},
+    .i8 = {MRT_I8, FLT_MAX / 2, INT8_MAX, MOST_BYTE_ROWS, pack_i8, widen_i8, rows_times_i8},
     .read_strip = read_strip,
     .measure_strip = measure_strip};

@@ -10,7 +10,11 @@
 
 #include <matrt/gemm.h>
 
-enum { QUAD_ROWS = 4, STRIP_MOST_ROWS = 64 /* that are packed in one call */ };
+enum {
+    QUAD_ROWS = 4,
+    STRIP_MOST_ROWS = 64, /* that are packed in one call */
+    NARROW_MOST_ROWS = 16 /* the largest `most_rows` of any type */
+};
 
 /* Some rows of some neighbouring strips of a narrow panel. */
 typedef struct narrow_block {
@@ -31,8 +35,9 @@ typedef struct source_strip {
 
 typedef struct narrow_traits {
     mrt_dtype dtype;
-    float largest; /* the greatest magnitude that a weight may have */
-    float steps;   /* a column's scale is its greatest magnitude over this; 0 for a type with no scales */
+    float largest;    /* the greatest magnitude that a weight may have */
+    float steps;      /* a column's scale is its greatest magnitude over this; 0 for a type with no scales */
+    size_t most_rows; /* of a; beyond this, widening a panel once beats rows_times_panel */
 
     /* Rounds whole quads of one strip, whose rows follow one another. */
     void (*pack)(const narrow_block *to, const float *strip);

@@ -63,7 +63,7 @@ static void simplify(gemm_product *p) {
 static bool suits_row_kernels(const gemm_product *p, const op_call *call) {
     const tile_kernels *tile = tile_kernels_for(call->isa);
     switch (p->b_form) {
-    case B_PANELS: return size_mul(p->m, p->batch) <= (p->narrow_b ? GEMM_NARROW_MOST_ROWS : 1);
+    case B_PANELS: return size_mul(p->m, p->batch) <= (p->narrow_b ? p->narrow_b->narrow->most_rows : 1);
     case B_COLUMNS:
         return size_min(p->m, p->n) <= size_min(DOTTED_MOST_ROWS, 1 + tile_vectors_for(tile, p->k) / 4);
     default:

@@ -13,8 +13,6 @@ enum {
     GEMM_SMALL = 64,
     GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for a small product's copy of its last panel */
     GEMM_MAX_DEPTH = 384,
-    GEMM_NARROW_MOST_ROWS =
-        4, /* beyond this, widening a panel once beats widening it for each pair of rows */
     /* The most that a worker needs for MRT_GEMM_DIRECT without a transposed a: one panel. */
     GEMM_MAX_PANEL_BYTES = GEMM_MAX_DEPTH * TILE_MAX_COLUMNS * (int)sizeof(float)
 };

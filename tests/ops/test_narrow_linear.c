@@ -181,7 +181,7 @@ static void check_layer(layer l) {
 
 START_TEST(each_type_gives_the_product_of_its_rounded_weights) {
     for (int i = 0; i < 200; i++) {
-        int rows = i % 2 ? random_int(1, 5) : random_length(40);
+        int rows = i % 2 ? random_int(1, 9) : random_length(40);
         int inputs = random_length(200);
         int outputs = random_length(140);
         check_layer(random_layer(rows, inputs, outputs, (mrt_weight_type)(i % (MRT_WEIGHTS_I8 + 1))));
