@@ -29,4 +29,7 @@ const layer_type *mrt_layer_type_numbered(int number);
 /* The activation that ids 9 and 10 of a layer with a kernel give. */
 mrt_activation mrt_read_fused_activation(builder *b);
 
+/* The same for a layer whose activation_type has another id. Its activation_params have the next. */
+mrt_activation mrt_read_activation_at(builder *b, int type_id);
+
 #endif

@@ -19,18 +19,18 @@ static mrt_activation hard_activation(builder *b, mrt_activation_kind kind, floa
     return (mrt_activation){kind, alpha, beta};
 }
 
-mrt_activation mrt_read_fused_activation(builder *b) {
+mrt_activation mrt_read_activation_at(builder *b, int type_id) {
     enum { NONE, RELU, LEAKY_RELU, CLIP, SIGMOID, MISH, HARD_SWISH };
-    const param_id params = ID(10, "activation_params");
-    int type = mrt_param_int(b, ID(9, "activation_type"), NONE);
+    const param_id params = ID(type_id + 1, "activation_params");
+    int type = mrt_param_int(b, ID(type_id, "activation_type"), NONE);
     float first =
         type == LEAKY_RELU || type == CLIP || type == HARD_SWISH ? mrt_array_float(b, params, 0) : 0;
     switch (type) {
     case RELU: return (mrt_activation){MRT_RELU};
     case LEAKY_RELU:
         if (mrt_array_length(b, params) > 1 && first == 0 && mrt_array_float(b, params, 1) != 0)
-            mrt_reject(b, "%s (id 10) has %d items for one slope; a decimal comma makes a list", params.name,
-                       mrt_array_length(b, params));
+            mrt_reject(b, "%s (id %d) has %d items for one slope; a decimal comma makes a list", params.name,
+                       params.number, mrt_array_length(b, params));
         return (mrt_activation){MRT_LEAKY_RELU, first};
     case CLIP: return clip_activation(first, mrt_array_float(b, params, 1));
     case SIGMOID: return (mrt_activation){MRT_SIGMOID};
@@ -39,6 +39,8 @@ mrt_activation mrt_read_fused_activation(builder *b) {
     default: return (mrt_activation){MRT_IDENTITY};
     }
 }
+
+mrt_activation mrt_read_fused_activation(builder *b) { return mrt_read_activation_at(b, 9); }
 
 static value *activate(builder *b, mrt_activation activation) {
     return mrt_add_activation(b, b->inputs[0], activation);

@@ -4,6 +4,7 @@
 #include "model/graph/operators/quantized.h"
 #include "model/ncnn/int8.h"
 #include "model/ncnn/layer_types.h"
+#include "model/ncnn/steps.h"
 
 #include <float.h>
 
@@ -12,6 +13,9 @@
 
 /* With this, values of up to about 4 fit, as those of a graph with random weights mostly are. */
 #define RANDOM_BLOB_SCALE 32.0F
+
+/* And with this, sums of a few thousand stand for such values. */
+#define RANDOM_SUM_SCALE 0.001F
 
 static value *read_scales(builder *b, int count, float highest_random) {
     return mrt_read_weights(b, &(weight_block){{1, {count}}, false, 0.9F * highest_random, highest_random});
@@ -111,13 +115,53 @@ value *mrt_add_int8_product(builder *b, const node_operator *op, const product_a
     return int8->has_output_scale ? quantize(b, result, output_step) : result;
 }
 
+/* Multiplies or adds. `list` may be NULL, or has one value, or one for each entry of the outermost axis. */
+static value *apply_list(builder *b, mrt_binary_op op, value *x, value *list) {
+    if (!list)
+        return x;
+    if (tensor_count(&list->sample) == 1)
+        return mrt_add_binary(b, op, x, list);
+    value *inputs[AFFINE_INPUT_COUNT] = {x};
+    inputs[op == MRT_MULTIPLY ? AFFINE_SCALE : AFFINE_SHIFT] = list;
+    return mrt_add_node(b, &mrt_operator_affine, &(channel_attributes){0}, inputs, AFFINE_INPUT_COUNT);
+}
+
 static value *quantize_layer(builder *b) {
     int count = mrt_param_in(b, ID(0, "scale_data_size"), 1, 1, MAX_ELEMENTS);
     if (count == 1)
         return quantize(b, b->inputs[0], read_step(b));
-    value *inputs[AFFINE_INPUT_COUNT] = {b->inputs[0], read_scales(b, count, RANDOM_BLOB_SCALE)};
-    return quantize(
-        b, mrt_add_node(b, &mrt_operator_affine, &(channel_attributes){0}, inputs, AFFINE_INPUT_COUNT), 1);
+    return quantize(b, apply_list(b, MRT_MULTIPLY, b->inputs[0], read_scales(b, count, RANDOM_BLOB_SCALE)),
+                    1);
 }
 
-const layer_type mrt_int8_layers[] = {{"Quantize", quantize_layer, 57, 1, 1}, {0}};
+/* What the layer's input, of i32 sums, stands for. */
+static value *dequantize_sums(builder *b, value *scales, int bias_count) {
+    value *bias = bias_count > 0 ? mrt_read_biases(b, bias_count) : NULL;
+    value *sums =
+        add_unary_node(b, &mrt_operator_dequantize, &(coding_attributes){{MRT_I32, 1}}, b->inputs[0]);
+    return apply_list(b, MRT_ADD, apply_list(b, MRT_MULTIPLY, sums, scales), bias);
+}
+
+static value *dequantize_layer(builder *b) {
+    int scale_count = mrt_param_in(b, ID(0, "scale_data_size"), 1, 1, MAX_ELEMENTS);
+    int bias_count = mrt_param_in(b, ID(1, "bias_data_size"), 0, 0, MAX_ELEMENTS);
+    return dequantize_sums(b, read_scales(b, scale_count, RANDOM_SUM_SCALE), bias_count);
+}
+
+static value *requantize_layer(builder *b) {
+    int input_count = mrt_param_in(b, ID(0, "scale_in_data_size"), 1, 1, MAX_ELEMENTS);
+    int output_count = mrt_param_in(b, ID(1, "scale_out_data_size"), 1, 1, MAX_ELEMENTS);
+    int bias_count = mrt_param_in(b, ID(2, "bias_data_size"), 0, 0, MAX_ELEMENTS);
+    mrt_activation activation = mrt_read_activation_at(b, 3);
+    value *input_scales = read_scales(b, input_count, RANDOM_SUM_SCALE);
+    value *output_scales = read_scales(b, output_count, RANDOM_BLOB_SCALE);
+    value *result = dequantize_sums(b, input_scales, bias_count);
+    if (activation.kind != MRT_IDENTITY)
+        result = mrt_add_activation(b, result, activation);
+    return quantize(b, apply_list(b, MRT_MULTIPLY, result, output_scales), 1);
+}
+
+const layer_type mrt_int8_layers[] = {{"Quantize", quantize_layer, 57, 1, 1},
+                                      {"Dequantize", dequantize_layer, 58, 1, 1},
+                                      {"Requantize", requantize_layer, 63, 1, 1},
+                                      {0}};

@@ -36,7 +36,7 @@ static value *input(builder *b) {
 static value *read_ids(builder *b, mrt_tensor_shape shape, bool tagged) {
     value *ids = mrt_read_weights(b, &(weight_block){shape, tagged, 0, 0});
     if (ids && ids->source.bytes && ids->source.encoding != ENCODING_PLAIN)
-        return mrt_reject(b, "it feeds an Embed layer, but holds floats");
+        return mrt_reject(b, "it feeds a layer that takes integers, but holds floats");
     if (ids)
         ids->sample.type = TYPE_I32;
     return ids;

@@ -17,7 +17,8 @@ static int count_moved_inputs(const layer *l) {
 }
 
 static void pass_backward(bool *holds_ids, const layer *l) {
-    if (is_type(l, "Embed") && l->input_count > 0)
+    bool reads_integers = is_type(l, "Embed") || is_type(l, "Dequantize") || is_type(l, "Requantize");
+    if (reads_integers && l->input_count > 0)
         holds_ids[l->inputs[0]] = true;
     for (int output = 0; output < l->output_count; output++) {
         if (!holds_ids[l->outputs[output]])

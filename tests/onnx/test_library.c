@@ -3,7 +3,8 @@
 #include "tests/support/stack_depth.h"
 
 static const char *const models[] = {SEED_FOLDER "/onnx_network", SEED_FOLDER "/onnx_stages",
-                                     SEED_FOLDER "/onnx_sequence"};
+                                     SEED_FOLDER "/onnx_sequence", SEED_FOLDER "/onnx_qdq",
+                                     SEED_FOLDER "/onnx_integer"};
 
 /* Ones for the model's first input, with 3 for each free extent. */
 static mrt_mat input_for(const mrt_model *model) {

@@ -22,6 +22,15 @@ def nested_branches(depth):
     )
 
 
+def integers(*shape):
+    return np.rint(127 * ramp(*shape)).astype("i1")
+
+
+def rounded(name):
+    """From the value `name` to `name`_r, by way of 8 bits."""
+    return f"{name}_q = QuantizeLinear({name}, s, z) {name}_r = DequantizeLinear({name}_q, s, z)"
+
+
 MODELS = {
     "nested": nested_branches(24),
     "network": parse(
@@ -64,6 +73,38 @@ MODELS = {
         starts=[-1],
         ends=[-100],
         axes=[1],
+    ),
+    "qdq": parse(
+        f"""(float[n,3,6,6] x) => (float[] y) {{
+            {rounded("x")} w = DequantizeLinear<axis=0>(stem, scales) a = Conv<pads=[1, 1, 1, 1]>(x_r, w)
+            {rounded("a")} gate = Sigmoid(a_r) swish = Mul(a_r, gate) {rounded("swish")}
+            v = DequantizeLinear(narrow, t) b = Conv<group=8, pads=[1, 1, 1, 1]>(swish_r, v) {rounded("b")}
+            c = Add(b_r, a_r) {rounded("c")} m = GlobalAveragePool(c_r) {rounded("m")}
+            d = Mul(c_r, m_r) {rounded("d")} both = Concat<axis=1>(d_r, b_r) {rounded("both")}
+            p = MaxPool<kernel_shape=[6, 3], strides=[1, 3]>(both_r) {rounded("p")} flat = Flatten(p_r)
+            u = DequantizeLinear(last, t) y = MatMul(flat, u) }}""",
+        s=np.float32(0.05),
+        z=np.uint8(100),
+        t=np.float32(0.005),
+        scales=(ramp(8) + 2) / 500,
+        stem=integers(8, 3, 3, 3),
+        narrow=integers(8, 1, 3, 3),
+        last=integers(32, 2),
+    ),
+    "integer": parse(
+        """(float[n,3,6,6] x) => (float[] y) {
+            bytes = QuantizeLinear(x, s, z) a = QLinearConv(bytes, s, z, stem, t, none, s, z, bias)
+            sums = ConvInteger(a, wide, z) floats = Cast<to=1>(sums) flat = Flatten(floats)
+            rows, scale, zero = DynamicQuantizeLinear(flat) products = MatMulInteger(rows, last, zero)
+            result = Cast<to=1>(products) both = Mul(scale, t) y = Mul(result, both) }""",
+        s=np.float32(0.05),
+        z=np.uint8(100),
+        t=np.float32(0.005),
+        none=np.int8(0),
+        stem=integers(8, 3, 3, 3),
+        bias=np.arange(8, dtype="i4"),
+        wide=integers(2, 8, 1, 1),
+        last=integers(32, 2),
     ),
     "custom": parse(
         """(float[n] x) => (float[] y) {

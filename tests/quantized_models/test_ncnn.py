@@ -23,6 +23,10 @@ def grouped(blobs, channels, groups, more):
     return f"ConvolutionDepthWise {blobs} 0={channels} 1=3 4=1 5=1 6={count} 7={groups} {more}"
 
 
+def sums(shape):
+    return np.random.default_rng(3).integers(-5000, 5000, shape, "i4")
+
+
 class LayerTest(WheelTest):
     def test_each_kind_of_layer(self):
         for layers in [
@@ -37,6 +41,26 @@ class LayerTest(WheelTest):
             ["Quantize a>q 0=12", conv("q>y", 12, 8, 1, "8=2")],
         ]:
             self.check(layers, PLANES)
+
+    def test_dequantize_takes_an_input_of_sums(self):
+        choices = ["", "1=1", "0=12", "0=12 1=12", "0=12 1=1", "1=12"]
+        for shape in [(12, 10), PLANES, (12, 2, 3, 5)]:
+            self.check_each("Dequantize", choices, sums(shape))
+        self.check_each("Dequantize", choices[:2], sums((24,)))
+        self.check(["Permute a>b 0=1", "Dequantize b>y 0=10"], sums((12, 10)))
+        self.check_refused("Dequantize a>y 0=5", sums(PLANES), cause="12 channels")
+        self.check_refused(["ReLU a>b", "Dequantize b>y"], PLANES, cause="i32")
+
+    def test_requantize_gives_an_int8_blob(self):
+        for params in [
+            "",
+            "0=12 1=12 2=12",
+            "0=12 2=1 3=1",
+            "1=12 2=12 3=2 -23304=1,0.1",
+            "3=3 -23304=2,-0.5,1.5",
+        ]:
+            layers = [f"Requantize a>q {params}", conv("q>y", 12, 8, 1, "8=2")]
+            self.check(layers, sums(PLANES))
 
     def test_an_int8_blob_is_read_with_the_scale_of_its_reader(self):
         layers = [conv("a>q", 12, 8, 1, "8=102 9=1"), grouped("q>y", 8, 8, "8=1")]
