@@ -18,8 +18,8 @@ typedef struct weight_provider {
 MRT_PRIVATE_API weight_provider *mrt_weight_provider(void);
 MRT_PRIVATE_API weight_provider *mrt_swap_weight_provider(weight_provider *next);
 
-/* If so, an fp32 op takes only the shape and the type of its weights, and no work on their values is needed.
- * It still reads its bias. */
+/* If so, an op takes only the shape and the type of its weights, and no work on their values is needed. It
+ * still reads its bias. An 8-bit conv also still chooses its algorithm by the values. */
 static inline bool weights_are_cached(void) {
     const weight_provider *provider = mrt_weight_provider();
     return provider && provider->is_packed;

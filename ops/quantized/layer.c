@@ -1,6 +1,8 @@
 /* What 8-bit convolutions and linear layers share: building the op, checking a run, and storing its sums. */
 #include "ops/quantized/layer.h"
 
+#include "ops/weights.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -90,35 +92,37 @@ static mrt_status copy_vectors(const char *op, mrt_qconv *conv, const mrt_mat *s
     return MRT_OK;
 }
 
+static mrt_status sum_and_pack(const char *op, mrt_qconv *conv, const byte_weights *weights) {
+    MRT_TRY(sum_weights(op, conv, weights));
+    conv->method->pack_weights(conv, weights);
+    return MRT_OK;
+}
+
 mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,
                            const byte_weights *weights, const mrt_mat *scales, const mrt_mat *bias) {
-    enum { ARRAYS = 4 };
     MRT_TRY(check_vectors(op, (int)draft->shape.outputs, scales, bias));
-    size_t arrays_at = size_align(sizeof *draft, MRT_ALIGNMENT);
-    size_t array_bytes = size_mul(size_align(draft->shape.outputs, MAX_ELEMPACK), sizeof(float));
-    size_t weights_at = size_add(arrays_at, size_mul(ARRAYS, array_bytes));
-    size_t bytes = size_add(weights_at, draft->method->weight_bytes(draft));
-    char *block = mrt_alloc(draft->shape.options.allocator, bytes);
-    if (!block) {
-        mrt_status status = allocation_status();
-        return MRT_FAIL(status, "%s: packed weights: %s", op, mrt_last_error());
-    }
-    memset(block, 0, bytes);
-    mrt_qconv *conv = (mrt_qconv *)block;
+    /* The scales and the bias follow the op. The two sums come from the weights, and so are kept with them.
+     */
+    size_t length = size_align(draft->shape.outputs, MAX_ELEMPACK);
+    size_t scales_at = size_align(sizeof *draft, MRT_ALIGNMENT);
+    size_t op_bytes = size_add(scales_at, size_mul(length, 2 * sizeof(float)));
+    size_t floats = size_add(2 * length, size_ceil_div(draft->method->weight_bytes(draft), sizeof(float)));
+    op_weights_block block;
+    MRT_TRY(mrt_op_allocate_weights(op, &block, op_bytes, 0, floats, NULL, draft->shape.options.allocator));
+    mrt_qconv *conv = block.op;
     *conv = *draft;
-    conv->scales = (float *)(block + arrays_at);
-    conv->bias = (float *)(block + arrays_at + array_bytes);
-    conv->weight_sums = (int32_t *)(block + arrays_at + 2 * array_bytes);
-    conv->fold_offsets = (int32_t *)(block + arrays_at + 3 * array_bytes);
-    conv->weights = block + weights_at;
+    conv->scales = (float *)((char *)block.op + scales_at);
+    conv->bias = conv->scales + length;
+    conv->weight_sums = (int32_t *)block.weights;
+    conv->fold_offsets = conv->weight_sums + length;
+    conv->weights = conv->fold_offsets + length;
     mrt_status status = copy_vectors(op, conv, scales, bias);
-    if (status == MRT_OK)
-        status = sum_weights(op, conv, weights);
+    if (status == MRT_OK && !block.is_packed)
+        status = sum_and_pack(op, conv, weights);
     if (status != MRT_OK) {
         mrt_qconv_destroy(conv);
         return status;
     }
-    conv->method->pack_weights(conv, weights);
     *made = conv;
     return MRT_OK;
 }

@@ -1,4 +1,5 @@
 /* An 8-bit linear layer: the direct convolution, with rows for pixels. */
+#include "ops/packing.h"
 #include "ops/quantized/layer.h"
 
 #include <matrt/rearrange.h>
@@ -24,7 +25,7 @@ static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, mrt_linear_options
     mrt_qconv_describe(&draft, (mrt_shape){.dims = 4, .w = 1, .h = 1, .d = inputs, .c = outputs});
     mrt_allocator *allocator = draft.shape.options.allocator;
     mrt_context context = {.blob_allocator = allocator, .workspace_allocator = allocator};
-    if (k_by_n)
+    if (k_by_n && !weights_are_cached())
         MRT_TRY(blame(op, mrt_permute(unpacked, weights, (const int[]){1, 0}, &context)));
     else
         MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, allocator)));

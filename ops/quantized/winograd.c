@@ -4,6 +4,7 @@
 #include "ops/quantized/layer.h"
 
 #include <math.h>
+#include <string.h>
 
 enum {
     MOST_SIDE = 6,
@@ -62,45 +63,90 @@ static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
            conv_pixels(geometry) * planes * QCONV_STORE_COST;
 }
 
-/* One line of G g, scaled by 2 or by 24; but F4's last point only by 6. */
-static void weight_line(int to[MOST_SIDE], int first, int middle, int last, size_t size) {
-    if (size == 2) {
-        to[0] = 2 * first;
-        to[1] = first + middle + last;
-        to[2] = first - middle + last;
-        to[3] = 2 * last;
-        return;
+/* ---- Packing. A row of a panel is a pair of inputs for each of its outputs. ---- */
+
+enum {
+    MOST_ROW_WEIGHTS = 2 * WINOGRAD_PLANES * MAX_ELEMPACK,
+    WEIGHTS_AT_ONCE = 16 /* of a row: a constant count, which compilers vectorise */
+};
+
+typedef int16_t weight_row[MOST_ROW_WEIGHTS];
+
+/* One line of G g, scaled by 2, for some weights of three rows. Its points are `step` apart. */
+static void weight_line_f2(int16_t *to, size_t step, const int16_t *first, const int16_t *middle,
+                           const int16_t *last) {
+    int16_t points[4][WEIGHTS_AT_ONCE];
+    for (size_t i = 0; i < WEIGHTS_AT_ONCE; i++) {
+        points[0][i] = (int16_t)(2 * first[i]);
+        points[1][i] = (int16_t)(first[i] + middle[i] + last[i]);
+        points[2][i] = (int16_t)(first[i] - middle[i] + last[i]);
+        points[3][i] = (int16_t)(2 * last[i]);
     }
-    to[0] = 6 * first;
-    to[1] = -4 * (first + middle + last);
-    to[2] = -4 * (first - middle + last);
-    to[3] = first + 2 * middle + 4 * last;
-    to[4] = first - 2 * middle + 4 * last;
-    to[5] = 6 * last;
+    for (size_t point = 0; point < MRT_COUNT_OF(points); point++)
+        memcpy(to + point * step, points[point], sizeof points[point]);
 }
 
-static void pack_taps(int16_t *to, size_t point_step, const int8_t *taps, size_t size) {
-    int rows[3][MOST_SIDE], column[MOST_SIDE];
-    for (size_t y = 0; y < 3; y++)
-        weight_line(rows[y], taps[3 * y], taps[3 * y + 1], taps[3 * y + 2], size);
-    for (size_t x = 0; x < size + 2; x++) {
-        weight_line(column, rows[0][x], rows[1][x], rows[2][x], size);
-        for (size_t y = 0; y < size + 2; y++)
-            to[(y * (size + 2) + x) * point_step] = (int16_t)column[y];
+/* The same scaled by 24, but the last point only by 6. */
+static void weight_line_f4(int16_t *to, size_t step, const int16_t *first, const int16_t *middle,
+                           const int16_t *last) {
+    int16_t points[6][WEIGHTS_AT_ONCE];
+    for (size_t i = 0; i < WEIGHTS_AT_ONCE; i++) {
+        points[0][i] = (int16_t)(6 * first[i]);
+        points[1][i] = (int16_t)(-4 * (first[i] + middle[i] + last[i]));
+        points[2][i] = (int16_t)(-4 * (first[i] - middle[i] + last[i]));
+        points[3][i] = (int16_t)(first[i] + 2 * middle[i] + 4 * last[i]);
+        points[4][i] = (int16_t)(first[i] - 2 * middle[i] + 4 * last[i]);
+        points[5][i] = (int16_t)(6 * last[i]);
     }
+    for (size_t point = 0; point < MRT_COUNT_OF(points); point++)
+        memcpy(to + point * step, points[point], sizeof points[point]);
+}
+
+static size_t row_weights(const mrt_qconv *conv) { return conv->lanes * WINOGRAD_PLANES * 2; }
+
+static void weight_line(const mrt_qconv *conv, int16_t *to, size_t step, const int16_t *first,
+                        const int16_t *middle, const int16_t *last) {
+    for (size_t at = 0; at < row_weights(conv); at += WEIGHTS_AT_ONCE) {
+        if (conv->shape.winograd_size == 2)
+            weight_line_f2(to + at, step, first + at, middle + at, last + at);
+        else
+            weight_line_f4(to + at, step, first + at, middle + at, last + at);
+    }
+}
+
+static void pack_row(const mrt_qconv *conv, int16_t *to, const byte_weights *weights, index_range outputs,
+                     index_range inputs) {
+    weight_row taps[3 * 3], lines[3 * MOST_SIDE];
+    if (range_length(outputs) * range_length(inputs) < row_weights(conv))
+        memset(taps, 0, sizeof taps);
+    for (size_t output = 0; output < range_length(outputs); output++)
+        for (size_t input = 0; input < range_length(inputs); input++) {
+            const int8_t *kernel = byte_taps(weights, outputs.first + output, inputs.first + input);
+            MRT_UNROLL
+            for (size_t tap = 0; tap < MRT_COUNT_OF(taps); tap++)
+                taps[tap][2 * output + input] = (int16_t)kernel[tap];
+        }
+    size_t side = side_of(conv), point_step = point_length(conv);
+    for (size_t y = 0; y < 3; y++)
+        weight_line(conv, (int16_t *)lines + y * side * MOST_ROW_WEIGHTS, MOST_ROW_WEIGHTS, taps[3 * y],
+                    taps[3 * y + 1], taps[3 * y + 2]);
+    for (size_t x = 0; x < side; x++)
+        weight_line(conv, to + x * point_step, side * point_step, lines[x], lines[side + x],
+                    lines[2 * side + x]);
 }
 
 static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
     const mrt_conv *shape = &conv->shape;
-    size_t width = WINOGRAD_PLANES * conv->lanes, point_step = point_length(conv);
+    size_t width = WINOGRAD_PLANES * conv->lanes;
     for (size_t first = 0; first < shape->outputs; first += width) {
-        int16_t *panel = (int16_t *)conv->weights + first / width * points_of(conv) * point_step;
-        for (size_t input = 0; input < shape->inputs; input++)
-            for (size_t i = 0; i < size_min(width, shape->outputs - first); i++)
-                pack_taps(panel + (input / 2 * width + i) * 2 + input % 2, point_step,
-                          byte_taps(weights, first + i, input), shape->winograd_size);
+        int16_t *row = (int16_t *)conv->weights + first / width * points_of(conv) * point_length(conv);
+        index_range outputs = {first, size_min(first + width, shape->outputs)};
+        for (size_t input = 0; input < shape->inputs; input += 2, row += row_weights(conv))
+            pack_row(conv, row, weights, outputs, (index_range){input, size_min(input + 2, shape->inputs)});
     }
 }
+
+/* ---- Running ---- */
 
 /* A task is one block of tiles by one part of the panels. */
 typedef struct winograd_plan {

@@ -16,6 +16,9 @@
 
 enum { WARM_UP_PASSES = 2 }; /* the planned allocator watches one, and first touches its slab in the next */
 
+/* Opened at once, so that it can be huge pages. Only the part that is used takes memory. */
+enum { FIRST_REGION_BYTES = 32 << 20 };
+
 /* What a run holds, so that one place can let go of it. */
 typedef struct run {
     const run_request *request;
@@ -195,7 +198,7 @@ static bool run_pass(run *job, mrt_allocator *allocator, int pass) {
 static mrt_allocator *create_allocator(const char *name) {
     if (strcmp(name, "planned") != 0)
         return create_named_allocator(name);
-    mrt_allocator *region = mrt_region_create(NULL);
+    mrt_allocator *region = mrt_region_create(&(mrt_region_options){.initial_bytes = FIRST_REGION_BYTES});
     mrt_allocator *planned = region ? mrt_planned_create(&(mrt_planned_options){.upstream = region}) : NULL;
     if (!planned)
         record_failure("%s", mrt_last_error());
