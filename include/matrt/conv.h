@@ -28,7 +28,8 @@ typedef enum mrt_conv_algorithm {
     MRT_CONV_IM2COL,      /* any convolution, as a gemm: OpenBLAS's wherever the context allows it */
     MRT_CONV_DOT,         /* one group; it suits a few output channels with long sums */
     MRT_CONV_PAIRED,      /* one group; it suits half a vector of output channels with short sums */
-    MRT_CONV_WINOGRAD_F5  /* as MRT_CONV_WINOGRAD_F2, up to 4 taps */
+    MRT_CONV_WINOGRAD_F5, /* as MRT_CONV_WINOGRAD_F2, up to 4 taps */
+    MRT_CONV_STRASSEN     /* one group; it suits large 1x1 layers */
 } mrt_conv_algorithm;
 
 /* "auto", "direct", "winograd-f4" and so on; NULL past the last, so a loop can list them. */

@@ -24,6 +24,7 @@ static const struct {
     [MRT_CONV_DOT] = {"dot", &mrt_conv_dot},
     [MRT_CONV_PAIRED] = {"paired", &mrt_conv_paired},
     [MRT_CONV_WINOGRAD_F5] = {"winograd-f5", &mrt_conv_winograd, 5},
+    [MRT_CONV_STRASSEN] = {"strassen", &mrt_conv_strassen, 2},
 };
 
 const char *mrt_conv_algorithm_name(mrt_conv_algorithm algorithm) {

@@ -94,10 +94,6 @@ MRT_INLINE void fetch_tiles_ahead(const float *input, size_t step, size_t tile_p
         MRT_PREFETCH((const void *)(ahead + i));
 }
 
-static inline const char *needs_one_group(const mrt_conv *conv) {
-    return conv->groups == 1 ? NULL : "needs one group";
-}
-
 /* They read the input again for each few outputs, and the lines of a small map are too short for a tile. */
 static inline bool suits_lines(const mrt_conv *conv, const conv_geometry *geometry) {
     enum { MOST_VECTORS = 2, LEAST_PIXELS = 64 };

@@ -35,7 +35,7 @@ struct mrt_conv {
     const struct conv_method *method;
     mrt_isa isa;
     const tile_kernels *tile;
-    size_t winograd_size; /* the outputs along a side of a tile; 0 for the other methods */
+    size_t winograd_size; /* the outputs along a side of a tile, 2 for Strassen's pairs, or else 0 */
     size_t kernel_w, kernel_h;
     size_t groups, group_inputs, group_outputs, inputs, outputs; /* channels */
     size_t input_pack, output_pack;                              /* what the method reads and writes */
@@ -82,7 +82,7 @@ typedef struct conv_method {
 } conv_method;
 
 extern const conv_method mrt_conv_direct, mrt_conv_depthwise, mrt_conv_spread, mrt_conv_winograd,
-    mrt_conv_im2col, mrt_conv_dot, mrt_conv_paired;
+    mrt_conv_im2col, mrt_conv_dot, mrt_conv_paired, mrt_conv_strassen;
 
 /* Checks weights that are 3D or 4D, and makes `view` a borrowed 4D Mat of them. `channel_axes` describes
  * their first two axes in a message. */
@@ -99,6 +99,13 @@ mrt_status mrt_conv_check_geometry(const char *op, const conv_geometry *geometry
  */
 double mrt_conv_product_cost(const mrt_conv *conv, double rows, double depth, double vectors,
                              size_t panel_vectors);
+
+/* Makes the packed outputs outside a rectangle, which must see only padding. */
+void mrt_conv_fill_border(const conv_run *run, index_range columns, index_range rows);
+
+static inline const char *needs_one_group(const mrt_conv *conv) {
+    return conv->groups == 1 ? NULL : "needs one group";
+}
 
 static inline bool conv_stages_output(const mrt_conv *conv, int elempack) {
     return (size_t)elempack != conv->output_pack && !conv->method->writes_any_packing;

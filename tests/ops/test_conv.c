@@ -215,7 +215,7 @@ START_TEST(the_algorithms_can_be_listed) {
     ck_assert_str_eq(mrt_conv_algorithm_name(MRT_CONV_WINOGRAD_F4), "winograd-f4");
     ck_assert_ptr_nonnull(mrt_conv_algorithm_name(MRT_CONV_IM2COL));
     ck_assert_str_eq(mrt_conv_algorithm_name(MRT_CONV_DOT), "dot");
-    ck_assert_ptr_null(mrt_conv_algorithm_name(MRT_CONV_WINOGRAD_F5 + 1));
+    ck_assert_ptr_null(mrt_conv_algorithm_name(MRT_CONV_STRASSEN + 1));
     ck_assert_ptr_null(mrt_conv_algorithm_name((mrt_conv_algorithm)-1));
 }
 END_TEST

@@ -50,6 +50,6 @@ END_TEST
 
 void add_tests(TCase *tests) {
     tcase_add_test(tests, any_layer_matches_the_reference);
-    tcase_add_loop_test(tests, the_bands_of_a_long_row_join_up, MRT_CONV_DIRECT, MRT_CONV_WINOGRAD_F5 + 1);
+    tcase_add_loop_test(tests, the_bands_of_a_long_row_join_up, MRT_CONV_DIRECT, MRT_CONV_STRASSEN + 1);
     tcase_add_test(tests, a_long_row_takes_strides_and_long_kernels);
 }

@@ -5,12 +5,14 @@
 #include <stdlib.h>
 
 static const mrt_conv_algorithm algorithms[] = {
-    MRT_CONV_DIRECT,      MRT_CONV_DEPTHWISE,   MRT_CONV_GROUPED,    MRT_CONV_WINOGRAD_F2,
-    MRT_CONV_WINOGRAD_F4, MRT_CONV_WINOGRAD_F6, MRT_CONV_IM2COL,     MRT_CONV_AUTO,
-    MRT_CONV_DOT,         MRT_CONV_PAIRED,      MRT_CONV_WINOGRAD_F5};
+    MRT_CONV_DIRECT,      MRT_CONV_DEPTHWISE,   MRT_CONV_GROUPED,     MRT_CONV_WINOGRAD_F2,
+    MRT_CONV_WINOGRAD_F4, MRT_CONV_WINOGRAD_F6, MRT_CONV_IM2COL,      MRT_CONV_AUTO,
+    MRT_CONV_DOT,         MRT_CONV_PAIRED,      MRT_CONV_WINOGRAD_F5, MRT_CONV_STRASSEN};
 enum { ALGORITHM_COUNT = sizeof algorithms / sizeof algorithms[0] };
 
-static bool is_winograd(mrt_conv_algorithm algorithm) { return winograd_bound(algorithm, 3) != 0; }
+static bool is_winograd(mrt_conv_algorithm algorithm) {
+    return algorithm != MRT_CONV_STRASSEN && winograd_bound(algorithm, 3) != 0;
+}
 
 /* A 3x3 layer that the algorithm can run. */
 static conv_geometry layer_for(mrt_conv_algorithm algorithm, int w, int h, int channels) {

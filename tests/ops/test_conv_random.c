@@ -116,6 +116,13 @@ static conv_geometry random_pointwise(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
+static conv_geometry random_padded_pointwise(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = random_pointwise(algorithm);
+    geometry.inputs = random_length(40);
+    choose_random_padding(&geometry, 3);
+    return geometry;
+}
+
 static conv_geometry random_winograd(mrt_conv_algorithm algorithm) {
     int side = algorithm != MRT_CONV_WINOGRAD_F6 && one_in(4) ? 5 : 3;
     conv_geometry geometry = {.kernel = {side, side}, .options.algorithm = algorithm};
@@ -220,6 +227,13 @@ START_TEST(winograd_does_kernels_of_one_row) {
 }
 END_TEST
 
+START_TEST(strassen_matches_the_reference) {
+    check_many(60, random_pointwise, MRT_CONV_STRASSEN);
+    check_many(40, random_dense, MRT_CONV_STRASSEN);
+    check_many(40, random_padded_pointwise, MRT_CONV_STRASSEN);
+}
+END_TEST
+
 START_TEST(dot_matches_the_reference) { check_many(150, random_few_outputs, MRT_CONV_DOT); }
 END_TEST
 
@@ -251,6 +265,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, winograd_f4_matches_the_reference);
     tcase_add_test(tests, winograd_f6_matches_the_reference);
     tcase_add_test(tests, winograd_does_kernels_of_one_row);
+    tcase_add_test(tests, strassen_matches_the_reference);
     tcase_add_test(tests, dot_matches_the_reference);
     tcase_add_test(tests, paired_matches_the_reference);
     tcase_add_test(tests, depthwise_does_long_kernels);

@@ -60,6 +60,32 @@ START_TEST(winograd_stays_within_its_bound_at_stride_2) {
 }
 END_TEST
 
+/* Each output shares its products with one in the other half, which here is far larger or is all zeros. */
+START_TEST(strassen_stays_within_each_channels_own_bound) {
+    for (int round = 0; round < 60; round++) {
+        int inputs = random_length(70), outputs = random_int(17, 70);
+        conv_problem problem = {{7, 5, inputs, outputs, {1, 1}, {.algorithm = MRT_CONV_STRASSEN}}};
+        problem.input_offset = round % 2 ? 1000 : 0;
+        ck_assert(conv_problem_prepare(&problem));
+        for (int output = 0; output < outputs; output++) {
+            float factor = one_in(8) ? 0 : ldexpf(random_float(1, 2), random_int(-20, 20));
+            for (int input = 0; input < inputs; input++)
+                problem.weights[output * inputs + input] *= factor;
+        }
+        conv_geometry plain = problem.geometry;
+        plain.options = (mrt_conv_options){.stride = {1, 1}, .dilation = {1, 1}, .groups = 1};
+        reference_conv(problem.sums, &plain, problem.input, problem.weights);
+        FOR_EACH_ISA (isa) {
+            mrt_conv *conv = conv_problem_create_op(&problem, false);
+            free(conv_problem_run(&problem, conv, (conv_setup){1, 1}));
+            mrt_conv_destroy(conv);
+        }
+        conv_problem_release(&problem);
+    }
+    report_worst(MRT_CONV_STRASSEN, 1, "uneven channels");
+}
+END_TEST
+
 /* A square, a row or a column. Across a row or a column, any stride and dilation will do. */
 static conv_geometry random_window(size_t tile, int most_stride) {
     int stride = random_int(1, most_stride), longest = tiles[tile].most_taps * stride;
@@ -144,8 +170,11 @@ END_TEST
 
 static const struct {
     int side, inputs, outputs, kernel, stride, groups;
-} layers_that_save[] = {
-    {224, 3, 64, 7, 2, 1}, {56, 128, 128, 3, 2, 1}, {28, 256, 256, 3, 1, 4}, {28, 64, 64, 3, 1, 1}};
+} layers_that_save[] = {{224, 3, 64, 7, 2, 1},
+                        {56, 128, 128, 3, 2, 1},
+                        {28, 256, 256, 3, 1, 4},
+                        {28, 64, 64, 3, 1, 1},
+                        {28, 512, 512, 1, 1, 1}};
 
 START_TEST(forbid_winograd_keeps_out_what_would_be_chosen) {
     int side = layers_that_save[_i].side, inputs = layers_that_save[_i].inputs;
@@ -166,10 +195,8 @@ START_TEST(forbid_winograd_keeps_out_what_would_be_chosen) {
 }
 END_TEST
 
-/* Staging cuts the map into bands. The last row of this input is one that no output reads. */
-START_TEST(the_bands_of_a_strided_map_round_as_the_whole_does) {
-    conv_problem problem = {
-        {1500, 2 * 17 + 2, 8, 4, {3, 3}, {.stride = {2, 2}, .algorithm = tiles[_i].algorithm}}};
+/* Staging cuts the map into bands. */
+static void require_bands_to_round_as_the_whole(conv_problem problem) {
     ck_assert(conv_problem_prepare(&problem));
     mrt_conv *conv = conv_problem_create_op(&problem, false);
     int native = mrt_native_elempack();
@@ -181,6 +208,19 @@ START_TEST(the_bands_of_a_strided_map_round_as_the_whole_does) {
     mrt_conv_destroy(conv);
     conv_problem_release(&problem);
 }
+
+/* The last row of this input is one that no output reads. */
+START_TEST(the_bands_of_a_strided_map_round_as_the_whole_does) {
+    mrt_conv_options options = {.stride = {2, 2}, .algorithm = tiles[_i].algorithm};
+    require_bands_to_round_as_the_whole((conv_problem){{1500, 2 * 17 + 2, 8, 4, {3, 3}, options}});
+}
+END_TEST
+
+/* The rows are of odd length, and the first that reads the input is odd too. */
+START_TEST(the_bands_of_a_padded_map_keep_its_pairs) {
+    mrt_conv_options options = {.pads.top = 1, .algorithm = MRT_CONV_STRASSEN};
+    require_bands_to_round_as_the_whole((conv_problem){{701, 16, 20, 20, {1, 1}, options}});
+}
 END_TEST
 
 void add_tests(TCase *tests) {
@@ -188,6 +228,8 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, winograd_stays_within_its_bound_at_stride_2, 0, TILE_COUNT);
     tcase_add_loop_test(tests, winograd_splits_a_stride_into_phases, 0, TILE_COUNT);
     tcase_add_loop_test(tests, winograd_takes_groups, 0, TILE_COUNT);
+    tcase_add_test(tests, strassen_stays_within_each_channels_own_bound);
+    tcase_add_test(tests, the_bands_of_a_padded_map_keep_its_pairs);
     tcase_add_test(tests, a_nan_stays_in_its_own_group);
     tcase_add_loop_test(tests, forbid_winograd_keeps_out_what_would_be_chosen, 0,
                         sizeof layers_that_save / sizeof layers_that_save[0]);

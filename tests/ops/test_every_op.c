@@ -16,7 +16,7 @@ static const mrt_shape input_shape = {3, SIDE, SIDE, 1, CHANNELS};
 
 /* The first ones are conv's algorithms. */
 typedef enum subject {
-    DECONV = MRT_CONV_WINOGRAD_F5 + 1,
+    DECONV = MRT_CONV_STRASSEN + 1,
     GEMM,
     LINEAR,
     ACTIVATE,

@@ -14,6 +14,7 @@ double winograd_bound(mrt_conv_algorithm algorithm, int taps) {
     case MRT_CONV_WINOGRAD_F4: return taps <= 3 ? 1e-5 : 3e-5;
     case MRT_CONV_WINOGRAD_F5:
     case MRT_CONV_WINOGRAD_F6: return 3e-5;
+    case MRT_CONV_STRASSEN: return 3e-6;
     default: return 0;
     }
 }

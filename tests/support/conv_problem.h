@@ -46,7 +46,7 @@ conv_problem with_random_store(conv_geometry geometry);
 void choose_random_padding(conv_geometry *geometry, int most);
 
 /* The documented bound on the error, over max|input| * (the sum of one output channel's |weights|); 0 for
- * the algorithms that are not Winograd's. */
+ * the algorithms that are neither Winograd's nor Strassen's. */
 double winograd_bound(mrt_conv_algorithm algorithm, int taps);
 
 /* The largest such ratio since the last call. */
