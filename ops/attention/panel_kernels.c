@@ -196,9 +196,15 @@ MRT_INLINE void update_softmax(const query_panel *panel, float *scores, size_t k
             maximum[v] = vf_max(vf_load(row + v * LANES), maximum[v]);
     }
     for (float *row = scores; row != end; row += vectors * LANES) {
+        vf below[TILE_VECTORS];
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            below[v] = vf_sub(vf_load(row + v * LANES), maximum[v]);
+        weight_parts parts;
+        vf_weights(&parts, below, vectors);
         MRT_UNROLL
         for (size_t v = 0; v < vectors; v++) {
-            vf weight = softmax_weight(vf_load(row + v * LANES), maximum[v]);
+            vf weight = vf_mul(parts.scale[v], parts.mantissa[v]);
             vf_store(row + v * LANES, weight);
             total[v] = vf_add(total[v], weight);
         }

@@ -101,21 +101,48 @@ static void add_mask(float *scores, size_t count, const float *mask, bool has_ke
     }
 }
 
+/* Turns WEIGHTS_AT_ONCE vectors of scores into weights, and returns their sum. */
+MRT_INLINE vf weigh_vectors(float *scores, vf maximum) {
+    vf below[WEIGHTS_AT_ONCE], total = vf_zero();
+    MRT_UNROLL
+    for (size_t i = 0; i < WEIGHTS_AT_ONCE; i++)
+        below[i] = vf_sub(vf_load(scores + i * LANES), maximum);
+    weight_parts parts;
+    vf_weights(&parts, below, WEIGHTS_AT_ONCE);
+    MRT_UNROLL
+    for (size_t i = 0; i < WEIGHTS_AT_ONCE; i++) {
+        vf weight = vf_mul(parts.scale[i], parts.mantissa[i]);
+        vf_store(scores + i * LANES, weight);
+        total = vf_add(total, weight);
+    }
+    return total;
+}
+
 /* Turns `count` scores into weights, in place. */
 static void weigh(row_partial *partial, float *scores, size_t count) {
-    for (size_t key = count; key % LANES; key++)
-        scores[key] = -INFINITY;
+    enum { STEP = WEIGHTS_AT_ONCE * LANES };
+    _Static_assert(SEGMENT_KEYS % STEP == 0, "the scores have room for whole steps");
+    size_t whole = count / LANES * LANES;
+    if (whole < count) {
+        vf last = vf_select(vmask_first(count % LANES), vf_load(scores + whole), vf_set(-INFINITY));
+        vf_store(scores + whole, last);
+    }
+    for (size_t key = size_align(count, LANES); key % STEP; key += LANES)
+        vf_store(scores + key, vf_set(-INFINITY));
+
     vf maximum = vf_set(LOWEST_MAXIMUM), total = vf_zero();
-    for (size_t key = 0; key < count; key += LANES)
-        maximum = vf_max(vf_load(scores + key), maximum);
+    for (size_t key = 0; key < count; key += STEP) {
+        vf most = vf_load(scores + key);
+        MRT_UNROLL
+        for (size_t i = 1; i < WEIGHTS_AT_ONCE; i++)
+            most = vf_max(most, vf_load(scores + key + i * LANES));
+        maximum = vf_max(most, maximum);
+    }
     MRT_UNROLL
     for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++)
         maximum = vf_max(vf_flip_lanes(maximum, LANES >> halvings), maximum);
-    for (size_t key = 0; key < count; key += LANES) {
-        vf weight = softmax_weight(vf_load(scores + key), maximum);
-        vf_store(scores + key, weight);
-        total = vf_add(total, weight);
-    }
+    for (size_t key = 0; key < count; key += STEP)
+        total = vf_add(total, weigh_vectors(scores + key, maximum));
     partial->maximum = maximum[0];
     partial->total = vf_sum(total);
 }

@@ -2,7 +2,7 @@
 #ifndef MRT_OPS_ATTENTION_SOFTMAX_MATH_H
 #define MRT_OPS_ATTENTION_SOFTMAX_MATH_H
 
-#include "ops/vector_math.h"
+#include "ops/weight_math.h"
 
 #include <float.h>
 #include <math.h>
@@ -12,11 +12,7 @@
 #define LOWEST_MAXIMUM (-FLT_MAX)
 
 /* e^(score - maximum), for a score that is not above the maximum. NaN comes through. */
-MRT_INLINE vf softmax_weight(vf score, vf maximum) {
-    const float underflow = -88; /* the lowest that vf_exp_parts takes; it gives exactly 0 */
-    exp_parts parts = vf_exp_parts(vf_max(vf_set(underflow), vf_sub(score, maximum)), 1);
-    return vf_mul(parts.scale, exp_mantissa(parts, 1));
-}
+MRT_INLINE vf softmax_weight(vf score, vf maximum) { return vf_weight(vf_sub(score, maximum)); }
 
 /* What turns weights into probabilities. Their total is 0 only for a query that sees no key. */
 MRT_INLINE vf softmax_normalizer(vf total) {

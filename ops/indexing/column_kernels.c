@@ -52,14 +52,14 @@ static void permute(const void *user, size_t first, size_t end) {
 typedef struct row_cut {
     size_t row_step, vector_step;
     size_t last_vector, last_column, last_offset, last_count;
-    bool is_fetched;
+    bool is_packed;
 } row_cut;
 
 static row_cut cut_row(const column_side *side) {
     size_t last = (side->columns - 1) / LANES;
-    row_cut cut = {side->row_step, side->vector_step,      last, last * LANES, last * side->vector_step,
-                   LANES,          side->has_whole_vectors};
-    if (side->has_whole_vectors)
+    row_cut cut = {side->row_step, side->vector_step, last, last * LANES, last * side->vector_step,
+                   LANES,          side->is_packed};
+    if (side->is_packed)
         return cut;
     cut.last_count = size_min(LANES, side->columns);
     cut.last_column = cut.last_offset = side->columns - cut.last_count;
@@ -68,8 +68,8 @@ static row_cut cut_row(const column_side *side) {
 
 /* The planes of a packed Mat are so many streams that the hardware does not follow them. */
 MRT_INLINE void fetch_later_group(const float *rows, const row_cut *cut) {
-    enum { GROUP_BYTES = GROUP_ROWS * sizeof(vf), LEAD_BYTES = 1 * GROUP_BYTES, LINE_BYTES = 64 };
-    if (!cut->is_fetched)
+    enum { GROUP_BYTES = GROUP_ROWS * sizeof(vf), LEAD_BYTES = 2 * GROUP_BYTES, LINE_BYTES = 64 };
+    if (!cut->is_packed)
         return;
     MRT_UNROLL
     for (size_t i = 0; i < GROUP_BYTES; i += LINE_BYTES)
@@ -95,50 +95,89 @@ MRT_INLINE void read_group(float *transposed, const float *from, const row_cut *
                  cut->last_count);
 }
 
-/* Where read_group leaves a column's block, in floats. */
-MRT_INLINE size_t place_of(size_t column, const row_cut *cut) {
-    if (column >= cut->last_column)
-        column += cut->last_vector * LANES - cut->last_column;
-    size_t lane = column % LANES;
-    return (column - lane) * GROUP_ROWS + lane % BLOCK_LANES * LANES + lane / BLOCK_LANES * BLOCK_LANES;
-}
-
 MRT_INLINE void write_vectors(float *to, const row_cut *cut, size_t count, const float *transposed,
-                              const size_t *places) {
+                              const uint32_t *places) {
+    size_t offsets[LANES];
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        offsets[i] = places[i];
     vf vectors[GROUP_ROWS];
     fetch_later_group(to, cut);
-    vf_load_columns(vectors, transposed, places);
+    vf_load_columns(vectors, transposed, offsets);
     MRT_UNROLL
     for (size_t i = 0; i < GROUP_ROWS; i++)
         vf_store_up_to(to + i * cut->row_step, vectors[i], count);
 }
 
-MRT_INLINE void write_group(float *to, const row_cut *cut, const float *transposed, const size_t *places) {
+MRT_INLINE void write_group(float *to, const row_cut *cut, const float *transposed, const uint32_t *places) {
     for (size_t i = 0; i < cut->last_vector; i++)
         write_vectors(to + i * cut->vector_step, cut, LANES, transposed, places + i * LANES);
     write_vectors(to + cut->last_offset, cut, cut->last_count, transposed, places + cut->last_column);
 }
 
-static void transpose(const column_job *job, size_t first, size_t end, void *scratch) {
-    const row_cut to_cut = cut_row(&job->to), from_cut = cut_row(&job->from);
-    float *transposed = scratch;
-    size_t *places = (size_t *)((char *)scratch + transposed_bytes(job));
-    size_t columns = job->to.columns, groups = plane_groups(job);
-    for (size_t i = 0; i < columns; i++)
-        places[i] = place_of((size_t)job->indices[i], &from_cut);
-    for (size_t i = columns; i % LANES; i++)
-        places[i] = 0;
+/* Rows of both sides, and the scratch. */
+typedef struct row_pairs {
+    float *to;
+    const float *from;
+    size_t rows;
+    row_cut to_cut, from_cut;
+    float *transposed;
+    const uint32_t *places;
+} row_pairs;
 
+/* The last group overlaps the one before it, rather than be short. `is_packed` is a constant. */
+MRT_INLINE void take_groups(const row_pairs *work, bool is_packed) {
+    row_cut to_cut = work->to_cut, from_cut = work->from_cut;
+    to_cut.is_packed = from_cut.is_packed = is_packed;
+    if (is_packed) {
+        to_cut.row_step = to_cut.last_count = LANES;
+        from_cut.row_step = from_cut.last_count = LANES;
+    } else {
+        to_cut.vector_step = from_cut.vector_step = LANES;
+    }
+    float *transposed = work->transposed;
+    const uint32_t *places = work->places;
+    for (size_t next = 0; next < work->rows; next += GROUP_ROWS) {
+        size_t row = size_min(next, work->rows - GROUP_ROWS);
+        read_group(transposed, work->from + row * from_cut.row_step, &from_cut);
+        write_group(work->to + row * to_cut.row_step, &to_cut, transposed, places);
+    }
+}
+
+static MRT_NOINLINE void take_packed_groups(const row_pairs *work) { take_groups(work, true); }
+static MRT_NOINLINE void take_unpacked_groups(const row_pairs *work) { take_groups(work, false); }
+
+/* Where read_group leaves the block of each column that is taken, in floats. It fills whole vectors. */
+static void find_places(uint32_t *places, const column_job *job, const row_cut *from) {
+    int32_t overlap = (int32_t)(from->last_vector * LANES - from->last_column);
+    for (size_t i = 0; i < job->to.columns; i += LANES) {
+        vi column = vi_bits(vf_load_up_to((const float *)job->indices + i, job->to.columns - i));
+        vmask is_in_last = vf_less_equal(vf_set((float)from->last_column), vf_from_int(column));
+        column = vi_add(column, vi_bits(vf_select(is_in_last, vf_from_bits(vi_set(overlap)), vf_zero())));
+        vi vector = vi_mul(vi_and(column, vi_set(-LANES)), vi_set(GROUP_ROWS));
+        vi row = vi_mul(vi_and(column, vi_set(BLOCK_LANES - 1)), vi_set(LANES));
+        vi block = vi_and(column, vi_set(LANES - BLOCK_LANES));
+        vi_store(places + i, vi_add(vector, vi_add(row, block)));
+    }
+}
+
+static void transpose(const column_job *job, size_t first, size_t end, void *scratch) {
+    uint32_t *places = (uint32_t *)((char *)scratch + transposed_bytes(job));
+    row_pairs work = {.to_cut = cut_row(&job->to),
+                      .from_cut = cut_row(&job->from),
+                      .transposed = scratch,
+                      .places = places};
+    find_places(places, job, &work.from_cut);
+    size_t groups = plane_groups(job);
     for (size_t plane = first / groups, group = first % groups; first < end; plane++, group = 0) {
-        size_t count = size_min(groups - group, end - first);
-        size_t end_row = group + count == groups ? job->rows : (group + count) * GROUP_ROWS;
-        float *to = row_of(&job->to, plane, 0);
-        const float *from = row_of(&job->from, plane, 0);
-        for (size_t next = group * GROUP_ROWS; next < end_row; next += GROUP_ROWS) {
-            size_t row = size_min(next, end_row - GROUP_ROWS);
-            read_group(transposed, from + row * from_cut.row_step, &from_cut);
-            write_group(to + row * to_cut.row_step, &to_cut, transposed, places);
-        }
+        size_t count = size_min(groups - group, end - first), row = group * GROUP_ROWS;
+        work.to = row_of(&job->to, plane, row);
+        work.from = row_of(&job->from, plane, row);
+        work.rows = group + count == groups ? job->rows - row : count * GROUP_ROWS;
+        if (work.from_cut.is_packed)
+            take_packed_groups(&work);
+        else
+            take_unpacked_groups(&work);
         first += count;
     }
 }

@@ -11,7 +11,7 @@ typedef struct column_side {
     size_t columns, plane_step, row_step;
     /* From one vector of a row to the next. In a packed Mat, a cell's channels are such a row. */
     size_t vector_step;
-    bool has_whole_vectors; /* so its spare lanes may be read and written */
+    bool is_packed; /* both sides are or neither is. Their spare lanes may then be read and written */
 } column_side;
 
 typedef struct column_job {
@@ -31,7 +31,7 @@ static inline size_t transposed_bytes(const column_job *job) {
 
 static inline size_t column_scratch_bytes(const column_job *job) {
     return size_add(transposed_bytes(job),
-                    size_mul(size_align(job->to.columns, MAX_ELEMPACK), sizeof(size_t)));
+                    size_mul(size_align(job->to.columns, MAX_ELEMPACK), sizeof(uint32_t)));
 }
 
 typedef struct column_kernels {

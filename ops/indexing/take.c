@@ -166,7 +166,7 @@ static void take_planes(const void *user, size_t first, size_t end) {
 static column_side channels_as_columns(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
     return (column_side){mat->data, layout.outer, .row_step = layout.pack, .vector_step = layout.slab_stride,
-                         .has_whole_vectors = true};
+                         .is_packed = true};
 }
 
 /* Into whole vectors of four-byte channels. */
