@@ -1,25 +1,23 @@
 /* Direct convolution: the tile kernel reads its scalars straight from the input Mat.
  *
  *     chunk    a rectangle of the output, which one task makes
- *     piece    a rectangle of a chunk whose pixels all have the same taps inside the input
- *     panel    as many output channels as one tile is wide; a part is the panels that one task takes
+ *     piece    a rectangle whose pixels all have the same taps inside the input
+ *     panel    as many output channels as one tile is wide
  *     segment  those of a group's input channels that lie in one plane
  *     block    as many segments and taps as are summed before the sums are stored
  *     bundle   neighbouring groups that share planes of the output, and so go to one task
  *
  * A padded 3x3 kernel has nine pieces (the interior, four edges and four corners), and each runs only its own
  * taps. So only a tiny map takes a padded copy. */
-#include "ops/conv/direct_weights.h"
+#include "ops/conv/direct_jobs.h"
 #include "ops/conv/tiny_map.h"
 
-/* The first three size lists on a task's stack, which take 9 KiB together. */
 enum {
-    CHUNK_PIXELS = 288, /* the most that one task makes */
-    MAX_PIECES = 25,    /* all those of a padded 5x5 kernel */
-    MAX_RUNS = 96,
+    MAX_PIECES = 25,   /* all those of a padded 5x5 kernel */
     BLOCK_DEPTH = 320, /* products summed in one go */
     LEAST_CHUNK_PIXELS = 48,
-    MANY_TASKS_EACH = 8 /* with so many for each thread, they need not go round evenly */
+    INPUT_SHARE_OF_L2 = 4, /* a chunk's input is read again for every panel, so it has to stay there */
+    MANY_TASKS_EACH = 8    /* with so many for each thread, they need not go round evenly */
 };
 
 static size_t lay_out(mrt_conv *conv) {
@@ -28,173 +26,100 @@ static size_t lay_out(mrt_conv *conv) {
     return size_mul3(conv->groups, group_panels(conv).vectors * conv->tile->lanes, conv_depth(conv));
 }
 
-/* A task is one chunk of pixels, for one part of the panels of a bundle: neighbouring groups that share no
- * plane of the output with any other. A bundle of several groups has one part. */
+/* A task is one chunk, for one part of the panels of a bundle. A bundle of several groups has one part. */
 typedef struct direct_plan {
     conv_run run;
     panel_cut panels;
-    size_t block_channels; /* of the input, summed in one go; the thread count has no say in it */
-    size_t chunk_w, chunk_h, chunks_x, chunks, parts;
-    size_t bundle_groups, bundles;
+    /* The size of a block, in which the thread count has no say. */
+    size_t block_channels, block_w, block_h;
+    size_t chunk_w, chunk_h, chunks_x, chunks;
+    size_t panel_parts, bundle_groups, bundles;
 } direct_plan;
 
 typedef struct chunk_piece {
-    index_range x, y;
+    piece_taps taps;
     size_t first_pixel, pixels;
 } chunk_piece;
 
 typedef struct pixel_chunk {
-    size_t input_at[CHUNK_PIXELS]; /* of each pixel's first tap inside */
-    size_t output_at[CHUNK_PIXELS];
+    size_t input_at[CHUNK_PIXELS], output_at[CHUNK_PIXELS];
     chunk_piece pieces[MAX_PIECES];
     size_t piece_count, pixels;
 } pixel_chunk;
 
-/* Appends a rectangle of pixels that all have the same taps inside. */
 static void add_piece(pixel_chunk *chunk, const conv_run *run, index_range columns, index_range rows) {
-    const conv_axis *x = &run->x, *y = &run->y;
-    size_t width = columns.end - columns.first, pixel = chunk->pixels;
-    chunk_piece piece = {.x = conv_taps_inside(x, columns.first),
-                         .y = conv_taps_inside(y, rows.first),
-                         .first_pixel = pixel,
-                         .pixels = width * (rows.end - rows.first)};
-    /* A pixel that sees only padding reads nothing, and must not point outside the input. */
-    size_t input_pack = piece.x.end && piece.y.end ? run->conv->input_pack : 0;
-    size_t output_pack = run->conv->output_pack, input_step = x->stride * input_pack;
-    size_t input_column = conv_input_at(x, columns.first, piece.x.first);
-    for (size_t row = rows.first; row < rows.end; row++) {
-        size_t from = (conv_input_at(y, row, piece.y.first) * x->input + input_column) * input_pack;
-        size_t to = (row * x->output + columns.first) * output_pack;
-        for (size_t i = 0; i < width; i++, pixel++) {
-            chunk->input_at[pixel] = from + i * input_step;
-            chunk->output_at[pixel] = to + i * output_pack;
-        }
-    }
-    chunk->pieces[chunk->piece_count++] = piece;
-    chunk->pixels = pixel;
+    size_t width = range_length(columns), height = range_length(rows), first = chunk->pixels;
+    piece_taps taps = taps_of_piece(run, columns.first, rows.first);
+    list_places(chunk->input_at + first, input_places(run, taps, columns.first, rows.first), width, height);
+    list_places(chunk->output_at + first, output_places(run, columns.first, rows.first), width, height);
+    chunk->pieces[chunk->piece_count++] = (chunk_piece){taps, first, width * height};
+    chunk->pixels += width * height;
 }
 
-/* The runs for one row of a block of the kernel. In an unpacked input, undilated taps are a single run. */
-static size_t runs_in_kernel_row(const mrt_conv *conv) {
-    return conv->input_pack == 1 && conv->options.dilation.w == 1 ? 1 : size_min(conv->kernel_w, MAX_RUNS);
-}
-
-/* Input channels [first, end) of a group, and kernel rows and columns few enough for one list of runs. */
-typedef struct depth_block {
-    size_t group, first, end;
-    index_range x, y;
-} depth_block;
-
-static size_t list_runs(tile_run *runs, const conv_run *run, const depth_block *block,
-                        const chunk_piece *piece) {
-    const mrt_conv *conv = run->conv;
-    size_t pack = conv->input_pack, pack_shift = (size_t)__builtin_ctzl(pack), count = 0;
-    size_t x0 = size_max(piece->x.first, block->x.first), x1 = size_min(piece->x.end, block->x.end);
-    size_t y0 = size_max(piece->y.first, block->y.first), y1 = size_min(piece->y.end, block->y.end);
-    size_t x_step = run->x.dilation * pack, y_step = run->y.dilation * run->x.input * pack;
-    for (size_t channel = block->first, length; channel < block->end; channel += length) {
-        length = segment_length(conv, block->group, channel);
-        size_t absolute = block->group * conv->group_inputs + channel;
-        size_t a = (absolute >> pack_shift) * run->input_step + (absolute & (pack - 1));
-        size_t joined = length == x_step ? x1 - x0 : 1; /* taps that follow one another in memory */
-        for (size_t ky = y0; ky < y1; ky++)
-            for (size_t kx = x0; kx < x1; kx += joined)
-                runs[count++] = (tile_run){
-                    a + (ky - piece->y.first) * y_step + (kx - piece->x.first) * x_step,
-                    channel * conv->kernel_w * conv->kernel_h + (ky * conv->kernel_w + kx) * length,
-                    joined * length};
-    }
-    return count;
+/* Has a job fetch the weights of the next: the next panel's, or after the last, the first's next block. */
+static tile_hints hints_for(const direct_plan *plan, const tile_job *job, const depth_block *block,
+                            index_range panels, size_t index) {
+    const mrt_conv *conv = plan->run.conv;
+    size_t taps = conv->kernel_w * conv->kernel_h, block_depth = range_length(block->channels) * taps;
+    bool wraps = index + 1 == panels.end;
+    panel_span next = panel_at(&plan->panels, wraps ? panels.first : index + 1);
+    size_t earlier_columns = block->group * plan->panels.vectors * plan->panels.lanes + next.first;
+    size_t channel = wraps ? block->channels.end : block->channels.first;
+    const float *ahead = conv->weights + earlier_columns * conv_depth(conv) + channel * taps * next.width;
+    return tile_hints_ahead(conv->tile, &job->operands, block_depth, ahead,
+                            block_depth * next.width * sizeof(float));
 }
 
 static void run_block(const direct_plan *plan, const pixel_chunk *chunk, const depth_block *block,
-                      size_t first_panel, size_t end_panel) {
+                      index_range panels) {
     const conv_run *run = &plan->run;
-    const mrt_conv *conv = run->conv;
-    size_t lanes = conv->tile->lanes, taps = conv->kernel_w * conv->kernel_h, depth = conv_depth(conv);
-    bool is_first = block->first == 0 && block->x.first == 0 && block->y.first == 0;
-    bool is_last =
-        block->end == conv->group_inputs && block->x.end >= conv->kernel_w && block->y.end >= conv->kernel_h;
-    group_columns columns = columns_of(conv, block->group);
-    const float *weights = conv->weights + block->group * plan->panels.vectors * lanes * depth;
-    size_t block_depth = (block->end - block->first) * taps;
-    mrt_activation activation = is_last ? conv->options.activation : (mrt_activation){MRT_IDENTITY};
-
+    size_t end_column = columns_of(run->conv, block->group).end;
     tile_run list[MAX_RUNS];
     tile_runs runs = {0};
-    for (size_t index = first_panel; index < end_panel; index++) {
+    for (size_t index = panels.first; index < panels.end; index++) {
         panel_span panel = panel_at(&plan->panels, index);
-        if (panel.first >= columns.end)
+        if (panel.first >= end_column)
             break;
-        size_t channel = columns.plane_start + panel.first, plane = channel / lanes;
         tile_job job;
-        job.operands = (tile_operands){.a = run->input,
-                                       .rows = chunk->pixels,
-                                       .b = weights + panel.first * depth,
-                                       .b_step = panel.width,
-                                       .c = run->output + plane * run->output_step,
-                                       .c_step = run->output_step,
-                                       .first_column = index ? 0 : columns.first,
-                                       .end_column = size_min(panel.width, columns.end - panel.first),
-                                       .shares_vectors = plan->bundle_groups > 1};
-        if (is_first)
-            job.epilogue =
-                (tile_epilogue){.alpha = 1,
-                                .beta = 1,
-                                .bias = conv->bias + channel,
-                                .addend = run->residual ? run->residual + plane * run->residual_step : NULL,
-                                .addend_step = run->residual_step,
-                                .activation = activation};
-        else
-            job.epilogue = tile_epilogue_resuming(&job.operands, activation);
-
-        bool wraps = index + 1 == end_panel;
-        panel_span next = panel_at(&plan->panels, wraps ? first_panel : index + 1);
-        const float *ahead =
-            weights + next.first * depth + (wraps ? block->end : block->first) * taps * next.width;
-        job.hints = tile_hints_ahead(conv->tile, &job.operands, block_depth, ahead,
-                                     block_depth * next.width * sizeof(float));
-
+        mrt_direct_begin_job(&job, run, block, &plan->panels, panel);
+        job.operands.rows = chunk->pixels;
+        job.hints = hints_for(plan, &job, block, panels, index);
         for (const chunk_piece *piece = chunk->pieces; piece < chunk->pieces + chunk->piece_count; piece++) {
-            if (index == first_panel || chunk->piece_count > 1)
-                runs = tile_runs_of(conv->tile, list, list_runs(list, run, block, piece));
+            if (index == panels.first || chunk->piece_count > 1)
+                runs = mrt_direct_list_runs(list, run, block, piece->taps);
             job.operands.runs = runs;
             job.operands.a_rows = chunk->input_at + piece->first_pixel;
             job.operands.c_rows = chunk->output_at + piece->first_pixel;
             job.operands.rows = piece->pixels;
-            conv->tile->multiply(&job);
+            run->conv->tile->multiply(&job);
         }
     }
 }
 
-static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t group, size_t part) {
+static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t group, index_range panels) {
     const mrt_conv *conv = plan->run.conv;
-    size_t first_panel = size_split(plan->panels.count, plan->parts, part),
-           end_panel = size_split(plan->panels.count, plan->parts, part + 1);
-
-    size_t block_w = size_min(conv->kernel_w, MAX_RUNS), block_h = MAX_RUNS / runs_in_kernel_row(conv);
     depth_block block = {.group = group};
-    for (; block.first < conv->group_inputs; block.first = block.end) {
-        block.end =
-            size_min(conv->group_inputs, block.first + segment_length(conv, block.group, block.first) +
-                                             plan->block_channels - conv->input_pack);
-        for (block.y.first = 0; block.y.first < conv->kernel_h; block.y.first = block.y.end) {
-            block.y.end = block.y.first + block_h;
-            for (block.x.first = 0; block.x.first < conv->kernel_w; block.x.first = block.x.end) {
-                block.x.end = block.x.first + block_w;
-                run_block(plan, chunk, &block, first_panel, end_panel);
+    for (size_t channel = 0; channel < conv->group_inputs; channel = block.channels.end) {
+        /* A group's first segment may be short, and blocks end with planes. */
+        size_t end = channel + segment_length(conv, group, channel) + plan->block_channels - conv->input_pack;
+        block.channels = (index_range){channel, size_min(end, conv->group_inputs)};
+        for (size_t ky = 0; ky < conv->kernel_h; ky += plan->block_h)
+            for (size_t kx = 0; kx < conv->kernel_w; kx += plan->block_w) {
+                block.x = (index_range){kx, kx + plan->block_w};
+                block.y = (index_range){ky, ky + plan->block_h};
+                run_block(plan, chunk, &block, panels);
             }
-        }
     }
 }
 
 /* Makes the pixels that are listed, and empties the list. */
 static void run_pieces(const direct_plan *plan, pixel_chunk *chunk, size_t task) {
-    size_t part = task / plan->chunks % plan->parts, bundle = task / plan->chunks / plan->parts;
+    size_t part = task / plan->chunks % plan->panel_parts, bundle = task / plan->chunks / plan->panel_parts;
+    index_range panels = range_part(plan->panels.count, plan->panel_parts, part);
     size_t first = bundle * plan->bundle_groups;
     size_t end = size_min(first + plan->bundle_groups, plan->run.conv->groups);
     for (size_t group = first; group < end; group++)
-        run_group(plan, chunk, group, part);
+        run_group(plan, chunk, group, panels);
     chunk->piece_count = chunk->pixels = 0;
 }
 
@@ -220,54 +145,79 @@ static void run_task(void *user, size_t task, int worker) {
 }
 
 /* As many planes as keep a panel's share of the weights in cache, in blocks of about equal size. */
-static size_t block_channels_for(const mrt_conv *conv) {
-    size_t taps = conv->kernel_w * conv->kernel_h,
-           planes = size_ceil_div(conv->group_inputs, conv->input_pack);
+static void size_blocks(direct_plan *plan) {
+    const mrt_conv *conv = plan->run.conv;
+    size_t plane_depth = conv->kernel_w * conv->kernel_h * conv->input_pack;
     size_t plane_runs = runs_in_kernel_row(conv) * conv->kernel_h;
-    size_t most = size_max(1, size_min(MAX_RUNS / plane_runs, BLOCK_DEPTH / (taps * conv->input_pack)));
-    return size_ceil_div(planes, size_ceil_div(planes, most)) * conv->input_pack;
+    size_t most = size_max(1, size_min(MAX_RUNS / plane_runs, BLOCK_DEPTH / plane_depth));
+    size_t planes = size_ceil_div(conv->group_inputs, conv->input_pack);
+    plan->block_channels = size_ceil_div(planes, size_ceil_div(planes, most)) * conv->input_pack;
+    plan->block_w = size_min(conv->kernel_w, MAX_RUNS);
+    plan->block_h = MAX_RUNS / runs_in_kernel_row(conv);
+}
+
+static bool is_one_block(const direct_plan *plan) {
+    const mrt_conv *conv = plan->run.conv;
+    return plan->block_channels >= conv->inputs && plan->block_w >= conv->kernel_w &&
+           plan->block_h >= conv->kernel_h;
+}
+
+static size_t most_chunk_pixels(const direct_plan *plan) {
+    const conv_run *run = &plan->run;
+    /* A stride across skips half a cache line at most, and one down skips the rows that no tap reads. */
+    size_t inputs_read = size_min(run->x.stride, 2) * size_min(run->y.stride, run->y.kernel);
+    size_t pixel_bytes =
+        size_min(plan->block_channels, run->conv->group_inputs) * sizeof(float) * inputs_read;
+    size_t cached = mrt_cpu()->l2_bytes / INPUT_SHARE_OF_L2 / size_max(pixel_bytes, 1);
+    return size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, cached));
+}
+
+/* About `chunks` of them, each of whole rows if those are short enough. */
+static void shape_chunks(direct_plan *plan, size_t chunks, size_t most_pixels) {
+    size_t width = plan->run.x.output, height = plan->run.y.output;
+    size_t each = size_ceil_div(width * height, chunks);
+    if (each >= width && width <= most_pixels) {
+        plan->chunk_w = width;
+        plan->chunk_h = size_min(size_ceil_div(height, chunks), CHUNK_PIXELS / width);
+    } else {
+        size_t even_part = size_ceil_div(width, size_ceil_div(width, each));
+        plan->chunk_w = size_min(CHUNK_PIXELS, size_round_up(even_part, TILE_ROWS_MULTIPLE));
+        plan->chunk_h = 1;
+    }
+    plan->chunks_x = size_ceil_div(width, plan->chunk_w);
+    plan->chunks = plan->chunks_x * size_ceil_div(height, plan->chunk_h);
 }
 
 static void divide_work(direct_plan *plan, size_t threads) {
-    const conv_axis *x = &plan->run.x, *y = &plan->run.y;
     const mrt_conv *conv = plan->run.conv;
-    size_t pixels = x->output * y->output;
-    /* A chunk's input is read again for every panel, so it has to stay in the L2 cache. */
-    size_t pixel_bytes = size_min(plan->block_channels, conv->group_inputs) * sizeof(float) *
-                         size_min(x->stride, 2) * size_min(y->stride, conv->kernel_h);
-    size_t cached = mrt_cpu()->l2_bytes / 4 / size_max(pixel_bytes, 1);
-    size_t most = size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, cached));
-    size_t chunks = size_ceil_div(pixels, most);
-
-    /* Threads that share out the panels all read the whole input; otherwise they all read all the weights. */
-    plan->parts = plan->bundle_groups = 1;
+    plan->bundle_groups = 1;
     while (plan->bundle_groups < conv->groups && columns_of(conv, plan->bundle_groups).first)
         plan->bundle_groups++;
     plan->bundles = size_ceil_div(conv->groups, plan->bundle_groups);
+
+    size_t pixels = plan->run.x.output * plan->run.y.output, most_pixels = most_chunk_pixels(plan);
+    size_t chunks = size_ceil_div(pixels, most_pixels);
+    plan->panel_parts = 1;
     if (threads > 1 && plan->bundles * chunks < MANY_TASKS_EACH * threads) {
+        /* Threads that share out the panels all read the whole input; otherwise they all read all the
+         * weights. */
+        bool has_more_weights = conv->group_outputs * conv->kernel_w * conv->kernel_h > pixels * 2;
         size_t wanted = size_ceil_div(threads, plan->bundles);
-        if (plan->bundle_groups == 1 && conv->group_outputs * conv->kernel_w * conv->kernel_h > pixels * 2)
-            plan->parts = size_min(wanted, plan->panels.count);
-        chunks = size_round_up(chunks, size_ceil_div(wanted, plan->parts));
+        if (plan->bundle_groups == 1 && has_more_weights)
+            plan->panel_parts = size_min(wanted, plan->panels.count);
+        chunks = size_round_up(chunks, size_ceil_div(wanted, plan->panel_parts));
     }
-    size_t each = size_ceil_div(pixels, chunks);
-    if (each >= x->output && x->output <= most) {
-        plan->chunk_w = x->output;
-        plan->chunk_h = size_min(size_ceil_div(y->output, chunks), CHUNK_PIXELS / x->output);
-    } else {
-        plan->chunk_w =
-            size_min(CHUNK_PIXELS, size_round_up(size_ceil_div(x->output, size_ceil_div(x->output, each)),
-                                                 TILE_ROWS_MULTIPLE));
-        plan->chunk_h = 1;
-    }
-    plan->chunks_x = size_ceil_div(x->output, plan->chunk_w);
-    plan->chunks = plan->chunks_x * size_ceil_div(y->output, plan->chunk_h);
+    shape_chunks(plan, chunks, most_pixels);
 }
 
 static void run_direct(const conv_run *run) {
     const mrt_conv *conv = run->conv;
-    direct_plan plan = {
-        .run = *run, .panels = group_panels(conv), .block_channels = block_channels_for(conv)};
+    direct_plan plan = {.run = *run, .panels = group_panels(conv)};
+    size_blocks(&plan);
+    if (is_one_block(&plan) && mrt_direct_suits_shallow(run)) {
+        mrt_direct_run_shallow(run);
+        return;
+    }
     size_t threads = mrt_op_threads_for(run->call, conv_work(run));
     if (mrt_conv_is_tiny_map(conv, run->planned)) {
         mrt_conv_copy_tiny_map(&plan.run);
@@ -277,7 +227,7 @@ static void run_direct(const conv_run *run) {
 
     conv_join_rows(&plan.run);
     divide_work(&plan, threads);
-    mrt_op_parallel(run->call, threads, plan.bundles * plan.parts * plan.chunks, run_task, &plan);
+    mrt_op_parallel(run->call, threads, plan.bundles * plan.panel_parts * plan.chunks, run_task, &plan);
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {

@@ -24,7 +24,7 @@ void mrt_conv_for_rectangles(const conv_run *run, size_t tile_pixels, size_t pix
     size_t threads = mrt_op_threads_for(run->call, size_mul3(columns, rows, pixel_work));
     size_t tasks = threads == 1 ? 1 : TASKS_PER_THREAD * threads;
     /* A rectangle has few enough rows to stay cached for its side edges, yet enough for tiles down them. */
-    plan.row_parts = size_max(1, rows / tile_pixels);
+    plan.row_parts = size_min(rows, size_round_up(size_max(1, rows / tile_pixels), threads));
     plan.column_parts = size_min(size_ceil_div(tasks, plan.row_parts), size_ceil_div(columns, tile_pixels));
     mrt_op_parallel(run->call, threads, plan.row_parts * plan.column_parts, run_rectangle, &plan);
 }

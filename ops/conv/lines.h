@@ -29,15 +29,22 @@ static inline void for_parts_of_line(const conv_run *run, pixel_line line, line_
     }
 }
 
+typedef struct line_work {
+    line_cut cut;
+    line_task task;
+    const void *job;
+} line_work;
+
 /* Lines run across, except at a side edge too narrow for a tile, where they run down. */
-static inline void for_lines_of_rectangle(const conv_run *run, index_range columns, index_range rows,
-                                          line_cut cut, line_task task, const void *job) {
+static inline void for_lines_of_piece(const conv_run *run, const void *user, index_range columns,
+                                      index_range rows) {
+    const line_work *work = user;
     const conv_axis *x = &run->x, *y = &run->y;
     pixel_line line = {.x = conv_taps_inside(x, columns.first), .y = conv_taps_inside(y, rows.first)};
     size_t reads_input = line.x.end && line.y.end;
     size_t input_steps[] = {x->stride * reads_input, y->stride * x->input * reads_input};
     size_t output_steps[] = {1, x->output}, counts[] = {range_length(columns), range_length(rows)};
-    bool down = counts[0] < cut.tile_pixels && counts[0] < counts[1];
+    bool down = counts[0] < work->cut.tile_pixels && counts[0] < counts[1];
     if (reads_input)
         line.input_at = conv_input_at(y, rows.first, line.y.first) * x->input +
                         conv_input_at(x, columns.first, line.x.first);
@@ -46,22 +53,30 @@ static inline void for_lines_of_rectangle(const conv_run *run, index_range colum
     line.output_step = output_steps[down];
     line.count = counts[down];
     for (size_t i = 0; i < counts[!down]; i++) {
-        for_parts_of_line(run, line, cut, task, job);
+        for_parts_of_line(run, line, work->cut, work->task, work->job);
         line.input_at += input_steps[!down];
         line.output_at += output_steps[!down];
     }
 }
 
-static inline void for_lines(const conv_run *run, index_range all_columns, index_range all_rows, line_cut cut,
-                             line_task task, const void *job) {
+typedef void (*piece_task)(const conv_run *run, const void *job, index_range columns, index_range rows);
+
+/* Cuts a rectangle into the pieces whose pixels all have the same taps inside. */
+static inline void for_pieces(const conv_run *run, index_range all_columns, index_range all_rows,
+                              piece_task task, const void *job) {
     for (index_range rows = {all_rows.first}; rows.first < all_rows.end; rows.first = rows.end) {
         rows.end = conv_stretch_end(&run->y, rows.first, all_rows.end);
         for (index_range columns = {all_columns.first}; columns.first < all_columns.end;
              columns.first = columns.end) {
             columns.end = conv_stretch_end(&run->x, columns.first, all_columns.end);
-            for_lines_of_rectangle(run, columns, rows, cut, task, job);
+            task(run, job, columns, rows);
         }
     }
+}
+
+static inline void for_lines(const conv_run *run, index_range columns, index_range rows, line_cut cut,
+                             line_task task, const void *job) {
+    for_pieces(run, columns, rows, for_lines_of_piece, &(line_work){cut, task, job});
 }
 
 /* What follows is for the methods that make a few output channels from a packed input. */

@@ -1,10 +1,11 @@
 /* Narrow groups of any size, such as a depthwise convolution with a channel multiplier, with no idle lane.
  *
  * Input j of each group is spread over the lanes of that group's outputs, a band of one plane at a time. What
- * is left is a depthwise convolution for each j, and they add up in the output.
+ * is left is a depthwise convolution for each j, and they add up in the output. A 1x1 kernel has a shorter
+ * way, in spread_kernels.c.
  *
  * Weights are laid out [plane][j][tap][lane]. */
-#include "ops/conv/method.h"
+#include "ops/conv/spread_kernels.h"
 #include "ops/rearrange/copy_kernels.h"
 
 #include <string.h>
@@ -12,9 +13,11 @@
 enum {
     BAND_BYTES = 64 << 10, /* of spread input */
     LEAST_BAND_ROWS = 8,
-    OUTPUT_COST = 4, /* of adding to one output vector */
-    SPREAD_COST = 5, /* of one input vector */
-    CALL_COST = 1000 /* of starting a depthwise convolution */
+    OUTPUT_COST = 4,    /* of adding to one output vector */
+    SPREAD_COST = 5,    /* of one input vector */
+    CALL_COST = 1000,   /* of starting a depthwise convolution */
+    TRANSPOSE_COST = 7, /* of one vector, in or out, of a 1x1 kernel */
+    PRODUCT_COST = 2    /* there, where it loads both operands */
 };
 
 static size_t lay_out(mrt_conv *conv) {
@@ -30,7 +33,25 @@ static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
                 conv_taps(weights, output, 0)[i];
 }
 
+static bool is_pointwise(const mrt_conv *conv) {
+    const mrt_conv_options *options = &conv->options;
+    mrt_pads pads = options->pads;
+    return conv->kernel_w == 1 && conv->kernel_h == 1 && options->stride.w == 1 && options->stride.h == 1 &&
+           !pads.left && !pads.right && !pads.top && !pads.bottom &&
+           conv->group_inputs <= POINTWISE_MOST_INPUTS;
+}
+
+/* For each pixel. */
+static size_t pointwise_cost(const mrt_conv *conv) {
+    size_t inputs = tile_vectors_for(conv->tile, conv->inputs),
+           outputs = tile_vectors_for(conv->tile, conv->outputs);
+    return size_add(size_mul(inputs + outputs, TRANSPOSE_COST),
+                    size_mul3(outputs, conv->group_inputs, PRODUCT_COST));
+}
+
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
+    if (is_pointwise(conv))
+        return conv_pixels(geometry) * (double)pointwise_cost(conv);
     double outputs = conv_pixels(geometry);
     double inputs = (double)geometry->x.input * (double)geometry->y.input;
     return (double)(tile_vectors_for(conv->tile, conv->outputs) * conv->group_inputs) *
@@ -51,6 +72,8 @@ static spread_plan plan_for(const mrt_conv *conv, const conv_axis *x, const conv
 }
 
 static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
+    if (is_pointwise(conv))
+        return 0;
     return size_mul3(plan_for(conv, &geometry->x, &geometry->y).band_floats, call->threads, sizeof(float));
 }
 
@@ -104,6 +127,12 @@ static void run_task(void *user, size_t index, int worker) {
 }
 
 static void run_spread(const conv_run *run) {
+    const mrt_conv *conv = run->conv;
+    if (is_pointwise(conv)) {
+        mrt_conv_for_rectangles(run, conv->tile->lanes, pointwise_cost(conv),
+                                spread_kernels_for(conv->isa)->pointwise);
+        return;
+    }
     spread_plan plan = plan_for(run->conv, &run->planned->x, &run->planned->y);
     plan.run = run;
     size_t planes = tile_vectors_for(run->conv->tile, run->conv->outputs);

@@ -86,6 +86,25 @@ static conv_geometry random_uneven_groups(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
+/* Enough groups for several bundles, or enough outputs for several passes over one. */
+static conv_geometry random_pointwise_groups(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = {random_length(20), random_length(9), .kernel = {1, 1},
+                              .options.algorithm = algorithm};
+    int groups = random_length(40), inputs = random_int(1, 9);
+    set_groups(&geometry, groups, inputs, random_int(1, groups < 20 ? 19 : 5));
+    return geometry;
+}
+
+/* Rows longer than a chunk, or several rows to one. */
+static conv_geometry random_shallow(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = random_window(algorithm, 8);
+    geometry.w = one_in(2) ? random_int(290, 700) : random_int(30, 90);
+    geometry.h = geometry.w < 100 ? random_int(30, 60) : random_int(3, 12);
+    geometry.inputs = geometry.kernel.w * geometry.kernel.h > 1 ? random_int(1, 4) : random_length(40);
+    geometry.outputs = random_length(30);
+    return geometry;
+}
+
 static conv_geometry random_tiny_map(mrt_conv_algorithm algorithm) {
     conv_geometry geometry = one_in(4) ? random_groups(algorithm) : random_dense(algorithm);
     int largest = one_in(3) ? 1 : 6;
@@ -208,6 +227,12 @@ END_TEST
 START_TEST(spread_matches_the_reference) { check_many(120, random_uneven_groups, MRT_CONV_SPREAD); }
 END_TEST
 
+START_TEST(spread_does_pointwise_groups) { check_many(80, random_pointwise_groups, MRT_CONV_SPREAD); }
+END_TEST
+
+START_TEST(direct_does_short_sums_on_large_maps) { check_many(25, random_shallow, MRT_CONV_DIRECT); }
+END_TEST
+
 START_TEST(grouped_matches_the_reference) { check_many(120, random_narrow_groups, MRT_CONV_GROUPED); }
 END_TEST
 
@@ -260,6 +285,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, depthwise_matches_the_reference);
     tcase_add_test(tests, depthwise_does_dilated_rows);
     tcase_add_test(tests, spread_matches_the_reference);
+    tcase_add_test(tests, spread_does_pointwise_groups);
+    tcase_add_test(tests, direct_does_short_sums_on_large_maps);
     tcase_add_test(tests, grouped_matches_the_reference);
     tcase_add_test(tests, winograd_f2_matches_the_reference);
     tcase_add_test(tests, winograd_f4_matches_the_reference);
