@@ -72,7 +72,7 @@ static const sample_conv sample_convs[] = {
     {"3x3", 24, 64, 64, 3, 1, 1},          {"3x3-deep", 12, 512, 512, 3, 1, 1},
     {"3x3-stride2", 28, 64, 128, 3, 2, 1}, {"1x1", 28, 128, 128, 1, 1, 1},
     {"stem", 112, 3, 32, 7, 2, 1},         {"depthwise", 56, 96, 96, 3, 1, 96},
-    {"grouped", 28, 128, 128, 3, 1, 32}};
+    {"grouped", 28, 128, 128, 3, 1, 32},   {"1x1-deep", 28, 512, 512, 1, 1, 1}};
 
 typedef struct layer {
     mrt_conv *conv;
@@ -145,31 +145,56 @@ static bool check_idle_cpu(checker *check, const char *name) {
     return opened;
 }
 
-/* Times the layer as it stands against one with `area` times the pixels and other weights. */
-static bool compare_with_plain(checker *check, const char *name, const sample_conv *sample, int area,
-                               double weight, const char *unit) {
+static bool check_denormals(checker *check, const char *name, const sample_conv *sample) {
     mrt_pair size = {sample->side, sample->side};
-    int widening = area % 2 ? 1 : 2;
-    layer plain = {0}, other = {0};
-    contender rivals[] = {{run_layer, &plain}, {run_layer, &other}};
-    bool timed =
-        open_layer(&plain, check, sample, size, 1e-2) &&
-        open_layer(&other, check, sample, (mrt_pair){size.w * widening, size.h * area / widening}, weight) &&
-        time_contenders(rivals, 2, check->seconds);
+    layer plain = {0}, tiny = {0};
+    contender rivals[] = {{run_layer, &plain}, {run_layer, &tiny}};
+    bool timed = open_layer(&plain, check, sample, size, 1e-2) &&
+                 open_layer(&tiny, check, sample, size, 1e-40) &&
+                 time_contenders(rivals, COUNT_OF(rivals), check->seconds);
     if (timed)
-        judge(check, name, rivals[1].median_ms, rivals[1].median_ms / rivals[0].median_ms / area,
-              noise_allowance, unit);
+        judge(check, name, rivals[1].median_ms, rivals[1].median_ms / rivals[0].median_ms, noise_allowance,
+              "x the time with weights of 1e-2");
     close_layer(&plain);
-    close_layer(&other);
+    close_layer(&tiny);
     return timed;
 }
 
-static bool check_denormals(checker *check, const char *name, const sample_conv *sample) {
-    return compare_with_plain(check, name, sample, 1, 1e-40, "x the time with weights of 1e-2");
+/* The memory traffic of a layer whose output has the shape of its input, with none of its arithmetic. It goes
+ * in short pieces, because memcpy changes its method with the length. */
+static void copy_layer(void *user) {
+    enum { PIECE_BYTES = 2048 };
+    const layer *l = user;
+    size_t bytes = l->input.cstep * (size_t)(l->input.c / l->input.elempack) * l->input.elemsize;
+    for (size_t at = 0; at < bytes; at += PIECE_BYTES)
+        memcpy((char *)l->output.data + at, (const char *)l->input.data + at,
+               bytes - at < PIECE_BYTES ? bytes - at : PIECE_BYTES);
 }
 
+/* A depthwise layer does so little arithmetic that a map which outgrows a cache must slow it. So it is
+ * allowed what that growth adds to a memcpy of the same bytes, which is the machine's doing. */
 static bool check_growth(checker *check, const char *name, const sample_conv *sample) {
-    return compare_with_plain(check, name, sample, 10, 1e-2, "x the time per pixel at a tenth the area");
+    enum { WIDENING = 2, HEIGHTENING = 5, AREA = WIDENING * HEIGHTENING };
+    enum { SMALL, LARGE, SMALL_COPY, LARGE_COPY };
+    bool is_depthwise = sample->groups == sample->inputs;
+    layer small = {0}, large = {0};
+    contender rivals[] = {
+        {run_layer, &small}, {run_layer, &large}, {copy_layer, &small}, {copy_layer, &large}};
+    bool timed = open_layer(&small, check, sample, (mrt_pair){sample->side, sample->side}, 1e-2) &&
+                 open_layer(&large, check, sample,
+                            (mrt_pair){sample->side * WIDENING, sample->side * HEIGHTENING}, 1e-2) &&
+                 time_contenders(rivals, is_depthwise ? COUNT_OF(rivals) : SMALL_COPY, check->seconds);
+    if (timed) {
+        double expected = AREA * rivals[SMALL].median_ms;
+        if (is_depthwise)
+            expected += fmax(0, rivals[LARGE_COPY].median_ms - AREA * rivals[SMALL_COPY].median_ms);
+        judge(check, name, rivals[LARGE].median_ms, rivals[LARGE].median_ms / expected, noise_allowance,
+              is_depthwise ? "x (that at a tenth the area + memcpy's growth)"
+                           : "x the time per pixel at a tenth the area");
+    }
+    close_layer(&small);
+    close_layer(&large);
+    return timed;
 }
 
 static double shape_bytes(mrt_shape shape) { return (double)shape.w * shape.h * shape.c * sizeof(float); }
@@ -312,7 +337,7 @@ static bool check_shared_pool(checker *check, const char *name) {
     }
     allocation_trace trace = {0};
     heap_result pool = {.name = "pool"};
-    bool timed = record_network(&trace, false);
+    bool timed = record_network(&trace, FIXED_SIZE_WORKLOAD);
     if (timed) {
         wait_for_idle_threads();
         timed = time_heap_on_threads(&pool, &trace, &trace, false, 3 * check->seconds);

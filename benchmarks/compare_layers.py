@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Times each layer in matrt-bench and in ncnn (`pip install ncnn`), in turns, and holds matrt to its targets."""
+"""Times each layer in matrt-bench and in ncnn (`pip install ncnn`), in turns, and holds matrt to its targets.
+
+The layers with few output channels, of which half are transposed, need a shared build and compare_sequences.py.
+"""
 
 import argparse
 import json
@@ -24,6 +27,7 @@ Row = dict[str, Any]
 
 CONV_COLUMNS = ("cin", "h", "w", "cout", "k", "stride", "pad", "dilation", "groups")
 ALL_PEERS = ("openblas", "onednn", "ncnn")
+QUICKLY = ("--peers", "none", "--seconds", 0.001)
 KEEP_PACKING = 1  # Extractor.extract's `type`
 
 
@@ -37,9 +41,10 @@ class Target(NamedTuple):
 
 
 TARGETS = (
-    Target("conv against the best peer", ("conv",), ALL_PEERS, 1.05, 0.8),
+    Target("conv against the best peer", ("conv",), ALL_PEERS, 1.55, 0.95),
     Target("conv against ncnn", ("conv",), ("ncnn",), 1.35, 1),
-    Target("gemm against the best peer", ("gemm",), ALL_PEERS, 1, 0.8),
+    Target("few output channels against ncnn", ("few",), ("ncnn",), 1.2, 1.2),
+    Target("gemm against the best peer", ("gemm",), ALL_PEERS, 1.1, 0.95),
     Target("gemm against OpenBLAS", ("gemm",), ("openblas",), 1.25, 0.9),
     Target(
         "conv and gemm on AVX2, against oneDNN on AVX2",
@@ -160,21 +165,42 @@ class NcnnConv:
         self.net.clear()
 
 
-def run_bench(arguments: argparse.Namespace, *words: object) -> list[Row]:
-    command = [str(arguments.bench.resolve()), "--json", *map(str, words)]
-    finished = subprocess.run(command, capture_output=True, check=False)
+def output_of(*command: object) -> bytes:
+    finished = subprocess.run(list(map(str, command)), capture_output=True, check=False)
     if finished.returncode:
         raise RuntimeError(finished.stderr.decode(errors="replace").strip())
-    rows: list[Row] = json.loads(finished.stdout)
+    return finished.stdout
+
+
+def run_bench(bench: Path, *words: object) -> list[Row]:
+    rows: list[Row] = json.loads(output_of(bench.resolve(), "--json", *words))
     return rows
+
+
+def run_every_build(benches: list[Path], *words: object) -> list[list[Row]]:
+    """Each build has its own versions of the peers. Their times are scaled so that matrt's is the first build's."""
+    builds = [run_bench(bench, *words) for bench in benches]
+    own_times = [own_row(rows)["median_ms"] for rows in builds]
+    for rows, own_time in zip(builds[1:], own_times[1:], strict=True):
+        rows.remove(own_row(rows))
+        for row in rows:
+            row["median_ms"] *= own_times[0] / own_time
+    return builds
+
+
+def own_row(rows: list[Row]) -> Row:
+    return next(row for row in rows if row["impl"] == "matrt")
 
 
 def list_shapes(arguments: argparse.Namespace) -> list[Row]:
     """matrt-bench reads the tables, and its rows carry each shape."""
+    if arguments.subject == "few":
+        return []
     sources = [["--shapes", path] for path in arguments.shapes] or [["conv"], ["gemm"]]
-    quick = ("--peers", "none", "--seconds", 0.001)
     shapes = [
-        row for source in sources for row in run_bench(arguments, *source, *quick)
+        row
+        for source in sources
+        for row in run_bench(arguments.bench[0], *source, *QUICKLY)
     ]
     parts = arguments.filter.split(",")
     return [
@@ -212,8 +238,9 @@ def race(
     )
     turns: dict[tuple[str, int], list[Row]] = defaultdict(list)
     for _ in range(arguments.rounds if convs else 1):
-        for row in run_bench(arguments, *words):
-            turns[row["impl"], 0].append(row | {"name": shape["name"]})
+        for build, rows in enumerate(run_every_build(arguments.bench, *words)):
+            for row in rows:
+                turns[row["impl"], build].append(row | {"name": shape["name"]})
         for variant, conv in enumerate(convs):
             row = {key: shape[key] for key in ("subject", "name", "isa", *CONV_COLUMNS)}
             milliseconds = conv.time(arguments.seconds / 3)
@@ -234,13 +261,33 @@ def race(
     )
 
 
+def race_few_outputs(arguments: argparse.Namespace, isa: str) -> list[list[Row]]:
+    """matrt-bench has no transposed convolution, so these come from the table that compare_sequences.py prints."""
+    table = output_of(
+        sys.executable,
+        Path(__file__).with_name("compare_sequences.py"),
+        *("--library", arguments.library, "--filter", "few "),
+        *("--rounds", arguments.rounds, "--seconds", arguments.seconds / 3),
+        *("--threads", *arguments.threads),
+    )
+    races = []
+    for line in table.decode().splitlines():
+        if not line.startswith("| few "):
+            continue
+        name, threads, own, _, lead = (cell.strip() for cell in line.split("|")[1:6])
+        row = {"subject": "few", "name": name, "isa": isa, "threads": int(threads)}
+        times = {"matrt": float(own), "ncnn": float(own) * float(lead.rstrip("x"))}
+        races.append([row | {"impl": impl, "median_ms": times[impl]} for impl in times])
+    return races
+
+
 def ratios(
     races: list[list[Row]], target: Target, threads: int, native_isa: str
 ) -> list[tuple[float, str]]:
     """matrt's speed over that of the fastest of the target's peers, with the name of each shape."""
     found = []
     for rows in races:
-        own = next(row for row in rows if row["impl"] == "matrt")
+        own = own_row(rows)
         rivals = [row["median_ms"] for row in rows if row["impl"] in target.peers]
         wanted = own["threads"] == threads and own["isa"] == (target.isa or native_isa)
         if rivals and wanted and own["subject"] in target.subjects:
@@ -269,7 +316,7 @@ def target_table(
 
 
 def describe(rows: list[Row]) -> str:
-    own = next(row for row in rows if row["impl"] == "matrt")
+    own = own_row(rows)
     times = {row["impl"]: row["median_ms"] for row in rows}
     speeds = "".join(
         f"  vs {peer} {times[peer] / own['median_ms']:5.2f}x"
@@ -281,9 +328,19 @@ def describe(rows: list[Row]) -> str:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    default_bench = Path(__file__).resolve().parents[1] / "build" / "matrt-bench"
+    build = Path(__file__).resolve().parents[1] / "build"
     parser.add_argument(
-        "--bench", type=Path, default=default_bench, help="default: build/matrt-bench"
+        "--bench",
+        type=Path,
+        action="append",
+        help="may be repeated, and the fastest build of each peer counts "
+        "(default: build/matrt-bench, and build/matrt-bench-conda if it is there)",
+    )
+    parser.add_argument(
+        "--library",
+        type=Path,
+        default=build / "shared" / "libmatrt.so",
+        help="for the subject few (default: the shared preset's)",
     )
     parser.add_argument(
         "--shapes",
@@ -292,7 +349,9 @@ def parse_arguments() -> argparse.Namespace:
         metavar="FILE",
         help="a table; may be repeated",
     )
-    parser.add_argument("--subject", choices=("conv", "gemm"), help="default: both")
+    parser.add_argument(
+        "--subject", choices=("conv", "gemm", "few"), help="default: all"
+    )
     parser.add_argument(
         "--filter",
         default="",
@@ -324,6 +383,9 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if min(arguments.rounds, *arguments.threads) < 1:
         parser.error("--rounds and --threads must be at least 1")
+    if not arguments.bench:
+        conda = build / "matrt-bench-conda"
+        arguments.bench = [build / "matrt-bench"] + [conda] * conda.exists()
     return arguments
 
 
@@ -331,15 +393,23 @@ def main() -> None:
     arguments = parse_arguments()
     text = sys.stderr if arguments.json else sys.stdout
     shapes = list_shapes(arguments)
-    if not shapes:
+    if not shapes and arguments.subject != "few":
         raise RuntimeError("no shape matches")
-    native_isa = shapes[0]["isa"]
+    probe = run_bench(arguments.bench[0], "gemm", "--shape", "1,1,1", *QUICKLY)
+    native_isa = probe[0]["isa"]
     races = []
     for isa in (None, "avx2") if native_isa == "avx512" else (None,):
         for threads in arguments.threads:
             for shape in shapes:
                 races.append(race(arguments, shape, threads, isa))
                 print(describe(races[-1]), file=text, flush=True)
+    wants_everything = not (arguments.subject or arguments.shapes or arguments.filter)
+    if wants_everything and not arguments.library.exists():
+        print(f"few output channels: not timed, without {arguments.library}", file=text)
+    elif wants_everything or arguments.subject == "few":
+        for rows in race_few_outputs(arguments, native_isa):
+            races.append(rows)
+            print(describe(rows), file=text)
     print(
         f"\nncnn {ncnn.__version__}\n\n{target_table(races, arguments.threads, native_isa)}",
         file=text,

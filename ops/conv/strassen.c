@@ -335,7 +335,9 @@ static void run_strassen(const conv_run *run) {
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     strassen_shape shape = shape_of(conv);
-    /* Direct convolution skips the padding too, but its cost counts every pixel. */
+    /* Direct convolution skips the taps in the padding, which its cost does not show. */
+    if (shape.taps > 1 && (geometry->x.pad || geometry->y.pad))
+        return INFINITY;
     double pairs = ceil(conv_pixels(geometry) / 2), vectors = (double)shape.panels.vectors;
     double products = mrt_conv_product_cost(conv, pairs, (double)shape.depth, STRASSEN_PRODUCTS * vectors,
                                             shape.panels.each);

@@ -21,8 +21,8 @@ static const double BLOCK_SHARE_OF_MATS = 0.625, BLOCK_ALLOWANCE_BYTES = 1.5e6;
 
 /* In the units of cost.c. Of one transformed vector: moving it, and each axis's arithmetic for each point. */
 static const double TRANSFORM_MOVE_COST = 3, TRANSFORM_POINT_COST = 0.3;
-/* Of starting one product, and of gathering one value of an image. */
-static const double PRODUCT_START_COST = 100, GATHER_COST = 2;
+/* Of starting one product; of gathering one value of an image; and of reading one vector at a stride. */
+static const double PRODUCT_START_COST = 100, GATHER_COST = 2, STRIDED_READ_COST = 8;
 
 static size_t lay_out(mrt_conv *conv) {
     winograd_form form = mrt_winograd_form(conv);
@@ -332,9 +332,12 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     double starts = positions * (bundles * (double)form->panels.count + repeats) * PRODUCT_START_COST;
 
     double transform = TRANSFORM_MOVE_COST + (double)(form->x.side + form->y.side) * TRANSFORM_POINT_COST;
-    double gathered = form->gathers_phases ? (double)(winograd_phases(form) * conv->inputs) : 0;
-    return blocks * (products + starts) +
-           tiles * positions * ((inputs + outputs) * transform + gathered * GATHER_COST);
+    double reads = 0;
+    if (form->gathers_phases)
+        reads = (double)(winograd_phases(form) * conv->inputs) * GATHER_COST;
+    else if (winograd_phases(form) > 1)
+        reads = inputs * STRIDED_READ_COST;
+    return blocks * (products + starts) + tiles * positions * ((inputs + outputs) * transform + reads);
 }
 
 const conv_method mrt_conv_winograd = {.obstacle = mrt_winograd_obstacle,
