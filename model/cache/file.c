@@ -156,19 +156,22 @@ static mrt_status write_contents(const output_file *file, const cache_file *cach
     return mrt_file_write(file, &footer, sizeof footer);
 }
 
-/* Not inlined, since an output_file takes half of the stack that a call may use. */
-static MRT_NOINLINE mrt_status replace_file(const cache_file *cache) {
-    output_file file;
-    MRT_TRY(mrt_file_begin(&file, cache->path));
-    file.skips_sync = true; /* the checksums find what a crash leaves */
-    return mrt_file_finish(&file, write_contents(&file, cache));
-}
-
-mrt_status mrt_cache_write(cache_file *cache, const graph *net) {
-    mrt_cache_key_complete(&cache->key, net);
+static mrt_status replace_file(output_file *file, const cache_file *cache) {
     /* What is there now is replaced only once it has been seen to be a cache. */
     mapped_file old = {0};
     MRT_TRY(map_cache(&old, cache->path));
     mrt_file_unmap(&old);
-    return replace_file(cache);
+    MRT_TRY(mrt_file_begin(file, cache->path));
+    file->skips_sync = true; /* the checksums find what a crash leaves */
+    return mrt_file_finish(file, write_contents(file, cache));
+}
+
+mrt_status mrt_cache_write(cache_file *cache, graph *net, const char **failure) {
+    mrt_cache_key_complete(&cache->key, net);
+    output_file *file; /* too large for the stack */
+    STORE_NEW(&net->memory, file, 1);
+    if (replace_file(file, cache) == MRT_OK)
+        return MRT_OK;
+    *failure = mrt_store_copy(&net->memory, mrt_last_error(), strlen(mrt_last_error()));
+    return *failure ? MRT_OK : allocation_failure();
 }

@@ -28,7 +28,8 @@ mrt_status mrt_cache_open(cache_file *cache, graph *net);
 /* Unmaps it, and empties the lists. */
 void mrt_cache_discard(cache_file *cache);
 
-/* Replaces the file with the lists, in one step. */
-mrt_status mrt_cache_write(cache_file *cache, const graph *net);
+/* Replaces the file with the lists, in one step. If it cannot, that is no failure, and `*failure` says why.
+ */
+mrt_status mrt_cache_write(cache_file *cache, graph *net, const char **failure);
 
 #endif

@@ -162,14 +162,6 @@ static mrt_status list_tasks(creation_job *job, size_t node_count) {
     return MRT_OK;
 }
 
-/* A cache that cannot be written is no failure of the load. */
-static mrt_status write_cache(mrt_model *model, cache_file *cache) {
-    if (mrt_cache_write(cache, &model->net) == MRT_OK)
-        return MRT_OK;
-    model->cache_failure = mrt_store_copy(&model->net.memory, mrt_last_error(), strlen(mrt_last_error()));
-    return model->cache_failure ? MRT_OK : allocation_failure();
-}
-
 static mrt_status create_with_cache(mrt_model *model, creation_job *job) {
     cache_file *cache = &job->cache;
     cache->key = mrt_cache_key(job->net, job->options);
@@ -183,7 +175,7 @@ static mrt_status create_with_cache(mrt_model *model, creation_job *job) {
         mrt_cache_discard(cache);
     }
     MRT_TRY(create_nodes(job));
-    return write_cache(model, cache);
+    return mrt_cache_write(cache, job->net, &model->cache_failure);
 }
 
 mrt_status mrt_model_create_ops(mrt_model *model, const mrt_model_options *options) {
