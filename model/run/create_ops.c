@@ -179,10 +179,14 @@ static mrt_status create_with_cache(mrt_model *model, creation_job *job) {
 }
 
 mrt_status mrt_model_create_ops(mrt_model *model, const mrt_model_options *options) {
-    creation_job job = {.net = &model->net, .options = options, .cache.path = options->cache_path};
-    MRT_TRY(list_tasks(&job, (size_t)model->node_count));
-    size_t bytes = job.task_count ? size_add(job.tasks[0].bytes, job.tasks[0].bytes_to_come) : 0;
-    if (options->cache_path || mrt_weight_memory_maps(job.net, bytes))
-        MRT_TRY(mrt_weight_memory_create(&job.memory, job.net));
-    return options->cache_path ? create_with_cache(model, &job) : create_nodes(&job);
+    creation_job *job; /* packing needs most of the stack that a call may use */
+    STORE_NEW(&model->net.memory, job, 1);
+    job->net = &model->net;
+    job->options = options;
+    job->cache.path = options->cache_path;
+    MRT_TRY(list_tasks(job, (size_t)model->node_count));
+    size_t bytes = job->task_count ? size_add(job->tasks[0].bytes, job->tasks[0].bytes_to_come) : 0;
+    if (options->cache_path || mrt_weight_memory_maps(job->net, bytes))
+        MRT_TRY(mrt_weight_memory_create(&job->memory, job->net));
+    return options->cache_path ? create_with_cache(model, job) : create_nodes(job);
 }

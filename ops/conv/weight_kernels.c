@@ -10,11 +10,13 @@ enum {
     BYTES_AHEAD = 512,
     /* Of each output at once. Eight 3x3 kernels are whole squares to transpose. */
     WEIGHTS_AT_ONCE = 8 * 9,
-    /* Room for as many in a panel of 32 outputs, and for a vector of the largest kernels. */
-    PANEL_BUFFER_FLOATS = WEIGHTS_AT_ONCE * 32
+    /* Room for as many in a panel of 24 outputs, and for a vector of the largest kernels. With more, the load
+       of a model would pass the limit on the stack. */
+    USUAL_PANEL_FLOATS = WEIGHTS_AT_ONCE * 24,
+    LARGEST_KERNEL_FLOATS = WINOGRAD_MAX_KERNEL_AREA * LANES,
+    PANEL_BUFFER_FLOATS =
+        USUAL_PANEL_FLOATS > LARGEST_KERNEL_FLOATS ? USUAL_PANEL_FLOATS : LARGEST_KERNEL_FLOATS
 };
-
-_Static_assert(PANEL_BUFFER_FLOATS >= WINOGRAD_MAX_KERNEL_AREA * LANES, "the buffer holds a kernel");
 
 /* Writes a vector, `to_step` apart, for each of `weights` of the outputs from `output` on. */
 static void read_vectors(float *to, size_t to_step, const weight_block *block, size_t output,

@@ -17,7 +17,7 @@
 enum {
     WINOGRAD_MAX_STRIDE = 4,
     WINOGRAD_MAX_TAPS = WINOGRAD_MAX_SIDE - 1, /* of a phase, along an axis */
-    WINOGRAD_MAX_KERNEL_AREA = 12 * 12, /* a vector of such kernels fits on the stack, to be transformed */
+    WINOGRAD_MAX_KERNEL_AREA = 11 * 11, /* a vector of such kernels fits on the stack, to be transformed */
     WINOGRAD_GROUP_MULTIPLE = 4         /* of a group's channels: the narrowest vector */
 };
 
