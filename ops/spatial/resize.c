@@ -90,8 +90,12 @@ static void resize_nearest(const op_call *call, const mrt_mat *to, const mrt_mat
         repeat_cells(call, to, from);
         return;
     }
-    nearest_job job = {
-        to, from, {columns, (size_t)to->w, to->elemsize, to->elemsize}, rows, take_kernels_for(call->isa)};
+    take_list list = {.indices = columns,
+                      .count = (size_t)to->w,
+                      .entry_bytes = to->elemsize,
+                      .entry_step = to->elemsize,
+                      .target_step = to->elemsize};
+    nearest_job job = {to, from, list, rows, take_kernels_for(call->isa)};
     mrt_op_for_ranges(call, mat_layout_of(to).slabs * (size_t)to->h, 2 * mat_vectors(call, to),
                       take_nearest_rows, &job);
 }
