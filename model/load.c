@@ -41,7 +41,8 @@ static mrt_status check_options(const mrt_model_options *options) {
     return MRT_OK;
 }
 
-static mrt_status import(graph *net, const model_file *file, const mrt_model_options *options) {
+/* Not inlined, since packing needs most of the stack that a call may use. */
+static MRT_NOINLINE mrt_status import(graph *net, const model_file *file, const mrt_model_options *options) {
     file_kind kind = file_kind_identify(file->bytes, file->size);
     if (kind == FILE_PNNX_GRAPH)
         return MRT_FAIL(MRT_ERR_FORMAT,

@@ -47,8 +47,8 @@ static strided_walk swap_within_groups(int groups, int a, int b, int taps) {
 }
 
 /* The affines are worked into weights that have the output channel outermost, but the library wants the
- * input. */
-static mrt_status make_weights(product_weights *made, const creation *load) {
+ * input. Not inlined, since packing needs most of the stack that a call may use. */
+static MRT_NOINLINE mrt_status make_weights(product_weights *made, const creation *load) {
     const deconv_attributes *a = load->node->attributes;
     mrt_pair kernel = a->window.kernel;
     int groups = a->product.groups;
