@@ -53,6 +53,18 @@ endfunction()
 
 add_custom_target(matrt_libraries)
 
+# Packed relocations take a fortieth of the room, and the tables of kernels and operators have thousands. A
+# linker that can write them may stand beside a C library that cannot read them, so both are checked.
+if(BUILD_SHARED_LIBS AND CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  include(CheckCSourceCompiles)
+  include(CMakePushCheckState)
+  cmake_push_check_state(RESET)
+  set(CMAKE_REQUIRED_LINK_OPTIONS LINKER:-z,pack-relative-relocs,--fatal-warnings)
+  check_c_source_compiles("#include <stdlib.h>\n#if __GLIBC_PREREQ(2, 36)\nint main(void) { return 0; }\n#endif"
+    MATRT_HAS_PACKED_RELOCATIONS)
+  cmake_pop_check_state()
+endif()
+
 # Compiles the given files for one instruction set, as `objects`, and adds them to `library`.
 function(matrt_add_kernels library objects isa)
   add_library(${objects} OBJECT ${ARGN})
@@ -92,6 +104,7 @@ function(matrt_add_library name file_name)
     # The library's calls to itself go direct: it is faster, and a second copy of matrt in the process cannot
     # capture them and so have its locks taken twice.
     target_link_options(${target} PRIVATE LINKER:-Bsymbolic-functions)
+    target_link_options(${target} PRIVATE $<$<BOOL:${MATRT_HAS_PACKED_RELOCATIONS}>:LINKER:-z,pack-relative-relocs>)
   endif()
 
   set(dot_kernels ${kernels})
