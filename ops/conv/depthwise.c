@@ -9,6 +9,7 @@
 enum {
     LEAST_BAND_ROWS = 7,   /* for each thread */
     LEAST_BLOCK_ROWS = 12, /* enough for tiles down an edge */
+    BLOCK_SHARE_OF_L2 = 4, /* of a plane's block of rows, so that a long activation finds it there */
     TASKS_PER_THREAD = 4
 };
 
@@ -112,26 +113,34 @@ static void list_rows(depthwise_block *block, const conv_run *run, size_t first_
     }
 }
 
-static void run_rows(const conv_run *run, size_t first_plane, size_t end_plane, size_t first_row,
-                     size_t end_row) {
+static void slide_rows(const conv_run *run, index_range planes, index_range rows) {
     const depthwise_kernels *kernels = depthwise_kernels_for(run->conv->isa);
-    bool slides = can_slide(run), slides_long = !slides && suits_long_strips(run);
     depthwise_block block;
-    if (slides)
-        list_rows(&block, run, first_row, end_row);
+    list_rows(&block, run, rows.first, rows.end);
     strip_cursor cursor = {0};
     for (bool finished = false; !finished;) {
-        finished = !slides || list_strips(&block, &run->x, run->conv->tile->lanes, &cursor);
-        for (size_t plane = first_plane; plane < end_plane; plane++) {
-            if (slides)
-                kernels->slide(run, plane, &block);
-            else if (slides_long)
-                kernels->slide_long(run, plane, first_row, end_row);
-            else
-                kernels->gather(run, plane, first_row, end_row);
+        finished = list_strips(&block, &run->x, run->conv->tile->lanes, &cursor);
+        for (size_t plane = planes.first; plane < planes.end; plane++) {
+            kernels->slide(run, plane, &block);
             if (finished)
-                kernels->activate(run, plane, first_row, end_row);
+                kernels->activate(run, plane, rows.first, rows.end);
         }
+    }
+}
+
+static void run_rows(const conv_run *run, index_range planes, index_range rows) {
+    const depthwise_kernels *kernels = depthwise_kernels_for(run->conv->isa);
+    if (can_slide(run)) {
+        slide_rows(run, planes, rows);
+        return;
+    }
+    bool slides_long = suits_long_strips(run);
+    for (size_t plane = planes.first; plane < planes.end; plane++) {
+        if (slides_long)
+            kernels->slide_long(run, plane, rows.first, rows.end);
+        else
+            kernels->gather(run, plane, rows.first, rows.end);
+        kernels->activate(run, plane, rows.first, rows.end);
     }
 }
 
@@ -144,17 +153,13 @@ static void run_task(void *user, size_t index, int worker) {
     (void)worker;
     const depthwise_plan *plan = user;
     const conv_run *run = plan->run;
-    size_t band = index / plan->plane_parts, part = index % plan->plane_parts;
-    size_t first_row = size_split(run->y.output, plan->bands, band),
-           end_row = size_split(run->y.output, plan->bands, band + 1);
-    size_t first_plane = size_split(plan->planes, plan->plane_parts, part),
-           end_plane = size_split(plan->planes, plan->plane_parts, part + 1);
-    /* Few enough that a long activation finds them in the L2 cache. */
-    size_t rows = size_min(
-        BLOCK_ROWS, size_max(LEAST_BLOCK_ROWS, mrt_cpu()->l2_bytes / 4 /
-                                                   (run->x.output * run->conv->tile->lanes * sizeof(float))));
-    for (size_t row = first_row; row < end_row; row += rows)
-        run_rows(run, first_plane, end_plane, row, size_min(end_row, row + rows));
+    index_range band = range_part(run->y.output, plan->bands, index / plan->plane_parts);
+    index_range planes = range_part(plan->planes, plan->plane_parts, index % plan->plane_parts);
+    size_t row_bytes = run->x.output * run->conv->tile->lanes * sizeof(float);
+    size_t cached_rows = mrt_cpu()->l2_bytes / BLOCK_SHARE_OF_L2 / row_bytes;
+    size_t rows = size_min(BLOCK_ROWS, size_max(LEAST_BLOCK_ROWS, cached_rows));
+    for (size_t row = band.first; row < band.end; row += rows)
+        run_rows(run, planes, (index_range){row, size_min(band.end, row + rows)});
 }
 
 static void run_depthwise(const conv_run *run) {

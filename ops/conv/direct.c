@@ -16,8 +16,10 @@ enum {
     MAX_PIECES = 25,   /* all those of a padded 5x5 kernel */
     BLOCK_DEPTH = 320, /* products summed in one go */
     LEAST_CHUNK_PIXELS = 48,
-    INPUT_SHARE_OF_L2 = 4, /* a chunk's input is read again for every panel, so it has to stay there */
-    MANY_TASKS_EACH = 8    /* with so many for each thread, they need not go round evenly */
+    INPUT_SHARE_OF_L2 = 4,    /* a chunk's input is read again for every panel, so it has to stay there */
+    TOLERATED_IMBALANCE = 32, /* one part in so many */
+    LEAST_OWN_PIXELS = 24,    /* for a thread to repay reading all the weights */
+    MANY_TASKS_EACH = 8       /* with so many for each thread, they need not go round evenly */
 };
 
 static size_t lay_out(mrt_conv *conv) {
@@ -172,6 +174,24 @@ static size_t most_chunk_pixels(const direct_plan *plan) {
     return size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, cached));
 }
 
+/* Rounds up to whole tiles, unless that would leave the last chunk, and so its thread, much less to do. */
+static size_t in_whole_tiles(const mrt_conv *conv, size_t pixels) {
+    const size_t units[] = {TILE_ROWS_MULTIPLE, conv->tile->rows};
+    for (size_t i = 0; i < MRT_COUNT_OF(units); i++) {
+        size_t rounded = size_round_up(pixels, units[i]);
+        if (rounded - pixels <= pixels / TOLERATED_IMBALANCE)
+            return rounded;
+    }
+    return pixels;
+}
+
+/* Whether the first of so many parts of the panels, which is the longest, is near their mean. */
+static bool panels_go_round(const panel_cut *panels, size_t parts) {
+    panel_span last = panel_at(panels, range_part(panels->count, parts, 0).end - 1);
+    size_t mean = panels->vectors * panels->lanes / parts;
+    return last.first + last.width <= mean + 2 * mean / TOLERATED_IMBALANCE;
+}
+
 /* About `chunks` of them, each of whole rows if those are short enough. */
 static void shape_chunks(direct_plan *plan, size_t chunks, size_t most_pixels) {
     size_t width = plan->run.x.output, height = plan->run.y.output;
@@ -181,7 +201,7 @@ static void shape_chunks(direct_plan *plan, size_t chunks, size_t most_pixels) {
         plan->chunk_h = size_min(size_ceil_div(height, chunks), CHUNK_PIXELS / width);
     } else {
         size_t even_part = size_ceil_div(width, size_ceil_div(width, each));
-        plan->chunk_w = size_min(CHUNK_PIXELS, size_round_up(even_part, TILE_ROWS_MULTIPLE));
+        plan->chunk_w = size_min(CHUNK_PIXELS, in_whole_tiles(plan->run.conv, even_part));
         plan->chunk_h = 1;
     }
     plan->chunks_x = size_ceil_div(width, plan->chunk_w);
@@ -203,7 +223,8 @@ static void divide_work(direct_plan *plan, size_t threads) {
          * weights. */
         bool has_more_weights = conv->group_outputs * conv->kernel_w * conv->kernel_h > pixels * 2;
         size_t wanted = size_ceil_div(threads, plan->bundles);
-        if (plan->bundle_groups == 1 && has_more_weights)
+        bool suits_parts = panels_go_round(&plan->panels, wanted) || pixels < LEAST_OWN_PIXELS * wanted;
+        if (plan->bundle_groups == 1 && has_more_weights && suits_parts)
             plan->panel_parts = size_min(wanted, plan->panels.count);
         chunks = size_round_up(chunks, size_ceil_div(wanted, plan->panel_parts));
     }

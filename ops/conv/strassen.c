@@ -6,6 +6,7 @@
  *
  * Weights are laid out [panel][product][plane of a half][tap][lane][column], and then a scale for each
  * output. */
+#include "ops/conv/shares.h"
 #include "ops/conv/strassen_kernels.h"
 #include "ops/conv/weight_kernels.h"
 
@@ -14,7 +15,8 @@
 
 enum {
     MAX_BLOCK_PAIRS = 60,
-    LEAST_BLOCK_PAIRS = 24,     /* each block reads all the weights */
+    LEAST_BLOCK_PAIRS = 30,     /* each block reads all the weights */
+    LEAST_OWN_PAIRS = 24,       /* with fewer for each, threads would spend their time on that */
     SHARE_OF_L2 = 2,            /* that a block's operands may take */
     MOST_BLOCK_BYTES = 1 << 20, /* of those, however deep they are: the workspace has a limit */
     LINE_FLOATS = 16 /* added to a product's step, so that the seven fall in different cache sets */
@@ -42,7 +44,7 @@ static strassen_shape shape_of(const mrt_conv *conv) {
     size_t planes = size_ceil_div(tile_vectors_for(conv->tile, conv->inputs), 2);
     size_t vectors = size_ceil_div(tile_vectors_for(conv->tile, conv->outputs), 2);
     return (strassen_shape){planes, taps, size_mul3(planes, taps, lanes),
-                            cut_into_panels(conv->tile, vectors * lanes)};
+                            cut_into_even_panels(conv->tile, vectors * lanes)};
 }
 
 static size_t half_outputs(const strassen_shape *shape) {
@@ -96,7 +98,7 @@ static void pack_block(float *to, const mrt_conv *conv, const stored_weights *we
 static void pack_weights(mrt_conv *conv, const stored_weights *weights) {
     strassen_shape shape = shape_of(conv);
     for (size_t index = 0; index < shape.panels.count; index++) {
-        panel_span span = panel_at(&shape.panels, index);
+        panel_span span = spread_panel_at(&shape.panels, index);
         float *scales = scales_of(conv, &shape) + span.first;
         strassen_panel panel = {weights_at(conv, &shape, span.first),
                                 {scales, scales + half_outputs(&shape)},
@@ -173,7 +175,8 @@ typedef struct strassen_plan {
     const conv_run *run;
     strassen_shape shape;
     pixel_pairs pairs;
-    size_t threads, blocks, parts;
+    size_t threads, parts;
+    block_cut blocks;
     size_t unit; /* blocks are cut from so many pairs, which fill the tile kernel's rows */
     size_t operand_step, product_step; /* floats */
     size_t runs_bytes, worker_bytes;
@@ -194,7 +197,7 @@ static strassen_plan plan_for(const mrt_conv *conv, const op_call *call, const c
     plan.threads = mrt_op_threads_for(call, size_mul3(size_mul(geometry->x.output, geometry->y.output),
                                                       shape->depth, 4 * shape->panels.vectors));
     plan.operand_step = size_mul(most_pairs, shape->depth) + LINE_FLOATS;
-    plan.product_step = most_pairs * panel_at(&shape->panels, 0).width + LINE_FLOATS;
+    plan.product_step = most_pairs * widest_panel(&shape->panels) + LINE_FLOATS;
     plan.runs_bytes = size_align(size_mul(shape->planes * shape->taps, sizeof(tile_run)), MRT_ALIGNMENT);
     size_t floats = size_mul(STRASSEN_PRODUCTS, size_add(plan.operand_step, plan.product_step));
     plan.worker_bytes = size_align(size_add(plan.runs_bytes, size_mul(floats, sizeof(float))), MRT_ALIGNMENT);
@@ -299,7 +302,7 @@ static void run_pairs(const strassen_plan *plan, pair_block *block, index_range 
     list_pixels(block->pixel_at, &plan->pairs, pairs, &x, &y, 0, lanes);
     tile_runs runs = tile_runs_of(run->conv->tile, block->runs, shape->planes * shape->taps);
     for (size_t index = panels.first; index < panels.end; index++) {
-        panel_span panel = panel_at(&shape->panels, index);
+        panel_span panel = spread_panel_at(&shape->panels, index);
         multiply_panel(plan, block, runs, panel);
         sum_outputs(plan, block, panel);
     }
@@ -312,11 +315,10 @@ static void run_task(void *user, size_t task, int worker) {
     block.runs = (tile_run *)scratch;
     block.operands = (float *)(scratch + plan->runs_bytes);
     block.products = block.operands + STRASSEN_PRODUCTS * plan->operand_step;
-    index_range units =
-        range_part(size_ceil_div(plan->pairs.count, plan->unit), plan->blocks, task % plan->blocks);
-    run_pairs(plan, &block,
-              range_within(units.first * plan->unit, range_length(units) * plan->unit, plan->pairs.count),
-              range_part(plan->shape.panels.count, plan->parts, task / plan->blocks));
+    size_t blocks = block_count_of(&plan->blocks);
+    index_range pairs = block_at(&plan->blocks, plan->pairs.count, task % blocks);
+    if (range_length(pairs))
+        run_pairs(plan, &block, pairs, range_part(plan->shape.panels.count, plan->parts, task / blocks));
 }
 
 static void run_strassen(const conv_run *run) {
@@ -324,13 +326,11 @@ static void run_strassen(const conv_run *run) {
     plan.run = run;
     plan.pairs = pairs_of(&run->x, &run->y);
     mrt_conv_fill_border(run, plan.pairs.columns, plan.pairs.rows);
-    size_t units = size_ceil_div(plan.pairs.count, plan.unit);
-    plan.blocks = size_ceil_div(units, block_limit(&plan.shape) / plan.unit);
-    /* With few pairs for each, threads would spend their time reading all the weights. */
-    bool shares_panels = plan.pairs.count < LEAST_BLOCK_PAIRS * plan.threads;
+    bool shares_panels = plan.pairs.count < LEAST_OWN_PAIRS * plan.threads;
     plan.parts = shares_panels ? size_min(plan.threads, plan.shape.panels.count) : 1;
-    plan.blocks = size_min(units, size_round_up(plan.blocks, plan.threads / plan.parts));
-    mrt_op_parallel(run->call, plan.threads, plan.blocks * plan.parts, run_task, &plan);
+    plan.blocks =
+        cut_into_blocks(plan.pairs.count, plan.threads / plan.parts, block_limit(&plan.shape), plan.unit);
+    mrt_op_parallel(run->call, plan.threads, block_count_of(&plan.blocks) * plan.parts, run_task, &plan);
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {

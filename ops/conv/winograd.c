@@ -24,6 +24,9 @@ static const double TRANSFORM_MOVE_COST = 3, TRANSFORM_POINT_COST = 0.3;
 /* Of starting one product; of gathering one value of an image; and of reading one vector at a stride. */
 static const double PRODUCT_START_COST = 100, GATHER_COST = 2, STRIDED_READ_COST = 8;
 
+/* Of storing a product in multiply_squares. */
+static const double SQUARE_STORE_COST = 2;
+
 static size_t lay_out(mrt_conv *conv) {
     winograd_form form = mrt_winograd_form(conv);
     if (form.gathers_phases)
@@ -71,8 +74,7 @@ static size_t block_limit(const mrt_conv *conv, const block_layout *layout, size
 
 typedef struct winograd_plan {
     block_layout layout;
-    /* Blocks are cut from whole units of tiles, which fill the tile kernel's rows where blocks are large. */
-    size_t blocks, unit;
+    block_cut blocks;
     /* Either each thread takes whole blocks, or they all share one and take its planes, then its panels. */
     size_t threads, workers;
     bool shares_blocks;
@@ -98,15 +100,13 @@ static winograd_plan plan_for(const mrt_conv *conv, const op_call *call, const c
         !bundles_go_round && form->panels.count >= plan.threads && tiles < LEAST_OWN_TILES * plan.threads;
 
     size_t limit = block_limit(conv, layout, plan.shares_blocks ? 1 : plan.threads);
-    plan.unit = tiles > limit && limit >= LEAST_TILES_FOR_L2 ? rows : 1;
-    size_t units = size_ceil_div(tiles, plan.unit);
-    plan.blocks = size_ceil_div(units, limit / plan.unit);
-    if (!plan.shares_blocks && !bundles_go_round)
-        plan.blocks = size_min(units, size_round_up(plan.blocks, plan.threads));
-    size_t block_tiles = size_ceil_div(units, plan.blocks) * plan.unit;
+    size_t shares = plan.shares_blocks || bundles_go_round ? 1 : plan.threads;
+    bool has_whole_units = size_ceil_div(tiles, shares) > limit && limit >= LEAST_TILES_FOR_L2;
+    plan.blocks = cut_into_blocks(tiles, shares, limit, has_whole_units ? rows : 1);
+    size_t block_tiles = plan.blocks.largest;
     layout->input_position_step =
         position_step_for(size_mul3(size_round_up(block_tiles, rows), layout->planes, lanes));
-    layout->product_position_step = position_step_for(block_tiles * panel_at(&form->panels, 0).width);
+    layout->product_position_step = position_step_for(block_tiles * widest_panel(&form->panels));
     plan.run_room = layout->planes + winograd_phases(form);
     return plan;
 }
@@ -235,6 +235,26 @@ static void multiply_group(const winograd_plan *plan, const block_work *work, pa
         }
 }
 
+/* Groups of exactly a vector each way. Their sums are too short to repay starting the tile kernel. */
+static bool has_square_groups(const mrt_conv *conv, const winograd_form *form) {
+    size_t lanes = conv->tile->lanes;
+    return conv->group_inputs == lanes && conv->group_outputs == lanes && winograd_phases(form) == 1;
+}
+
+static void multiply_squares(const block_work *work, panel_span panel) {
+    const block_layout *layout = work->layout;
+    const mrt_conv *conv = layout->run->conv;
+    winograd_kernels_for(conv->isa)->multiply_squares(
+        &(square_products){.input = work->input,
+                           .weights = conv->weights + panel.first * winograd_panel_rows(conv, &layout->form),
+                           .products = work->products,
+                           .input_step = layout->input_position_step,
+                           .weights_step = winograd_position_rows(conv, &layout->form, 0, 0) * panel.width,
+                           .product_step = layout->product_position_step,
+                           .positions = winograd_positions(&layout->form),
+                           .tiles = all_tiles_of(work->block)->count});
+}
+
 static void run_panel(const winograd_plan *plan, const block_work *work, size_t index) {
     const winograd_form *form = &plan->layout.form;
     const mrt_conv *conv = plan->layout.run->conv;
@@ -247,24 +267,28 @@ static void run_panel(const winograd_plan *plan, const block_work *work, size_t 
         index_range columns = {size_max(group * outputs, panel.first) - panel.first,
                                (group + 1) * outputs < end ? (group + 1) * outputs - panel.first
                                                            : panel.width};
-        multiply_group(plan, work, panel, group - work->bundle * form->bundle_groups, columns);
+        if (has_square_groups(conv, form))
+            multiply_squares(work, panel);
+        else
+            multiply_group(plan, work, panel, group - work->bundle * form->bundle_groups, columns);
     }
     mrt_winograd_transform_output(work, panel);
 }
 
 /* ---- Threads ---- */
 
-static void list_block(const winograd_plan *plan, tile_block *block, size_t index) {
-    size_t tiles = tile_count(&plan->layout);
-    index_range units = range_part(size_ceil_div(tiles, plan->unit), plan->blocks, index);
-    mrt_winograd_list_block(block, &plan->layout,
-                            (index_range){units.first * plan->unit, size_min(units.end * plan->unit, tiles)});
+/* Returns whether the block has any tiles. */
+static bool list_block(const winograd_plan *plan, tile_block *block, size_t index) {
+    mrt_winograd_list_block(block, &plan->layout, block_at(&plan->blocks, tile_count(&plan->layout), index));
+    return block->strip_count > 0;
 }
 
 static void run_own_block(void *user, size_t task, int worker) {
     const winograd_plan *plan = user;
-    block_work work = work_of(plan, task / plan->blocks, (size_t)worker);
-    list_block(plan, work.block, task % plan->blocks);
+    size_t blocks = block_count_of(&plan->blocks);
+    block_work work = work_of(plan, task / blocks, (size_t)worker);
+    if (!list_block(plan, work.block, task % blocks))
+        return;
     mrt_winograd_transform_input(&work, (index_range){0, plan->layout.phase_planes});
     for (size_t panel = 0; panel < plan->layout.form.panels.count; panel++)
         run_panel(plan, &work, panel);
@@ -285,8 +309,9 @@ static void run_shared_panel(void *user, size_t index, int worker) {
 static void run_shared_blocks(winograd_plan *plan) {
     const op_call *call = plan->layout.run->call;
     const winograd_form *form = &plan->layout.form;
-    for (size_t index = 0; index < plan->blocks; index++) {
-        list_block(plan, work_of(plan, 0, 0).block, index);
+    for (size_t index = 0; index < block_count_of(&plan->blocks); index++) {
+        if (!list_block(plan, work_of(plan, 0, 0).block, index))
+            continue;
         for (plan->shared_bundle = 0; plan->shared_bundle < form->bundles; plan->shared_bundle++) {
             mrt_op_parallel(call, plan->threads, plan->threads, transform_shared_planes, plan);
             mrt_op_parallel(call, plan->threads, form->panels.count, run_shared_panel, plan);
@@ -300,11 +325,14 @@ static void run_winograd(const conv_run *run) {
     layout->run = run;
     layout->x = mrt_winograd_axis_tiles(&run->x, layout->form.x.size);
     layout->y = mrt_winograd_axis_tiles(&run->y, layout->form.y.size);
-    plan.blocks = size_min(plan.blocks, size_ceil_div(tile_count(layout), plan.unit));
+    /* A short band takes fewer blocks, and none larger. */
+    plan.blocks =
+        cut_into_blocks(tile_count(layout), plan.blocks.shares, plan.blocks.largest, plan.blocks.unit);
     if (plan.shares_blocks)
         run_shared_blocks(&plan);
     else
-        mrt_op_parallel(run->call, plan.threads, layout->form.bundles * plan.blocks, run_own_block, &plan);
+        mrt_op_parallel(run->call, plan.threads, layout->form.bundles * block_count_of(&plan.blocks),
+                        run_own_block, &plan);
 }
 
 /* ---- Cost ---- */
@@ -330,6 +358,10 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     double products =
         mrt_conv_product_cost(conv, rows, depth, positions * (outputs + repeats), form->panels.each);
     double starts = positions * (bundles * (double)form->panels.count + repeats) * PRODUCT_START_COST;
+    if (has_square_groups(conv, form)) {
+        products = tiles / blocks * positions * outputs * (depth + SQUARE_STORE_COST);
+        starts = positions * outputs * depth;
+    }
 
     double transform = TRANSFORM_MOVE_COST + (double)(form->x.side + form->y.side) * TRANSFORM_POINT_COST;
     double reads = 0;

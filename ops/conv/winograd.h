@@ -11,7 +11,7 @@
 #ifndef MRT_OPS_CONV_WINOGRAD_H
 #define MRT_OPS_CONV_WINOGRAD_H
 
-#include "ops/conv/method.h"
+#include "ops/conv/shares.h"
 #include "ops/conv/winograd_kernels.h"
 
 enum {
@@ -66,7 +66,7 @@ static inline size_t winograd_panel_rows(const mrt_conv *conv, const winograd_fo
 
 /* A bundle's panel, among all the output channels. It may lie past the last of them. */
 static inline panel_span winograd_panel(const winograd_form *form, size_t bundle, size_t index) {
-    panel_span panel = panel_at(&form->panels, index);
+    panel_span panel = spread_panel_at(&form->panels, index);
     panel.first += bundle * form->panels.vectors * form->panels.lanes;
     return panel;
 }

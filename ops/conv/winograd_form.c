@@ -25,7 +25,7 @@ winograd_form mrt_winograd_form(const mrt_conv *conv) {
                           .bundle_groups = groups_in_bundle(conv)};
     form.gathers_phases = conv_reads_image(conv) && winograd_phases(&form) > 1;
     form.bundles = size_ceil_div(conv->groups, form.bundle_groups);
-    form.panels = cut_into_panels(conv->tile, form.bundle_groups * conv->group_outputs);
+    form.panels = cut_into_even_panels(conv->tile, form.bundle_groups * conv->group_outputs);
     if (form.bundle_groups > 1) {
         /* A panel of one vector is whole for each group that has columns in it. */
         size_t vectors = form.panels.vectors;

@@ -7,6 +7,7 @@ enum {
     MAX_SIDE = WINOGRAD_MAX_SIDE,
     MAX_PAIRS = (MAX_SIDE - 1) / 2,
     NO_PAIR = MAX_PAIRS,
+    SQUARE_TILES = 6, /* at once: their sums fit in the registers beside a square of weights */
     STRIP_ROW = STRIP_COLUMNS * LANES
 };
 
@@ -111,6 +112,41 @@ MRT_INLINE void input_across(const strip_positions *positions, const float *stri
                 line[i] = vf_load(from + i * LANES);
             transform_input_line(first_position + to.tile_at[tile], to.position_step, line, side);
         }
+    }
+}
+
+/* ---- Products of one vector ---- */
+
+MRT_INLINE void multiply_square(float *to, const float *from, const vf *weights, size_t tiles) {
+    vf sums[SQUARE_TILES];
+    MRT_UNROLL
+    for (size_t t = 0; t < tiles; t++)
+        sums[t] = vf_mul(weights[0], vf_set(from[t * LANES]));
+    MRT_UNROLL
+    for (size_t i = 1; i < LANES; i++) {
+        MRT_UNROLL
+        for (size_t t = 0; t < tiles; t++)
+            sums[t] = vf_fma(weights[i], vf_set(from[t * LANES + i]), sums[t]);
+    }
+    MRT_UNROLL
+    for (size_t t = 0; t < tiles; t++)
+        vf_store(to + t * LANES, sums[t]);
+}
+
+static void multiply_squares(const square_products *shared) {
+    const square_products job = *shared; /* which no store can change */
+    for (size_t position = 0; position < job.positions; position++) {
+        vf weights[LANES];
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            weights[i] = vf_load(job.weights + position * job.weights_step + i * LANES);
+        const float *from = job.input + position * job.input_step;
+        float *to = job.products + position * job.product_step;
+        size_t tile = 0;
+        for (; tile + SQUARE_TILES <= job.tiles; tile += SQUARE_TILES)
+            multiply_square(to + tile * LANES, from + tile * LANES, weights, SQUARE_TILES);
+        for (; tile < job.tiles; tile++)
+            multiply_square(to + tile * LANES, from + tile * LANES, weights, 1);
     }
 }
 
@@ -233,4 +269,5 @@ MRT_INLINE void output_down(const strip_output *output, const float *strip, size
 
 FOR_EACH_SIDE(DEFINE_PASSES)
 
-MRT_DEFINE_KERNELS(winograd_kernels) = {.of_side = {FOR_EACH_SIDE(LIST_PASSES)}};
+MRT_DEFINE_KERNELS(winograd_kernels) = {.multiply_squares = multiply_squares,
+                                        .of_side = {FOR_EACH_SIDE(LIST_PASSES)}};

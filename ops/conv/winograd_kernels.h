@@ -65,7 +65,17 @@ typedef struct winograd_passes {
     void (*output_down)(const strip_output *output, const float *strip);
 } winograd_passes;
 
+/* At each position, a vector for each tile times a square of LANES rows. Steps are from position to position.
+ */
+typedef struct square_products {
+    const float *input, *weights;
+    float *products;
+    size_t input_step, weights_step, product_step;
+    size_t positions, tiles;
+} square_products;
+
 typedef struct winograd_kernels {
+    void (*multiply_squares)(const square_products *job);
     winograd_passes of_side[WINOGRAD_MAX_SIDE + 1]; /* but for 0 and 2 */
 } winograd_kernels;
 
