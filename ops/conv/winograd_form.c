@@ -65,6 +65,6 @@ const char *mrt_winograd_obstacle(const mrt_conv *conv) {
     if (conv->winograd_size + size_ceil_div(kernel, stride) - 1 > WINOGRAD_MAX_SIDE)
         return too_many_taps(conv->winograd_size);
     if (conv->kernel_w * conv->kernel_h > WINOGRAD_MAX_KERNEL_AREA)
-        return "needs a kernel of at most 12x12";
+        return "needs a kernel of at most 11x11";
     return NULL;
 }

@@ -51,7 +51,7 @@ START_TEST(winograd_stays_within_its_bound_at_stride_2) {
     mrt_conv_algorithm algorithm = tiles[_i].algorithm;
     for (int taps = 2; taps <= tiles[_i].most_taps; taps++) {
         for (int kernel = 2 * taps - 1; kernel <= 2 * taps; kernel++) {
-            if (kernel <= 12)
+            if (kernel <= 11)
                 check_bound(algorithm, (mrt_pair){kernel, kernel}, 2, kernel <= 7 ? 16 : 8);
             check_bound(algorithm, (mrt_pair){kernel, 1}, 2, 8);
         }
@@ -89,7 +89,7 @@ END_TEST
 /* A square, a row or a column. Across a row or a column, any stride and dilation will do. */
 static conv_geometry random_window(size_t tile, int most_stride) {
     int stride = random_int(1, most_stride), longest = tiles[tile].most_taps * stride;
-    int length = random_int(stride + 1, one_in(2) ? 2 * stride + (stride == 1) : longest < 12 ? longest : 12);
+    int length = random_int(stride + 1, one_in(2) ? 2 * stride + (stride == 1) : longest < 11 ? longest : 11);
     int dilation = stride == 1 && one_in(3) ? random_int(2, 3) : 1;
     conv_geometry geometry = {.kernel = {length, length},
                               .options = {.stride = {stride, stride},
