@@ -105,19 +105,17 @@ END_TEST
 
 START_TEST(other_options_rebuild_it) {
     const mrt_shape large = shape_3d(48, 48, 3), small = shape_3d(4, 4, 3);
-    const mrt_model_options variants[] = {{.forbid_winograd = true},
-                                          {.forbid_fusion = true},
-                                          {.weight_type = MRT_WEIGHTS_F16},
-                                          {.weight_type = MRT_WEIGHTS_BF16},
-                                          {.weight_type = MRT_WEIGHTS_I8},
-                                          {.input_hints = &large, .input_hint_count = 1},
-                                          {.input_hints = &small, .input_hint_count = 1},
-                                          {.outputs = (const char *[]){"a"}, .output_count = 1},
-                                          {.outputs = (const char *[]){"b"}, .output_count = 1},
-                                          {.random_weights = true}};
     assert_rebuilt();
-    for (size_t i = 0; i < COUNT_OF(variants); i++)
-        assert_rebuilt_with(variants[i]);
+    assert_rebuilt_with((mrt_model_options){.forbid_winograd = true});
+    assert_rebuilt_with((mrt_model_options){.forbid_fusion = true});
+    assert_rebuilt_with((mrt_model_options){.weight_type = MRT_WEIGHTS_F16});
+    assert_rebuilt_with((mrt_model_options){.weight_type = MRT_WEIGHTS_BF16});
+    assert_rebuilt_with((mrt_model_options){.weight_type = MRT_WEIGHTS_I8});
+    assert_rebuilt_with((mrt_model_options){.input_hints = &large, .input_hint_count = 1});
+    assert_rebuilt_with((mrt_model_options){.input_hints = &small, .input_hint_count = 1});
+    assert_rebuilt_with((mrt_model_options){.outputs = (const char *[]){"a"}, .output_count = 1});
+    assert_rebuilt_with((mrt_model_options){.outputs = (const char *[]){"b"}, .output_count = 1});
+    assert_rebuilt_with((mrt_model_options){.random_weights = true});
 }
 END_TEST
 
