@@ -1,5 +1,5 @@
 /* `matrt-bench ops`: reductions, norms, element-by-element ops and takes, each against a memcpy of its bytes.
- */
+ * An op that cannot keep up with memcpy on any CPU is also set against the limit that it does have. */
 #include "benchmarks/subjects.h"
 #include "benchmarks/timing.h"
 
@@ -10,9 +10,12 @@
 #include <matrt/reduce.h>
 #include <string.h>
 
+static const double DEFAULT_SECONDS = 0.06;
+
 typedef enum family {
     REDUCE,
     ARGMAX,
+    ARGMIN,
     TOP_K,
     CUMULATIVE_SUM,
     SOFTMAX,
@@ -61,6 +64,7 @@ static mrt_status call_op(job *work) {
     switch (work->op.family) {
     case REDUCE: return mrt_reduce(y, x, (mrt_reduce_op)variant, &axis, 1, false, context);
     case ARGMAX: return mrt_argmax(y, x, axis, NULL, context);
+    case ARGMIN: return mrt_argmin(y, x, axis, NULL, context);
     case TOP_K: return mrt_top_k(y, NULL, x, variant, axis, MRT_LARGEST_FIRST, context);
     case CUMULATIVE_SUM: return mrt_cumulative_sum(y, x, axis, NULL, context);
     case SOFTMAX: return mrt_softmax(y, x, axis, context);
@@ -142,6 +146,7 @@ typedef struct plain_copy {
     mrt_mat target;
     const char *source;
     size_t bytes, parts;
+    const mrt_mat *indices; /* of a take, for the two plain loops below */
 } plain_copy;
 
 static void copy_part(void *user, size_t part, int worker) {
@@ -154,6 +159,70 @@ static void copy_part(void *user, size_t part, int worker) {
 static void run_copy(void *user) {
     const plain_copy *copy = user;
     mrt_parallel_for(mrt_current_thread_pool(), copy->parts, copy_part, user);
+}
+
+/* A take of single scalars, as C writes it: the load units set its pace, or the cache lines that they fetch.
+ */
+static void gather_part(void *user, size_t part, int worker) {
+    (void)worker;
+    const plain_copy *copy = user;
+    const int32_t *restrict indices = copy->indices->data;
+    const float *restrict source = (const float *)copy->source;
+    float *restrict target = copy->target.data;
+    size_t count = (size_t)copy->indices->w, end = count * (part + 1) / copy->parts;
+#pragma GCC unroll 8
+    for (size_t i = count * part / copy->parts; i < end; i++)
+        target[i] = source[indices[i]];
+}
+
+static void run_gather(void *user) {
+    const plain_copy *copy = user;
+    mrt_parallel_for(mrt_current_thread_pool(), copy->parts, gather_part, user);
+}
+
+/* The loads and stores of a take that transposes through the first-level cache, with none of its shuffles. */
+static void copy_part_twice(void *user, size_t part, int worker) {
+    (void)worker;
+    enum { STAGE_BYTES = 2048 };
+    _Alignas(64) char stage[STAGE_BYTES];
+    void *(*volatile copy_bytes)(void *, const void *, size_t) = memcpy; /* or the two would be made one */
+    const plain_copy *copy = user;
+    size_t end = copy->bytes * (part + 1) / copy->parts;
+    for (size_t start = copy->bytes * part / copy->parts; start < end; start += STAGE_BYTES) {
+        size_t bytes = end - start < STAGE_BYTES ? end - start : STAGE_BYTES;
+        copy_bytes(stage, copy->source + start, bytes);
+        copy_bytes((char *)copy->target.data + start, stage, bytes);
+    }
+}
+
+static void run_two_copies(void *user) {
+    const plain_copy *copy = user;
+    mrt_parallel_for(mrt_current_thread_pool(), copy->parts, copy_part_twice, user);
+}
+
+typedef struct limit {
+    const char *name;        /* NULL if it is memcpy */
+    void (*run)(void *user); /* of a plain_copy; NULL if it is the cores' rate of multiplies */
+} limit;
+
+static limit limit_of(const job *work) {
+    const mrt_mat *input = &work->input;
+    if (work->op.family == REDUCE && work->op.variant == MRT_REDUCE_LOG_SUM_EXP)
+        return (limit){"multiplies"};
+    bool moves_scalars = input->elempack > 1 ? work->axis == 0 : work->axis == input->dims - 1;
+    if (work->op.family != TAKE || !moves_scalars)
+        return (limit){0};
+    if (mrt_mat_element_count(input) == (size_t)work->second.w)
+        return (limit){"scalar loads", run_gather};
+    return (limit){"two copies", run_two_copies};
+}
+
+/* For each element, log-sum-exp gives the multipliers two maxima, a product and six multiply-adds. */
+static double multiplies_ms(const bench_options *options, size_t elements) {
+    const double operations = 9, flops_in_each = 2, peak_seconds = 0.02;
+    wait_for_idle_threads();
+    double gflops = mrt_cpu_peak_gflops(peak_seconds) * options->threads;
+    return (double)elements * operations * flops_in_each / gflops * 1e-6;
 }
 
 static void name_case(char *name, size_t size, operation op, operand data) {
@@ -169,11 +238,15 @@ static void name_case(char *name, size_t size, operation op, operand data) {
 
 static bool time_case(const bench_options *options, bench_report *report, const char *name, job *work) {
     size_t bytes = mrt_mat_element_count(&work->input) * sizeof(float);
-    plain_copy copy = {.source = work->input.data, .bytes = bytes, .parts = (size_t)options->threads};
-    contender rivals[] = {{run_op, work}, {run_copy, &copy}};
+    plain_copy copy = {.source = work->input.data,
+                       .bytes = bytes,
+                       .parts = (size_t)options->threads,
+                       .indices = &work->second};
+    limit bound = limit_of(work);
+    contender rivals[] = {{run_op, work}, {run_copy, &copy}, {bound.run, &copy}};
+    double seconds = options->seconds > 0 ? options->seconds : DEFAULT_SECONDS;
     bool timed = succeeded(mrt_mat_create_1d(&copy.target, (int)bytes, MRT_U8, NULL)) &&
-                 time_contenders(rivals, COUNT_OF(rivals), options->seconds > 0 ? options->seconds : 0.06) &&
-                 succeeded(work->status);
+                 time_contenders(rivals, COUNT_OF(rivals) - !bound.run, seconds) && succeeded(work->status);
     mrt_mat_release(&copy.target);
     if (!timed)
         return false;
@@ -182,6 +255,12 @@ static bool time_case(const bench_options *options, bench_report *report, const 
     report_number(report, "memcpy_ms", "memcpy ms", "%.4g", rivals[1].median_ms);
     report_number(report, "percent_of_memcpy", "of memcpy", "%.0f%%",
                   100 * rivals[1].median_ms / rivals[0].median_ms);
+    if (bound.name) {
+        double limit_ms = bound.run ? rivals[2].median_ms : multiplies_ms(options, bytes / sizeof(float));
+        report_text(report, "limit", "limit", bound.name);
+        report_number(report, "limit_ms", "limit ms", "%.4g", limit_ms);
+        report_number(report, "percent_of_limit", "of limit", "%.0f%%", 100 * limit_ms / rivals[0].median_ms);
+    }
     return true;
 }
 
@@ -208,7 +287,8 @@ static bool bench_case(const bench_options *options, bench_report *report, opera
 static const operation reductions[] = {{"sum", REDUCE, MRT_REDUCE_SUM},
                                        {"max", REDUCE, MRT_REDUCE_MAX},
                                        {"l2", REDUCE, MRT_REDUCE_L2},
-                                       {"argmax", ARGMAX}};
+                                       {"argmax", ARGMAX},
+                                       {"argmin", ARGMIN}};
 static const operation scans[] = {{"logsumexp", REDUCE, MRT_REDUCE_LOG_SUM_EXP},
                                   {"top5", TOP_K, 5},
                                   {"top300", TOP_K, 300},
@@ -237,12 +317,14 @@ static const operation maps[] = {{"abs", UNARY, MRT_ABS},
                                  {"less", COMPARE},
                                  {"select", SELECT}};
 
-/* Tokens, a large matrix, logits, short rows, a detector's scores, and a feature map. */
+/* Tokens, a large matrix, logits, short rows, a detector's scores, a feature map, a window's scores, points,
+ * and a segmenter's classes. */
 static const operand for_reductions[] = {
-    {MATRIX(128, 384), 1},         {MATRIX(128, 384), 0},        {MATRIX(2048, 2048), 1},
-    {MATRIX(2048, 2048), 0},       {MATRIX(1, 49152), 1},        {MATRIX(8400, 16), 1},
-    {MATRIX(8400, 16), 0},         {MATRIX(80, 8400), 0},        {PLANES(64, 56, 56), 0, true},
-    {PLANES(64, 56, 56), 1, true}, {PLANES(64, 56, 56), 2, true}};
+    {MATRIX(128, 384), 1},         {MATRIX(128, 384), 0},         {MATRIX(2048, 2048), 1},
+    {MATRIX(2048, 2048), 0},       {MATRIX(1, 49152), 1},         {MATRIX(8400, 16), 1},
+    {MATRIX(8400, 16), 0},         {MATRIX(80, 8400), 0},         {PLANES(64, 56, 56), 0, true},
+    {PLANES(64, 56, 56), 1, true}, {PLANES(64, 56, 56), 2, true}, {MATRIX(2000, 49), 1},
+    {MATRIX(20000, 3), 1},         {MATRIX(20000, 3), 0},         {PLANES(21, 64, 64), 0, true}};
 static const operand for_scans[] = {{MATRIX(128, 384), 1}, {MATRIX(1, 49152), 1}, {MATRIX(512, 512), 0}};
 /* Attention's scores, logits, and a detector's distributions over 16 bins and over classes. */
 static const operand for_axis_norms[] = {{PLANES(12, 197, 197), 2},     {PLANES(96, 49, 49), 2},

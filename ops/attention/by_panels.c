@@ -6,7 +6,7 @@
 #include "ops/attention/panel_kernels.h"
 
 enum {
-    MAX_BLOCK_KEYS = 120, /* few enough that a panel's scores stay in the L1 cache */
+    MAX_BLOCK_KEYS = 144, /* few enough that a panel's scores stay in the L1 cache */
     BLOCK_MULTIPLE = 12,  /* of keys, which the usual heights of a tile divide */
     TASK_ROWS = 288,      /* enough to repay copying the keys, and few enough to stay in the L2 cache */
     TASKS_PER_THREAD = 4  /* with tasks to spare, a thread that is held up does not hold up the rest */

@@ -39,7 +39,7 @@ typedef struct map_job {
 
 /* Merges the grid's axes into as few loops as it can, so that rows are long. */
 static void plan_loops(map_job *job, const op_grid *grid) {
-    job->loops[0] = (loop){.extent = 1};
+    job->loops[0] = job->loops[1] = (loop){.extent = 1};
     job->loop_count = 1;
     for (int axis = GRID_W; axis >= 0; axis--) {
         if (grid->extent[axis] == 1)
@@ -110,11 +110,6 @@ static bool run_arithmetic(const map_job *job, float *to, const term_run *runs, 
 static void map_piece(const map_job *job, const size_t *row_offsets, size_t start) {
     const map_formula *map = job->map;
     size_t count = size_min(PIECE_FLOATS, job->row_floats - start), offset = row_offsets[OUTPUT] + start;
-    if (map->kind == FORMULA_COPY) {
-        const float *from = (const float *)map->terms[0].data + row_offsets[0] + start;
-        activation_kernels_for(job->isa)->run((float *)job->output + offset, from, count, &map->activation);
-        return;
-    }
     float patterns[MAX_TERMS][MAX_ELEMPACK];
     term_run runs[MAX_TERMS] = {{0}};
     for (size_t i = 0; i < job->term_count; i++) {
@@ -129,7 +124,6 @@ static void map_piece(const map_job *job, const size_t *row_offsets, size_t star
     float *to = (float *)job->output + offset;
     bool is_activated = false;
     switch (map->kind) {
-    case FORMULA_FUNCTION: map->function(to, runs[0].data, count); break;
     case FORMULA_POWER: function_kernels_for(job->isa)->power(to, runs, count); break;
     case FORMULA_SELECT: mask_kernels_for(job->isa)->select(to, runs, count); break;
     default: is_activated = run_arithmetic(job, to, runs, count); break;
@@ -158,9 +152,33 @@ static void map_pieces(const void *user, size_t first, size_t end) {
     }
 }
 
+static void map_run_of_one_term(const map_job *job, float *to, const float *from, size_t count) {
+    const map_formula *map = job->map;
+    if (map->kind == FORMULA_FUNCTION) {
+        map->function(to, from, count);
+        from = to;
+    }
+    if (map->kind == FORMULA_COPY || map->activation.kind != MRT_IDENTITY)
+        activation_kernels_for(job->isa)->run(to, from, count, &map->activation);
+}
+
+/* A term of the output's own shape leaves only the planes to loop over, and those may be short. */
+static void map_pieces_of_one_term(const void *user, size_t first, size_t end) {
+    const map_job *job = user;
+    const loop *planes = &job->loops[1];
+    for (size_t row = first / job->row_pieces, piece = first % job->row_pieces; first < end;
+         row++, piece = 0) {
+        size_t pieces = size_min(job->row_pieces - piece, end - first), start = piece * PIECE_FLOATS;
+        map_run_of_one_term(job, (float *)job->output + row * planes->stride[OUTPUT] + start,
+                            (const float *)job->map->terms[0].data + row * planes->stride[0] + start,
+                            size_min(pieces * PIECE_FLOATS, job->row_floats - start));
+        first += pieces;
+    }
+}
+
 /* In simple vector operations, for each vector of the output. */
 static size_t map_cost(const map_formula *map) {
-    enum { SIMPLE_COST = 2, APPROXIMATION_COST = 6, POWER_COST = 30 };
+    enum { SIMPLE_COST = 3, APPROXIMATION_COST = 8, POWER_COST = 30 };
     if (map->kind == FORMULA_POWER)
         return POWER_COST;
     return map->activation.kind > MRT_CLIP || map->function_is_costly ? APPROXIMATION_COST : SIMPLE_COST;
@@ -168,7 +186,11 @@ static size_t map_cost(const map_formula *map) {
 
 void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map) {
     op_grid grid = mrt_op_grid(output);
-    map_job job = {.map = map, .output = grid.data, .isa = call->isa};
+    map_job job; /* clearing its loops would cost a small op a fifth of its time */
+    job.map = map;
+    job.output = grid.data;
+    job.isa = call->isa;
+    job.term_count = 0;
     while (job.term_count < MAX_TERMS && map->terms[job.term_count].data)
         job.term_count++;
     plan_loops(&job, &grid);
@@ -177,7 +199,9 @@ void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map)
     size_t pieces = job.row_pieces;
     for (size_t level = 1; level < job.loop_count; level++)
         pieces *= job.loops[level].extent;
-    mrt_op_for_ranges(call, pieces, mat_vectors(call, output) * map_cost(map), map_pieces, &job);
+    bool has_one_term = map->kind == FORMULA_COPY || map->kind == FORMULA_FUNCTION;
+    mrt_op_for_ranges(call, pieces, mat_vectors(call, output) * map_cost(map),
+                      has_one_term ? map_pieces_of_one_term : map_pieces, &job);
 }
 
 mrt_status mrt_map_input(op_call *call, const mrt_mat *output, const mrt_mat *input, map_formula *map) {

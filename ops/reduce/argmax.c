@@ -2,7 +2,6 @@
 #include "ops/reduce/search_kernels.h"
 #include "ops/reduce/short_line_kernels.h"
 
-#include <math.h>
 #include <matrt/reduce.h>
 #include <string.h>
 
@@ -43,13 +42,6 @@ static void search_section(void *user, size_t section, int worker) {
     all->kernel(&job, 0, lines_count(lines));
 }
 
-/* NaN beats any number. */
-static bool later_wins(const search_job *job, float held, float later) {
-    if (later == held || (isnan(later) && isnan(held)))
-        return job->last_of_ties;
-    return isnan(later) || (job->smallest ? later < held : later > held);
-}
-
 /* The best of the sections' answers for one sequence. */
 static int32_t merge_sections(const sectioned_search *all, const float *values, size_t sequence) {
     const op_lines *lines = &all->whole.lines;
@@ -57,8 +49,7 @@ static int32_t merge_sections(const sectioned_search *all, const float *values, 
     for (size_t section = 1; section < all->sections; section++) {
         size_t found =
             size_split(lines->length, all->sections, section) + (size_t)all->positions[section][sequence];
-        if (later_wins(&all->whole, values[best * lines->input.step], values[found * lines->input.step]))
-            best = found;
+        best = better_position(&all->whole, values, best, found);
     }
     return (int32_t)best;
 }

@@ -1,6 +1,6 @@
 /* The running state of argmax and argmin. For kernel files only.
  *
- * Every search is for a maximum: argmin flips the signs as it loads. The comparisons overlook NaN, so a
+ * A search is for a maximum, and argmin flips the signs as it loads. The comparisons overlook NaN, so a
  * search also adds up what it reads, and looks for a NaN only if that sum is one. */
 #ifndef MRT_OPS_REDUCE_LEADERS_H
 #define MRT_OPS_REDUCE_LEADERS_H
@@ -24,6 +24,12 @@ MRT_INLINE vi vi_select(vmask mask, vi yes, vi no) {
 MRT_INLINE leaders challenge(leaders held, leaders later, bool last_of_ties) {
     vmask wins = last_of_ties ? vf_less_equal(held.values, later.values) : vf_less(held.values, later.values);
     return (leaders){vf_max(held.values, later.values), vi_select(wins, later.positions, held.positions)};
+}
+
+/* The same for the first of the smallest, where flipping the signs would cost too much. */
+MRT_INLINE leaders challenge_from_below(leaders held, leaders later) {
+    vmask wins = vf_less(later.values, held.values);
+    return (leaders){vf_min(held.values, later.values), vi_select(wins, later.positions, held.positions)};
 }
 
 /* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */

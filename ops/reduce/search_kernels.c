@@ -204,7 +204,7 @@ static MRT_NOINLINE void finish_channels(const search_job *job, leaders *held, s
         prefer_nan_channels(job, work);
 }
 
-MRT_INLINE void search_line(const search_job *job, leaders *held, strip work, bool last_of_ties) {
+MRT_INLINE void search_strip(const search_job *job, leaders *held, strip work, bool last_of_ties) {
     band rows = {
         .end_row = work.rows % 2, .step = job->lines.input.step, .signs = search_signs(job->smallest)};
     size_t whole = work.width / LANES, rest = work.width % LANES;
@@ -232,28 +232,70 @@ MRT_INLINE void search_line(const search_job *job, leaders *held, strip work, bo
         prefer_nans(job, work.to, work.from, work.width);
 }
 
+/* `work.lines` whole lines, or a strip of one. */
+static MRT_NOINLINE void search_strips(const search_job *given, leaders *held, strip work) {
+    const search_job copy = *given, *job = &copy; /* which no store can change */
+    for (size_t line = 0; line < work.lines; line++) {
+        strip one = work;
+        one.to += line * job->lines.output.line_stride;
+        one.from += line * job->lines.input.line_stride;
+        if (job->last_of_ties)
+            search_strip(job, held, one, true);
+        else
+            search_strip(job, held, one, false);
+    }
+}
+
+/* Rows that would waste much of a vector are searched LANES at a time, as one row of whole vectors. That
+ * leaves LANES candidates in each sequence, and the last few rows, so it takes a long line to repay. */
+static bool joins_rows(const op_lines *lines) {
+    enum { LEAST_JOINED_ROWS = 32 };
+    return lines->width < LANES && lines->input.step == lines->width &&
+           lines->length / LANES >= LEAST_JOINED_ROWS;
+}
+
+static void search_joined_rows(const search_job *job, leaders *held, line_place place) {
+    size_t width = job->lines.width, length = job->lines.length;
+    search_job joined = *job;
+    joined.lines.length = length / LANES;
+    joined.lines.input.step = width * LANES;
+    joined.strips.band_rows = band_rows_for(width * LANES);
+    int32_t found[LANES * LANES];
+    search_strips(&joined, held, (strip){(float *)found, place.from, 1, length / LANES, width * LANES});
+    for (size_t column = 0; column < width; column++) {
+        const float *values = place.from + column;
+        size_t best = (size_t)found[column] * LANES;
+        for (size_t i = 1; i < LANES; i++)
+            best = better_position(job, values, best, (size_t)found[i * width + column] * LANES + i);
+        for (size_t row = length / LANES * LANES; row < length; row++)
+            best = better_position(job, values, best, row);
+        memcpy(place.to + column, &(int32_t){(int32_t)best}, sizeof(int32_t));
+    }
+}
+
 static void wide(const void *user, size_t first, size_t end) {
-    const search_job job = *(const search_job *)user;
-    const op_lines *lines = &job.lines;
+    const search_job *job = user;
+    const op_lines *lines = &job->lines;
+    strip_cut strips = job->strips;
     leaders held[STRIP_VECTORS];
-    for (size_t i = 0; i < size_align(size_ceil_div(job.strips.floats, LANES), LANES); i++)
+    /* Packed cells are finished LANES at a time, and the spare ones must hold something. */
+    for (size_t i = 0; i < size_align(size_ceil_div(strips.floats, LANES), LANES); i++)
         held[i] = no_leaders();
     for (size_t item = first; item < end;) {
-        line_place place = lines_find(lines, item / job.strips.count);
-        size_t start = item % job.strips.count * job.strips.floats;
-        size_t count = job.strips.count == 1 ? size_min(end - item, place.lines_left) : 1;
-        for (size_t line = 0; line < count; line++) {
-            strip work = {.to = place.to + line * lines->output.line_stride +
-                                (job.packed_channels ? start / LANES : start),
-                          .from = place.from + line * lines->input.line_stride + start,
-                          .rows = lines->length,
-                          .width = size_min(job.strips.floats, lines->width - start)};
-            if (job.last_of_ties)
-                search_line(&job, held, work, true);
-            else
-                search_line(&job, held, work, false);
+        line_place place = lines_find(lines, item / strips.count);
+        if (joins_rows(lines)) {
+            search_joined_rows(job, held, place);
+            item++;
+            continue;
         }
-        item += count;
+        size_t start = item % strips.count * strips.floats;
+        strip work = {.to = place.to + (job->packed_channels ? start / LANES : start),
+                      .from = place.from + start,
+                      .lines = strips.count == 1 ? size_min(end - item, place.lines_left) : 1,
+                      .rows = lines->length,
+                      .width = size_min(strips.floats, lines->width - start)};
+        search_strips(job, held, work);
+        item += work.lines;
     }
 }
 

@@ -9,7 +9,7 @@ _Static_assert((int)BLOCK_LANES == (int)LEAST_READ_FLOATS, "a line is read a blo
 /* A batch is up to LANES neighbouring lines. Each run of it is asked for this many floats early. */
 enum { LEAD_FLOATS = 512 };
 
-typedef enum goal { TOTAL, FIRST_POSITION, LAST_POSITION } goal;
+typedef enum goal { TOTAL, FIRST_LARGEST, FIRST_SMALLEST, LAST_OF_EITHER } goal;
 
 /* What a copy of the loop computes. All are constants. */
 typedef struct variant {
@@ -27,11 +27,14 @@ typedef struct batch_state {
 
 MRT_INLINE void take_column(batch_state *state, const vf *columns, size_t index, variant how) {
     vf x = columns[index];
-    if (how.goal != TOTAL) {
-        leaders later = {vf_flip_sign(x, state->signs), state->position};
-        state->best = challenge(state->best, later, how.goal == LAST_POSITION);
-        state->position = vi_add(state->position, vi_set(1));
-    }
+    leaders later = {x, state->position};
+    if (how.goal == FIRST_LARGEST)
+        state->best = challenge(state->best, later, false);
+    if (how.goal == FIRST_SMALLEST)
+        state->best = challenge_from_below(state->best, later);
+    if (how.goal == LAST_OF_EITHER)
+        state->best = challenge(state->best, (leaders){vf_flip_sign(x, state->signs), later.positions}, true);
+    state->position = vi_add(state->position, vi_set(1));
     if (how.kind == FOLD_EXPONENTIALS) {
         vf_store(state->kept, x);
         state->kept += LANES;
@@ -95,7 +98,7 @@ typedef struct piece {
 MRT_INLINE vf run_batch(const short_line_job *job, const piece *work, const float *from,
                         const size_t offsets[LANES], variant how) {
     batch_state state = {.totals = {fold_identity(how.kind), fold_identity(how.kind)},
-                         .best = no_leaders(),
+                         .best = {vf_set(how.goal == FIRST_SMALLEST ? INFINITY : -INFINITY), vi_set(0)},
                          .position = vi_set(0),
                          .signs = search_signs(job->rule.kind == FOLD_MINIMUM),
                          .kept = work->kept};
@@ -146,8 +149,8 @@ MRT_INLINE void run_batches(const short_line_job *job, const piece *work, varian
 }
 
 MRT_INLINE void run_piece(const short_line_job *job, const piece *work, goal wanted, fold_kind kind) {
-    bool is_common =
-        wanted == FIRST_POSITION || (wanted == TOTAL && kind != FOLD_EXPONENTIALS && kind != FOLD_PRODUCT);
+    /* The others are too rare to repay a second copy of the code. */
+    bool is_common = wanted != LAST_OF_EITHER && kind != FOLD_EXPONENTIALS && kind != FOLD_PRODUCT;
     if (is_common && job->lines.length <= BLOCK_LANES)
         run_batches(job, work, (variant){wanted, kind, .is_one_block = true});
     else
@@ -157,9 +160,11 @@ MRT_INLINE void run_piece(const short_line_job *job, const piece *work, goal wan
 MRT_INLINE void run_piece_by_kind(const short_line_job *job, const piece *work) {
     if (job->gives_position) {
         if (job->last_of_ties)
-            run_piece(job, work, LAST_POSITION, FOLD_SUM);
+            run_piece(job, work, LAST_OF_EITHER, FOLD_SUM);
+        else if (job->rule.kind == FOLD_MINIMUM)
+            run_piece(job, work, FIRST_SMALLEST, FOLD_SUM);
         else
-            run_piece(job, work, FIRST_POSITION, FOLD_SUM);
+            run_piece(job, work, FIRST_LARGEST, FOLD_SUM);
         return;
     }
     switch (job->rule.kind) {
