@@ -126,7 +126,7 @@ static mrt_status search(op_call *call, mrt_mat *indices, const mrt_mat *input, 
     MRT_TRY(stage_reduction(call, &to, &from, indices, input, axis == 0));
     search_job job = {.smallest = smallest, .last_of_ties = options.last_of_ties};
     run_search(call, &job, &to, &from, axis);
-    return mrt_op_unstage(indices, &to);
+    return mrt_unstage_reduction(call, indices, &to, input);
 }
 
 mrt_status mrt_argmax(mrt_mat *indices, const mrt_mat *input, int axis, const mrt_argmax_options *options,

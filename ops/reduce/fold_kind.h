@@ -15,8 +15,8 @@ typedef enum fold_kind {
     FOLD_DEVIATIONS    /* of (x - centre)^2 */
 } fold_kind;
 
-/* Of FOLD_EXPONENTIALS, in simple vector operations for each vector. */
-enum { EXPONENTIAL_COST = 8 };
+/* In simple vector operations, for each vector: most folds, and FOLD_EXPONENTIALS. */
+enum { FOLD_COST = 2, EXPONENTIAL_COST = 8 };
 
 /* A fold, and what makes a result of its total. */
 typedef struct fold_rule {

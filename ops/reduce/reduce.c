@@ -12,9 +12,7 @@ enum {
     /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
     CHUNK_STEPS = 256,
     /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats. */
-    MAX_PASSES = 16,
-    /* In simple vector operations, for each vector. */
-    FOLD_COST = 2
+    MAX_PASSES = 16
 };
 
 typedef struct reduce_plan {
@@ -241,7 +239,7 @@ static mrt_status reduce(op_call *call, mrt_mat *output, const mrt_mat *input, m
     MRT_TRY(connect_passes(call, &plan, &to));
     for (size_t i = 0; i < plan.pass_count; i++)
         run_pass(call, &plan.passes[i]);
-    return mrt_op_unstage(output, &to);
+    return mrt_unstage_reduction(call, output, &to, input);
 }
 
 mrt_status mrt_reduce(mrt_mat *output, const mrt_mat *input, mrt_reduce_op op, const int *axes,

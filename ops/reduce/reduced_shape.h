@@ -3,6 +3,7 @@
 #define MRT_OPS_REDUCE_REDUCED_SHAPE_H
 
 #include "ops/operand.h"
+#include "ops/reduce/fold_kind.h"
 
 /* `axes` has a bit for each axis that is reduced. */
 static inline mrt_shape reduced_shape(const mrt_mat *input, unsigned axes, bool keep_dims) {
@@ -24,5 +25,10 @@ static inline mrt_status stage_reduction(op_call *call, mrt_mat *to, mrt_mat *fr
     MRT_TRY(mrt_op_stage_input(call, from, input, pack));
     return mrt_op_stage_output(call, to, output, reduces_channels ? PACK_DENSE : pack);
 }
+
+/* mrt_op_unstage, on the threads that made the results. One thread would have to fetch the others' from their
+ * caches, which can take longer than making them did. */
+mrt_status mrt_unstage_reduction(const op_call *call, mrt_mat *output, const mrt_mat *staged,
+                                 const mrt_mat *input);
 
 #endif
