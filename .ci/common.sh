@@ -78,12 +78,16 @@ project_files() {
     find . \( -path './build*' -o -name '.git' \) -prune -o -type f -name "$1" -print | sort
 }
 
+# Files that cannot be read with the flags of the build for Linux.
+windows_files='/windows/|_windows\.c'
+foreign_files=$windows_files'|/macos/|/plain/threads\.c'
+
 # tidy_all_files [CLANG-TIDY OPTION...]
 tidy_all_files() {
     need_packages python3 clang-tidy
     prepare default
     python3 .ci/one_command_per_file.py build/compile_commands.json >"$scratch/compile_commands.json"
-    project_files '*.c' |
+    project_files '*.c' | grep -vE "$foreign_files" |
         xargs -P "$jobs" -n 4 clang-tidy -p "$scratch" --quiet "$@" 2> >(grep -v 'warnings\? generated' >&2)
 }
 

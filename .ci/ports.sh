@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The stages for other systems. Source it after common.sh.
+# How .ci/run and .ci/long build and test for other systems. Source it after common.sh.
 
 # Debian's source packages, unpacked in build/deps/sources, leaving the system's lists alone.
 unpack_sources() {
@@ -56,4 +56,97 @@ build_dependencies() {
     build_dependency "$toolchain" check "${check_options[@]}"
     # Check has no option to leave out its shared library.
     rm -f "build/deps/$toolchain"/lib/libcheck*.{so*,dll.a}
+}
+
+need_port_packages() {
+    local packages=(ccache)
+    case $1 in
+    musl) packages+=(musl-tools) ;;
+    armv7) packages+=(gcc-arm-linux-gnueabihf libc6-dev-armhf-cross qemu-user) ;;
+    windows*) packages+=(gcc-mingw-w64-x86-64-win32 wine wine64) ;;
+    wasm) packages+=(emscripten nodejs) ;;
+    x86-32) packages+=("gcc-$(gcc -dumpversion)-multilib") ;;
+    esac
+    need_project_packages
+    need_packages "${packages[@]}"
+}
+
+# prepare_port PRESET [CMAKE OPTION...]: installs what it needs, and configures it.
+prepare_port() {
+    need_port_packages "$1"
+    [[ $1 == serial ]] || build_dependencies "${1%-dll}"
+    configure "$@" -DMATRT_WERROR=ON -DCMAKE_C_COMPILER_LAUNCHER=ccache
+    [[ $1 != windows* ]] || start_wine
+}
+
+# One server for the whole stage. Else the first test would start it, and ctest would wait for it to close that
+# test's output.
+start_wine() {
+    export WINEPREFIX=$PWD/build/wine
+    mkdir -p "$WINEPREFIX"
+    trap 'wineserver --kill' EXIT
+    LC_ALL=C.UTF-8 wineserver --persistent &>/dev/null || true # it fails if one is running
+    tools/wine.sh wineboot &>/dev/null
+}
+
+# run_port_tests PRESET [CTEST OPTION...]
+run_port_tests() { ctest --parallel "$jobs" --preset "$@"; }
+
+# test_port_briefly PRESET TEST...: a model that the test makes, the trained ones if they are here, and these.
+test_port_briefly() {
+    local preset=$1 pattern
+    shift
+    set -- test_ports_network test_model_trained test_mat_files "$@"
+    prepare_port "$preset"
+    build "$preset" "$@"
+    pattern=$(IFS='|' && echo "^($*)\$")
+    run_port_tests "$preset" -R "$pattern"
+}
+
+# build_subproject TOOLCHAIN: a user's project, in build/TOOLCHAIN-subproject. Its flags are those of the preset,
+# so ccache has most objects already.
+build_subproject() {
+    cmake -S tests/packaging/ported -B "build/$1-subproject" -G Ninja --log-level=WARNING \
+        --toolchain "$PWD/cmake/$1.cmake" -DCMAKE_BUILD_TYPE=Release -DMATRT_WERROR=ON "${@:2}" >/dev/null
+    cmake --build "build/$1-subproject" --parallel "$jobs"
+}
+
+test_subproject() {
+    need_port_packages "$1"
+    [[ $1 != windows ]] || start_wine
+    build_subproject "$1" -DCMAKE_C_COMPILER_LAUNCHER=ccache
+    ctest --test-dir "build/$1-subproject" --output-on-failure --no-tests=error
+}
+
+# Every test in C. Those in Python compare with other engines, and say the same on every system.
+test_port_fully() {
+    prepare_port "$@"
+    build "$1"
+    run_port_tests "$1" --timeout 3600
+}
+
+# Compiles and links for arm64 macOS. zig brings that system's headers, so clang-tidy reads its file here too.
+link_for_macos() {
+    need_project_packages
+    need_packages clang-tidy file
+    need_python_packages .ci/requirements-macos.txt
+    local zig
+    zig=$("$venv/bin/python" -c 'import ziglang; print(ziglang.__path__[0])')
+    ZIG_GLOBAL_CACHE_DIR=$PWD/build/zig-cache PATH=$zig:$PATH build_subproject macos
+    file build/macos-subproject/with_model | grep 'Mach-O 64-bit arm64 executable'
+    clang-tidy --quiet base/os/macos/*.c -- -std=c11 -I. -Iinclude --target=arm64-apple-macos13 \
+        -isystem "$zig"/lib/libc/include/any-darwin-any
+}
+
+# What tidy_all_files leaves out, but for macOS.
+tidy_foreign_files() {
+    need_packages mingw-w64-x86-64-dev check
+    local flags=(-std=c11 -D_GNU_SOURCE -I. -Iinclude)
+    clang-tidy --quiet base/os/plain/threads.c -- "${flags[@]}" -DMRT_NO_THREADS
+    # Check's two headers, without the C library that lies beside them.
+    mkdir "$scratch/check"
+    cp /usr/include/check{,_stdint}.h "$scratch/check"
+    project_files '*.c' | grep -E "$windows_files" |
+        xargs -P "$jobs" -I{} clang-tidy --quiet {} -- "${flags[@]}" --target=x86_64-w64-mingw32 \
+        -isystem /usr/x86_64-w64-mingw32/include -isystem "$scratch/check" -D_WIN32_WINNT=0x0A00
 }

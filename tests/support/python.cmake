@@ -11,5 +11,6 @@ function(add_python_test name script target)
   else()
     add_test(NAME ${name} COMMAND sh -c "echo SKIPPED: Python is missing; [ \"$MATRT_REQUIRE_PYTHON\" = 1 ] || exit 77; exit 1")
   endif()
-  set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 ENVIRONMENT PYTHONPATH=${CMAKE_CURRENT_FUNCTION_LIST_DIR})
+  set_tests_properties(${name} PROPERTIES LABELS python SKIP_RETURN_CODE 77
+    ENVIRONMENT PYTHONPATH=${CMAKE_CURRENT_FUNCTION_LIST_DIR})
 endfunction()
