@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 # How .ci/run and .ci/long build and test for other systems. Source it after common.sh.
 
 # Debian's source packages, unpacked in build/deps/sources, leaving the system's lists alone.

@@ -22,8 +22,9 @@ typedef struct recorder_allocator {
     size_t id_count, unused_id;
 } recorder_allocator;
 
+/* MinGW's fprintf leaves a failure in the stream, and not in its result. */
 static void note_write(recorder_allocator *self, int result) {
-    if (result < 0 && !self->first_errno)
+    if ((result < 0 || ferror(self->file)) && !self->first_errno)
         self->first_errno = errno ? errno : EIO;
 }
 

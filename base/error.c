@@ -1,6 +1,7 @@
 #include "base/error.h"
 
 #include "base/os_sync.h"
+#include "base/os_thread_local.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -8,8 +9,12 @@
 
 enum { MESSAGE_BYTES = 768 };
 
-static _Thread_local char last_message[MESSAGE_BYTES];
-static _Thread_local mrt_status last_status;
+typedef struct failure {
+    mrt_status status;
+    char message[MESSAGE_BYTES];
+} failure;
+
+OS_THREAD_LOCAL(failure, last_failure)
 
 static os_mutex callback_lock = OS_MUTEX_INIT;
 static mrt_diagnostic_callback diagnostic_callback;
@@ -32,18 +37,18 @@ const char *mrt_status_name(mrt_status status) {
     return "unknown status";
 }
 
-const char *mrt_last_error(void) { return last_message; }
+const char *mrt_last_error(void) { return last_failure()->message; }
 
-mrt_status mrt_last_status(void) { return last_status; }
+mrt_status mrt_last_status(void) { return last_failure()->status; }
 
 void mrt_set_error(mrt_status status, const char *format, ...) {
-    char message[MESSAGE_BYTES]; /* apart from last_message, which may be among the arguments */
+    char message[MESSAGE_BYTES]; /* apart from the last one, which may be among the arguments */
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    memcpy(last_message, message, strlen(message) + 1);
-    last_status = status;
+    memcpy(last_failure()->message, message, strlen(message) + 1);
+    last_failure()->status = status;
 }
 
 /* The thread that held it may have stayed in the parent. */

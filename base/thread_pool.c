@@ -9,6 +9,7 @@
 #include "base/os_cpu.h"
 #include "base/os_memory.h"
 #include "base/os_thread.h"
+#include "base/os_thread_local.h"
 #include "base/sizes.h"
 
 #include <matrt/threads.h>
@@ -54,7 +55,7 @@ struct mrt_thread_pool {
 };
 
 static unsigned this_process; /* changes in the child of each fork */
-static _Thread_local mrt_thread_pool *current_pool;
+OS_THREAD_LOCAL(mrt_thread_pool *, current_pool)
 
 static uint64_t make_range(uint32_t begin, uint32_t end) { return (uint64_t)end << 32 | begin; }
 static uint32_t range_begin(uint64_t range) { return (uint32_t)range; }
@@ -153,7 +154,8 @@ static void *run_worker(void *argument) {
         }
         float_mode_set(worker->job.mode);
         unsigned done = work_from(pool, (int)(worker - pool->workers), index);
-        if (current_pool) /* left by a task; a worker that held its own pool would keep it alive for ever */
+        /* A task may leave one, and a worker that held its own pool would keep it alive for ever. */
+        if (*current_pool())
             mrt_swap_thread_pool(NULL);
         if (atomic_fetch_sub(&pool->unfinished, done) - done == CALLER_ASLEEP)
             mrt_os_wake(&pool->unfinished);
@@ -302,14 +304,14 @@ void mrt_thread_pool_destroy(mrt_thread_pool *pool) {
 int mrt_thread_pool_size(const mrt_thread_pool *pool) { return pool ? pool->size : 1; }
 
 mrt_thread_pool *mrt_swap_thread_pool(mrt_thread_pool *next) {
-    mrt_thread_pool *previous = current_pool;
+    mrt_thread_pool *previous = *current_pool();
     if (next == previous)
         return previous;
     if (next)
         atomic_fetch_add(&next->references, 1);
-    current_pool = next;
+    *current_pool() = next;
     mrt_os_arm_exit_hook(&exit_hook, next != NULL);
     return previous && drop_reference(previous) ? NULL : previous;
 }
 
-mrt_thread_pool *mrt_current_thread_pool(void) { return current_pool; }
+mrt_thread_pool *mrt_current_thread_pool(void) { return *current_pool(); }

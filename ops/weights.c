@@ -1,17 +1,18 @@
 #include "ops/weights.h"
 
+#include "base/os_thread_local.h"
 #include "ops/call.h"
 #include "ops/packing.h"
 
 #include <string.h>
 
-static _Thread_local weight_provider *current_provider;
+OS_THREAD_LOCAL(weight_provider *, current_provider)
 
-weight_provider *mrt_weight_provider(void) { return current_provider; }
+weight_provider *mrt_weight_provider(void) { return *current_provider(); }
 
 weight_provider *mrt_swap_weight_provider(weight_provider *next) {
-    weight_provider *previous = current_provider;
-    current_provider = next;
+    weight_provider *previous = *current_provider();
+    *current_provider() = next;
     return previous;
 }
 
@@ -22,7 +23,7 @@ static mrt_status fail_for_memory(const char *op) {
 
 mrt_status mrt_op_reserve_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
                                   size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator) {
-    weight_provider *provider = current_provider;
+    weight_provider *provider = *current_provider();
     size_t bias_at = size_align(op_bytes, MRT_ALIGNMENT);
     size_t weights_at = size_add(bias_at, size_align(outputs * sizeof(float), MRT_ALIGNMENT));
     size_t weight_bytes = size_mul(weight_floats, sizeof(float));

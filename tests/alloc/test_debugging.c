@@ -1,4 +1,5 @@
 /* The guard and the recorder. */
+#include "base/os_file.h"
 #include "tests/alloc/fixtures.h"
 
 #include <math.h>
@@ -45,25 +46,26 @@ START_TEST(the_guard_fails_the_nth_allocation_and_no_other) {
 END_TEST
 
 START_TEST(the_recorder_writes_each_event_and_passes_it_on) {
-    char path[] = "/tmp/matrt trace é XXXXXX", text[100] = "";
-    int file = mkstemp(path);
+    char path[64], text[100] = "";
+    snprintf(path, sizeof path, "/tmp/matrt trace é %ld", (long)getpid());
     mrt_allocator *planned = create(PLANNED, NULL);
     mrt_allocator *recorder = mrt_recorder_create(path, &(mrt_recorder_options){planned});
-    unlink(path);
+    FILE *file = mrt_file_stream(path, STREAM_READ);
+    ck_assert(file && mrt_file_remove(path));
     void *first = must_alloc(recorder, 100), *second = must_alloc(recorder, 200);
     must_free(recorder, first);
     first = must_alloc(recorder, 300);
     must_free(recorder, second);
     mrt_allocator_end_pass(recorder);
     mrt_allocator_destroy(recorder);
-    ck_assert_int_gt(read(file, text, sizeof text - 1), 0);
+    ck_assert_uint_gt(fread(text, 1, sizeof text - 1, file), 0);
     ck_assert_str_eq(text, "a 0 100\na 1 200\nf 0\na 0 300\nf 1\ni\n");
     must_free(recorder, first);
     mrt_planned_stats stats;
     ASSERT_OK(mrt_planned_get_stats(planned, &stats));
     ck_assert_uint_eq(stats.plans, 1);
     mrt_allocator_destroy(planned);
-    close(file);
+    fclose(file);
 }
 END_TEST
 

@@ -170,7 +170,7 @@ START_TEST(the_integrity_check_finds_damaged_bookkeeping) {
     size_t *fields[] = {&used->node.size, &used->asked, &range_above(used)->node.size, &region->live_bytes};
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
         *fields[i] += 256;
-        ASSERT_FAILS(mrt_region_check(region), MRT_ERR_CORRUPT, "region: at 0x");
+        ASSERT_FAILS(mrt_region_check(region), MRT_ERR_CORRUPT, "region: at 0");
         *fields[i] -= 256;
         ASSERT_OK(mrt_region_check(region));
     }

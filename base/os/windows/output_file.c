@@ -19,8 +19,8 @@ static bool aim_at_old_file(output_file *file, const char *path) {
     if (old == INVALID_HANDLE_VALUE)
         return false;
     CloseHandle(old);
-    char *resolved = mrt_path_resolve(path);
-    bool aimed = resolved && set_path(file, resolved);
+    char *resolved = mrt_path_resolve(path); /* some drives cannot, and those have no links to follow */
+    bool aimed = set_path(file, resolved ? resolved : path);
     free(resolved);
     return aimed;
 }
