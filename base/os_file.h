@@ -50,7 +50,8 @@ MRT_PRIVATE_API mrt_status mrt_file_map_beside(mapped_file *mapping, const char 
 typedef struct output_file {
     intptr_t handle;
     bool skips_sync; /* set it after `begin`, for a file that a crash of the system may leave damaged */
-    char path[OS_PATH_BYTES], temporary[OS_PATH_BYTES];
+    char *temporary; /* NULL if it is written directly */
+    char path[OS_PATH_BYTES];
 } output_file;
 
 MRT_PRIVATE_API mrt_status mrt_file_begin(output_file *file, const char *path);

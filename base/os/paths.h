@@ -28,9 +28,13 @@ char *mrt_path_resolve(const char *path);
 /* The length of the folder in `path`, with its last separator. */
 size_t mrt_path_folder_length(const char *path);
 
-/* Spells a name that this process has not used, in the folder of `path`. The name is short, since that of
- * the file may already be as long as can be. False if it does not fit. */
-bool mrt_path_for_temporary(char *temporary, size_t capacity, const char *path, unsigned long process);
+/* The path of `name` in the folder of `path`, for free(); or NULL, with errno set. It is on the heap because
+ * musl's realpath alone takes half of the stack that a call may use. */
+char *mrt_path_beside(const char *path, const char *name);
+
+/* The same for a name that this process has not used. It is short, since the file's may already be as long as
+ * can be. */
+char *mrt_path_for_temporary(const char *path, unsigned long process);
 
 /* Records "cannot ACTION: " and the text of errno, and returns the status that suits it. */
 static inline mrt_status fail_with_errno(const char *action) {

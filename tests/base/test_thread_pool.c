@@ -277,6 +277,10 @@ static void use_while_destroyed(void *pool, int index) {
 START_TEST(a_destroyed_pool_goes_with_the_last_thread_that_exits) {
     pthread_barrier_init(&all_swapped_in, NULL, 4);
     run_on_threads(4, use_while_destroyed, create_watched_pool());
+#if defined(_WIN32) /* where a thread that is exiting cannot wait for the very end of another */
+    while (exited_workers < 2)
+        sleep_milliseconds(1);
+#endif
     ck_assert_int_eq(exited_workers, 2);
 }
 END_TEST

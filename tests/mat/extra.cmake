@@ -40,7 +40,7 @@ endif()
 # Few machines have a locale with a decimal comma installed, but most can compile one.
 find_program(LOCALEDEF localedef)
 set(locales ${CMAKE_CURRENT_BINARY_DIR}/mat_locales)
-if(LOCALEDEF AND EXISTS /usr/share/i18n/locales/de_DE)
+if(MATRT_HAS_GLIBC AND LOCALEDEF AND EXISTS /usr/share/i18n/locales/de_DE)
   add_custom_command(OUTPUT ${locales}/de_DE/LC_NUMERIC COMMAND ${CMAKE_COMMAND} -E make_directory ${locales}
     COMMAND ${LOCALEDEF} -i de_DE -f ISO-8859-1 ${locales}/de_DE)
   target_sources(test_mat_inspect PRIVATE ${locales}/de_DE/LC_NUMERIC)

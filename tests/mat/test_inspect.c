@@ -35,11 +35,11 @@ START_TEST(floats_get_the_fewest_digits_that_identify_them) { check_fractions();
 END_TEST
 
 START_TEST(a_decimal_comma_locale_changes_no_text) {
-    if (!setlocale(LC_ALL, "de_DE")) {
-        printf("SKIPPED %s: the locale de_DE is missing\n", tcase_name());
-        return;
+    /* musl accepts any name, and keeps its point. */
+    if (!setlocale(LC_ALL, "de_DE") || strcmp(localeconv()->decimal_point, ",") != 0) {
+        ck_assert_ptr_null(getenv("LOCPATH"));
+        skip_test("there is no locale de_DE with a decimal comma");
     }
-    ck_assert_str_eq(localeconv()->decimal_point, ",");
     check_fractions();
     setlocale(LC_ALL, "C");
 }

@@ -3,6 +3,7 @@
 
 #include <locale.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 static const char *const bad_layers[][2] = {
     {"ReLU r 1 1 x y\nProposal boxes 1 1 y z\n",
@@ -280,7 +281,7 @@ START_TEST(the_weights_are_found_beside_the_graph_and_the_files_may_then_go) {
     write_file(weights, (float[]){0, 1, 10, 100, 7}, 5 * sizeof(float));
     mrt_model *model = mrt_model_load(graph, NULL);
     ASSERT_MADE(model);
-    ck_assert(remove(graph) == 0 && remove(weights) == 0 && remove(folder) == 0);
+    ck_assert(remove(graph) == 0 && remove(weights) == 0 && rmdir(folder) == 0);
     ck_assert_uint_eq(mrt_model_get_info(model).unread_weight_bytes, sizeof(float));
     mrt_mat got = {0};
     ASSERT_OK(run_on_counting_input(&got, model, shape_1d(3)));

@@ -25,14 +25,10 @@ bool mrt_file_make_folders(char *path) {
 
 /* The absolute path, free of links, of `name` in the folder of `referrer`; or NULL, with errno set. */
 static char *resolve_beside(const char *referrer, const char *name) {
-    char joined[OS_PATH_BYTES];
-    int length =
-        snprintf(joined, sizeof joined, "%.*s%s", (int)mrt_path_folder_length(referrer), referrer, name);
-    if ((size_t)length >= sizeof joined) {
-        errno = ENAMETOOLONG;
-        return NULL;
-    }
-    return mrt_path_resolve(joined);
+    char *joined = mrt_path_beside(referrer, name);
+    char *resolved = joined ? mrt_path_resolve(joined) : NULL;
+    free(joined);
+    return resolved;
 }
 
 static bool climbs(const char *name) {

@@ -3,6 +3,7 @@
 
 #include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 size_t mrt_path_folder_length(const char *path) {
     size_t length = strlen(path);
@@ -11,9 +12,21 @@ size_t mrt_path_folder_length(const char *path) {
     return length;
 }
 
-bool mrt_path_for_temporary(char *temporary, size_t capacity, const char *path, unsigned long process) {
+char *mrt_path_beside(const char *path, const char *name) {
+    size_t folder_length = mrt_path_folder_length(path), name_bytes = strlen(name) + 1;
+    char *joined = malloc(folder_length + name_bytes);
+    if (!joined) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    memcpy(joined, path, folder_length);
+    memcpy(joined + folder_length, name, name_bytes);
+    return joined;
+}
+
+char *mrt_path_for_temporary(const char *path, unsigned long process) {
     static atomic_uint serial;
-    int length = snprintf(temporary, capacity, "%.*s.matrt-%lu-%u.tmp", (int)mrt_path_folder_length(path),
-                          path, process, atomic_fetch_add(&serial, 1));
-    return (size_t)length < capacity;
+    char name[64];
+    snprintf(name, sizeof name, ".matrt-%lu-%u.tmp", process, atomic_fetch_add(&serial, 1));
+    return mrt_path_beside(path, name);
 }

@@ -93,16 +93,16 @@ void mrt_file_unmap(const mapped_file *mapping) {
 }
 
 static int create_temporary(output_file *file) {
-    int descriptor;
     do {
-        if (!mrt_path_for_temporary(file->temporary, sizeof file->temporary, file->path,
-                                    (unsigned long)getpid())) {
-            errno = ENAMETOOLONG;
+        file->temporary = mrt_path_for_temporary(file->path, (unsigned long)getpid());
+        if (!file->temporary)
             return -1;
-        }
-        descriptor = open(file->temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-    } while (descriptor < 0 && errno == EEXIST);
-    return descriptor;
+        int descriptor = open(file->temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+        if (descriptor >= 0)
+            return descriptor;
+        free(file->temporary);
+    } while (errno == EEXIST);
+    return -1;
 }
 
 mrt_status mrt_file_begin(output_file *file, const char *path) {
@@ -110,7 +110,7 @@ mrt_status mrt_file_begin(output_file *file, const char *path) {
     bool exists = stat(path, &old) == 0;
     if (!exists && errno != ENOENT)
         return fail_with_errno("create it");
-    file->temporary[0] = '\0';
+    file->temporary = NULL;
     file->skips_sync = false;
     if (exists && !S_ISREG(old.st_mode)) {
         file->handle = open(path, O_WRONLY | O_CLOEXEC);
@@ -141,7 +141,7 @@ mrt_status mrt_file_write(const output_file *file, const void *data, size_t byte
 }
 
 mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
-    bool replacing = file->temporary[0];
+    bool replacing = file->temporary != NULL;
     /* The data must reach the disk before the name does, or a crash could leave neither file. */
     if (status == MRT_OK && replacing && !file->skips_sync && fsync((int)file->handle) != 0 &&
         errno != EINVAL)
@@ -152,6 +152,7 @@ mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
         status = fail_with_errno("replace it");
     if (status != MRT_OK && replacing)
         unlink(file->temporary);
+    free(file->temporary);
     return status;
 }
 

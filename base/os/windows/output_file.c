@@ -26,16 +26,16 @@ static bool aim_at_old_file(output_file *file, const char *path) {
 }
 
 static HANDLE create_temporary(output_file *file) {
-    HANDLE handle;
     do {
-        if (!mrt_path_for_temporary(file->temporary, sizeof file->temporary, file->path,
-                                    GetCurrentProcessId())) {
-            errno = ENAMETOOLONG;
+        file->temporary = mrt_path_for_temporary(file->path, GetCurrentProcessId());
+        if (!file->temporary)
             return INVALID_HANDLE_VALUE;
-        }
-        handle = mrt_win32_open(file->temporary, GENERIC_WRITE, CREATE_NEW);
-    } while (handle == INVALID_HANDLE_VALUE && errno == EEXIST);
-    return handle;
+        HANDLE handle = mrt_win32_open(file->temporary, GENERIC_WRITE, CREATE_NEW);
+        if (handle != INVALID_HANDLE_VALUE)
+            return handle;
+        free(file->temporary);
+    } while (errno == EEXIST);
+    return INVALID_HANDLE_VALUE;
 }
 
 static mrt_status keep_handle(output_file *file, HANDLE handle, const char *action) {
@@ -48,7 +48,7 @@ mrt_status mrt_file_begin(output_file *file, const char *path) {
     bool exists = mrt_file_describe(path, &old);
     if (!exists && errno != ENOENT)
         return fail_with_errno("create it");
-    file->temporary[0] = '\0';
+    file->temporary = NULL;
     file->skips_sync = false;
     if (exists && old.kind == PATH_IS_FOLDER) {
         errno = EISDIR;
@@ -88,7 +88,7 @@ static bool move_into_place(const output_file *file) {
 }
 
 mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
-    bool replacing = file->temporary[0];
+    bool replacing = file->temporary != NULL;
     /* The data must reach the disk before the name does, or a crash could leave neither file. */
     if (status == MRT_OK && replacing && !file->skips_sync && !FlushFileBuffers((HANDLE)file->handle))
         status = fail_with_last_error("write it");
@@ -98,5 +98,6 @@ mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
         status = fail_with_errno("replace it");
     if (status != MRT_OK && replacing)
         mrt_file_remove(file->temporary);
+    free(file->temporary);
     return status;
 }

@@ -1,27 +1,74 @@
 /* Threads and locks, from Windows itself, so that a program needs no pthreads library. */
 #include "base/os/windows/win32.h"
 #include "base/os_thread.h"
+#include "base/os_thread_local.h"
 
 #include <process.h>
+#include <stdlib.h>
 
 _Static_assert(sizeof(os_mutex) == sizeof(SRWLOCK) && sizeof(os_condition) == sizeof(CONDITION_VARIABLE) &&
                    sizeof(os_once) == sizeof(INIT_ONCE),
                "threads.h stands in for these types");
 
+OS_THREAD_LOCAL(bool, is_in_exit_hook)
+
+typedef enum launch_state { LAUNCH_PENDING, LAUNCH_RUNNING, LAUNCH_RETURNED, LAUNCH_CANCELLED } launch_state;
+
+/* Whoever joins the thread frees it, unless it is cancelled. */
+typedef struct thread_launch {
+    _Atomic launch_state state;
+    void *(*run)(void *);
+    void *argument;
+} thread_launch;
+
+static bool leave_pending(thread_launch *launch, launch_state next) {
+    launch_state pending = LAUNCH_PENDING;
+    return atomic_compare_exchange_strong(&launch->state, &pending, next);
+}
+
 static unsigned __stdcall run_thread(void *argument) {
-    const os_thread *thread = argument;
-    thread->run(thread->argument);
+    thread_launch *launch = argument;
+    if (!leave_pending(launch, LAUNCH_RUNNING)) {
+        free(launch);
+        return 0;
+    }
+    launch->run(launch->argument);
+    atomic_store(&launch->state, LAUNCH_RETURNED);
     return 0;
 }
 
 int mrt_os_start_thread(os_thread *thread, void *(*run)(void *), void *argument) {
-    *thread = (os_thread){.run = run, .argument = argument};
-    thread->handle = (void *)_beginthreadex(NULL, 0, run_thread, thread, 0, NULL);
-    return thread->handle ? 0 : EAGAIN;
+    thread_launch *launch = malloc(sizeof *launch);
+    if (!launch)
+        return ENOMEM;
+    *launch = (thread_launch){LAUNCH_PENDING, run, argument};
+    *thread = (os_thread){(void *)_beginthreadex(NULL, 0, run_thread, launch, 0, NULL), launch};
+    if (thread->handle)
+        return 0;
+    free(launch);
+    return EAGAIN;
+}
+
+/* An exit hook may run under a lock of the system's that a thread needs in order to start or to end. So this
+ * waits only for the thread's function. It watches the handle too, because the exit of the process kills
+ * threads wherever they are. */
+static void join_from_exit_hook(const os_thread *thread) {
+    enum { POLL_MILLISECONDS = 1 };
+    if (leave_pending(thread->launch, LAUNCH_CANCELLED))
+        return;
+    while (atomic_load(&thread->launch->state) != LAUNCH_RETURNED)
+        if (WaitForSingleObject(thread->handle, POLL_MILLISECONDS) != WAIT_TIMEOUT)
+            break;
+    free(thread->launch);
 }
 
 void mrt_os_join_thread(os_thread *thread) {
-    WaitForSingleObject(thread->handle, INFINITE);
+    if (*is_in_exit_hook()) {
+        join_from_exit_hook(thread);
+    } else {
+        WaitForSingleObject(thread->handle, INFINITE);
+        free(thread->launch);
+    }
     CloseHandle(thread->handle);
 }
 
@@ -64,8 +111,11 @@ bool mrt_os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_chi
  * but by then the hook has no key. */
 static void WINAPI run_exit_hook(void *argument) {
     os_exit_hook *hook = argument;
-    if (hook && atomic_load(&hook->key_plus_one))
-        hook->run();
+    if (!hook || !atomic_load(&hook->key_plus_one))
+        return;
+    *is_in_exit_hook() = true;
+    hook->run();
+    *is_in_exit_hook() = false;
 }
 
 bool mrt_os_install_exit_hook(os_exit_hook *hook) {

@@ -9,8 +9,7 @@ enum { OS_HAS_THREADS = 1 };
 
 typedef struct os_thread {
     void *handle;
-    void *(*run)(void *);
-    void *argument;
+    struct thread_launch *launch;
 } os_thread;
 
 /* An SRWLOCK, a CONDITION_VARIABLE and an INIT_ONCE are each one pointer, which starts as NULL. */

@@ -24,7 +24,11 @@ static jmp_buf end_of_test;
 
 bool runs_for_a_parent(void) { return getenv(CHOICE_VARIABLE) != NULL; }
 
-_Noreturn void leave_test(void) { longjmp(end_of_test, 1); }
+_Noreturn void leave_test(void) {
+    if (runs_for_a_parent())
+        _Exit(EXIT_SUCCESS); /* at once, since threads of the test may be using its stack */
+    longjmp(end_of_test, 1);
+}
 
 static TFun current_body(void) {
     size_t i = 0;
