@@ -7,9 +7,10 @@
 #include <string.h>
 
 enum {
-    LEAST_BAND_ROWS = 7,   /* for each thread */
-    LEAST_BLOCK_ROWS = 12, /* enough for tiles down an edge */
-    BLOCK_SHARE_OF_L2 = 4, /* of a plane's block of rows, so that a long activation finds it there */
+    LEAST_BAND_ROWS = 7,        /* for each thread */
+    LEAST_BAND_BYTES = 8 << 10, /* of a plane: a core's prefetcher runs on into its neighbour's lines */
+    LEAST_BLOCK_ROWS = 12,      /* enough for tiles down an edge */
+    BLOCK_SHARE_OF_L2 = 4,      /* of a plane's block of rows, so that a long activation finds it there */
     TASKS_PER_THREAD = 4
 };
 
@@ -167,7 +168,10 @@ static void run_depthwise(const conv_run *run) {
     depthwise_plan plan = {.run = run, .planes = plane_count(run->conv)};
     /* By rows where it can be, as the layers on either side are, so that a core reads what it has just
      * written. */
-    bool by_rows = run->y.output >= LEAST_BAND_ROWS * threads || plan.planes < threads;
+    size_t plane_bytes = run->x.output * run->y.output * run->conv->tile->lanes * sizeof(float);
+    bool has_long_bands =
+        run->y.output >= LEAST_BAND_ROWS * threads && plane_bytes >= LEAST_BAND_BYTES * threads;
+    bool by_rows = has_long_bands || plan.planes < threads;
     plan.bands = by_rows ? size_min(threads, run->y.output) : 1;
     plan.plane_parts = threads == 1 ? 1 : size_min(plan.planes, TASKS_PER_THREAD * threads / plan.bands);
     mrt_op_parallel(run->call, threads, plan.bands * plan.plane_parts, run_task, &plan);

@@ -3,6 +3,8 @@
 #include "ops/rearrange/copy_kernels.h"
 #include "ops/spatial/deconv_phases.h"
 
+#include <string.h>
+
 enum {
     BAND_BYTES = 1 << 20,   /* of a band's input and output; its results are a part of that */
     LEAST_BAND_PIXELS = 384 /* of the input: each band reads all the weights */
@@ -137,19 +139,36 @@ static phase_landing landing_of(const sized_axis *axis, const family_band *band,
         (size_t)(first_landing(axis->of, phase) + (int64_t)results.first * axis->of->stride)};
 }
 
-static void move_floats(float *to, size_t to_step, const float *from, size_t from_step, size_t count) {
+/* `count` items of `floats` each, a constant. */
+MRT_INLINE void move_items(float *to, size_t to_step, const float *from, size_t from_step, size_t count,
+                           size_t floats) {
     MRT_UNROLL_BY(8)
     for (size_t i = 0; i < count; i++)
-        to[i * to_step] = from[i * from_step];
+        memcpy(to + i * to_step, from + i * from_step, floats * sizeof(float));
 }
 
-/* The results of one phase, which is number `index` of its family, for the channels of one plane. */
-static void deal_phase(const deal_job *job, size_t index, index_range channels) {
+/* Whether a phase and the next lie side by side both among the results and in the output, as those of a
+ * single unpacked channel can. */
+static bool pairs_with_next(const deal_job *job, size_t index, phase_landing x) {
+    const deconv_run *run = job->run;
+    index_range columns = job->x->family.phases;
+    size_t next_column = columns.first + index % range_length(columns) + 1;
+    bool shares_plane = (index + 1) % (size_t)job->results->elempack != 0;
+    if (run->deconv->outputs > 1 || run->output.elempack > 1 || next_column == columns.end || !shares_plane)
+        return false;
+    phase_landing next = landing_of(&run->x, job->x, next_column);
+    return next.skipped == x.skipped && next.count == x.count && next.start == x.start + 1;
+}
+
+/* The results of phase `index` of a family, for the channels of one plane. Returns the phases that it dealt.
+ */
+static size_t deal_phase(const deal_job *job, size_t index, index_range channels) {
     const deconv_run *run = job->run;
     const mrt_deconv *deconv = run->deconv;
     index_range columns = job->x->family.phases, rows = job->y->family.phases;
     phase_landing x = landing_of(&run->x, job->x, columns.first + index % range_length(columns));
     phase_landing y = landing_of(&run->y, job->y, rows.first + index / range_length(columns));
+    bool moves_pairs = pairs_with_next(job, index, x);
     mat_layout output = mat_layout_of(&run->output), results = mat_layout_of(job->results);
     size_t to_step = (size_t)deconv->x.stride * output.pack;
     for (size_t row = 0; row < y.count && x.count; row++) {
@@ -162,19 +181,24 @@ static void deal_phase(const deal_job *job, size_t index, index_range channels) 
             if (job->moves_planes)
                 copy_kernels_for(deconv->isa)
                     ->cells(to, to_step, from, (ptrdiff_t)results.pack, x.count, output.pack);
+            else if (moves_pairs)
+                move_items(to, to_step, from, results.pack, x.count, 2);
             else
-                move_floats(to, to_step, from, results.pack, x.count);
+                move_items(to, to_step, from, results.pack, x.count, 1);
         }
     }
+    return moves_pairs ? 2 : 1;
 }
 
 static void deal_planes(const void *user, size_t first, size_t end) {
     const deal_job *job = user;
     size_t pack = (size_t)job->run->output.elempack, outputs = job->run->deconv->outputs;
     size_t phases = range_length(job->x->family.phases) * range_length(job->y->family.phases);
-    for (size_t plane = first; plane < end; plane++)
-        for (size_t phase = 0; phase < phases; phase++)
-            deal_phase(job, phase, (index_range){plane * pack, size_min((plane + 1) * pack, outputs)});
+    for (size_t plane = first; plane < end; plane++) {
+        index_range channels = {plane * pack, size_min((plane + 1) * pack, outputs)};
+        for (size_t phase = 0; phase < phases;)
+            phase += deal_phase(job, phase, channels);
+    }
 }
 
 static void run_family(const deconv_run *run, size_t index, index_range columns, index_range rows,

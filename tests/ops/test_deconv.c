@@ -110,6 +110,16 @@ START_TEST(families_of_phases_match_the_reference) {
 }
 END_TEST
 
+/* Neighbouring phases of one channel are moved together, where the pads leave them side by side. */
+START_TEST(one_output_channel_matches_the_reference) {
+    for (int stride = 2; stride <= 5; stride++)
+        for (int pad = 0; pad < 3; pad++) {
+            mrt_deconv_options options = {{stride, 2}, {1, 1}, 1, {pad, pad / 2}, .forbid_winograd = true};
+            try_deconv((tensor_index){{9, 3, 11}}, 1, (mrt_pair){stride * random_int(1, 2), 2}, options);
+        }
+}
+END_TEST
+
 START_TEST(a_1d_deconv_matches_the_reference) {
     for (int round = 0; round < 40; round++) {
         mrt_deconv_options options = {{random_int(1, 8), 1},
@@ -226,6 +236,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, deconv_matches_the_reference);
     tcase_add_test(tests, a_threaded_upsampling_matches_the_reference);
     tcase_add_test(tests, families_of_phases_match_the_reference);
+    tcase_add_test(tests, one_output_channel_matches_the_reference);
     tcase_add_test(tests, a_1d_deconv_matches_the_reference);
     tcase_add_loop_test(tests, bands_join_up, 0, 5);
     tcase_add_test(tests, each_allocation_of_create_may_fail);

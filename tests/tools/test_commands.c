@@ -129,7 +129,7 @@ END_TEST
 
 START_TEST(only_the_algorithms_that_apply_are_listed) {
     const char *table =
-        output_of(BENCH " conv --shape 8,9,9,8,3,stride=2 --algorithm all --peers none" QUICK, 0);
+        output_of(BENCH " conv --shape 8,9,9,8,3,stride=3 --algorithm all --peers none" QUICK, 0);
     ck_assert_ptr_nonnull(strstr(table, "matrt-direct"));
     ck_assert_ptr_null(strstr(table, "winograd"));
 }
