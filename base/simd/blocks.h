@@ -8,10 +8,10 @@
 
 enum { BLOCK_LANES = 4, VECTOR_BLOCKS = LANES / BLOCK_LANES };
 
-/* Block b is the four floats at from[b]. */
+/* Block b is the four floats at from[b], or the bits of four integers. */
 MRT_INLINE vf vf_load_blocks(const float *const from[VECTOR_BLOCKS]) {
 #if LANES == 4
-    return vf_load(from[0]);
+    return vf_from_bits(vi_load(from[0]));
 #elif LANES == 8 && defined(__AVX2__)
     return _mm256_setr_m128(_mm_loadu_ps(from[0]), _mm_loadu_ps(from[1]));
 #elif LANES == 16 && defined(__AVX512F__)

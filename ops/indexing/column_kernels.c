@@ -125,7 +125,8 @@ typedef struct row_pairs {
     const uint32_t *places;
 } row_pairs;
 
-/* The last group overlaps the one before it, rather than be short. `is_packed` is a constant. */
+/* The last group overlaps the one before it, rather than be short. `is_packed` is a constant, and so it makes
+ * constants of the steps that follow from it. */
 MRT_INLINE void take_groups(const row_pairs *work, bool is_packed) {
     row_cut to_cut = work->to_cut, from_cut = work->from_cut;
     to_cut.is_packed = from_cut.is_packed = is_packed;

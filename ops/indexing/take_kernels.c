@@ -122,7 +122,6 @@ static void take(char *to, const char *from, const take_list *list, const copy_l
 static index_bounds bounds(const int32_t *indices, size_t count) {
     vi lowest = vi_set(indices[0]), highest = lowest;
     size_t i = 0;
-    MRT_UNROLL_BY(4)
     for (; i + LANES <= count; i += LANES) {
         lowest = vi_min(lowest, vi_load(indices + i));
         highest = vi_max(highest, vi_load(indices + i));

@@ -19,9 +19,9 @@ typedef struct reduce_pass {
     pass_method method;
     fold_rule rule;
     size_t chunk_rows, chunks;
-    size_t run;       /* of PASS_SHORT */
-    strip_cut strips; /* of PASS_WIDE */
-    bool is_one_strip;
+    size_t run;        /* of PASS_SHORT */
+    strip_cut strips;  /* of PASS_WIDE */
+    bool is_one_strip; /* it joins rows, and threads may not part them */
     /* A line of PASS_WIDE may end in a row that is not all there, and then `last_row_lanes` is not 0. Only
      * that many lanes of each vector count, and only the first `last_row_floats` of each strip. */
     size_t last_row_lanes, last_row_floats;

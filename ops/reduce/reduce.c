@@ -11,7 +11,8 @@
 enum {
     /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
     CHUNK_STEPS = 256,
-    /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats. */
+    /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats by KEPT_ROWS,
+     * with room for each run's rounding and its joined rows. */
     MAX_PASSES = 16
 };
 

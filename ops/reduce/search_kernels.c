@@ -44,11 +44,14 @@ MRT_INLINE uint64_t find_in_group(const float *from, vf wanted) {
     return hits;
 }
 
+MRT_INLINE int highest_bit(uint64_t bits) { return 63 - __builtin_clzll(bits); }
+
 /* The bits of 1.0. Added to the number of a group, they make a normal float that a fold can compare. */
 enum { RANK_BASE = 0x3F800000 };
 
 /* Up to LANES lines go through each step together, so that none waits for itself. */
-MRT_INLINE void search_lines(const search_job *job, line_place place, size_t count, bool last_of_ties) {
+MRT_INLINE void search_lines(const search_job *job, line_place place, size_t count) {
+    bool last_of_ties = job->last_of_ties;
     size_t length = job->lines.length, stride = job->lines.input.line_stride;
     vi signs = search_signs(job->smallest);
     vf values[LANES], ranks[LANES], sums[LANES];
@@ -76,7 +79,7 @@ MRT_INLINE void search_lines(const search_job *job, line_place place, size_t cou
         if (position < 0) {
             size_t start = group_start(groups[i], length);
             uint64_t hits = find_in_group(from + start, vf_flip_sign(vf_set(maxima[i]), signs));
-            position = (int32_t)start + (last_of_ties ? 63 - __builtin_clzll(hits) : __builtin_ctzll(hits));
+            position = (int32_t)start + (last_of_ties ? highest_bit(hits) : __builtin_ctzll(hits));
         }
         memcpy(place.to + i * job->lines.output.line_stride, &position, sizeof position);
     }
@@ -87,10 +90,7 @@ static void narrow(const void *user, size_t first, size_t end) {
     for (size_t line = first; line < end;) {
         line_place place = lines_find(&job->lines, line);
         size_t count = size_min(LANES, size_min(end - line, place.lines_left));
-        if (job->last_of_ties)
-            search_lines(job, place, count, true);
-        else
-            search_lines(job, place, count, false);
+        search_lines(job, place, count);
         line += count;
     }
 }
@@ -107,7 +107,8 @@ typedef struct band {
     vf sum; /* of all that the search of a line has read */
 } band;
 
-/* `from` is in row 0, and gives `count` floats. */
+/* `from` is in row 0, and gives `count` floats. The first band starts from that row, and so may leave it out.
+ */
 MRT_INLINE leaders search_column(leaders best, band *rows, const float *from, size_t count,
                                  bool last_of_ties) {
     if (rows->first_row < 2)
@@ -158,7 +159,6 @@ static vf search_last_slab(const search_job *job, leaders *held, strip work) {
 /* The leading channel of each of up to LANES cells, which are transposed to have a lane each. */
 MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const size_t offsets[LANES]) {
     vf values[LANES], best = vf_set(-INFINITY);
-    MRT_UNROLL
     for (size_t i = 0; i < LANES; i += BLOCK_LANES)
         vf_load_columns(values + i, (const float *)&held->values + i, offsets);
     MRT_UNROLL
@@ -166,7 +166,6 @@ MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const si
         best = vf_max(best, values[i]);
     /* With all their bits flipped, the first of some channels is the largest. */
     vi flip = vi_set(job->last_of_ties ? 0 : -1), chosen = vi_set(INT32_MIN);
-    MRT_UNROLL
     for (size_t i = 0; i < LANES; i += BLOCK_LANES) {
         vf slabs[BLOCK_LANES];
         vf_load_columns(slabs, (const float *)&held->positions + i, offsets);

@@ -14,7 +14,7 @@ typedef enum goal { TOTAL, FIRST_LARGEST, FIRST_SMALLEST, LAST_OF_EITHER } goal;
 /* What a copy of the loop computes. All are constants. */
 typedef struct variant {
     goal goal;
-    fold_kind kind;
+    fold_kind kind;    /* a search takes the sum, to see a NaN */
     bool is_one_block; /* a whole line is, so the loops would cost more than the arithmetic */
 } variant;
 
@@ -148,9 +148,11 @@ MRT_INLINE void run_batches(const short_line_job *job, const piece *work, varian
     }
 }
 
+/* `wanted` and `kind` are constants. */
 MRT_INLINE void run_piece(const short_line_job *job, const piece *work, goal wanted, fold_kind kind) {
-    /* The others are too rare to repay a second copy of the code. */
-    bool is_common = wanted != LAST_OF_EITHER && kind != FOLD_EXPONENTIALS && kind != FOLD_PRODUCT;
+    /* The others are too rare to repay a second copy of the code, and narrow vectors gain little from it. */
+    bool is_common =
+        LANES > BLOCK_LANES && wanted != LAST_OF_EITHER && (kind == FOLD_SUM || kind == FOLD_MAXIMUM);
     if (is_common && job->lines.length <= BLOCK_LANES)
         run_batches(job, work, (variant){wanted, kind, .is_one_block = true});
     else
