@@ -29,8 +29,9 @@ static inline bool weights_are_cached(void) {
 MRT_PRIVATE_API const char *mrt_ops_digest(void);
 
 /* mrt_conv_create for the weights times `scales`: NULL, or a factor for each output channel. The weights may
- * have any alignment. Both spare a model a copy of them. */
-MRT_PRIVATE_API mrt_conv *mrt_conv_create_scaled(const mrt_conv_options *options, const mrt_mat *weights,
-                                                 const float *scales, const mrt_mat *bias);
+ * have any alignment. Both spare a model a copy of them. The choice of algorithm also weighs their packed
+ * size. */
+MRT_PRIVATE_API mrt_conv *mrt_conv_create_for_model(const mrt_conv_options *options, const mrt_mat *weights,
+                                                    const float *scales, const mrt_mat *bias);
 
 #endif

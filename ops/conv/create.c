@@ -121,7 +121,17 @@ static const char *try_algorithm(mrt_conv *conv, mrt_conv_algorithm algorithm) {
     return conv->method->obstacle ? conv->method->obstacle(conv) : NULL;
 }
 
-static mrt_status choose_algorithm(mrt_conv *conv) {
+/* A model's weights come from memory at every pass, and count towards its start and its size. So there a
+ * method that multiplies them must save this much for each byte. To fit it again, time whole networks: it is
+ * about the most at which none gets slower. */
+static const double MODEL_COST_PER_BYTE = 0.1;
+
+static double packed_bytes(mrt_conv trial) {
+    trial.input_pack = trial.output_pack = trial.tile->lanes;
+    return (double)trial.method->lay_out(&trial) * sizeof(float);
+}
+
+static mrt_status choose_algorithm(mrt_conv *conv, double cost_per_byte) {
     mrt_conv_algorithm chosen = conv->options.algorithm;
     if (chosen == MRT_CONV_AUTO) {
         conv_geometry geometry = expected_geometry(conv);
@@ -130,7 +140,7 @@ static mrt_status choose_algorithm(mrt_conv *conv) {
         for (size_t each = MRT_CONV_DIRECT; each < MRT_COUNT_OF(algorithms); each++) {
             if (try_algorithm(conv, (mrt_conv_algorithm)each) || !conv->method->cost)
                 continue;
-            double cost = conv->method->cost(conv, &geometry);
+            double cost = conv->method->cost(conv, &geometry) + cost_per_byte * packed_bytes(*conv);
             if (cost < least) {
                 least = cost;
                 chosen = (mrt_conv_algorithm)each;
@@ -203,11 +213,11 @@ static mrt_status describe(mrt_conv *draft, mrt_mat *kernels, const mrt_mat *wei
     MRT_TRY(describe_weights(draft, kernels, bias));
     if (weights->dims == 3)
         draft->options.input_hint.h = 1;
-    return choose_algorithm(draft);
+    return MRT_OK;
 }
 
-mrt_conv *mrt_conv_create_scaled(const mrt_conv_options *options, const mrt_mat *weights, const float *scales,
-                                 const mrt_mat *bias) {
+static mrt_conv *create(const mrt_conv_options *options, const mrt_mat *weights, const float *scales,
+                        const mrt_mat *bias, double cost_per_byte) {
     mrt_conv draft = {.isa = mrt_isa_current()};
     if (options)
         draft.options = *options;
@@ -216,13 +226,20 @@ mrt_conv *mrt_conv_create_scaled(const mrt_conv_options *options, const mrt_mat 
     mrt_status status = op_widen_bias("conv", &wide_bias, bias, draft.options.allocator);
     if (status == MRT_OK)
         status = describe(&draft, &kernels, weights, &wide_bias);
+    if (status == MRT_OK)
+        status = choose_algorithm(&draft, cost_per_byte);
     mrt_conv *conv = status == MRT_OK ? build(&draft, &kernels, scales, &wide_bias) : NULL;
     mrt_mat_release(&wide_bias);
     return conv;
 }
 
 mrt_conv *mrt_conv_create(const mrt_conv_options *options, const mrt_mat *weights, const mrt_mat *bias) {
-    return mrt_conv_create_scaled(options, weights, NULL, bias);
+    return create(options, weights, NULL, bias, 0);
+}
+
+mrt_conv *mrt_conv_create_for_model(const mrt_conv_options *options, const mrt_mat *weights,
+                                    const float *scales, const mrt_mat *bias) {
+    return create(options, weights, scales, bias, MODEL_COST_PER_BYTE);
 }
 
 void mrt_conv_destroy(mrt_conv *conv) {

@@ -27,7 +27,7 @@ typedef struct run {
     mrt_runner *runner;
     label_list labels;
     run_inputs inputs;
-    mrt_allocator *allocator, *recorder;
+    mrt_allocator *upstream, *allocator, *recorder;
     double *seconds;
     mrt_call_profile *calls; /* with the seconds of all the timed passes */
     int call_count;
@@ -195,20 +195,20 @@ static bool run_pass(run *job, mrt_allocator *allocator, int pass) {
 
 /* By itself the planned allocator takes fresh pages for each block of the pass that it watches, and their
  * faults can cost twice as much as the pass. A region uses its pages again. */
-static mrt_allocator *create_allocator(const char *name) {
-    if (strcmp(name, "planned") != 0)
-        return create_named_allocator(name);
-    mrt_allocator *region = mrt_region_create(&(mrt_region_options){.initial_bytes = FIRST_REGION_BYTES});
-    mrt_allocator *planned = region ? mrt_planned_create(&(mrt_planned_options){.upstream = region}) : NULL;
+static mrt_allocator *create_allocator(run *job) {
+    if (strcmp(job->request->allocator, "planned") != 0)
+        return create_named_allocator(job->request->allocator);
+    job->upstream = mrt_region_create(&(mrt_region_options){.initial_bytes = FIRST_REGION_BYTES});
+    mrt_allocator *planned =
+        job->upstream ? mrt_planned_create(&(mrt_planned_options){.upstream = job->upstream}) : NULL;
     if (!planned)
         record_failure("%s", mrt_last_error());
-    mrt_allocator_destroy(region); /* it lives on as the upstream */
     return planned;
 }
 
 static bool time_passes(run *job, run_report *report) {
     const run_request *r = job->request;
-    job->allocator = create_allocator(r->allocator);
+    job->allocator = create_allocator(job);
     if (job->allocator && r->trace)
         job->recorder = mrt_recorder_create(r->trace, &(mrt_recorder_options){.upstream = job->allocator});
     mrt_allocator *allocator = r->trace ? job->recorder : job->allocator;
@@ -273,6 +273,7 @@ int command_run(int argc, char **argv) {
     run_inputs_release(&job.inputs);
     mrt_allocator_destroy(job.recorder);
     mrt_allocator_destroy(job.allocator);
+    mrt_allocator_destroy(job.upstream);
     free(job.seconds);
     free(job.calls);
     return exit_code;

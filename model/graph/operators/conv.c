@@ -93,7 +93,7 @@ static mrt_status create_parts(conv_parts *parts, const mrt_conv_options *option
             part.scales = made->scales + (size_t)i * (size_t)(made->weights.c / parts->count);
         if (view_part(&part.weights, &made->weights, i, parts->count) == MRT_OK &&
             view_part(&part.bias, &made->bias, i, parts->count) == MRT_OK)
-            parts->convs[i] = mrt_conv_create_scaled(options, &part.weights, part.scales, &part.bias);
+            parts->convs[i] = mrt_conv_create_for_model(options, &part.weights, part.scales, &part.bias);
         mrt_product_weights_release(&part);
         if (!parts->convs[i])
             return mrt_last_status();
