@@ -13,4 +13,9 @@ typedef struct activation_kernels {
 
 MRT_DECLARE_KERNELS(activation_kernels);
 
+/* Whether conv and gemm kernels apply it themselves; see fused_store.h. */
+static inline bool activates_in_registers(const mrt_activation *activation) {
+    return activation->kind == MRT_IDENTITY || activation->kind == MRT_RELU || activation->kind == MRT_CLIP;
+}
+
 #endif

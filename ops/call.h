@@ -25,20 +25,30 @@ typedef struct op_call {
     size_t scratch_count;
 } op_call;
 
-/* Resolves the context and starts flushing denormals, with traps off since spare lanes hold anything. Inline,
- * because copying its result would cost the smallest ops a tenth of their time. */
+/* Resolves the context and starts flushing denormals, with traps off since spare lanes hold anything. It is
+ * inline and builds its result from scalars, so that nothing is copied: a wide load of fields that were just
+ * stored one by one stalls, which cost the smallest ops a fifth of their time. Setting the context's
+ * reserved tail would bring the copy back, and nothing reads it. */
 MRT_INLINE op_call mrt_op_begin(const char *name, const mrt_context *context) {
+    static const mrt_context defaults;
+    const mrt_context *given = context ? context : &defaults;
+    mrt_thread_pool *pool = given->thread_pool ? given->thread_pool : mrt_current_thread_pool();
+    mrt_isa isa = mrt_isa_current();
+    size_t threads = pool ? (size_t)mrt_thread_pool_size(pool) : 1;
+    float_mode caller_mode = float_mode_get();
+    float_mode_set(float_mode_without_traps(caller_mode) | FLOAT_MODE_FLUSH_DENORMALS);
     op_call call;
     call.name = name;
-    call.context = context ? *context : (mrt_context){0};
-    if (!call.context.thread_pool)
-        call.context.thread_pool = mrt_current_thread_pool();
-    call.isa = mrt_isa_current();
-    call.threads = call.context.thread_pool ? (size_t)mrt_thread_pool_size(call.context.thread_pool) : 1;
+    call.context.blob_allocator = given->blob_allocator;
+    call.context.workspace_allocator = given->workspace_allocator;
+    call.context.thread_pool = pool;
+    call.context.pack_output = given->pack_output;
+    call.context.forbid_openblas = given->forbid_openblas;
+    call.isa = isa;
+    call.threads = threads;
+    call.caller_mode = caller_mode;
     call.allocated_output = NULL;
     call.scratch_count = 0;
-    call.caller_mode = float_mode_get();
-    float_mode_set(float_mode_without_traps(call.caller_mode) | FLOAT_MODE_FLUSH_DENORMALS);
     return call;
 }
 

@@ -6,10 +6,6 @@
 #include "base/simd.h"
 #include "ops/activation_kernels.h"
 
-MRT_INLINE bool activates_in_registers(const mrt_activation *activation) {
-    return activation->kind == MRT_IDENTITY || activation->kind == MRT_RELU || activation->kind == MRT_CLIP;
-}
-
 /* Does nothing for the other kinds. `count` is a constant. */
 MRT_INLINE void activate_registers(vf *values, size_t count, const mrt_activation *activation) {
     bool clips = activation->kind == MRT_CLIP;

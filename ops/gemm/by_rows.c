@@ -80,6 +80,9 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker) {
     float *sums = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats : stack_sums;
     if (task.rows > 1 && !has_few_columns(p))
         width += ROW_GAP_FLOATS;
+    bool is_one_column = has_few_columns(p) && p->ldc == 1;
+    if (is_one_column)
+        width = 1;
     if (p->k) {
         matrix_block a = gemm_block_of_a(work, p, task.first_row, task.rows, 0, p->k, worker);
         if (p->b_form == B_ROWS) {
@@ -96,6 +99,11 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker) {
                 rows_times_panel(sums + panel.first - first, width, &a, p, panel, kernels);
             }
         }
+    }
+    /* One column that is contiguous is finished as a row. */
+    if (is_one_column && !p->bias) {
+        columns = task.rows;
+        task.rows = 1;
     }
     for (size_t row = 0; row < task.rows; row++) {
         row_finish finish = gemm_row_finish(p, task.first_row + row, first);

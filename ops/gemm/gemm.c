@@ -9,6 +9,34 @@ const char *mrt_gemm_algorithm_name(mrt_gemm_algorithm algorithm) {
     return (size_t)algorithm < MRT_COUNT_OF(names) ? names[algorithm] : NULL;
 }
 
+/* A plain product with no operands yet. Every field is named, since gcc would clear the rest with a string
+ * instruction that takes a tenth of a tiny product's time. */
+MRT_INLINE gemm_product product_of_sizes(size_t m, size_t n, size_t k, size_t batch) {
+    return (gemm_product){.m = m,
+                          .n = n,
+                          .k = k,
+                          .batch = batch,
+                          .a = NULL,
+                          .b = NULL,
+                          .bias = NULL,
+                          .addend = NULL,
+                          .c = NULL,
+                          .lda = k,
+                          .ldb = n,
+                          .ldc = n,
+                          .stride_a = 0,
+                          .stride_b = 0,
+                          .stride_c = 0,
+                          .stride_addend = 0,
+                          .outer = {0, 0, 0, 0},
+                          .transpose_a = false,
+                          .b_form = B_ROWS,
+                          .narrow_b = NULL,
+                          .alpha = 1,
+                          .beta = 0,
+                          .activation = {MRT_IDENTITY, 0, 0}};
+}
+
 /* For a product whose sizes are set. */
 static mrt_status apply_options(gemm_product *p, const mrt_gemm_options *options) {
     p->transpose_a = options->transpose_a;
@@ -91,15 +119,13 @@ static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mr
     MRT_TRY(product_shape(&shape, a, b, options));
     if (beta != 0 && !c->data)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "gemm: beta is %g, but c is empty", (double)beta);
-    gemm_product p = {.m = (size_t)shape.h,
-                      .n = (size_t)shape.w,
-                      .k = (size_t)(options->transpose_a ? a->h : a->w),
-                      .batch = size_mul((size_t)shape.c, (size_t)shape.d),
-                      .lda = (size_t)a->w,
-                      .ldb = (size_t)b->w,
-                      .ldc = (size_t)shape.w,
-                      .alpha = alpha,
-                      .beta = beta};
+    size_t k = (size_t)(options->transpose_a ? a->h : a->w),
+           batch = size_mul((size_t)shape.c, (size_t)shape.d);
+    gemm_product p = product_of_sizes((size_t)shape.h, (size_t)shape.w, k, batch);
+    p.lda = (size_t)a->w;
+    p.ldb = (size_t)b->w;
+    p.alpha = alpha;
+    p.beta = beta;
     MRT_TRY(apply_options(&p, options));
 
     call->context.pack_output = false;
@@ -177,18 +203,13 @@ static mrt_status describe_layout(gemm_product *p, stored_array arrays[3], const
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "gemm: stride_c is %zu, so the matrices of c overlap or interleave unevenly",
                         stride_c);
-    *p = (gemm_product){.m = m,
-                        .n = n,
-                        .k = k,
-                        .batch = batch,
-                        .lda = arrays[0].step,
-                        .ldb = arrays[1].step,
-                        .ldc = ldc,
-                        .stride_a = layout->stride_a,
-                        .stride_b = layout->stride_b,
-                        .stride_c = stride_c,
-                        .stride_addend = stride_c,
-                        .alpha = 1};
+    *p = product_of_sizes(m, n, k, batch);
+    p->lda = arrays[0].step;
+    p->ldb = arrays[1].step;
+    p->ldc = ldc;
+    p->stride_a = layout->stride_a;
+    p->stride_b = layout->stride_b;
+    p->stride_addend = p->stride_c = stride_c;
     return apply_options(p, options);
 }
 

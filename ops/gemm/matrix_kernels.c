@@ -188,17 +188,64 @@ static void row_times_panel(float *sums, const float *row, const matrix_block *p
     }
 }
 
+/* All but a long activation, for `count` lanes. The offsets are those in the bias and in the addend. */
+MRT_INLINE vf finish_vector(vf scaled, const row_finish *finish, size_t column, size_t at, size_t count) {
+    if (finish->bias)
+        scaled = vf_add(scaled, vf_load_up_to(finish->bias + column, count));
+    if (finish->addend)
+        scaled = vf_fma(vf_load_up_to(finish->addend + at, count), vf_set(finish->beta), scaled);
+    activate_registers(&scaled, 1, finish->activation);
+    return scaled;
+}
+
 static void finish(float *to, const float *sums, size_t count, const row_finish *finish) {
     for (size_t i = 0; i < count; i += LANES) {
         vf value = sums ? vf_mul(vf_load_up_to(sums + i, count - i), vf_set(finish->alpha)) : vf_zero();
-        if (finish->bias)
-            value = vf_add(value, vf_load_up_to(finish->bias + i, count - i));
-        if (finish->addend)
-            value = vf_fma(vf_load_up_to(finish->addend + i, count - i), vf_set(finish->beta), value);
-        activate_registers(&value, 1, finish->activation);
-        vf_store_up_to(to + i, value, count - i);
+        vf_store_up_to(to + i, finish_vector(value, finish, i, i, count - i), count - i);
     }
     activate_stored(to, count, finish->activation);
+}
+
+/* Up to TINY_ROWS rows from `row`, by one vector from `column`. */
+MRT_INLINE void sum_tiny_block(float *results, const tiny_product *p, size_t row, size_t column) {
+    const float *a[TINY_ROWS]; /* past the last row, that row again */
+    vf sums[TINY_ROWS];
+    MRT_UNROLL
+    for (size_t r = 0; r < TINY_ROWS; r++) {
+        a[r] = p->a + size_min(row + r, p->rows - 1) * p->a_row_step;
+        sums[r] = vf_zero();
+    }
+    const float *b = p->b.data + column;
+    for (size_t k = 0; k < p->b.rows; k++) {
+        vf weights = vf_load_up_to(b + k * p->b.step, p->b.columns - column);
+        MRT_UNROLL
+        for (size_t r = 0; r < TINY_ROWS; r++)
+            sums[r] = vf_fma(weights, vf_set(a[r][k * p->a_column_step]), sums[r]);
+    }
+    MRT_UNROLL
+    for (size_t r = 0; r < TINY_ROWS; r++)
+        vf_store(results + r * LANES, vf_mul(sums[r], vf_set(p->finish.alpha)));
+}
+
+static void multiply_tiny(const tiny_product *p) {
+    bool is_plain = !p->finish.bias && !p->finish.addend && p->finish.activation->kind == MRT_IDENTITY;
+    size_t columns = p->b.columns, c_step = p->c_step;
+    for (size_t row = 0; row < p->rows; row += TINY_ROWS) {
+        size_t rows = size_min(TINY_ROWS, p->rows - row);
+        for (size_t column = 0; column < columns; column += LANES) {
+            _Alignas(64) float results[TINY_ROWS * LANES];
+            sum_tiny_block(results, p, row, column);
+            float *c = p->c;
+            for (size_t r = 0, at = row * c_step + column; r < rows; r++, at += c_step) {
+                vf value = vf_load(results + r * LANES);
+                if (!is_plain)
+                    value = finish_vector(value, &p->finish, column, at, columns - column);
+                vf_store_up_to(c + at, value, columns - column);
+            }
+        }
+    }
+    for (size_t row = 0; !is_plain && row < p->rows; row++)
+        activate_stored(p->c + row * c_step, columns, p->finish.activation);
 }
 
 MRT_DEFINE_KERNELS(matrix_kernels) = {.copy = copy,
@@ -206,4 +253,5 @@ MRT_DEFINE_KERNELS(matrix_kernels) = {.copy = copy,
                                       .dot_rows = dot_rows,
                                       .combine_rows = combine_rows,
                                       .row_times_panel = row_times_panel,
+                                      .multiply_tiny = multiply_tiny,
                                       .finish = finish};

@@ -19,6 +19,18 @@ typedef struct row_finish {
     const mrt_activation *activation;
 } row_finish;
 
+enum { TINY_ROWS = 4 }; /* summed at once */
+
+/* c = a b, then finished row by row. The addend has the rows of c. */
+typedef struct tiny_product {
+    float *c;
+    size_t c_step, rows;
+    const float *a;
+    size_t a_row_step, a_column_step;
+    matrix_block b;
+    row_finish finish;
+} tiny_product;
+
 typedef struct matrix_kernels {
     /* Both write whole vectors, with zeros after the end of each row of `to`. */
     void (*copy)(float *to, size_t to_step, const matrix_block *from);
@@ -31,6 +43,8 @@ typedef struct matrix_kernels {
     void (*combine_rows)(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b);
     /* sums = a row times a panel, whose rows are whole vectors and follow one another. */
     void (*row_times_panel)(float *sums, const float *row, const matrix_block *panel);
+    /* For a product so small that setting up tiles would take longer than its arithmetic. */
+    void (*multiply_tiny)(const tiny_product *product);
 
     /* to = activation(alpha * sums + bias + beta * addend). `sums` is NULL for zeros; it or the addend may be
      * `to`. */

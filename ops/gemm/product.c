@@ -1,8 +1,8 @@
 /* Choosing how a product runs, and running it. */
 #include "ops/gemm/product.h"
 
-enum { BLAS_LEAST_SIDE = 256, BLAS_LEAST_DEPTH = 2048, COMBINED_MOST_ROWS = 8, DOTTED_MOST_ROWS = 8 };
-enum { STREAMED_LEAST_ROWS = 3, STREAMED_MOST_ROWS = 40 };
+enum { STREAMED_MOST_ROWS = 40 };
+enum { BLAS_LEAST_SIDE = 256, BLAS_LEAST_DEPTH = 2048, COMBINED_MOST_ROWS = 5, DOTTED_MOST_ROWS = 8 };
 
 /* Whether the matrices along the batch's first axis are one taller matrix: their rows follow on, against one
  * b. */
@@ -73,23 +73,21 @@ static bool suits_row_kernels(const gemm_product *p, const op_call *call) {
     }
 }
 
-/* Rows of b that lie far apart fall in few cache sets, which costs more the more often they are read. */
-static bool suits_reading_in_place(const gemm_product *p) {
-    size_t row_bytes = size_mul(p->ldb, sizeof(float));
-    return p->b_form == B_ROWS &&
-           (size_mul(size_min(p->k, GEMM_MAX_DEPTH), row_bytes) <= 2 * mrt_cpu()->l1_bytes ||
-            (p->m <= TILE_ROWS_MULTIPLE && size_mul(p->k, row_bytes) <= mrt_cpu()->l2_bytes));
+/* Packing is nearly free, since the first tile does it. It gains nothing only if b is one panel already, or
+ * is read a few times from few enough lines that they do not evict each other. */
+static bool suits_reading_in_place(const gemm_product *p, const op_call *call) {
+    const tile_kernels *tile = tile_kernels_for(call->isa);
+    if (p->b_form != B_ROWS)
+        return false;
+    if (p->ldb == tile_vectors_for(tile, p->n) * tile->lanes && p->ldb <= tile->vectors * tile->lanes)
+        return true;
+    size_t block_bytes = size_mul3(size_min(p->k, GEMM_MAX_DEPTH), p->ldb, sizeof(float));
+    return p->m < GEMM_LEAST_PACKED_ROWS && block_bytes <= 2 * mrt_cpu()->l1_bytes;
 }
 
-/* With few rows of a, packing a large b takes as long as the arithmetic, while reading it in place goes on
- * under the arithmetic. The larger the power of two between its rows, the sooner they evict each other. */
-static bool suits_streaming(const gemm_product *p) {
-    if (p->b_form != B_ROWS || p->n < TILE_MAX_COLUMNS ||
-        size_mul3(p->k, p->n, sizeof(float)) <= mrt_cpu()->l2_bytes / 2)
-        return false;
-    if (p->ldb % 128)
-        return p->m >= STREAMED_LEAST_ROWS && p->m <= STREAMED_MOST_ROWS;
-    return p->ldb % 1024 && p->m > COMBINED_MOST_ROWS && p->m <= TILE_ROWS_MULTIPLE;
+/* With few rows of a, any other b is still read just once where it lies, and passes through one panel. */
+static bool suits_streaming(const gemm_product *p, const op_call *call) {
+    return p->b_form == B_ROWS && p->m <= STREAMED_MOST_ROWS && !suits_reading_in_place(p, call);
 }
 
 /* Measured: OpenBLAS draws level only on large, deep products, and a bias or an activation would cost it a
@@ -102,7 +100,7 @@ static bool suits_blas(const gemm_product *p, const op_call *call) {
 static mrt_gemm_algorithm choose(const gemm_product *p, const op_call *call) {
     if (p->b_form == B_PANELS)
         return MRT_GEMM_PACKED;
-    if (suits_row_kernels(p, call) || suits_reading_in_place(p) || suits_streaming(p))
+    if (suits_row_kernels(p, call) || suits_reading_in_place(p, call) || suits_streaming(p, call))
         return MRT_GEMM_DIRECT;
     return suits_blas(p, call) ? MRT_GEMM_OPENBLAS : MRT_GEMM_PACKED;
 }
@@ -124,10 +122,10 @@ static mrt_status schedule_simplified(gemm_schedule *schedule, const gemm_produc
         return MRT_OK;
 
     bool in_place = schedule->algorithm == MRT_GEMM_DIRECT;
-    schedule->streams_b = in_place && suits_streaming(product);
-    bool may_take_rows = (in_place && !schedule->streams_b) || product->b_form == B_PANELS;
+    bool may_take_rows = in_place || product->b_form == B_PANELS;
     schedule->by_rows = product->k == 0 || (in_place && product->b_form == B_COLUMNS) ||
                         (may_take_rows && suits_row_kernels(product, call));
+    schedule->packs_b = in_place ? suits_streaming(product, call) : product->b_form != B_PANELS;
     schedule->panels = cut_into_panels(tile_kernels_for(call->isa), product->n);
     schedule->threads = threads_for(product, call);
     (schedule->by_rows ? mrt_gemm_schedule_rows : mrt_gemm_schedule_tiles)(schedule, product, call->isa);
@@ -168,23 +166,30 @@ void mrt_gemm_execute(const gemm_schedule *schedule, const gemm_product *product
                     schedule->by_rows ? mrt_gemm_rows_task : mrt_gemm_tiles_task, &work);
 }
 
-/* A last panel that ends inside a vector is copied. */
-static bool last_panel_fits_on_stack(const gemm_product *p, mrt_isa isa) {
+/* Each panel of a transposed b is copied, and so is a last panel that ends inside a vector. */
+static bool copies_fit_on_stack(const gemm_product *p, mrt_isa isa) {
     if (p->k * TILE_MAX_COLUMNS <= GEMM_SMALL_PANEL_FLOATS)
         return true;
     panel_cut panels = cut_into_panels(tile_kernels_for(isa), p->n);
     panel_span last = panel_at(&panels, panels.count - 1);
+    if (p->b_form == B_COLUMNS)
+        return p->k * panel_at(&panels, 0).width <= GEMM_SMALL_PANEL_FLOATS;
     return last.first + last.width == p->n || p->k * last.width <= GEMM_SMALL_PANEL_FLOATS;
 }
 
 static bool is_small(const gemm_product *p, const op_call *call) {
     return p->m > 1 && p->m <= GEMM_SMALL && p->k > 0 && p->k <= GEMM_SMALL && p->n > 0 &&
-           p->ldb <= GEMM_SMALL && p->batch == 1 && p->b_form == B_ROWS && !p->transpose_a &&
-           (call->threads == 1 || threads_for(p, call) == 1) && last_panel_fits_on_stack(p, call->isa);
+           p->n <= GEMM_SMALL && p->ldb <= GEMM_SMALL && p->batch == 1 && p->b_form != B_PANELS &&
+           !p->transpose_a && !suits_row_kernels(p, call) &&
+           (call->threads == 1 || threads_for(p, call) == 1) && copies_fit_on_stack(p, call->isa);
 }
 
 mrt_status mrt_gemm_run(gemm_product *product, op_call *call, mrt_gemm_algorithm algorithm) {
     simplify(product);
+    if (algorithm == MRT_GEMM_AUTO && mrt_gemm_is_tiny(product, call->isa)) {
+        mrt_gemm_run_tiny(product, call);
+        return MRT_OK;
+    }
     if (algorithm == MRT_GEMM_AUTO && is_small(product, call)) {
         mrt_gemm_run_small(product, call->isa);
         return MRT_OK;

@@ -13,6 +13,7 @@ enum {
     GEMM_SMALL = 64,
     GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for a small product's copy of its last panel */
     GEMM_MAX_DEPTH = 384,
+    GEMM_LEAST_PACKED_ROWS = 32, /* repay packing a b that is in the L1 cache already */
     /* The most that a worker needs for MRT_GEMM_DIRECT without a transposed a: one panel. */
     GEMM_MAX_PANEL_BYTES = GEMM_MAX_DEPTH * TILE_MAX_COLUMNS * (int)sizeof(float)
 };
@@ -49,8 +50,9 @@ typedef struct gemm_product {
 /* A task is one block of rows by one block of columns of one matrix of the batch. */
 typedef struct gemm_schedule {
     mrt_gemm_algorithm algorithm;
-    bool by_rows;   /* the row kernels, rather than the tile kernel */
-    bool streams_b; /* the tiles read a large b in place, in shallow blocks */
+    bool by_rows; /* the row kernels, rather than the tile kernel */
+    bool packs_b; /* the tiles copy each panel of b */
+    bool keeps_b; /* a task has several jobs' rows, so its copies of b's panels lie side by side and stay */
     panel_cut panels;
     size_t threads, row_blocks, column_blocks;
     size_t depth;              /* of k, summed in one go; the thread count has no say in it */
@@ -94,6 +96,10 @@ void mrt_gemm_rows_task(void *user, size_t index, int worker);
 /* What the tiles' schedule comes to for one matrix of at most GEMM_SMALL a side, without the cost of making
  * it. */
 void mrt_gemm_run_small(const gemm_product *product, mrt_isa isa);
+
+/* Smaller still, where even one job of the tile kernel would cost more than it saves. */
+bool mrt_gemm_is_tiny(const gemm_product *product, mrt_isa isa);
+void mrt_gemm_run_tiny(const gemm_product *product, const op_call *call);
 
 /* One matrix of the batch. */
 static inline gemm_product gemm_batch_item(const gemm_product *product, size_t index) {

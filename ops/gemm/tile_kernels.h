@@ -10,7 +10,7 @@
  *         C(r, j) = activation(alpha * sum + bias[j] + beta * ADDEND(r, j))
  *
  * where C(r, j) is c[c_rows[r] + j / lanes * c_step + j % lanes], and ADDEND likewise. Where it can, a sum
- * starts from the bias or from where it left off, and so rounds as the plain loop does. The way that rows and
+ * starts from the bias. The way that rows and
  * panels are shared out never changes its bits. */
 #ifndef MRT_OPS_GEMM_TILE_KERNELS_H
 #define MRT_OPS_GEMM_TILE_KERNELS_H
@@ -21,16 +21,18 @@
 #include <matrt/context.h>
 
 typedef struct tile_run {
-    size_t a, b, length;
+    size_t a, b, length; /* the length is not 0 */
 } tile_run;
 
 /* The inner dimension. Make it with tile_runs_of. */
 typedef struct tile_runs {
     const tile_run *list;
     size_t count;
-    size_t even;      /* the leading runs that can take a lean loop; 0 is always right, only slower */
-    size_t even_step; /* if not 0, each of those is one unrolled step long, this far along A from the last,
-                         and next in B */
+    size_t even; /* the leading runs that can take a lean loop; 0 is always right, only slower */
+    /* Runs are regular if they follow one another in B, and in A come in planes of `lanes` steps that lie
+     * `plane_step` apart, as those of a 1x1 convolution or a matrix do. Their list need not be read. */
+    size_t regular_depth; /* all their steps; 0 if they are not regular */
+    size_t plane_step;
 } tile_runs;
 
 /* What is multiplied, and where it goes. */
@@ -42,6 +44,9 @@ typedef struct tile_operands {
 
     const float *b; /* whole vectors are read */
     size_t b_step;
+    /* NULL, or room to pack the panel in as the first tile reads it, for runs that follow one another from 0
+     * in both A and B. */
+    float *b_copy;
 
     float *c;
     const size_t *c_rows;
@@ -58,7 +63,6 @@ typedef struct tile_epilogue {
     float alpha, beta;
     const float *bias, *addend; /* either may be NULL; the addend may be `c` */
     size_t addend_step;
-    bool resumes; /* see tile_epilogue_resuming */
     mrt_activation activation;
 } tile_epilogue;
 
@@ -67,7 +71,8 @@ typedef struct tile_hints {
     /* Memory that the next job will need. It is fetched a little at a time, under the arithmetic. */
     const void *ahead;
     size_t ahead_step; /* bytes for each pass of the unrolled loop; see tile_hints_ahead */
-    bool fetches_b; /* instead, each tile fetches some of the columns that follow the panel in B's own rows */
+    const float
+        *next_b;    /* with `b_copy`: the panel that the next job will copy, whose rows are as far apart */
     bool fetches_c; /* each tile fetches its part of C as it starts: for rows that lie far apart */
 } tile_hints;
 
@@ -90,6 +95,9 @@ MRT_DECLARE_KERNELS(tile_kernels);
 /* Rows that tiles of the usual heights all divide, and the widest panel of any instruction set. */
 enum { TILE_ROWS_MULTIPLE = 12, TILE_MAX_COLUMNS = 64 };
 
+/* Each row of a tile takes a general register. */
+enum { TILE_MAX_ROWS = 8 };
+
 /* The runs of the usual convolutions of an unpacked image, 3x3 and 7x7. */
 enum { TILE_SHORT_RUN = 3, TILE_LONG_RUN = 7 };
 
@@ -103,12 +111,13 @@ static inline tile_runs tile_runs_of(const tile_kernels *tile, const tile_run *l
     else
         while (even < count && (list[even].length & (tile->unroll - 1)) == 0)
             even++;
-    size_t even_step = even > 1 && list[0].length == tile->unroll ? list[1].a - list[0].a : 0;
-    for (size_t i = 1; i < even && even_step; i++)
-        if (list[i].length != tile->unroll || list[i].a - list[i - 1].a != even_step ||
-            list[i].b - list[i - 1].b != tile->unroll)
-            even_step = 0;
-    return (tile_runs){list, count, even, even_step};
+    size_t plane_step = count > 1 ? list[1].a - list[0].a : tile->lanes;
+    bool is_regular = count == 1 || (count > 1 && list[count - 1].length <= tile->lanes);
+    for (size_t i = 1; is_regular && i < count; i++)
+        is_regular = list[i - 1].length == tile->lanes && list[i].a - list[i - 1].a == plane_step &&
+                     list[i].b - list[i - 1].b == tile->lanes;
+    size_t regular_depth = is_regular ? (count - 1) * tile->lanes + list[count - 1].length : 0;
+    return (tile_runs){list, count, even, regular_depth, plane_step};
 }
 
 /* For a job that goes on from the sums that earlier runs left in C. */
@@ -117,7 +126,6 @@ static inline tile_epilogue tile_epilogue_resuming(const tile_operands *operands
                            .beta = 1,
                            .addend = operands->c,
                            .addend_step = operands->c_step,
-                           .resumes = true,
                            .activation = activation};
 }
 

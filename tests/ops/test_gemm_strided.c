@@ -69,6 +69,40 @@ START_TEST(a_few_rows_read_a_large_b_in_place) {
 }
 END_TEST
 
+/* Rows from none in a full tile to more than one job's, by each width of panel, with and without a tail. */
+START_TEST(a_panel_that_the_first_tile_packs_serves_the_other_rows) {
+    const size_t heights[] = {1, 4, 5, 7, 9, 14, 25, 97, 200}, depths[] = {1, 2, 5, 8, 19, 32};
+    for (size_t i = 0; i < sizeof heights / sizeof heights[0]; i++) {
+        for (size_t j = 0; j < sizeof depths / sizeof depths[0]; j++) {
+            gemm_problem problem = random_gemm(MRT_GEMM_PACKED, heights[i], random_length(100), depths[j]);
+            problem.options.transpose_b = false;
+            spread_out(&problem, 1);
+            check_gemm(problem);
+        }
+    }
+}
+END_TEST
+
+START_TEST(tiny_products_match_the_reference_singly_and_in_long_batches) {
+    for (int i = 0; i < 60; i++) {
+        gemm_problem problem = random_sized(MRT_GEMM_AUTO, 9, 9, 9);
+        spread_out(&problem, i % 10 ? 1 : 700);
+        check_gemm(problem);
+    }
+}
+END_TEST
+
+START_TEST(a_long_activation_reaches_each_column_of_a_wide_c_once) {
+    const size_t widths[] = {191, 192, 217, 601};
+    for (size_t i = 0; i < sizeof widths / sizeof widths[0]; i++) {
+        gemm_problem problem = random_gemm(MRT_GEMM_PACKED, i % 2 ? 9 : 101, widths[i], 7);
+        problem.options.activation = (mrt_activation){MRT_SIGMOID};
+        spread_out(&problem, 1);
+        check_gemm(problem);
+    }
+}
+END_TEST
+
 START_TEST(every_activation_is_fused) {
     FOR_EACH_ALGORITHM(algorithm) {
         for (mrt_activation_kind kind = MRT_IDENTITY; kind <= MRT_GELU_TANH; kind++) {
@@ -166,6 +200,9 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, batches_match_the_reference);
     tcase_add_test(tests, each_axis_crosses_the_cache_blocking);
     tcase_add_test(tests, a_few_rows_read_a_large_b_in_place);
+    tcase_add_test(tests, a_panel_that_the_first_tile_packs_serves_the_other_rows);
+    tcase_add_test(tests, tiny_products_match_the_reference_singly_and_in_long_batches);
+    tcase_add_test(tests, a_long_activation_reaches_each_column_of_a_wide_c_once);
     tcase_add_test(tests, every_activation_is_fused);
     tcase_add_test(tests, with_alpha_zero_a_nan_in_an_operand_does_not_reach_c);
     tcase_add_test(tests, an_empty_sum_still_scales_c_and_an_empty_c_is_left_alone);
