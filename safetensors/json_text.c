@@ -19,12 +19,14 @@ enum {
     MAX_DEPTH = 64         /* Jansson recurses, at about 130 bytes of stack a level */
 };
 
-/* Only errno tells of a failure, and a malloc that succeeds may set it too. But a buffer that cannot grow
- * tries again for every character, and one that can doubles fewer than MOST_ALARMS times. Up to then at most
- * half of SPARE_BLANKS are dropped. */
+/* The only sign that the buffer could not grow is ENOMEM in errno, but a malloc that succeeds may leave that
+ * too. So the blanks are fed a few at a time, and each ENOMEM between two feeds counts as an alarm. A buffer
+ * that can grow doubles fewer than MOST_ALARMS times, while one that cannot tries again for every character
+ * and soon reaches that count. By then Jansson has dropped at most half of SPARE_BLANKS. */
 enum { MOST_ALARMS = 32, BLANKS_AT_ONCE = 16, SPARE_BLANKS = 2 * MOST_ALARMS * BLANKS_AT_ONCE };
 
-enum { BLANK_PIECE = 1, BATCH_PIECE = 3, PIECES = 5 };
+/* The pieces of the text that Jansson is given. */
+enum { OPENING_PIECE, BLANK_PIECE, SEPARATOR_PIECE, BATCH_PIECE, CLOSING_PIECE, PIECES };
 
 static const char escaped_nul[] = "\\u0000", escaped_replacement[] = "\\ufffd";
 enum { ESCAPE_BYTES = sizeof escaped_nul - 1 };
@@ -62,7 +64,9 @@ static size_t next_bytes(void *buffer, size_t room, void *user) {
     if (input->current == PIECES)
         return 0;
     struct piece *piece = &input->pieces[input->current];
-    size_t count = size_min(piece->length, piece->text ? room : size_min(room, BLANKS_AT_ONCE));
+    size_t count = size_min(piece->length, room);
+    if (!piece->text)
+        count = size_min(count, BLANKS_AT_ONCE);
     piece->length -= count;
     if (piece->text) {
         memcpy(buffer, piece->text, count);

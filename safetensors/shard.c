@@ -56,7 +56,8 @@ static const json_t *field_of(const json_t *entry, const char *key, size_t index
 
 static mrt_status add_tensor(shard *file, const char *name, const json_t *entry) {
     const char *type_name = json_string_value(field_of(entry, "dtype", 0));
-    const json_t *shape = field_of(entry, "shape", 1), *offsets = field_of(entry, "data_offsets", 2);
+    const json_t *shape = field_of(entry, "shape", 1);
+    const json_t *offsets = field_of(entry, "data_offsets", 2);
     if (!type_name)
         return MRT_FAIL(MRT_ERR_FORMAT, "\"dtype\" is missing or is not a string");
     if (!is_list_of_counts(shape))
@@ -66,7 +67,9 @@ static mrt_status add_tensor(shard *file, const char *name, const json_t *entry)
         return MRT_FAIL(MRT_ERR_FORMAT, "\"data_offsets\" is not a start and an end");
 
     /* No sum overflows: every part is smaller than its JSON, which is in memory. */
-    size_t dims = json_array_size(shape), name_bytes = strlen(name) + 1, type_bytes = strlen(type_name) + 1;
+    size_t dims = json_array_size(shape);
+    size_t name_bytes = strlen(name) + 1;
+    size_t type_bytes = strlen(type_name) + 1;
     tensor_entry *tensor =
         allocate_entry(file, sizeof *tensor + dims * sizeof(int64_t) + name_bytes + type_bytes);
     if (!tensor)
@@ -108,13 +111,15 @@ mrt_status mrt_tensor_list_reserve(tensor_list *list, size_t capacity) {
 static int compare_numbers(uint64_t a, uint64_t b) { return (a > b) - (a < b); }
 
 static int by_name(const void *left, const void *right) {
-    const tensor_entry *a = *(tensor_entry *const *)left, *b = *(tensor_entry *const *)right;
+    const tensor_entry *a = *(tensor_entry *const *)left;
+    const tensor_entry *b = *(tensor_entry *const *)right;
     int order = strcmp(a->name, b->name);
     return order ? order : compare_numbers(a->position, b->position);
 }
 
 static int by_place(const void *left, const void *right) {
-    const tensor_entry *a = *(tensor_entry *const *)left, *b = *(tensor_entry *const *)right;
+    const tensor_entry *a = *(tensor_entry *const *)left;
+    const tensor_entry *b = *(tensor_entry *const *)right;
     int order = compare_numbers(a->start, b->start);
     return order ? order : compare_numbers(a->end, b->end);
 }
@@ -160,7 +165,8 @@ static mrt_status check_extent(const tensor_entry *tensor, size_t data_bytes) {
         return MRT_FAIL(MRT_ERR_FORMAT,
                         "it ends at byte %" PRIu64 " of the data, but the file is cut short at %zu",
                         tensor->end, data_bytes);
-    size_t element_bytes = type_named(tensor->type_name).bytes, span = (size_t)(tensor->end - tensor->start);
+    size_t element_bytes = type_named(tensor->type_name).bytes;
+    size_t span = (size_t)(tensor->end - tensor->start);
     size_t bytes = array_bytes(element_bytes, tensor->shape, tensor->dims);
     if (element_bytes && bytes != span)
         return MRT_FAIL(MRT_ERR_FORMAT, "its shape and type take %zu bytes, but its offsets span %zu", bytes,

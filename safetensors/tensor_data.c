@@ -40,7 +40,8 @@ static mrt_status import_whole(shard *file, mrt_mat *mat, foreign_array array,
 
 static void keep_mapping(void *user) { (void)user; }
 
-/* From a view that is never read. It starts where the mapping does, which is aligned for any type. */
+/* The shape that the options give the Mat, taken from a view that is never read. That starts where the
+ * mapping does, which is aligned for any type. */
 static mrt_status find_shape(mrt_shape *shape, const shard *file, foreign_array array,
                              mrt_load_options options) {
     array.data = file->mapping.data;
@@ -55,14 +56,14 @@ static mrt_status find_shape(mrt_shape *shape, const shard *file, foreign_array 
 }
 
 static void copy_in_pieces(const mrt_mat *copy, const foreign_array *array) {
-    size_t plane_count = mrt_mat_element_count(copy) / (size_t)copy->c;
-    size_t piece_count = MAPPED_BYTES_AT_ONCE / array->type.bytes;
+    size_t plane_length = mrt_mat_element_count(copy) / (size_t)copy->c;
+    size_t piece_length = MAPPED_BYTES_AT_ONCE / array->type.bytes;
     const char *from = array->data;
     const char *kept = from;
     for (int plane = 0; plane < copy->c; plane++) {
         char *to = mrt_mat_plane_data(copy, plane);
-        for (size_t done = 0; done < plane_count; done += piece_count) {
-            size_t count = size_min(piece_count, plane_count - done);
+        for (size_t done = 0; done < plane_length; done += piece_length) {
+            size_t count = size_min(piece_length, plane_length - done);
             mrt_cast_array(to + done * copy->elemsize, copy->dtype, from, array->type.dtype, count);
             from += count * array->type.bytes;
             if (from - kept >= MAPPED_BYTES_AT_ONCE) {

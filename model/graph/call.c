@@ -150,7 +150,7 @@ static int count_uses(const step *s, int slot) {
     return uses;
 }
 
-/* An input that the step may write over, since nothing will see it again. */
+/* An input that the step may write over, since nothing will read it again; or NULL. */
 static const mrt_mat *find_spent_input(const step *s, const step_frame *frame) {
     const operand *output = &s->outputs[0];
     for (int i = 0; i < s->node->input_count; i++) {
@@ -162,9 +162,9 @@ static const mrt_mat *find_spent_input(const step *s, const step_frame *frame) {
                         mrt_mat_is_sole_owner(mat);
         bool same_elements = input->tensor->type == output->tensor->type && !input->shared &&
                              layouts_equal(input->view, output->view);
-        bool same_packing = output->tensor->packed
-                                ? mat->elempack > 1 && has_planes_of(mat, output->view, s->samples)
-                                : mat->elempack == 1 && mrt_mat_is_dense(mat);
+        bool same_packing = mat->elempack == 1 && mrt_mat_is_dense(mat);
+        if (output->tensor->packed)
+            same_packing = mat->elempack > 1 && has_planes_of(mat, output->view, s->samples);
         if (is_spent && same_elements && same_packing)
             return mat;
     }
@@ -174,7 +174,7 @@ static const mrt_mat *find_spent_input(const step *s, const step_frame *frame) {
 static mrt_status allocate_output(const operand *output, const step_frame *frame) {
     const tensor *x = output->tensor;
     mrt_mat *mat = &frame->mats[output->slot];
-    if (mat->data) /* a concat, whose first branch has made it */
+    if (mat->data) /* a concat, of which an input has been made in place */
         return MRT_OK;
     if (x->packed)
         return mrt_mat_create(mat, x->layout, type_dtype(x->type), frame->elempack,
@@ -242,5 +242,23 @@ mrt_status mrt_step_call(const step *s, step_frame *frame) {
     mrt_status status = run_samples(s, frame);
     for (size_t i = 0; i < frame_scratch_count((size_t)n->input_count + (size_t)n->output_count); i++)
         mrt_mat_release(&frame->scratch[i]);
+    return status;
+}
+
+mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator) {
+    enum { USUAL_OPERANDS = 8 };
+    mrt_mat usual_scratch[2 * USUAL_OPERANDS];
+    size_t count = frame_scratch_count((size_t)s->node->input_count + (size_t)s->node->output_count);
+    bool is_usual = count <= MRT_COUNT_OF(usual_scratch);
+    mrt_mat *scratch = is_usual ? usual_scratch : mrt_alloc(allocator, count * sizeof *scratch);
+    if (!scratch)
+        return allocation_failure();
+    memset(scratch, 0, count * sizeof *scratch);
+    step_frame frame = {
+        .scratch = scratch,
+        .context = {.blob_allocator = allocator, .workspace_allocator = allocator, .forbid_openblas = true}};
+    mrt_status status = mrt_step_call(s, &frame);
+    if (!is_usual)
+        mrt_free(allocator, scratch);
     return status;
 }

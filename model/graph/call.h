@@ -24,7 +24,8 @@ static inline size_t frame_scratch_count(size_t operands) { return 2 * operands;
 /* A failure's message does not yet name the layer. */
 mrt_status mrt_step_call(const step *s, step_frame *frame);
 
-/* Runs a step for which mrt_step_can_fold holds, into the arrays that its outputs' `data` point at. */
+/* Runs a step for which mrt_step_can_fold holds, outside any run of the model, into the arrays that its
+ * outputs' `data` point at. */
 mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator);
 
 /* Makes `mat` a plain array of its elements, if it is not one. */

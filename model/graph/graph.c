@@ -216,8 +216,7 @@ node *mrt_producer_of(const node *n, int index, const node_operator *op) {
     node *producer = input ? input->producer : NULL;
     if (!producer || (op && producer->op != op))
         return NULL;
-    bool same_branch = producer->condition == n->condition && producer->runs_if == n->runs_if;
-    return same_branch ? producer : NULL;
+    return on_same_branch(producer, n) ? producer : NULL;
 }
 
 node *mrt_open_producer_of(const node *n, int index, const node_operator *op) {

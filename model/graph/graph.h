@@ -167,6 +167,10 @@ static inline value *node_input(const node *n, int index) {
 
 static inline bool has_activation(const node *n) { return n->activation.kind != MRT_IDENTITY; }
 
+static inline bool on_same_branch(const node *a, const node *b) {
+    return a->condition == b->condition && a->runs_if == b->runs_if;
+}
+
 /* The node that makes input `index` of `n`, if it is on the same branch and has the operator `op` (or any,
  * for NULL). */
 node *mrt_producer_of(const node *n, int index, const node_operator *op);

@@ -49,9 +49,9 @@ static bool is_worth_packing(const step *s, int index) {
     if (s->samples > 1 && output->view.c % mrt_native_elempack() != 0)
         return false;
     bool is_wanted = s->node->outputs[index]->wants_packing;
+    bool computes_whole_vectors = traits & PREFERS_PACKED && s->flops > 0; /* as a conv does */
     if (output->view.c < FEWEST_PACKED_CHANNELS)
-        return is_wanted && traits & PREFERS_PACKED &&
-               s->flops > 0; /* a product computes whole vectors anyway */
+        return is_wanted && computes_whole_vectors;
     return is_wanted || traits & PREFERS_PACKED || (traits & KEEPS_PACKING && has_packed_input(s));
 }
 
@@ -78,7 +78,7 @@ static mrt_status settle_output(step *s, int index) {
     else
         result->packed = count > 0 && is_worth_packing(s, index);
     if (count == 0)
-        result->data = ""; /* all of its no elements are known */
+        result->data = ""; /* so that it counts as known, and no step runs to make it */
     return MRT_OK;
 }
 

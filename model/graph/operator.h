@@ -42,8 +42,8 @@ struct step {
     /* `run` is called once for each sample, on consecutive parts of the operands that are not `shared`. */
     int samples;
     unsigned overwrites; /* a bit for each input that may be the very Mat of output 0 */
-    /* Each output is a run of consecutive elements of this input, or -1. The runner then makes views where
-     * packing allows, and calls `run` only where it does not. */
+    /* -1, or the index of an input of which each output is a run of consecutive elements. The runner then
+     * makes views where packing allows, and calls `run` only where it does not. */
     int selects;
     bool joins_channels; /* the inputs lie one after another along the output's channels */
     double flops;
@@ -62,7 +62,7 @@ typedef struct step_link {
     mrt_activation activation;
 } step_link;
 
-/* What `infer` works with. Before it, each output has the type of input 0. */
+/* What `infer` works with. When it is called, each output has the type of input 0. */
 typedef struct inference {
     const node *node;
     step *step;
@@ -104,7 +104,10 @@ enum operator_traits {
 #define INPUT(index) (1U << (index))
 #define INPUTS_FROM(index) (~0U << (index))
 
-static inline bool has_input(unsigned set, int index) { return set >> int_min(index, 31) & 1; }
+static inline bool has_input(unsigned set, int index) {
+    enum { LAST_BIT = 31 };
+    return (set & INPUT(int_min(index, LAST_BIT))) != 0;
+}
 
 struct node_operator {
     const char *name;
@@ -123,7 +126,7 @@ struct node_operator {
     unsigned shape_only;    /* only its shape matters, so it may never be computed */
     unsigned read_by_infer; /* `infer` reads its `data`, of any type; if a run computes it, the plan waits */
     unsigned weights;       /* a constant that `create` packs. After that only its shape is left */
-    unsigned in_place;      /* the start of a step's `overwrites` */
+    unsigned in_place;      /* output 0 may be written over it, unless `infer` changes `overwrites` */
 };
 
 /* ---- For `infer` ---- */

@@ -105,11 +105,13 @@ static mrt_status choose_outputs(graph *net, const char *const *names, int count
 static mrt_status add_output_node(graph *net, int index) {
     port *output = &net->outputs[index];
     node *producer = output->value->producer;
-    origin *layer = producer ? producer->origin : mrt_store_array(&net->memory, 1, sizeof *layer);
-    if (!layer)
-        return allocation_failure();
-    if (!producer)
+    origin *layer;
+    if (producer) {
+        layer = producer->origin;
+    } else {
+        STORE_NEW(&net->memory, layer, 1);
         *layer = (origin){.type = "output", .name = output->name};
+    }
     if (producer && producer->condition)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: '%s' lies on a branch, and cannot be an output", net->name,
                         output->name);
@@ -179,7 +181,8 @@ mrt_status mrt_graph_check_refusals(graph *net) {
         if (n->op != &mrt_operator_refusal)
             continue;
         const refusal_attributes *a = n->attributes;
-        first = first ? first : n;
+        if (!first)
+            first = n;
         /* One layer's damage, such as weights that are cut short, shows in all the later ones too. */
         if (a->status == MRT_ERR_UNSUPPORTED || n == first)
             n->origin->refusal = a->reason;

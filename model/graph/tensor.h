@@ -27,6 +27,11 @@ typedef struct tensor {
 
 const char *mrt_type_name(element_type type);
 
+/* Any other failure belongs to one layer, or to one input size, and need not end the load. */
+static inline bool is_fatal_to_load(mrt_status status) {
+    return status == MRT_ERR_NO_MEMORY || status == MRT_ERR_THREAD;
+}
+
 static inline size_t type_bytes(element_type type) {
     return type == TYPE_I64 ? 8 : type == TYPE_F32 || type == TYPE_I32 ? 4 : 1;
 }

@@ -11,7 +11,7 @@ mrt_tensor_shape mrt_sample_shape(const mrt_tensor_shape *shape) {
     return sample;
 }
 
-/* A scalar on its way to being a blob becomes a vector early. */
+/* A batch of scalars is held as one of vectors, so that its rank still marks it as a batch. */
 static mrt_status shape_of_batch(mrt_tensor_shape *shape, int samples, const mrt_tensor_shape *sample) {
     *shape = *sample;
     if (samples == 1)

@@ -16,7 +16,7 @@ bool mrt_check(builder *b, mrt_status status) {
     return b->status == MRT_OK;
 }
 
-value *mrt_reject(builder *b, const char *format, ...) {
+value *mrt_refuse_invalid(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     mrt_keep_first_failure(&b->status, MRT_ERR_FORMAT, format, arguments);
@@ -24,7 +24,7 @@ value *mrt_reject(builder *b, const char *format, ...) {
     return NULL;
 }
 
-value *mrt_decline(builder *b, const char *format, ...) {
+value *mrt_refuse_unsupported(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     mrt_keep_first_failure(&b->status, MRT_ERR_UNSUPPORTED, format, arguments);
@@ -34,171 +34,22 @@ value *mrt_decline(builder *b, const char *format, ...) {
 
 bool mrt_require_inputs(builder *b, int count) {
     if (b->layer->input_count != count)
-        mrt_reject(b, "it has %d inputs, but its parameters call for %d", b->layer->input_count, count);
+        mrt_refuse_invalid(b, "it has %d inputs, but its parameters call for %d", b->layer->input_count,
+                           count);
     return b->status == MRT_OK;
 }
 
 bool mrt_require_outputs(builder *b, int count) {
     if (b->layer->output_count != count)
-        mrt_reject(b, "it has %d outputs, but its parameters call for %d", b->layer->output_count, count);
+        mrt_refuse_invalid(b, "it has %d outputs, but its parameters call for %d", b->layer->output_count,
+                           count);
     return b->status == MRT_OK;
 }
 
-void mrt_decline_option(builder *b, param_id id) {
+void mrt_refuse_option(builder *b, param_id id) {
     int given = mrt_param_int(b, id, 0);
     if (given != 0)
-        mrt_decline(b, "%s (id %d) is %d, which is not supported", id.name, id.number, given);
-}
-
-/* ---- Parameters ---- */
-
-static int item_as_int(builder *b, const param *source, param_id id, int index) {
-    double item = source->items[index];
-    if (item >= INT_MIN && item <= INT_MAX && item == trunc(item))
-        return (int)item;
-    mrt_reject(b, "%s (id %d) is %.10g, but must be a whole number of 32 bits", id.name, id.number, item);
-    return 0;
-}
-
-static float item_as_float(builder *b, const param *source, param_id id, int index) {
-    double item = source->items[index];
-    float number = (float)item;
-    if (b->file->is_binary)
-        memcpy(&number, &(int32_t){(int32_t)item}, sizeof number);
-    bool overflows = !b->file->is_binary && isinf(number) && !isinf(item);
-    if (isnan(number) || overflows)
-        mrt_reject(b, "%s (id %d) is not a finite fp32 number", id.name, id.number);
-    return b->status == MRT_OK ? number : 0;
-}
-
-static const param *find_number(builder *b, param_id id) {
-    const param *found = mrt_param_find(b->layer, id.number);
-    if (found && found->kind == PARAM_STRING)
-        mrt_reject(b, "%s (id %d) is '%s', but must be a number", id.name, id.number, found->text);
-    else if (found && found->kind == PARAM_ARRAY)
-        mrt_reject(b, "%s (id %d) is a list, but must be one number; a decimal comma makes a list", id.name,
-                   id.number);
-    return b->status == MRT_OK ? found : NULL;
-}
-
-int mrt_param_in(builder *b, param_id id, int fallback, int lowest, int highest) {
-    const param *found = find_number(b, id);
-    int number = found ? item_as_int(b, found, id, 0) : fallback;
-    if (number >= lowest && number <= highest)
-        return number;
-    mrt_reject(b, "%s (id %d) is %d, but must be from %d to %d", id.name, id.number, number, lowest, highest);
-    return lowest;
-}
-
-int mrt_param_int(builder *b, param_id id, int fallback) {
-    return mrt_param_in(b, id, fallback, INT_MIN, INT_MAX);
-}
-bool mrt_param_flag(builder *b, param_id id, bool fallback) { return mrt_param_int(b, id, fallback) != 0; }
-
-axis_choice mrt_param_axis(builder *b, int id) {
-    return (axis_choice){mrt_param_int(b, ID(id, "axis"), 0), .any_for_a_vector = true};
-}
-
-float mrt_param_bound(builder *b, param_id id, float fallback) {
-    const param *found = find_number(b, id);
-    return found ? item_as_float(b, found, id, 0) : fallback;
-}
-
-float mrt_param_float(builder *b, param_id id, float fallback) {
-    float number = mrt_param_bound(b, id, fallback);
-    if (isinf(number))
-        mrt_reject(b, "%s (id %d) is not a finite number", id.name, id.number);
-    return isinf(number) ? 0 : number;
-}
-
-int mrt_array_length(const builder *b, param_id id) {
-    const param *found = mrt_param_find(b->layer, id.number);
-    return found && found->kind == PARAM_ARRAY ? found->count : 0;
-}
-
-static const param *find_item(builder *b, param_id id, int index) {
-    if (index >= mrt_array_length(b, id))
-        mrt_reject(b, "the array %s (id %d) has %d items, but needs at least %d", id.name, id.number,
-                   mrt_array_length(b, id), index + 1);
-    return b->status == MRT_OK ? mrt_param_find(b->layer, id.number) : NULL;
-}
-
-int mrt_array_int(builder *b, param_id id, int index) {
-    const param *found = find_item(b, id, index);
-    return found ? item_as_int(b, found, id, index) : 0;
-}
-
-float mrt_array_float(builder *b, param_id id, int index) {
-    const param *found = find_item(b, id, index);
-    return found ? item_as_float(b, found, id, index) : 0;
-}
-
-/* Anything but an array would otherwise pass for an empty one. */
-static int checked_length(builder *b, param_id id, int most) {
-    const param *found = mrt_param_find(b->layer, id.number);
-    if (found && found->kind != PARAM_ARRAY)
-        mrt_reject(b, "%s (id %d) must be a list; one of one item ends with a comma", id.name, id.number);
-    else if (found && found->count > most)
-        mrt_reject(b, "%s (id %d) has %d items, but may have only %d", id.name, id.number, found->count,
-                   most);
-    return b->status == MRT_OK ? mrt_array_length(b, id) : 0;
-}
-
-axis_list mrt_param_list(builder *b, param_id id) {
-    axis_list list = {.count = checked_length(b, id, MRT_MAX_DIMS)};
-    for (int i = 0; i < list.count; i++)
-        list.items[i] = mrt_array_int(b, id, i);
-    return list;
-}
-
-float_list mrt_param_floats(builder *b, param_id id) {
-    int count = checked_length(b, id, MAX_ARRAY_ITEMS);
-    float *items = mrt_builder_array(b, (size_t)count, sizeof *items);
-    for (int i = 0; items && i < count; i++)
-        items[i] = mrt_array_float(b, id, i);
-    return (float_list){items ? count : 0, items};
-}
-
-static bool names_a_batch(const char *text) {
-    for (; *text; text++)
-        if (isdigit((unsigned char)text[0]) && text[1] == 'n')
-            return true;
-    return false;
-}
-
-expression mrt_param_expression(builder *b, param_id id) {
-    const param *found = mrt_param_find(b->layer, id.number);
-    if (!found || found->kind != PARAM_STRING || found->text[0] == '\0')
-        return (expression){id};
-    if (b->may_have_batch && names_a_batch(found->text))
-        mrt_decline(b, "%s (id %d) names the batch size, which only a Reshape with batch axes can", id.name,
-                    id.number);
-    char *text = mrt_builder_array(b, strlen(found->text) + 1, 1);
-    return (expression){id, text ? memcpy(text, found->text, strlen(found->text) + 1) : NULL};
-}
-
-mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape) {
-    MRT_TRY(mrt_require_rank(shape, 1, MRT_MAX_DIMS));
-    *blob = mrt_layout_from_extents(shape->extents, shape->rank);
-    return MRT_OK;
-}
-
-mrt_status mrt_evaluate_expression(const inference *plan, expression e, expression_result *terms) {
-    *terms = (expression_result){0};
-    if (!e.text)
-        return MRT_OK;
-    expression_input inputs[MAX_EXPRESSION_INPUTS];
-    int count = int_min(plan->node->input_count - e.first_input, MAX_EXPRESSION_INPUTS);
-    for (int i = 0; i < count; i++) {
-        const mrt_tensor_shape *shape = input_shape(plan, e.first_input + i);
-        mrt_tensor_shape sample = mrt_sample_shape(shape);
-        inputs[i].batch = batch_size(shape);
-        MRT_TRY(mrt_blob_shape(&inputs[i].sample, &sample));
-    }
-    const char *problem = mrt_expression_evaluate(terms, e.text, inputs, count);
-    if (problem)
-        return MRT_FAIL(MRT_ERR_SHAPE, "%s (id %d) is \"%s\": %s", e.id.name, e.id.number, e.text, problem);
-    return MRT_OK;
+        mrt_refuse_unsupported(b, "%s (id %d) is %d, which is not supported", id.name, id.number, given);
 }
 
 /* ---- Weights ---- */
@@ -218,7 +69,7 @@ float mrt_random_kernel_bound(builder *b, int fan_in) {
 
 value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in) {
     float bound = mrt_random_kernel_bound(b, fan_in);
-    return mrt_read_weights(b, &(weight_block){shape, true, -bound, bound});
+    return mrt_read_weights(b, &(weight_block){shape, .tagged = true, .lowest = -bound, .highest = bound});
 }
 
 value *mrt_read_kernel(builder *b, int count, int fan_in) {
@@ -226,17 +77,23 @@ value *mrt_read_kernel(builder *b, int count, int fan_in) {
 }
 
 value *mrt_read_scales(builder *b, int count) {
-    return mrt_read_weights(b, &(weight_block){{1, {count}}, false, 0.75F, 1.25F});
+    return mrt_read_weights(b, &(weight_block){.shape = {1, {count}}, .lowest = 0.75F, .highest = 1.25F});
 }
 
 value *mrt_read_biases(builder *b, int count) {
-    return mrt_read_weights(b,
-                            &(weight_block){{1, {count}}, false, -LARGEST_RANDOM_BIAS, LARGEST_RANDOM_BIAS});
+    return mrt_read_weights(b, &(weight_block){.shape = {1, {count}},
+                                               .lowest = -LARGEST_RANDOM_BIAS,
+                                               .highest = LARGEST_RANDOM_BIAS});
+}
+
+value *mrt_read_tagged_biases(builder *b, mrt_tensor_shape shape) {
+    return mrt_read_weights(b, &(weight_block){shape, .tagged = true, .lowest = -LARGEST_RANDOM_BIAS,
+                                               .highest = LARGEST_RANDOM_BIAS});
 }
 
 /* ---- Nodes ---- */
 
-/* Passes on what has just been allocated. */
+/* Returns `made`. If it is NULL, memory has run out, and that becomes the layer's failure. */
 static void *checked(builder *b, void *made) {
     if (!made)
         mrt_check(b, allocation_failure());
@@ -244,19 +101,25 @@ static void *checked(builder *b, void *made) {
 }
 
 void *mrt_builder_array(builder *b, size_t count, size_t item_size) {
-    return b->status == MRT_OK ? checked(b, mrt_store_array(&b->net->memory, count, item_size)) : NULL;
+    if (b->status != MRT_OK)
+        return NULL;
+    return checked(b, mrt_store_array(&b->net->memory, count, item_size));
 }
 
 value *mrt_add_scalar(builder *b, float number) {
-    return b->status == MRT_OK ? checked(b, mrt_constant_float(b->net, number)) : NULL;
+    if (b->status != MRT_OK)
+        return NULL;
+    return checked(b, mrt_constant_float(b->net, number));
 }
 
 value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements) {
+    *elements = NULL;
+    if (b->status != MRT_OK)
+        return NULL;
     void *made = NULL;
-    value *constant =
-        b->status == MRT_OK ? checked(b, mrt_constant_new(b->net, TYPE_F32, &shape, &made)) : NULL;
+    value *constant = mrt_constant_new(b->net, TYPE_F32, &shape, &made);
     *elements = made;
-    return constant;
+    return checked(b, constant);
 }
 
 /* These need no batched form, and so stay open to the passes. */
@@ -287,9 +150,11 @@ value *mrt_add_layer_node(builder *b, const node_operator *op, const void *attri
                           int input_count) {
     const node *added =
         mrt_add_node_with_outputs(b, op, attributes, inputs, input_count, b->layer->output_count);
-    for (int i = 0; added && i < added->output_count; i++)
+    if (!added)
+        return NULL;
+    for (int i = 0; i < added->output_count; i++)
         b->outputs[i] = added->outputs[i];
-    return added ? b->outputs[0] : NULL;
+    return b->outputs[0];
 }
 
 value *mrt_with_activation(value *x, mrt_activation activation) {

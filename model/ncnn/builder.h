@@ -14,12 +14,13 @@
 #include "model/ncnn/weights.h"
 
 enum {
-    ABSENT = -233,    /* ncnn's "not given", "all that is left" and SAME_UPPER */
-    SAME_LOWER = -234 /* in a pad */
+    ABSENT = -233,     /* ncnn's "not given", and "all that is left" */
+    SAME_UPPER = -233, /* in a pad: the SAME padding of TensorFlow */
+    SAME_LOWER = -234  /* likewise, with the odd cell before the data */
 };
 
 typedef struct builder {
-    mrt_layer for_custom_layers;
+    mrt_layer for_custom_layers; /* first, so that a pointer to it is one to the builder */
     graph *net;
     const param_file *file;
     weight_reader *weights;
@@ -30,8 +31,8 @@ typedef struct builder {
     value **outputs;     /* for a layer with several to fill */
     bool may_have_batch; /* in what the next node reads, and in the end in the outputs; see batches.h */
     float input_power;   /* see signal_power.h */
-    bool has_kernel;
-    mrt_status status;
+    bool has_kernel;     /* it has read the weights of a conv or a matrix product */
+    mrt_status status;   /* the first failure */
 } builder;
 
 /* A parameter's id, and its name for messages. */
@@ -42,10 +43,9 @@ typedef struct param_id {
 
 #define ID(number, name) ((param_id){number, name})
 
-/* Each records why the layer cannot be built, and returns NULL: it is wrong, or it is right but not
- * supported. */
-value *mrt_reject(builder *b, const char *format, ...) MRT_PRINTF(2);
-value *mrt_decline(builder *b, const char *format, ...) MRT_PRINTF(2);
+/* Each records why the layer cannot be built, and returns NULL. */
+value *mrt_refuse_invalid(builder *b, const char *format, ...) MRT_PRINTF(2);
+value *mrt_refuse_unsupported(builder *b, const char *format, ...) MRT_PRINTF(2);
 
 /* Keeps a failure as the layer's. Returns whether all is still well. */
 bool mrt_check(builder *b, mrt_status status);
@@ -53,15 +53,20 @@ bool mrt_check(builder *b, mrt_status status);
 bool mrt_require_inputs(builder *b, int count);
 bool mrt_require_outputs(builder *b, int count);
 
-/* Declines the layer unless the parameter is 0. */
-void mrt_decline_option(builder *b, param_id id);
+/* Refuses the layer as unsupported unless the parameter is 0. */
+void mrt_refuse_option(builder *b, param_id id);
 
 /* ---- Parameters ---- */
 
+/* `fallback` is ncnn's default. The first refuses a value outside [lowest, highest], even the default. */
 int mrt_param_in(builder *b, param_id id, int fallback, int lowest, int highest);
 int mrt_param_int(builder *b, param_id id, int fallback);
 bool mrt_param_flag(builder *b, param_id id, bool fallback);
-axis_choice mrt_param_axis(builder *b, int id);
+
+/* A parameter that picks an item of the array `table`, which starts at the value `first`. */
+#define PARAM_CHOICE(b, id, table, first, fallback)                                                          \
+    (table)[mrt_param_in(b, id, fallback, first, (first) + (int)MRT_COUNT_OF(table) - 1) - (first)]
+axis_choice mrt_param_axis(builder *b, param_id id);
 
 /* The first is finite. The second may be infinite, as a bound or a fill may. */
 float mrt_param_float(builder *b, param_id id, float fallback);
@@ -103,14 +108,19 @@ mrt_status mrt_evaluate_expression(const inference *plan, expression e, expressi
 /* The extents of a blob by their names, with 1 for those that it lacks. */
 mrt_status mrt_blob_shape(mrt_shape *blob, const mrt_tensor_shape *shape);
 
-/* ---- Weights. Each reads the next block, and the last three make it a vector. ---- */
+/* ---- Weights ---- */
 
 #define LARGEST_RANDOM_BIAS 0.1F
 
+/* Random weights lie within plus and minus this, for `fan_in` terms in each sum. */
 float mrt_random_kernel_bound(builder *b, int fan_in);
 
+/* Each reads the next block of the weight file, or makes up random values that suit its role. */
 value *mrt_read_weights(builder *b, const weight_block *block);
 value *mrt_read_kernel_of_shape(builder *b, mrt_tensor_shape shape, int fan_in);
+value *mrt_read_tagged_biases(builder *b, mrt_tensor_shape shape);
+
+/* The same for a vector. */
 value *mrt_read_kernel(builder *b, int count, int fan_in);
 value *mrt_read_scales(builder *b, int count);
 value *mrt_read_biases(builder *b, int count);

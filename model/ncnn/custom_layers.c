@@ -8,8 +8,8 @@ static builder *builder_of(const mrt_layer *shown) { return (builder *)shown; }
 static const param *find_by_key(const builder *b, const char *key) {
     char *end;
     long id = strtol(key, &end, 10);
-    return end != key && *end == '\0' && id >= 0 && id < PARAM_ID_COUNT ? mrt_param_find(b->layer, (int)id)
-                                                                        : NULL;
+    bool is_an_id = end != key && *end == '\0' && id >= 0 && id < PARAM_ID_COUNT;
+    return is_an_id ? mrt_param_find(b->layer, (int)id) : NULL;
 }
 
 static int copy_ints(const mrt_layer *shown, int *values, int capacity, const char *key) {
@@ -39,7 +39,8 @@ static const char *find_text(const mrt_layer *shown, const char *key) {
 
 static mrt_status read_weights(mrt_layer *shown, mrt_mat *weights, int count, bool tagged) {
     builder *b = builder_of(shown);
-    value *block = mrt_read_weights(b, &(weight_block){{1, {count}}, tagged, -1, 1});
+    value *block = mrt_read_weights(
+        b, &(weight_block){.shape = {1, {count}}, .tagged = tagged, .lowest = -1, .highest = 1});
     if (!block)
         return b->status;
     mrt_status status =

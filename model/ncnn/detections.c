@@ -6,13 +6,13 @@
 enum { LABEL, SCORE, LEFT, TOP, RIGHT, BOTTOM, ROW_VALUES };
 
 mrt_status mrt_candidates_create(candidates *found, size_t capacity, const mrt_context *context) {
-    enum { WORDS_EACH = BOX_VALUES + 3 }; /* with a score, a label and a place in `kept` */
+    enum { SCORES_ROW = BOX_VALUES, LABELS_ROW, KEPT_ROW, ROWS }; /* the boxes fill the rows before these */
     int length = (int)size_min(size_max(capacity, 1), INT_MAX);
-    MRT_TRY(mrt_mat_create_2d(&found->storage, length, WORDS_EACH, MRT_F32, context->workspace_allocator));
+    MRT_TRY(mrt_mat_create_2d(&found->storage, length, ROWS, MRT_F32, context->workspace_allocator));
     found->boxes = found->storage.data;
-    found->scores = mrt_mat_row_data(&found->storage, BOX_VALUES, 0, 0);
-    found->labels = mrt_mat_row_data(&found->storage, BOX_VALUES + 1, 0, 0);
-    found->kept = mrt_mat_row_data(&found->storage, BOX_VALUES + 2, 0, 0);
+    found->scores = mrt_mat_row_data(&found->storage, SCORES_ROW, 0, 0);
+    found->labels = mrt_mat_row_data(&found->storage, LABELS_ROW, 0, 0);
+    found->kept = mrt_mat_row_data(&found->storage, KEPT_ROW, 0, 0);
     return MRT_OK;
 }
 
@@ -51,10 +51,11 @@ mrt_status mrt_output_detections(const step_call *call, const candidates *found,
     return MRT_OK;
 }
 
-float mrt_read_iou_threshold(builder *b, int id, float fallback) {
-    float threshold = mrt_param_float(b, ID(id, "nms_threshold"), fallback);
+float mrt_read_iou_threshold(builder *b, param_id id, float fallback) {
+    float threshold = mrt_param_float(b, id, fallback);
     if (threshold < 0)
-        mrt_reject(b, "nms_threshold (id %d) is %g, but must not be negative", id, (double)threshold);
+        mrt_refuse_invalid(b, "%s (id %d) is %g, but must not be negative", id.name, id.number,
+                           (double)threshold);
     return fminf(threshold, 1);
 }
 

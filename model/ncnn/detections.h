@@ -37,7 +37,7 @@ typedef struct suppression {
 /* Thins the candidates out, and makes the rest the step's output. */
 mrt_status mrt_output_detections(const step_call *call, const candidates *found, const suppression *how);
 
-float mrt_read_iou_threshold(builder *b, int id, float fallback);
+float mrt_read_iou_threshold(builder *b, param_id id, float fallback);
 
 /* What an SSD's offsets of x, y, width and height are multiplied by. They have four ids in a row. */
 void mrt_read_variances(builder *b, float variances[BOX_VALUES], int first_id);

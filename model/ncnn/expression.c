@@ -9,10 +9,10 @@
 #include <math.h>
 #include <string.h>
 
-typedef struct value {
+typedef struct term {
     double number;
     bool is_int; /* anything else is rounded to fp32 at each step, as ncnn computes it */
-} value;
+} term;
 
 typedef struct evaluator {
     const char *at;
@@ -21,26 +21,29 @@ typedef struct evaluator {
     const char *problem;
 } evaluator;
 
-static value fail(evaluator *e, const char *problem) {
+/* The first problem is kept. Parsing goes on, with a harmless term. */
+static term fail(evaluator *e, const char *problem) {
     if (!e->problem)
         e->problem = problem;
-    return (value){1, true};
+    return (term){1, true};
 }
 
-static value checked(evaluator *e, double number, bool is_int) {
+static term checked(evaluator *e, double number, bool is_int) {
     if (!(number >= INT_MIN && number <= INT_MAX))
         return fail(e, "a value does not fit in 32 bits");
-    return (value){is_int ? trunc(number) : (float)number, is_int};
+    return (term){is_int ? trunc(number) : (float)number, is_int};
 }
 
+/* Moves past the next character if it is the expected one. */
 static bool accept(evaluator *e, char expected) {
     e->at += strspn(e->at, " ");
-    bool found = *e->at == expected;
-    e->at += found;
-    return found;
+    if (*e->at != expected)
+        return false;
+    e->at++;
+    return true;
 }
 
-static value apply_unary(evaluator *e, const char *name, value a) {
+static term apply_unary(evaluator *e, const char *name, term a) {
     /* These keep an int exact. */
     if (strcmp(name, "abs") == 0)
         return checked(e, fabs(a.number), a.is_int);
@@ -77,15 +80,17 @@ static value apply_unary(evaluator *e, const char *name, value a) {
                      {"asinh", asinhf},
                      {"acosh", acoshf},
                      {"atanh", atanhf}};
-    for (size_t i = 0; i < MRT_COUNT_OF(functions); i++)
-        if (strcmp(name, functions[i].name) == 0)
-            return functions[i].gives_int && a.is_int
-                       ? a
-                       : checked(e, functions[i].function((float)a.number), functions[i].gives_int);
+    for (size_t i = 0; i < MRT_COUNT_OF(functions); i++) {
+        if (strcmp(name, functions[i].name) != 0)
+            continue;
+        if (functions[i].gives_int && a.is_int)
+            return a;
+        return checked(e, functions[i].function((float)a.number), functions[i].gives_int);
+    }
     return fail(e, "a function of one argument is unknown");
 }
 
-static value apply_bitwise(evaluator *e, const char *name, double a, double b) {
+static term apply_bitwise(evaluator *e, const char *name, double a, double b) {
     int64_t x = (int64_t)a, y = (int64_t)b;
     if (strcmp(name, "and") == 0)
         return checked(e, (double)(x & y), true);
@@ -100,7 +105,7 @@ static value apply_bitwise(evaluator *e, const char *name, double a, double b) {
     return fail(e, "a function of two arguments is unknown");
 }
 
-static value apply_binary(evaluator *e, const char *name, value a, value b) {
+static term apply_binary(evaluator *e, const char *name, term a, term b) {
     bool is_int = a.is_int && b.is_int;
     double x = a.number, y = b.number;
     if (strcmp(name, "+") == 0)
@@ -133,14 +138,14 @@ static value apply_binary(evaluator *e, const char *name, value a, value b) {
     return apply_bitwise(e, name, x, y);
 }
 
-static value read_leaf(evaluator *e, const char *word) {
+static term read_leaf(evaluator *e, const char *word) {
     static const char axes[] = "whdcn";
     if (isdigit((unsigned char)word[0]) && strlen(word) == 2 && strchr(axes, word[1])) {
         if (word[0] - '0' >= e->input_count)
             return fail(e, "it names an input that the layer lacks");
         expression_input input = e->inputs[word[0] - '0'];
         int extents[] = {input.sample.w, input.sample.h, input.sample.d, input.sample.c, input.batch};
-        return (value){extents[strchr(axes, word[1]) - axes], true};
+        return (term){extents[strchr(axes, word[1]) - axes], true};
     }
     double number;
     const char *end = mrt_read_decimal(word, &number);
@@ -150,7 +155,7 @@ static value read_leaf(evaluator *e, const char *word) {
 }
 
 /* The depth of the recursion is bounded by the length of a string parameter. */
-static value read_term(evaluator *e) {
+static term read_term(evaluator *e) {
     char word[32] = {0};
     e->at += strspn(e->at, " ");
     size_t length = strcspn(e->at, "(), ");
@@ -160,9 +165,17 @@ static value read_term(evaluator *e) {
     e->at += length;
     if (!accept(e, '('))
         return read_leaf(e, word);
-    value first = read_term(e);
-    value result = accept(e, ',') ? apply_binary(e, word, first, read_term(e)) : apply_unary(e, word, first);
-    return accept(e, ')') ? result : fail(e, "a bracket is not closed");
+    term first = read_term(e);
+    term result;
+    if (accept(e, ',')) {
+        term second = read_term(e);
+        result = apply_binary(e, word, first, second);
+    } else {
+        result = apply_unary(e, word, first);
+    }
+    if (!accept(e, ')'))
+        return fail(e, "a bracket is not closed");
+    return result;
 }
 
 const char *mrt_expression_evaluate(expression_result *result, const char *text,

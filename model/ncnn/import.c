@@ -7,17 +7,22 @@
 #include "model/ncnn/signal_power.h"
 #include "model/ncnn/token_ids.h"
 
+/* What the layer that makes a blob leaves for the layers that read it. */
+typedef struct blob_state {
+    value *value;
+    bool is_read;
+    bool may_be_batch; /* see batches.h */
+} blob_state;
+
 typedef struct importer {
     graph *net;
     const mrt_model_options *options;
     store scratch; /* the parsed file, and these tables */
     param_file file;
     weight_reader weights;
-    value **blobs;
-    bool *is_read;               /* for each blob */
-    bool *holds_ids;             /* likewise */
-    bool *may_be_batch;          /* likewise */
-    float *powers;               /* likewise */
+    blob_state *blobs;
+    bool *holds_ids;             /* for each blob; see token_ids.h */
+    float *powers;               /* for each blob; see signal_power.h */
     bool *has_weights;           /* for each layer */
     const origin *first_refused; /* from here on, the position in the weight file is a guess */
 } importer;
@@ -33,11 +38,11 @@ static value *build_known_layer(builder *b) {
     const layer *l = b->layer;
     const layer_type *type = mrt_layer_type_named(l->type);
     if (!type)
-        return mrt_decline(b, "this layer type is not supported");
-    if (l->input_count < type->fewest_inputs || l->input_count > type->most_inputs)
-        return mrt_reject(b, "it cannot take %d inputs", l->input_count);
+        return mrt_refuse_unsupported(b, "this layer type is not supported");
+    if (l->input_count < type->inputs.fewest || l->input_count > type->inputs.most)
+        return mrt_refuse_invalid(b, "it cannot take %d inputs", l->input_count);
     if (l->output_count != 1 && !type->has_many_outputs)
-        return mrt_reject(b, "it cannot give %d outputs", l->output_count);
+        return mrt_refuse_invalid(b, "it cannot give %d outputs", l->output_count);
     return type->build(b);
 }
 
@@ -50,7 +55,7 @@ static void separate_outputs(builder *b) {
         bool is_own = output->producer && output->producer->origin == b->origin && !output->name;
         if (!is_input && !is_own)
             b->outputs[i] = add_unary_node(b, &mrt_operator_identity, NULL, output);
-        if (b->outputs[i])
+        if (b->outputs[i]) /* until it has its name, this marks it as taken */
             b->outputs[i]->name = "";
     }
 }
@@ -58,7 +63,7 @@ static void separate_outputs(builder *b) {
 static mrt_status refuse_layer(importer *im, builder *b) {
     mrt_status cause = b->status;
     MRT_TRY(im->weights.fatal);
-    if (cause == MRT_ERR_NO_MEMORY || cause == MRT_ERR_THREAD)
+    if (is_fatal_to_load(cause))
         return mrt_blame_layer(im->net, b->origin, cause);
     b->status = MRT_OK;
     mrt_add_layer_node(b, &mrt_operator_refusal, NULL, b->inputs, b->layer->input_count);
@@ -68,6 +73,33 @@ static mrt_status refuse_layer(importer *im, builder *b) {
     return mrt_node_refuse(im->net, im->net->last, cause);
 }
 
+static void take_inputs(importer *im, builder *b) {
+    const layer *l = b->layer;
+    for (int i = 0; i < l->input_count; i++) {
+        blob_state *input = &im->blobs[l->inputs[i]];
+        input->is_read = true;
+        b->inputs[i] = input->value;
+        b->may_have_batch |= input->may_be_batch;
+    }
+    bool follows_power = l->input_count > 0 && !im->weights.has_fixed_random_values;
+    b->input_power = follows_power ? im->powers[l->inputs[0]] : 1;
+}
+
+static mrt_status keep_outputs(importer *im, const builder *b) {
+    const layer *l = b->layer;
+    for (int i = 0; i < l->output_count; i++) {
+        int blob = l->outputs[i];
+        value *output = b->outputs[i];
+        im->blobs[blob] = (blob_state){.value = output, .may_be_batch = b->may_have_batch};
+        im->powers[blob] = mrt_estimate_power(l, b->outputs[0]->producer, im->powers, b->has_kernel);
+        if (im->holds_ids[blob]) /* in case it is named as an input */
+            output->sample.type = TYPE_I32;
+        MRT_TRY(keep_text(im->net, &output->name, im->file.blob_names[blob]));
+    }
+    return MRT_OK;
+}
+
+/* `operands` is room for the layer's inputs and outputs. */
 static mrt_status import_layer(importer *im, int index, value **operands) {
     graph *net = im->net;
     const layer *l = &im->file.layers[index];
@@ -81,16 +113,9 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
                  .layer = l,
                  .origin = from,
                  .holds_ids = im->holds_ids,
-                 .input_power = l->input_count > 0 && !im->weights.has_fixed_random_values
-                                    ? im->powers[l->inputs[0]]
-                                    : 1,
                  .inputs = operands,
                  .outputs = operands + MAX_LAYER_BLOBS};
-    for (int i = 0; i < l->input_count; i++) {
-        b.inputs[i] = im->blobs[l->inputs[i]];
-        im->is_read[l->inputs[i]] = true;
-        b.may_have_batch |= im->may_be_batch[l->inputs[i]];
-    }
+    take_inputs(im, &b);
 
     size_t blocks_before = im->weights.blocks;
     const mrt_custom_layer *custom = mrt_find_custom_layer(im->options, l->type);
@@ -100,15 +125,7 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
     separate_outputs(&b);
     if (b.status != MRT_OK)
         MRT_TRY(refuse_layer(im, &b));
-    for (int i = 0; i < l->output_count; i++) {
-        im->blobs[l->outputs[i]] = b.outputs[i];
-        im->powers[l->outputs[i]] = mrt_estimate_power(l, b.outputs[0]->producer, im->powers, b.has_kernel);
-        im->may_be_batch[l->outputs[i]] = b.may_have_batch;
-        if (im->holds_ids[l->outputs[i]]) /* in case it is named as an input */
-            b.outputs[i]->sample.type = TYPE_I32;
-        MRT_TRY(keep_text(net, &b.outputs[i]->name, im->file.blob_names[l->outputs[i]]));
-    }
-    return MRT_OK;
+    return keep_outputs(im, &b);
 }
 
 /* ---- The file as a whole ---- */
@@ -116,16 +133,16 @@ static mrt_status import_layer(importer *im, int index, value **operands) {
 /* A refused layer may have had weights, which would put all later ones out of place. It had none if the file
  * ends exactly where the last layer does. */
 static mrt_status refuse_misplaced_weights(const importer *im) {
-    const origin *doubt = im->first_refused;
-    if (!doubt || weights_unread_bytes(&im->weights) == 0)
+    const origin *refused = im->first_refused;
+    if (!refused || weights_unread_bytes(&im->weights) == 0)
         return MRT_OK;
     for (node *n = im->net->first; n; n = n->next) {
-        if (n->origin <= doubt || !im->has_weights[n->origin - im->net->layers] ||
-            n->op == &mrt_operator_refusal)
+        bool has_later_weights = n->origin > refused && im->has_weights[n->origin - im->net->layers];
+        if (!has_later_weights || n->op == &mrt_operator_refusal)
             continue;
         mrt_status cause =
             MRT_FAIL(MRT_ERR_FORMAT, "its weights lie after those of %s '%s', whose size is not known",
-                     doubt->type, doubt->name);
+                     refused->type, refused->name);
         MRT_TRY(mrt_node_refuse(im->net, n, cause));
     }
     return MRT_OK;
@@ -149,14 +166,14 @@ static mrt_status list_outputs(const importer *im) {
     graph *net = im->net;
     size_t count = 0;
     for (int blob = 0; blob < im->file.blob_count; blob++)
-        count += im->blobs[blob] && !im->is_read[blob];
+        count += im->blobs[blob].value && !im->blobs[blob].is_read;
     STORE_NEW(&net->memory, net->outputs, count);
     for (const layer *l = im->file.layers; l < im->file.layers + im->file.layer_count; l++)
         for (int i = 0; i < l->output_count; i++) {
-            value *blob = im->blobs[l->outputs[i]];
-            if (!im->is_read[l->outputs[i]])
+            blob_state blob = im->blobs[l->outputs[i]];
+            if (!blob.is_read)
                 net->outputs[net->output_count++] =
-                    (port){.name = blob->name, .value = blob, .shape.rank = MRT_UNKNOWN};
+                    (port){.name = blob.value->name, .value = blob.value, .shape.rank = MRT_UNKNOWN};
         }
     return MRT_OK;
 }
@@ -184,10 +201,8 @@ static mrt_status allocate_tables(importer *im) {
     STORE_NEW(&net->memory, net->layers, im->file.layer_count);
     net->layer_count = im->file.layer_count;
     STORE_NEW(&im->scratch, im->blobs, im->file.blob_count);
-    STORE_NEW(&im->scratch, im->is_read, im->file.blob_count);
     STORE_NEW(&im->scratch, im->holds_ids, im->file.blob_count);
     STORE_NEW(&im->scratch, im->powers, im->file.blob_count);
-    STORE_NEW(&im->scratch, im->may_be_batch, im->file.blob_count);
     STORE_NEW(&im->scratch, im->has_weights, im->file.layer_count);
     return MRT_OK;
 }
@@ -226,7 +241,7 @@ mrt_status mrt_ncnn_import(graph *net, const model_file *file, const mrt_model_o
 }
 
 bool mrt_ncnn_is_graph(const model_file *file) {
-    static const char magic[] = "7\0007\0006\0007\0005\0001\0007";
+    static const char magic[] = "7\0007\0006\0007\0005\0001\0007"; /* 7767517, with a zero after each digit */
     enum { LONGEST_LEAD = 3 }; /* a byte-order mark, and the zero of a big-endian letter */
     for (size_t lead = 0; lead <= LONGEST_LEAD && lead + sizeof magic <= file->size; lead++)
         if (memcmp(file->bytes + lead, magic, sizeof magic) == 0)

@@ -11,7 +11,7 @@ static const layer_type *const families[] = {
 static const layer_type *find_type(const char *name, int number) {
     for (size_t i = 0; i < MRT_COUNT_OF(families); i++)
         for (const layer_type *type = families[i]; type->name; type++)
-            if (name ? strcmp(type->name, name) == 0 : type->number == number)
+            if (name ? strcmp(type->name, name) == 0 : type->type_index == number)
                 return type;
     return NULL;
 }

@@ -2,16 +2,18 @@
 #ifndef MRT_MODEL_NCNN_LAYER_TYPES_H
 #define MRT_MODEL_NCNN_LAYER_TYPES_H
 
-#include "model/ncnn/steps.h"
+#include "model/ncnn/nodes.h"
 
-enum { MANY = MAX_LAYER_BLOBS };
+enum { MANY = MAX_LAYER_BLOBS }; /* as the most inputs: any number */
 
 typedef struct layer_type {
     const char *name;
     /* Returns output 0, and sets any others in `b->outputs`. An output may be an input or a constant. */
     value *(*build)(builder *b);
-    int number; /* in a binary graph */
-    int fewest_inputs, most_inputs;
+    int type_index; /* what a binary graph has in place of the name */
+    struct {
+        int fewest, most;
+    } inputs;
     bool has_many_outputs; /* any number, none included; otherwise exactly one */
 } layer_type;
 
@@ -26,7 +28,7 @@ extern const layer_type mrt_conv_layers[], mrt_pooling_layers[], mrt_source_laye
 const layer_type *mrt_layer_type_named(const char *name);
 const layer_type *mrt_layer_type_numbered(int number);
 
-/* The activation that ids 9 and 10 of a layer with a kernel give. */
+/* The activation that a conv or an InnerProduct applies to its result. */
 mrt_activation mrt_read_fused_activation(builder *b);
 
 /* The same for a layer whose activation_type has another id. Its activation_params have the next. */

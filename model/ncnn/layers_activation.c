@@ -14,8 +14,8 @@ static mrt_activation clip_activation(float lowest, float highest) {
 
 static mrt_activation hard_activation(builder *b, mrt_activation_kind kind, float alpha, float beta) {
     if (!(alpha > 0) || isinf(alpha) || isinf(beta))
-        mrt_reject(b, "alpha is %g and beta %g, but both must be finite, and alpha above zero", (double)alpha,
-                   (double)beta);
+        mrt_refuse_invalid(b, "alpha is %g and beta %g, but both must be finite, and alpha above zero",
+                           (double)alpha, (double)beta);
     return (mrt_activation){kind, alpha, beta};
 }
 
@@ -23,14 +23,14 @@ mrt_activation mrt_read_activation_at(builder *b, int type_id) {
     enum { NONE, RELU, LEAKY_RELU, CLIP, SIGMOID, MISH, HARD_SWISH };
     const param_id params = ID(type_id + 1, "activation_params");
     int type = mrt_param_int(b, ID(type_id, "activation_type"), NONE);
-    float first =
-        type == LEAKY_RELU || type == CLIP || type == HARD_SWISH ? mrt_array_float(b, params, 0) : 0;
+    bool has_params = type == LEAKY_RELU || type == CLIP || type == HARD_SWISH;
+    float first = has_params ? mrt_array_float(b, params, 0) : 0;
     switch (type) {
     case RELU: return (mrt_activation){MRT_RELU};
     case LEAKY_RELU:
         if (mrt_array_length(b, params) > 1 && first == 0 && mrt_array_float(b, params, 1) != 0)
-            mrt_reject(b, "%s (id %d) has %d items for one slope; a decimal comma makes a list", params.name,
-                       params.number, mrt_array_length(b, params));
+            mrt_refuse_invalid(b, "%s (id %d) has %d items for one slope; a decimal comma makes a list",
+                               params.name, params.number, mrt_array_length(b, params));
         return (mrt_activation){MRT_LEAKY_RELU, first};
     case CLIP: return clip_activation(first, mrt_array_float(b, params, 1));
     case SIGMOID: return (mrt_activation){MRT_SIGMOID};
@@ -40,7 +40,10 @@ mrt_activation mrt_read_activation_at(builder *b, int type_id) {
     }
 }
 
-mrt_activation mrt_read_fused_activation(builder *b) { return mrt_read_activation_at(b, 9); }
+mrt_activation mrt_read_fused_activation(builder *b) {
+    enum { ACTIVATION_TYPE_ID = 9 };
+    return mrt_read_activation_at(b, ACTIVATION_TYPE_ID);
+}
 
 static value *activate(builder *b, mrt_activation activation) {
     return mrt_add_activation(b, b->inputs[0], activation);
@@ -53,7 +56,8 @@ static value *relu(builder *b) {
 
 static value *prelu(builder *b) {
     int count = mrt_param_in(b, ID(0, "num_slope"), 0, 1, MAX_ELEMENTS);
-    value *slopes = mrt_read_weights(b, &(weight_block){{1, {count}}, false, 0.05F, 0.3F});
+    value *slopes =
+        mrt_read_weights(b, &(weight_block){.shape = {1, {count}}, .lowest = 0.05F, .highest = 0.3F});
     if (slopes && count == 1) { /* in this form it can be fused */
         float slope;
         mrt_constant_read(slopes, &slope, 0, 1);
@@ -107,7 +111,8 @@ static value *selu(builder *b) {
 static value *celu(builder *b) {
     float alpha = mrt_param_float(b, ID(0, "alpha"), 1);
     if (alpha < FLT_MIN)
-        return mrt_decline(b, "alpha (id 0) is %g, and only one above zero is supported", (double)alpha);
+        return mrt_refuse_unsupported(b, "alpha (id 0) is %g, and only one above zero is supported",
+                                      (double)alpha);
     value *scaled = mrt_add_multiple(b, b->inputs[0], 1 / alpha);
     return mrt_add_multiple(b, mrt_add_activation(b, scaled, elu_activation(1)), alpha);
 }
@@ -115,7 +120,7 @@ static value *celu(builder *b) {
 /* The first half along an axis, times the sigmoid of the second. */
 static value *glu(builder *b) {
     static const int64_t halves[] = {SHARE_OF_THE_REST, SHARE_OF_THE_REST};
-    const split_attributes split = {mrt_param_axis(b, 0), SPLIT_BY_LENGTHS, halves};
+    const split_attributes split = {mrt_param_axis(b, ID(0, "axis")), SPLIT_BY_LENGTHS, halves};
     const node *pieces = mrt_add_node_with_outputs(b, &mrt_operator_split, &split, b->inputs, 1, 2);
     if (!pieces)
         return NULL;
@@ -124,20 +129,20 @@ static value *glu(builder *b) {
     return mrt_add_node(b, &mrt_operator_binary, &product, (value *[]){pieces->outputs[0], gate}, 2);
 }
 
-const layer_type mrt_activation_layers[] = {{"ReLU", relu, 26, 1, 1},
-                                            {"PReLU", prelu, 23, 1, 1},
-                                            {"Clip", clip, 54, 1, 1},
-                                            {"Sigmoid", sigmoid, 30, 1, 1},
-                                            {"Swish", swish, 73, 1, 1},
-                                            {"Mish", mish, 71, 1, 1},
-                                            {"HardSigmoid", hard_sigmoid, 65, 1, 1},
-                                            {"HardSwish", hard_swish, 67, 1, 1},
-                                            {"TanH", tan_h, 35, 1, 1},
-                                            {"GELU", gelu, 80, 1, 1},
-                                            {"Softplus", softplus, 77, 1, 1},
-                                            {"BNLL", softplus, 4, 1, 1},
-                                            {"ELU", elu, 11, 1, 1},
-                                            {"SELU", selu, 66, 1, 1},
-                                            {"CELU", celu, 102, 1, 1},
-                                            {"GLU", glu, 94, 1, 1},
+const layer_type mrt_activation_layers[] = {{"ReLU", relu, .type_index = 26, .inputs = {1, 1}},
+                                            {"PReLU", prelu, .type_index = 23, .inputs = {1, 1}},
+                                            {"Clip", clip, .type_index = 54, .inputs = {1, 1}},
+                                            {"Sigmoid", sigmoid, .type_index = 30, .inputs = {1, 1}},
+                                            {"Swish", swish, .type_index = 73, .inputs = {1, 1}},
+                                            {"Mish", mish, .type_index = 71, .inputs = {1, 1}},
+                                            {"HardSigmoid", hard_sigmoid, .type_index = 65, .inputs = {1, 1}},
+                                            {"HardSwish", hard_swish, .type_index = 67, .inputs = {1, 1}},
+                                            {"TanH", tan_h, .type_index = 35, .inputs = {1, 1}},
+                                            {"GELU", gelu, .type_index = 80, .inputs = {1, 1}},
+                                            {"Softplus", softplus, .type_index = 77, .inputs = {1, 1}},
+                                            {"BNLL", softplus, .type_index = 4, .inputs = {1, 1}},
+                                            {"ELU", elu, .type_index = 11, .inputs = {1, 1}},
+                                            {"SELU", selu, .type_index = 66, .inputs = {1, 1}},
+                                            {"CELU", celu, .type_index = 102, .inputs = {1, 1}},
+                                            {"GLU", glu, .type_index = 94, .inputs = {1, 1}},
                                             {0}};

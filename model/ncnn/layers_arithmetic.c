@@ -38,7 +38,7 @@ static value *add_binary(builder *b, binary_rule rule, broadcast_rule broadcast,
 }
 
 static value *binary_op(builder *b) {
-    binary_rule rule = binary_rules[mrt_param_in(b, ID(0, "op_type"), 0, 0, MRT_COUNT_OF(binary_rules) - 1)];
+    binary_rule rule = PARAM_CHOICE(b, ID(0, "op_type"), binary_rules, 0, 0);
     bool with_scalar = mrt_param_flag(b, ID(1, "with_scalar"), false);
     if (!mrt_require_inputs(b, with_scalar ? 1 : 2))
         return NULL;
@@ -47,7 +47,7 @@ static value *binary_op(builder *b) {
 }
 
 static value *unary_op(builder *b) {
-    enum { TANH = 16 };
+    enum { TANH = 16 }; /* the one op_type that is an activation */
     static const unary_attributes by_type[] = {{MRT_ABS},
                                                {MRT_NEGATE},
                                                {MRT_FLOOR},
@@ -84,12 +84,12 @@ static value *unary_op(builder *b) {
 static value *eltwise(builder *b) {
     static const mrt_binary_op ops[] = {MRT_MULTIPLY, MRT_ADD, MRT_MAXIMUM};
     const param_id coefficients = ID(1, "coeffs");
-    mrt_binary_op op = ops[mrt_param_in(b, ID(0, "op_type"), 0, 0, MRT_COUNT_OF(ops) - 1)];
+    mrt_binary_op op = PARAM_CHOICE(b, ID(0, "op_type"), ops, 0, 0);
     bool is_weighted = op == MRT_ADD && mrt_array_length(b, coefficients) > 0;
     value *result = NULL;
     for (int i = 0; i < b->layer->input_count; i++) {
-        value *term =
-            mrt_add_multiple(b, b->inputs[i], is_weighted ? mrt_array_float(b, coefficients, i) : 1);
+        float coefficient = is_weighted ? mrt_array_float(b, coefficients, i) : 1;
+        value *term = mrt_add_multiple(b, b->inputs[i], coefficient);
         result = i == 0 ? term : add_binary(b, (binary_rule){op}, BROADCAST_NONE, result, term);
     }
     return result;
@@ -102,7 +102,7 @@ static value *scale(builder *b) {
     if (!mrt_require_inputs(b, is_an_input ? 2 : 1))
         return NULL;
     if (is_an_input && has_bias)
-        return mrt_decline(b, "bias_term is not supported when the scale is an input");
+        return mrt_refuse_unsupported(b, "bias_term is not supported when the scale is an input");
     if (is_an_input)
         return mrt_add_affine(b, b->inputs[0], b->inputs[1], NULL);
     int count = mrt_param_in(b, size, 0, 1, MAX_ELEMENTS);
@@ -125,10 +125,10 @@ static value *dropout(builder *b) {
     return mrt_add_multiple(b, b->inputs[0], mrt_param_float(b, ID(0, "scale"), 1));
 }
 
-const layer_type mrt_arithmetic_layers[] = {{"BinaryOp", binary_op, 40, 1, 2},
-                                            {"UnaryOp", unary_op, 41, 1, 1},
-                                            {"Eltwise", eltwise, 10, 2, MANY},
-                                            {"Scale", scale, 29, 1, 2},
-                                            {"Dropout", dropout, 9, 1, 1},
-                                            {"Bias", bias, 3, 1, 1},
+const layer_type mrt_arithmetic_layers[] = {{"BinaryOp", binary_op, .type_index = 40, .inputs = {1, 2}},
+                                            {"UnaryOp", unary_op, .type_index = 41, .inputs = {1, 1}},
+                                            {"Eltwise", eltwise, .type_index = 10, .inputs = {2, MANY}},
+                                            {"Scale", scale, .type_index = 29, .inputs = {1, 2}},
+                                            {"Dropout", dropout, .type_index = 9, .inputs = {1, 1}},
+                                            {"Bias", bias, .type_index = 3, .inputs = {1, 1}},
                                             {0}};

@@ -5,7 +5,8 @@
 
 #include <math.h>
 
-enum { TOKEN_AXIS = 1 }; /* of a cache */
+enum { TOKEN_AXIS = 1 };                 /* of a cache */
+enum { OPERAND_COUNT = ATTENTION_MASK }; /* queries, keys and values */
 enum { RESULT, CACHED_KEYS, CACHED_VALUES, OUTPUTS_WITH_CACHE };
 
 /* The operands, then the mask, then the caches of keys and of values. */
@@ -16,16 +17,20 @@ typedef struct attention_inputs {
 } attention_inputs;
 
 static attention_inputs find_inputs(builder *b, int fewest_operands) {
-    mrt_decline_option(b, ID(18, "int8_scale_term"));
+    mrt_refuse_option(b, ID(18, "int8_scale_term"));
     bool has_mask = mrt_param_flag(b, ID(5, "attn_mask"), false);
     bool has_cache = mrt_param_flag(b, ID(7, "kv_cache"), false);
-    int others = has_mask + 2 * has_cache;
-    int count = int_max(int_min(b->layer->input_count - others, ATTENTION_MASK), fewest_operands);
+    int others = (has_mask ? 1 : 0) + (has_cache ? 2 : 0);
+    int count = int_max(int_min(b->layer->input_count - others, OPERAND_COUNT), fewest_operands);
     mrt_require_inputs(b, count + others);
     if (!mrt_require_outputs(b, has_cache ? OUTPUTS_WITH_CACHE : 1))
         return (attention_inputs){0};
-    return (attention_inputs){count, has_mask ? b->inputs[count] : NULL,
-                              has_cache ? &b->inputs[count + has_mask] : NULL};
+    attention_inputs found = {.operand_count = count};
+    if (has_mask)
+        found.mask = b->inputs[count];
+    if (has_cache)
+        found.caches = &b->inputs[has_mask ? count + 1 : count];
+    return found;
 }
 
 /* Gives keys or values, by `role`, that follow those of their cache, and makes that an output too. */
@@ -36,7 +41,7 @@ static value *add_to_cache(builder *b, const attention_inputs *given, int role, 
 }
 
 static value *sdpa(builder *b) {
-    attention_inputs given = find_inputs(b, ATTENTION_MASK);
+    attention_inputs given = find_inputs(b, OPERAND_COUNT);
     const attention_attributes a = {.options.scale = mrt_param_float(b, ID(6, "scale"), 0)};
     value *inputs[ATTENTION_INPUT_COUNT] = {[ATTENTION_MASK] = given.mask};
     for (int i = 0; i < given.operand_count; i++) {
@@ -70,9 +75,9 @@ static const node_operator uncached_tokens_operator = {.name = "reshape",
                                                        .attribute_bytes = sizeof(int),
                                                        .shape_only = INPUT(1)};
 
-static mrt_status split_rows(mrt_tensor_shape *shape, const axis_list *heads,
-                             const mrt_tensor_shape *unused) {
-    (void)unused;
+static mrt_status split_rows(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const axis_list *heads = &view->numbers;
     *shape = (mrt_tensor_shape){3, {shape->extents[0], heads->items[0], shape->extents[1] / heads->items[0]}};
     return MRT_OK;
 }
@@ -85,7 +90,7 @@ static value *add_cached_projection(builder *b, const attention_inputs *given, i
         tokens = mrt_add_node(b, &uncached_tokens_operator, &projection.inputs, inputs, 2);
     }
     value *rows = mrt_add_linear(b, mrt_view_at_rank(b, tokens, 2), projection);
-    value *by_token = mrt_add_view(b, rows, split_rows, (axis_list){1, {heads}}, NULL);
+    value *by_token = mrt_add_view_with(b, rows, split_rows, (axis_list){1, {heads}}, NULL);
     return add_to_cache(b, given, role, mrt_add_permute(b, by_token, SWAP_OUTER_AXES));
 }
 
@@ -96,16 +101,16 @@ static value *multi_head_attention(builder *b) {
     int heads = mrt_param_in(b, ID(1, "num_heads"), 1, 1, MAX_ELEMENTS);
     int weight_count = mrt_param_in(b, ID(2, "weight_data_size"), 0, 1, MAX_ELEMENTS);
     if (width % heads != 0 || weight_count % width != 0)
-        return mrt_reject(b, "embed_dim, %d, must be a multiple of num_heads, and divide weight_data_size",
-                          width);
-    int features[ATTENTION_MASK] = {weight_count / width};
+        return mrt_refuse_invalid(
+            b, "embed_dim, %d, must be a multiple of num_heads, and divide weight_data_size", width);
+    int features[OPERAND_COUNT] = {weight_count / width};
     features[ATTENTION_KEY] = mrt_param_in(b, ID(3, "kdim"), width, 1, MAX_ELEMENTS);
     features[ATTENTION_VALUE] = mrt_param_in(b, ID(4, "vdim"), width, 1, MAX_ELEMENTS);
     int head_size = width / heads;
     attention_attributes a = {.options.query.count = heads};
     a.options.scale = mrt_param_float(b, ID(6, "scale"), 1 / sqrtf((float)head_size));
     if (a.options.scale == 0)
-        mrt_decline(b, "scale (id 6) is 0, which is not supported");
+        mrt_refuse_unsupported(b, "scale (id 6) is 0, which is not supported");
     if (b->status != MRT_OK)
         return NULL;
     if (!given.caches) {
@@ -114,7 +119,7 @@ static value *multi_head_attention(builder *b) {
     }
 
     value *inputs[ATTENTION_INPUT_COUNT] = {[ATTENTION_MASK] = given.mask};
-    for (int i = 0; i < ATTENTION_MASK; i++) {
+    for (int i = 0; i < OPERAND_COUNT; i++) {
         linear_weights projection = read_projection(b, features[i], width);
         value *tokens = b->inputs[int_min(i, given.operand_count - 1)];
         if (given.caches && i != ATTENTION_QUERY)
@@ -152,7 +157,9 @@ static value *rotary_embed(builder *b) {
     return mrt_add_node(b, &mrt_operator_rotary, &a, inputs, MRT_COUNT_OF(inputs));
 }
 
-const layer_type mrt_attention_layers[] = {{"MultiHeadAttention", multi_head_attention, 79, 1, 6, true},
-                                           {"SDPA", sdpa, 108, 3, 6, true},
-                                           {"RotaryEmbed", rotary_embed, 109, 3, 3},
-                                           {0}};
+const layer_type mrt_attention_layers[] = {
+    {"MultiHeadAttention", multi_head_attention, .type_index = 79, .inputs = {1, 6},
+     .has_many_outputs = true},
+    {"SDPA", sdpa, .type_index = 108, .inputs = {3, 6}, .has_many_outputs = true},
+    {"RotaryEmbed", rotary_embed, .type_index = 109, .inputs = {3, 3}},
+    {0}};

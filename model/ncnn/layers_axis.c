@@ -23,9 +23,9 @@ static void drop_axes(mrt_tensor_shape *shape, const bool is_listed[MRT_MAX_RANK
     shape->rank = int_max(kept, 1);
 }
 
-static mrt_status squeeze_by_number(mrt_tensor_shape *shape, const axis_list *axes,
-                                    const mrt_tensor_shape *unused) {
-    (void)unused;
+static mrt_status squeeze_by_number(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const axis_list *axes = &view->numbers;
     bool is_listed[MRT_MAX_RANK] = {false};
     for (int axis = 0; axis < shape->rank; axis++) /* ncnn passes over an axis that the input lacks */
         for (int i = 0; i < axes->count; i++)
@@ -35,9 +35,9 @@ static mrt_status squeeze_by_number(mrt_tensor_shape *shape, const axis_list *ax
 }
 
 /* `flags` has one for each of w, h, d and c. */
-static mrt_status squeeze_by_name(mrt_tensor_shape *shape, const axis_list *flags,
-                                  const mrt_tensor_shape *unused) {
-    (void)unused;
+static mrt_status squeeze_by_name(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const axis_list *flags = &view->numbers;
     MRT_TRY(mrt_require_rank(shape, 1, MRT_MAX_DIMS));
     const mrt_shape by_name = {shape->rank, flags->items[0], flags->items[1], flags->items[2],
                                flags->items[3]};
@@ -51,23 +51,23 @@ static mrt_status squeeze_by_name(mrt_tensor_shape *shape, const axis_list *flag
 static value *squeeze(builder *b) {
     axis_list axes = mrt_param_list(b, ID(3, "axes"));
     if (axes.count > 0)
-        return mrt_add_view(b, b->inputs[0], squeeze_by_number, axes, NULL);
+        return mrt_add_view_with(b, b->inputs[0], squeeze_by_number, axes, NULL);
     axis_list flags = {.count = MRT_MAX_DIMS};
     flags.items[0] = mrt_param_int(b, ID(0, "squeeze_w"), 0);
     flags.items[1] = mrt_param_int(b, ID(1, "squeeze_h"), 0);
     flags.items[2] = mrt_param_int(b, ID(11, "squeeze_d"), 0);
     flags.items[3] = mrt_param_int(b, ID(2, "squeeze_c"), 0);
-    return mrt_add_view(b, b->inputs[0], squeeze_by_name, flags, NULL);
+    return mrt_add_view_with(b, b->inputs[0], squeeze_by_name, flags, NULL);
 }
 
 /* Older releases of ncnn obey the flags and newer ones ignore them, so neither result would be safe. */
 static value *expand_dims(builder *b) {
     axis_list axes = mrt_param_list(b, ID(3, "axes"));
     if (axes.count == 0) {
-        mrt_decline_option(b, ID(0, "expand_w"));
-        mrt_decline_option(b, ID(1, "expand_h"));
-        mrt_decline_option(b, ID(11, "expand_d"));
-        mrt_decline_option(b, ID(2, "expand_c"));
+        mrt_refuse_option(b, ID(0, "expand_w"));
+        mrt_refuse_option(b, ID(1, "expand_h"));
+        mrt_refuse_option(b, ID(11, "expand_d"));
+        mrt_refuse_option(b, ID(2, "expand_c"));
     }
     return mrt_view_with_axes(b, b->inputs[0], axes);
 }
@@ -124,10 +124,8 @@ static const node_operator repeat_operator = {.name = "tile",
                                               .any_type = INPUT(0)};
 
 /* On the way to rank 4 the channels stay outermost, where NumPy would put the new axis before them. */
-static mrt_status add_depth(mrt_tensor_shape *shape, const axis_list *no_numbers,
-                            const mrt_tensor_shape *no_model) {
-    (void)no_numbers;
-    (void)no_model;
+static mrt_status add_depth(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
     mrt_shape blob;
     MRT_TRY(mrt_blob_shape(&blob, shape));
     blob.dims = MRT_MAX_DIMS;
@@ -138,7 +136,7 @@ static mrt_status add_depth(mrt_tensor_shape *shape, const axis_list *no_numbers
 static value *tile(builder *b) {
     axis_list repeats = mrt_param_list(b, ID(2, "repeats"));
     if (repeats.count == 0) {
-        repeat_attributes a = {mrt_param_axis(b, 0)};
+        repeat_attributes a = {mrt_param_axis(b, ID(0, "axis"))};
         a.times = mrt_param_in(b, ID(1, "tiles"), 1, 1, MAX_ELEMENTS);
         return add_unary_node(b, &repeat_operator, &a, b->inputs[0]);
     }
@@ -146,16 +144,17 @@ static value *tile(builder *b) {
     for (int i = 0; i < repeats.count; i++) {
         a.repeats[i] = repeats.items[i];
         if (repeats.items[i] < 1)
-            return mrt_reject(b, "repeats (id 2) holds %d, but each must be at least 1", repeats.items[i]);
+            return mrt_refuse_invalid(b, "repeats (id 2) holds %d, but each must be at least 1",
+                                      repeats.items[i]);
     }
     value *x = b->inputs[0];
     if (repeats.count == MRT_MAX_DIMS)
-        x = mrt_add_view(b, x, add_depth, (axis_list){0}, NULL);
+        x = mrt_add_view(b, x, add_depth);
     return add_unary_node(b, &mrt_operator_tile, &a, x);
 }
 
-const layer_type mrt_axis_layers[] = {{"Squeeze", squeeze, 44, 1, 1},
-                                      {"ExpandDims", expand_dims, 45, 1, 1},
-                                      {"Flip", flip, 107, 1, 1},
-                                      {"Tile", tile, 37, 1, 1},
+const layer_type mrt_axis_layers[] = {{"Squeeze", squeeze, .type_index = 44, .inputs = {1, 1}},
+                                      {"ExpandDims", expand_dims, .type_index = 45, .inputs = {1, 1}},
+                                      {"Flip", flip, .type_index = 107, .inputs = {1, 1}},
+                                      {"Tile", tile, .type_index = 37, .inputs = {1, 1}},
                                       {0}};

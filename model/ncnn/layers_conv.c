@@ -16,9 +16,9 @@ typedef struct kernel_params {
     int8_layer int8; /* with no scales for an f32 layer */
 } kernel_params;
 
-static window read_window(builder *b, int rank, int usual_kernel) {
+static window read_window(builder *b, int rank, int default_kernel) {
     window w = {.rank = rank, .kernel.h = 1, .stride.h = 1, .dilation.h = 1};
-    w.kernel.w = mrt_param_in(b, ID(1, "kernel_w"), usual_kernel, 1, MAX_WINDOW);
+    w.kernel.w = mrt_param_in(b, ID(1, "kernel_w"), default_kernel, 1, MAX_WINDOW);
     w.dilation.w = mrt_param_in(b, ID(2, "dilation_w"), 1, 1, MAX_WINDOW);
     w.stride.w = mrt_param_in(b, ID(3, "stride_w"), 1, 1, MAX_WINDOW);
     w.pads.left = mrt_param_in(b, ID(4, "pad_left"), 0, -MAX_WINDOW, MAX_WINDOW);
@@ -36,16 +36,16 @@ static window read_window(builder *b, int rank, int usual_kernel) {
 /* The file leaves the count of input channels to follow from that of the weights. */
 static void find_input_channels(builder *b, kernel_params *p) {
     product_attributes *product = &p->product;
-    int64_t for_each_input = (int64_t)p->window.kernel.w * p->window.kernel.h;
-    bool divides =
-        for_each_input <= p->weight_count && p->weight_count % (for_each_input * product->outputs) == 0;
+    int64_t taps = (int64_t)p->window.kernel.w * p->window.kernel.h;
+    bool divides = taps <= p->weight_count && p->weight_count % (taps * product->outputs) == 0;
     if (product->outputs % product->groups != 0)
-        mrt_reject(b, "num_output, %d, is not a multiple of group, %d", product->outputs, product->groups);
+        mrt_refuse_invalid(b, "num_output, %d, is not a multiple of group, %d", product->outputs,
+                           product->groups);
     else if (!divides)
-        mrt_reject(b, "weight_data_size, %d, is not a multiple of num_output times the kernel's size",
-                   p->weight_count);
+        mrt_refuse_invalid(b, "weight_data_size, %d, is not a multiple of num_output times the kernel's size",
+                           p->weight_count);
     else
-        product->inputs = (int)(p->weight_count / (for_each_input * product->outputs)) * product->groups;
+        product->inputs = (int)(p->weight_count / (taps * product->outputs)) * product->groups;
 }
 
 static kernel_params read_kernel_params(builder *b, int rank, bool has_groups) {
@@ -69,26 +69,26 @@ static kernel_params read_dynamic_params(builder *b, int rank, bool has_groups) 
     return p;
 }
 
-/* Above this, an int8_scale_term says that the result is int8 too. */
-enum { WITH_OUTPUT_SCALE = 100 };
+/* An int8_scale_term is one of the first two, plus the third if the result is int8 too. */
+enum { SCALES_BY_GROUP = 1, ONE_SCALE = 2, WITH_OUTPUT_SCALE = 100 };
 
 static void read_int8_params(builder *b, kernel_params *p, bool has_groups) {
-    enum { BY_GROUP = 1, SHARED = 2 };
-    int term = mrt_param_in(b, ID(8, "int8_scale_term"), 0, 0, WITH_OUTPUT_SCALE + SHARED);
+    const param_id id = ID(8, "int8_scale_term");
+    int term = mrt_param_in(b, id, 0, 0, WITH_OUTPUT_SCALE + ONE_SCALE);
     if (term == 0)
         return;
     p->int8 = (int8_layer){p->weight_count, p->product.outputs, p->has_bias, term > WITH_OUTPUT_SCALE,
                            p->activation};
     int kind = term % WITH_OUTPUT_SCALE;
-    if (kind != BY_GROUP && kind != SHARED)
-        mrt_decline_option(b, ID(8, "int8_scale_term"));
+    if (kind != SCALES_BY_GROUP && kind != ONE_SCALE)
+        mrt_refuse_option(b, id);
     if (has_groups)
-        p->int8.scale_count = kind == BY_GROUP ? p->product.groups : 1;
+        p->int8.scale_count = kind == SCALES_BY_GROUP ? p->product.groups : 1;
 }
 
 static value *add_dynamic_product(builder *b, const dynamic_weights_attributes *attributes,
                                   const kernel_params *p) {
-    mrt_require_inputs(b, 2 + p->has_bias);
+    mrt_require_inputs(b, p->has_bias ? 3 : 2);
     value *result =
         mrt_add_node(b, &mrt_operator_dynamic_weights, attributes, b->inputs, b->layer->input_count);
     return mrt_with_activation(result, p->activation);
@@ -114,12 +114,12 @@ static int count_pads(const window *w, int lowest, int highest) {
     return count;
 }
 
-/* A positive pad makes them all count as they are given. */
+/* If any pad is positive, ncnn takes them all as they are given. Otherwise they may ask for SAME padding. */
 static bool has_explicit_pads(builder *b, const window *w) {
     bool any = count_pads(w, 1, INT_MAX) > 0;
     if (any && count_pads(w, INT_MIN, -1) > 0)
-        mrt_reject(b, "the pads %d, %d, %d and %d mix positive with negative values", w->pads.left,
-                   w->pads.right, w->pads.top, w->pads.bottom);
+        mrt_refuse_invalid(b, "the pads %d, %d, %d and %d mix positive with negative values", w->pads.left,
+                           w->pads.right, w->pads.top, w->pads.bottom);
     return any;
 }
 
@@ -128,7 +128,7 @@ static bool has_explicit_pads(builder *b, const window *w) {
 static void settle_conv_pads(builder *b, window *w) {
     if (has_explicit_pads(b, w))
         return;
-    if (count_pads(w, ABSENT, ABSENT) == 2 * w->rank)
+    if (count_pads(w, SAME_UPPER, SAME_UPPER) == 2 * w->rank)
         w->padding = MRT_PAD_SAME_UPPER;
     if (count_pads(w, SAME_LOWER, SAME_LOWER) == 2 * w->rank)
         w->padding = MRT_PAD_SAME_LOWER;
@@ -146,9 +146,10 @@ static bool is_always_a_vector(const value *x) {
 
 static value *build_conv(builder *b, int rank, bool has_groups) {
     bool is_dynamic = mrt_param_flag(b, ID(19, "dynamic_weight"), false);
-    kernel_params p = (is_dynamic ? read_dynamic_params : read_kernel_params)(b, rank, has_groups);
+    kernel_params p =
+        is_dynamic ? read_dynamic_params(b, rank, has_groups) : read_kernel_params(b, rank, has_groups);
     if (rank == 2 && is_dynamic)
-        mrt_decline_option(b, ID(8, "int8_scale_term"));
+        mrt_refuse_option(b, ID(8, "int8_scale_term"));
     else if (rank == 2)
         read_int8_params(b, &p, has_groups);
     settle_conv_pads(b, &p.window);
@@ -172,18 +173,19 @@ static void settle_deconv_pads(builder *b, deconv_attributes *a) {
     if (has_explicit_pads(b, w))
         return;
     bool has_size = a->output_size.w > 0 && a->output_size.h > 0;
-    if (has_size && count_pads(w, ABSENT, ABSENT) > 0)
+    if (has_size && count_pads(w, SAME_UPPER, SAME_UPPER) > 0)
         w->padding = MRT_PAD_SAME_UPPER;
     else if (has_size && count_pads(w, SAME_LOWER, SAME_LOWER) > 0)
         w->padding = MRT_PAD_SAME_LOWER;
     else if (has_size)
-        mrt_reject(b, "output_w and output_h need a pad of -233 or -234");
+        mrt_refuse_invalid(b, "output_w and output_h need a pad of -233 or -234");
     w->pads = (mrt_pads){0};
 }
 
 static value *build_deconv(builder *b, int rank, bool has_groups) {
     bool is_dynamic = mrt_param_flag(b, ID(28, "dynamic_weight"), false);
-    kernel_params p = (is_dynamic ? read_dynamic_params : read_kernel_params)(b, rank, has_groups);
+    kernel_params p =
+        is_dynamic ? read_dynamic_params(b, rank, has_groups) : read_kernel_params(b, rank, has_groups);
     deconv_attributes deconv = {p.product, p.window, .weights_by_output = !is_dynamic};
     deconv.output_padding.w = mrt_param_in(b, ID(18, "output_pad_right"), 0, 0, MAX_WINDOW);
     if (rank == 2)
@@ -223,7 +225,7 @@ static value *inner_product(builder *b) {
 
 static void require_plain_pads(builder *b, const window *w) {
     if (count_pads(w, INT_MIN, -1) > 0)
-        mrt_reject(b, "its pads must not be negative");
+        mrt_refuse_invalid(b, "its pads must not be negative");
 }
 
 static value *unfold(builder *b) {
@@ -252,16 +254,17 @@ static value *deformable_conv(builder *b) {
     return add_product(b, &mrt_operator_conv, &conv, &p, taps);
 }
 
-const layer_type mrt_conv_layers[] = {{"Convolution", conv_2d, 6, 1, 3},
-                                      {"ConvolutionDepthWise", grouped_conv_2d, 42, 1, 3},
-                                      {"Convolution1D", conv_1d, 81, 1, 3},
-                                      {"ConvolutionDepthWise1D", grouped_conv_1d, 83, 1, 3},
-                                      {"Deconvolution", deconv_2d, 8, 1, 3},
-                                      {"DeconvolutionDepthWise", grouped_deconv_2d, 51, 1, 3},
-                                      {"Deconvolution1D", deconv_1d, 88, 1, 3},
-                                      {"DeconvolutionDepthWise1D", grouped_deconv_1d, 89, 1, 3},
-                                      {"InnerProduct", inner_product, 15, 1, 1},
-                                      {"DeformableConv2D", deformable_conv, 93, 2, 3},
-                                      {"Fold", fold, 95, 1, 1},
-                                      {"Unfold", unfold, 96, 1, 1},
-                                      {0}};
+const layer_type mrt_conv_layers[] = {
+    {"Convolution", conv_2d, .type_index = 6, .inputs = {1, 3}},
+    {"ConvolutionDepthWise", grouped_conv_2d, .type_index = 42, .inputs = {1, 3}},
+    {"Convolution1D", conv_1d, .type_index = 81, .inputs = {1, 3}},
+    {"ConvolutionDepthWise1D", grouped_conv_1d, .type_index = 83, .inputs = {1, 3}},
+    {"Deconvolution", deconv_2d, .type_index = 8, .inputs = {1, 3}},
+    {"DeconvolutionDepthWise", grouped_deconv_2d, .type_index = 51, .inputs = {1, 3}},
+    {"Deconvolution1D", deconv_1d, .type_index = 88, .inputs = {1, 3}},
+    {"DeconvolutionDepthWise1D", grouped_deconv_1d, .type_index = 89, .inputs = {1, 3}},
+    {"InnerProduct", inner_product, .type_index = 15, .inputs = {1, 1}},
+    {"DeformableConv2D", deformable_conv, .type_index = 93, .inputs = {2, 3}},
+    {"Fold", fold, .type_index = 95, .inputs = {1, 1}},
+    {"Unfold", unfold, .type_index = 96, .inputs = {1, 1}},
+    {0}};

@@ -4,7 +4,7 @@
 #include "model/graph/operators/quantized.h"
 #include "model/ncnn/int8.h"
 #include "model/ncnn/layer_types.h"
-#include "model/ncnn/steps.h"
+#include "model/ncnn/nodes.h"
 
 #include <float.h>
 
@@ -28,7 +28,7 @@ static float read_step(builder *b) {
     float size = (float)(1 / scale);
     if (is_plain_scale(size) && is_plain_scale(size * TIE_BREAKER))
         return size;
-    mrt_reject(b, "a blob's scale is %g, but must be positive and finite", scale);
+    mrt_refuse_invalid(b, "a blob's scale is %g, but must be positive and finite", scale);
     return 1;
 }
 
@@ -161,7 +161,7 @@ static value *requantize_layer(builder *b) {
     return quantize(b, apply_list(b, MRT_MULTIPLY, result, output_scales), 1);
 }
 
-const layer_type mrt_int8_layers[] = {{"Quantize", quantize_layer, 57, 1, 1},
-                                      {"Dequantize", dequantize_layer, 58, 1, 1},
-                                      {"Requantize", requantize_layer, 63, 1, 1},
+const layer_type mrt_int8_layers[] = {{"Quantize", quantize_layer, .type_index = 57, .inputs = {1, 1}},
+                                      {"Dequantize", dequantize_layer, .type_index = 58, .inputs = {1, 1}},
+                                      {"Requantize", requantize_layer, .type_index = 63, .inputs = {1, 1}},
                                       {0}};

@@ -5,14 +5,15 @@
 #include <stdlib.h>
 
 static value *embed(builder *b) {
-    mrt_decline_option(b, ID(18, "int8_scale_term"));
+    mrt_refuse_option(b, ID(18, "int8_scale_term"));
     int width = mrt_param_in(b, ID(0, "num_output"), 0, 1, MAX_ELEMENTS);
     int rows = mrt_param_in(b, ID(1, "input_dim"), 0, 1, MAX_ELEMENTS);
     bool has_bias = mrt_param_flag(b, ID(2, "bias_term"), false);
     int count = mrt_param_int(b, ID(3, "weight_data_size"), 0);
     if (count != (int64_t)width * rows)
-        return mrt_reject(b, "weight_data_size, %d, is not num_output times input_dim", count);
-    value *table = mrt_read_weights(b, &(weight_block){{2, {rows, width}}, true, -1, 1});
+        return mrt_refuse_invalid(b, "weight_data_size, %d, is not num_output times input_dim", count);
+    value *table = mrt_read_weights(
+        b, &(weight_block){.shape = {2, {rows, width}}, .tagged = true, .lowest = -1, .highest = 1});
     value *bias = has_bias ? mrt_read_biases(b, width) : NULL;
     value *ids = mrt_view_at_rank(b, b->inputs[0], 1);
     const take_attributes a = {.refuses_negative = true};
@@ -27,8 +28,8 @@ static value *grid_sample(builder *b) {
      * last place settle that. */
     const float past_a_tie = 0x1p-21F;
     grid_sample_attributes a = {0};
-    a.options.mode = modes[mrt_param_in(b, ID(0, "sample_type"), 1, 1, MRT_COUNT_OF(modes)) - 1];
-    a.options.padding = paddings[mrt_param_in(b, ID(1, "padding_mode"), 1, 1, MRT_COUNT_OF(paddings)) - 1];
+    a.options.mode = PARAM_CHOICE(b, ID(0, "sample_type"), modes, 1, 1);
+    a.options.padding = PARAM_CHOICE(b, ID(1, "padding_mode"), paddings, 1, 1);
     a.options.align_corners = mrt_param_flag(b, ID(2, "align_corner"), false);
     value *grid = b->inputs[1];
     if (mrt_param_flag(b, ID(3, "permute_fusion"), false))
@@ -62,8 +63,10 @@ static mrt_status run_diag(const step_call *call) {
     const tensor *input = call->step->inputs[0].tensor;
     const tensor *output = call->step->outputs[0].tensor;
     bool makes_matrix = input->shape.rank == 1;
-    size_t length = tensor_count(makes_matrix ? input : output);
-    size_t width = (size_t)(makes_matrix ? output : input)->shape.extents[1];
+    const tensor *vector = makes_matrix ? input : output;
+    const tensor *matrix = makes_matrix ? output : input;
+    size_t length = tensor_count(vector);
+    size_t width = (size_t)matrix->shape.extents[1];
     size_t first = diagonal < 0 ? (size_t)-diagonal * width : (size_t)diagonal;
     const float *source = call->inputs[0].data;
     float *target = call->outputs[0].data;
@@ -71,7 +74,10 @@ static mrt_status run_diag(const step_call *call) {
         memset(target, 0, tensor_bytes(output));
     for (size_t i = 0; i < length; i++) {
         size_t cell = first + i * (width + 1);
-        target[makes_matrix ? cell : i] = source[makes_matrix ? i : cell];
+        if (makes_matrix)
+            target[cell] = source[i];
+        else
+            target[i] = source[cell];
     }
     return MRT_OK;
 }
@@ -169,8 +175,8 @@ static value *copy_to(builder *b) {
     return mrt_add_node(b, &paste_operator, &a, b->inputs, 2);
 }
 
-const layer_type mrt_lookup_layers[] = {{"Embed", embed, 12, 1, 1},
-                                        {"GridSample", grid_sample, 97, 2, 2},
-                                        {"Diag", diag, 101, 1, 1},
-                                        {"CopyTo", copy_to, 99, 2, 2},
+const layer_type mrt_lookup_layers[] = {{"Embed", embed, .type_index = 12, .inputs = {1, 1}},
+                                        {"GridSample", grid_sample, .type_index = 97, .inputs = {2, 2}},
+                                        {"Diag", diag, .type_index = 101, .inputs = {1, 1}},
+                                        {"CopyTo", copy_to, .type_index = 99, .inputs = {2, 2}},
                                         {0}};

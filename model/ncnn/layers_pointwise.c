@@ -4,12 +4,12 @@
 
 #include <math.h>
 
-#define NATURAL_BASE (-1.0F)
+#define NATURAL_BASE (-1.0F) /* how a file says e */
 
 static value *abs_val(builder *b) { return mrt_add_unary(b, MRT_ABS, b->inputs[0]); }
 static value *error_function(builder *b) { return mrt_add_unary(b, MRT_ERF, b->inputs[0]); }
 
-/* input * scale + shift, by ids 1 and 2. */
+/* input * scale + shift, which Exp, Log and Power all start with. */
 static value *add_argument(builder *b) {
     value *scaled = mrt_add_multiple(b, b->inputs[0], mrt_param_float(b, ID(1, "scale"), 1));
     float shift = mrt_param_float(b, ID(2, "shift"), 0);
@@ -27,7 +27,7 @@ static value *exponential(builder *b) {
 static value *logarithm(builder *b) {
     float base = mrt_param_float(b, ID(0, "base"), NATURAL_BASE);
     if (base != NATURAL_BASE && (base <= 0 || base == 1))
-        return mrt_reject(b, "base (id 0) is %g, which no logarithm has", (double)base);
+        return mrt_refuse_invalid(b, "base (id 0) is %g, which no logarithm has", (double)base);
     value *natural = mrt_add_unary(b, MRT_LOG, add_argument(b));
     return base == NATURAL_BASE ? natural : mrt_add_multiple(b, natural, 1 / logf(base));
 }
@@ -53,7 +53,8 @@ static value *shrink(builder *b) {
     float bias = mrt_param_float(b, ID(0, "bias"), 0);
     float lambda = mrt_param_float(b, ID(1, "lambd"), 0.5F);
     if (lambda < 0)
-        return mrt_decline(b, "lambd (id 1) is %g, and a negative one is not supported", (double)lambda);
+        return mrt_refuse_unsupported(b, "lambd (id 1) is %g, and a negative one is not supported",
+                                      (double)lambda);
     value *x = b->inputs[0];
     value *is_kept = add_step(b, mrt_add_unary(b, MRT_ABS, x), lambda);
     value *move = mrt_add_multiple(b, mrt_add_unary(b, MRT_SIGN, x), bias);
@@ -77,11 +78,16 @@ static value *cast(builder *b) {
     if (from == F32 && to == F16)
         return add_unary_node(b, &mrt_operator_unary, &(unary_attributes){.function = round_to_f16},
                               b->inputs[0]);
-    return mrt_decline(
+    return mrt_refuse_unsupported(
         b, "type_from (id 0) is %d and type_to (id 1) is %d, but only fp32 and fp16 are supported", from, to);
 }
 
-const layer_type mrt_pointwise_layers[] = {
-    {"AbsVal", abs_val, 0, 1, 1},  {"Erf", error_function, 100, 1, 1}, {"Exp", exponential, 13, 1, 1},
-    {"Log", logarithm, 17, 1, 1},  {"Power", power, 22, 1, 1},         {"Threshold", threshold, 36, 1, 1},
-    {"Shrink", shrink, 103, 1, 1}, {"Cast", cast, 64, 1, 1},           {0}};
+const layer_type mrt_pointwise_layers[] = {{"AbsVal", abs_val, .type_index = 0, .inputs = {1, 1}},
+                                           {"Erf", error_function, .type_index = 100, .inputs = {1, 1}},
+                                           {"Exp", exponential, .type_index = 13, .inputs = {1, 1}},
+                                           {"Log", logarithm, .type_index = 17, .inputs = {1, 1}},
+                                           {"Power", power, .type_index = 22, .inputs = {1, 1}},
+                                           {"Threshold", threshold, .type_index = 36, .inputs = {1, 1}},
+                                           {"Shrink", shrink, .type_index = 103, .inputs = {1, 1}},
+                                           {"Cast", cast, .type_index = 64, .inputs = {1, 1}},
+                                           {0}};

@@ -40,14 +40,14 @@ static value *windowed_pooling(builder *b, int rank, mrt_pooling_kind kind) {
 static int read_adaptive_extent(builder *b, param_id id, int fallback) {
     int extent = mrt_param_int(b, id, fallback);
     if (extent != ABSENT && extent < 1)
-        mrt_reject(b, "%s (id %d) is %d, so its result would be empty", id.name, id.number, extent);
+        mrt_refuse_invalid(b, "%s (id %d) is %d, so its result would be empty", id.name, id.number, extent);
     return extent;
 }
 
 static value *build_pooling(builder *b, int rank) {
-    bool averages = mrt_param_in(b, ID(0, "pooling_type"), 0, 0, 1) == 1;
-    adaptive_pooling_attributes a = {.window.rank = rank,
-                                     .kind = averages ? MRT_POOLING_AVERAGE : MRT_POOLING_MAX};
+    static const mrt_pooling_kind kinds[] = {MRT_POOLING_MAX, MRT_POOLING_AVERAGE};
+    adaptive_pooling_attributes a = {.window.rank = rank};
+    a.kind = PARAM_CHOICE(b, ID(0, "pooling_type"), kinds, 0, 0);
     if (mrt_param_flag(b, ID(4, "global_pooling"), false)) {
         a.size = (mrt_pair){1, 1};
         a.drops_planes = true;
@@ -64,5 +64,6 @@ static value *build_pooling(builder *b, int rank) {
 static value *pooling_2d(builder *b) { return build_pooling(b, 2); }
 static value *pooling_1d(builder *b) { return build_pooling(b, 1); }
 
-const layer_type mrt_pooling_layers[] = {
-    {"Pooling", pooling_2d, 21, 1, 1}, {"Pooling1D", pooling_1d, 82, 1, 1}, {0}};
+const layer_type mrt_pooling_layers[] = {{"Pooling", pooling_2d, .type_index = 21, .inputs = {1, 1}},
+                                         {"Pooling1D", pooling_1d, .type_index = 82, .inputs = {1, 1}},
+                                         {0}};

@@ -62,7 +62,8 @@ static void write_mxnet_cell(box_writer *writer, const prior_attributes *a, mrt_
 static int boxes_per_cell(const prior_attributes *a) {
     if (a->is_mxnet)
         return a->min_sizes.count + a->aspect_ratios.count - 1;
-    return a->min_sizes.count * (1 + (1 + a->flips) * a->aspect_ratios.count) + a->max_sizes.count;
+    int boxes_per_ratio = a->flips ? 2 : 1;
+    return a->min_sizes.count * (1 + boxes_per_ratio * a->aspect_ratios.count) + a->max_sizes.count;
 }
 
 static float centre_of_cell(const prior_attributes *a, int cell, float given_step, float image_extent,
@@ -116,7 +117,7 @@ static const node_operator prior_operator = {.name = "priors",
 static int read_image_extent(builder *b, param_id id) {
     int extent = mrt_param_int(b, id, 0);
     if (extent < 1 && extent != ABSENT)
-        mrt_reject(b, "%s (id %d) is %d, but must be positive or -233", id.name, id.number, extent);
+        mrt_refuse_invalid(b, "%s (id %d) is %d, but must be positive or -233", id.name, id.number, extent);
     return extent;
 }
 
@@ -124,7 +125,8 @@ static value *prior_box(builder *b) {
     prior_attributes a = {.min_sizes = mrt_param_floats(b, ID(0, "min_sizes"))};
     a.max_sizes = mrt_param_floats(b, ID(1, "max_sizes"));
     a.aspect_ratios = mrt_param_floats(b, ID(2, "aspect_ratios"));
-    mrt_read_variances(b, a.variances, 3);
+    enum { FIRST_VARIANCE_ID = 3 };
+    mrt_read_variances(b, a.variances, FIRST_VARIANCE_ID);
     a.flips = mrt_param_flag(b, ID(7, "flip"), true);
     a.clips = mrt_param_flag(b, ID(8, "clip"), false);
     a.image_size.w = read_image_extent(b, ID(9, "image_width"));
@@ -145,9 +147,9 @@ static value *prior_box(builder *b) {
     bool has_sizes =
         a.min_sizes.count > 0 && (a.max_sizes.count == 0 || a.max_sizes.count == a.min_sizes.count);
     if (!has_sizes || (a.is_mxnet && a.aspect_ratios.count == 0))
-        mrt_reject(b, "%d min_sizes, %d max_sizes and %d aspect_ratios do not describe boxes",
-                   a.min_sizes.count, a.max_sizes.count, a.aspect_ratios.count);
+        mrt_refuse_invalid(b, "%d min_sizes, %d max_sizes and %d aspect_ratios do not describe boxes",
+                           a.min_sizes.count, a.max_sizes.count, a.aspect_ratios.count);
     return mrt_add_node(b, &prior_operator, &a, b->inputs, b->layer->input_count);
 }
 
-const layer_type mrt_prior_box_layers[] = {{"PriorBox", prior_box, 48, 1, 2}, {0}};
+const layer_type mrt_prior_box_layers[] = {{"PriorBox", prior_box, .type_index = 48, .inputs = {1, 2}}, {0}};

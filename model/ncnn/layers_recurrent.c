@@ -10,16 +10,16 @@ enum { HIDDEN_FAN_IN_FACTOR = 4 };
 static recurrent_attributes read_sizes(builder *b, mrt_cell cell, int gates) {
     static const mrt_direction directions[] = {MRT_FORWARD, MRT_REVERSE, MRT_BIDIRECTIONAL};
     enum { MOST_UNITS = MAX_ELEMENTS / 8 }; /* so that any count of rows is an int */
-    mrt_decline_option(b, ID(8, "int8_scale_term"));
+    mrt_refuse_option(b, ID(8, "int8_scale_term"));
     recurrent_attributes a = {.cell = cell, .gate_order = cell == MRT_CELL_LSTM ? "ifog" : NULL};
     a.width = mrt_param_in(b, ID(0, "num_output"), 0, 1, MOST_UNITS);
     a.units = cell == MRT_CELL_LSTM ? mrt_param_in(b, ID(3, "hidden_size"), a.width, 1, MOST_UNITS) : a.width;
-    a.direction = directions[mrt_param_in(b, ID(2, "direction"), 0, 0, MRT_COUNT_OF(directions) - 1)];
+    a.direction = PARAM_CHOICE(b, ID(2, "direction"), directions, 0, 0);
     int weight_count = mrt_param_in(b, ID(1, "weight_data_size"), 0, 1, MAX_ELEMENTS);
     int rows = (a.direction == MRT_BIDIRECTIONAL ? 2 : 1) * gates * a.units;
     if (weight_count % rows != 0)
-        mrt_reject(b, "weight_data_size, %d, is not a multiple of the %d rows of its gates", weight_count,
-                   rows);
+        mrt_refuse_invalid(b, "weight_data_size, %d, is not a multiple of the %d rows of its gates",
+                           weight_count, rows);
     a.features = weight_count / rows;
     return a;
 }
@@ -52,8 +52,7 @@ static void read_weights(builder *b, value **inputs, const recurrent_attributes 
     const mrt_tensor_shape biases = {3, {directions, a->cell == MRT_CELL_GRU ? GRU_BIASES : gates, a->units}};
     inputs[RECURRENT_INPUT_WEIGHTS] =
         mrt_read_kernel_of_shape(b, (mrt_tensor_shape){2, {rows, a->features}}, a->features);
-    inputs[RECURRENT_INPUT_BIAS] =
-        mrt_read_weights(b, &(weight_block){biases, true, -LARGEST_RANDOM_BIAS, LARGEST_RANDOM_BIAS});
+    inputs[RECURRENT_INPUT_BIAS] = mrt_read_tagged_biases(b, biases);
     inputs[RECURRENT_HIDDEN_WEIGHTS] =
         mrt_read_kernel_of_shape(b, (mrt_tensor_shape){2, {rows, a->width}}, HIDDEN_FAN_IN_FACTOR * a->width);
     if (a->width != a->units)
@@ -68,9 +67,10 @@ static value *build_recurrent(builder *b, mrt_cell cell, int gates) {
     recurrent_attributes a = read_sizes(b, cell, gates);
     value *inputs[RECURRENT_INPUT_COUNT] = {mrt_view_at_rank(b, b->inputs[0], 2)};
     read_weights(b, inputs, &a, gates);
-    if (b->layer->input_count > 1 && mrt_require_inputs(b, 1 + states))
-        for (int i = 0; i < states; i++)
-            inputs[RECURRENT_HIDDEN_STATE + i] = b->inputs[1 + i];
+    if (b->layer->input_count > 1)
+        mrt_require_inputs(b, 1 + states);
+    for (int i = 1; i < b->layer->input_count; i++)
+        inputs[RECURRENT_HIDDEN_STATE + i - 1] = b->inputs[i];
     if (b->layer->output_count != 1)
         mrt_require_outputs(b, 1 + states);
     return mrt_add_layer_node(b, &mrt_operator_recurrent, &a, inputs, RECURRENT_INPUT_COUNT);
@@ -81,4 +81,7 @@ static value *gru(builder *b) { return build_recurrent(b, MRT_CELL_GRU, GRU_GATE
 static value *rnn(builder *b) { return build_recurrent(b, MRT_CELL_RNN_TANH, 1); }
 
 const layer_type mrt_recurrent_layers[] = {
-    {"LSTM", lstm, 39, 1, 3, true}, {"GRU", gru, 78, 1, 2, true}, {"RNN", rnn, 38, 1, 2, true}, {0}};
+    {"LSTM", lstm, .type_index = 39, .inputs = {1, 3}, .has_many_outputs = true},
+    {"GRU", gru, .type_index = 78, .inputs = {1, 2}, .has_many_outputs = true},
+    {"RNN", rnn, .type_index = 38, .inputs = {1, 2}, .has_many_outputs = true},
+    {0}};

@@ -29,10 +29,11 @@ static value *reduction(builder *b) {
     axis_list axes = mrt_param_list(b, ID(3, "axes"));
     bool keep_dims = mrt_param_flag(b, ID(4, "keepdims"), false);
     if (axes.count > 0 && !mrt_param_flag(b, ID(5, "fixbug0"), false))
-        return mrt_reject(b,
-                          "axes without fixbug0 (id 5) mark an outdated file, which must be converted again");
+        return mrt_refuse_invalid(
+            b, "axes without fixbug0 (id 5) mark an outdated file, which must be converted again");
     if (!takes_all && axes.count == 0)
-        return mrt_decline(b, "it has neither reduce_all (id 1) nor axes (id 3), which is not supported");
+        return mrt_refuse_unsupported(
+            b, "it has neither reduce_all (id 1) nor axes (id 3), which is not supported");
     if (takes_all)
         axes.count = 0;
     value *result = add_reduction(b, b->inputs[0], by_operation[operation], axes, keep_dims);
@@ -42,7 +43,7 @@ static value *reduction(builder *b) {
 }
 
 static value *cumulative_sum(builder *b) {
-    const cumulative_sum_attributes a = {mrt_param_axis(b, 0)};
+    const cumulative_sum_attributes a = {mrt_param_axis(b, ID(0, "axis"))};
     return add_unary_node(b, &mrt_operator_cumulative_sum, &a, b->inputs[0]);
 }
 
@@ -68,9 +69,9 @@ static value *statistics_pooling(builder *b) {
     return mrt_add_concat(b, means, add_deviation(b, centred, plane_axes, false), 0);
 }
 
-static mrt_status restore_depth(mrt_tensor_shape *shape, const axis_list *unused,
-                                const mrt_tensor_shape *input) {
-    (void)unused;
+static mrt_status restore_depth(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const mrt_tensor_shape *input = view->reference;
     if (input->rank == MRT_MAX_DIMS)
         *shape = *input;
     return MRT_OK;
@@ -88,7 +89,7 @@ static value *mvn(builder *b) {
         value *divisor = mrt_add_with_scalar(b, MRT_ADD, add_deviation(b, result, axes, true), epsilon);
         result = mrt_add_binary(b, MRT_DIVIDE, result, divisor);
     }
-    return mrt_add_view(b, result, restore_depth, (axis_list){0}, b->inputs[0]);
+    return mrt_add_view_with(b, result, restore_depth, (axis_list){0}, b->inputs[0]);
 }
 
 /* 1 / sqrt(`squares`), kept finite in the way of the framework that eps_mode names. */
@@ -128,9 +129,10 @@ static value *normalize(builder *b) {
     return mrt_view_like(b, result, b->inputs[0]);
 }
 
-const layer_type mrt_reduction_layers[] = {{"Reduction", reduction, 25, 1, 1},
-                                           {"CumulativeSum", cumulative_sum, 98, 1, 1},
-                                           {"StatisticsPooling", statistics_pooling, 72, 1, 1},
-                                           {"MVN", mvn, 20, 1, 1},
-                                           {"Normalize", normalize, 46, 1, 1},
-                                           {0}};
+const layer_type mrt_reduction_layers[] = {
+    {"Reduction", reduction, .type_index = 25, .inputs = {1, 1}},
+    {"CumulativeSum", cumulative_sum, .type_index = 98, .inputs = {1, 1}},
+    {"StatisticsPooling", statistics_pooling, .type_index = 72, .inputs = {1, 1}},
+    {"MVN", mvn, .type_index = 20, .inputs = {1, 1}},
+    {"Normalize", normalize, .type_index = 46, .inputs = {1, 1}},
+    {0}};

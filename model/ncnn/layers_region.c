@@ -4,24 +4,26 @@
 #include "model/ncnn/layer_types.h"
 
 static value *concat(builder *b) {
-    return mrt_add_node(b, &mrt_operator_concat, &(concat_attributes){mrt_param_axis(b, 0)}, b->inputs,
-                        b->layer->input_count);
+    return mrt_add_node(b, &mrt_operator_concat, &(concat_attributes){mrt_param_axis(b, ID(0, "axis"))},
+                        b->inputs, b->layer->input_count);
 }
 
 static value *slice(builder *b) {
     const param_id lengths = ID(0, "slices");
     const param_id cuts = ID(2, "indices");
     bool has_cuts = mrt_array_length(b, cuts) > 0;
-    int count = b->layer->output_count - has_cuts;
+    int count = has_cuts ? b->layer->output_count - 1 : b->layer->output_count;
     int64_t *numbers = mrt_builder_array(b, (size_t)b->layer->output_count, sizeof *numbers);
     for (int i = 0; numbers && i < count; i++) {
         numbers[i] = mrt_array_int(b, has_cuts ? cuts : lengths, i);
         if (!has_cuts && numbers[i] < 1 && numbers[i] != ABSENT)
-            return mrt_reject(b, "slices (id 0) holds %d, so a piece would be empty", (int)numbers[i]);
+            return mrt_refuse_invalid(b, "slices (id 0) holds %d, so a piece would be empty",
+                                      (int)numbers[i]);
         if (!has_cuts && numbers[i] == ABSENT)
             numbers[i] = SHARE_OF_THE_REST;
     }
-    split_attributes a = {mrt_param_axis(b, 1), has_cuts ? SPLIT_AT_CUTS : SPLIT_BY_LENGTHS, numbers};
+    split_attributes a = {mrt_param_axis(b, ID(1, "axis")), has_cuts ? SPLIT_AT_CUTS : SPLIT_BY_LENGTHS,
+                          numbers};
     return mrt_add_layer_node(b, &mrt_operator_split, &a, b->inputs, 1);
 }
 
@@ -73,14 +75,14 @@ static mrt_status box_by_offsets(const inference *plan, int *starts, int *counts
     const crop_attributes *a = plan->node->attributes;
     int rank = input_shape(plan, 0)->rank;
     bool copies_a_size = is_zero(a->sizes) && is_zero(a->margins);
-    mrt_shape model = {0};
+    mrt_shape reference = {0};
     if (copies_a_size)
-        MRT_TRY(mrt_blob_shape(&model, input_shape(plan, 1)));
+        MRT_TRY(mrt_blob_shape(&reference, input_shape(plan, 1)));
     for (int axis = 0; axis < rank; axis++) {
         starts[axis] = field_of_axis(a->offsets, rank, axis);
         if (copies_a_size) {
-            bool keeps_channels = axis == 0 && rank >= 3 && model.dims != rank;
-            counts[axis] = keeps_channels ? counts[axis] : field_of_axis(model, rank, axis);
+            bool keeps_channels = axis == 0 && rank >= 3 && reference.dims != rank;
+            counts[axis] = keeps_channels ? counts[axis] : field_of_axis(reference, rank, axis);
             continue;
         }
         int size = field_of_axis(a->sizes, rank, axis);
@@ -123,12 +125,26 @@ static const node_operator crop_operator = {.name = "crop",
                                             .any_type = INPUT(0),
                                             .shape_only = INPUTS_FROM(1)};
 
-/* The ids of w, h, d and c. */
-static mrt_shape read_fields(builder *b, const int ids[MRT_MAX_DIMS], const char *name, int lowest) {
+/* `ids` are those of w, h, d and c. */
+static mrt_shape read_fields(builder *b, const param_id ids[MRT_MAX_DIMS], int lowest) {
     int fields[MRT_MAX_DIMS];
     for (int i = 0; i < MRT_MAX_DIMS; i++)
-        fields[i] = mrt_param_in(b, ID(ids[i], name), 0, lowest, INT_MAX);
+        fields[i] = mrt_param_in(b, ids[i], 0, lowest, INT_MAX);
     return (mrt_shape){.w = fields[0], .h = fields[1], .d = fields[2], .c = fields[3]};
+}
+
+static void read_offsets_and_sizes(builder *b, crop_attributes *a) {
+    static const param_id offsets[] = {{0, "woffset"}, {1, "hoffset"}, {13, "doffset"}, {2, "coffset"}};
+    static const param_id sizes[] = {{3, "outw"}, {4, "outh"}, {14, "outd"}, {5, "outc"}};
+    static const param_id margins[] = {{6, "woffset2"}, {7, "hoffset2"}, {15, "doffset2"}, {8, "coffset2"}};
+    if (mrt_param_int(b, offsets[0], 0) == ABSENT)
+        mrt_refuse_unsupported(
+            b, "woffset (id 0) is -233, which takes the region from a blob's values, and is not supported");
+    a->offsets = read_fields(b, offsets, 0);
+    a->sizes = read_fields(b, sizes, ABSENT);
+    a->margins = read_fields(b, margins, 0);
+    if (is_zero(a->sizes) && is_zero(a->margins))
+        mrt_require_inputs(b, 2);
 }
 
 static value *crop(builder *b) {
@@ -142,17 +158,8 @@ static value *crop(builder *b) {
         for (int item = 0; item < a.lists[i].count; item++)
             a.lists[i].values[item] = mrt_array_int(b, id, item);
     }
-    if (!has_ranges(&a)) {
-        if (mrt_param_int(b, ID(0, "woffset"), 0) == ABSENT)
-            return mrt_decline(
-                b,
-                "woffset (id 0) is -233, which takes the region from a blob's values, and is not supported");
-        a.offsets = read_fields(b, (int[]){0, 1, 13, 2}, "an offset", 0);
-        a.sizes = read_fields(b, (int[]){3, 4, 14, 5}, "a size", ABSENT);
-        a.margins = read_fields(b, (int[]){6, 7, 15, 8}, "an end margin", 0);
-        if (is_zero(a.sizes) && is_zero(a.margins))
-            mrt_require_inputs(b, 2);
-    }
+    if (!has_ranges(&a))
+        read_offsets_and_sizes(b, &a);
     return mrt_add_node(b, &crop_operator, &a, b->inputs, b->layer->input_count);
 }
 
@@ -205,7 +212,7 @@ static const node_operator pad_by_channel_operator = {
 /* `front` and `behind` pad the third axis from the innermost: c at rank 3, and d at rank 4. */
 static value *padding(builder *b) {
     static const mrt_border borders[] = {MRT_BORDER_CONSTANT, MRT_BORDER_EDGE, MRT_BORDER_MIRROR};
-    pad_attributes a = {.border = borders[mrt_param_in(b, ID(4, "type"), 0, 0, MRT_COUNT_OF(borders) - 1)]};
+    pad_attributes a = {.border = PARAM_CHOICE(b, ID(4, "type"), borders, 0, 0)};
     a.value = mrt_param_bound(b, ID(5, "value"), 0);
     a.before[0] = mrt_param_in(b, ID(2, "left"), 0, 0, INT_MAX);
     a.after[0] = mrt_param_in(b, ID(3, "right"), 0, 0, INT_MAX);
@@ -220,8 +227,9 @@ static value *padding(builder *b) {
     return add_unary_node(b, &mrt_operator_pad, &a, b->inputs[0]);
 }
 
-const layer_type mrt_region_layers[] = {{"Concat", concat, 5, 1, MANY},
-                                        {"Slice", slice, 31, 1, 1, true},
-                                        {"Crop", crop, 7, 1, MAX_EXPRESSION_INPUTS},
-                                        {"Padding", padding, 43, 1, 1},
-                                        {0}};
+const layer_type mrt_region_layers[] = {
+    {"Concat", concat, .type_index = 5, .inputs = {1, MANY}},
+    {"Slice", slice, .type_index = 31, .inputs = {1, 1}, .has_many_outputs = true},
+    {"Crop", crop, .type_index = 7, .inputs = {1, MAX_EXPRESSION_INPUTS}},
+    {"Padding", padding, .type_index = 43, .inputs = {1, 1}},
+    {0}};

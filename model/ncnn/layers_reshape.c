@@ -3,7 +3,7 @@
 #include "model/ncnn/batches.h"
 #include "model/ncnn/layer_types.h"
 
-enum { NO_BATCH_AXIS = 233 };
+enum { NO_BATCH_AXIS = 233 }; /* ncnn's default for both batch axes */
 
 typedef struct reshape_attributes {
     expression target_expression;
@@ -26,11 +26,13 @@ static int extent_by_name(mrt_shape input, int axis, int rank) {
 /* Where a batch axis is given, it copies the one at the same position instead. `input` has its batch in
  * place, unless that is 1. */
 static int extent_by_position(const mrt_tensor_shape *input, int position, int batch_axis) {
-    int axis = position - (batch_axis >= 0 && position > batch_axis);
+    int axis = position;
     if (is_batch(input))
-        axis = BATCH_AXIS + position;
+        axis += BATCH_AXIS;
     else if (position == batch_axis)
         return 1;
+    else if (batch_axis >= 0 && position > batch_axis)
+        axis--;
     return axis < input->rank ? input->extents[axis] : 1;
 }
 
@@ -129,10 +131,11 @@ static bool may_make_batch(const reshape_attributes *a, bool may_take_batch) {
         return false;
     const char *text = a->target_expression.text;
     if (text) {
-        const char *last_comma = strrchr(text, ',');
-        bool is_one = last_comma &&
-                      (strcmp(last_comma, ",1") == 0 || (strcmp(last_comma, ",0n") == 0 && !may_take_batch));
-        return !is_one || a->output_batch_axis != 0;
+        const char *outermost = strrchr(text, ','); /* the terms are listed from the innermost axis out */
+        if (!outermost || a->output_batch_axis != 0)
+            return true;
+        bool copies_input_batch = strcmp(outermost, ",0n") == 0;
+        return copies_input_batch ? may_take_batch : strcmp(outermost, ",1") != 0;
     }
     int count = a->target.count;
     if (a->output_batch_axis < 0 || a->output_batch_axis >= count)
@@ -183,4 +186,6 @@ static value *flatten(builder *b) {
 }
 
 const layer_type mrt_reshape_layers[] = {
-    {"Reshape", reshape, 27, 1, MAX_EXPRESSION_INPUTS}, {"Flatten", flatten, 14, 1, 1}, {0}};
+    {"Reshape", reshape, .type_index = 27, .inputs = {1, MAX_EXPRESSION_INPUTS}},
+    {"Flatten", flatten, .type_index = 14, .inputs = {1, 1}},
+    {0}};

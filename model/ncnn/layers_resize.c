@@ -97,8 +97,9 @@ static value *interp(builder *b) {
     if (a.copies_a_size && !a.size_expression.text)
         mrt_require_inputs(b, 2);
     if (a.scale_h < 0 || a.scale_w < 0)
-        mrt_reject(b, "height_scale (id 1) and width_scale (id 2) must not be negative");
+        mrt_refuse_invalid(b, "height_scale (id 1) and width_scale (id 2) must not be negative");
     return mrt_add_node(b, &interp_operator, &a, b->inputs, b->layer->input_count);
 }
 
-const layer_type mrt_resize_layers[] = {{"Interp", interp, 50, 1, MAX_EXPRESSION_INPUTS}, {0}};
+const layer_type mrt_resize_layers[] = {
+    {"Interp", interp, .type_index = 50, .inputs = {1, MAX_EXPRESSION_INPUTS}}, {0}};

@@ -50,8 +50,9 @@ static value *shuffle_channel(builder *b) {
 
 static blocks_attributes read_blocks(builder *b, const char *block_name) {
     enum { LARGEST_BLOCK = 1 << 10 };
+    static const mrt_block_order orders[] = {MRT_BLOCKS_CRD, MRT_BLOCKS_DCR};
     blocks_attributes a = {.block = mrt_param_in(b, ID(0, block_name), 1, 1, LARGEST_BLOCK)};
-    a.order = mrt_param_in(b, ID(1, "mode"), 0, 0, 1) ? MRT_BLOCKS_DCR : MRT_BLOCKS_CRD;
+    a.order = PARAM_CHOICE(b, ID(1, "mode"), orders, 0, 0);
     return a;
 }
 
@@ -82,8 +83,9 @@ static value *reorg(builder *b) {
     return add_unary_node(b, &mrt_operator_space_to_depth, &a, whole);
 }
 
-const layer_type mrt_shape_layers[] = {{"Permute", permute, 47, 1, 1},
-                                       {"ShuffleChannel", shuffle_channel, 52, 1, 1},
-                                       {"PixelShuffle", pixel_shuffle, 69, 1, 1},
-                                       {"Reorg", reorg, 55, 1, 1},
-                                       {0}};
+const layer_type mrt_shape_layers[] = {
+    {"Permute", permute, .type_index = 47, .inputs = {1, 1}},
+    {"ShuffleChannel", shuffle_channel, .type_index = 52, .inputs = {1, 1}},
+    {"PixelShuffle", pixel_shuffle, .type_index = 69, .inputs = {1, 1}},
+    {"Reorg", reorg, .type_index = 55, .inputs = {1, 1}},
+    {0}};

@@ -6,29 +6,29 @@
 
 #include <math.h>
 
-#define FULL_TURN 6.283185307179586
+#define TWO_PI 6.283185307179586
 
-enum { LONGEST_FRAME = 4096 }; /* the basis has about its square of values */
+enum { LONGEST_FRAME = 4096 }; /* the basis has about length * length values */
 enum { REAL, IMAGINARY, PARTS };
 
 typedef struct framing {
     int length, hop;
     bool is_centred;
     const float *window;
-    const float *turns; /* the cosine and the sine of each multiple of 1 / length of a turn */
-    float norm;         /* what a spectrum is divided by */
+    const float *twiddles; /* the cosine and the sine of each multiple of 1 / length of a turn */
+    float norm;            /* what a spectrum is divided by */
 } framing;
 
 static int count_lower_frequencies(const framing *f) { return f->length / 2 + 1; }
 
 static const float *make_window(builder *b, int length) {
-    /* Of 1 and of the cosine, for a flat window, Hann's and Hamming's. */
+    /* A window is term[0] + term[1] * cos(angle). These are a flat one, Hann's and Hamming's. */
     static const double terms[][2] = {{1, 0}, {0.5, -0.5}, {0.54, -0.46}};
     int span = mrt_param_in(b, ID(3, "winlen"), length, 1, length);
-    const double *term = terms[mrt_param_in(b, ID(4, "window_type"), 0, 0, MRT_COUNT_OF(terms) - 1)];
+    const double *term = PARAM_CHOICE(b, ID(4, "window_type"), terms, 0, 0);
     float *weights = mrt_builder_array(b, (size_t)length, sizeof *weights);
     for (int i = 0; weights && i < span; i++)
-        weights[(length - span) / 2 + i] = (float)(term[0] + term[1] * cos(FULL_TURN * i / span));
+        weights[(length - span) / 2 + i] = (float)(term[0] + term[1] * cos(TWO_PI * i / span));
     return weights;
 }
 
@@ -36,19 +36,20 @@ static framing read_framing(builder *b) {
     enum { NO_NORM, BY_LENGTH, BY_WINDOW };
     framing f = {.length = mrt_param_in(b, ID(0, "n_fft"), 0, 1, MAX_WINDOW), .norm = 1};
     if (f.length > LONGEST_FRAME)
-        mrt_decline(b, "n_fft (id 0) is %d, which is past the limit of %d", f.length, LONGEST_FRAME);
+        mrt_refuse_unsupported(b, "n_fft (id 0) is %d, which is past the limit of %d", f.length,
+                               LONGEST_FRAME);
     f.hop = mrt_param_in(b, ID(2, "hoplen"), f.length / 4, 1, MAX_WINDOW);
     f.is_centred = mrt_param_in(b, ID(5, "center"), 1, 0, 1);
     f.window = make_window(b, f.length);
     int norm = mrt_param_in(b, ID(7, "normalized"), NO_NORM, NO_NORM, BY_WINDOW);
-    float *turns = mrt_builder_array(b, (size_t)f.length, PARTS * sizeof *turns);
+    float *twiddles = mrt_builder_array(b, (size_t)f.length, PARTS * sizeof *twiddles);
     double energy = 0;
-    for (int i = 0; turns && i < f.length; i++) {
-        turns[PARTS * i + REAL] = (float)cos(FULL_TURN * i / f.length);
-        turns[PARTS * i + IMAGINARY] = (float)sin(FULL_TURN * i / f.length);
+    for (int i = 0; twiddles && i < f.length; i++) {
+        twiddles[PARTS * i + REAL] = (float)cos(TWO_PI * i / f.length);
+        twiddles[PARTS * i + IMAGINARY] = (float)sin(TWO_PI * i / f.length);
         energy += (double)f.window[i] * f.window[i];
     }
-    f.turns = turns;
+    f.twiddles = twiddles;
     if (norm != NO_NORM)
         f.norm = (float)sqrt(norm == BY_LENGTH ? f.length : energy);
     return f;
@@ -61,7 +62,7 @@ static value *add_basis(builder *b, const framing *f, int frequencies, float sca
     for (int frequency = 0; basis && frequency < frequencies; frequency++)
         for (int part = REAL; part < PARTS; part++)
             for (int i = 0; i < f->length; i++) {
-                float wave = f->turns[PARTS * (frequency * i % f->length) + part];
+                float wave = f->twiddles[PARTS * (frequency * i % f->length) + part];
                 *element++ = scale * f->window[i] * (part == REAL ? wave : -wave);
             }
     return basis;
@@ -73,10 +74,8 @@ static window sliding_window(const framing *f) {
 
 /* ---- Spectrogram ---- */
 
-static mrt_status separate_parts(mrt_tensor_shape *shape, const axis_list *no_numbers,
-                                 const mrt_tensor_shape *no_model) {
-    (void)no_numbers;
-    (void)no_model;
+static mrt_status separate_parts(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
     *shape = (mrt_tensor_shape){3, {shape->extents[0] / PARTS, PARTS, shape->extents[1]}};
     return MRT_OK;
 }
@@ -88,7 +87,7 @@ static value *spectrogram(builder *b) {
     int kind = mrt_param_in(b, ID(1, "power"), COMPLEX, COMPLEX, POWER);
     int frequencies = mrt_param_flag(b, ID(8, "onesided"), true) ? count_lower_frequencies(&f) : f.length;
     pad_attributes pads = {.before = {f.length / 2}, .after = {f.length / 2}};
-    pads.border = borders[mrt_param_in(b, ID(6, "pad_type"), 2, 0, MRT_COUNT_OF(borders) - 1)];
+    pads.border = PARAM_CHOICE(b, ID(6, "pad_type"), borders, 0, 2);
 
     value *signal = mrt_view_at_rank(b, b->inputs[0], 1);
     if (f.is_centred)
@@ -98,7 +97,7 @@ static value *spectrogram(builder *b) {
     value *inputs[] = {[PRODUCT_INPUT] = signal, [PRODUCT_BIAS] = NULL};
     inputs[PRODUCT_WEIGHTS] = add_basis(b, &f, frequencies, 1 / f.norm);
     value *rows = mrt_add_node(b, &mrt_operator_conv, &conv, inputs, MRT_COUNT_OF(inputs));
-    value *parts = mrt_add_view(b, rows, separate_parts, (axis_list){0}, NULL);
+    value *parts = mrt_add_view(b, rows, separate_parts);
     if (kind == COMPLEX)
         return mrt_add_permute(b, parts, SWAP_INNER_AXES);
     const reduce_attributes size = {kind == MAGNITUDE ? MRT_REDUCE_L2 : MRT_REDUCE_SUM_OF_SQUARES, {1}, 1};
@@ -135,16 +134,18 @@ static void add_inverse(double sum[PARTS], const step_call *call, int frame, int
     const framing *f = &((const inverse_attributes *)call->node->attributes)->framing;
     const mrt_tensor_shape *shape = &call->step->inputs[0].tensor->shape;
     const float *spectrum = call->inputs[0].data;
-    for (int frequency = 0, turn = 0; frequency < f->length; frequency++) {
+    for (int frequency = 0, phase = 0; frequency < f->length; frequency++) {
         bool is_mirrored = frequency >= shape->extents[0];
         int cell = (is_mirrored ? f->length - frequency : frequency) * shape->extents[1] + frame;
         double real = weight * spectrum[PARTS * cell + REAL];
         double imaginary = (is_mirrored ? -weight : weight) * spectrum[PARTS * cell + IMAGINARY];
-        double cosine = f->turns[PARTS * turn + REAL];
-        double sine = f->turns[PARTS * turn + IMAGINARY];
+        double cosine = f->twiddles[PARTS * phase + REAL];
+        double sine = f->twiddles[PARTS * phase + IMAGINARY];
         sum[REAL] += real * cosine - imaginary * sine;
         sum[IMAGINARY] += real * sine + imaginary * cosine;
-        turn += turn + index < f->length ? index : index - f->length;
+        phase += index; /* frequency * index, modulo the length, with no division */
+        if (phase >= f->length)
+            phase -= f->length;
     }
 }
 
@@ -191,4 +192,6 @@ static value *inverse_spectrogram(builder *b) {
 }
 
 const layer_type mrt_spectrum_layers[] = {
-    {"Spectrogram", spectrogram, 105, 1, 1}, {"InverseSpectrogram", inverse_spectrogram, 106, 1, 1}, {0}};
+    {"Spectrogram", spectrogram, .type_index = 105, .inputs = {1, 1}},
+    {"InverseSpectrogram", inverse_spectrogram, .type_index = 106, .inputs = {1, 1}},
+    {0}};

@@ -34,9 +34,10 @@ static mrt_status infer_ssd(const inference *plan) {
     sizes->prior_stride = is_mxnet ? 1 : sizes->classes;
     sizes->class_stride = is_mxnet ? sizes->priors : 1;
     size_t box_values = size_mul(sizes->priors, BOX_VALUES);
-    if (sizes->priors == 0 || shape_count(priors) != size_mul(box_values, is_mxnet ? 1 : 2) ||
-        shape_count(input_shape(plan, OFFSETS)) < box_values ||
-        shape_count(scores) < size_mul(sizes->priors, sizes->classes))
+    bool has_priors = sizes->priors > 0 && shape_count(priors) == size_mul(box_values, is_mxnet ? 1 : 2);
+    bool has_offsets = shape_count(input_shape(plan, OFFSETS)) >= box_values;
+    bool has_scores = shape_count(scores) >= size_mul(sizes->priors, sizes->classes);
+    if (!has_priors || !has_offsets || !has_scores)
         return MRT_FAIL(
             MRT_ERR_SHAPE, "offsets of shape %s and scores of %s do not suit %zu classes and priors of %s",
             SHAPE_TEXT(input_shape(plan, OFFSETS)), SHAPE_TEXT(scores), sizes->classes, SHAPE_TEXT(priors));
@@ -127,13 +128,15 @@ static value *detection_output(builder *b) {
     ssd_attributes a = {.classes = mrt_param_int(b, classes, 0), .suppression.by_label = true};
     if (a.classes != ABSENT)
         a.classes = mrt_param_in(b, classes, 0, 1, MAX_ELEMENTS);
-    a.suppression.iou_threshold = mrt_read_iou_threshold(b, 1, 0.05F);
+    a.suppression.iou_threshold = mrt_read_iou_threshold(b, ID(1, "nms_threshold"), 0.05F);
     a.most_of_a_class = mrt_param_in(b, ID(2, "nms_top_k"), 300, 1, INT_MAX);
     a.suppression.limit = mrt_param_in(b, ID(3, "keep_top_k"), 100, 1, INT_MAX);
     a.score_threshold = mrt_param_float(b, ID(4, "confidence_threshold"), 0.5F);
-    mrt_read_variances(b, a.variances, 5);
+    enum { FIRST_VARIANCE_ID = 5 };
+    mrt_read_variances(b, a.variances, FIRST_VARIANCE_ID);
     return mrt_add_node(b, &ssd_operator, &a, b->inputs, SSD_INPUT_COUNT);
 }
 
 const layer_type mrt_ssd_layers[] = {
-    {"DetectionOutput", detection_output, 49, SSD_INPUT_COUNT, SSD_INPUT_COUNT}, {0}};
+    {"DetectionOutput", detection_output, .type_index = 49, .inputs = {SSD_INPUT_COUNT, SSD_INPUT_COUNT}},
+    {0}};

@@ -84,7 +84,8 @@ static void add_anchor(candidates *found, const step_call *call, int map, int an
     const mrt_mat *input = &call->inputs[map];
     const anchor_planes planes = {input->data, mat_layout_of(input),
                                   (size_t)anchor * (size_t)(FIRST_CLASS + a->classes)};
-    const float *size = a->sizes.items + 2 * (size_t)(a->mask ? a->mask[map * a->anchors + anchor] : anchor);
+    int size_index = a->mask ? a->mask[map * a->anchors + anchor] : anchor;
+    const float *size = a->sizes.items + 2 * (size_t)size_index;
     float stride = a->strides ? a->strides[map] : 1;
     float width = size[0] / truncf(stride * (float)input->w);
     float height = size[1] / truncf(stride * (float)input->h);
@@ -134,7 +135,7 @@ static yolo_attributes read_yolo_params(builder *b) {
     a.classes = mrt_param_in(b, ID(0, "num_class"), 20, 1, MAX_ELEMENTS);
     a.anchors = mrt_param_in(b, ID(1, "num_box"), 5, 1, MAX_ARRAY_ITEMS);
     a.score_threshold = mrt_param_float(b, ID(2, "confidence_threshold"), 0.01F);
-    a.suppression.iou_threshold = mrt_read_iou_threshold(b, 3, 0.45F);
+    a.suppression.iou_threshold = mrt_read_iou_threshold(b, ID(3, "nms_threshold"), 0.45F);
     a.sizes = mrt_param_floats(b, ID(4, "biases"));
     return a;
 }
@@ -142,8 +143,8 @@ static yolo_attributes read_yolo_params(builder *b) {
 static value *yolo_v2(builder *b) {
     yolo_attributes a = read_yolo_params(b);
     if (a.sizes.count < 2 * a.anchors)
-        return mrt_reject(b, "biases (id 4) has %d items, but needs two for each of %d anchors",
-                          a.sizes.count, a.anchors);
+        return mrt_refuse_invalid(b, "biases (id 4) has %d items, but needs two for each of %d anchors",
+                                  a.sizes.count, a.anchors);
     return mrt_add_node(b, &yolo_operator, &a, b->inputs, b->layer->input_count);
 }
 
@@ -155,7 +156,8 @@ static int read_mask_item(builder *b, int index, int size_count) {
         memcpy(&item, &(int32_t){mrt_array_int(b, mask, index)}, sizeof item);
     if (item >= 0 && item < (float)size_count)
         return (int)item;
-    mrt_reject(b, "mask (id 5) holds %g, but biases (id 4) has only %d pairs", (double)item, size_count);
+    mrt_refuse_invalid(b, "mask (id 5) holds %g, but biases (id 4) has only %d pairs", (double)item,
+                       size_count);
     return 0;
 }
 
@@ -164,7 +166,7 @@ static value *yolo_v3(builder *b) {
     int maps = b->layer->input_count;
     float_list strides = mrt_param_floats(b, ID(6, "anchors_scale"));
     if (strides.count < maps || mrt_array_length(b, ID(5, "mask")) < maps * a.anchors)
-        return mrt_reject(
+        return mrt_refuse_invalid(
             b,
             "anchors_scale (id 6) needs an item for each input, and mask (id 5) one for each anchor of each");
     int *mask = mrt_builder_array(b, (size_t)maps * (size_t)a.anchors, sizeof *mask);
@@ -176,4 +178,6 @@ static value *yolo_v3(builder *b) {
 }
 
 const layer_type mrt_yolo_layers[] = {
-    {"YoloDetectionOutput", yolo_v2, 56, 1, MANY}, {"Yolov3DetectionOutput", yolo_v3, 59, 1, MANY}, {0}};
+    {"YoloDetectionOutput", yolo_v2, .type_index = 56, .inputs = {1, MANY}},
+    {"Yolov3DetectionOutput", yolo_v3, .type_index = 59, .inputs = {1, MANY}},
+    {0}};

@@ -10,12 +10,16 @@
 
 enum { MOST_DIGITS = 64, LARGEST_EXPONENT = 9999 };
 
+static bool starts_with(const char *text, const char *word) { return strncmp(text, word, strlen(word)) == 0; }
+
+static const char *skip_sign(const char *text) { return *text == '+' || *text == '-' ? text + 1 : text; }
+
 static const char *read_exponent(const char *text, long *exponent) {
     *exponent = 0;
     if (*text != 'e' && *text != 'E')
         return text;
     text++;
-    if (strspn(text + (*text == '+' || *text == '-'), DIGITS) == 0)
+    if (strspn(skip_sign(text), DIGITS) == 0)
         return NULL;
     char *end;
     *exponent = strtol(text, &end, 10);
@@ -24,13 +28,15 @@ static const char *read_exponent(const char *text, long *exponent) {
 
 const char *mrt_read_decimal(const char *text, double *number) {
     bool is_negative = *text == '-';
-    text += is_negative || *text == '+';
-    if (strncmp(text, "inf", 3) == 0) {
+    text = skip_sign(text);
+    if (starts_with(text, "inf")) {
         *number = is_negative ? -INFINITY : INFINITY;
-        return text + (strncmp(text, "infinity", 8) == 0 ? 8 : 3);
+        return text + strlen(starts_with(text, "infinity") ? "infinity" : "inf");
     }
     size_t whole_digits = strspn(text, DIGITS);
-    const char *fraction = text + whole_digits + (text[whole_digits] == '.');
+    const char *fraction = text + whole_digits;
+    if (*fraction == '.')
+        fraction++;
     size_t fraction_digits = strspn(fraction, DIGITS);
     long exponent;
     const char *end = read_exponent(fraction + fraction_digits, &exponent);

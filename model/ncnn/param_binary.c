@@ -1,7 +1,12 @@
 /* The binary form of a graph file (.param.bin): little-endian words, with numbers in place of all names. */
 #include "model/ncnn/layer_types.h"
 
-enum { END_OF_PARAMS = -233, STRING_KEY = -23400, FIRST_LAYER_LINE = 3 };
+enum {
+    WORD_BYTES = 4,
+    END_OF_PARAMS = -233, /* in place of a key */
+    STRING_KEY = -23400,  /* less the id, as PARAM_ARRAY_KEY is */
+    FIRST_LAYER_LINE = 3  /* in the text form, after the magic number and the counts */
+};
 
 typedef struct reader {
     param_file *file;
@@ -21,14 +26,14 @@ static mrt_status expect_bytes(const reader *r, size_t bytes, const char *what) 
 }
 
 static mrt_status read_int(reader *r, int *number, const char *what, int lowest, int highest) {
-    MRT_TRY(expect_bytes(r, 4, what));
+    MRT_TRY(expect_bytes(r, WORD_BYTES, what));
     *number = word_at(r->bytes + r->offset);
     if (*number < lowest || *number > highest) {
         char cause[80];
         snprintf(cause, sizeof cause, "is %d, but must be from %d to %d", *number, lowest, highest);
         return fail(r, what, cause);
     }
-    r->offset += 4;
+    r->offset += WORD_BYTES;
     return MRT_OK;
 }
 
@@ -42,7 +47,7 @@ static mrt_status name_by_number(const reader *r, const char **name, const char 
 static mrt_status read_string(reader *r, layer *target, int id) {
     int length = 0;
     MRT_TRY(read_int(r, &length, "a string's length", 0, MAX_NAME_BYTES));
-    size_t padded = size_align((size_t)length, 4);
+    size_t padded = size_align((size_t)length, WORD_BYTES);
     MRT_TRY(expect_bytes(r, padded, "a string"));
     param *added = mrt_param_add(target, id, PARAM_STRING, 0, r->memory);
     if (!added)
@@ -56,11 +61,11 @@ static mrt_status read_numbers(reader *r, layer *target, int id, param_kind kind
     int count = 1;
     if (kind == PARAM_ARRAY)
         MRT_TRY(read_int(r, &count, "an array's length", 0, MAX_ARRAY_ITEMS));
-    MRT_TRY(expect_bytes(r, 4 * (size_t)count, "a value"));
+    MRT_TRY(expect_bytes(r, WORD_BYTES * (size_t)count, "a value"));
     param *added = mrt_param_add(target, id, kind, count, r->memory);
     if (!added)
         return allocation_failure();
-    for (int i = 0; i < count; i++, r->offset += 4)
+    for (int i = 0; i < count; i++, r->offset += WORD_BYTES)
         added->items[i] = word_at(r->bytes + r->offset);
     return MRT_OK;
 }
@@ -122,7 +127,7 @@ static mrt_status read_layer(reader *r, int index) {
 }
 
 mrt_status mrt_param_parse_binary(param_file *file, const void *bytes, size_t size, store *memory) {
-    reader r = {.file = file, .memory = memory, .bytes = bytes, .size = size, .offset = 4};
+    reader r = {.file = file, .memory = memory, .bytes = bytes, .size = size, .offset = WORD_BYTES};
     file->is_binary = true;
     MRT_TRY(read_int(&r, &file->layer_count, "the layer count", 1, MAX_LAYERS));
     MRT_TRY(read_int(&r, &file->blob_count, "the blob count", 1, MAX_BLOBS));

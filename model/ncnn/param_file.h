@@ -8,7 +8,7 @@ enum {
     MAX_GRAPH_FILE_BYTES = 32 << 20,
     PARAM_MAGIC = 7767517,
     PARAM_ID_COUNT = 32,
-    PARAM_ARRAY_KEY = -23300, /* less the id */
+    PARAM_ARRAY_KEY = -23300, /* an array with id 3 has the key -23303 */
     MAX_PARAMS = 64,          /* of one layer, where an id may be given again */
     MAX_LAYERS = 65536,
     MAX_BLOBS = 262144,

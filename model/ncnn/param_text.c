@@ -29,6 +29,7 @@ static mrt_status locate_failure(const parser *p) {
 static int quoted_length(const char *text) { return (int)size_min(strcspn(text, SPACES), QUOTED_BYTES); }
 
 static bool ends_word(char c) { return c == '\0' || strchr(SPACES, c); }
+static bool ends_line(const char *c) { return c[0] == '\n' || (c[0] == '\r' && c[1] != '\n'); }
 static bool is_digit(char c) { return c >= '0' && c <= '9'; }
 static bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 
@@ -38,7 +39,8 @@ static bool find_word(parser *p) {
     if (*word == '\0')
         return false;
     for (; p->at < word; p->at++)
-        p->line += p->at[0] == '\n' || (p->at[0] == '\r' && p->at[1] != '\n');
+        if (ends_line(p->at))
+            p->line++;
     return true;
 }
 
@@ -125,7 +127,8 @@ static mrt_status read_numbers(parser *p, layer *target, int id, bool starts_wit
     size_t commas = 0;
     for (size_t i = 0; i < length; i++)
         commas += p->at[i] == ',';
-    size_t count = commas + (commas == 0 || p->at[length - 1] != ',');
+    bool ends_with_comma = commas > 0 && p->at[length - 1] == ',';
+    size_t count = ends_with_comma ? commas : commas + 1;
     if (starts_with_count) {
         double stated = 0;
         MRT_TRY(read_number(p, id, &stated));
@@ -150,8 +153,16 @@ static bool starts_string(const char *text) {
     return *text == '"' || (is_letter(*text) && !ends_item(mrt_read_decimal(text, &infinity)));
 }
 
+/* Moves to the next word, and returns whether it starts as a parameter does, and not as the next layer. */
+static bool find_param(parser *p) {
+    if (!find_word(p))
+        return false;
+    const char *digits = *p->at == '-' ? p->at + 1 : p->at;
+    return is_digit(*digits);
+}
+
 static mrt_status read_params(parser *p, layer *target) {
-    for (int count = 0; find_word(p) && is_digit(p->at[*p->at == '-']); count++) {
+    for (int count = 0; find_param(p); count++) {
         char *end;
         long long key = strtoll(p->at, &end, 10);
         if (*end != '=')

@@ -9,8 +9,8 @@
 /* Between what keeps a chain of ReLU layers level (2) and what keeps a linear one level (1), so that neither
  * drifts far. Random biases set a floor under the decay. */
 #define USUAL_GAIN 1.5F
-#define STRONGEST_KERNEL_INPUT 4.0F
-#define HIGHEST_POWER 1e12F
+#define STRONGEST_KERNEL_INPUT 4.0F /* a kernel brings any higher power back down to this, times its gain */
+#define HIGHEST_POWER 1e12F         /* so that the product of two stays finite */
 
 static bool is_listed(const char *list, const char *type) {
     char word[MAX_NAME_BYTES + sizeof "  "];
@@ -29,7 +29,8 @@ bool mrt_has_fixed_random_weights(const param_file *file) {
     for (const layer *l = file->layers; l < file->layers + file->layer_count; l++) {
         const param *int8 = mrt_param_find(l, INT8_SCALE_TERM);
         bool is_int8 = int8 && int8->count > 0 && int8->items[0] != 0;
-        if (is_listed(quantizable, l->type) ? is_int8 : !is_listed(others, l->type))
+        bool is_new = is_listed(quantizable, l->type) ? is_int8 : !is_listed(others, l->type);
+        if (is_new)
             return false;
     }
     return true;

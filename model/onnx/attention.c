@@ -70,7 +70,9 @@ static value *split_heads(builder *b, value *x, const char *attribute) {
 
 enum { BIAS_QUERY, BIAS_KEY, BIAS_PAST_KEY, BIAS_MASK, BIAS_KEY_COUNTS };
 
-/* How far back and ahead a query sees; -1 for no limit. */
+enum { NO_LIMIT = -1 };
+
+/* How far back and ahead a query sees. */
 typedef struct bias_attributes {
     int back, ahead;
 } bias_attributes;
@@ -145,10 +147,12 @@ static mrt_status run_bias(const step_call *call) {
             position += count - queries;
             end = int_min(end, count);
         }
-        for (int key = 0; key < keys; key++)
-            if (key >= end || (a->back >= 0 && key < position - a->back) ||
-                (a->ahead >= 0 && key > position + a->ahead))
+        for (int key = 0; key < keys; key++) {
+            bool is_too_early = a->back != NO_LIMIT && key < position - a->back;
+            bool is_too_late = a->ahead != NO_LIMIT && key > position + a->ahead;
+            if (key >= end || is_too_early || is_too_late)
                 bias[key] = -INFINITY;
+        }
     }
     return MRT_OK;
 }
@@ -176,9 +180,11 @@ static value *multiply_by_heads(builder *b, value *left, value *right, bool tran
     return regroup(b, product, left, AXIS_TOKENS);
 }
 
+/* The values of qk_matmul_output_mode: which form of the scores is an output. */
+enum { PRODUCTS, CAPPED, MASKED, WEIGHTS, STAGE_COUNT };
+
 /* For a node that caps its scores or gives them out. */
 static value *attend_step_by_step(builder *b, value *const *inputs, float scale, float cap, int shown) {
-    enum { PRODUCTS, CAPPED, MASKED, WEIGHTS, STAGE_COUNT };
     value *stages[STAGE_COUNT];
     value *size = mrt_onnx_cast(b, mrt_onnx_extents(b, inputs[ATTENTION_QUERY], -1, FULL_RANK), TYPE_F32);
     value *factor = scale != 0 ? mrt_onnx_scalar(b, TYPE_F32, scale) : mrt_onnx_unary(b, MRT_RSQRT, size);
@@ -202,7 +208,7 @@ static value *attend_step_by_step(builder *b, value *const *inputs, float scale,
     return multiply_by_heads(b, stages[WEIGHTS], inputs[ATTENTION_VALUE], false);
 }
 
-static value *after_the_past(builder *b, int input, int past, int output) {
+static value *append_to_cache(builder *b, int input, int past, int output) {
     value *present = split_heads(b, b->inputs[input], "kv_num_heads");
     if (optional_input(b, past))
         present = NODE(b, concat, &(concat_attributes){{AXIS_TOKENS}}, b->inputs[past], present);
@@ -213,29 +219,33 @@ static value *after_the_past(builder *b, int input, int past, int output) {
 
 static value *build_attention(builder *b) {
     value *inputs[ATTENTION_INPUT_COUNT] = {split_heads(b, b->inputs[IN_QUERY], "q_num_heads")};
-    inputs[ATTENTION_KEY] = after_the_past(b, IN_KEY, IN_PAST_KEY, OUT_KEY);
-    inputs[ATTENTION_VALUE] = after_the_past(b, IN_VALUE, IN_PAST_VALUE, OUT_VALUE);
+    inputs[ATTENTION_KEY] = append_to_cache(b, IN_KEY, IN_PAST_KEY, OUT_KEY);
+    inputs[ATTENTION_VALUE] = append_to_cache(b, IN_VALUE, IN_PAST_VALUE, OUT_VALUE);
     bias_attributes reach;
-    reach.back = mrt_onnx_int_in(b, "left_window_size", -1, -1, INT_MAX);
-    reach.ahead = mrt_onnx_int_in(b, "right_window_size", -1, -1, INT_MAX);
+    reach.back = mrt_onnx_int_in(b, "left_window_size", NO_LIMIT, NO_LIMIT, INT_MAX);
+    reach.ahead = mrt_onnx_int_in(b, "right_window_size", NO_LIMIT, NO_LIMIT, INT_MAX);
     if (mrt_onnx_flag(b, "is_causal", false))
         reach.ahead = 0;
     attention_attributes a = {.options.scale = mrt_onnx_float(b, "scale", 0)};
     float cap = mrt_onnx_float(b, "softcap", 0);
-    int shown = mrt_onnx_int_in(b, "qk_matmul_output_mode", 0, 0, 3);
+    int shown = mrt_onnx_int_in(b, "qk_matmul_output_mode", PRODUCTS, PRODUCTS, WEIGHTS);
     bool is_one_call = !(cap > 0) && b->output_count <= OUT_SCORES;
 
     value *mask = optional_input(b, IN_MASK);
     value *past = optional_input(b, IN_PAST_KEY);
     value *counts = optional_input(b, IN_KEY_COUNTS);
-    if (is_one_call && !mask && !counts && reach.back < 0 && (reach.ahead < 0 || (reach.ahead == 0 && !past)))
+    bool is_plainly_causal = reach.ahead == 0 && !past;
+    bool has_plain_reach = reach.back == NO_LIMIT && (reach.ahead == NO_LIMIT || is_plainly_causal);
+    if (is_one_call && !mask && !counts && has_plain_reach)
         a.options.causal = reach.ahead == 0;
     else
         inputs[ATTENTION_MASK] = NODE(b, attention_bias, &reach, inputs[ATTENTION_QUERY],
                                       inputs[ATTENTION_KEY], past, mask, counts);
-    value *heads = is_one_call ? mrt_onnx_add_node(b, &mrt_operator_attention, &a, inputs,
-                                                   ATTENTION_INPUT_COUNT, NULL, 1)
-                               : attend_step_by_step(b, inputs, a.options.scale, cap, shown);
+    value *heads;
+    if (is_one_call)
+        heads = mrt_onnx_add_node(b, &mrt_operator_attention, &a, inputs, ATTENTION_INPUT_COUNT, NULL, 1);
+    else
+        heads = attend_step_by_step(b, inputs, a.options.scale, cap, shown);
     return NODE(b, join_heads, NULL, heads, b->inputs[IN_QUERY]);
 }
 
@@ -243,11 +253,12 @@ static value *build_rotary(builder *b) {
     rotary_attributes a = {.options.interleaved = mrt_onnx_flag(b, "interleaved", false)};
     a.options.rotary_size = mrt_onnx_int_in(b, "rotary_embedding_dim", 0, 0, MRT_MAX_EXTENT);
     value *heads = split_heads(b, b->inputs[ROTARY_INPUT], "num_heads");
-    value *turned = NODE(b, rotary, &a, heads, b->inputs[ROTARY_COSINES], b->inputs[ROTARY_SINES],
-                         optional_input(b, ROTARY_POSITIONS));
-    return NODE(b, join_heads, NULL, turned, b->inputs[ROTARY_INPUT]);
+    value *rotated = NODE(b, rotary, &a, heads, b->inputs[ROTARY_COSINES], b->inputs[ROTARY_SINES],
+                          optional_input(b, ROTARY_POSITIONS));
+    return NODE(b, join_heads, NULL, rotated, b->inputs[ROTARY_INPUT]);
 }
 
-const operator_row mrt_onnx_attention[] = {{"Attention", build_attention, 3, IN_KEY_COUNTS + 1},
-                                           {"RotaryEmbedding", build_rotary, 3, ROTARY_INPUT_COUNT},
-                                           {0}};
+const operator_row mrt_onnx_attention[] = {
+    {"Attention", build_attention, .inputs = {3, IN_KEY_COUNTS + 1}},
+    {"RotaryEmbedding", build_rotary, .inputs = {3, ROTARY_INPUT_COUNT}},
+    {0}};

@@ -36,21 +36,24 @@ wire mrt_onnx_attribute(builder *b, const char *name) {
     return follow_references(found, b->scope->call);
 }
 
+/* The number of the field that holds its value; see ATTRIBUTE_TYPE. */
 static int field_of(wire attribute) {
-    return to_extent(mrt_wire_integer(attribute, ATTRIBUTE_TYPE, 0)) % INT_MAX + 1;
+    int type = to_extent(mrt_wire_integer(attribute, ATTRIBUTE_TYPE, 0));
+    return int_min(type, INT_MAX - 1) + 1;
 }
 
 wire mrt_onnx_typed_attribute(builder *b, const char *name, int field) {
     wire attribute = mrt_onnx_attribute(b, name);
     if (attribute.start && field_of(attribute) != field)
-        mrt_onnx_reject(b, "the attribute %s has the wrong type", name);
+        mrt_onnx_refuse_invalid(b, "the attribute %s has the wrong type", name);
     return b->status == MRT_OK ? attribute : (wire){0};
 }
 
 static int narrowed(builder *b, const char *name, int64_t number, int lowest, int highest) {
     if (number >= lowest && number <= highest)
         return (int)number;
-    mrt_onnx_reject(b, "%s has %" PRId64 ", but must be from %d to %d", name, number, lowest, highest);
+    mrt_onnx_refuse_invalid(b, "%s has %" PRId64 ", but must be from %d to %d", name, number, lowest,
+                            highest);
     return lowest;
 }
 
@@ -90,7 +93,7 @@ int mrt_onnx_choice(builder *b, const char *name, const char *const *words) {
     for (int i = 0; words[i]; i++)
         if (strcmp(given, words[i]) == 0)
             return i;
-    mrt_onnx_decline(b, "%s is '%s', which is not supported", name, given);
+    mrt_onnx_refuse_unsupported(b, "%s is '%s', which is not supported", name, given);
     return 0;
 }
 
@@ -99,7 +102,8 @@ int mrt_onnx_ints(builder *b, const char *name, int *numbers, int capacity, int 
     int count = 0;
     for (uint64_t bits; mrt_wire_next_number(&list, &bits); count++) {
         if (count == capacity) {
-            mrt_onnx_decline(b, "%s has more than %d values, which is not supported", name, capacity);
+            mrt_onnx_refuse_unsupported(b, "%s has more than %d values, which is not supported", name,
+                                        capacity);
             break;
         }
         numbers[count] = narrowed(b, name, (int64_t)bits, lowest, highest);
@@ -146,14 +150,13 @@ static bool changes_nothing(wire name) {
 }
 
 void mrt_onnx_check_attributes(builder *b) {
-    enum { LONGEST_SHOWN = 64 };
     wire rest = b->node;
     wire attribute;
     for (int i = 0; b->status == MRT_OK && mrt_wire_next(&rest, NODE_ATTRIBUTE, &attribute); i++) {
         wire name = mrt_wire_field(attribute, ATTRIBUTE_NAME);
-        if (!(b->read_attributes >> i & 1) && !changes_nothing(name))
-            mrt_onnx_decline(b, "the attribute %.*s is not supported",
-                             (int)size_min(name.size, LONGEST_SHOWN), (const char *)name.start);
+        bool was_read = b->read_attributes >> i & 1;
+        if (!was_read && !changes_nothing(name))
+            mrt_onnx_refuse_unsupported(b, "the attribute %.*s is not supported", QUOTED(name));
     }
 }
 
@@ -169,7 +172,7 @@ static int copy_numbers(builder *b, int *ints, float *floats, int capacity, cons
     if (!holds_floats && field != ATTRIBUTE_INT && field != ATTRIBUTE_INTS)
         return 0;
     if (holds_floats && ints) {
-        mrt_onnx_reject(b, "the attribute %s holds floats, but was read as integers", key);
+        mrt_onnx_refuse_invalid(b, "the attribute %s holds floats, but was read as integers", key);
         return 0;
     }
     wire_numbers list = {attribute, field, holds_floats ? WIRE_32_BITS : WIRE_VARINT};

@@ -15,7 +15,7 @@ bool mrt_onnx_check(builder *b, mrt_status status) {
     return b->status == MRT_OK;
 }
 
-value *mrt_onnx_reject(builder *b, const char *format, ...) {
+value *mrt_onnx_refuse_invalid(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     mrt_keep_first_failure(&b->status, MRT_ERR_FORMAT, format, arguments);
@@ -23,7 +23,7 @@ value *mrt_onnx_reject(builder *b, const char *format, ...) {
     return NULL;
 }
 
-value *mrt_onnx_decline(builder *b, const char *format, ...) {
+value *mrt_onnx_refuse_unsupported(builder *b, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     mrt_keep_first_failure(&b->status, MRT_ERR_UNSUPPORTED, format, arguments);
@@ -44,7 +44,8 @@ static node *start_node(builder *b, const node_operator *op, value *const *input
 }
 
 static value *finish_node(builder *b, node *n) {
-    return mrt_onnx_check(b, mrt_onnx_fold(b->net, n, &b->scope->im->scratch)) ? n->outputs[0] : NULL;
+    mrt_status status = mrt_onnx_fold(b->net, n, &b->scope->im->scratch);
+    return mrt_onnx_check(b, status) ? n->outputs[0] : NULL;
 }
 
 value *mrt_onnx_add_node(builder *b, const node_operator *op, const void *attributes, value *const *inputs,

@@ -13,17 +13,20 @@
 
 #include <matrt/elementwise.h>
 
-enum { MAX_OPERANDS = 1 << 12, MAX_ATTRIBUTES = 64 };
+enum {
+    MAX_OPERANDS = 1 << 12, /* inputs, or outputs, of one node */
+    MAX_ATTRIBUTES = 64     /* the bits of `read_attributes` */
+};
 
 typedef struct builder {
-    mrt_layer for_custom_layers;
+    mrt_layer for_custom_layers; /* first, so that a pointer to it is one to the builder */
     scope *scope;
     graph *net;
     wire node;
     const char *type;
     origin *origin;
     int opset;
-    int variant; /* of its row */
+    int variant; /* of its operator_row */
     int input_count, output_count;
     value **inputs;  /* NULL for one that is left out */
     value **outputs; /* for a node with several to fill. Any that is left NULL is refused if it is needed */
@@ -38,8 +41,10 @@ typedef struct builder {
 typedef struct operator_row {
     const char *name;
     value *(*build)(builder *b); /* returns the first output */
-    int fewest_inputs, most_inputs;
-    int variant; /* for a `build` that serves several rows */
+    struct {
+        int fewest, most;
+    } inputs;
+    int variant; /* tells a `build` that serves several rows which of them it is building */
 } operator_row;
 
 /* Each is in the file of its name, and ends with a row of zeros. */
@@ -53,10 +58,9 @@ extern const operator_row mrt_onnx_quantized[], mrt_onnx_microsoft[];
 /* NULL for an operator that is not supported. */
 const operator_row *mrt_onnx_standard_row(const char *name);
 
-/* Each records why the node cannot be built, and returns NULL: it is wrong, or it is right but not supported.
- */
-value *mrt_onnx_reject(builder *b, const char *format, ...) MRT_PRINTF(2);
-value *mrt_onnx_decline(builder *b, const char *format, ...) MRT_PRINTF(2);
+/* Each records why the node cannot be built, and returns NULL. */
+value *mrt_onnx_refuse_invalid(builder *b, const char *format, ...) MRT_PRINTF(2);
+value *mrt_onnx_refuse_unsupported(builder *b, const char *format, ...) MRT_PRINTF(2);
 
 /* Keeps a failure as the node's. Returns whether all is still well. */
 bool mrt_onnx_check(builder *b, mrt_status status);
@@ -74,11 +78,12 @@ static inline bool is_float_constant(const value *v) {
 /* The attribute's message, which is absent if the node lacks it. */
 wire mrt_onnx_attribute(builder *b, const char *name);
 
-/* The same, but one whose value is not in `field` is rejected. */
+/* The same, but one whose value is not in `field` refuses the node. */
 wire mrt_onnx_typed_attribute(builder *b, const char *name, int field);
 
 static inline bool has_attribute(builder *b, const char *name) { return mrt_onnx_attribute(b, name).start; }
 
+/* `fallback` is for an attribute that is absent. One outside [lowest, highest] refuses the node. */
 int mrt_onnx_int_in(builder *b, const char *name, int fallback, int lowest, int highest);
 int mrt_onnx_axis(builder *b, int fallback);
 bool mrt_onnx_flag(builder *b, const char *name, bool fallback);
@@ -100,7 +105,7 @@ value *mrt_onnx_list(builder *b, const char *name, element_type type);
 /* Input `index`, or else the list of integers that stood for it in older opsets. */
 value *mrt_onnx_input_or_list(builder *b, int index, const char *name);
 
-/* Declines the node if it has an attribute that could change its result and was never read. */
+/* Refuses the node if it has an attribute that could change its result and was never read. */
 void mrt_onnx_check_attributes(builder *b);
 
 /* Lets a custom layer read the attributes. */

@@ -48,8 +48,10 @@ static mrt_status take_results(builder *b, const scope *s) {
         MRT_TRY(mrt_onnx_find(s, &result, mrt_wire_field(output, PORT_NAME)));
         if (!result.value)
             return MRT_FAIL(MRT_ERR_FORMAT, "output %d of a branch is an input that is left out", i);
-        b->outputs[i] =
-            b->outputs[i] ? NODE(b, merge, NULL, s->condition, b->outputs[i], result.value) : result.value;
+        value *if_true = b->outputs[i];
+        b->outputs[i] = result.value;
+        if (if_true)
+            b->outputs[i] = NODE(b, merge, NULL, s->condition, if_true, result.value);
         b->output_types[i] = result.type;
     }
     return b->status;
@@ -62,20 +64,22 @@ static mrt_status go_on_to_else(builder *b, const scope *s) {
 
 static value *build_if(builder *b) {
     if (!has_attribute(b, "then_branch") || !has_attribute(b, "else_branch"))
-        return mrt_onnx_reject(b, "it needs two branches");
+        return mrt_onnx_refuse_invalid(b, "it needs two branches");
     double known;
     if (mrt_constant_scalar(b->inputs[0], &known)) {
         mrt_onnx_check(b, open_branch(b, known != 0, NULL, take_results));
         return NULL;
     }
     /* On an outer branch that is not taken the condition is then absent, so neither inner one runs. */
-    value *condition = b->scope->condition ? NODE(b, gate, NULL, b->inputs[0]) : b->inputs[0];
+    value *condition = b->inputs[0];
+    if (b->scope->condition)
+        condition = NODE(b, barrier, NULL, condition);
     if (condition)
         mrt_onnx_check(b, open_branch(b, true, condition, go_on_to_else));
     return NULL;
 }
 
-const operator_row mrt_onnx_control[] = {{"If", build_if, 1, 1}, {0}};
+const operator_row mrt_onnx_control[] = {{"If", build_if, .inputs = {1, 1}}, {0}};
 
 /* ---- Functions ---- */
 
@@ -102,7 +106,9 @@ mrt_status mrt_onnx_list_functions(importer *im, wire model) {
                              mrt_wire_field(function, FUNCTION_NAME),
                              mrt_wire_field(function, FUNCTION_OVERLOAD)));
         wire *kept = mrt_store_copy(&im->scratch, &function, sizeof function);
-        MRT_TRY(kept ? mrt_name_table_set(&im->functions, key, kept) : allocation_failure());
+        if (!kept)
+            return allocation_failure();
+        MRT_TRY(mrt_name_table_set(&im->functions, key, kept));
     }
     return MRT_OK;
 }

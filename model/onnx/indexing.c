@@ -22,7 +22,9 @@ static value *build_top_k(builder *b) {
     ranking_attributes a = {mrt_onnx_axis(b, -1)};
     a.order = mrt_onnx_flag(b, "largest", true) ? MRT_LARGEST_FIRST : MRT_SMALLEST_FIRST;
     (void)mrt_onnx_flag(b, "sorted", true); /* a sorted result serves either way */
-    value *k = optional_input(b, 1) ? b->inputs[1] : INTEGERS(b, mrt_onnx_int_in(b, "k", -1, 0, INT_MAX));
+    value *k = optional_input(b, 1);
+    if (!k) /* before opset 10 */
+        k = INTEGERS(b, mrt_onnx_int_in(b, "k", -1, 0, INT_MAX));
     value *results[2] = {NULL};
     mrt_onnx_add_node(b, &mrt_operator_top_k, &a, VALUES(b->inputs[0], k), results, 2);
     if (b->output_count > 1) {
@@ -51,8 +53,10 @@ static value *build_gather(builder *b) {
     return NODE(b, take, &a, b->inputs[0], b->inputs[1]);
 }
 
+enum { BY_ELEMENTS, BY_ROWS }; /* see scatter_attributes */
+
 static value *build_gather_places(builder *b) {
-    scatter_attributes a = {.by_rows = b->variant, .axis = mrt_onnx_axis(b, 0)};
+    scatter_attributes a = {.by_rows = b->variant == BY_ROWS, .axis = mrt_onnx_axis(b, 0)};
     a.batch_axes = mrt_onnx_int_in(b, "batch_dims", 0, 0, MRT_MAX_RANK);
     return NODE(b, gather, &a, b->inputs[0], b->inputs[1]);
 }
@@ -60,7 +64,10 @@ static value *build_gather_places(builder *b) {
 static value *build_scatter(builder *b) {
     static const mrt_binary_op ops[] = {MRT_ADD, MRT_ADD, MRT_MULTIPLY, MRT_MINIMUM, MRT_MAXIMUM};
     int reduction = CHOICE(b, "reduction", "none", "add", "mul", "min", "max");
-    scatter_attributes a = {b->variant, mrt_onnx_axis(b, 0), .combines = reduction > 0, .op = ops[reduction]};
+    scatter_attributes a = {.by_rows = b->variant == BY_ROWS,
+                            .axis = mrt_onnx_axis(b, 0),
+                            .combines = reduction > 0,
+                            .op = ops[reduction]};
     return NODE(b, scatter, &a, b->inputs[0], b->inputs[1], b->inputs[2]);
 }
 
@@ -111,31 +118,35 @@ static value *build_one_hot(builder *b) {
     return NODE(b, take, NULL, b->inputs[2], mrt_onnx_cast(b, is_on, TYPE_I32));
 }
 
+enum { UNIFORM, NORMAL };
+
 static value *build_random(builder *b) {
-    random_attributes a = {.is_normal = b->variant, .has_seed = has_attribute(b, "seed")};
+    random_attributes a = {.is_normal = b->variant == NORMAL, .has_seed = has_attribute(b, "seed")};
     float seed = mrt_onnx_float(b, "seed", 0);
     memcpy(&a.seed, &seed, sizeof seed);
     a.offset = mrt_onnx_float(b, a.is_normal ? "mean" : "low", 0);
     a.scale = a.is_normal ? mrt_onnx_float(b, "scale", 1) : mrt_onnx_float(b, "high", 1) - a.offset;
     int type = mrt_onnx_int_in(b, "dtype", (int)b->input_types[0], 0, INT_MAX);
-    if (mrt_onnx_check(b, mrt_onnx_type(&b->output_types[0], type)) && !is_float(b->output_types[0]))
-        return mrt_onnx_reject(b, "its result must hold floats");
+    mrt_onnx_check(b, mrt_onnx_type(&b->output_types[0], type));
+    if (!is_float(b->output_types[0]))
+        return mrt_onnx_refuse_invalid(b, "its result must hold floats");
     return NODE(b, random, &a, b->inputs[0]);
 }
 
-const operator_row mrt_onnx_indexing[] = {{"ArgMax", build_argmax, 1, 1, MRT_LARGEST_FIRST},
-                                          {"ArgMin", build_argmax, 1, 1, MRT_SMALLEST_FIRST},
-                                          {"Gather", build_gather, 2, 2},
-                                          {"GatherElements", build_gather_places, 2, 2, false},
-                                          {"GatherND", build_gather_places, 2, 2, true},
-                                          {"NonMaxSuppression", build_suppression, 2, 5},
-                                          {"NonZero", build_nonzero, 1, 1},
-                                          {"OneHot", build_one_hot, 3, 3},
-                                          {"RandomNormalLike", build_random, 1, 1, true},
-                                          {"RandomUniformLike", build_random, 1, 1, false},
-                                          {"Range", build_range, 3, 3},
-                                          {"ScatterElements", build_scatter, 3, 3, false},
-                                          {"ScatterND", build_scatter, 3, 3, true},
-                                          {"TopK", build_top_k, 1, 2},
-                                          {"Trilu", build_triangle, 1, 2},
-                                          {0}};
+const operator_row mrt_onnx_indexing[] = {
+    {"ArgMax", build_argmax, .inputs = {1, 1}, .variant = MRT_LARGEST_FIRST},
+    {"ArgMin", build_argmax, .inputs = {1, 1}, .variant = MRT_SMALLEST_FIRST},
+    {"Gather", build_gather, .inputs = {2, 2}},
+    {"GatherElements", build_gather_places, .inputs = {2, 2}, .variant = BY_ELEMENTS},
+    {"GatherND", build_gather_places, .inputs = {2, 2}, .variant = BY_ROWS},
+    {"NonMaxSuppression", build_suppression, .inputs = {2, 5}},
+    {"NonZero", build_nonzero, .inputs = {1, 1}},
+    {"OneHot", build_one_hot, .inputs = {3, 3}},
+    {"RandomNormalLike", build_random, .inputs = {1, 1}, .variant = NORMAL},
+    {"RandomUniformLike", build_random, .inputs = {1, 1}, .variant = UNIFORM},
+    {"Range", build_range, .inputs = {3, 3}},
+    {"ScatterElements", build_scatter, .inputs = {3, 3}, .variant = BY_ELEMENTS},
+    {"ScatterND", build_scatter, .inputs = {3, 3}, .variant = BY_ROWS},
+    {"TopK", build_top_k, .inputs = {1, 2}},
+    {"Trilu", build_triangle, .inputs = {1, 2}},
+    {0}};

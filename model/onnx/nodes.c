@@ -32,13 +32,13 @@ static value *wrap_narrow_integers(builder *b, value *x, onnx_type type) {
 
 static value *build_standard(builder *b, const operator_row *row) {
     if (b->opset < 1)
-        return mrt_onnx_reject(b, "the model does not say which opset it uses");
-    if (b->input_count < row->fewest_inputs || b->input_count > row->most_inputs)
-        return mrt_onnx_reject(b, "it cannot take %d inputs", b->input_count);
-    int required = row->most_inputs == MAX_OPERANDS ? b->input_count : row->fewest_inputs;
+        return mrt_onnx_refuse_invalid(b, "the model does not say which opset it uses");
+    if (b->input_count < row->inputs.fewest || b->input_count > row->inputs.most)
+        return mrt_onnx_refuse_invalid(b, "it cannot take %d inputs", b->input_count);
+    int required = row->inputs.most == MAX_OPERANDS ? b->input_count : row->inputs.fewest;
     for (int i = 0; i < required; i++)
         if (!b->inputs[i])
-            return mrt_onnx_reject(b, "input %d is left out, but is required", i);
+            return mrt_onnx_refuse_invalid(b, "input %d is left out, but is required", i);
     b->variant = row->variant;
     value *first = row->build(b);
     mrt_onnx_check_attributes(b);
@@ -61,7 +61,7 @@ static value *build_custom(builder *b, const mrt_custom_layer *custom) {
 
 static value *build(builder *b) {
     if (mrt_wire_count(b->node, NODE_ATTRIBUTE) > MAX_ATTRIBUTES)
-        return mrt_onnx_decline(b, "more than %d attributes are not supported", MAX_ATTRIBUTES);
+        return mrt_onnx_refuse_unsupported(b, "more than %d attributes are not supported", MAX_ATTRIBUTES);
     const mrt_custom_layer *custom = mrt_find_custom_layer(b->scope->im->options, b->type);
     if (custom)
         return build_custom(b, custom);
@@ -75,9 +75,9 @@ static value *build(builder *b) {
     if (function.start)
         return mrt_onnx_call_function(b, function);
     if (is_standard_domain(domain))
-        return mrt_onnx_decline(b, "this operator is not supported");
-    return mrt_onnx_decline(b, "this operator of the domain %.*s is not supported",
-                            (int)size_min(domain.size, 64), (const char *)domain.start);
+        return mrt_onnx_refuse_unsupported(b, "this operator is not supported");
+    return mrt_onnx_refuse_unsupported(b, "this operator of the domain %.*s is not supported",
+                                       QUOTED(domain));
 }
 
 /* ---- Operands ---- */
@@ -88,7 +88,8 @@ static size_t count_operands(wire message, int field) {
     size_t seen = 0;
     for (wire name; mrt_wire_next(&message, field, &name);) {
         seen++;
-        count = name.size > 0 ? seen : count;
+        if (name.size > 0)
+            count = seen;
     }
     return count;
 }
@@ -113,7 +114,9 @@ static void find_inputs(builder *b) {
     wire name;
     for (int i = 0; i < b->input_count && mrt_wire_next(&rest, NODE_INPUT, &name); i++) {
         binding bound = {0};
-        if (name.size > 0 && !mrt_onnx_check(b, mrt_onnx_find(b->scope, &bound, name)))
+        if (name.size > 0)
+            mrt_onnx_check(b, mrt_onnx_find(b->scope, &bound, name));
+        if (b->status != MRT_OK)
             return;
         b->inputs[i] = bound.value;
         b->input_types[i] = bound.type;
@@ -124,10 +127,10 @@ static void find_inputs(builder *b) {
         b->output_types[i] = b->input_count > 0 ? b->input_types[0] : ONNX_F32;
 }
 
-/* Has the builder's failure stand for `count` outputs. */
+/* Adds a refusal, with the builder's failure as its reason, that makes `count` outputs. */
 static mrt_status refuse(builder *b, value **outputs, int count) {
     mrt_status cause = b->status;
-    if (cause == MRT_ERR_NO_MEMORY || cause == MRT_ERR_THREAD)
+    if (is_fatal_to_load(cause))
         return cause;
     if (b->scope->call)
         mrt_set_error(cause, "%s, in the function's body: %s", b->type, mrt_last_error());
@@ -144,11 +147,13 @@ static mrt_status bind_outputs(builder *b) {
         if (name.size == 0)
             continue;
         if (!b->outputs[i]) {
-            mrt_onnx_decline(b, "its output %d is not supported", i);
+            mrt_onnx_refuse_unsupported(b, "its output %d is not supported", i);
             MRT_TRY(refuse(b, &b->outputs[i], 1));
         }
         /* Each name has a value of its own, so that the options can pick it. */
-        value *output = b->outputs[i]->name ? NODE(b, identity, NULL, b->outputs[i]) : b->outputs[i];
+        value *output = b->outputs[i];
+        if (output->name)
+            output = NODE(b, identity, NULL, output);
         MRT_TRY(b->status);
         MRT_TRY(mrt_onnx_bind(b->scope, name, (binding){output, b->output_types[i]}));
     }
@@ -194,6 +199,8 @@ static mrt_status start_node(builder *b) {
     return MRT_OK;
 }
 
+/* Each round of the loop starts the scope's next node or, after its last, goes back to the node that opened
+ * it. */
 mrt_status mrt_onnx_import_nodes(scope *s) {
     importer *im = s->im;
     while (!im->damage) {

@@ -11,9 +11,11 @@
 /* ---- Reductions ---- */
 
 static value *reduce(builder *b, reduce_attributes a, value *x, value *axes) {
-    /* The passes look for the axes among the attributes. */
-    if (!axes || !axes->is_constant || !axes->sample.data || tensor_count(&axes->sample) > MRT_MAX_RANK)
-        return axes ? NODE(b, reduce, &a, x, axes) : NODE(b, reduce, &a, x);
+    if (!axes)
+        return NODE(b, reduce, &a, x);
+    if (!axes->is_constant || !axes->sample.data || tensor_count(&axes->sample) > MRT_MAX_RANK)
+        return NODE(b, reduce, &a, x, axes);
+    /* The passes look for constant axes among the attributes. */
     a.axis_count = (int)tensor_count(&axes->sample);
     for (int i = 0; i < a.axis_count; i++)
         a.axes[i] = mrt_integer_at(axes->sample.data, axes->sample.type, (size_t)i);
@@ -38,10 +40,12 @@ static value *build_cumulative_sum(builder *b) {
     return NODE(b, cumulative_sum, &a, b->inputs[0], b->inputs[1]);
 }
 
+enum { SOFTMAX, LOG_SOFTMAX };
+
 static value *build_softmax(builder *b) {
-    enum { FIRST_ALONG_ONE_AXIS = 13 };
-    bool flattens = b->opset < FIRST_ALONG_ONE_AXIS;
-    softmax_attributes a = {{mrt_onnx_axis(b, flattens ? 1 : -1)}, .is_log = b->variant};
+    enum { FIRST_OPSET_ALONG_ONE_AXIS = 13 };
+    bool flattens = b->opset < FIRST_OPSET_ALONG_ONE_AXIS;
+    softmax_attributes a = {{mrt_onnx_axis(b, flattens ? 1 : -1)}, .is_log = b->variant == LOG_SOFTMAX};
     a.takes_inner_axes = flattens && a.axis.number != -1;
     return NODE(b, softmax, &a, b->inputs[0]);
 }
@@ -51,15 +55,15 @@ static value *build_softmax(builder *b) {
 static float read_epsilon(builder *b) {
     float epsilon = mrt_onnx_float(b, "epsilon", 1e-5F);
     if (!(epsilon >= 0))
-        mrt_onnx_reject(b, "epsilon must not be negative");
+        mrt_onnx_refuse_invalid(b, "epsilon must not be negative");
     return epsilon;
 }
 
 static value *build_batch_norm(builder *b) {
     if (mrt_onnx_flag(b, "training_mode", false) || b->output_count > 1)
-        return mrt_onnx_decline(b, "training is not supported");
+        return mrt_onnx_refuse_unsupported(b, "training is not supported");
     if (!mrt_onnx_flag(b, "spatial", true))
-        return mrt_onnx_decline(b, "statistics for each cell are not supported");
+        return mrt_onnx_refuse_unsupported(b, "statistics for each cell are not supported");
     batch_norm_constants norm = {b->inputs[1], b->inputs[2], b->inputs[3], b->inputs[4]};
     value *scale = NULL;
     value *shift = NULL;
@@ -87,12 +91,17 @@ static void add_statistics(builder *b, const layer_norm_attributes *a) {
 
 /* Whether the operator can take it: it has a value for each that is normalised, and need not broadcast. */
 static bool is_plain_vector(const value *weights, int axis) {
-    return !weights || (axis == -1 && is_float_constant(weights) && tensor_count(&weights->sample) > 1 &&
-                        tensor_count(&weights->sample) == (size_t)extent_from_end(&weights->sample.shape, 0));
+    if (!weights)
+        return true;
+    size_t count = tensor_count(&weights->sample);
+    bool is_one_row = count > 1 && count == (size_t)extent_from_end(&weights->sample.shape, 0);
+    return axis == -1 && is_float_constant(weights) && is_one_row;
 }
 
+enum { LAYER_NORM, RMS_NORM };
+
 static value *build_layer_norm(builder *b) {
-    layer_norm_attributes a = {.axis = mrt_onnx_axis(b, -1), .is_rms = b->variant};
+    layer_norm_attributes a = {.axis = mrt_onnx_axis(b, -1), .is_rms = b->variant == RMS_NORM};
     a.epsilon = read_epsilon(b);
     value *gamma = b->inputs[NORM_GAMMA];
     value *beta = optional_input(b, NORM_BETA);
@@ -110,11 +119,11 @@ static value *build_instance_norm(builder *b) {
 }
 
 static value *build_group_norm(builder *b) {
-    enum { FIRST_WITH_WEIGHTS_BY_CHANNEL = 21 };
+    enum { FIRST_OPSET_WITH_WEIGHTS_BY_CHANNEL = 21 };
     group_norm_attributes a = {.channel_axis = 1, .epsilon = read_epsilon(b)};
     a.groups = mrt_onnx_int_in(b, "num_groups", 1, 1, MRT_MAX_EXTENT);
     value *x = b->inputs[0];
-    if (b->opset >= FIRST_WITH_WEIGHTS_BY_CHANNEL)
+    if (b->opset >= FIRST_OPSET_WITH_WEIGHTS_BY_CHANNEL)
         return NODE(b, group_norm, &a, x, b->inputs[NORM_GAMMA], b->inputs[NORM_BETA]);
     value *by_group = INTEGERS(b, 0, a.groups, -1);
     value *groups = NODE(b, reshape, NULL, x, by_group);
@@ -139,27 +148,28 @@ static value *build_lrn(builder *b) {
     a.beta = mrt_onnx_float(b, "beta", 0.75F);
     a.bias = mrt_onnx_float(b, "bias", 1);
     if (a.size % 2 == 0)
-        return mrt_onnx_decline(b, "an even size is not supported");
+        return mrt_onnx_refuse_unsupported(b, "an even size is not supported");
     return NODE(b, lrn, &a, b->inputs[0]);
 }
 
-const operator_row mrt_onnx_norms[] = {{"BatchNormalization", build_batch_norm, 5, 5},
-                                       {"CumSum", build_cumulative_sum, 2, 2},
-                                       {"GroupNormalization", build_group_norm, 3, 3},
-                                       {"InstanceNormalization", build_instance_norm, 3, 3},
-                                       {"LRN", build_lrn, 1, 1},
-                                       {"LayerNormalization", build_layer_norm, 2, 3, false},
-                                       {"LogSoftmax", build_softmax, 1, 1, true},
-                                       {"LpNormalization", build_lp_norm, 1, 1},
-                                       {"RMSNormalization", build_layer_norm, 2, 2, true},
-                                       {"ReduceL1", build_reduce, 1, 2, MRT_REDUCE_L1},
-                                       {"ReduceL2", build_reduce, 1, 2, MRT_REDUCE_L2},
-                                       {"ReduceLogSumExp", build_reduce, 1, 2, MRT_REDUCE_LOG_SUM_EXP},
-                                       {"ReduceMax", build_reduce, 1, 2, MRT_REDUCE_MAX},
-                                       {"ReduceMean", build_reduce, 1, 2, MRT_REDUCE_MEAN},
-                                       {"ReduceMin", build_reduce, 1, 2, MRT_REDUCE_MIN},
-                                       {"ReduceProd", build_reduce, 1, 2, MRT_REDUCE_PRODUCT},
-                                       {"ReduceSum", build_reduce, 1, 2, MRT_REDUCE_SUM},
-                                       {"ReduceSumSquare", build_reduce, 1, 2, MRT_REDUCE_SUM_OF_SQUARES},
-                                       {"Softmax", build_softmax, 1, 1, false},
-                                       {0}};
+const operator_row mrt_onnx_norms[] = {
+    {"BatchNormalization", build_batch_norm, .inputs = {5, 5}},
+    {"CumSum", build_cumulative_sum, .inputs = {2, 2}},
+    {"GroupNormalization", build_group_norm, .inputs = {3, 3}},
+    {"InstanceNormalization", build_instance_norm, .inputs = {3, 3}},
+    {"LRN", build_lrn, .inputs = {1, 1}},
+    {"LayerNormalization", build_layer_norm, .inputs = {2, 3}, .variant = LAYER_NORM},
+    {"LogSoftmax", build_softmax, .inputs = {1, 1}, .variant = LOG_SOFTMAX},
+    {"LpNormalization", build_lp_norm, .inputs = {1, 1}},
+    {"RMSNormalization", build_layer_norm, .inputs = {2, 2}, .variant = RMS_NORM},
+    {"ReduceL1", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_L1},
+    {"ReduceL2", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_L2},
+    {"ReduceLogSumExp", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_LOG_SUM_EXP},
+    {"ReduceMax", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_MAX},
+    {"ReduceMean", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_MEAN},
+    {"ReduceMin", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_MIN},
+    {"ReduceProd", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_PRODUCT},
+    {"ReduceSum", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_SUM},
+    {"ReduceSumSquare", build_reduce, .inputs = {1, 2}, .variant = MRT_REDUCE_SUM_OF_SQUARES},
+    {"Softmax", build_softmax, .inputs = {1, 1}, .variant = SOFTMAX},
+    {0}};

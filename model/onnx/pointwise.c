@@ -31,7 +31,7 @@ static value *build_function(builder *b) {
 
 static value *activate(builder *b, mrt_activation_kind kind, float alpha, float beta) {
     if (!isfinite(alpha) || !isfinite(beta))
-        return mrt_onnx_reject(b, "its attributes must be finite");
+        return mrt_onnx_refuse_invalid(b, "its attributes must be finite");
     return mrt_onnx_activate(b, b->inputs[0], (mrt_activation){kind, alpha, beta});
 }
 
@@ -71,7 +71,7 @@ static value *build_selu(builder *b) {
 static value *build_celu(builder *b) {
     float alpha = mrt_onnx_float(b, "alpha", 1);
     if (!(alpha > 0))
-        return mrt_onnx_decline(b, "an alpha that is not above zero is not supported");
+        return mrt_onnx_refuse_unsupported(b, "an alpha that is not above zero is not supported");
     value *scaled = mrt_onnx_scale(b, b->inputs[0], 1 / alpha);
     return mrt_onnx_scale(b, mrt_onnx_activate(b, scaled, (mrt_activation){MRT_ELU}), alpha);
 }
@@ -113,11 +113,11 @@ static int only_varying_axis(const value *constant) {
 }
 
 static value *build_prelu(builder *b) {
-    enum { FIRST_WITH_BROADCASTING = 7 };
+    enum { FIRST_OPSET_WITH_BROADCASTING = 7 };
     value *x = b->inputs[0];
     value *slopes = b->inputs[1];
-    if (b->opset < FIRST_WITH_BROADCASTING)
-        return mrt_onnx_decline(b, "its form in opset %d is not supported", b->opset);
+    if (b->opset < FIRST_OPSET_WITH_BROADCASTING)
+        return mrt_onnx_refuse_unsupported(b, "its form in opset %d is not supported", b->opset);
     double slope;
     if (mrt_constant_scalar(slopes, &slope) && isfinite(slope))
         return activate(b, MRT_LEAKY_RELU, (float)slope, 0);
@@ -210,65 +210,66 @@ static value *build_cast(builder *b) { return cast_to(b, mrt_onnx_int_in(b, "to"
 
 static value *build_cast_like(builder *b) { return cast_to(b, b->input_types[1]); }
 
-const operator_row mrt_onnx_pointwise[] = {{"Abs", build_unary, 1, 1, MRT_ABS},
-                                           {"Acos", build_function, 1, 1, ACOS},
-                                           {"Acosh", build_function, 1, 1, ACOSH},
-                                           {"Add", build_binary, 2, 2, MRT_ADD},
-                                           {"And", build_binary, 2, 2, MRT_MINIMUM},
-                                           {"Asin", build_function, 1, 1, ASIN},
-                                           {"Asinh", build_function, 1, 1, ASINH},
-                                           {"Atan", build_function, 1, 1, ATAN},
-                                           {"Atanh", build_function, 1, 1, ATANH},
-                                           {"Cast", build_cast, 1, 1},
-                                           {"CastLike", build_cast_like, 2, 2},
-                                           {"Ceil", build_unary, 1, 1, MRT_CEIL},
-                                           {"Celu", build_celu, 1, 1},
-                                           {"Clip", build_clip, 1, 3},
-                                           {"Cos", build_unary, 1, 1, MRT_COS},
-                                           {"Cosh", build_function, 1, 1, COSH},
-                                           {"Div", build_binary, 2, 2, MRT_DIVIDE},
-                                           {"Elu", build_elu, 1, 1},
-                                           {"Equal", build_compare, 2, 2, MRT_EQUAL},
-                                           {"Erf", build_unary, 1, 1, MRT_ERF},
-                                           {"Exp", build_unary, 1, 1, MRT_EXP},
-                                           {"Floor", build_unary, 1, 1, MRT_FLOOR},
-                                           {"Gelu", build_gelu, 1, 1},
-                                           {"Greater", build_compare, 2, 2, MRT_GREATER},
-                                           {"GreaterOrEqual", build_compare, 2, 2, MRT_GREATER_OR_EQUAL},
-                                           {"HardSigmoid", build_hard_sigmoid, 1, 1},
-                                           {"HardSwish", build_activation, 1, 1, MRT_HARD_SWISH},
-                                           {"IsInf", build_is_inf, 1, 1},
-                                           {"IsNaN", build_is_nan, 1, 1},
-                                           {"LeakyRelu", build_leaky_relu, 1, 1},
-                                           {"Less", build_compare, 2, 2, MRT_LESS},
-                                           {"LessOrEqual", build_compare, 2, 2, MRT_LESS_OR_EQUAL},
-                                           {"Log", build_unary, 1, 1, MRT_LOG},
-                                           {"Max", build_binary, 1, MAX_OPERANDS, MRT_MAXIMUM},
-                                           {"Mean", build_mean, 1, MAX_OPERANDS},
-                                           {"Min", build_binary, 1, MAX_OPERANDS, MRT_MINIMUM},
-                                           {"Mish", build_activation, 1, 1, MRT_MISH},
-                                           {"Mod", build_mod, 2, 2},
-                                           {"Mul", build_binary, 2, 2, MRT_MULTIPLY},
-                                           {"Neg", build_unary, 1, 1, MRT_NEGATE},
-                                           {"Not", build_not, 1, 1},
-                                           {"Or", build_binary, 2, 2, MRT_MAXIMUM},
-                                           {"PRelu", build_prelu, 2, 2},
-                                           {"Pow", build_pow, 2, 2},
-                                           {"Reciprocal", build_unary, 1, 1, MRT_RECIPROCAL},
-                                           {"Relu", build_relu, 1, 1},
-                                           {"Round", build_unary, 1, 1, MRT_ROUND},
-                                           {"Selu", build_selu, 1, 1},
-                                           {"Sigmoid", build_activation, 1, 1, MRT_SIGMOID},
-                                           {"Sign", build_unary, 1, 1, MRT_SIGN},
-                                           {"Sin", build_unary, 1, 1, MRT_SIN},
-                                           {"Sinh", build_function, 1, 1, SINH},
-                                           {"Softplus", build_activation, 1, 1, MRT_SOFTPLUS},
-                                           {"Sqrt", build_unary, 1, 1, MRT_SQRT},
-                                           {"Sub", build_binary, 2, 2, MRT_SUBTRACT},
-                                           {"Sum", build_binary, 1, MAX_OPERANDS, MRT_ADD},
-                                           {"Swish", build_swish, 1, 1},
-                                           {"Tan", build_function, 1, 1, TAN},
-                                           {"Tanh", build_activation, 1, 1, MRT_TANH},
-                                           {"Where", build_where, 3, 3},
-                                           {"Xor", build_compare, 2, 2, MRT_NOT_EQUAL},
-                                           {0}};
+const operator_row mrt_onnx_pointwise[] = {
+    {"Abs", build_unary, .inputs = {1, 1}, .variant = MRT_ABS},
+    {"Acos", build_function, .inputs = {1, 1}, .variant = ACOS},
+    {"Acosh", build_function, .inputs = {1, 1}, .variant = ACOSH},
+    {"Add", build_binary, .inputs = {2, 2}, .variant = MRT_ADD},
+    {"And", build_binary, .inputs = {2, 2}, .variant = MRT_MINIMUM},
+    {"Asin", build_function, .inputs = {1, 1}, .variant = ASIN},
+    {"Asinh", build_function, .inputs = {1, 1}, .variant = ASINH},
+    {"Atan", build_function, .inputs = {1, 1}, .variant = ATAN},
+    {"Atanh", build_function, .inputs = {1, 1}, .variant = ATANH},
+    {"Cast", build_cast, .inputs = {1, 1}},
+    {"CastLike", build_cast_like, .inputs = {2, 2}},
+    {"Ceil", build_unary, .inputs = {1, 1}, .variant = MRT_CEIL},
+    {"Celu", build_celu, .inputs = {1, 1}},
+    {"Clip", build_clip, .inputs = {1, 3}},
+    {"Cos", build_unary, .inputs = {1, 1}, .variant = MRT_COS},
+    {"Cosh", build_function, .inputs = {1, 1}, .variant = COSH},
+    {"Div", build_binary, .inputs = {2, 2}, .variant = MRT_DIVIDE},
+    {"Elu", build_elu, .inputs = {1, 1}},
+    {"Equal", build_compare, .inputs = {2, 2}, .variant = MRT_EQUAL},
+    {"Erf", build_unary, .inputs = {1, 1}, .variant = MRT_ERF},
+    {"Exp", build_unary, .inputs = {1, 1}, .variant = MRT_EXP},
+    {"Floor", build_unary, .inputs = {1, 1}, .variant = MRT_FLOOR},
+    {"Gelu", build_gelu, .inputs = {1, 1}},
+    {"Greater", build_compare, .inputs = {2, 2}, .variant = MRT_GREATER},
+    {"GreaterOrEqual", build_compare, .inputs = {2, 2}, .variant = MRT_GREATER_OR_EQUAL},
+    {"HardSigmoid", build_hard_sigmoid, .inputs = {1, 1}},
+    {"HardSwish", build_activation, .inputs = {1, 1}, .variant = MRT_HARD_SWISH},
+    {"IsInf", build_is_inf, .inputs = {1, 1}},
+    {"IsNaN", build_is_nan, .inputs = {1, 1}},
+    {"LeakyRelu", build_leaky_relu, .inputs = {1, 1}},
+    {"Less", build_compare, .inputs = {2, 2}, .variant = MRT_LESS},
+    {"LessOrEqual", build_compare, .inputs = {2, 2}, .variant = MRT_LESS_OR_EQUAL},
+    {"Log", build_unary, .inputs = {1, 1}, .variant = MRT_LOG},
+    {"Max", build_binary, .inputs = {1, MAX_OPERANDS}, .variant = MRT_MAXIMUM},
+    {"Mean", build_mean, .inputs = {1, MAX_OPERANDS}},
+    {"Min", build_binary, .inputs = {1, MAX_OPERANDS}, .variant = MRT_MINIMUM},
+    {"Mish", build_activation, .inputs = {1, 1}, .variant = MRT_MISH},
+    {"Mod", build_mod, .inputs = {2, 2}},
+    {"Mul", build_binary, .inputs = {2, 2}, .variant = MRT_MULTIPLY},
+    {"Neg", build_unary, .inputs = {1, 1}, .variant = MRT_NEGATE},
+    {"Not", build_not, .inputs = {1, 1}},
+    {"Or", build_binary, .inputs = {2, 2}, .variant = MRT_MAXIMUM},
+    {"PRelu", build_prelu, .inputs = {2, 2}},
+    {"Pow", build_pow, .inputs = {2, 2}},
+    {"Reciprocal", build_unary, .inputs = {1, 1}, .variant = MRT_RECIPROCAL},
+    {"Relu", build_relu, .inputs = {1, 1}},
+    {"Round", build_unary, .inputs = {1, 1}, .variant = MRT_ROUND},
+    {"Selu", build_selu, .inputs = {1, 1}},
+    {"Sigmoid", build_activation, .inputs = {1, 1}, .variant = MRT_SIGMOID},
+    {"Sign", build_unary, .inputs = {1, 1}, .variant = MRT_SIGN},
+    {"Sin", build_unary, .inputs = {1, 1}, .variant = MRT_SIN},
+    {"Sinh", build_function, .inputs = {1, 1}, .variant = SINH},
+    {"Softplus", build_activation, .inputs = {1, 1}, .variant = MRT_SOFTPLUS},
+    {"Sqrt", build_unary, .inputs = {1, 1}, .variant = MRT_SQRT},
+    {"Sub", build_binary, .inputs = {2, 2}, .variant = MRT_SUBTRACT},
+    {"Sum", build_binary, .inputs = {1, MAX_OPERANDS}, .variant = MRT_ADD},
+    {"Swish", build_swish, .inputs = {1, 1}},
+    {"Tan", build_function, .inputs = {1, 1}, .variant = TAN},
+    {"Tanh", build_activation, .inputs = {1, 1}, .variant = MRT_TANH},
+    {"Where", build_where, .inputs = {3, 3}},
+    {"Xor", build_compare, .inputs = {2, 2}, .variant = MRT_NOT_EQUAL},
+    {0}};

@@ -11,8 +11,9 @@ static bool is_constant_matrix(const value *v) {
 
 static linear_attributes linear_of(const value *weights, bool is_k_by_n) {
     const int *extents = weights->sample.shape.extents;
-    return (linear_attributes){{.inputs = extents[!is_k_by_n], .outputs = extents[is_k_by_n], .groups = 1},
-                               is_k_by_n};
+    int inputs = is_k_by_n ? extents[0] : extents[1];
+    int outputs = is_k_by_n ? extents[1] : extents[0];
+    return (linear_attributes){.product = {inputs, outputs, .groups = 1}, .weights_are_k_by_n = is_k_by_n};
 }
 
 static value *build_matmul(builder *b) {
@@ -37,9 +38,11 @@ static value *build_gemm(builder *b) {
     a.transpose_b = mrt_onnx_flag(b, "transB", false);
     float alpha = mrt_onnx_float(b, "alpha", 1);
     float beta = mrt_onnx_float(b, "beta", 1);
-    value *bias = optional_input(b, 2) && beta != 0 ? mrt_onnx_scale(b, b->inputs[2], beta) : NULL;
+    value *bias = NULL;
+    if (optional_input(b, 2) && beta != 0)
+        bias = mrt_onnx_scale(b, b->inputs[2], beta);
     if (!is_float(b->input_types[0]))
-        return mrt_onnx_decline(b, "integers are not supported");
+        return mrt_onnx_refuse_unsupported(b, "integers are not supported");
 
     value *product;
     if (is_constant_matrix(weights) && !a.transpose_a && !x->is_constant) {
@@ -57,13 +60,13 @@ static value *build_gemm(builder *b) {
 static value *build_einsum(builder *b) {
     einsum_attributes a = {mrt_onnx_text(b, "equation")};
     if (!a.equation)
-        return mrt_onnx_reject(b, "it has no equation");
+        return mrt_onnx_refuse_invalid(b, "it has no equation");
     if (!is_float(b->input_types[0]))
-        return mrt_onnx_decline(b, "integers are not supported");
+        return mrt_onnx_refuse_unsupported(b, "integers are not supported");
     return mrt_onnx_add_node(b, &mrt_operator_einsum, &a, b->inputs, b->input_count, NULL, 1);
 }
 
-const operator_row mrt_onnx_products[] = {{"Einsum", build_einsum, 1, MAX_OPERANDS},
-                                          {"Gemm", build_gemm, 2, 3},
-                                          {"MatMul", build_matmul, 2, 2},
+const operator_row mrt_onnx_products[] = {{"Einsum", build_einsum, .inputs = {1, MAX_OPERANDS}},
+                                          {"Gemm", build_gemm, .inputs = {2, 3}},
+                                          {"MatMul", build_matmul, .inputs = {2, 2}},
                                           {0}};

@@ -63,7 +63,7 @@ static value *dequantize_values(builder *b, value *x, element_type type, value *
 static value *scale_input(builder *b, int index) {
     value *scale = optional_input(b, index);
     if (index != NONE && (!scale || !is_float(b->input_types[index])))
-        return mrt_onnx_reject(b, "input %d should be a scale, of floats", index);
+        return mrt_onnx_refuse_invalid(b, "input %d should be a scale, of floats", index);
     return scale;
 }
 
@@ -71,12 +71,13 @@ static value *dequantize(builder *b, coded_input from, coding_attributes a) {
     value *x = optional_input(b, from.elements);
     value *zero_point = optional_input(b, from.zero_point);
     if (!x)
-        return mrt_onnx_reject(b, "input %d is left out, but is required", from.elements);
+        return mrt_onnx_refuse_invalid(b, "input %d is left out, but is required", from.elements);
     onnx_type type = b->input_types[from.elements];
     if (!is_byte(type) && mrt_onnx_held_as(type) != TYPE_I32)
-        return mrt_onnx_decline(b, "input %d does not hold integers of up to 32 bits", from.elements);
+        return mrt_onnx_refuse_unsupported(b, "input %d does not hold integers of up to 32 bits",
+                                           from.elements);
     if (zero_point && b->input_types[from.zero_point] != type)
-        return mrt_onnx_reject(b, "input %d and its zero point differ in type", from.elements);
+        return mrt_onnx_refuse_invalid(b, "input %d and its zero point differ in type", from.elements);
     value *scale = scale_input(b, from.scale);
     return dequantize_values(b, x, mrt_onnx_held_as(type), scale, zero_point, a);
 }
@@ -91,7 +92,8 @@ static value *quantize(builder *b, value *x, int scale_index, onnx_type type, co
     if (zero_point)
         type = b->input_types[scale_index + 1];
     if (!is_byte(type) && type != ONNX_U16 && type != ONNX_I16)
-        return mrt_onnx_decline(b, "results other than integers of 8 or 16 bits are not supported");
+        return mrt_onnx_refuse_unsupported(b,
+                                           "results other than integers of 8 or 16 bits are not supported");
     a.quantization.dtype = type_dtype(mrt_onnx_held_as(type));
     a.lowest = type == ONNX_I16 ? INT16_MIN : 0;
     a.highest = type == ONNX_I16 ? INT16_MAX : UINT16_MAX;
@@ -153,7 +155,7 @@ static value *build_quantize(builder *b) {
 static value *build_dequantize(builder *b) {
     b->output_types[0] = read_type(b, "output_dtype", b->input_types[1]);
     if (!is_float(b->output_types[0]))
-        return mrt_onnx_reject(b, "its scale and its result should be floats");
+        return mrt_onnx_refuse_invalid(b, "its scale and its result should be floats");
     return dequantize(b, three_from(0), read_coding(b));
 }
 
@@ -178,7 +180,7 @@ static value *dequantize_bias(builder *b, int index) {
     if (!bias || b->status != MRT_OK)
         return NULL;
     if (b->input_types[index] != ONNX_I32)
-        return mrt_onnx_reject(b, "its bias should hold i32");
+        return mrt_onnx_refuse_invalid(b, "its bias should hold i32");
     value *scale = mrt_onnx_binary(b, MRT_MULTIPLY, b->inputs[1], b->inputs[4]);
     return dequantize_values(b, bias, TYPE_I32, scale, NULL, (coding_attributes){.axis = COLUMNS});
 }
@@ -222,14 +224,15 @@ static value *build_integer_product(builder *b) {
     return convert(b, &mrt_operator_quantize, a, sums, NULL, NULL);
 }
 
-const operator_row mrt_onnx_quantized[] = {{"ConvInteger", build_integer_product, 2, 4, true},
-                                           {"DequantizeLinear", build_dequantize, 2, 3},
-                                           {"DynamicQuantizeLinear", build_dynamic_quantize, 1, 1},
-                                           {"MatMulInteger", build_integer_product, 2, 4, false},
-                                           {"QLinearConv", build_qlinear_conv, 8, 9},
-                                           {"QLinearMatMul", build_qlinear_matmul, 8, 8},
-                                           {"QuantizeLinear", build_quantize, 2, 3},
-                                           {0}};
+const operator_row mrt_onnx_quantized[] = {
+    {"ConvInteger", build_integer_product, .inputs = {2, 4}, .variant = true},
+    {"DequantizeLinear", build_dequantize, .inputs = {2, 3}},
+    {"DynamicQuantizeLinear", build_dynamic_quantize, .inputs = {1, 1}},
+    {"MatMulInteger", build_integer_product, .inputs = {2, 4}, .variant = false},
+    {"QLinearConv", build_qlinear_conv, .inputs = {8, 9}},
+    {"QLinearMatMul", build_qlinear_matmul, .inputs = {8, 8}},
+    {"QuantizeLinear", build_quantize, .inputs = {2, 3}},
+    {0}};
 
 /* ---- ONNX Runtime's own. Each is named after a standard operator. ---- */
 
@@ -240,7 +243,7 @@ static const char *const plain_names[] = {"Add",       "Mul",     "AveragePool",
 
 static value *build_qlinear_unary(builder *b) {
     if (mrt_onnx_flag(b, "channels_last", false))
-        return mrt_onnx_decline(b, "channels_last is not supported");
+        return mrt_onnx_refuse_unsupported(b, "channels_last is not supported");
     b->opset = mrt_onnx_int_in(b, "opset", b->opset, 1, INT_MAX);
     value *x = dequantize_along(b, three_from(0), 1);
     return quantize_result(b, build_as(b, plain_names[b->variant], &x, 1), 3);
@@ -256,7 +259,7 @@ static value *build_qlinear_binary(builder *b) {
 /* The result's scale and zero point come first. */
 static value *build_qlinear_concat(builder *b) {
     if (b->input_count % 3 != 2)
-        return mrt_onnx_reject(b, "it cannot take %d inputs", b->input_count);
+        return mrt_onnx_refuse_invalid(b, "it cannot take %d inputs", b->input_count);
     int count = b->input_count / 3;
     value **parts = mrt_store_array(&b->scope->im->scratch, (size_t)count, sizeof(value *));
     if (!parts) {
@@ -269,15 +272,15 @@ static value *build_qlinear_concat(builder *b) {
 }
 
 const operator_row mrt_onnx_microsoft[] = {
-    {"DequantizeLinear", build_dequantize, 2, 3},
-    {"QGemm", build_qgemm, 2, 9},
-    {"QLinearAdd", build_qlinear_binary, 2, 8, ADD},
-    {"QLinearAveragePool", build_qlinear_unary, 2, 5, AVERAGE_POOL},
-    {"QLinearConcat", build_qlinear_concat, 5, MAX_OPERANDS},
-    {"QLinearGlobalAveragePool", build_qlinear_unary, 2, 5, GLOBAL_AVERAGE_POOL},
-    {"QLinearLeakyRelu", build_qlinear_unary, 2, 5, LEAKY_RELU},
-    {"QLinearMul", build_qlinear_binary, 2, 8, MUL},
-    {"QLinearSigmoid", build_qlinear_unary, 2, 5, SIGMOID},
-    {"QLinearSoftmax", build_qlinear_unary, 2, 5, SOFTMAX},
-    {"QuantizeLinear", build_quantize, 2, 3},
+    {"DequantizeLinear", build_dequantize, .inputs = {2, 3}},
+    {"QGemm", build_qgemm, .inputs = {2, 9}},
+    {"QLinearAdd", build_qlinear_binary, .inputs = {2, 8}, .variant = ADD},
+    {"QLinearAveragePool", build_qlinear_unary, .inputs = {2, 5}, .variant = AVERAGE_POOL},
+    {"QLinearConcat", build_qlinear_concat, .inputs = {5, MAX_OPERANDS}},
+    {"QLinearGlobalAveragePool", build_qlinear_unary, .inputs = {2, 5}, .variant = GLOBAL_AVERAGE_POOL},
+    {"QLinearLeakyRelu", build_qlinear_unary, .inputs = {2, 5}, .variant = LEAKY_RELU},
+    {"QLinearMul", build_qlinear_binary, .inputs = {2, 8}, .variant = MUL},
+    {"QLinearSigmoid", build_qlinear_unary, .inputs = {2, 5}, .variant = SIGMOID},
+    {"QLinearSoftmax", build_qlinear_unary, .inputs = {2, 5}, .variant = SOFTMAX},
+    {"QuantizeLinear", build_quantize, .inputs = {2, 3}},
     {0}};

@@ -6,6 +6,10 @@
 
 enum { IN_STEPS, IN_WEIGHTS, IN_HIDDEN_WEIGHTS, IN_BIASES, IN_LENGTHS, IN_HIDDEN, IN_CELL, IN_PEEPHOLES };
 
+enum { GRU, LSTM };
+enum { GRU_GATES = 3, LSTM_GATES = 4, PEEPHOLE_GATES = 3 };
+enum { MOST_UNITS = MRT_MAX_EXTENT / (2 * LSTM_GATES) }; /* so that the length of the biases is an extent */
+
 /* Exporters often give lengths that say nothing. This passes the steps on, once it has seen that they do. */
 static mrt_status infer_full_lengths(const inference *plan) {
     const tensor *lengths = input_tensor(plan, 1);
@@ -24,25 +28,26 @@ static void check_activations(builder *b, bool is_lstm) {
     wire names = mrt_onnx_typed_attribute(b, "activations", ATTRIBUTE_STRINGS);
     wire name;
     for (int i = 0; mrt_wire_next(&names, ATTRIBUTE_STRINGS, &name); i++) {
-        bool is_gate = i % (is_lstm ? 3 : 2) == 0;
+        int for_each_direction = is_lstm ? 3 : 2; /* of which the first is for the gates */
+        bool is_gate = i % for_each_direction == 0;
         if (!mrt_wire_equals(name, is_gate ? "Sigmoid" : "Tanh") &&
             !mrt_wire_equals(name, is_gate ? "sigmoid" : "tanh"))
-            mrt_onnx_decline(b, "activations other than the usual ones are not supported");
+            mrt_onnx_refuse_unsupported(b, "activations other than the usual ones are not supported");
     }
     /* The usual ones have no parameters. */
     (void)has_attribute(b, "activation_alpha");
     (void)has_attribute(b, "activation_beta");
     if (mrt_onnx_flag(b, "input_forget", false))
-        mrt_onnx_decline(b, "input_forget is not supported");
+        mrt_onnx_refuse_unsupported(b, "input_forget is not supported");
 }
 
 static void check_weights(builder *b, int index, mrt_tensor_shape expected) {
     const value *weights = optional_input(b, index);
     if (weights && !is_float_constant(weights))
-        mrt_onnx_decline(b, "weights that are not constant floats are not supported");
+        mrt_onnx_refuse_unsupported(b, "weights that are not constant floats are not supported");
     else if (weights && (!shapes_equal(&weights->sample.shape, &expected) || shape_count(&expected) == 0))
-        mrt_onnx_reject(b, "input %d has the shape %s, but should have %s", index,
-                        SHAPE_TEXT(&weights->sample.shape), SHAPE_TEXT(&expected));
+        mrt_onnx_refuse_invalid(b, "input %d has the shape %s, but should have %s", index,
+                                SHAPE_TEXT(&weights->sample.shape), SHAPE_TEXT(&expected));
 }
 
 static value *swap_outer_axes(builder *b, value *x, bool swaps) {
@@ -55,23 +60,23 @@ static value *columns_of(builder *b, value *matrix, int start, int end) {
 }
 
 static value *build_recurrent(builder *b) {
-    bool is_lstm = b->variant;
+    bool is_lstm = b->variant == LSTM;
     recurrent_attributes a = {MRT_CELL_LSTM, .gate_order = is_lstm ? "iofg" : "zrn"};
     if (!is_lstm)
         a.cell = mrt_onnx_flag(b, "linear_before_reset", false) ? MRT_CELL_GRU : MRT_CELL_GRU_RESET_FIRST;
     a.direction = (mrt_direction)CHOICE(b, "direction", "forward", "reverse", "bidirectional");
     a.features = extent_from_end(&b->inputs[IN_WEIGHTS]->sample.shape, 0);
     int units = extent_from_end(&b->inputs[IN_HIDDEN_WEIGHTS]->sample.shape, 0);
-    a.units = int_min(mrt_onnx_int_in(b, "hidden_size", units, 1, INT_MAX), MRT_MAX_EXTENT / 8);
+    a.units = int_min(mrt_onnx_int_in(b, "hidden_size", units, 1, INT_MAX), MOST_UNITS);
     a.width = a.units;
     bool batch_comes_first = mrt_onnx_flag(b, "layout", false);
     int directions = a.direction == MRT_BIDIRECTIONAL ? 2 : 1;
-    int rows = (is_lstm ? 4 : 3) * a.units;
+    int rows = (is_lstm ? LSTM_GATES : GRU_GATES) * a.units;
     check_activations(b, is_lstm);
     check_weights(b, IN_WEIGHTS, (mrt_tensor_shape){3, {directions, rows, a.features}});
     check_weights(b, IN_HIDDEN_WEIGHTS, (mrt_tensor_shape){3, {directions, rows, a.units}});
     check_weights(b, IN_BIASES, (mrt_tensor_shape){2, {directions, 2 * rows}});
-    check_weights(b, IN_PEEPHOLES, (mrt_tensor_shape){2, {directions, 3 * a.units}});
+    check_weights(b, IN_PEEPHOLES, (mrt_tensor_shape){2, {directions, PEEPHOLE_GATES * a.units}});
 
     value *inputs[RECURRENT_INPUT_COUNT] = {swap_outer_axes(b, b->inputs[IN_STEPS], batch_comes_first),
                                             b->inputs[IN_WEIGHTS], b->inputs[IN_HIDDEN_WEIGHTS]};
@@ -90,10 +95,12 @@ static value *build_recurrent(builder *b) {
 
     /* From [steps, batch, directions, units]. */
     value *by_direction = NODE(b, reshape, NULL, steps, INTEGERS(b, 0, 0, directions, a.units));
-    static const transpose_attributes orders[] = {{4, {0, 2, 1, 3}}, {4, {1, 0, 2, 3}}};
-    return NODE(b, transpose, &orders[batch_comes_first], by_direction);
+    const transpose_attributes directions_before_batch = {4, {0, 2, 1, 3}};
+    const transpose_attributes batch_first = {4, {1, 0, 2, 3}};
+    return NODE(b, transpose, batch_comes_first ? &batch_first : &directions_before_batch, by_direction);
 }
 
-const operator_row mrt_onnx_recurrent[] = {{"GRU", build_recurrent, 3, IN_HIDDEN + 1, false},
-                                           {"LSTM", build_recurrent, 3, IN_PEEPHOLES + 1, true},
-                                           {0}};
+const operator_row mrt_onnx_recurrent[] = {
+    {"GRU", build_recurrent, .inputs = {3, IN_HIDDEN + 1}, .variant = GRU},
+    {"LSTM", build_recurrent, .inputs = {3, IN_PEEPHOLES + 1}, .variant = LSTM},
+    {0}};

@@ -12,7 +12,7 @@ static resample_attributes read_mode(builder *b) {
                                  modes[CHOICE(b, "mode", "nearest", "linear", "bilinear", "cubic")]};
     a.options.cubic_coefficient = mrt_onnx_float(b, "cubic_coeff_a", -0.75F);
     if (!isfinite(a.options.cubic_coefficient))
-        mrt_onnx_reject(b, "cubic_coeff_a must be finite");
+        mrt_onnx_refuse_invalid(b, "cubic_coeff_a must be finite");
     return a;
 }
 
@@ -25,7 +25,7 @@ static value *build_upsample(builder *b) {
 }
 
 static value *build_resize(builder *b) {
-    enum { FIRST_WITH_MAPPINGS = 11 };
+    enum { FIRST_OPSET_WITH_MAPPINGS = 11 };
     enum { READS_CENTRES = 5, CROPS };
     static const mrt_resize_mapping mappings[] = {MRT_MAP_HALF_PIXEL,
                                                   MRT_MAP_HALF_PIXEL_SYMMETRIC,
@@ -36,7 +36,7 @@ static value *build_resize(builder *b) {
                                                   [CROPS] = MRT_MAP_ALIGN_CORNERS};
     static const mrt_resize_rounding roundings[] = {MRT_NEAREST_HALF_DOWN, MRT_NEAREST_HALF_UP,
                                                     MRT_NEAREST_FLOOR, MRT_NEAREST_CEIL};
-    if (b->opset < FIRST_WITH_MAPPINGS)
+    if (b->opset < FIRST_OPSET_WITH_MAPPINGS)
         return build_upsample(b);
     resample_attributes a = read_mode(b);
     int mapping = CHOICE(b, "coordinate_transformation_mode", "half_pixel", "half_pixel_symmetric",
@@ -68,7 +68,7 @@ static value *build_grid_sample(builder *b) {
     return NODE(b, grid_sample, &a, b->inputs[0], b->inputs[1]);
 }
 
-const operator_row mrt_onnx_sampling[] = {{"GridSample", build_grid_sample, 2, 2},
-                                          {"Resize", build_resize, 1, 4},
-                                          {"Upsample", build_upsample, 1, 2},
+const operator_row mrt_onnx_sampling[] = {{"GridSample", build_grid_sample, .inputs = {2, 2}},
+                                          {"Resize", build_resize, .inputs = {1, 4}},
+                                          {"Upsample", build_upsample, .inputs = {1, 2}},
                                           {0}};

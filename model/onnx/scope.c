@@ -18,7 +18,7 @@ mrt_status mrt_onnx_find(const scope *s, binding *found, wire name) {
     MRT_TRY(mrt_onnx_look_up(s, &bound, name));
     if (!bound)
         return MRT_FAIL(MRT_ERR_FORMAT, "'%.*s' is no input, initializer or result of an earlier node",
-                        (int)name.size, name.size ? (const char *)name.start : "");
+                        QUOTED(name));
     if (bound->problem)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "%s", bound->problem);
     *found = *bound;
@@ -38,7 +38,7 @@ static mrt_status name_value(importer *im, binding *bound, const char *name) {
         origin *from;
         STORE_NEW(&im->net->memory, from, 1);
         *from = (origin){.type = "constant", .name = name};
-        node *n = mrt_graph_add_node(im->net, &mrt_operator_gate, from, &bound->value, 1, 1);
+        node *n = mrt_graph_add_node(im->net, &mrt_operator_barrier, from, &bound->value, 1, 1);
         if (!n)
             return allocation_failure();
         bound->value = n->outputs[0];
@@ -63,9 +63,7 @@ mrt_status mrt_onnx_bind(scope *s, wire name, binding bound) {
 }
 
 mrt_status mrt_onnx_bind_problem(scope *s, wire name, const char *kind, mrt_status status) {
-    enum { LONGEST_SHOWN = 100 };
-    mrt_set_error(status, "the %s '%.*s': %s", kind, (int)size_min(name.size, LONGEST_SHOWN),
-                  name.size ? (const char *)name.start : "", mrt_last_error());
+    mrt_set_error(status, "the %s '%.*s': %s", kind, QUOTED(name), mrt_last_error());
     if (status != MRT_ERR_UNSUPPORTED)
         return status;
     const char *problem = mrt_store_copy(&s->im->scratch, mrt_last_error(), strlen(mrt_last_error()));

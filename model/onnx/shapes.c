@@ -28,7 +28,7 @@ static value *build_constant(builder *b) {
         return mrt_onnx_list(b, "value_ints", TYPE_I64);
     wire number = mrt_onnx_typed_attribute(b, "value_int", ATTRIBUTE_INT);
     if (!number.start)
-        return mrt_onnx_decline(b, "only a dense value of numbers is supported");
+        return mrt_onnx_refuse_unsupported(b, "only a dense value of numbers is supported");
     value *vector = INTEGERS(b, mrt_wire_integer(number, ATTRIBUTE_INT, 0));
     return NODE(b, squeeze, NULL, vector);
 }
@@ -37,7 +37,7 @@ static value *build_constant_of_shape(builder *b) {
     b->output_types[0] = ONNX_F32;
     value *fill = has_attribute(b, "value") ? read_tensor(b) : mrt_onnx_scalar(b, TYPE_F32, 0);
     if (fill && tensor_count(&fill->sample) != 1)
-        return mrt_onnx_reject(b, "its value must have one element");
+        return mrt_onnx_refuse_invalid(b, "its value must have one element");
     value *scalar = NODE(b, squeeze, NULL, fill);
     return NODE(b, expand, NULL, scalar, b->inputs[0]);
 }
@@ -66,10 +66,10 @@ static value *build_dropout(builder *b) {
     bool drops_nothing = mrt_constant_scalar(optional_input(b, 1), &ratio) && ratio == 0;
     bool infers = !optional_input(b, 2) || (mrt_constant_scalar(b->inputs[2], &trains) && trains == 0);
     if (!drops_nothing && !infers)
-        return mrt_onnx_decline(b, "training is not supported");
+        return mrt_onnx_refuse_unsupported(b, "training is not supported");
     if (b->output_count > 1) {
-        enum { FIRST_WITH_A_MASK_OF_BOOLS = 10 };
-        b->output_types[1] = b->opset < FIRST_WITH_A_MASK_OF_BOOLS ? ONNX_F32 : ONNX_BOOL;
+        enum { FIRST_OPSET_WITH_A_MASK_OF_BOOLS = 10 };
+        b->output_types[1] = b->opset < FIRST_OPSET_WITH_A_MASK_OF_BOOLS ? ONNX_F32 : ONNX_BOOL;
         value *kept = mrt_onnx_scalar(b, mrt_onnx_held_as(b->output_types[1]), 1);
         value *extents = mrt_onnx_extents(b, b->inputs[0], 0, MRT_MAX_RANK);
         b->outputs[1] = NODE(b, expand, NULL, kept, extents);
@@ -94,7 +94,7 @@ static value *build_squeeze(builder *b) {
 
 static value *build_unsqueeze(builder *b) {
     value *axes = mrt_onnx_input_or_list(b, 1, "axes");
-    return axes ? NODE(b, unsqueeze, NULL, b->inputs[0], axes) : mrt_onnx_reject(b, "it has no axes");
+    return axes ? NODE(b, unsqueeze, NULL, b->inputs[0], axes) : mrt_onnx_refuse_invalid(b, "it has no axes");
 }
 
 /* ---- Other orders, parts and repeats ---- */
@@ -105,8 +105,9 @@ static value *build_transpose(builder *b) {
     unsigned seen = 0;
     for (int i = 0; i < a.rank; i++)
         seen |= 1U << a.order[i];
-    if (seen + 1 != 1U << a.rank)
-        return mrt_onnx_reject(b, "perm must list each axis once");
+    unsigned every_axis = (1U << a.rank) - 1;
+    if (seen != every_axis)
+        return mrt_onnx_refuse_invalid(b, "perm must list each axis once");
     return NODE(b, transpose, &a, b->inputs[0]);
 }
 
@@ -115,7 +116,7 @@ static value *build_slice(builder *b) {
     value *ends = mrt_onnx_input_or_list(b, SLICE_ENDS, "ends");
     value *axes = mrt_onnx_input_or_list(b, SLICE_AXES, "axes");
     if (!starts || !ends)
-        return mrt_onnx_reject(b, "it needs starts and ends");
+        return mrt_onnx_refuse_invalid(b, "it needs starts and ends");
     return NODE(b, slice, NULL, b->inputs[0], starts, ends, axes, optional_input(b, SLICE_STEPS));
 }
 
@@ -127,7 +128,7 @@ static value *build_concat(builder *b) {
 static value *build_split(builder *b) {
     int count = int_max((int)size_min(mrt_wire_count(b->node, NODE_OUTPUT), INT_MAX), 1);
     if (count != b->output_count || mrt_onnx_int_in(b, "num_outputs", count, 1, INT_MAX) != count)
-        return mrt_onnx_decline(b, "each of its parts must have a named output");
+        return mrt_onnx_refuse_unsupported(b, "each of its parts must have a named output");
     split_attributes a = {{mrt_onnx_axis(b, 0)}, SPLIT_EVENLY};
     value *inputs[] = {b->inputs[0], mrt_onnx_input_or_list(b, 1, "split")};
     if (inputs[1] && inputs[1]->is_constant && tensor_count(&inputs[1]->sample) == 0)
@@ -139,33 +140,17 @@ static value *build_expand(builder *b) { return NODE(b, expand, NULL, b->inputs[
 
 static value *build_tile(builder *b) { return NODE(b, tile, NULL, b->inputs[0], b->inputs[1]); }
 
+enum { SPACE_TO_DEPTH, DEPTH_TO_SPACE };
+
 static value *build_blocks(builder *b) {
     enum { LARGEST_BLOCK = 1 << 15 };
     blocks_attributes a = {.has_batch = true, .block = mrt_onnx_int_in(b, "blocksize", 0, 1, LARGEST_BLOCK)};
     a.order = CHOICE(b, "mode", "DCR", "CRD") ? MRT_BLOCKS_CRD : MRT_BLOCKS_DCR;
     if (a.block == 0)
-        return mrt_onnx_reject(b, "it has no blocksize");
-    return b->variant ? NODE(b, depth_to_space, &a, b->inputs[0]) : NODE(b, space_to_depth, &a, b->inputs[0]);
-}
-
-/* Whether the plainer operator, which the passes can fuse, does the same. */
-static bool is_plain_pad(pad_attributes *a, const value *pads, const value *fill) {
-    double number = 0;
-    if (!pads->is_constant || !pads->sample.data || (fill && !mrt_constant_scalar(fill, &number)))
-        return false;
-    size_t rank = tensor_count(&pads->sample) / 2;
-    if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->sample))
-        return false;
-    a->value = (float)number;
-    for (size_t axis = 0; axis < rank; axis++) {
-        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
-        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
-        if (before < 0 || before > MRT_MAX_EXTENT || after < 0 || after > MRT_MAX_EXTENT)
-            return false;
-        a->before[rank - 1 - axis] = (int)before;
-        a->after[rank - 1 - axis] = (int)after;
-    }
-    return true;
+        return mrt_onnx_refuse_invalid(b, "it has no blocksize");
+    if (b->variant == DEPTH_TO_SPACE)
+        return NODE(b, depth_to_space, &a, b->inputs[0]);
+    return NODE(b, space_to_depth, &a, b->inputs[0]);
 }
 
 static value *build_pad(builder *b) {
@@ -176,30 +161,32 @@ static value *build_pad(builder *b) {
     if (has_attribute(b, "value"))
         fill = mrt_onnx_scalar(b, TYPE_F32, mrt_onnx_float(b, "value", 0));
     if (!pads)
-        return mrt_onnx_reject(b, "it has no pads");
+        return mrt_onnx_refuse_invalid(b, "it has no pads");
     pad_attributes plain = {0};
-    if (a.rule == PAD_WITH_FILL && is_float(b->input_types[0]) && !axes && is_plain_pad(&plain, pads, fill))
+    if (a.rule == PAD_WITH_FILL && is_float(b->input_types[0]) && !axes &&
+        mrt_find_plain_pads(&plain, pads, fill))
         return NODE(b, pad, &plain, b->inputs[0]);
     return NODE(b, padding, &a, b->inputs[0], pads, fill, axes);
 }
 
-const operator_row mrt_onnx_shapes[] = {{"Concat", build_concat, 1, MAX_OPERANDS},
-                                        {"Constant", build_constant, 0, 0},
-                                        {"ConstantOfShape", build_constant_of_shape, 1, 1},
-                                        {"DepthToSpace", build_blocks, 1, 1, true},
-                                        {"Dropout", build_dropout, 1, 3},
-                                        {"Expand", build_expand, 2, 2},
-                                        {"Flatten", build_flatten, 1, 1},
-                                        {"Identity", build_identity, 1, 1},
-                                        {"Pad", build_pad, 1, 4},
-                                        {"Reshape", build_reshape, 2, 2},
-                                        {"Shape", build_shape, 1, 1},
-                                        {"Size", build_size, 1, 1},
-                                        {"Slice", build_slice, 1, SLICE_INPUT_COUNT},
-                                        {"SpaceToDepth", build_blocks, 1, 1, false},
-                                        {"Split", build_split, 1, 2},
-                                        {"Squeeze", build_squeeze, 1, 2},
-                                        {"Tile", build_tile, 2, 2},
-                                        {"Transpose", build_transpose, 1, 1},
-                                        {"Unsqueeze", build_unsqueeze, 1, 2},
-                                        {0}};
+const operator_row mrt_onnx_shapes[] = {
+    {"Concat", build_concat, .inputs = {1, MAX_OPERANDS}},
+    {"Constant", build_constant, .inputs = {0, 0}},
+    {"ConstantOfShape", build_constant_of_shape, .inputs = {1, 1}},
+    {"DepthToSpace", build_blocks, .inputs = {1, 1}, .variant = DEPTH_TO_SPACE},
+    {"Dropout", build_dropout, .inputs = {1, 3}},
+    {"Expand", build_expand, .inputs = {2, 2}},
+    {"Flatten", build_flatten, .inputs = {1, 1}},
+    {"Identity", build_identity, .inputs = {1, 1}},
+    {"Pad", build_pad, .inputs = {1, 4}},
+    {"Reshape", build_reshape, .inputs = {2, 2}},
+    {"Shape", build_shape, .inputs = {1, 1}},
+    {"Size", build_size, .inputs = {1, 1}},
+    {"Slice", build_slice, .inputs = {1, SLICE_INPUT_COUNT}},
+    {"SpaceToDepth", build_blocks, .inputs = {1, 1}, .variant = SPACE_TO_DEPTH},
+    {"Split", build_split, .inputs = {1, 2}},
+    {"Squeeze", build_squeeze, .inputs = {1, 2}},
+    {"Tile", build_tile, .inputs = {2, 2}},
+    {"Transpose", build_transpose, .inputs = {1, 1}},
+    {"Unsqueeze", build_unsqueeze, .inputs = {1, 2}},
+    {0}};

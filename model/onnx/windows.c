@@ -7,7 +7,7 @@
 static void read_list(builder *b, const char *name, int *numbers, int rank, int per_axis, int lowest) {
     int count = mrt_onnx_ints(b, name, numbers, MAX_POOLED_AXES * per_axis, lowest, MAX_WINDOW);
     if (count != 0 && count != rank * per_axis)
-        mrt_onnx_reject(b, "%s has %d values, but should have %d", name, count, rank * per_axis);
+        mrt_onnx_refuse_invalid(b, "%s has %d values, but should have %d", name, count, rank * per_axis);
 }
 
 /* All but the kernel. */
@@ -22,9 +22,10 @@ static void read_window(builder *b, nd_window *w) {
     read_list(b, "pads", pads, w->rank, 2, 0);
     static const mrt_padding paddings[] = {MRT_PAD_EXPLICIT, MRT_PAD_EXPLICIT, MRT_PAD_SAME_UPPER,
                                            MRT_PAD_SAME_LOWER};
-    int automatic = CHOICE(b, "auto_pad", "NOTSET", "VALID", "SAME_UPPER", "SAME_LOWER");
-    w->padding = paddings[automatic];
-    for (int axis = 0; axis < w->rank && !automatic; axis++) {
+    enum { NOT_SET };
+    int auto_pad = CHOICE(b, "auto_pad", "NOTSET", "VALID", "SAME_UPPER", "SAME_LOWER");
+    w->padding = paddings[auto_pad];
+    for (int axis = 0; axis < w->rank && auto_pad == NOT_SET; axis++) {
         w->before[axis] = pads[axis];
         w->after[axis] = pads[w->rank + axis];
     }
@@ -55,32 +56,33 @@ static const mrt_tensor_shape *read_convolution(builder *b, window *planar, int 
     const value *weights = b->inputs[PRODUCT_WEIGHTS];
     const mrt_tensor_shape *shape = &weights->sample.shape;
     if (!is_float_constant(weights))
-        mrt_onnx_decline(b, "weights that are not constant floats are not supported");
+        mrt_onnx_refuse_unsupported(b, "weights that are not constant floats are not supported");
     else if (shape->rank != 3 && shape->rank != 4)
-        mrt_onnx_decline(b, "weights of shape %s are not supported: only 1D and 2D are", SHAPE_TEXT(shape));
+        mrt_onnx_refuse_unsupported(b, "weights of shape %s are not supported: only 1D and 2D are",
+                                    SHAPE_TEXT(shape));
     else if (shape_count(shape) == 0 || int_max(shape->extents[2], extent_from_end(shape, 0)) > MAX_WINDOW)
-        mrt_onnx_reject(b, "its weights cannot have the shape %s", SHAPE_TEXT(shape));
+        mrt_onnx_refuse_invalid(b, "its weights cannot have the shape %s", SHAPE_TEXT(shape));
     if (b->status != MRT_OK)
         return NULL;
     nd_window w = {.rank = shape->rank - 2, .kernel = {shape->extents[2], extent_from_end(shape, 0)}};
     read_list(b, "kernel_shape", w.kernel, w.rank, 1, 1);
     if (memcmp(w.kernel, &shape->extents[2], (size_t)w.rank * sizeof(int)) != 0)
-        mrt_onnx_reject(b, "kernel_shape is not that of its weights, %s", SHAPE_TEXT(shape));
+        mrt_onnx_refuse_invalid(b, "kernel_shape is not that of its weights, %s", SHAPE_TEXT(shape));
     read_window(b, &w);
     *planar = as_planar(&w);
     *groups = mrt_onnx_int_in(b, "group", 1, 1, MRT_MAX_EXTENT);
     if (shape->extents[0] % *groups != 0)
-        mrt_onnx_reject(b, "%d channels do not divide into %d groups", shape->extents[0], *groups);
+        mrt_onnx_refuse_invalid(b, "%d channels do not divide into %d groups", shape->extents[0], *groups);
     return b->status == MRT_OK ? shape : NULL;
 }
 
 static value *add_product(builder *b, const node_operator *op, const product_attributes *a) {
     const value *bias = optional_input(b, PRODUCT_BIAS);
     if (bias && !is_float_constant(bias))
-        return mrt_onnx_decline(b, "a bias that is not a constant of floats is not supported");
+        return mrt_onnx_refuse_unsupported(b, "a bias that is not a constant of floats is not supported");
     if (bias && tensor_count(&bias->sample) != (size_t)a->outputs)
-        return mrt_onnx_reject(b, "its bias has the shape %s, but it has %d output channels",
-                               SHAPE_TEXT(&bias->sample.shape), a->outputs);
+        return mrt_onnx_refuse_invalid(b, "its bias has the shape %s, but it has %d output channels",
+                                       SHAPE_TEXT(&bias->sample.shape), a->outputs);
     return mrt_onnx_add_node(b, op, a, b->inputs, b->input_count, NULL, 1);
 }
 
@@ -96,9 +98,9 @@ static value *build_conv(builder *b) {
 }
 
 /* SAME padding makes the result `stride` times the input, at any size. */
-static void cut_to_a_multiple(builder *b, int *before, int *after, int64_t excess, mrt_padding padding) {
+static void crop_as_same_padding(builder *b, int *before, int *after, int64_t excess, mrt_padding padding) {
     if (excess < 0 || excess > MAX_WINDOW) {
-        mrt_onnx_decline(b, "SAME padding with this kernel and stride is not supported");
+        mrt_onnx_refuse_unsupported(b, "SAME padding with this kernel and stride is not supported");
         return;
     }
     *before = (int)(padding == MRT_PAD_SAME_UPPER ? excess / 2 : excess - excess / 2);
@@ -124,12 +126,12 @@ static value *build_conv_transpose(builder *b) {
         w->pads = (mrt_pads){0};
         w->padding = w->padding == MRT_PAD_SAME_UPPER ? MRT_PAD_SAME_UPPER : MRT_PAD_SAME_LOWER;
     } else if (count > 0) {
-        return mrt_onnx_reject(b, "output_shape has too few values");
+        return mrt_onnx_refuse_invalid(b, "output_shape has too few values");
     } else if (w->padding != MRT_PAD_EXPLICIT) {
         int64_t excess_w = window_span(w->kernel.w, w->dilation.w) + a.output_padding.w - w->stride.w;
         int64_t excess_h = window_span(w->kernel.h, w->dilation.h) + a.output_padding.h - w->stride.h;
-        cut_to_a_multiple(b, &w->pads.left, &w->pads.right, excess_w, w->padding);
-        cut_to_a_multiple(b, &w->pads.top, &w->pads.bottom, excess_h, w->padding);
+        crop_as_same_padding(b, &w->pads.left, &w->pads.right, excess_w, w->padding);
+        crop_as_same_padding(b, &w->pads.top, &w->pads.bottom, excess_h, w->padding);
         w->padding = MRT_PAD_EXPLICIT;
     }
     return add_product(b, &mrt_operator_deconv, &a.product);
@@ -149,20 +151,21 @@ static value *build_pooling(builder *b) {
     nd_window *w = &a.window;
     w->rank = mrt_onnx_ints(b, "kernel_shape", w->kernel, MAX_POOLED_AXES, 1, MAX_WINDOW);
     if (w->rank == 0)
-        return mrt_onnx_reject(b, "it has no kernel_shape");
+        return mrt_onnx_refuse_invalid(b, "it has no kernel_shape");
     read_window(b, w);
     a.rounds_up = mrt_onnx_flag(b, "ceil_mode", false) && w->padding == MRT_PAD_EXPLICIT;
     a.count_padding = mrt_onnx_flag(b, "count_include_pad", false);
     a.indices_by_column = mrt_onnx_flag(b, "storage_order", false);
     /* The standard's own test counts the overhang here, unlike its text and every other average. */
     if (a.count_padding && a.rounds_up && is_dilated(w))
-        return mrt_onnx_decline(b, "count_include_pad with both ceil_mode and dilations is not supported");
+        return mrt_onnx_refuse_unsupported(
+            b, "count_include_pad with both ceil_mode and dilations is not supported");
     bool gives_indices = a.kind == MRT_POOLING_MAX && b->output_count > 1;
     if (gives_indices)
         b->output_types[1] = ONNX_I64;
     if (w->rank > 2 || is_dilated(w) || gives_indices || !is_float(b->input_types[0]))
         return mrt_onnx_add_node(b, &mrt_operator_nd_pooling, &a, b->inputs, 1, b->outputs,
-                                 1 + gives_indices);
+                                 gives_indices ? 2 : 1);
 
     pooling_attributes planar = {as_planar(w), a.kind, a.rounds_up ? ROUND_UP : ROUND_DOWN, a.count_padding};
     planar.window.dilation = (mrt_pair){1, 1};
@@ -176,10 +179,10 @@ static value *build_global_pooling(builder *b) {
 }
 
 const operator_row mrt_onnx_windows[] = {
-    {"AveragePool", build_pooling, 1, 1, MRT_POOLING_AVERAGE},
-    {"Conv", build_conv, 2, 3},
-    {"ConvTranspose", build_conv_transpose, 2, 3},
-    {"GlobalAveragePool", build_global_pooling, 1, 1, MRT_POOLING_AVERAGE},
-    {"GlobalMaxPool", build_global_pooling, 1, 1, MRT_POOLING_MAX},
-    {"MaxPool", build_pooling, 1, 1, MRT_POOLING_MAX},
+    {"AveragePool", build_pooling, .inputs = {1, 1}, .variant = MRT_POOLING_AVERAGE},
+    {"Conv", build_conv, .inputs = {2, 3}},
+    {"ConvTranspose", build_conv_transpose, .inputs = {2, 3}},
+    {"GlobalAveragePool", build_global_pooling, .inputs = {1, 1}, .variant = MRT_POOLING_AVERAGE},
+    {"GlobalMaxPool", build_global_pooling, .inputs = {1, 1}, .variant = MRT_POOLING_MAX},
+    {"MaxPool", build_pooling, .inputs = {1, 1}, .variant = MRT_POOLING_MAX},
     {0}};

@@ -45,4 +45,9 @@ float mrt_float_from_bits(uint64_t bits);
 
 bool mrt_wire_equals(wire text, const char *word);
 
+/* The arguments of a "%.*s" that shows a name from the file in a message. */
+enum { LONGEST_QUOTED_NAME = 100 };
+#define QUOTED(text)                                                                                         \
+    (int)size_min((text).size, LONGEST_QUOTED_NAME), (text).size ? (const char *)(text).start : ""
+
 #endif

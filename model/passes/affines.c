@@ -6,20 +6,22 @@
 #include "model/graph/operators/products.h"
 #include "model/passes/symbols.h"
 
-/* ---- Arithmetic with a constant ---- */
+/* ---- Turning arithmetic with a constant into an affine: x * scale + shift, for each channel ---- */
 
 /* Whether `constant` has one value for each output channel of the conv or deconv `product`, at any input
  * size. */
 static bool is_by_channel(const value *constant, const node *product, broadcast_rule rule) {
     const window *w = product ? window_of(product) : NULL;
-    if (!w ||
-        (product->op == &mrt_operator_conv && ((const conv_attributes *)product->attributes)->takes_vectors &&
-         constant->sample.shape.rank > 1))
+    if (!w)
         return false;
     const mrt_tensor_shape *shape = &constant->sample.shape;
+    bool may_give_vector =
+        product->op == &mrt_operator_conv && ((const conv_attributes *)product->attributes)->takes_vectors;
+    int lowest_result_rank = may_give_vector ? 1 : window_input_rank(w);
     int channels = ((const product_attributes *)product->attributes)->outputs;
-    if (shape_count(shape) != (size_t)channels || shape->rank > w->has_batch + 1 + w->rank ||
-        shape->rank == 0)
+    if (shape_count(shape) != (size_t)channels || shape->rank == 0 || shape->rank > lowest_result_rank)
+        return false;
+    if (channels == 1 && node_input(product, PRODUCT_RESIDUAL)) /* which may have more */
         return false;
     if (rule == BROADCAST_OUTER)
         return !w->has_batch && shape->extents[0] == channels;
@@ -60,8 +62,7 @@ static int weighted_axis(const node *n) {
         return ((const group_norm_attributes *)n->attributes)->channel_axis;
     if (n->op == &mrt_operator_channel_norm)
         return ((const channel_norm_attributes *)n->attributes)->channel_axis;
-    const layer_norm_attributes *norm = n->op == &mrt_operator_layer_norm ? n->attributes : NULL;
-    return norm && !norm->by_run_length && (norm->axis == -1 || norm->axis == last) ? last : -1;
+    return mrt_is_norm_of_rows(n) ? last : -1;
 }
 
 static bool lacks_beta(const node *n) {
@@ -94,9 +95,9 @@ static mrt_status recast_as_affine(graph *net, node *n, int constant_side, chann
     value *constant = n->inputs[constant_side];
     value *inputs[AFFINE_INPUT_COUNT] = {n->inputs[!constant_side]};
     inputs[op == MRT_MULTIPLY ? AFFINE_SCALE : AFFINE_SHIFT] = constant;
-    if (op == MRT_SUBTRACT && constant_side == 1)
+    if (op == MRT_SUBTRACT && constant_side == 1) /* x - c is x + -c */
         MRT_TRY(negated(net, &inputs[AFFINE_SHIFT], constant));
-    if (op == MRT_SUBTRACT && constant_side == 0) {
+    if (op == MRT_SUBTRACT && constant_side == 0) { /* c - x is x * -1 + c */
         if (!attributes.is_scalar)
             return MRT_OK;
         inputs[AFFINE_SCALE] = mrt_constant_float(net, -1);
@@ -114,7 +115,7 @@ static mrt_status recast_as_affine(graph *net, node *n, int constant_side, chann
 mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n) {
     if (!is_binary(n, MRT_ADD) && !is_binary(n, MRT_SUBTRACT) && !is_binary(n, MRT_MULTIPLY))
         return MRT_OK;
-    broadcast_rule rule = ((const binary_attributes *)n->attributes)->rule;
+    broadcast_rule rule = broadcast_rule_of(n);
     for (int side = 1; side >= 0; side--) {
         const value *constant = n->inputs[side];
         if (!constant->is_constant || constant->sample.type != TYPE_F32)
@@ -123,10 +124,11 @@ mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n) {
             return recast_as_affine(net, n, side, (channel_attributes){.is_scalar = true});
         const node *product = mrt_producer_of(n, !side, NULL);
         if (is_by_channel(constant, product, rule))
-            return recast_as_affine(net, n, side, (channel_attributes){window_of(product)->has_batch});
+            return recast_as_affine(
+                net, n, side, (channel_attributes){.channel_axis = channel_axis_of(window_of(product))});
         int axis = rule == BROADCAST_INNER ? find_channel_axis(constant, n->inputs[!side]) : -1;
         if (is_worth_an_affine(n, !side, axis))
-            return recast_as_affine(net, n, side, (channel_attributes){axis});
+            return recast_as_affine(net, n, side, (channel_attributes){.channel_axis = axis});
     }
     return MRT_OK;
 }
@@ -135,20 +137,23 @@ mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n) {
 
 static const channel_attributes *affine_attributes(const node *affine) { return affine->attributes; }
 
-/* The channels that a constant affine has values for: 0 for a scalar one, and -1 if it is not constant. */
+enum { NOT_CONSTANT = -1, ANY_CHANNELS = 0 };
+
+/* The count of channels that an affine has values for, or one of those. */
 static int constant_channels(const node *affine) {
-    int channels = -1;
+    int channels = NOT_CONSTANT;
     for (int i = AFFINE_SCALE; i < affine->input_count; i++) {
         const value *vector = affine->inputs[i];
         if (!vector)
             continue;
-        int count =
-            vector->is_constant && vector->sample.type == TYPE_F32 ? (int)tensor_count(&vector->sample) : 0;
-        if (count == 0 || (channels >= 0 && count != channels))
-            return -1;
+        if (!vector->is_constant || vector->sample.type != TYPE_F32)
+            return NOT_CONSTANT;
+        int count = (int)tensor_count(&vector->sample);
+        if (count == 0 || (channels != NOT_CONSTANT && count != channels))
+            return NOT_CONSTANT;
         channels = count;
     }
-    return affine_attributes(affine)->is_scalar ? 0 : channels;
+    return affine_attributes(affine)->is_scalar ? ANY_CHANNELS : channels;
 }
 
 float mrt_affine_term(const node *affine, int index, int channel) {
@@ -161,7 +166,7 @@ float mrt_affine_term(const node *affine, int index, int channel) {
 
 bool mrt_affine_fits(const node *affine, int axis, int channels) {
     int own = constant_channels(affine);
-    return own == 0 || (own == channels && affine_attributes(affine)->channel_axis == axis);
+    return own == ANY_CHANNELS || (own == channels && affine_attributes(affine)->channel_axis == axis);
 }
 
 /* Makes `folded` do its own work and then that of `affine`. */
@@ -184,13 +189,22 @@ static bool can_join(const node *affine, const node *product, int channels) {
     const window *w = window_of(product);
     int own = constant_channels(affine);
     if (own > 0)
-        return mrt_affine_fits(affine, w ? w->has_batch : weighted_axis(product), channels);
-    /* Models with scalar arithmetic around their convs, such as PP-OCR's, sum large offsets that nearly
-     * cancel. Other weights round those long sums another way, which doubles the distance from ncnn's result.
-     */
+        return mrt_affine_fits(affine, w ? channel_axis_of(w) : weighted_axis(product), channels);
+    /* A scalar is not folded into a conv of one group. Models with scalar arithmetic around their convs, such
+     * as PP-OCR's, sum large offsets that nearly cancel. Changed weights round those long sums in another
+     * way, which doubles the distance from ncnn's result. */
     bool is_dense_conv =
         product->op == &mrt_operator_conv && ((const product_attributes *)product->attributes)->groups == 1;
-    return own == 0 && !is_dense_conv;
+    return own == ANY_CHANNELS && !is_dense_conv;
+}
+
+static mrt_status make_constants(graph *net, value **scale, value **shift, channel_affine affine,
+                                 int channels) {
+    *scale = mrt_constant_floats(net, affine.scale, channels);
+    if (!*scale)
+        return allocation_failure();
+    *shift = mrt_constant_floats(net, affine.shift, channels);
+    return *shift ? MRT_OK : allocation_failure();
 }
 
 static mrt_status merge_affines(graph *net, node *second, node *first) {
@@ -198,19 +212,18 @@ static mrt_status merge_affines(graph *net, node *second, node *first) {
     int second_channels = constant_channels(second);
     bool same_channels = first_channels == second_channels &&
                          affine_attributes(first)->channel_axis == affine_attributes(second)->channel_axis;
-    if (first_channels < 0 || second_channels < 0 || (first_channels && second_channels && !same_channels))
+    bool one_is_scalar = first_channels == ANY_CHANNELS || second_channels == ANY_CHANNELS;
+    if (first_channels == NOT_CONSTANT || second_channels == NOT_CONSTANT ||
+        (!one_is_scalar && !same_channels))
         return MRT_OK;
     int channels = int_max(int_max(first_channels, second_channels), 1);
     channel_affine both = {0};
     MRT_TRY(append_affine(net, &both, first, channels));
     MRT_TRY(append_affine(net, &both, second, channels));
-    value *inputs[AFFINE_INPUT_COUNT] = {first->inputs[AFFINE_INPUT],
-                                         mrt_constant_floats(net, both.scale, channels)};
-    inputs[AFFINE_SHIFT] = inputs[AFFINE_SCALE] ? mrt_constant_floats(net, both.shift, channels) : NULL;
-    if (!inputs[AFFINE_SHIFT])
-        return allocation_failure();
+    value *inputs[AFFINE_INPUT_COUNT] = {first->inputs[AFFINE_INPUT]};
+    MRT_TRY(make_constants(net, &inputs[AFFINE_SCALE], &inputs[AFFINE_SHIFT], both, channels));
     MRT_TRY(mrt_node_set_inputs(net, first, inputs, AFFINE_INPUT_COUNT));
-    if (first_channels == 0)
+    if (first_channels == ANY_CHANNELS)
         first->attributes = second->attributes;
     first->activation = second->activation;
     mrt_node_take_over(second, first);
@@ -235,23 +248,23 @@ static mrt_status fold_into_norm(graph *net, node *affine, node *norm) {
     if (node_input(norm, NORM_BETA))
         mrt_constant_read(norm->inputs[NORM_BETA], both.shift, 0, (size_t)channels);
     MRT_TRY(append_affine(net, &both, affine, channels));
-    value *inputs[NORM_INPUT_COUNT] = {norm->inputs[NORM_INPUT],
-                                       mrt_constant_floats(net, both.scale, channels)};
-    inputs[NORM_BETA] = inputs[NORM_GAMMA] ? mrt_constant_floats(net, both.shift, channels) : NULL;
-    if (!inputs[NORM_BETA])
-        return allocation_failure();
+    value *inputs[NORM_INPUT_COUNT] = {norm->inputs[NORM_INPUT]};
+    MRT_TRY(make_constants(net, &inputs[NORM_GAMMA], &inputs[NORM_BETA], both, channels));
     MRT_TRY(mrt_node_set_inputs(net, norm, inputs, lacks_beta(norm) ? NORM_BETA : NORM_INPUT_COUNT));
     mrt_node_take_over(affine, norm);
     return MRT_OK;
 }
 
+/* Into the affine, the norm or the product before it. */
 mrt_status mrt_fold_affine_backward(graph *net, node *n) {
     node *producer = n->op == &mrt_operator_affine ? mrt_open_producer_of(n, 0, NULL) : NULL;
-    if (producer && producer->op == &mrt_operator_affine)
+    if (!producer)
+        return MRT_OK;
+    if (producer->op == &mrt_operator_affine)
         return merge_affines(net, n, producer);
-    if (producer && !is_product(producer) && !has_activation(n))
-        return fold_into_norm(net, n, producer);
-    if (!producer || !is_product(producer) || node_input(producer, PRODUCT_RESIDUAL))
+    if (!is_product(producer))
+        return has_activation(n) ? MRT_OK : fold_into_norm(net, n, producer);
+    if (node_input(producer, PRODUCT_RESIDUAL))
         return MRT_OK;
     product_attributes *product = producer->attributes;
     if (!can_join(n, producer, product->outputs))
@@ -262,6 +275,7 @@ mrt_status mrt_fold_affine_backward(graph *net, node *n) {
     return MRT_OK;
 }
 
+/* Into the conv `n` after it. */
 mrt_status mrt_fold_affine_forward(graph *net, node *n) {
     node *affine = n->op == &mrt_operator_conv ? mrt_open_producer_of(n, 0, &mrt_operator_affine) : NULL;
     conv_attributes *conv = n->attributes;

@@ -17,6 +17,7 @@ typedef struct mask_step {
     bool is_by_window; /* it sees the scores as [images, windows, heads, queries, keys] */
 } mask_step;
 
+/* What lies before the softmax: the product of queries and keys, times `scale`, and then the masks. */
 typedef struct scoring {
     const node *product;
     double scale;
@@ -47,13 +48,13 @@ static bool fits_in(const value *mask, const value *scores) {
 
 /* The input of a sum or a choice that holds the scores; or -1. */
 static int find_scores_input(const node *n) {
-    if (is_binary(n, MRT_ADD) && ((const binary_attributes *)n->attributes)->rule == BROADCAST_INNER) {
+    if (is_binary(n, MRT_ADD) && broadcast_rule_of(n) == BROADCAST_INNER) {
         for (int side = 0; side < 2; side++)
             if (comes_from_scores(n->inputs[side], n) && fits_in(n->inputs[!side], n->inputs[side]))
                 return side;
     }
     for (int side = WHERE_IF_TRUE; n->op == &mrt_operator_where && side <= WHERE_IF_FALSE; side++) {
-        const value *fill = n->inputs[WHERE_IF_TRUE + WHERE_IF_FALSE - side];
+        const value *fill = n->inputs[side == WHERE_IF_TRUE ? WHERE_IF_FALSE : WHERE_IF_TRUE];
         double number;
         if (mrt_constant_scalar(fill, &number) && number < HIDING_SCORE && fits_in(fill, n->inputs[side]) &&
             fits_in(n->inputs[WHERE_MASK], n->inputs[side]))
@@ -65,14 +66,19 @@ static int find_scores_input(const node *n) {
 /* Swin's shifted windows: a reshape, a sum with a mask for each window, and a reshape back. */
 static value *find_window_mask(mask_step *masking, const node *back) {
     const node *sum = mrt_open_producer_of(back, 0, &mrt_operator_binary);
-    int side = sum && has_symbols(sum->outputs[0]) ? find_scores_input(sum) : -1;
-    const node *apart = side >= 0 ? mrt_open_producer_of(sum, side, &mrt_operator_reshape) : NULL;
+    if (!sum || !has_symbols(sum->outputs[0]))
+        return NULL;
+    int side = find_scores_input(sum);
+    if (side < 0)
+        return NULL;
+    const node *apart = mrt_open_producer_of(sum, side, &mrt_operator_reshape);
     if (!apart || !mrt_always_same_shape(apart->inputs[0], back->outputs[0]))
         return NULL;
-    const value *scores = apart->inputs[0];
-    const value *mask = sum->inputs[!side];
-    if (rank_of(scores) != 4 || rank_of(apart->outputs[0]) != 5 || rank_of(mask) != 5 || !mask->is_constant ||
-        !is_always(extent_of(mask, 0), 1) || extent_of(mask, 1).sample < 2)
+    const value *scores = apart->inputs[0]; /* [images * windows, heads, queries, keys] */
+    const value *mask = sum->inputs[!side]; /* [1, windows, heads or 1, queries, keys] */
+    if (rank_of(scores) != 4 || rank_of(apart->outputs[0]) != 5 || rank_of(mask) != 5)
+        return NULL;
+    if (!mask->is_constant || !is_always(extent_of(mask, 0), 1) || extent_of(mask, 1).sample < 2)
         return NULL;
     for (int axis = -3; axis < 0; axis++)
         if (!extents_equal(extent_of(scores, axis), extent_of(apart->outputs[0], axis)))
@@ -81,6 +87,7 @@ static value *find_window_mask(mask_step *masking, const node *back) {
     return apart->inputs[0];
 }
 
+/* Walks backwards from the softmax's input. `last` is the node at which the whole pattern ends. */
 static bool find_scoring(scoring *found, value *scores, const node *last) {
     for (;;) {
         scaled_value scaled = mrt_undo_scalar_steps(scores, last);
@@ -94,7 +101,8 @@ static bool find_scoring(scoring *found, value *scores, const node *last) {
         }
         if (scaled.scale != 1 || found->mask_count == MOST_MASKS)
             return false;
-        mask_step *masking = &found->masks[found->mask_count++];
+        mask_step *masking = &found->masks[found->mask_count];
+        found->mask_count++;
         *masking = (mask_step){n, find_scores_input(n)};
         if (n->op == &mrt_operator_reshape)
             scores = find_window_mask(masking, n);
@@ -174,17 +182,12 @@ static bool is_softmax_of_rows(const node *n) {
            (a->axis.number == -1 || a->axis.number == rank_of(n->outputs[0]) - 1);
 }
 
-static double own_scale(const node *matmul) {
-    float scale = ((const matmul_attributes *)matmul->attributes)->scale;
-    return scale == 0 ? 1 : scale;
-}
-
 /* `last` is the product of the weights and the values. */
 static bool can_attend(const scoring *found, const node *last) {
     const matmul_attributes *first = found->product->attributes;
     const matmul_attributes *second = last->attributes;
-    if (first->transpose_a || second->transpose_a || second->transpose_b || own_scale(last) != 1 ||
-        has_activation(last) || !has_symbols(last->outputs[0]))
+    if (first->transpose_a || second->transpose_a || second->transpose_b || has_activation(last) ||
+        !has_symbols(last->outputs[0]))
         return false;
     const value *query = found->product->inputs[0];
     const value *values = last->inputs[1];
@@ -210,7 +213,7 @@ mrt_status mrt_fuse_attention(graph *net, node *n) {
         mrt_find_heads(query, n, (head_search){.takes_scale = true}),
         mrt_find_heads(key, n, (head_search){.takes_scale = true, .is_transposed = !first->transpose_b}),
         mrt_find_heads(n->inputs[1], n, (head_search){0})};
-    float scale = (float)(found.scale * own_scale(found.product) * sources[0].scale * sources[1].scale);
+    float scale = (float)(found.scale * sources[0].scale * sources[1].scale);
     if (!isnormal(scale) || scale < 0)
         return MRT_OK;
     value *inputs[ATTENTION_INPUT_COUNT] = {sources[0].source, sources[1].source, sources[2].source};
@@ -242,10 +245,12 @@ mrt_status mrt_fuse_head_merging(graph *net, node *n) {
     const value *heads = attention->outputs[0];
     const value *merged = n->outputs[0];
     transpose_attributes moved = mrt_order_of(transpose);
-    if (!has_symbols(merged) || rank_of(heads) != 4 || rank_of(merged) != 3 ||
-        memcmp(moved.order, (int[]){0, 2, 1, 3}, 4 * sizeof(int)) != 0 ||
-        !extents_equal(extent_of(merged, 0), extent_of(heads, 0)) ||
-        !extents_equal(extent_of(merged, 1), extent_of(heads, 2)))
+    if (!has_symbols(merged) || rank_of(merged) != 3 ||
+        !has_order(&moved, (transpose_attributes){4, {0, 2, 1, 3}}))
+        return MRT_OK;
+    bool keeps_batch = extents_equal(extent_of(merged, 0), extent_of(heads, 0));
+    bool keeps_tokens = extents_equal(extent_of(merged, 1), extent_of(heads, 2));
+    if (!keeps_batch || !keeps_tokens)
         return MRT_OK;
     ((attention_attributes *)attention->attributes)->options.output_layout = MRT_TOKENS_FIRST;
     mrt_node_take_over(n, attention);

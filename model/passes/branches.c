@@ -5,7 +5,7 @@
 #include "model/passes/affines.h"
 #include "model/passes/symbols.h"
 
-/* An open conv whose weights say all that it does. */
+/* A conv with no dilation, fill or residual, so that its kernel and its pads say all that it does. */
 static bool is_plain_conv(const node *n) {
     if (!n || n->op != &mrt_operator_conv || node_input(n, PRODUCT_RESIDUAL))
         return false;
@@ -15,22 +15,24 @@ static bool is_plain_conv(const node *n) {
         size_mul3((size_t)w->kernel.w, (size_t)w->kernel.h, (size_t)(a->product.inputs / a->product.groups));
     const tensor *weights = &n->inputs[PRODUCT_WEIGHTS]->sample;
     const value *bias = node_input(n, PRODUCT_BIAS);
-    bool has_sound_weights =
-        weights->type == TYPE_F32 && tensor_count(weights) == size_mul(taps, (size_t)a->product.outputs) &&
-        (!bias ||
-         (bias->sample.type == TYPE_F32 && tensor_count(&bias->sample) == (size_t)a->product.outputs));
-    return has_sound_weights && !a->product.before.scale && a->pad_value == 0 && !a->weights_are_k_by_n &&
-           w->padding == MRT_PAD_EXPLICIT && w->dilation.w == 1 && w->dilation.h == 1;
+    size_t outputs = (size_t)a->product.outputs;
+    bool has_f32_weights = weights->type == TYPE_F32 && tensor_count(weights) == size_mul(taps, outputs);
+    bool has_odd_bias = bias && (bias->sample.type != TYPE_F32 || tensor_count(&bias->sample) != outputs);
+    bool has_plain_window =
+        w->padding == MRT_PAD_EXPLICIT && a->pad_value == 0 && w->dilation.w == 1 && w->dilation.h == 1;
+    return has_f32_weights && !has_odd_bias && has_plain_window && !a->product.before.scale &&
+           !a->weights_are_k_by_n;
 }
 
 /* Where the kernel of `inner` lies in that of `outer`, if they then see the same cells at every size. */
 static bool find_offset(mrt_pair *offset, const window *outer, const window *inner) {
     *offset = (mrt_pair){outer->pads.left - inner->pads.left, outer->pads.top - inner->pads.top};
     mrt_pair rest = {outer->pads.right - inner->pads.right, outer->pads.bottom - inner->pads.bottom};
-    return outer->stride.w == inner->stride.w && outer->stride.h == inner->stride.h && offset->w >= 0 &&
-           offset->h >= 0 && rest.w >= 0 && rest.h >= 0 &&
-           offset->w + inner->kernel.w + rest.w == outer->kernel.w &&
-           offset->h + inner->kernel.h + rest.h == outer->kernel.h;
+    bool has_same_stride = outer->stride.w == inner->stride.w && outer->stride.h == inner->stride.h;
+    bool lies_inside = offset->w >= 0 && offset->h >= 0 && rest.w >= 0 && rest.h >= 0;
+    bool makes_up_the_kernel = offset->w + inner->kernel.w + rest.w == outer->kernel.w &&
+                               offset->h + inner->kernel.h + rest.h == outer->kernel.h;
+    return has_same_stride && lies_inside && makes_up_the_kernel;
 }
 
 /* One term of the sum. With neither node it is the input itself. */
@@ -47,10 +49,13 @@ static bool find_branch(branch *found, const node *sum, int side, const node *co
     if (is_plain_conv(other) && other->inputs[PRODUCT_INPUT] == x) {
         const conv_attributes *b = other->attributes;
         found->conv = other;
-        return a->product.inputs == b->product.inputs && a->product.outputs == b->product.outputs &&
-               a->product.groups == b->product.groups && a->window.rank == b->window.rank &&
-               a->window.has_batch == b->window.has_batch &&
-               find_offset(&found->offset, &a->window, &b->window);
+        bool has_same_channels = a->product.inputs == b->product.inputs &&
+                                 a->product.outputs == b->product.outputs &&
+                                 a->product.groups == b->product.groups;
+        bool has_same_axes = a->window.rank == b->window.rank && a->window.has_batch == b->window.has_batch;
+        if (!has_same_channels || !has_same_axes)
+            return false;
+        return find_offset(&found->offset, &a->window, &b->window);
     }
     const window one_cell = {.kernel = {1, 1}, .stride = {1, 1}};
     if (a->product.inputs != a->product.outputs || !find_offset(&found->offset, &a->window, &one_cell))
@@ -60,7 +65,7 @@ static bool find_branch(branch *found, const node *sum, int side, const node *co
         return a->product.groups == a->product.inputs;
     found->affine = other;
     return other && other->op == &mrt_operator_affine && other->inputs[AFFINE_INPUT] == x &&
-           mrt_affine_fits(other, a->window.has_batch, a->product.inputs);
+           mrt_affine_fits(other, channel_axis_of(&a->window), a->product.inputs);
 }
 
 /* What the branches add up to, in the layout of `shape`'s weights. */
@@ -91,8 +96,9 @@ static void add_conv(merged_weights merged, branch term) {
             for (int y = 0; y < a->window.kernel.h; y++) {
                 float *row = weight_at(merged, output, input, (mrt_pair){term.offset.w, term.offset.h + y});
                 for (int x = 0; x < a->window.kernel.w; x++) {
-                    mrt_constant_read(term.conv->inputs[PRODUCT_WEIGHTS], &number, next++, 1);
+                    mrt_constant_read(term.conv->inputs[PRODUCT_WEIGHTS], &number, next, 1);
                     row[x] += number * scale;
+                    next++;
                 }
             }
     }

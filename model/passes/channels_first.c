@@ -14,17 +14,16 @@ static bool moves_channels(const node *n, bool to_last) {
     if (!n || n->op != &mrt_operator_transpose || !has_symbols(n->outputs[0]))
         return false;
     transpose_attributes a = mrt_order_of(n);
-    if (a.rank < 3 || a.rank > 4)
-        return false;
-    static const int orders[2][2][4] = {{{0, 2, 1}, {0, 2, 1}}, {{0, 3, 1, 2}, {0, 2, 3, 1}}};
-    return memcmp(a.order, orders[a.rank - 3][to_last], (size_t)a.rank * sizeof(int)) == 0;
+    if (a.rank == 3)
+        return has_order(&a, (transpose_attributes){3, {0, 2, 1}});
+    if (to_last)
+        return has_order(&a, (transpose_attributes){4, {0, 2, 3, 1}});
+    return has_order(&a, (transpose_attributes){4, {0, 3, 1, 2}});
 }
 
 static bool can_work_channels_first(const node *n) {
-    if (n->op == &mrt_operator_layer_norm) {
-        const layer_norm_attributes *a = n->attributes;
-        return !a->by_run_length && (a->axis == -1 || a->axis == rank_of(n->outputs[0]) - 1);
-    }
+    if (mrt_is_norm_of_rows(n))
+        return true;
     if (n->op == &mrt_operator_linear)
         return !((const linear_attributes *)n->attributes)->flattens;
     if (n->op == &mrt_operator_affine)
@@ -43,8 +42,7 @@ static bool carries_channels(const node *n, int index) {
 /* Whether `v` can be had with the channels first, and with no transpose at all. */
 static bool can_convert(const value *v, const node *last, int depth) {
     const node *n = v->producer;
-    if (!n || n->condition != last->condition || n->runs_if != last->runs_if || !has_symbols(v) ||
-        rank_of(v) != rank_of(last->outputs[0]))
+    if (!n || !on_same_branch(n, last) || !has_symbols(v) || rank_of(v) != rank_of(last->outputs[0]))
         return false;
     if (moves_channels(n, true))
         return true;
@@ -59,9 +57,10 @@ static bool can_convert(const value *v, const node *last, int depth) {
 static mrt_status convert_operator(graph *net, node *n) {
     if (n->op == &mrt_operator_layer_norm) {
         const layer_norm_attributes *a = n->attributes;
-        return mrt_recast_with(net, n, &mrt_operator_channel_norm,
-                               &(channel_norm_attributes){1, a->epsilon, a->is_rms}, n->inputs,
-                               n->input_count);
+        return mrt_recast_with(
+            net, n, &mrt_operator_channel_norm,
+            &(channel_norm_attributes){.channel_axis = 1, .epsilon = a->epsilon, .is_rms = a->is_rms},
+            n->inputs, n->input_count);
     }
     if (n->op != &mrt_operator_linear)
         return MRT_OK;

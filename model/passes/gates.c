@@ -15,6 +15,7 @@ typedef struct cubic {
     double terms[TERMS];
 } cubic;
 
+/* It fails if the product has a higher power. */
 static bool multiply_cubics(cubic *a, cubic b) {
     cubic product = {{0}};
     for (int i = 0; i < TERMS; i++)
@@ -38,9 +39,10 @@ static bool find_cubic(cubic *found, value *v, const value *x, const node *last,
         return false;
     scaled_value scaled = {v, 1, 0};
     if (mrt_undo_scalar_step(&scaled, n)) {
-        if (!find_cubic(found, scaled.x, x, last, depth + 1) ||
-            !multiply_cubics(found, (cubic){{scaled.scale}}))
+        if (!find_cubic(found, scaled.x, x, last, depth + 1))
             return false;
+        for (int i = 0; i < TERMS; i++)
+            found->terms[i] *= scaled.scale;
         found->terms[0] += scaled.shift;
         return true;
     }
@@ -50,12 +52,17 @@ static bool find_cubic(cubic *found, value *v, const value *x, const node *last,
         return false;
     if (is_binary(n, MRT_POWER) && mrt_scalar_operand(n, 1, &exponent) && (exponent == 2 || exponent == 3)) {
         *found = left;
-        return multiply_cubics(found, left) && (exponent == 2 || multiply_cubics(found, left));
+        for (int factors = 1; factors < (int)exponent; factors++)
+            if (!multiply_cubics(found, left))
+                return false;
+        return true;
     }
     if (!find_cubic(found, n->inputs[1], x, last, depth + 1))
         return false;
+    if (is_binary(n, MRT_MULTIPLY))
+        return multiply_cubics(found, left);
     if (!is_binary(n, MRT_ADD))
-        return is_binary(n, MRT_MULTIPLY) && multiply_cubics(found, left);
+        return false;
     for (int i = 0; i < TERMS; i++)
         found->terms[i] += left.terms[i];
     return true;
@@ -86,7 +93,7 @@ static bool find_hard_sigmoid(mrt_activation *found, scaled_value gate, const no
 }
 
 /* The activation that x * gate is, or the identity. */
-static mrt_activation name_product(const value *x, scaled_value gate, const node *last) {
+static mrt_activation activation_of_product(const value *x, scaled_value gate, const node *last) {
     const mrt_activation none = {MRT_IDENTITY};
     const node *function = mrt_private_producer(gate.x, last);
     if (!function || function->input_count != 1)
@@ -99,10 +106,10 @@ static mrt_activation name_product(const value *x, scaled_value gate, const node
     cubic argument;
     if (!find_cubic(&argument, function->inputs[0], x, last, 0))
         return none;
-    bool is_half_up = is_close(gate.scale, 0.5) && is_close(gate.shift, 0.5);
-    if (is_half_up && is_erf(function) && is_odd_cubic(argument, ROOT_HALF, 0))
+    bool is_mapped_to_unit_range = is_close(gate.scale, 0.5) && is_close(gate.shift, 0.5); /* from [-1, 1] */
+    if (is_mapped_to_unit_range && is_erf(function) && is_odd_cubic(argument, ROOT_HALF, 0))
         return (mrt_activation){MRT_GELU};
-    if (is_half_up && kind_of(function) == MRT_TANH &&
+    if (is_mapped_to_unit_range && kind_of(function) == MRT_TANH &&
         is_odd_cubic(argument, ROOT_OF_TWO_OVER_PI, ROOT_OF_TWO_OVER_PI * GELU_CUBIC_TERM))
         return (mrt_activation){MRT_GELU_TANH};
     mrt_activation hard;
@@ -124,7 +131,7 @@ static mrt_status fuse_product(graph *net, node *n, const node *product, double 
         scaled_value gate = mrt_undo_scalar_steps(product->inputs[!side], n);
         gate.scale *= scale * factor.scale;
         gate.shift *= scale * factor.scale;
-        mrt_activation activation = name_product(factor.x, gate, n);
+        mrt_activation activation = activation_of_product(factor.x, gate, n);
         if (factor.shift == 0 && activation.kind != MRT_IDENTITY)
             return recast_as_activation(net, n, factor.x, activation);
     }
@@ -135,7 +142,9 @@ mrt_status mrt_fuse_gate(graph *net, node *n) {
     if ((!is_binary(n, MRT_MULTIPLY) && !is_binary(n, MRT_DIVIDE)) || has_activation(n))
         return MRT_OK;
     scaled_value result = {n->outputs[0], 1, 0};
-    const node *before = mrt_undo_scalar_step(&result, n) ? mrt_private_producer(result.x, n) : n;
+    const node *before = n; /* or, if `n` only scales, the node before it */
+    if (mrt_undo_scalar_step(&result, n))
+        before = mrt_private_producer(result.x, n);
     if (is_binary(before, MRT_MULTIPLY))
         return fuse_product(net, n, before, result.scale);
     if (kind_of(before) != MRT_CLIP)

@@ -1,8 +1,14 @@
-/* The search walks backwards, and keeps track of which axis of each value holds which index of the operand.
- */
+/* An operand of attention has four indices: batch, head, token and place in the head. The search walks
+ * backwards from it through transposes, reshapes and cuts, and keeps track of which axis of each value holds
+ * which index. Wherever they lie as mrt_attention can read them, that value could be the operand instead. */
 #include "model/passes/heads.h"
 
-enum { MOST_STEPS = 16 };
+#include "model/passes/cuts.h"
+
+enum {
+    FULL_RANK = 4,
+    MOST_STEPS = 16 /* it bounds the time of a search */
+};
 
 /* In their order in the layout that has the tokens first. A PART is one of the equal pieces of an axis that
  * has been cut, such as the queries of a fused projection. */
@@ -73,7 +79,7 @@ static bool undo_cut(arrangement *before, const arrangement *after, cut piece) {
 
 static bool step_back(arrangement *a, const node *reader, bool takes_scale) {
     const node *n = a->value->producer;
-    if (!n || n->input_count == 0 || n->condition != reader->condition || n->runs_if != reader->runs_if)
+    if (!n || n->input_count == 0 || !on_same_branch(n, reader))
         return false;
     scaled_value scaled = {a->value, a->scale, 0};
     if (takes_scale && mrt_undo_scalar_step(&scaled, n) && scaled.shift == 0) {
@@ -128,13 +134,13 @@ head_source mrt_find_heads(value *wanted, const node *reader, head_search search
     int rank = rank_of(wanted);
     arrangement a = {.value = wanted, .scale = 1};
     for (int axis = 0; axis < rank; axis++)
-        append(&a, (index_place){roles[4 - rank + axis], extent_of(wanted, axis)}, axis);
+        append(&a, (index_place){roles[FULL_RANK - rank + axis], extent_of(wanted, axis)}, axis);
     head_source best = {.scale = 1};
     for (int steps = 0; steps < MOST_STEPS; steps++) {
         mrt_heads heads;
         if (has_heads_first(&a, rank))
             best = (head_source){.source = a.value, .scale = a.scale};
-        else if (rank == 4 && has_tokens_first(&a, &heads))
+        else if (rank == FULL_RANK && has_tokens_first(&a, &heads))
             best = (head_source){a.value, heads, a.scale};
         if (!step_back(&a, reader, search.takes_scale))
             break;

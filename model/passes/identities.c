@@ -30,7 +30,7 @@ mrt_status mrt_find_identity(graph *net, node *n) {
 /* Arithmetic broadcasts by itself. */
 mrt_status mrt_skip_expansion(graph *net, node *n) {
     (void)net;
-    if (n->op != &mrt_operator_binary || ((const binary_attributes *)n->attributes)->rule != BROADCAST_INNER)
+    if (n->op != &mrt_operator_binary || broadcast_rule_of(n) != BROADCAST_INNER)
         return MRT_OK;
     for (int side = 0; side < 2; side++) {
         const node *expand = mrt_producer_of(n, side, &mrt_operator_expand);

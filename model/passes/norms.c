@@ -37,7 +37,10 @@ static value *find_radicand(const node *n, int side) {
     if (is_binary(n, MRT_DIVIDE))
         return side == 0 ? private_base(other, 0.5, n) : NULL;
     value *radicand = private_base(other, -0.5, n);
-    return radicand ? radicand : private_base(private_base(other, -1, n), 0.5, n);
+    if (radicand)
+        return radicand;
+    const value *root = private_base(other, -1, n);
+    return private_base(root, 0.5, n);
 }
 
 /* A run of neighbouring axes. */
@@ -55,14 +58,16 @@ static bool is_mean(const node *n, axis_run *axes) {
     int count = 0;
     for (int axis = 0; axis < MRT_MAX_RANK; axis++)
         if (is_reduced[axis]) {
-            axes->first = count++ == 0 ? axis : axes->first;
+            if (count == 0)
+                axes->first = axis;
             axes->end = axis + 1;
+            count++;
         }
     return count > 0 && axes->end - axes->first == count;
 }
 
 /* The x of which `v` is x less its mean along `axes`; or NULL. */
-static value *find_centred(const value *v, axis_run axes) {
+static value *find_uncentred(const value *v, axis_run axes) {
     const node *difference = v->producer;
     if (!is_binary(difference, MRT_SUBTRACT) || has_activation(difference))
         return NULL;
@@ -100,8 +105,8 @@ mrt_status mrt_fuse_layer_norm(graph *net, node *n) {
         if (!squared || squared->sample.type != TYPE_F32)
             continue;
         /* The difference from the mean may be computed once for each of its two uses. */
-        value *x = find_centred(numerator, axes);
-        if (x && x == find_centred(squared, axes))
+        value *x = find_uncentred(numerator, axes);
+        if (x && x == find_uncentred(squared, axes))
             return recast_as_norm(net, n, x, axes, (float)variance.shift, false);
         if (squared == numerator)
             return recast_as_norm(net, n, numerator, axes, (float)variance.shift, true);
@@ -135,8 +140,11 @@ mrt_status mrt_fuse_group_norm(graph *net, node *n) {
                                        node_input(norm, NORM_BETA)};
     const value *x = inputs[NORM_INPUT];
     const value *grouped = norm->inputs[0];
-    if (a.groups != 0 || a.channel_axis != 1 || rank_of(x) < 3 || !is_fixed(x, 1) || !is_fixed(grouped, 1) ||
-        !extents_equal(extent_of(x, 0), extent_of(grouped, 0)) || tensor_count(&x->sample) == 0)
+    bool is_instance_norm = a.groups == 0 && a.channel_axis == 1;
+    if (!is_instance_norm || rank_of(x) < 3 || tensor_count(&x->sample) == 0)
+        return MRT_OK;
+    bool keeps_batch = extents_equal(extent_of(x, 0), extent_of(grouped, 0));
+    if (!keeps_batch || !is_fixed(x, 1) || !is_fixed(grouped, 1))
         return MRT_OK;
     a.groups = extent_of(grouped, 1).sample;
     a.channels = extent_of(x, 1).sample;

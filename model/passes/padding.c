@@ -6,27 +6,16 @@
 
 /* Pads that are computed from the input's shape often turn out to be constants. */
 mrt_status mrt_settle_pads(graph *net, node *n) {
-    if (n->op != &mrt_operator_padding ||
-        ((const padding_attributes *)n->attributes)->rule != PAD_WITH_FILL || node_input(n, PADDING_AXES) ||
-        !has_symbols(n->outputs[0]) || n->outputs[0]->sample.type != TYPE_F32)
+    if (n->op != &mrt_operator_padding || node_input(n, PADDING_AXES))
         return MRT_OK;
-    const value *pads = n->inputs[PADDING_PADS];
-    const value *fill = node_input(n, PADDING_FILL);
-    double number = 0;
-    size_t rank = (size_t)rank_of(n->outputs[0]);
-    if (!pads->is_constant || !pads->sample.data || rank > MRT_MAX_DIMS ||
-        (fill && !mrt_constant_scalar(fill, &number)))
+    const padding_attributes *a = n->attributes;
+    const value *y = n->outputs[0];
+    if (a->rule != PAD_WITH_FILL || !has_symbols(y) || y->sample.type != TYPE_F32)
         return MRT_OK;
-    pad_attributes a = {.value = (float)number};
-    for (size_t axis = 0; axis < rank; axis++) {
-        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
-        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
-        if (before < 0 || after < 0)
-            return MRT_OK;
-        a.before[rank - 1 - axis] = to_extent(before);
-        a.after[rank - 1 - axis] = to_extent(after);
-    }
-    return mrt_recast_with(net, n, &mrt_operator_pad, &a, n->inputs, 1);
+    pad_attributes plain;
+    if (!mrt_find_plain_pads(&plain, n->inputs[PADDING_PADS], node_input(n, PADDING_FILL)))
+        return MRT_OK;
+    return mrt_recast_with(net, n, &mrt_operator_pad, &plain, n->inputs, 1);
 }
 
 static bool pads_only_inner_axes(const pad_attributes *pad, int rank) {

@@ -20,10 +20,11 @@ static const rewrite fusions[] = {
 
 static const rewrite layouts[] = {mrt_keep_channels_first, NULL};
 
-/* A block without its transposes can take in its residual. */
+/* The fusions come twice, since a block that `layouts` has rid of its transposes can then fuse its residual.
+ */
 static const rewrite *const sweeps[] = {simplifications, patterns, fusions, layouts, fusions};
 
-/* It leaves the readers, the samples and the symbols up to date. */
+/* One walk over the nodes. It leaves the readers, the samples and the symbols up to date. */
 static mrt_status sweep(graph *net, const rewrite *rewrites) {
     for (node *n = net->first; n; n = n->next)
         for (const rewrite *next = rewrites; *next; next++)

@@ -1,18 +1,19 @@
 #include "model/passes/patterns.h"
 
 #include "model/graph/operators/arithmetic.h"
+#include "model/graph/operators/norms.h"
 #include "model/graph/operators/pointwise.h"
 #include "model/graph/operators/reductions.h"
 
 node *mrt_private_producer(const value *v, const node *reader) {
     node *n = v->producer;
-    if (!n || v->readers != 1 || n->condition != reader->condition || n->runs_if != reader->runs_if)
+    if (!n || v->readers != 1 || !on_same_branch(n, reader))
         return NULL;
     return has_activation(n) && n->op != &mrt_operator_activation ? NULL : n;
 }
 
 bool mrt_scalar_operand(const node *n, int side, double *number) {
-    broadcast_rule rule = ((const binary_attributes *)n->attributes)->rule;
+    broadcast_rule rule = broadcast_rule_of(n);
     const value *scalar = n->inputs[side];
     const value *x = n->inputs[!side];
     if (rule == BROADCAST_NONE || !mrt_constant_scalar(scalar, number) || scalar->sample.type != TYPE_F32)
@@ -25,8 +26,14 @@ bool mrt_undo_scalar_step(scaled_value *scaled, const node *n) {
     if (!n || n->op != &mrt_operator_binary || has_activation(n))
         return false;
     double number;
-    int side = mrt_scalar_operand(n, 1, &number);
-    if ((side == 0 && !mrt_scalar_operand(n, 0, &number)) || !isfinite(number))
+    int side; /* of the scalar */
+    if (mrt_scalar_operand(n, 1, &number))
+        side = 1;
+    else if (mrt_scalar_operand(n, 0, &number))
+        side = 0;
+    else
+        return false;
+    if (!isfinite(number))
         return false;
     if (is_binary(n, MRT_MULTIPLY)) {
         scaled->scale *= number;
@@ -90,6 +97,13 @@ transpose_attributes mrt_order_of(const node *transpose) {
     for (int axis = 0; axis < a.rank; axis++)
         a.order[axis] = a.rank - 1 - axis;
     return a;
+}
+
+bool mrt_is_norm_of_rows(const node *n) {
+    if (n->op != &mrt_operator_layer_norm)
+        return false;
+    const layer_norm_attributes *a = n->attributes;
+    return !a->by_run_length && (a->axis == -1 || a->axis == n->outputs[0]->sample.shape.rank - 1);
 }
 
 bool mrt_is_reshape(const node *n) {

@@ -7,8 +7,8 @@
 
 #include <math.h>
 
-/* The producer of `v`, if it is on the branch of `reader`, and nothing but one node's input is `v`. Unlike an
- * open producer it may be an activation. */
+/* The producer of `v`, if it is on the branch of `reader` and `v` has only one reader. Unlike with
+ * mrt_open_producer_of, it may be an activation node. */
 node *mrt_private_producer(const value *v, const node *reader);
 
 /* Whether input `side` of the binary node `n` is one f32 number, which leaves the other's shape as it is. */
@@ -24,7 +24,7 @@ typedef struct scaled_value {
  * input. */
 bool mrt_undo_scalar_step(scaled_value *scaled, const node *n);
 
-/* `v` in terms of the first value before it that is not such a step, or that has another reader. */
+/* Undoes such steps, from the producer of `v` backwards, as long as nothing else reads their results. */
 scaled_value mrt_undo_scalar_steps(value *v, const node *reader);
 
 /* Exporters round their constants, some to four digits. */
@@ -38,6 +38,13 @@ bool mrt_reduced_axes(const node *reduce, bool *is_reduced);
 
 /* A transpose's attributes, spelled out for the rank of its input's sample. */
 transpose_attributes mrt_order_of(const node *transpose);
+
+static inline bool has_order(const transpose_attributes *a, transpose_attributes wanted) {
+    return a->rank == wanted.rank && memcmp(a->order, wanted.order, (size_t)a->rank * sizeof(int)) == 0;
+}
+
+/* Whether `n` is a layer norm or an RMS norm over the innermost axis alone. */
+bool mrt_is_norm_of_rows(const node *n);
 
 /* Whether `n`, which may be NULL, keeps the elements in their order and changes only the shape. */
 bool mrt_is_reshape(const node *n);

@@ -36,9 +36,10 @@ static mrt_tensor_shape guess_shape(const graph *net, const port *input) {
             continue;
         if (is_batch)
             shape.extents[axis] = 1;
+        else if (guess.rank == shape.rank && !input->has_fixed_rank)
+            shape.extents[axis] = guess.extents[axis];
         else
-            shape.extents[axis] =
-                guess.rank == shape.rank && !input->has_fixed_rank ? guess.extents[axis] : LIKELY_EXTENT;
+            shape.extents[axis] = LIKELY_EXTENT;
     }
     return shape;
 }

@@ -1,85 +1,30 @@
 /* Plans the graph once, for the usual input size, to give each value its sample; and folds constants on the
  * way. */
 #include "model/graph/call.h"
-#include "model/graph/infer.h"
+#include "model/graph/fold.h"
 #include "model/passes/passes.h"
 
 /* A fold that makes the weights this much larger, such as a fill of zeros, is left to each run. */
 enum { MOST_BYTES_ADDED_BY_A_FOLD = 1 << 20 };
 
-/* Sets `*is_ready` if the node can be planned from samples. */
-static mrt_status gather_inputs(graph *net, step *s, bool *is_ready) {
-    const node *n = s->node;
-    *is_ready = false;
-    for (int i = 0; i < n->input_count; i++) {
-        value *input = n->inputs[i];
-        if (!input)
-            continue;
-        if (!input->has_sample)
-            return MRT_OK;
-        if (has_input(n->op->read_by_infer, i) && input->is_constant)
-            MRT_TRY(mrt_constant_decode(net, input));
-        if (has_input(n->op->read_by_infer, i) && !input->sample.data)
-            return MRT_OK;
-        s->inputs[i].tensor = &input->sample;
-    }
-    for (int i = 0; i < n->output_count; i++)
-        s->outputs[i].tensor = &n->outputs[i]->sample;
-    *is_ready = true;
-    return MRT_OK;
-}
-
 static bool gives_fixed_shapes(const node *n) {
     for (int i = 0; i < n->input_count; i++) {
         const value *input = n->inputs[i];
-        if (input && (!input->has_fixed_shape || (has_input(n->op->read_by_infer, i) && !input->is_constant)))
+        if (!input)
+            continue;
+        bool decides_a_shape = has_input(n->op->read_by_infer, i);
+        if (!input->has_fixed_shape || (decides_a_shape && !input->is_constant))
             return false;
     }
     return !(n->op->traits & NEVER_FOLDS);
 }
 
-static bool depends_only_on_constants(const step *s) {
+static bool is_worth_folding(const step *s) {
     const node *n = s->node;
-    size_t input_bytes = 0;
-    for (int i = 0; i < n->input_count; i++) {
-        if (s->inputs[i].view.dims == 0)
-            continue;
-        if (!n->inputs[i]->is_constant)
-            return false;
-        input_bytes = size_add(input_bytes, tensor_bytes(s->inputs[i].tensor));
-    }
-    return gives_fixed_shapes(n) && !n->op->create &&
-           mrt_step_output_bytes(s) <= size_add(input_bytes, MOST_BYTES_ADDED_BY_A_FOLD);
-}
-
-/* The same source under another shape, so that reshaping a layer's weights does not read them. */
-static void share_constant(value *alias, const value *original) {
-    alias->source = original->source;
-    mrt_mat_share(&alias->owned, &original->owned);
-    alias->sample.data = original->sample.data;
-    alias->is_constant = true;
-    alias->producer = NULL;
-}
-
-static mrt_status fold_to_constants(graph *net, step *s) {
-    const node *n = s->node;
-    if (step_is_alias(s)) {
-        share_constant(n->outputs[0], n->inputs[s->selects]);
-        return MRT_OK;
-    }
     for (int i = 0; i < n->input_count; i++)
-        if (s->inputs[i].view.dims > 0)
-            MRT_TRY(mrt_constant_decode(net, n->inputs[i]));
-    for (int i = 0; i < n->output_count; i++) {
-        value *output = n->outputs[i];
-        const void *known = output->sample.data;
-        void *elements;
-        MRT_TRY(mrt_constant_allocate(net, output, &output->sample, &elements));
-        if (known)
-            memcpy(elements, known, tensor_bytes(&output->sample));
-    }
-    bool has_work = s->run && mrt_step_output_bytes(s) > 0;
-    return has_work ? mrt_step_fold(s, net->memory.allocator) : MRT_OK;
+        if (s->inputs[i].view.dims > 0 && !n->inputs[i]->is_constant)
+            return false;
+    return gives_fixed_shapes(n) && !n->op->create && mrt_fold_growth(s) <= MOST_BYTES_ADDED_BY_A_FOLD;
 }
 
 /* Shape arithmetic at the usual size, which later nodes may need in order to be sampled. */
@@ -133,18 +78,15 @@ static void mark_outputs(node *n, bool has_sample) {
 
 static mrt_status sample_node(graph *net, node *n, store *scratch) {
     step s;
-    bool is_ready;
-    MRT_TRY(mrt_step_begin(&s, n, scratch));
-    MRT_TRY(gather_inputs(net, &s, &is_ready));
-    if (is_ready)
-        MRT_TRY(mrt_step_infer(&s, scratch));
-    is_ready &= !(n->op->traits & SHAPED_BY_RUN);
-    mark_outputs(n, is_ready);
-    if (!is_ready)
+    bool is_inferred;
+    MRT_TRY(mrt_infer_from_samples(net, &s, &is_inferred, n, scratch));
+    bool has_shapes = is_inferred && !(n->op->traits & SHAPED_BY_RUN);
+    mark_outputs(n, has_shapes);
+    if (!has_shapes)
         return MRT_OK;
-    if (!depends_only_on_constants(&s))
+    if (!is_worth_folding(&s))
         return compute_samples(net, &s);
-    MRT_TRY(fold_to_constants(net, &s));
+    MRT_TRY(mrt_fold_into_constants(net, &s));
     release_inputs(n);
     return MRT_OK;
 }
@@ -156,7 +98,7 @@ mrt_status mrt_sample_values(graph *net) {
         store_rewind(&scratch, (store_mark){0});
         status = sample_node(net, n, &scratch);
         /* What fails at the usual size may work at another. If not, the plan for that one says why. */
-        if (status != MRT_OK && status != MRT_ERR_NO_MEMORY && status != MRT_ERR_THREAD) {
+        if (status != MRT_OK && !is_fatal_to_load(status)) {
             mark_outputs(n, false);
             status = MRT_OK;
         }

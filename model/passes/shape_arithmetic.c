@@ -1,11 +1,12 @@
 /* An exporter that leaves the batch free asks for shapes all through the graph, and computes with them. Most
  * of what it asks for is fixed, and becomes a constant. The rest is asked of a value as far upstream as there
  * is one, so that it does not stand in the way of a fusion. */
+#include "model/graph/fold.h"
 #include "model/graph/operators/arithmetic.h"
 #include "model/graph/operators/fused.h"
 #include "model/graph/operators/integers.h"
 #include "model/graph/operators/joining.h"
-#include "model/passes/symbols.h"
+#include "model/passes/cuts.h"
 
 /* The axis of `v` whose extent always divides `wanted`, or -1. */
 static int find_axis(const value *v, symbolic_extent wanted) {
@@ -55,12 +56,13 @@ static extent_formula multiply(extent_formula a, extent_formula b) {
 
 static int count_of(const value *v) { return (int)tensor_count(&v->sample); }
 
-static extent_formula work_out(const graph *net, const node *n, const value *list, int index) {
+/* The formula of element `index` of `list`, which `n` makes. */
+static extent_formula trace_element(const graph *net, const node *n, const value *list, int index) {
     value *x = node_input(n, 0);
     cut piece;
     if (n->op == &mrt_operator_shape) {
         int start = ((const shape_attributes *)n->attributes)->start;
-        return formula_of_extent(net, x, int_max(start < 0 ? start + rank_of(x) : start, 0) + index);
+        return formula_of_extent(net, x, int_max(axis_from_start(start, x), 0) + index);
     }
     if (n->op == &mrt_operator_extents) {
         const extents_attributes *a = n->attributes;
@@ -113,7 +115,7 @@ static mrt_status trace_list(graph *net, node *n, value *list) {
     bool is_known = true;
     bool varies = false;
     for (int i = 0; i < count_of(list); i++) {
-        formulas[i] = work_out(net, n, list, i);
+        formulas[i] = trace_element(net, n, list, i);
         is_known &= formulas[i].is_known;
         varies |= formulas[i].source != NULL;
     }
@@ -126,19 +128,12 @@ static mrt_status trace_list(graph *net, node *n, value *list) {
     return MRT_OK;
 }
 
-static bool reads_only_constants(const node *n) {
-    for (int i = 0; i < n->input_count; i++)
-        if (n->inputs[i] && !n->inputs[i]->is_constant)
-            return false;
-    return true;
-}
-
 static mrt_status fold_output(graph *net, node *n, value *y) {
     y->formulas = NULL;
     if (!y->has_symbols || !y->sample.data || count_of(y) > SMALL_CONSTANT_ELEMENTS)
         return MRT_OK;
     /* At once, since the symbols of later nodes may depend on it. */
-    if (reads_only_constants(n) && n->output_count == 1) {
+    if (mrt_has_only_constant_inputs(n) && n->output_count == 1) {
         freeze_sample(y);
         return MRT_OK;
     }
@@ -154,7 +149,7 @@ mrt_status mrt_fold_shape_arithmetic(graph *net) {
         value *v = input->value;
         v->has_symbols = v->has_sample && input->has_fixed_rank && input->shape.rank == rank_of(v);
         for (int axis = 0; v->has_symbols && axis < rank_of(v); axis++)
-            v->symbols[axis] = input->shape.extents[axis] == MRT_UNKNOWN ? ++last_symbol : FIXED;
+            v->symbols[axis] = input->shape.extents[axis] == MRT_UNKNOWN ? new_symbol(&last_symbol) : FIXED;
     }
     for (node *n = net->first; n; n = n->next) {
         mrt_infer_symbols(n, &last_symbol);

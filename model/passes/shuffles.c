@@ -15,9 +15,10 @@ typedef struct rearrangement {
 } rearrangement;
 
 static bool is_channel_shuffle(const rearrangement *r) {
-    static const int swap[MRT_MAX_RANK] = {0, 2, 1, 3, 4, 5, 6, 7};
-    return r->order.rank >= 3 && memcmp(r->order.order, swap, (size_t)r->order.rank * sizeof(int)) == 0 &&
-           mrt_always_same_shape(r->x, r->result) && is_fixed(r->parts, 1) && is_fixed(r->parts, 2) &&
+    const transpose_attributes swap = {r->order.rank, {0, 2, 1, 3, 4, 5, 6, 7}};
+    if (swap.rank < 3 || !has_order(&r->order, swap) || !mrt_always_same_shape(r->x, r->result))
+        return false;
+    return is_fixed(r->parts, 1) && is_fixed(r->parts, 2) &&
            is_always(extent_of(r->x, 1), extent_of(r->parts, 1).sample * extent_of(r->parts, 2).sample);
 }
 

@@ -5,12 +5,12 @@
 #include "model/graph/operators/products.h"
 #include "model/passes/passes.h"
 
-/* What is known of one value's readers. */
-typedef struct skipping {
-    int readers; /* those that read only the cells at multiples of `stride` */
+/* The readers of one value that skip cells of it. */
+typedef struct skipping_readers {
+    int count; /* of those that read only the cells at multiples of `stride` */
     mrt_pair stride;
-    bool is_thinned; /* the value now holds only those cells */
-} skipping;
+    bool is_subsampled; /* the value now holds only those cells */
+} skipping_readers;
 
 /* NULL unless `n` is a conv whose pads are the same at any stride. */
 static window *conv_window(const node *n) {
@@ -24,26 +24,26 @@ static bool skips_cells(const window *w) {
     return w->kernel.w == 1 && w->kernel.h == 1 && !has_pads(w->pads) && has_stride(w);
 }
 
-static void note_skipping_reader(skipping *readers, const node *reader) {
+static void note_skipping_reader(skipping_readers *readers, const node *reader) {
     const window *own = conv_window(reader);
     const node *producer = reader->inputs[PRODUCT_INPUT]->producer;
     const window *other = producer ? conv_window(producer) : NULL;
     if (!other || other->rank != own->rank || other->has_batch != own->has_batch)
         return;
-    if (readers->readers > 0 && (readers->stride.w != own->stride.w || readers->stride.h != own->stride.h))
+    if (readers->count > 0 && (readers->stride.w != own->stride.w || readers->stride.h != own->stride.h))
         return;
     readers->stride = own->stride;
-    readers->readers++;
+    readers->count++;
 }
 
-static bool can_thin_residual(const node *conv) {
+static bool can_subsample_residual(const node *conv) {
     const value *residual = node_input(conv, PRODUCT_RESIDUAL);
     return !residual ||
-           (residual->has_sample &&
-            residual->sample.shape.rank == conv_window(conv)->has_batch + 1 + conv_window(conv)->rank);
+           (residual->has_sample && residual->sample.shape.rank == window_input_rank(conv_window(conv)));
 }
 
-static mrt_status thin(graph *net, node *conv, mrt_pair stride) {
+/* Gives `conv` the stride, and subsamples its residual to match with a 1x1 pooling. */
+static mrt_status subsample(graph *net, node *conv, mrt_pair stride) {
     window *w = conv_window(conv);
     w->stride = stride;
     if (!node_input(conv, PRODUCT_RESIDUAL))
@@ -59,22 +59,22 @@ static mrt_status thin(graph *net, node *conv, mrt_pair stride) {
 }
 
 mrt_status mrt_hoist_strides(graph *net) {
-    skipping *values;
+    skipping_readers *values;
     STORE_NEW(&net->memory, values, mrt_graph_number_values(net));
     for (node *n = net->last; n; n = n->previous) {
         const window *w = conv_window(n);
         if (!w)
             continue;
-        skipping *readers = &values[n->outputs[0]->index];
-        if (readers->readers == n->outputs[0]->readers && !has_stride(w) && can_thin_residual(n)) {
-            MRT_TRY(thin(net, n, readers->stride));
-            readers->is_thinned = true;
+        skipping_readers *readers = &values[n->outputs[0]->index];
+        if (readers->count == n->outputs[0]->readers && !has_stride(w) && can_subsample_residual(n)) {
+            MRT_TRY(subsample(net, n, readers->stride));
+            readers->is_subsampled = true;
         }
         if (skips_cells(w))
             note_skipping_reader(&values[n->inputs[PRODUCT_INPUT]->index], n);
     }
     for (const node *n = net->first; n; n = n->next)
-        if (conv_window(n) && values[n->inputs[PRODUCT_INPUT]->index].is_thinned)
+        if (conv_window(n) && values[n->inputs[PRODUCT_INPUT]->index].is_subsampled)
             conv_window(n)->stride = (mrt_pair){1, 1};
     return MRT_OK;
 }

@@ -25,10 +25,16 @@ typedef struct extent_formula {
 static inline bool has_symbols(const value *v) { return v->is_constant || v->has_symbols; }
 static inline int rank_of(const value *v) { return v->sample.shape.rank; }
 
+static inline int axis_from_start(int axis, const value *v) { return axis < 0 ? axis + rank_of(v) : axis; }
+
+/* resolve_axis_choice, for an axis that is known to be valid. */
+static inline int chosen_axis(axis_choice axis, const value *v) {
+    return rank_of(v) == 1 ? 0 : axis_from_start(axis.number, v);
+}
+
 /* A negative `axis` counts from the end, and is a fixed 1 past the rank. */
 static inline symbolic_extent extent_of(const value *v, int axis) {
-    if (axis < 0)
-        axis += rank_of(v);
+    axis = axis_from_start(axis, v);
     if (axis < 0)
         return (symbolic_extent){1, FIXED};
     return (symbolic_extent){v->sample.shape.extents[axis], v->is_constant ? FIXED : v->symbols[axis]};
@@ -48,16 +54,16 @@ static inline bool is_fixed(const value *v, int axis) {
 
 bool mrt_always_same_shape(const value *a, const value *b);
 
-/* The entries that a slice, a split or a take of one index keeps, where it cuts only one axis, a fixed one.
- */
-typedef struct cut {
-    int axis, start, length;
-    bool drops_axis;
-} cut;
+/* Whether every input that decides the shapes of `n` by its elements, as a reshape's target does, is a
+ * constant. */
+bool mrt_has_constant_parameters(const node *n);
 
-bool mrt_find_cut(cut *found, const value *piece);
+static inline int new_symbol(int *last_symbol) { return ++*last_symbol; }
 
 /* Gives symbols to the outputs of `n`. New ones are numbered on from `*last_symbol`. */
 void mrt_infer_symbols(node *n, int *last_symbol);
+
+/* Part of that: replaces the new symbols of an output with those that its operator implies. */
+void mrt_apply_symbol_rule(const node *n, int output);
 
 #endif

@@ -60,7 +60,8 @@ static mrt_status widen_integers(mrt_mat *wide, const mrt_mat *narrow, mrt_alloc
     MRT_TRY(mrt_mat_create_1d(wide, (int)(2 * count), MRT_I32, allocator));
     char *bytes = wide->data;
     MRT_TRY(mrt_mat_export(narrow, bytes, count * sizeof(int32_t), MRT_CHW));
-    for (size_t i = count; i-- > 0;) {
+    for (size_t left = count; left > 0; left--) { /* backwards, since it is done in place */
+        size_t i = left - 1;
         int32_t number;
         memcpy(&number, bytes + i * sizeof number, sizeof number);
         memcpy(bytes + i * sizeof(int64_t), &(int64_t){number}, sizeof(int64_t));
@@ -86,7 +87,7 @@ static mrt_status place_inputs(const mrt_runner *runner, const step_frame *frame
 /* Leaves the plan for the present inputs first among the runner's. */
 static mrt_status choose_plan(mrt_runner *runner, step_frame *frame) {
     plan *plans = runner->plans;
-    int found = 0;
+    int found = 0; /* or else the last, which has gone unused for the longest */
     while (found < KEPT_PLANS - 1 &&
            !mrt_plan_fits(&plans[found], runner->model, runner->input_tensors, frame->elempack))
         found++;

@@ -60,7 +60,8 @@ static mrt_status is_on_taken_branch(const planner *p, const node *n, bool *is_t
     return MRT_OK;
 }
 
-static bool lies_in_the_run(const step *s, int index, const step_frame *frame) {
+/* Whether an input's `data` was lent from a Mat of this run. */
+static bool is_lent(const step *s, int index, const step_frame *frame) {
     const operand *input = &s->inputs[index];
     return input->tensor && input->tensor->data && input->tensor->data == frame->mats[input->slot].data;
 }
@@ -75,7 +76,7 @@ static mrt_status infer_with_elements(const planner *p, step *s) {
     if (status == MRT_OK)
         status = mrt_step_infer(s, &p->plan->memory);
     for (int i = 0; i < n->input_count && !p->is_first_stage; i++)
-        if (lies_in_the_run(s, i, p->frame))
+        if (is_lent(s, i, p->frame))
             s->inputs[i].tensor->data = NULL;
     return status;
 }
@@ -101,7 +102,7 @@ static bool has_unknown_output(const step *s) {
     return s->node->op->traits & ENDS_THE_GRAPH;
 }
 
-/* Keeps the step, unless its outputs can be known now. */
+/* Adds the step to the stage, unless its outputs are known already or can be computed now. */
 static mrt_status settle_step(const planner *p, step *s) {
     if (step_is_alias(s) && s->inputs[s->selects].tensor->data)
         s->outputs[0].tensor->data = s->inputs[s->selects].tensor->data;
@@ -138,7 +139,7 @@ static mrt_status plan_node(const planner *p, const node *n) {
 /* ---- Concats without a copy ---- */
 
 /* The output operand that makes `slot` in this stage, if it can be written anywhere. */
-static operand *find_branch(const planner *p, int slot) {
+static operand *find_placeable_output(const planner *p, int slot) {
     int number = p->plan->made_by[slot] - 1;
     if (number < p->stage->first_step)
         return NULL;
@@ -151,25 +152,26 @@ static operand *find_branch(const planner *p, int slot) {
     return NULL;
 }
 
-static bool branches_start_on_planes(const step *concat, int elempack) {
+static bool parts_start_on_planes(const step *concat, int elempack) {
     for (int i = 0; i + 1 < concat->node->input_count; i++)
         if (concat->inputs[i].view.c % elempack != 0)
             return false;
     return true;
 }
 
-/* Has each branch of a concat write straight into its part of the result, or of the concat around that. */
-static void place_branches(const planner *p, const step *concat) {
+/* Has the step that makes each input of a concat write straight into its part of the result, or of the concat
+ * around that. */
+static void place_concat_inputs(const planner *p, const step *concat) {
     const operand *result = &concat->outputs[0];
-    if ((!result->tensor->packed && !result->home) || !branches_start_on_planes(concat, p->plan->elempack))
+    if ((!result->tensor->packed && !result->home) || !parts_start_on_planes(concat, p->plan->elempack))
         return;
     int first_channel = result->first_channel;
     for (int i = 0; i < concat->node->input_count; i++) {
         const operand *input = &concat->inputs[i];
-        operand *branch = find_branch(p, input->slot);
-        if (branch && layouts_equal(branch->view, input->view)) {
-            branch->home = result->home ? result->home : result;
-            branch->first_channel = first_channel;
+        operand *part = find_placeable_output(p, input->slot);
+        if (part && layouts_equal(part->view, input->view)) {
+            part->home = result->home ? result->home : result;
+            part->first_channel = first_channel;
         }
         first_channel += input->view.c;
     }
@@ -207,7 +209,7 @@ static mrt_status plan_stage(const planner *p, const mrt_model *model) {
     /* Backwards, so that a concat has its own place before it hands out parts of it. */
     for (int number = s->end_step - 1; number >= s->first_step; number--)
         if (p->plan->steps[number].joins_channels)
-            place_branches(p, &p->plan->steps[number]);
+            place_concat_inputs(p, &p->plan->steps[number]);
     if (!model->joins_chains)
         return MRT_OK;
     return mrt_join_chains(&p->plan->steps[s->first_step], s->end_step - s->first_step, &p->plan->memory);

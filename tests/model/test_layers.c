@@ -164,15 +164,20 @@ START_TEST(a_fused_residual_still_broadcasts) {
 }
 END_TEST
 
-START_TEST(a_conv_that_the_sum_would_stretch_is_not_fused) {
+START_TEST(a_conv_that_the_sum_usually_broadcasts_is_not_fused) {
     const char *layers = "Pooling p 1 1 x a 0=1 7=1 8=1\n" CONV("a b", "") "BinaryOp s 2 1 b x y\n";
     check_fusion(layers, "global-pooling conv channel-bias", shape_3d(5, 3, 16), shape_3d(5, 3, 16));
-    mrt_mat input = random_mat(shape_3d(5, 3, 16)), output = {0};
-    ASSERT_OK(run_and_destroy(load_layers(layers, (mrt_model_options){0}), &output, &input));
-    ASSERT_FAILS(run_and_destroy(load_for(layers, shape_3d(1, 1, 16)), &output, &input), MRT_ERR_SHAPE,
-                 "a hint of this input size");
-    mrt_mat_release(&input);
-    mrt_mat_release(&output);
+}
+END_TEST
+
+/* The conv gives one cell, one row or one column. At the hinted size so does the other term. */
+START_TEST(a_fused_sum_still_broadcasts_the_result_of_its_conv) {
+    static const char *const pooled_sizes[] = {"8=1 18=1", "8=-233 18=1", "8=1 18=-233"};
+    char layers[256];
+    snprintf(layers, sizeof layers, "Pooling p 1 1 x a 0=1 7=1 %s\n%sBinaryOp s 2 1 b x c\nReLU r 1 1 c y\n",
+             pooled_sizes[_i], CONV("a b", ""));
+    const char *calls = _i == 0 ? "global-pooling conv" : "adaptive-pooling conv";
+    check_fusion(layers, calls, shape_3d(1, 1, 16), shape_3d(5, 3, 16));
 }
 END_TEST
 
@@ -180,5 +185,6 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, a_quirk_gives_the_values_worked_out_by_hand, 0, COUNT_OF(by_hand));
     tcase_add_loop_test(tests, fusing_makes_fewer_calls_and_keeps_the_result, 0, COUNT_OF(fusions));
     tcase_add_test(tests, a_fused_residual_still_broadcasts);
-    tcase_add_test(tests, a_conv_that_the_sum_would_stretch_is_not_fused);
+    tcase_add_test(tests, a_conv_that_the_sum_usually_broadcasts_is_not_fused);
+    tcase_add_loop_test(tests, a_fused_sum_still_broadcasts_the_result_of_its_conv, 0, 3);
 }

@@ -108,6 +108,28 @@ START_TEST(frames_of_changing_size_take_little_more_than_the_largest) {
 }
 END_TEST
 
+START_TEST(describing_a_graph_that_computes_on_huge_weights_takes_little_memory) {
+    enum { SIDE = 8192, MOST_BYTES = 1 << 20 };
+    const char *layers = "MemoryData m 0 1 a 0=8192 1=8192\nPermute p 1 1 a b 0=1\nSigmoid s 1 1 b c\n"
+                         "Gemm g 2 1 x c y\n";
+    long countdown = 0; /* so it never fails */
+    mrt_allocator *allocator = failing_allocator(&countdown);
+    const mrt_shape hint = {2, SIDE, 3, 1, 1};
+    mrt_model *model = load_layers(layers, (mrt_model_options){.describe_only = true,
+                                                               .allocator = allocator,
+                                                               .input_hints = &hint,
+                                                               .input_hint_count = 1});
+    ASSERT_MADE(model);
+    mrt_port output;
+    ASSERT_OK(mrt_model_get_output(model, &output, 0));
+    ck_assert_int_eq(output.shape.extents[1], SIDE);
+    ck_assert_uint_eq(mrt_model_get_info(model).weight_count, (size_t)SIDE * SIDE);
+    ck_assert_uint_le(mrt_allocator_get_stats(allocator).peak_live_bytes, MOST_BYTES);
+    mrt_model_destroy(model);
+    mrt_allocator_destroy(allocator);
+}
+END_TEST
+
 START_TEST(each_allocation_of_a_load_can_fail) {
     long countdown, nth = 0;
     mrt_allocator *allocator = failing_allocator(&countdown);
@@ -245,6 +267,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_warm_run_never_calls_the_heap_with_an_allocator_that_keeps_its_memory);
     tcase_add_test(tests, with_no_set_up_a_warm_run_never_calls_the_heap_even_as_sizes_change);
     tcase_add_test(tests, frames_of_changing_size_take_little_more_than_the_largest);
+    tcase_add_test(tests, describing_a_graph_that_computes_on_huge_weights_takes_little_memory);
     tcase_add_test(tests, each_allocation_of_a_load_can_fail);
     tcase_add_test(tests, each_allocation_of_a_runner_and_its_run_can_fail_and_the_next_run_works);
     tcase_add_test(tests, a_blob_is_freed_after_its_last_use_and_overwritten_where_it_can_be);

@@ -31,7 +31,8 @@ class ListTest(WheelTest):
             for path in ROOT.glob("model/ncnn/layers_*.c")
         )
         self.assertEqual(
-            sorted(SUPPORTED), sorted(re.findall(r'\{"(\w+)",\s+\w+,\s+\d+,', sources))
+            sorted(SUPPORTED),
+            sorted(re.findall(r'\{"(\w+)",\s+\w+,\s+\.type_index', sources)),
         )
 
     def test_the_page_accounts_for_every_type_of_the_wheel(self):

@@ -153,6 +153,40 @@ class Branches(PassTest):
         self.assert_keeps("concat", build, (2, 16, 6, 6), (3, 16, 6, 6))
 
 
+class Residuals(PassTest):
+    """At the first size the two terms have one shape, so the sum is fused."""
+
+    def test_either_term_of_a_fused_conv_may_be_the_larger(self):
+        self.assert_calls(
+            "conv",
+            lambda x, other: (x.conv(16, 8, 3) + other).Relu(),
+            [(1, 16, 4, 4), (1, 8, 4, 4)],
+            [(1, 16, 5, 3), (3, 8, 5, 3)],
+            [(2, 16, 1, 3), (2, 8, 5, 3)],
+            [(2, 16, 1, 3), (1, 8, 5, 1)],
+            [(3, 16, 5, 3), (3, 8, 1, 1)],
+            [(3, 16, 5, 3), (1, 8, 5, 3)],
+        )
+
+    def test_either_term_of_a_fused_linear_layer_may_be_the_larger(self):
+        self.assert_calls(
+            "linear",
+            lambda x, other: (x.linear(6, 1) + other).Tanh(),
+            [(2, 3, 6), (2, 3, 1)],
+            [(1, 3, 6), (4, 1, 5)],
+            [(4, 2, 6), (1, 2, 1)],
+        )
+
+    def test_the_shape_of_a_fused_sum_follows_both_terms(self):
+        def build(x, other):
+            y = x.conv(16, 8) + other
+            return y.reshape(y.extent(0), -1).Relu()
+
+        self.assert_keeps(
+            "conv", build, [(1, 16, 4, 4), (1, 8, 4, 4)], [(1, 16, 4, 4), (3, 8, 4, 4)]
+        )
+
+
 class Shapes(PassTest):
     @staticmethod
     def pad_to_even(x):

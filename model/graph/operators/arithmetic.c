@@ -28,7 +28,7 @@ static mrt_status run_binary(const step_call *call) {
                       call->context);
 }
 
-static mrt_status run_with_scalar(const step_call *call) {
+static mrt_status run_scalar_on_the_right(const step_call *call) {
     const binary_attributes *a = call->node->attributes;
     return mrt_binary_scalar(&call->outputs[0], &call->inputs[0], *(const float *)call->inputs[1].data, a->op,
                              &call->node->activation, call->context);
@@ -43,7 +43,7 @@ static mrt_binary_op reversed(mrt_binary_op op) {
     }
 }
 
-static mrt_status run_on_scalar(const step_call *call) {
+static mrt_status run_scalar_on_the_left(const step_call *call) {
     const binary_attributes *a = call->node->attributes;
     return mrt_binary_scalar(&call->outputs[0], &call->inputs[1], *(const float *)call->inputs[0].data,
                              reversed(a->op), &call->node->activation, call->context);
@@ -69,7 +69,7 @@ static void choose_call(const inference *plan) {
         if (!layouts_equal(s->inputs[!small].view, whole))
             continue;
         if (layout_count(*view) == 1) {
-            s->run = small ? run_with_scalar : run_on_scalar;
+            s->run = small ? run_scalar_on_the_right : run_scalar_on_the_left;
             s->name = "binary-scalar";
             return;
         }
@@ -192,8 +192,9 @@ static mrt_status infer(const inference *plan) {
 
     strided_walk walk = walk_of(result, shapes);
     if (!a->function) {
-        bool fits =
-            try_packed_layouts(plan, shapes) || try_layout(plan, shapes, mrt_natural_layout(result), 1);
+        bool fits = try_packed_layouts(plan, shapes);
+        if (!fits)
+            fits = try_layout(plan, shapes, mrt_natural_layout(result), 1);
         if (!fits && walk.shape.rank <= MRT_MAX_DIMS)
             fits = try_layout(plan, shapes, mrt_layout_from_extents(walk.shape.extents, walk.shape.rank), 1);
         if (fits) {

@@ -27,6 +27,11 @@ typedef struct binary_attributes {
 
 extern const node_operator mrt_operator_binary;
 
+static inline broadcast_rule broadcast_rule_of(const node *binary) {
+    return ((const binary_attributes *)binary->attributes)->rule;
+}
+
+/* `n` may be NULL. */
 static inline bool is_binary(const node *n, mrt_binary_op op) {
     const binary_attributes *a = n ? n->attributes : NULL;
     return a && n->op == &mrt_operator_binary && !a->function && a->op == op;

@@ -37,7 +37,7 @@ static mrt_status infer_attention(const inference *plan) {
     NEW_PARAMETERS(plan, options);
     *options = a->options;
     const mrt_heads layouts[] = {options->query, options->key, options->value};
-    head_sizes sizes[ATTENTION_MASK];
+    head_sizes sizes[ATTENTION_MASK]; /* of the inputs before the mask */
     bool has_batch = false;
     bool has_heads = false;
     int batch = 1;

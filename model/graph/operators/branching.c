@@ -1,9 +1,11 @@
 #include "model/graph/operators/branching.h"
 
-static mrt_status infer_gate(const inference *plan) { return mrt_infer_alias(plan, 0, input_shape(plan, 0)); }
+static mrt_status infer_barrier(const inference *plan) {
+    return mrt_infer_alias(plan, 0, input_shape(plan, 0));
+}
 
-const node_operator mrt_operator_gate = {
-    .name = "gate", .infer = infer_gate, .traits = NEVER_FOLDS, .any_type = INPUT(0)};
+const node_operator mrt_operator_barrier = {
+    .name = "gate", .infer = infer_barrier, .traits = NEVER_FOLDS, .any_type = INPUT(0)};
 
 static mrt_status infer_merge(const inference *plan) {
     const node *n = plan->node;

@@ -4,9 +4,10 @@
 
 #include "model/graph/operator.h"
 
-/* An identity that is never removed, and whose output is never a constant. On a branch that is not taken its
- * output is therefore absent, which is what the condition of an inner branch must be. */
-extern const node_operator mrt_operator_gate;
+/* An identity that is never removed or folded. On a branch that is not taken its output is therefore absent,
+ * even if its input is a constant or comes from outside. That keeps both sides of an inner branch from
+ * running. */
+extern const node_operator mrt_operator_barrier;
 
 /* Its output is the result of the branch that was taken. It asks the condition, since a result that is a
  * constant is never absent. */

@@ -51,19 +51,19 @@ static bool lies_on_whole_planes(const step_call *call) {
     return output->elempack > 1;
 }
 
-/* Copies only the branches that could not be made in their place. */
+/* Copies only the inputs that could not be made in their place. */
 static mrt_status complete_in_place(const step_call *call) {
     bool copied = false;
     int channel = 0;
     for (int i = 0; i < call->node->input_count; i++) {
-        const mrt_mat *branch = &call->inputs[i];
+        const mrt_mat *input = &call->inputs[i];
         mrt_mat part = {0};
-        MRT_TRY(mrt_mat_channels(&part, &call->outputs[0], channel, branch->c));
-        if (part.data != branch->data) {
-            MRT_TRY(mrt_call_copy(&part, branch, call->context));
+        MRT_TRY(mrt_mat_channels(&part, &call->outputs[0], channel, input->c));
+        if (part.data != input->data) {
+            MRT_TRY(mrt_call_copy(&part, input, call->context));
             copied = true;
         }
-        channel += branch->c;
+        channel += input->c;
     }
     if (call->algorithm && !copied)
         *call->algorithm = "in-place";
@@ -83,7 +83,9 @@ static mrt_status run(const step_call *call) {
 
 /* A packed input counts for more, but a tiny one must not impose its layout on the rest. */
 static size_t cost_to_rearrange(const tensor *x) {
-    enum { WEIGHT_OF_PACKING = 16 };
+    enum {
+        WEIGHT_OF_PACKING = 16
+    }; /* unpacking is a copy, whereas a plain array takes any layout for nothing */
     return size_mul(tensor_count(x), x->packed ? WEIGHT_OF_PACKING : 1);
 }
 

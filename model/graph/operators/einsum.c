@@ -13,8 +13,8 @@ typedef struct contraction {
     char letters[MRT_MAX_RANK]; /* an ellipsis's axes are 1, 2, 3 and so on, from its innermost */
     int extents[MRT_MAX_RANK];
     int uses[MRT_MAX_RANK];
-    ptrdiff_t strides[MOST_OPERANDS + 1]
-                     [MRT_MAX_RANK]; /* 0 where an operand, or the RESULT, lacks the index */
+    /* 0 where an operand, or the RESULT, lacks the index. */
+    ptrdiff_t strides[MOST_OPERANDS + 1][MRT_MAX_RANK];
     int result_rank;
     int result_indices[MRT_MAX_RANK];
 } contraction;
@@ -23,31 +23,44 @@ typedef struct contraction {
 
 static bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 
-/* Reads the letters of one term, giving its ellipsis `ellipsis_rank` axes, or for -1 what `rank` leaves over.
- */
-static mrt_status read_term(const char **text, char letters[MRT_MAX_RANK], int *count, int rank,
-                            int ellipsis_rank) {
-    size_t length = strcspn(*text, ",-");
+static const char ellipsis[] = "...";
+
+static size_t term_length(const char *text) { return strcspn(text, ",-"); }
+
+/* The axes of an operand of this rank that the letters of its term leave to the ellipsis. */
+static int count_unnamed_axes(const char *text, int rank) {
     int named = 0;
-    for (size_t i = 0; i < length; i++)
-        named += is_letter((*text)[i]);
-    int spare = ellipsis_rank >= 0 ? ellipsis_rank : int_max(rank - named, 0);
+    for (size_t i = 0; i < term_length(text); i++)
+        named += is_letter(text[i]);
+    return int_max(rank - named, 0);
+}
+
+static mrt_status append_letter(char letters[MRT_MAX_RANK], int *count, char letter) {
+    if (*count == MRT_MAX_RANK)
+        return MRT_FAIL(MRT_ERR_UNSUPPORTED, "a term of its equation has more than %d axes", MRT_MAX_RANK);
+    letters[(*count)++] = letter;
+    return MRT_OK;
+}
+
+/* Lists a letter for each axis of the term at `*text`, and moves past it. */
+static mrt_status read_term(const char **text, char letters[MRT_MAX_RANK], int *count, int ellipsis_rank) {
+    const char *at = *text;
+    const char *end = at + term_length(at);
     *count = 0;
-    for (const char *end = *text + length; *text < end; (*text)++) {
-        bool is_ellipsis = strncmp(*text, "...", 3) == 0;
-        if (**text == ' ')
+    while (at < end) {
+        if (strncmp(at, ellipsis, strlen(ellipsis)) == 0) {
+            for (int axis = ellipsis_rank; axis > 0; axis--)
+                MRT_TRY(append_letter(letters, count, (char)axis));
+            at += strlen(ellipsis);
             continue;
-        if (!is_ellipsis && !is_letter(**text))
+        }
+        if (is_letter(*at))
+            MRT_TRY(append_letter(letters, count, *at));
+        else if (*at != ' ')
             return MRT_FAIL(MRT_ERR_FORMAT, "its equation is not valid");
-        if (*count + (is_ellipsis ? spare : 1) > MRT_MAX_RANK)
-            return MRT_FAIL(MRT_ERR_UNSUPPORTED, "a term of its equation has more than %d axes",
-                            MRT_MAX_RANK);
-        if (!is_ellipsis)
-            letters[(*count)++] = **text;
-        for (int axis = spare; is_ellipsis && axis > 0; axis--)
-            letters[(*count)++] = (char)axis;
-        *text += is_ellipsis ? 2 : 0;
+        at++;
     }
+    *text = end;
     return MRT_OK;
 }
 
@@ -62,7 +75,7 @@ static mrt_status add_operand(contraction *c, int operand_index, const char **te
                               const mrt_tensor_shape *shape) {
     char letters[MRT_MAX_RANK];
     int count;
-    MRT_TRY(read_term(text, letters, &count, shape->rank, -1));
+    MRT_TRY(read_term(text, letters, &count, count_unnamed_axes(*text, shape->rank)));
     if (count != shape->rank)
         return MRT_FAIL(MRT_ERR_SHAPE, "its equation names %d axes of an input of shape %s", count,
                         SHAPE_TEXT(shape));
@@ -110,7 +123,7 @@ static mrt_status add_result(contraction *c, const char *text, mrt_tensor_shape 
     char letters[MRT_MAX_RANK];
     if (strncmp(text, "->", 2) == 0) {
         text += 2;
-        MRT_TRY(read_term(&text, letters, &c->result_rank, 0, ellipsis_rank));
+        MRT_TRY(read_term(&text, letters, &c->result_rank, ellipsis_rank));
     } else {
         c->result_rank = imply_result(c, letters, ellipsis_rank);
     }
@@ -164,8 +177,12 @@ static bool reads_in_order(const strided_walk *walk) {
     return walk->shape.rank == 1 && (walk->strides[0][0] == 1 || walk->shape.extents[0] == 1);
 }
 
+enum { LEFT, RIGHT, PRODUCT, MATRICES };
+
 typedef struct product_parameters {
-    strided_walk walks[3]; /* that put the left and the right operand in order, and the result out of it */
+    /* The first two put an operand in the order of a matrix, and the last puts the product in the result's.
+     */
+    strided_walk walks[MATRICES];
     mrt_gemm_layout layout;
     mrt_gemm_options options;
 } product_parameters;
@@ -189,29 +206,31 @@ static strided_walk walk_of_result(const contraction *c) {
     return walk;
 }
 
-static mrt_status multiply(const step_call *call, mrt_mat copies[3]) {
+static mrt_status multiply(const step_call *call, mrt_mat copies[MATRICES]) {
     const product_parameters *p = call->step->parameters;
-    float *arrays[3] = {call->inputs[0].data, call->inputs[1].data, call->outputs[0].data};
-    for (int i = 0; i < 3; i++) {
+    float *arrays[MATRICES] = {call->inputs[0].data, call->inputs[1].data, call->outputs[0].data};
+    for (int i = 0; i < MATRICES; i++) {
         if (reads_in_order(&p->walks[i]))
             continue;
         MRT_TRY(mrt_mat_create_1d(&copies[i], (int)shape_count(&p->walks[i].shape), MRT_F32,
                                   call->context->workspace_allocator));
-        if (i < 2)
+        if (i != PRODUCT)
             mrt_walk_copy(&p->walks[i], copies[i].data, arrays[i], sizeof(float), call->context);
         arrays[i] = copies[i].data;
     }
     const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
-    MRT_TRY(mrt_gemm_strided(arrays[2], 1, arrays[0], arrays[1], 0, &p->layout, &options, call->context));
-    if (copies[2].data)
-        mrt_walk_copy(&p->walks[2], call->outputs[0].data, arrays[2], sizeof(float), call->context);
+    MRT_TRY(mrt_gemm_strided(arrays[PRODUCT], 1, arrays[LEFT], arrays[RIGHT], 0, &p->layout, &options,
+                             call->context));
+    if (copies[PRODUCT].data)
+        mrt_walk_copy(&p->walks[PRODUCT], call->outputs[0].data, arrays[PRODUCT], sizeof(float),
+                      call->context);
     return MRT_OK;
 }
 
 static mrt_status run_product(const step_call *call) {
-    mrt_mat copies[3] = {0};
+    mrt_mat copies[MATRICES] = {0};
     mrt_status status = multiply(call, copies);
-    for (int i = 2; i >= 0; i--)
+    for (int i = MATRICES - 1; i >= 0; i--)
         mrt_mat_release(&copies[i]);
     return status;
 }
@@ -219,13 +238,13 @@ static mrt_status run_product(const step_call *call) {
 static mrt_status infer_product(const inference *plan, const contraction *c, const size_t sizes[OTHER]) {
     product_parameters *p;
     NEW_PARAMETERS(plan, p);
-    strided_walk left_transposed = walk_by_roles(c, 0, SUMMED, ROW);
-    strided_walk right_transposed = walk_by_roles(c, 1, COLUMN, SUMMED);
+    strided_walk left_transposed = walk_by_roles(c, LEFT, SUMMED, ROW);
+    strided_walk right_transposed = walk_by_roles(c, RIGHT, COLUMN, SUMMED);
     p->options.transpose_a = reads_in_order(&left_transposed);
     p->options.transpose_b = reads_in_order(&right_transposed);
-    p->walks[0] = p->options.transpose_a ? left_transposed : walk_by_roles(c, 0, ROW, SUMMED);
-    p->walks[1] = p->options.transpose_b ? right_transposed : walk_by_roles(c, 1, SUMMED, COLUMN);
-    p->walks[2] = walk_of_result(c);
+    p->walks[LEFT] = p->options.transpose_a ? left_transposed : walk_by_roles(c, LEFT, ROW, SUMMED);
+    p->walks[RIGHT] = p->options.transpose_b ? right_transposed : walk_by_roles(c, RIGHT, SUMMED, COLUMN);
+    p->walks[PRODUCT] = walk_of_result(c);
     p->layout = (mrt_gemm_layout){.m = sizes[ROW],
                                   .n = sizes[COLUMN],
                                   .k = sizes[SUMMED],
@@ -294,8 +313,10 @@ static mrt_status infer(const inference *plan) {
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "more than %d inputs are not supported", MOST_OPERANDS);
     contraction c = {0};
     for (int i = 0; i < operands; i++) {
-        if (i > 0 && *text++ != ',')
+        if (i > 0 && *text != ',')
             return MRT_FAIL(MRT_ERR_FORMAT, "its equation does not have one term for each input");
+        if (i > 0)
+            text++;
         MRT_TRY(add_operand(&c, i, &text, input_shape(plan, i)));
     }
     MRT_TRY(add_result(&c, text, &output_tensor(plan, 0)->shape));
@@ -309,8 +330,8 @@ static mrt_status infer(const inference *plan) {
         sizes[role_of(&c, index)] = size_mul(sizes[role_of(&c, index)], (size_t)c.extents[index]);
         is_empty |= c.extents[index] == 0;
     }
-    return operands == 2 && sizes[OTHER] == 1 && !is_empty ? infer_product(plan, &c, sizes)
-                                                           : infer_sum(plan, &c);
+    bool is_matrix_product = operands == 2 && sizes[OTHER] == 1 && !is_empty;
+    return is_matrix_product ? infer_product(plan, &c, sizes) : infer_sum(plan, &c);
 }
 
 const node_operator mrt_operator_einsum = {.name = "einsum",

@@ -150,15 +150,16 @@ static mrt_status run_cast(const step_call *call) {
     const tensor *x = call->step->inputs[0].tensor;
     const void *input = call->inputs[0].data;
     void *output = call->outputs[0].data;
+    bool wraps = a->bits > 0 && a->bits < 64;
+    bool tests_a_float = a->type == TYPE_BOOL && x->type == TYPE_F32;
     for (size_t i = 0, count = tensor_count(x); i < count; i++) {
-        bool tests_a_float = a->type == TYPE_BOOL && x->type == TYPE_F32;
         int64_t number = tests_a_float ? ((const float *)input)[i] != 0 : mrt_integer_at(input, x->type, i);
         if (a->bits == 64 && number < 0)
             return MRT_FAIL(MRT_ERR_UNSUPPORTED, "a uint64 of 2^63 or more is not supported");
         if (a->type == TYPE_F32)
             ((float *)output)[i] = (float)number;
         else
-            store_integer(output, a->type, i, a->bits % 64 ? wrapped(number, a) : number);
+            store_integer(output, a->type, i, wraps ? wrapped(number, a) : number);
     }
     return MRT_OK;
 }

@@ -28,11 +28,6 @@ static matrices as_matrices(const mrt_tensor_shape *shape, bool transposed, bool
     return result;
 }
 
-static float scale_of(const node *n) {
-    float scale = ((const matmul_attributes *)n->attributes)->scale;
-    return scale == 0 ? 1 : scale;
-}
-
 mrt_gemm_options mrt_gemm_options_for(const step_call *call, const mrt_gemm_options *planned) {
     mrt_gemm_options options = *planned;
     if (!call->frame->mats)
@@ -45,8 +40,7 @@ static mrt_status run(const step_call *call) {
     mrt_mat *output = &call->outputs[0];
     const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
     if (call->inputs[0].data)
-        return mrt_gemm(output, scale_of(call->node), &call->inputs[0], &call->inputs[1], 0, &options,
-                        call->context);
+        return mrt_gemm(output, 1, &call->inputs[0], &call->inputs[1], 0, &options, call->context);
     MRT_TRY(mrt_mat_fill(output, 0)); /* sums of no terms */
     return mrt_activate(output, output, &p->options.activation, call->context);
 }
@@ -72,7 +66,7 @@ static void multiply_row_of_batch(const void *user, const walk_row *row) {
     const float *b = (const float *)call->inputs[1].data + (size_t)row->source[1] * b_size;
     const mrt_gemm_options options = mrt_gemm_options_for(call, &p->options);
     if (*job->status == MRT_OK)
-        *job->status = mrt_gemm_strided(c, scale_of(call->node), a, b, 0, &layout, &options, call->context);
+        *job->status = mrt_gemm_strided(c, 1, a, b, 0, &layout, &options, call->context);
 }
 
 static mrt_status run_deep_batch(const step_call *call) {
@@ -82,13 +76,16 @@ static mrt_status run_deep_batch(const step_call *call) {
     return status;
 }
 
-/* The batch axes of `walk`, with 1 where `source` stretches, and then the matrix. -1 stands for the result.
- */
-static mrt_shape batched_layout(const strided_walk *walk, int source, int rows, int columns) {
+enum { LEFT, RIGHT, RESULT };
+
+/* The batch axes of `walk`, with 1 where the operand is broadcast, and then the matrix. */
+static mrt_shape batched_layout(const strided_walk *walk, int which, int rows, int columns) {
     int extents[MRT_MAX_DIMS];
     int dims = 0;
-    for (int axis = 0; axis < walk->shape.rank && shape_count(&walk->shape) > 1; axis++)
-        extents[dims++] = source >= 0 && walk->strides[source][axis] == 0 ? 1 : walk->shape.extents[axis];
+    for (int axis = 0; axis < walk->shape.rank && shape_count(&walk->shape) > 1; axis++) {
+        bool is_broadcast = which != RESULT && walk->strides[which][axis] == 0;
+        extents[dims++] = is_broadcast ? 1 : walk->shape.extents[axis];
+    }
     extents[dims++] = rows;
     extents[dims++] = columns;
     return mrt_layout_from_extents(extents, dims);
@@ -111,9 +108,9 @@ static void choose_views(const inference *plan, matmul_parameters *p, matrices l
         mrt_infer_plain_arrays(plan);
         return;
     }
-    s->inputs[0].view = batched_layout(&p->batch, 0, left.rows, left.columns);
-    s->inputs[1].view = batched_layout(&p->batch, 1, right.rows, right.columns);
-    s->outputs[0].view = batched_layout(&p->batch, -1, m, (int)p->sizes.n);
+    s->inputs[0].view = batched_layout(&p->batch, LEFT, left.rows, left.columns);
+    s->inputs[1].view = batched_layout(&p->batch, RIGHT, right.rows, right.columns);
+    s->outputs[0].view = batched_layout(&p->batch, RESULT, m, (int)p->sizes.n);
 }
 
 static mrt_status infer(const inference *plan) {

@@ -6,11 +6,10 @@
 
 #include <matrt/gemm.h>
 
-/* scale * a b, as NumPy's matmul: outer axes broadcast, and a vector is a row on the left and a column on the
+/* NumPy's matmul: outer axes broadcast, and a vector is a row on the left and a column on the
  * right. A transpose swaps the two innermost axes, and does nothing to a vector. */
 typedef struct matmul_attributes {
     bool transpose_a, transpose_b;
-    float scale; /* 0: 1 */
 } matmul_attributes;
 
 extern const node_operator mrt_operator_matmul;
@@ -22,7 +21,8 @@ typedef struct einsum_attributes {
 
 extern const node_operator mrt_operator_einsum;
 
-/* Steps are folded far down the stack, where the direct gemm's tile would pass the limit on its use. */
+/* `planned`, but never with the direct algorithm in a step that is being folded. Folding happens in deeply
+ * nested calls, where that algorithm's tile on the stack would pass the library's limit. */
 mrt_gemm_options mrt_gemm_options_for(const step_call *call, const mrt_gemm_options *planned);
 
 #endif

@@ -57,8 +57,8 @@ static void pool_window(const step_call *call, size_t plane, const tap_run *taps
         best_index = (int64_t)(a->indices_by_column ? plane_start + (x * height + y) * depth + z : index);
     }
     double padded_count = (double)taps[0].padded_count * taps[1].padded_count * taps[2].padded_count;
-    double result =
-        a->kind == MRT_POOLING_MAX ? best : sum / (a->count_padding ? padded_count : int_max(count, 1));
+    double divisor = a->count_padding ? padded_count : int_max(count, 1);
+    double result = a->kind == MRT_POOLING_MAX ? best : sum / divisor;
     if (type == TYPE_F32)
         ((float *)call->outputs[0].data)[target] = (float)result;
     else
@@ -107,8 +107,10 @@ static mrt_status infer(const inference *plan) {
     STORE_NEW(plan->memory, axes, MAX_POOLED_AXES);
     plan->step->parameters = axes;
     mrt_tensor_shape result = x->shape;
-    for (int i = rank; i < MAX_POOLED_AXES; i++)
-        *axes++ = (pooled_axis){1, 1, 1, 1, 1};
+    int missing_axes = MAX_POOLED_AXES - rank;
+    for (int i = 0; i < missing_axes; i++)
+        axes[i] = (pooled_axis){.input = 1, .output = 1, .kernel = 1, .stride = 1, .dilation = 1};
+    axes += missing_axes;
     for (int i = 0; i < rank; i++) {
         axes[i] = measure_axis(a, i, x->shape.extents[i + 2]);
         if (axes[i].output == 0)

@@ -1,6 +1,6 @@
 #include "model/graph/operators/padding.h"
 
-#include "model/graph/operators/moving.h"
+#include "model/graph/constant.h"
 #include "model/graph/operators/reshaping.h"
 
 #include <inttypes.h>
@@ -54,9 +54,10 @@ static mrt_status run(const step_call *call) {
         }
         for (int i = 0; i < length; i++, target += bytes) {
             int entry = is_fill ? -1 : source_of(&p->axes[last], i, rule);
-            const char *elements = call->inputs[0].data;
-            memcpy(target, entry < 0 ? (const char *)&p->fill : elements + (start + (size_t)entry) * bytes,
-                   bytes);
+            const char *source = (const char *)&p->fill;
+            if (entry >= 0)
+                source = (const char *)call->inputs[0].data + (start + (size_t)entry) * bytes;
+            memcpy(target, source, bytes);
         }
     }
     return MRT_OK;
@@ -90,6 +91,27 @@ static mrt_status read_pads(const inference *plan, padded_axis *axes) {
             *axis = (padded_axis){.before = (int)total};
     }
     return MRT_OK;
+}
+
+bool mrt_find_plain_pads(pad_attributes *plain, const value *pads, const value *fill) {
+    double number = 0;
+    if (fill && !mrt_constant_scalar(fill, &number))
+        return false;
+    if (!pads->is_constant || !pads->sample.data)
+        return false;
+    size_t rank = tensor_count(&pads->sample) / 2;
+    if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->sample))
+        return false;
+    *plain = (pad_attributes){.value = (float)number};
+    for (size_t axis = 0; axis < rank; axis++) {
+        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
+        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
+        if (before < 0 || before > MRT_MAX_EXTENT || after < 0 || after > MRT_MAX_EXTENT)
+            return false;
+        plain->before[rank - 1 - axis] = (int)before;
+        plain->after[rank - 1 - axis] = (int)after;
+    }
+    return true;
 }
 
 /* Whether the library can do it. */

@@ -3,7 +3,7 @@
 #ifndef MRT_MODEL_OPERATORS_PADDING_H
 #define MRT_MODEL_OPERATORS_PADDING_H
 
-#include "model/graph/operator.h"
+#include "model/graph/operators/moving.h"
 
 typedef enum padding_rule { PAD_WITH_FILL, PAD_WITH_EDGE, PAD_BY_MIRRORING, PAD_BY_WRAPPING } padding_rule;
 
@@ -16,5 +16,9 @@ typedef struct padding_attributes {
 } padding_attributes;
 
 extern const node_operator mrt_operator_padding;
+
+/* Whether mrt_operator_pad, which the passes can fuse, does the same to f32 as PAD_WITH_FILL does with these
+ * inputs and no list of axes. `fill` may be NULL. */
+bool mrt_find_plain_pads(pad_attributes *plain, const value *pads, const value *fill);
 
 #endif

@@ -178,13 +178,15 @@ mrt_status mrt_batch_norm_as_affine(graph *net, value **scale, value **shift,
     if (norm->gamma->source.encoding == ENCODING_ZEROS && !norm->gamma->sample.data) {
         /* The model is only described, and a few bytes of graph may claim gigabytes of statistics. */
         *scale = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
-        *shift = *scale ? mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source) : NULL;
-        return *shift ? MRT_OK : allocation_failure();
+        *shift = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
+        return *scale && *shift ? MRT_OK : allocation_failure();
     }
     void *scales;
     void *shifts;
     *scale = mrt_constant_new(net, TYPE_F32, &shape, &scales);
-    *shift = *scale ? mrt_constant_new(net, TYPE_F32, &shape, &shifts) : NULL;
+    if (!*scale)
+        return allocation_failure();
+    *shift = mrt_constant_new(net, TYPE_F32, &shape, &shifts);
     if (!*shift)
         return allocation_failure();
     for (size_t c = 0; c < channels; c++) {

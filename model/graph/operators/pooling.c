@@ -32,7 +32,9 @@ static mrt_status run_windows(const step_call *call) {
 static int count_windows(int before, int *after, int extent, int kernel, int stride,
                          pooling_rounding rounding) {
     int64_t spare = (int64_t)extent + before + *after - kernel;
-    int64_t overhang = rounding != ROUND_DOWN && spare % stride != 0 ? stride - spare % stride : 0;
+    int64_t overhang = 0; /* of the last window, past the padding */
+    if (rounding != ROUND_DOWN && spare % stride != 0)
+        overhang = stride - spare % stride;
     if (rounding == ROUND_UP && spare < 0)
         overhang = -spare < stride ? -spare : 0;
     if (spare + overhang < 0)
@@ -130,7 +132,7 @@ static mrt_status infer_global(const inference *plan, int channel_axis) {
 static mrt_status infer_adaptive(const inference *plan) {
     const adaptive_pooling_attributes *a = plan->node->attributes;
     if (a->window.rank == 0)
-        return infer_global(plan, a->window.has_batch);
+        return infer_global(plan, channel_axis_of(&a->window));
     mrt_shape planes;
     MRT_TRY(mrt_infer_window_input(plan, &a->window, &planes));
     if (a->size.w)

@@ -1,4 +1,4 @@
-/* The weights and the residual of a conv, a deconv or a linear layer. */
+/* The weights of a conv, a deconv or a linear layer. */
 #include "model/graph/operators/products.h"
 
 #include "model/graph/stored_matrix.h"
@@ -123,54 +123,4 @@ bool mrt_find_stored_weights(product_weights *made, const node *product, mrt_sha
 void mrt_product_weights_release(product_weights *made) {
     mrt_mat_release(&made->weights);
     mrt_mat_release(&made->bias);
-}
-
-mrt_status mrt_infer_residual(const inference *plan) {
-    const tensor *residual = input_tensor(plan, PRODUCT_RESIDUAL);
-    if (!residual)
-        return MRT_OK;
-    const product_attributes *a = plan->node->attributes;
-    const mrt_tensor_shape *result = &output_tensor(plan, 0)->shape;
-    operand *seen = &plan->step->inputs[PRODUCT_RESIDUAL];
-    if (shapes_equal(&residual->shape, result)) {
-        seen->view = plan->step->outputs[0].view;
-        return MRT_OK;
-    }
-
-    mrt_tensor_shape lifted_result = *result;
-    mrt_tensor_shape lifted = residual->shape;
-    mrt_tensor_shape sum;
-    MRT_TRY(mrt_line_up_operands(a->residual_rule, &lifted_result, &lifted, &sum));
-    if (!shapes_equal(&sum, result))
-        return MRT_FAIL(
-            MRT_ERR_SHAPE,
-            "its result, %s, was fused with the sum after it, which now stretches it to %s; load the "
-            "model with a hint of this input size, or without fusion",
-            SHAPE_TEXT(result), SHAPE_TEXT(&sum));
-    strided_walk *walk;
-    NEW_PARAMETERS(plan, walk);
-    walk->shape = sum;
-    mrt_walk_add_broadcast(walk, &lifted);
-    seen->dense = true;
-    seen->shared = true;
-    if (plan->step->samples > 1) {
-        seen->shared = lifted.rank < sum.rank || lifted.extents[0] == 1;
-        walk->shape.extents[0] = 1;
-    }
-    seen->view = layout_1d(tensor_count(residual) / (size_t)(seen->shared ? 1 : plan->step->samples));
-    plan->step->overwrites = 0;
-    mrt_walk_simplify(walk);
-    return MRT_OK;
-}
-
-mrt_status mrt_call_residual(const step_call *call, const mrt_mat **residual, mrt_mat *spread) {
-    const strided_walk *walk = call->step->parameters;
-    *residual = call_input(call, PRODUCT_RESIDUAL);
-    if (!walk)
-        return MRT_OK;
-    mrt_allocator *workspace = call->context->workspace_allocator;
-    MRT_TRY(mrt_mat_create_1d(spread, (int)shape_count(&walk->shape), (*residual)->dtype, workspace));
-    mrt_walk_copy(walk, spread->data, (*residual)->data, scalar_bytes(spread->dtype), call->context);
-    *residual = spread;
-    return mrt_mat_reshape(spread, spread, mrt_mat_shape(&call->outputs[0]), workspace);
 }

@@ -7,11 +7,11 @@
 typedef struct reduce_parameters {
     int axes[MRT_MAX_DIMS]; /* of the Mat */
     int axis_count;
-    strided_walk
-        *gather; /* where kept and reduced axes alternate too often for a Mat: puts the reduced ones last */
+    /* NULL, unless kept and reduced axes alternate too often for a Mat. It puts the reduced ones last. */
+    strided_walk *gather;
 } reduce_parameters;
 
-static float result_of_nothing(mrt_reduce_op op) {
+static float result_for_no_elements(mrt_reduce_op op) {
     switch (op) {
     case MRT_REDUCE_MEAN: return NAN;
     case MRT_REDUCE_MIN: return INFINITY;
@@ -28,7 +28,7 @@ static mrt_status run_reduce(const step_call *call) {
     const mrt_mat *input = &call->inputs[0];
     mrt_mat *output = &call->outputs[0];
     if (!input->data)
-        return mrt_mat_fill(output, result_of_nothing(op));
+        return mrt_mat_fill(output, result_for_no_elements(op));
     if (!p->gather)
         return mrt_reduce(output, input, op, p->axes, p->axis_count, true, call->context);
     mrt_mat rows = {0};

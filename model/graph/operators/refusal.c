@@ -11,7 +11,7 @@ const node_operator mrt_operator_refusal = {.name = "refusal",
                                             .any_type = INPUTS_FROM(0)};
 
 mrt_status mrt_node_refuse(graph *net, node *n, mrt_status status) {
-    if (status == MRT_ERR_NO_MEMORY || status == MRT_ERR_THREAD)
+    if (is_fatal_to_load(status))
         return status;
     const char *reason = mrt_store_copy(&net->memory, mrt_last_error(), strlen(mrt_last_error()));
     if (!reason)

@@ -42,8 +42,10 @@ static double position_in_input(const resample_attributes *a, const resampled_ax
     default: return centred;
     }
     double length = (axis->end - axis->start) * (axis->input - 1);
-    double alone = a->crops ? length / 2 : 0;
-    return axis->start * (axis->input - 1) + (axis->output > 1 ? index * length / (axis->output - 1) : alone);
+    double start = axis->start * (axis->input - 1);
+    if (axis->output > 1)
+        return start + index * length / (axis->output - 1);
+    return a->crops ? start + length / 2 : start;
 }
 
 static size_t clamped_entry(double position, int extent) {
@@ -216,8 +218,10 @@ static mrt_status measure_axes(const inference *plan, resampled_axis *axes) {
     axis_list listed;
     MRT_TRY(mrt_infer_axes(plan, &listed, RESAMPLE_AXES, shape->rank, shape->rank));
     const tensor *sizes = input_tensor(plan, RESAMPLE_SIZES);
-    MRT_TRY(sizes && tensor_count(sizes) > 0 ? apply_sizes(plan, axes, &listed)
-                                             : apply_scales(plan, axes, &listed));
+    if (sizes && tensor_count(sizes) > 0)
+        MRT_TRY(apply_sizes(plan, axes, &listed));
+    else
+        MRT_TRY(apply_scales(plan, axes, &listed));
     if (!((const resample_attributes *)plan->node->attributes)->crops)
         return MRT_OK;
     const float *region;
@@ -229,7 +233,7 @@ static mrt_status measure_axes(const inference *plan, resampled_axis *axes) {
     return MRT_OK;
 }
 
-/* The library's positions are exact. */
+/* Whether f32 picks another nearest cell than the library does, whose positions are exact. */
 static bool rounding_matters(const resample_attributes *a, const resampled_axis *axis) {
     for (int i = 0; i < axis->output && a->options.mode == MRT_RESIZE_NEAREST; i++)
         if (nearest_cell(position_in_input(a, axis, i, true), a->options.rounding) !=

@@ -90,7 +90,8 @@ static mrt_status infer_squeeze(const inference *plan) {
         if (dropped.has[axis] && extent != 1)
             return MRT_FAIL(MRT_ERR_SHAPE, "axis %d of %s is not 1, and cannot be dropped", axis,
                             SHAPE_TEXT(input));
-        if (dropped.count > 0 ? !dropped.has[axis] : extent != 1)
+        bool is_dropped = dropped.count > 0 ? dropped.has[axis] : extent == 1;
+        if (!is_dropped)
             shape.extents[shape.rank++] = extent;
     }
     return mrt_infer_alias(plan, 0, &shape);
@@ -110,9 +111,11 @@ static mrt_status infer_unsqueeze(const inference *plan) {
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "a rank above %d is not supported", MRT_MAX_RANK);
     axis_list added;
     MRT_TRY(mrt_infer_axes(plan, &added, 1, shape.rank, 0));
-    const int *next = input->extents;
-    for (int axis = 0; axis < shape.rank; axis++)
-        shape.extents[axis] = added.has[axis] ? 1 : *next++;
+    int input_axis = 0;
+    for (int axis = 0; axis < shape.rank; axis++) {
+        shape.extents[axis] = added.has[axis] ? 1 : input->extents[input_axis];
+        input_axis += !added.has[axis];
+    }
     return mrt_infer_alias(plan, 0, &shape);
 }
 
@@ -172,9 +175,10 @@ static mrt_status infer_slice(const inference *plan) {
         int stride = step_count > 0 ? clamped_position(steps[i], 0, -INT_MAX, INT_MAX) : 1;
         if (stride == 0)
             return MRT_FAIL(MRT_ERR_SHAPE, "its step along axis %d is 0", axis);
-        int backwards = stride < 0;
-        int first = clamped_position(starts[i], extent, 0, extent - backwards);
-        int end = clamped_position(ends[i], extent, -backwards, extent - backwards);
+        bool backwards = stride < 0;
+        int highest = backwards ? extent - 1 : extent;
+        int first = clamped_position(starts[i], extent, 0, highest);
+        int end = clamped_position(ends[i], extent, backwards ? -1 : 0, highest);
         int distance = backwards ? first - end : end - first;
         firsts[axis] = first;
         box.extents[axis] = distance > 0 && extent > 0 ? (distance - 1) / abs(stride) + 1 : 0;

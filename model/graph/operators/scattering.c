@@ -84,7 +84,8 @@ static mrt_status infer_gather(const inference *plan) {
     mrt_dense_strides(p->strides, data);
     mrt_tensor_shape *picked = &output_tensor(plan, 0)->shape;
     *picked = indices->shape;
-    if (!(a->by_rows ? measure_rows(p, picked, data) : measure_elements(p, picked, data)))
+    bool fits = a->by_rows ? measure_rows(p, picked, data) : measure_elements(p, picked, data);
+    if (!fits)
         return MRT_FAIL(MRT_ERR_SHAPE, "indices of shape %s do not suit an input of shape %s",
                         SHAPE_TEXT(&indices->shape), SHAPE_TEXT(data));
     mrt_infer_plain_arrays(plan);

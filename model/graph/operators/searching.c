@@ -178,6 +178,8 @@ const node_operator mrt_operator_nonzero = {.name = "nonzero",
 
 /* ---- Non-maximum suppression ---- */
 
+enum { BOX_VALUES = 4, RESULT_COLUMNS = 3 };
+
 static float scalar_or(const step_call *call, int index, float fallback) {
     const mrt_mat *scalar = call_input(call, index);
     return scalar && scalar->data ? *(const float *)scalar->data : fallback;
@@ -186,6 +188,7 @@ static float scalar_or(const step_call *call, int index, float fallback) {
 /* `kept` has, for each class of each sample, a count and then room for `limit` boxes. */
 static mrt_status suppress(const step_call *call, int32_t *kept, size_t lists, int limit) {
     const int *extents = call->step->inputs[SUPPRESSION_SCORES].tensor->shape.extents;
+    size_t classes = (size_t)extents[1];
     size_t count = (size_t)extents[2];
     const mrt_suppression_options options = {
         scalar_or(call, SUPPRESSION_OVERLAP, 0), scalar_or(call, SUPPRESSION_LOWEST_SCORE, -INFINITY),
@@ -194,11 +197,11 @@ static mrt_status suppress(const step_call *call, int32_t *kept, size_t lists, i
     size_t total = 0;
     for (size_t list = 0; list < lists; list++) {
         const float *corners =
-            (const float *)call->inputs[SUPPRESSION_BOXES].data + list / (size_t)extents[1] * count * 4;
+            (const float *)call->inputs[SUPPRESSION_BOXES].data + list / classes * count * BOX_VALUES;
         const float *numbers = (const float *)call->inputs[SUPPRESSION_SCORES].data + list * count;
         mrt_mat boxes = {0};
         mrt_mat scores = {0};
-        MRT_TRY(mrt_mat_wrap_const(&boxes, corners, SIZE_MAX, layout_2d(count, 4), MRT_F32, NULL));
+        MRT_TRY(mrt_mat_wrap_const(&boxes, corners, SIZE_MAX, layout_2d(count, BOX_VALUES), MRT_F32, NULL));
         MRT_TRY(mrt_mat_wrap_const(&scores, numbers, SIZE_MAX, layout_1d(count), MRT_F32, NULL));
         int found;
         MRT_TRY(mrt_non_max_suppression(&kept[list * stride + 1], limit, &found, &boxes, &scores, NULL,
@@ -207,12 +210,12 @@ static mrt_status suppress(const step_call *call, int32_t *kept, size_t lists, i
         total += (size_t)found;
     }
     void *elements;
-    MRT_TRY(mrt_call_make_output(call, 0, &(mrt_tensor_shape){2, {(int)total, 3}}, &elements));
+    MRT_TRY(mrt_call_make_output(call, 0, &(mrt_tensor_shape){2, {(int)total, RESULT_COLUMNS}}, &elements));
     int64_t *row = elements;
     for (size_t list = 0; list < lists; list++)
         for (int i = 0; i < kept[list * stride]; i++) {
-            *row++ = (int64_t)list / extents[1];
-            *row++ = (int64_t)list % extents[1];
+            *row++ = (int64_t)(list / classes);
+            *row++ = (int64_t)(list % classes);
             *row++ = kept[list * stride + 1 + (size_t)i];
         }
     return MRT_OK;
@@ -239,7 +242,7 @@ static mrt_status infer_suppression(const inference *plan) {
     const mrt_tensor_shape *boxes = input_shape(plan, SUPPRESSION_BOXES);
     const mrt_tensor_shape *scores = input_shape(plan, SUPPRESSION_SCORES);
     if (scores->rank != 3 ||
-        !shapes_equal(boxes, &(mrt_tensor_shape){3, {scores->extents[0], scores->extents[2], 4}}))
+        !shapes_equal(boxes, &(mrt_tensor_shape){3, {scores->extents[0], scores->extents[2], BOX_VALUES}}))
         return MRT_FAIL(MRT_ERR_SHAPE, "boxes of shape %s do not suit scores of shape %s", SHAPE_TEXT(boxes),
                         SHAPE_TEXT(scores));
     return infer_indices(plan);

@@ -1,6 +1,6 @@
 #include "model/graph/operators/joining.h"
 
-static mrt_status deal_channels(const inference *plan, int count) {
+static mrt_status list_shuffled_channels(const inference *plan, int count) {
     const shuffle_attributes *a = plan->node->attributes;
     if (count % a->groups != 0)
         return MRT_FAIL(MRT_ERR_SHAPE, "%d channels do not divide into %d groups", count, a->groups);
@@ -31,7 +31,7 @@ static mrt_status infer(const inference *plan) {
     if (shape_count(&shape) > MAX_ELEMENTS)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "its inputs together are past the limit of %d elements",
                         MAX_ELEMENTS);
-    MRT_TRY(deal_channels(plan, channels));
+    MRT_TRY(list_shuffled_channels(plan, channels));
 
     axis_view view = mrt_view_of_channels(input_tensor(plan, 0), axis);
     s->samples = view.samples;

@@ -1,7 +1,7 @@
 #include "model/graph/operators/window.h"
 
 mrt_status mrt_window_planes(const window *w, const mrt_tensor_shape *shape, mrt_shape *planes) {
-    int full_rank = w->has_batch + 1 + w->rank;
+    int full_rank = window_input_rank(w);
     bool may_lack_channels = !w->has_batch;
     MRT_TRY(mrt_require_rank(shape, full_rank - may_lack_channels, full_rank));
     size_t height = w->rank == 2 ? (size_t)extent_from_end(shape, 1) : 1;

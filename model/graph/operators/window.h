@@ -17,6 +17,11 @@ typedef struct window {
     mrt_pads pads; /* with MRT_PAD_EXPLICIT */
 } window;
 
+static inline int channel_axis_of(const window *w) { return w->has_batch ? 1 : 0; }
+
+/* With the channels, and the batch if it has one. */
+static inline int window_input_rank(const window *w) { return channel_axis_of(w) + 1 + w->rank; }
+
 static inline int64_t window_span(int kernel, int dilation) { return (int64_t)dilation * (kernel - 1) + 1; }
 
 static inline bool has_pads(mrt_pads pads) { return pads.left || pads.right || pads.top || pads.bottom; }

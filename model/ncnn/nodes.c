@@ -1,4 +1,4 @@
-#include "model/ncnn/steps.h"
+#include "model/ncnn/nodes.h"
 
 #include "model/graph/operators/joining.h"
 #include "model/graph/operators/moving.h"
@@ -50,9 +50,11 @@ typedef struct view_attributes {
 
 static mrt_status infer_view(const inference *plan) {
     const view_attributes *a = plan->node->attributes;
-    mrt_tensor_shape shape = *input_shape(plan, 0);
-    MRT_TRY(a->rule(&shape, &a->numbers, input_tensor(plan, 1) ? input_shape(plan, 1) : NULL));
-    return mrt_infer_alias(plan, 0, &shape);
+    view_shapes view = {.shape = *input_shape(plan, 0), .numbers = a->numbers};
+    if (input_tensor(plan, 1))
+        view.reference = input_shape(plan, 1);
+    MRT_TRY(a->rule(&view));
+    return mrt_infer_alias(plan, 0, &view.shape);
 }
 
 static const node_operator view_operator = {.name = "reshape",
@@ -62,25 +64,27 @@ static const node_operator view_operator = {.name = "reshape",
                                             .any_type = INPUT(0),
                                             .shape_only = INPUT(1)};
 
-value *mrt_add_view(builder *b, value *x, shape_rule rule, axis_list numbers, value *model) {
-    return mrt_add_node(b, &view_operator, &(view_attributes){rule, numbers}, (value *[]){x, model},
-                        model ? 2 : 1);
+value *mrt_add_view_with(builder *b, value *x, shape_rule rule, axis_list numbers, value *reference) {
+    value *inputs[] = {x, reference};
+    return mrt_add_node(b, &view_operator, &(view_attributes){rule, numbers}, inputs, reference ? 2 : 1);
 }
 
-static mrt_status copy_model(mrt_tensor_shape *shape, const axis_list *unused,
-                             const mrt_tensor_shape *model) {
-    (void)unused;
-    *shape = *model;
+value *mrt_add_view(builder *b, value *x, shape_rule rule) {
+    return mrt_add_view_with(b, x, rule, (axis_list){0}, NULL);
+}
+
+static mrt_status copy_reference(view_shapes *view) {
+    view->shape = *view->reference;
     return MRT_OK;
 }
 
-value *mrt_view_like(builder *b, value *x, value *model) {
-    return mrt_add_view(b, x, copy_model, (axis_list){0}, model);
+value *mrt_view_like(builder *b, value *x, value *reference) {
+    return mrt_add_view_with(b, x, copy_reference, (axis_list){0}, reference);
 }
 
-static mrt_status insert_axes(mrt_tensor_shape *shape, const axis_list *axes,
-                              const mrt_tensor_shape *unused) {
-    (void)unused;
+static mrt_status insert_axes(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const axis_list *axes = &view->numbers;
     MRT_TRY(mrt_require_rank(shape, 0, MRT_MAX_DIMS - axes->count));
     mrt_tensor_shape result = {.rank = shape->rank + axes->count};
     bool is_new[MRT_MAX_DIMS] = {false};
@@ -91,18 +95,22 @@ static mrt_status insert_axes(mrt_tensor_shape *shape, const axis_list *axes,
             return MRT_FAIL(MRT_ERR_SHAPE, "axis %d is given twice", axis);
         is_new[axis] = true;
     }
-    for (int axis = 0, old = 0; axis < result.rank; axis++)
-        result.extents[axis] = is_new[axis] ? 1 : shape->extents[old++];
+    int old_axis = 0;
+    for (int axis = 0; axis < result.rank; axis++) {
+        result.extents[axis] = is_new[axis] ? 1 : shape->extents[old_axis];
+        old_axis += !is_new[axis];
+    }
     *shape = result;
     return MRT_OK;
 }
 
 value *mrt_view_with_axes(builder *b, value *x, axis_list axes) {
-    return mrt_add_view(b, x, insert_axes, axes, NULL);
+    return mrt_add_view_with(b, x, insert_axes, axes, NULL);
 }
 
-static mrt_status set_rank(mrt_tensor_shape *shape, const axis_list *rank, const mrt_tensor_shape *unused) {
-    (void)unused;
+static mrt_status set_rank(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
+    const axis_list *rank = &view->numbers;
     mrt_tensor_shape result = {.rank = rank->items[0]};
     for (int axis = 0; axis < result.rank; axis++)
         result.extents[axis] = extent_from_end(shape, result.rank - 1 - axis);
@@ -114,19 +122,15 @@ static mrt_status set_rank(mrt_tensor_shape *shape, const axis_list *rank, const
 }
 
 value *mrt_view_at_rank(builder *b, value *x, int rank) {
-    return mrt_add_view(b, x, set_rank, (axis_list){1, {rank}}, NULL);
+    return mrt_add_view_with(b, x, set_rank, (axis_list){1, {rank}}, NULL);
 }
 
-static mrt_status merge_depth(mrt_tensor_shape *shape, const axis_list *no_numbers,
-                              const mrt_tensor_shape *no_model) {
-    (void)no_numbers;
-    (void)no_model;
+static mrt_status merge_depth(view_shapes *view) {
+    mrt_tensor_shape *shape = &view->shape;
     mrt_shape blob;
     MRT_TRY(mrt_blob_shape(&blob, shape));
     *shape = (mrt_tensor_shape){3, {blob.c, to_extent((int64_t)blob.d * blob.h), blob.w}};
     return MRT_OK;
 }
 
-value *mrt_view_as_planes(builder *b, value *x) {
-    return mrt_add_view(b, x, merge_depth, (axis_list){0}, NULL);
-}
+value *mrt_view_as_planes(builder *b, value *x) { return mrt_add_view(b, x, merge_depth); }

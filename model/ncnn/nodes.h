@@ -1,6 +1,6 @@
-/* The steps from which layers are put together. Like the builder's calls, they accept and pass on NULL. */
-#ifndef MRT_MODEL_NCNN_STEPS_H
-#define MRT_MODEL_NCNN_STEPS_H
+/* The nodes from which layers are put together. Like the builder's calls, they accept and pass on NULL. */
+#ifndef MRT_MODEL_NCNN_NODES_H
+#define MRT_MODEL_NCNN_NODES_H
 
 #include "model/ncnn/builder.h"
 
@@ -40,14 +40,20 @@ value *mrt_add_concat(builder *b, value *first, value *second, int axis);
 
 /* ---- Views: the same elements under another shape, at no cost ---- */
 
-/* Turns `shape`, which starts as that of the input, into that of the view. */
-typedef mrt_status (*shape_rule)(mrt_tensor_shape *shape, const axis_list *numbers,
-                                 const mrt_tensor_shape *model);
+typedef struct view_shapes {
+    mrt_tensor_shape shape;            /* the input's, which a rule turns into the view's */
+    axis_list numbers;                 /* for the rule's own use */
+    const mrt_tensor_shape *reference; /* the shape of another value, or NULL */
+} view_shapes;
 
-/* The rule gets `numbers`, and the shape of `model`, which is optional. */
-value *mrt_add_view(builder *b, value *x, shape_rule rule, axis_list numbers, value *model);
+typedef mrt_status (*shape_rule)(view_shapes *view);
 
-value *mrt_view_like(builder *b, value *x, value *model);
+value *mrt_add_view(builder *b, value *x, shape_rule rule);
+
+/* The same for a rule that needs numbers, or the shape of `reference`. */
+value *mrt_add_view_with(builder *b, value *x, shape_rule rule, axis_list numbers, value *reference);
+
+value *mrt_view_like(builder *b, value *x, value *reference);
 
 /* With an axis of 1 at each of these places in the result. */
 value *mrt_view_with_axes(builder *b, value *x, axis_list axes);
