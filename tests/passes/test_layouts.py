@@ -28,6 +28,14 @@ class Transposes(PassTest):
 
         self.assert_calls("conv channel-norm conv conv", build, *IMAGES)
 
+    def test_arithmetic_within_such_a_block_stays_channels_first(self):
+        def build(x):
+            y = channels_last(x.conv(16, 16))
+            return (y.Erf() * 0.5 + 2.0).Abs().permute(0, 3, 1, 2)
+
+        for calls in self.calls(build, *IMAGES):
+            self.assertNotIn("permute", calls)
+
     def test_a_sequence_stays_channels_first(self):
         def build(x):
             moved = x.permute(0, 2, 1)
@@ -207,6 +215,20 @@ class Shapes(PassTest):
             return x.Slice([0], [6], [3]).Relu()
 
         self.assert_keeps("activation", build, *IMAGES)
+
+    def test_a_slice_of_a_shape_follows_the_input(self):
+        def build(x):
+            planes = x.Shape().Slice([-2], [4])
+            return x.Reshape(x.graph.add("Concat", [-1], planes, axis=0)).Relu()
+
+        self.assert_calls("activation", build, *IMAGES)
+
+    def test_arithmetic_needs_no_expansion_and_no_factor_of_one(self):
+        def build(x):
+            means = x.ReduceMean(axes=[1])
+            return (x - means.Expand(x.Shape())) * 1.0
+
+        self.assert_calls("reduce binary", build, *IMAGES)
 
     def test_extents_of_derived_values_follow_the_input(self):
         def build(x):
