@@ -24,9 +24,9 @@ unpack_sources() {
     echo "$*" >"$root/packages"
 }
 
-# build_dependency TOOLCHAIN PACKAGE [CMAKE OPTION...]: installs it in build/deps/TOOLCHAIN.
+# build_dependency TOOLCHAIN FOLDER [CMAKE OPTION...]: installs that CMake project in build/deps/TOOLCHAIN.
 build_dependency() {
-    local toolchain=$1 package=$2 prefix=$PWD/build/deps/$1
+    local toolchain=$1 project=$2 package=${2##*/} prefix=$PWD/build/deps/$1
     shift 2
     [[ -f $prefix/$package.installed ]] && return
     say "building $package for $toolchain"
@@ -34,7 +34,7 @@ build_dependency() {
     rm -rf "$folder"
     mkdir -p "$folder"
     if ! {
-        cmake -S "build/deps/sources/$package" -B "$folder" -G Ninja --toolchain "$PWD/cmake/$toolchain.cmake" \
+        cmake -S "$project" -B "$folder" -G Ninja --toolchain "$PWD/cmake/$toolchain.cmake" \
             -DCMAKE_BUILD_TYPE=MinSizeRel -DCMAKE_INSTALL_PREFIX="$prefix" -DCMAKE_INSTALL_LIBDIR=lib "$@" &&
             cmake --build "$folder" --parallel "$jobs" --target install
     } &>"$folder/log"; then
@@ -47,15 +47,17 @@ build_dependency() {
 
 # Debian has no Jansson and no Check for these targets.
 build_dependencies() {
-    local toolchain=$1 check_options=(-DBUILD_TESTING=OFF)
+    local sources=$PWD/build/deps/sources
     unpack_sources check jansson
-    build_dependency "$toolchain" jansson -DJANSSON_BUILD_DOCS=OFF -DJANSSON_EXAMPLES=OFF -DJANSSON_WITHOUT_TESTS=ON \
-        -DCMAKE_POSITION_INDEPENDENT_CODE=ON -DUSE_WINDOWS_CRYPTOAPI=OFF
-    # Emscripten has a `fork` that links, and always fails.
-    [[ $toolchain == wasm ]] && check_options+=(-DHAVE_FORK=0)
-    build_dependency "$toolchain" check "${check_options[@]}"
-    # Check has no option to leave out its shared library.
-    rm -f "build/deps/$toolchain"/lib/libcheck*.{so*,dll.a}
+    if [[ $1 != windows ]]; then
+        build_dependency "$1" .ci/dependencies -DSOURCES="$sources"
+        return
+    fi
+    build_dependency windows "$sources/jansson" -DJANSSON_BUILD_DOCS=OFF -DJANSSON_EXAMPLES=OFF \
+        -DJANSSON_WITHOUT_TESTS=ON -DUSE_WINDOWS_CRYPTOAPI=OFF
+    build_dependency windows "$sources/check" -DBUILD_TESTING=OFF
+    # Check has no option to leave out its DLL.
+    rm -f build/deps/windows/lib/libcheck*.dll.a
 }
 
 need_port_packages() {

@@ -6,6 +6,15 @@
 #include <limits.h>
 #include <pthread.h>
 
+#if defined(_WIN32) /* where the library's keys are those of fibers */
+#include <windows.h>
+#undef PTHREAD_KEYS_MAX
+#define PTHREAD_KEYS_MAX 8192
+#define pthread_key_t DWORD
+#define pthread_key_create(key, destructor) ((*(key) = FlsAlloc(destructor)) == FLS_OUT_OF_INDEXES)
+#define pthread_key_delete FlsFree
+#endif
+
 static int count_free_keys(void) {
     static pthread_key_t keys[PTHREAD_KEYS_MAX];
     int count = 0;

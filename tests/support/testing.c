@@ -95,5 +95,7 @@ int main(int argc, char **argv) {
         srunner_print(runner, CK_NORMAL);
     bool passed = srunner_ntests_run(runner) > 0 && srunner_ntests_failed(runner) == 0;
     srunner_free(runner);
-    return passed ? EXIT_SUCCESS : EXIT_FAILURE;
+    if (!passed)
+        return EXIT_FAILURE;
+    return runs_for_a_parent() ? CHILD_PASSED : EXIT_SUCCESS;
 }

@@ -26,7 +26,7 @@ bool runs_for_a_parent(void) { return getenv(CHOICE_VARIABLE) != NULL; }
 
 _Noreturn void leave_test(void) {
     if (runs_for_a_parent())
-        _Exit(EXIT_SUCCESS); /* at once, since threads of the test may be using its stack */
+        _Exit(CHILD_PASSED); /* at once, since threads of the test may be using its stack */
     longjmp(end_of_test, 1);
 }
 
@@ -51,7 +51,7 @@ static void run_apart(int index) {
     snprintf(choice, sizeof choice, "%d %s", index, tcase_name());
     fflush(NULL);
     if (run_program_again(CHOICE_VARIABLE, choice, &exit_code))
-        ck_assert_msg(exit_code == 0, "its process ended with %#x", (unsigned)exit_code);
+        ck_assert_msg(exit_code == CHILD_PASSED, "its process ended with %#x", (unsigned)exit_code);
     else
         run_here(index);
 }

@@ -7,6 +7,9 @@
 /* Whether the runner should print nothing but failures, because another process reports on its test. */
 bool runs_for_a_parent(void);
 
+/* How such a process says that it passed. Not 0, which wine also gives for one that was killed. */
+enum { CHILD_PASSED = 64 };
+
 /* Ends the current test, which passes. */
 _Noreturn void leave_test(void);
 

@@ -1,3 +1,5 @@
+#include "tests/support/os/windows/posix.h"
+
 #include "base/os_library.h"
 
 #include <direct.h>
@@ -18,6 +20,8 @@ void *mmap(void *hint, size_t bytes, int protection, int flags, int file, long l
         skip_test("the tests' mmap for Windows maps no files");
     DWORD type = protection == PROT_NONE ? MEM_RESERVE : MEM_RESERVE | MEM_COMMIT;
     void *start = VirtualAlloc(NULL, bytes, type, page_protection(protection));
+    if (!start && (flags & MAP_NORESERVE))
+        skip_test("Windows lends no memory that it could not back");
     return start ? start : MAP_FAILED;
 }
 
