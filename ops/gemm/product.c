@@ -105,10 +105,10 @@ static mrt_gemm_algorithm choose(const gemm_product *p, const op_call *call) {
     return suits_blas(p, call) ? MRT_GEMM_OPENBLAS : MRT_GEMM_PACKED;
 }
 
-/* Reading b costs about as much as two rows of arithmetic. */
+/* Multiply-adds run two at a time, and reading b costs about as much as four rows of them. */
 static size_t threads_for(const gemm_product *p, const op_call *call) {
-    return mrt_op_threads_for(call, size_mul3(size_mul(p->batch, p->m + 2), p->k,
-                                              tile_vectors_for(tile_kernels_for(call->isa), p->n)));
+    size_t vectors = tile_vectors_for(tile_kernels_for(call->isa), p->n);
+    return mrt_op_threads_for(call, size_mul3(size_mul(p->batch, p->m / 2 + 2), p->k, vectors));
 }
 
 static mrt_status schedule_simplified(gemm_schedule *schedule, const gemm_product *product,
