@@ -10,7 +10,6 @@ enum {
     CACHE_LINE = 64,
     /* NOLINTNEXTLINE(bugprone-branch-clone): the branches are the same on one instruction set only */
     NARROW_TILE_ROWS = BYTE_TILE_ROWS < 6 ? 6 : BYTE_TILE_ROWS, /* of a tile for one plane */
-    SHORT_TILE_ROWS = 4
 };
 
 typedef struct tile_shape {
@@ -107,8 +106,8 @@ MRT_INLINE void tiles(int32_t *sums, byte_block block, byte_panel panel, tile_sh
     size_t row = 0;
     for (; row + tallest.rows <= block.rows; row += tallest.rows)
         tile(sums, &block, &panel, row, tallest);
-    for (; tallest.rows > SHORT_TILE_ROWS && row + SHORT_TILE_ROWS <= block.rows; row += SHORT_TILE_ROWS)
-        tile(sums, &block, &panel, row, (tile_shape){SHORT_TILE_ROWS, tallest.planes, tallest.form});
+    for (; tallest.rows > LEAST_TILE_ROWS && row + LEAST_TILE_ROWS <= block.rows; row += LEAST_TILE_ROWS)
+        tile(sums, &block, &panel, row, (tile_shape){LEAST_TILE_ROWS, tallest.planes, tallest.form});
     for (; row < block.rows; row++)
         tile(sums, &block, &panel, row, (tile_shape){1, tallest.planes, tallest.form});
 }

@@ -16,6 +16,7 @@
 enum {
     PANEL_PLANES = 2,
     BLOCK_ROW_STEP = 12, /* a multiple of the rows of every tile */
+    LEAST_TILE_ROWS = 4, /* fewer go one at a time */
     QUAD = 4,
 };
 

@@ -12,9 +12,10 @@ enum {
     BAND_BYTES = 16 << 10, /* half an L1 cache */
     LEAST_BAND_ROWS = 4,
     TASKS_PER_THREAD = 4,
-    STORED_PIXELS = 256, /* rows are summed until there are about this many outputs to store */
-    COPY_COST = 1,       /* of a cell */
-    PAIRING_COST = 2     /* of two cells, for one output, where the window does not slide */
+    MOST_CHANNELS_PER_PIXEL = 4, /* with more, a pointwise layer's weights are apt to outweigh its maps */
+    STORED_PIXELS = 256,         /* rows are summed until there are about this many outputs to store */
+    COPY_COST = 1,               /* of a cell */
+    PAIRING_COST = 2             /* of two cells, for one output, where the window does not slide */
 };
 
 static size_t row_pairs(const mrt_qconv *conv) { return depthwise_row_pairs(conv->shape.kernel_w); }
@@ -76,7 +77,7 @@ static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const
                                                       2 * plane_pairs(conv) + QCONV_STORE_COST));
     /* Threads share out the rows or else the planes, as they do in the pointwise layer before. */
     size_t down = size_ceil_div(y->output, most_rows);
-    if (conv->shape.outputs <= x->output * y->output)
+    if (conv->shape.outputs / MOST_CHANNELS_PER_PIXEL <= x->output * y->output)
         down = size_round_up(down, plan.workers);
     plan.band_rows = size_ceil_div(y->output, down);
     plan.down = size_ceil_div(y->output, plan.band_rows);

@@ -149,6 +149,7 @@ typedef struct direct_plan {
     const qconv_run *run;
     byte_map map;
     size_t pixels, block_rows, blocks, parts, workers;
+    size_t share_rows, share_blocks; /* a thread's even share of the pixels, which is cut into blocks */
     size_t plane_bytes, heavy_limit;
     size_t uses; /* the vectors of outputs that one task makes from each input */
     size_t sums_at, starts_at, heavy_at, excess_at,
@@ -163,15 +164,18 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
                            weights / (conv->lanes * 2) + conv->output_planes * QCONV_STORE_COST);
     plan.workers = mrt_op_threads_for(call, work);
 
-    /* Threads share out the panels if there are more weights to read than inputs to gather. */
+    /* Threads that share out the pixels keep their own from layer to layer, but each reads all the weights.
+     */
+    size_t map_bytes = size_mul(plan.pixels, conv->shape.inputs + conv->shape.outputs);
+    plan.parts = weights > map_bytes ? size_min(plan.workers, panels) : 1;
+    size_t shares = plan.parts == 1 ? plan.workers : 1;
+    plan.share_rows = size_align(size_ceil_div(plan.pixels, shares), LEAST_TILE_ROWS);
     size_t most_rows = size_min(size_max(BLOCK_BYTES / depth, LEAST_BLOCK_ROWS), MOST_BLOCK_ROWS);
-    size_t blocks = size_ceil_div(plan.pixels, most_rows);
-    plan.parts = weights / depth > plan.pixels ? size_min(plan.workers, panels) : 1;
-    if (plan.parts == 1)
-        blocks = size_round_up(blocks, plan.workers);
+    size_t even_rows = size_ceil_div(plan.share_rows, size_ceil_div(plan.share_rows, most_rows));
     plan.block_rows =
-        size_min(plan.pixels, size_round_up(size_ceil_div(plan.pixels, blocks), BLOCK_ROW_STEP));
-    plan.blocks = size_ceil_div(plan.pixels, plan.block_rows);
+        size_min(size_min(plan.pixels, plan.share_rows), size_round_up(even_rows, BLOCK_ROW_STEP));
+    plan.share_blocks = size_ceil_div(size_min(plan.pixels, plan.share_rows), plan.block_rows);
+    plan.blocks = plan.share_blocks * size_ceil_div(plan.pixels, plan.share_rows);
 
     size_t block_bytes = size_mul(depth, plan.block_rows);
     plan.uses = size_max(1, weights / depth / conv->lanes / plan.parts);
@@ -209,12 +213,21 @@ static void choose_form(const direct_plan *plan, byte_block *block) {
         block->form = FORM_FOLDED;
 }
 
+/* The last share may be too short for all of its blocks. */
+static index_range block_pixels(const direct_plan *plan, size_t block) {
+    size_t share_start = block / plan->share_blocks * plan->share_rows;
+    size_t first = share_start + block % plan->share_blocks * plan->block_rows;
+    size_t share_end = size_min(plan->pixels, share_start + plan->share_rows);
+    return (index_range){first, size_min(share_end, first + plan->block_rows)};
+}
+
 static void run_task(void *user, size_t index, int worker) {
     const direct_plan *plan = user;
     const qconv_run *run = plan->run;
     const mrt_qconv *conv = run->conv;
-    size_t first = index % plan->blocks * plan->block_rows;
-    index_range pixels = {first, size_min(plan->pixels, first + plan->block_rows)};
+    index_range pixels = block_pixels(plan, index % plan->blocks);
+    if (pixels.first >= pixels.end)
+        return;
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
     int32_t *sums = (int32_t *)(scratch + plan->sums_at);
     byte_block block = {.bytes = (uint8_t *)scratch,
@@ -225,7 +238,7 @@ static void run_task(void *user, size_t index, int worker) {
                         .heavy_limit = plan->heavy_limit,
                         .heavy_vectors = (size_t *)(scratch + plan->heavy_at),
                         .excess = (excess_quad *)(scratch + plan->excess_at)};
-    byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, first);
+    byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, pixels.first);
     if (conv->dot->lighten)
         choose_form(plan, &block);
 
