@@ -11,11 +11,9 @@
 enum { VECTOR_BYTES = 4 * LANES };
 
 /* How a set sums the products of quads. */
-#define BYTE_DOT_BY_HALVES 1 /* widened to 16 bits, here */
-#define BYTE_DOT_SATURATING                                                                                  \
-    2                  /* here, from vi_multiply_byte_pairs: exact only while that does not saturate         \
-                        */
-#define BYTE_DOT_OWN 3 /* by its own vi_dot_quads */
+#define BYTE_DOT_BY_HALVES 1  /* widened to 16 bits, here */
+#define BYTE_DOT_SATURATING 2 /* here, from vi_multiply_byte_pairs, and so not for all inputs */
+#define BYTE_DOT_OWN 3        /* by its own vi_dot_quads */
 
 typedef uint8_t byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
 typedef int8_t signed_byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
@@ -33,18 +31,13 @@ MRT_INLINE vi vi_broadcast(const void *from) {
     return vi_set(quad);
 }
 
-#if defined(MRT_BASE_SIMD_AVX512_H)
-#include "base/simd/bytes_avx512.h"
-#elif defined(MRT_BASE_SIMD_AVX2_H)
-#include "base/simd/bytes_avx2.h"
-#elif defined(MRT_BASE_SIMD_SSE2_H)
-#include "base/simd/bytes_sse2.h"
-#elif !defined(BYTE_DOT_FORM)
+/* A set may leave out all of its words for bytes. */
+#ifndef BYTE_DOT_FORM
 #include "base/simd/bytes_generic.h"
 #endif
 
 /* Hides how a vector came by its value. Compilers are free to reorder integer arithmetic, and would spill a
- * kernel's registers to do so. */
+ * kernel's registers to do so. VECTOR_CONSTRAINT is how a set's assembly asks for a register. */
 MRT_INLINE vi vi_opaque(vi a) {
 #ifdef VECTOR_CONSTRAINT
     __asm__("" : "+" VECTOR_CONSTRAINT(a));
@@ -56,6 +49,7 @@ MRT_INLINE vi vi_opaque(vi a) {
 #define BYTE_NARROWING_SATURATES 0
 #endif
 
+/* A set that has shorter forms of these two defines CELL_PAIR_INSTRUCTIONS. */
 #ifndef CELL_PAIR_INSTRUCTIONS
 /* Each lane holds a byte of `low` and the same byte of `high`, as 16-bit halves. */
 MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {

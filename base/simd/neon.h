@@ -121,10 +121,22 @@ MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
     return vmlal_s16(sum, vshrn_n_s32(a, 16), vshrn_n_s32(b, 16));
 }
 
+#define BYTE_NARROWING_SATURATES 1
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
-    int16x8_t low = vuzpq_s16((int16x8_t)values[0], (int16x8_t)values[1]).val[0];
-    int16x8_t high = vuzpq_s16((int16x8_t)values[2], (int16x8_t)values[3]).val[0];
-    return (vi)vaddq_u8(vuzpq_u8((uint8x16_t)low, (uint8x16_t)high).val[0], vdupq_n_u8((uint8_t)offset));
+    int16x8_t offsets = vdupq_n_s16((int16_t)offset);
+    int16x8_t low = vqaddq_s16(vcombine_s16(vqmovn_s32(values[0]), vqmovn_s32(values[1])), offsets);
+    int16x8_t high = vqaddq_s16(vcombine_s16(vqmovn_s32(values[2]), vqmovn_s32(values[3])), offsets);
+    return (vi)vcombine_u8(vqmovun_s16(low), vqmovun_s16(high));
+}
+
+#define CELL_PAIR_INSTRUCTIONS 1
+MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
+    uint8x8_t first = (uint8x8_t)vdup_n_u32(load_quad(low)), second = (uint8x8_t)vdup_n_u32(load_quad(high));
+    return (vi)vmovl_u8(vzip_u8(first, second).val[0]);
+}
+MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) {
+    static const uint8_t order[] = {0, 4, 1, 5, 2, 6, 3, 7};
+    return (vi)vmovl_u8(vtbl1_u8(vld1_u8(from), vld1_u8(order)));
 }
 
 MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {

@@ -86,4 +86,34 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
 #define ROUNDING_INSTRUCTIONS 0
 #define F16_INSTRUCTIONS 0
 
+/* 8-bit arithmetic. bytes_generic.h documents these. */
+#define BYTE_DOT_FORM BYTE_DOT_BY_HALVES
+#define BYTE_DOT_SIGNED 0
+#define QUAD_DOT_COST 3.0
+#define PAIR_DOT_COST 1.1
+#define BYTE_TILE_ROWS 4
+#define BYTE_LOOKUP_INSTRUCTIONS 0
+
+MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) { return _mm_add_epi32(sum, _mm_madd_epi16(a, b)); }
+
+MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
+    vi offsets = _mm_set1_epi16((short)offset);
+    return _mm_packus_epi16(_mm_add_epi16(_mm_packs_epi32(values[0], values[1]), offsets),
+                            _mm_add_epi16(_mm_packs_epi32(values[2], values[3]), offsets));
+}
+
+MRT_INLINE vi load_cell(const uint8_t *from) { return _mm_cvtsi32_si128(load_quad(from)); }
+
+#define CELL_PAIR_INSTRUCTIONS 1
+MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
+    return _mm_unpacklo_epi8(_mm_unpacklo_epi8(load_cell(low), load_cell(high)), (vi){0});
+}
+MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) { return vi_load_cell_pairs(from, from + LANES); }
+
+MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
+    return _mm_unpacklo_epi8(_mm_unpacklo_epi32(load_cell(first), load_cell(second)), (vi){0});
+}
+
+MRT_INLINE vi vi_max_bytes(vi a, vi b) { return _mm_max_epu8(a, b); }
+
 #endif

@@ -8,4 +8,10 @@ MRT_INLINE __m128 load_two_pairs(const uint8_t *base, const uint32_t *offsets) {
         _mm_unpacklo_epi64(_mm_loadu_si64(base + offsets[0]), _mm_loadu_si64(base + offsets[1])));
 }
 
+MRT_INLINE int32_t load_quad(const uint8_t *from) {
+    int32_t quad;
+    memcpy(&quad, from, sizeof quad);
+    return quad;
+}
+
 #endif
