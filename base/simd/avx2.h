@@ -158,15 +158,20 @@ MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
     return _mm256_permutevar8x32_epi32(by_block, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
 }
 
+/* Each half of `cells` holds both. Index 0x80 gives a zero. */
+MRT_INLINE vi pair_up_cells(vi cells) {
+    vi first_pair = _mm256_set1_epi32((int)0x80088000), lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    return _mm256_shuffle_epi8(cells, first_pair | lanes | _mm256_slli_epi32(lanes, 16));
+}
+
 #define CELL_PAIR_INSTRUCTIONS 1
 MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
-    return _mm256_cvtepu8_epi16(_mm_unpacklo_epi8(_mm_loadu_si64(low), _mm_loadu_si64(high)));
+    vi first = _mm256_broadcastq_epi64(_mm_loadu_si64(low)),
+       second = _mm256_broadcastq_epi64(_mm_loadu_si64(high));
+    return pair_up_cells(_mm256_blend_epi32(first, second, 0xCC));
 }
 MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) {
-    const char zero = -1;
-    vi order = _mm256_setr_epi8(0, zero, 8, zero, 1, zero, 9, zero, 2, zero, 10, zero, 3, zero, 11, zero, 4,
-                                zero, 12, zero, 5, zero, 13, zero, 6, zero, 14, zero, 7, zero, 15, zero);
-    return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)from)), order);
+    return pair_up_cells(_mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)from)));
 }
 
 MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
