@@ -123,7 +123,7 @@ MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t inde
 #else
 #define BYTE_DOT_FORM BYTE_DOT_SATURATING
 #define QUAD_DOT_COST 3.0
-#define BYTE_TILE_ROWS 6
+#define BYTE_TILE_ROWS 4
 MRT_INLINE vi vi_multiply_byte_pairs(vi unsigned_bytes, vi signed_bytes) {
     return _mm512_maddubs_epi16(unsigned_bytes, signed_bytes);
 }

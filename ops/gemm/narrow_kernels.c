@@ -7,6 +7,10 @@
 
 #include <float.h>
 
+/* Tiles of three and four rows take much code. They pay where f16 widens in one instruction, which on AVX-512
+ * would take the place of a multiply-add. */
+#define HAS_TALL_TILES (F16_INSTRUCTIONS && LANES <= 8)
+
 enum {
     LINE_BYTES = 64,
     /* Parts of a panel that are read side by side, and how far ahead each is fetched. Two streams draw more
@@ -16,11 +20,11 @@ enum {
     /* A line of the next panel is touched this often, which has its pages looked up before they are needed.
      */
     QUADS_PER_TOUCH = 8,
-    /* The rows of a that share each widened vector. A set with no instruction for f16 saves the code. */
-    ROWS_AT_ONCE = F16_INSTRUCTIONS ? 4 : 2,
+    /* The rows of a that share each widened vector. */
+    ROWS_AT_ONCE = HAS_TALL_TILES ? 4 : 2,
     /* Up to so many, widening again for each such tile beats storing the panel. A byte takes two steps. */
-    MOST_HALF_ROWS = F16_INSTRUCTIONS ? NARROW_MOST_ROWS : 4,
-    MOST_BYTE_ROWS = F16_INSTRUCTIONS ? NARROW_MOST_ROWS / 2 : 4,
+    MOST_HALF_ROWS = HAS_TALL_TILES ? NARROW_MOST_ROWS : 4,
+    MOST_BYTE_ROWS = HAS_TALL_TILES ? NARROW_MOST_ROWS / 2 : 4,
     I8_KEEPS_ROWS = LANES > 4
 };
 
@@ -220,7 +224,7 @@ MRT_INLINE void rows_times_panel(float *sums, size_t sums_step, const matrix_blo
             multiply_row(to, from, panel, dtype);
         else if (rows == 2)
             multiply_rows(to, sums_step, from, a->step, padded, panel, 2, dtype);
-#if F16_INSTRUCTIONS
+#if HAS_TALL_TILES
         else if (rows == 3)
             multiply_rows(to, sums_step, from, a->step, padded, panel, 3, dtype);
         else

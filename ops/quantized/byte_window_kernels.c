@@ -95,7 +95,7 @@ static void depthwise(int32_t *sums, const depthwise_band *band, const byte_map 
         size_round_up(band->columns, SHORTER_UNROLL) < size_round_up(band->columns, DEPTHWISE_UNROLL);
     if (!depthwise_slides(&map->x))
         depthwise_rows(sums, band, map, rows, (depthwise_tile){DEPTHWISE_UNROLL, 1, 0});
-    else if (shorter_wastes_less && LANES > 4) /* the narrow sets save the code */
+    else if (shorter_wastes_less && LANES == 8) /* only the set that is timed has the code */
         slide(sums, band, map, rows, SHORTER_UNROLL);
     else
         slide(sums, band, map, rows, DEPTHWISE_UNROLL);
