@@ -131,13 +131,18 @@ START_TEST(describing_a_graph_that_computes_on_huge_weights_takes_little_memory)
 END_TEST
 
 START_TEST(each_allocation_of_a_load_can_fail) {
+    static const char int8_layers[] = "Convolution a 1 1 x a 0=16 1=3 4=1 5=1 6=432 8=102 9=1\n"
+                                      "ConvolutionDepthWise b 1 1 a b 0=16 1=3 6=144 7=16 8=1\n"
+                                      "Quantize c 1 1 b c 0=16\n"
+                                      "Convolution d 1 1 c y 0=8 1=1 6=128 8=2\n";
+    const char *layers = _i == 0 ? sampler_layers : int8_layers;
     long countdown, nth = 0;
     mrt_allocator *allocator = failing_allocator(&countdown);
     for (bool loaded = false; !loaded;) {
         countdown = ++nth;
-        mrt_model *model = load_layers(sampler_layers, (mrt_model_options){.allocator = allocator,
-                                                                           .input_hints = &sampler_shape,
-                                                                           .input_hint_count = 1});
+        mrt_model *model = load_layers(layers, (mrt_model_options){.allocator = allocator,
+                                                                   .input_hints = &sampler_shape,
+                                                                   .input_hint_count = 1});
         loaded = model != NULL;
         ck_assert_msg(loaded == (countdown > 0), "allocation %ld", nth);
         if (!loaded)
@@ -268,7 +273,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, with_no_set_up_a_warm_run_never_calls_the_heap_even_as_sizes_change);
     tcase_add_test(tests, frames_of_changing_size_take_little_more_than_the_largest);
     tcase_add_test(tests, describing_a_graph_that_computes_on_huge_weights_takes_little_memory);
-    tcase_add_test(tests, each_allocation_of_a_load_can_fail);
+    tcase_add_loop_test(tests, each_allocation_of_a_load_can_fail, 0, 2);
     tcase_add_test(tests, each_allocation_of_a_runner_and_its_run_can_fail_and_the_next_run_works);
     tcase_add_test(tests, a_blob_is_freed_after_its_last_use_and_overwritten_where_it_can_be);
     tcase_add_loop_test(tests, a_network_with_random_weights_stays_in_range_and_in_its_memory, 0,
