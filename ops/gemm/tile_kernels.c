@@ -90,12 +90,16 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *plan, size_t row,
     plan->ahead = ahead;
 }
 
-/* Panels are cut evenly, so only a matrix of one or two panels has narrower ones than MATRIX takes. One
- * vector has too few sums to gain from REGULAR. */
+/* The lean kinds exist only where they repay their code. One vector has too few sums to gain. A separate copy
+ * costs little beside the arithmetic of the slowest sets, and among panels of four vectors narrower ones are
+ * rare. */
 MRT_INLINE bool has_tile(size_t rows, size_t vectors, tile_kind kind) {
     if (vectors > TILE_VECTORS || rows > ROWS_FOR(vectors))
         return false;
-    return kind == LISTED || (vectors > 1 && (kind == REGULAR || vectors + 1 >= TILE_VECTORS));
+    if (kind == MATRIX)
+        return LANES * VECTOR_REGISTERS > 64 &&
+               (vectors == TILE_VECTORS || (vectors == 2 && TILE_VECTORS == 3));
+    return kind == LISTED || vectors > 1;
 }
 
 typedef void (*tile_function)(const tile_job *job, tile_plan *plan, size_t row, size_t end_row);
