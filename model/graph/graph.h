@@ -43,9 +43,10 @@ typedef struct value {
     constant_source source;
     mrt_mat owned;
 
-    /* Exact for a constant. For the rest it is what the usual input size gives: the type and, but for an ncnn
-     * graph, the rank hold at every size. The extents may guide a choice, but no result may rest on them
-     * unless `has_fixed_shape` is set. */
+    /* What the value is at the usual input size (a step's `samples` are something else: those of a batch).
+     * For a constant it is exact. Otherwise the type holds at every size, and so does the rank, except in an
+     * ncnn graph. The extents may guide a choice, but no result may rest on them unless `has_fixed_shape` is
+     * set. */
     tensor sample;
     bool has_sample;
     bool has_fixed_shape;
@@ -175,8 +176,7 @@ static inline bool on_same_branch(const node *a, const node *b) {
  * for NULL). */
 node *mrt_producer_of(const node *n, int index, const node_operator *op);
 
-/* The same, if also nothing else reads its result and no activation is applied to it, so that it may change.
- */
+/* The same, if it is also "open" to fusion: nothing else reads its result, and it applies no activation. */
 node *mrt_open_producer_of(const node *n, int index, const node_operator *op);
 
 #endif

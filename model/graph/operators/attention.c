@@ -53,8 +53,6 @@ static mrt_status infer_attention(const inference *plan) {
     head_sizes query = sizes[ATTENTION_QUERY];
     int keys = sizes[ATTENTION_KEY].tokens;
     int value_size = sizes[ATTENTION_VALUE].size;
-    if (a->queries_come_last)
-        options->causal_offset = keys - query.tokens;
     if (options->output_layout == MRT_LAYOUT_OF_QUERY)
         options->output_layout = options->query.count ? MRT_TOKENS_FIRST : MRT_HEADS_FIRST;
     if (!has_heads)

@@ -12,7 +12,6 @@ enum { ATTENTION_QUERY, ATTENTION_KEY, ATTENTION_VALUE, ATTENTION_MASK, ATTENTIO
  */
 typedef struct attention_attributes {
     mrt_attention_options options; /* without `mask` and `key_count` */
-    bool queries_come_last;        /* with `causal`: the offset is the count of keys less that of queries */
 } attention_attributes;
 
 extern const node_operator mrt_operator_attention;
