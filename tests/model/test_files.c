@@ -281,12 +281,13 @@ START_TEST(the_weights_are_found_beside_the_graph_and_the_files_may_then_go) {
     write_file(weights, (float[]){0, 1, 10, 100, 7}, 5 * sizeof(float));
     mrt_model *model = mrt_model_load(graph, NULL);
     ASSERT_MADE(model);
-    ck_assert(remove(graph) == 0 && remove(weights) == 0 && rmdir(folder) == 0);
+    ck_assert(remove(graph) == 0 && remove(weights) == 0);
     ck_assert_uint_eq(mrt_model_get_info(model).unread_weight_bytes, sizeof(float));
     mrt_mat got = {0};
     ASSERT_OK(run_on_counting_input(&got, model, shape_1d(3)));
     ck_assert_float_eq(*(float *)got.data, 321);
     mrt_mat_release(&got);
+    ck_assert_int_eq(rmdir(folder), 0); /* on Windows, not while a file that was in it is mapped */
 }
 END_TEST
 
