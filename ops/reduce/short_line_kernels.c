@@ -151,8 +151,8 @@ MRT_INLINE void run_batches(const short_line_job *job, const piece *work, varian
 /* `wanted` and `kind` are constants. */
 MRT_INLINE void run_piece(const short_line_job *job, const piece *work, goal wanted, fold_kind kind) {
     /* The others are too rare to repay a second copy of the code, and narrow vectors gain little from it. */
-    bool is_common =
-        LANES > BLOCK_LANES && wanted != LAST_OF_EITHER && (kind == FOLD_SUM || kind == FOLD_MAXIMUM);
+    bool is_common = LANES > BLOCK_LANES && wanted != LAST_OF_EITHER &&
+                     (kind == FOLD_SUM || kind == FOLD_MAXIMUM || kind == FOLD_SQUARES);
     if (is_common && job->lines.length <= BLOCK_LANES)
         run_batches(job, work, (variant){wanted, kind, .is_one_block = true});
     else
