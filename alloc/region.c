@@ -3,6 +3,8 @@
 
 #include "base/os_memory.h"
 
+#include <limits.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 
 enum { DEFAULT_ALIGNMENT = 256, LEAST_SPAN_BYTES = 64 << 10 };
@@ -10,10 +12,19 @@ enum { DEFAULT_ALIGNMENT = 256, LEAST_SPAN_BYTES = 64 << 10 };
 /* It opens 1/N more pages than it has, beyond those that it needs, which keeps the system calls few. */
 enum { OPEN_AHEAD_DIVISOR = 64 };
 
-/* Addresses are plentiful, but not endless: this leaves room for thousands of regions in 47 bits. */
+/* 47 bits of addresses have room for thousands of reservations. With 32, a few would starve the rest of the
+ * process, so the regions after the first three take spans instead. */
+#if SIZE_MAX > UINT32_MAX
 #ifndef RESERVED_BYTES
-#define RESERVED_BYTES (SIZE_MAX > UINT32_MAX ? (size_t)((uint64_t)16 << 30) : (size_t)256 << 20)
+#define RESERVED_BYTES ((size_t)16 << 30)
 #endif
+enum { MOST_RESERVATIONS = INT_MAX };
+#else
+#define RESERVED_BYTES ((size_t)256 << 20)
+enum { MOST_RESERVATIONS = 3 };
+#endif
+
+static atomic_int reservations;
 
 void mrt_region_init(region_allocator *self, size_t unit) {
     self->may_reserve = !self->base.upstream;
@@ -30,9 +41,12 @@ static void count_reclaimed(region_allocator *self) {
 
 static void reserve(region_allocator *self) {
     self->may_reserve = false;
-    uintptr_t start = (uintptr_t)mrt_os_reserve(RESERVED_BYTES);
-    if (!start)
+    bool is_allowed = atomic_fetch_add(&reservations, 1) < MOST_RESERVATIONS;
+    uintptr_t start = is_allowed ? (uintptr_t)mrt_os_reserve(RESERVED_BYTES) : 0;
+    if (!start) {
+        reservations--;
         return;
+    }
     self->reserved_start = self->open_end = start;
     self->reserved_end = start + RESERVED_BYTES;
     self->ranges.top = size_align(start, self->ranges.unit);
@@ -231,6 +245,8 @@ void mrt_region_finish(mrt_allocator *base) {
     allow_memory(base, self->buffer.memory, self->buffer.bytes);
     allow_memory(base, (void *)self->reserved_start, self->open_end - self->reserved_start);
     mrt_os_unmap((void *)self->reserved_start, self->reserved_end - self->reserved_start);
+    if (self->reserved_start)
+        reservations--;
     mrt_ranges_shrink(&self->ranges);
 }
 

@@ -1,6 +1,7 @@
 /* Which instruction sets this machine can run, and which one is in use. */
 #include "base/dispatch.h"
 #include "base/error.h"
+#include "base/os_cpu.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -29,6 +30,8 @@ bool mrt_isa_supported(mrt_isa isa) {
     if (isa > widest)
         return false;
 #endif
+    if (isa == MRT_ISA_NEON && !mrt_os_has_neon())
+        return false;
     return isa == MRT_ISA_AUTO || isa_lanes(isa) != 0;
 }
 

@@ -22,5 +22,7 @@ set(MATRT_PROGRAM_LINK_OPTIONS
   -sNODERAWFS=1 --pre-js=${CMAKE_CURRENT_LIST_DIR}/node_environment.js -sEXIT_RUNTIME=1
   # Emscripten 3.1.6 would otherwise hand a path to the fetch() of node 18 and later, which takes only URLs.
   -sWASM_ASYNC_COMPILATION=0
+  # These leave the module as the linker made it. Binaryen would take many seconds over each test.
+  $<$<NOT:$<CONFIG:Debug>>:-O1> -sWASM_BIGINT=1
   # As on Linux. The libraries themselves fit in the 64 KiB that newer Emscriptens give.
   -sTOTAL_STACK=8MB -sINITIAL_MEMORY=64MB)

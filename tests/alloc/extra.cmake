@@ -3,6 +3,8 @@ matrt_use_c11(alloc_fixtures)
 target_link_libraries(alloc_fixtures PUBLIC test_support ${CMAKE_DL_LIBS})
 if(CMAKE_CROSSCOMPILING_EMULATOR)
   target_compile_definitions(alloc_fixtures PRIVATE UNDER_EMULATOR)
+endif()
+if(CMAKE_CROSSCOMPILING_EMULATOR AND CMAKE_SIZEOF_VOID_P EQUAL 8)
   # qemu keeps a record of every page ever reserved, so hundreds of full-size regions run it out of memory.
   set_source_files_properties(${PROJECT_SOURCE_DIR}/alloc/region.c TARGET_DIRECTORY matrt_core
     PROPERTIES COMPILE_DEFINITIONS RESERVED_BYTES=0x20000000UL)

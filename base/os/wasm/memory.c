@@ -33,9 +33,10 @@ bool mrt_os_open_pages(void *start, size_t bytes) {
     return true;
 }
 
+/* Nothing stops an access. The guard allocator is still of use, for what it finds when a block is freed. */
 bool mrt_os_close_pages(void *start, size_t bytes) {
     (void)start, (void)bytes;
-    return false;
+    return true;
 }
 
 bool mrt_os_purge(void *start, size_t bytes) {

@@ -17,7 +17,7 @@ static size_t resident_bytes(int statm, size_t page) {
     if (pread(statm, text, sizeof text - 1, 0) <= 0)
         return 0;
     strtoull(text, &rest, 10);
-    size_t resident = strtoull(rest, &rest, 10), of_files = strtoull(rest, NULL, 10);
+    size_t resident = strtoul(rest, &rest, 10), of_files = strtoul(rest, NULL, 10);
     return (resident - of_files) * page;
 }
 
