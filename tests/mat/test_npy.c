@@ -135,7 +135,8 @@ START_TEST(a_bad_header_is_refused_by_name_before_any_allocation) {
         const char *words;
     } cases[] = {
         {HEADER("<f4", "(7,)"), MRT_ERR_FORMAT, "claims 28 bytes of data, but 24 follow"},
-        {HEADER("<f4", "(1000000, 1000000)"), MRT_ERR_FORMAT, "claims 4000000000000 bytes"},
+        {HEADER("<f4", "(1000000, 1000000)"), MRT_ERR_FORMAT,
+         SIZE_MAX > UINT32_MAX ? "claims 4000000000000 bytes" : "claims over 4294967295 bytes"},
         {HEADER("<f4", "(4294967296, 4294967296)"), MRT_ERR_FORMAT, "claims over"},
         {HEADER("<f4", "(99999999999999999999,)"), MRT_ERR_FORMAT, "other than counts"},
         {HEADER("<f4", "(-1,)"), MRT_ERR_FORMAT, "other than counts"},
