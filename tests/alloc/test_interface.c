@@ -12,7 +12,7 @@ START_TEST(both_fast_mallocs_align_and_pad) {
     }
     release(NULL);
     ck_assert_ptr_null(allocate(SIZE_MAX - 8));
-    ASSERT_FAILS(mrt_last_status(), MRT_ERR_NO_MEMORY, 
+    ASSERT_FAILS(mrt_last_status(), MRT_ERR_NO_MEMORY,
                  SIZE_MAX > UINT32_MAX ? "18446744073709551607" : "4294967287");
 }
 END_TEST

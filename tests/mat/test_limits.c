@@ -88,7 +88,8 @@ START_TEST(a_mat_of_over_four_gibibytes_is_addressed_correctly) {
     mrt_allocator *lazy = mrt_allocator_create(&(mrt_allocator_callbacks){allocate_lazily, unmap}, NULL);
     mrt_mat mat = {0}, rows = {0}, packed = {0};
     if (SIZE_MAX == UINT32_MAX) { /* where its size would wrap around to 1 GiB */
-        ASSERT_FAILS(mrt_mat_create_3d(&mat, 1 << 10, 1 << 20, 5, MRT_U8, lazy), MRT_ERR_ARGUMENT, "too large");
+        ASSERT_FAILS(mrt_mat_create_3d(&mat, 1 << 10, 1 << 20, 5, MRT_U8, lazy), MRT_ERR_ARGUMENT,
+                     "too large");
         mrt_allocator_destroy(lazy);
         return;
     }
