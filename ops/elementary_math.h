@@ -13,8 +13,8 @@
 #define LN_2_HIGH 0.693359375F
 #define LN_2_LOW (-2.12194440e-4F)
 
-/* e^x is 0 or infinity from this |x| on. */
-#define EXP_SATURATES 100.0F
+/* e^x is 0 or infinity from this |x| on, even where denormals are kept. */
+#define EXP_SATURATES 110.0F
 
 MRT_INLINE vf vf_flip_sign(vf x, vi sign_bits) { return vf_from_bits(vi_bits(x) ^ sign_bits); }
 MRT_INLINE vi vi_sign_bits(vf x) { return vi_and(vi_bits(x), vi_set(INT32_MIN)); }

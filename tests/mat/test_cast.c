@@ -148,6 +148,8 @@ START_TEST(a_mat_keeps_its_shape_and_packing_through_a_chain_of_casts) {
 END_TEST
 
 START_TEST(the_callers_floating_point_mode_neither_matters_nor_changes) {
+    if (!FLOAT_MODE_ROUNDING)
+        skip_test("this CPU has no floating-point modes");
     const float source[2] = {2.5F, 0x1p-24F};
     int32_t integers[2];
     uint16_t halves[2];

@@ -341,7 +341,11 @@ static void run_spread_out(subject op, mrt_mat *output, mrt_mat *input, const mr
         munmap(to.mapping, to.bytes);
 }
 
-START_TEST(operands_may_span_sixteen_gibibytes) { compare_with_plain_runs(_i, run_spread_out); }
+START_TEST(operands_may_span_sixteen_gibibytes) {
+    if (SIZE_MAX == UINT32_MAX)
+        skip_test("addresses have 32 bits");
+    compare_with_plain_runs(_i, run_spread_out);
+}
 END_TEST
 
 START_TEST(the_subjects_include_the_last_conv_algorithm) {

@@ -267,6 +267,8 @@ static void require_unusual_mode(subject *s) {
 }
 
 START_TEST(a_callers_own_mode_is_put_back) {
+    if (!FLOAT_MODE_ROUNDING)
+        skip_test("this CPU has no floating-point modes");
     float_mode original = float_mode_get();
     fesetround(FE_TOWARDZERO);
     float_mode_set(float_mode_get() | FLOAT_MODE_FLUSH_DENORMALS);
