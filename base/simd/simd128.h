@@ -9,8 +9,9 @@
 #define LANES 4
 #define VECTOR_REGISTERS 16 /* the engine allots them, and on x86 has no more */
 
-#define TILE_ROWS 4
-#define TILE_VECTORS 2
+/* Under node on x86, 3x3 is a few percent faster than 4x2, and leaves room for the unfused products. */
+#define TILE_ROWS 3
+#define TILE_VECTORS 3
 #define SCALARS_IN_REGISTER 0
 
 typedef float vf __attribute__((vector_size(16)));
