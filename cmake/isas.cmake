@@ -73,6 +73,15 @@ if(NOT MATRT_ISAS STREQUAL "generic")
 endif()
 list(APPEND MATRT_FLAGS_sse2 $<$<NOT:$<CONFIG:Debug>>:-Os>)
 
+# A Cortex-A55 runs in order, and stalls over a load of two vectors. Other cores lose little by this.
+if(DEFINED MATRT_DOT_FLAGS_neon AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
+  list(APPEND MATRT_FLAGS_neon -mtune=cortex-a55)
+  check_c_compiler_flag(-moverride=tune=no_ldp_stp_qregs MATRT_COMPILER_UNPAIRS_LOADS)
+  if(MATRT_COMPILER_UNPAIRS_LOADS)
+    list(APPEND MATRT_FLAGS_neon -moverride=tune=no_ldp_stp_qregs -fno-schedule-fusion)
+  endif()
+endif()
+
 if(MATRT_EMULATE_AVX512)
   # -O1 halves the time that these take to compile.
   set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -O1 -Wno-psabi

@@ -108,11 +108,11 @@ MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t inde
 #define QUAD_DOT_COST 4.0
 /* Each product is widened before it is added, since two of -128 * -128 do not fit in 16 bits. */
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
-    int16_t pairs[2];
-    memcpy(pairs, quads + 4 * index, sizeof pairs);
+    int16x8_t pairs = (int16x8_t)vld1q_u8(quads + index / 4 * 16);
     int8x8_t first = (int8x8_t)vmovn_s32(weights), second = (int8x8_t)vshrn_n_s32(weights, 16);
-    sum = vpadalq_s16(sum, vmull_s8(first, (int8x8_t)vdup_n_s16(pairs[0])));
-    return vpadalq_s16(sum, vmull_s8(second, (int8x8_t)vdup_n_s16(pairs[1])));
+    int16x8_t low = vmull_s8(first, (int8x8_t)vdup_n_s16(pairs[index % 4 * 2]));
+    int16x8_t high = vmull_s8(second, (int8x8_t)vdup_n_s16(pairs[index % 4 * 2 + 1]));
+    return vpadalq_s16(vpadalq_s16(sum, low), high);
 }
 #endif
 

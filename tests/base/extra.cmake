@@ -15,3 +15,8 @@ target_link_libraries(test_base_unload PRIVATE ${CMAKE_DL_LIBS})
 if(CMAKE_CROSSCOMPILING_EMULATOR)
   target_compile_definitions(test_support PRIVATE UNDER_EMULATOR)
 endif()
+
+if(CMAKE_CROSSCOMPILING_EMULATOR MATCHES "qemu-arm")
+  add_test(NAME test_base_isa_without_neon
+    COMMAND ${CMAKE_CROSSCOMPILING_EMULATOR} -cpu cortex-a9,neon=off $<TARGET_FILE:test_base_isa>)
+endif()

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #if defined(__x86_64__)
 #include "base/x86_features.h"
+#elif defined(__arm__)
+#include <sys/auxv.h>
 #endif
 
 static mrt_isa widest_supported(void) {
@@ -13,6 +15,12 @@ static mrt_isa widest_supported(void) {
         if (mrt_isa_supported(isa))
             widest = isa;
     return widest;
+}
+
+static void need_the_first_use(void) {
+#if defined(__wasm__)
+    skip_test("the tests share one process");
+#endif
 }
 
 START_TEST(the_names_can_be_listed) {
@@ -30,6 +38,15 @@ START_TEST(the_widest_set_is_the_default) {
     ck_assert(!mrt_isa_is_forced());
 }
 END_TEST
+
+#if defined(__arm__) && !defined(MRT_WITHOUT_SIMD)
+/* Run under qemu both with NEON and without. */
+START_TEST(neon_is_used_only_if_the_cpu_has_it) {
+    bool has_neon = getauxval(AT_HWCAP) & HWCAP_ARM_NEON;
+    ck_assert_int_eq(mrt_isa_current(), has_neon ? MRT_ISA_NEON : MRT_ISA_GENERIC);
+}
+END_TEST
+#endif
 
 START_TEST(forcing_a_set_changes_the_packing_until_it_is_undone) {
     FOR_EACH_ISA (isa) {
@@ -53,6 +70,7 @@ START_TEST(a_set_that_cannot_run_is_refused) {
 END_TEST
 
 START_TEST(the_environment_can_force_a_set) {
+    need_the_first_use();
     setenv("MATRT_ISA", "generic", 1);
     ck_assert_int_eq(mrt_isa_current(), MRT_ISA_GENERIC);
     ck_assert(mrt_isa_is_forced());
@@ -64,6 +82,7 @@ static void count_mentions(void *user, const char *message) {
 }
 
 START_TEST(a_bad_name_in_the_environment_is_reported_once_and_ignored) {
+    need_the_first_use();
     int mentions = 0;
     mrt_set_diagnostic_callback(count_mentions, &mentions);
     setenv("MATRT_ISA", "mmx", 1);
@@ -108,6 +127,9 @@ void add_tests(TCase *tests) {
 #if defined(__x86_64__)
     tcase_add_test(tests, hiding_any_one_feature_rules_out_just_the_sets_that_need_it);
     tcase_add_test(tests, the_compiler_finds_the_same_features_on_the_cpus_that_it_knows);
+#endif
+#if defined(__arm__) && !defined(MRT_WITHOUT_SIMD)
+    tcase_add_test(tests, neon_is_used_only_if_the_cpu_has_it);
 #endif
     tcase_add_test(tests, the_names_can_be_listed);
     tcase_add_test(tests, the_widest_set_is_the_default);
