@@ -98,7 +98,7 @@ END_TEST
 #endif
 
 void add_tests(TCase *tests) {
-#if defined(__wasm__) /* first, while the heap is still small */
+#if defined(__wasm__)
     tcase_add_loop_test(tests, a_block_grows_the_heap_by_about_its_size, 0, SYSTEM + 1);
     tcase_add_loop_test(tests, what_a_trim_gives_back_is_used_again, 0, SYSTEM + 1);
     tcase_add_loop_test(tests, a_full_heap_is_an_error_and_not_an_abort, 0, SYSTEM + 1);

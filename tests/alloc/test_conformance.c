@@ -169,6 +169,10 @@ START_TEST(rising_sizes_do_not_pile_up) {
 END_TEST
 
 START_TEST(a_small_block_pins_nothing_large) {
+#if defined(__wasm__)
+    if (_i == REGION)
+        skip_test("WebAssembly cannot give back a part of a span");
+#endif
     mrt_allocator *allocator = create(_i, NULL);
     size_t large_bytes = (size_t)256 * MIB, touched_bytes = (size_t)32 * MIB;
     char *large = must_alloc(allocator, large_bytes);

@@ -129,6 +129,9 @@ START_TEST(it_never_touches_its_memory_nor_merges_adjacent_regions) {
 END_TEST
 
 START_TEST(trimming_frees_a_hole_below_a_live_block) {
+#if defined(__wasm__)
+    skip_test("WebAssembly cannot give back a part of a span");
+#endif
     mrt_allocator *region = mrt_region_create(NULL);
     size_t bytes = (size_t)16 * MIB;
     char *large = memset(must_alloc(region, bytes), 1, bytes), *small = must_alloc(region, 10);

@@ -17,12 +17,6 @@ static mrt_isa widest_supported(void) {
     return widest;
 }
 
-static void need_the_first_use(void) {
-#if defined(__wasm__)
-    skip_test("the tests share one process");
-#endif
-}
-
 START_TEST(the_names_can_be_listed) {
     const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon", "simd128"};
     for (mrt_isa isa = MRT_ISA_AUTO; isa <= MRT_ISA_SIMD128; isa++)
@@ -70,7 +64,6 @@ START_TEST(a_set_that_cannot_run_is_refused) {
 END_TEST
 
 START_TEST(the_environment_can_force_a_set) {
-    need_the_first_use();
     setenv("MATRT_ISA", "generic", 1);
     ck_assert_int_eq(mrt_isa_current(), MRT_ISA_GENERIC);
     ck_assert(mrt_isa_is_forced());
@@ -82,7 +75,6 @@ static void count_mentions(void *user, const char *message) {
 }
 
 START_TEST(a_bad_name_in_the_environment_is_reported_once_and_ignored) {
-    need_the_first_use();
     int mentions = 0;
     mrt_set_diagnostic_callback(count_mentions, &mentions);
     setenv("MATRT_ISA", "mmx", 1);

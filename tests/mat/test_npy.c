@@ -194,8 +194,10 @@ START_TEST(what_is_not_a_npy_file_is_called_what_it_is) {
     ASSERT_FAILS(load(&mat, (npy_bytes){"\x93NUMPY\4", 40}, NULL), MRT_ERR_FORMAT, "version is 4.0");
     ASSERT_FAILS(load(&mat, (npy_bytes){"\x93NUMPY\2\0\xFF\xFF\xFF\xFF", 40}, NULL), MRT_ERR_FORMAT, "limit");
     ASSERT_FAILS(mrt_npy_load(&mat, scratch_path(""), NULL, NULL), MRT_ERR_IO, "a folder");
+#if !defined(__wasm__) /* whose mkfifo makes a regular file */
     ck_assert_int_eq(mkfifo(scratch_path("pipe"), 0600), 0);
     ASSERT_FAILS(mrt_npy_load(&mat, scratch_path("pipe"), NULL, NULL), MRT_ERR_IO, "not a regular file");
+#endif
     char long_name[900] = "";
     for (size_t at = 0; at < 890; at += 3)
         memcpy(long_name + at, "\xC3\xA9/", 4);
@@ -223,6 +225,9 @@ START_TEST(every_type_and_packing_is_saved_in_logical_order) {
 END_TEST
 
 START_TEST(a_save_that_fails_leaves_the_old_file_whole_and_nothing_else) {
+#if defined(__wasm__)
+    skip_test("WebAssembly has no limit on a file's size");
+#endif
     mrt_mat small = counting_mat(shape_1d(4), 1), large = counting_mat(shape_1d(1 << 18), 1);
     const char *path = scratch_path("kept.npy");
     ASSERT_OK(mrt_npy_save(path, &small));

@@ -9,6 +9,8 @@
 #include <stdlib.h>
 
 START_TEST(the_context_comes_before_the_threads_own_pool) {
+    if (mrt_thread_pool_size(lasting_pool(2)) == 1)
+        skip_test("this build has no threads");
     mrt_swap_thread_pool(lasting_pool(2));
     op_call call = mrt_op_begin("op", NULL);
     ck_assert_uint_eq(call.threads, 2);
