@@ -170,7 +170,7 @@ END_TEST
 
 START_TEST(a_small_block_pins_nothing_large) {
 #if defined(__wasm__)
-    if (_i == REGION)
+    if (_i == REGION || _i == ARENA)
         skip_test("WebAssembly cannot give back a part of a span");
 #endif
     mrt_allocator *allocator = create(_i, NULL);

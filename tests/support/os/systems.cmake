@@ -71,7 +71,8 @@ function(leave_out_what_cannot_run)
     leave_out("^fuzz_images$")
   endif()
   if(EMSCRIPTEN)
-    leave_out("^test_ops_blas$") # its dlopen aborts
+    # Its dlopen aborts, and a mapped file is a copy.
+    leave_out("^test_(ops_blas|safetensors_pages)$")
   endif()
   if(CMAKE_SIZEOF_VOID_P EQUAL 4)
     leave_out("^test_ops_huge$")
