@@ -22,10 +22,15 @@ typedef struct recorder_allocator {
     size_t id_count, unused_id;
 } recorder_allocator;
 
-/* MinGW's fprintf leaves a failure in the stream, and not in its result. */
 static void note_write(recorder_allocator *self, int result) {
-    if ((result < 0 || ferror(self->file)) && !self->first_errno)
+    if (result < 0 && !self->first_errno)
         self->first_errno = errno ? errno : EIO;
+}
+
+/* MinGW's fprintf leaves a failure in the stream, and not in its result. */
+static void flush_trace(recorder_allocator *self) {
+    int result = fflush(self->file);
+    note_write(self, ferror(self->file) ? EOF : result);
 }
 
 static bool reserve_id(recorder_allocator *self) {
@@ -93,14 +98,16 @@ static void recorder_end_pass(mrt_allocator *base) {
 static size_t recorder_trim(mrt_allocator *base) {
     recorder_allocator *self = (recorder_allocator *)base;
     if (self->file)
-        note_write(self, fflush(self->file));
+        flush_trace(self);
     return base->destroyed ? 0 : mrt_allocator_trim(base->upstream);
 }
 
 static void recorder_finish(mrt_allocator *base) {
     recorder_allocator *self = (recorder_allocator *)base;
-    if (self->file)
+    if (self->file) {
+        flush_trace(self);
         note_write(self, fclose(self->file));
+    }
     if (self->first_errno)
         mrt_diagnose("recorder: the trace is incomplete: %s", strerror(self->first_errno));
     free(self->by_id);
@@ -137,7 +144,7 @@ mrt_allocator *mrt_recorder_create(const char *path, const mrt_recorder_options 
 mrt_status mrt_recorder_flush(mrt_allocator *recorder) {
     MRT_TRY(mrt_allocator_lock_kind(recorder, &recorder_kind, "a recorder"));
     recorder_allocator *self = (recorder_allocator *)recorder;
-    note_write(self, fflush(self->file));
+    flush_trace(self);
     int error = self->first_errno;
     mrt_allocator_unlock(recorder);
     return error ? MRT_FAIL(MRT_ERR_IO, "recorder: cannot write the trace: %s", strerror(error)) : MRT_OK;
