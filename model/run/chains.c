@@ -1,13 +1,9 @@
 #include "model/run/chains.h"
 
-#include <matrt/cpu.h>
-
 enum {
-    /* A smaller map stays in the cache anyway, and bands would only add calls. With a 32 MiB L3 cache, the
-     * blocks of MobileNetV2 gain from about 2 MiB on. A larger cache is shared by more cores, and so helps no
-     * more. */
-    MOST_UNBANDED_BYTES = 2 << 20,
-    UNBANDED_CACHE_PARTS = 8,
+    /* A smaller map stays in the cache anyway, and bands would only add calls. On MobileNetV2's blocks, two
+     * threads gain from about here on, since they no longer exchange the maps; one thread gains from 2 MiB. */
+    MOST_UNBANDED_BYTES = 256 << 10,
     /* As for the library, which scales a convolution's weights in place of its input if they are so much
        fewer. */
     LEAST_INPUTS_PER_SCALED_WEIGHT = 4
@@ -153,10 +149,8 @@ static int longest_chain(const step *steps, int count) {
 }
 
 static bool hides_a_large_map(const step *members, int count) {
-    size_t cache_bytes = size_max(mrt_cpu()->l2_bytes, mrt_cpu()->l3_bytes);
-    size_t most = size_min(MOST_UNBANDED_BYTES, cache_bytes / UNBANDED_CACHE_PARTS);
     for (int i = 0; i < count - 1; i++)
-        if (layout_count(members[i].outputs[0].view) > most / sizeof(float))
+        if (layout_count(members[i].outputs[0].view) > MOST_UNBANDED_BYTES / sizeof(float))
             return true;
     return false;
 }

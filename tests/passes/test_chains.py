@@ -5,7 +5,7 @@ import unittest
 from pass_test import PassTest, np, weights
 
 SMALL = (1, 8, 9, 11)
-LARGE = (1, 8, 150, 130)  # widened to 48 channels, it is past 2 MiB
+LARGE = (1, 8, 150, 130)  # widened to 48 channels, it takes 3.6 MiB
 BATCH = (2, 8, 130, 140)
 
 
