@@ -3,7 +3,7 @@ option(MATRT_BENCH_WITH_ONEDNN "Time oneDNN in matrt-bench, if version 2 or 3 is
 set(MATRT_BENCH_CONDA_PREFIX "" CACHE PATH
   "A conda environment with oneDNN and OpenBLAS. The target matrt-bench-conda times those.")
 
-file(GLOB sources CONFIGURE_DEPENDS *.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 list(FILTER sources EXCLUDE REGEX "/main\\.c$")
 
 function(add_bench command library)

@@ -1,5 +1,5 @@
-#include "benchmarks/alloc_heaps.h"
-#include "benchmarks/peer_settings.h"
+#include "benchmarks/allocators/heaps.h"
+#include "benchmarks/harness/peer_settings.h"
 #include "benchmarks/subjects.h"
 
 #include <stdlib.h>

@@ -3,8 +3,8 @@
 #ifndef BENCHMARKS_SUBJECTS_H
 #define BENCHMARKS_SUBJECTS_H
 
-#include "benchmarks/report.h"
-#include "benchmarks/shapes.h"
+#include "benchmarks/harness/report.h"
+#include "benchmarks/layers/shapes.h"
 #include "tools/common/options.h"
 
 typedef struct bench_options {

@@ -1,5 +1,5 @@
 /* Shape tables and --shape arguments: whatever is accepted describes a layer that can be run. */
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 
 #include <stdint.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* The benchmark's own machinery: its check of results, its use of each library, and its timing. */
-#include "benchmarks/layer.h"
-#include "benchmarks/timing.h"
+#include "benchmarks/harness/timing.h"
+#include "benchmarks/layers/layer.h"
 #include "tests/support/testing.h"
 
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 #include "tests/support/testing.h"
 
 #include <stdlib.h>

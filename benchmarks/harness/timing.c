@@ -1,4 +1,4 @@
-#include "benchmarks/timing.h"
+#include "benchmarks/harness/timing.h"
 
 #include "tools/common/clock.h"
 #include "tools/common/failure.h"

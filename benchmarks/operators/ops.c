@@ -1,7 +1,7 @@
 /* `matrt-bench ops`: reductions, norms, element-by-element ops and takes, each against a memcpy of its bytes.
  * An op that cannot keep up with memcpy on any CPU is also set against the limit that it does have. */
+#include "benchmarks/harness/timing.h"
 #include "benchmarks/subjects.h"
-#include "benchmarks/timing.h"
 
 #include <matrt/cpu.h>
 #include <matrt/elementwise.h>

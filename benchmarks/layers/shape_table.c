@@ -1,5 +1,5 @@
 /* Shape tables, as editors and spreadsheets save them. */
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* `matrt-bench mat`: a Mat's cost over its allocator's, packing and casts against memcpy, and pixel import.
  */
+#include "benchmarks/harness/timing.h"
 #include "benchmarks/subjects.h"
-#include "benchmarks/timing.h"
 
 #include <math.h>
 #include <matrt/core.h>

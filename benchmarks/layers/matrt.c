@@ -1,5 +1,5 @@
 /* matrt, called as a network would call it: through the public API, with its memory from a pool. */
-#include "benchmarks/layer.h"
+#include "benchmarks/layers/layer.h"
 #include "tools/common/clock.h"
 
 #include <matrt/matrt.h>

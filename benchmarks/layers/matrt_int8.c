@@ -1,5 +1,5 @@
 /* matrt in 8 bits, called as a quantised network would call it. */
-#include "benchmarks/layer.h"
+#include "benchmarks/layers/layer.h"
 #include "tools/common/clock.h"
 
 #include <matrt/allocators.h>

@@ -1,5 +1,5 @@
 /* Layers of well-known networks. */
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 
 static const layer_shape builtin_shapes[] = {
     /* cin, h, w, cout, k, stride, pad, dilation, groups */

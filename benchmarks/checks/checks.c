@@ -1,10 +1,10 @@
 /* Promises about time, CPU use and workspace, which are no business of a test. Each is a figure and a limit.
  */
-#include "benchmarks/alloc_timing.h"
-#include "benchmarks/alloc_workloads.h"
+#include "benchmarks/allocators/timing.h"
+#include "benchmarks/allocators/workloads.h"
+#include "benchmarks/checks/weight_types.h"
+#include "benchmarks/harness/timing.h"
 #include "benchmarks/subjects.h"
-#include "benchmarks/timing.h"
-#include "benchmarks/weight_types.h"
 #include "tools/common/clock.h"
 
 #include <math.h>

@@ -2,7 +2,7 @@
 #ifndef BENCHMARKS_LAYER_H
 #define BENCHMARKS_LAYER_H
 
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 
 #include <matrt/conv.h>
 

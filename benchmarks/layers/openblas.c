@@ -1,5 +1,5 @@
 /* OpenBLAS as a peer: cblas_sgemm, after im2col for a convolution. */
-#include "benchmarks/layer.h"
+#include "benchmarks/layers/layer.h"
 
 #ifdef BENCH_WITH_OPENBLAS
 

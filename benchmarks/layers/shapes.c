@@ -1,4 +1,4 @@
-#include "benchmarks/shapes.h"
+#include "benchmarks/layers/shapes.h"
 
 #include "tools/common/numbers.h"
 

@@ -1,10 +1,10 @@
 /* oneDNN 2 or 3 as a peer. It chooses its own layouts for a convolution and for constant weights, and the
  * data is converted outside the timing. */
-#include "benchmarks/layer.h"
+#include "benchmarks/layers/layer.h"
 
 #ifdef BENCH_WITH_ONEDNN
 
-#include "benchmarks/onednn_versions.h"
+#include "benchmarks/layers/onednn_versions.h"
 #include "tools/common/clock.h"
 
 #include <dnnl_debug.h>

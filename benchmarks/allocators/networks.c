@@ -1,4 +1,4 @@
-#include "benchmarks/alloc_networks.h"
+#include "benchmarks/allocators/networks.h"
 
 #include "tools/common/failure.h"
 

@@ -1,6 +1,6 @@
-#include "benchmarks/alloc_workloads.h"
+#include "benchmarks/allocators/workloads.h"
 
-#include "benchmarks/alloc_networks.h"
+#include "benchmarks/allocators/networks.h"
 
 #include <errno.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "benchmarks/layer.h"
+#include "benchmarks/layers/layer.h"
 
 #include <math.h>
 #include <matrt/allocator.h>

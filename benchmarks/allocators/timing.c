@@ -1,7 +1,7 @@
-#include "benchmarks/alloc_timing.h"
+#include "benchmarks/allocators/timing.h"
 
-#include "benchmarks/alloc_heaps.h"
-#include "benchmarks/timing.h"
+#include "benchmarks/allocators/heaps.h"
+#include "benchmarks/harness/timing.h"
 #include "tools/common/clock.h"
 
 #include <math.h>

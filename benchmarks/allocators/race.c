@@ -1,7 +1,7 @@
 /* matrt-bench alloc: traces, a churn of small blocks, one thread against two, and few blocks against many. */
-#include "benchmarks/alloc_heaps.h"
-#include "benchmarks/alloc_timing.h"
-#include "benchmarks/alloc_workloads.h"
+#include "benchmarks/allocators/heaps.h"
+#include "benchmarks/allocators/timing.h"
+#include "benchmarks/allocators/workloads.h"
 #include "benchmarks/subjects.h"
 
 #include <math.h>

@@ -1,7 +1,7 @@
 /* `matrt-bench conv` and `gemm`: each layer is checked on matrt and on the peers, and then they are timed. */
-#include "benchmarks/layer.h"
+#include "benchmarks/harness/timing.h"
+#include "benchmarks/layers/layer.h"
 #include "benchmarks/subjects.h"
-#include "benchmarks/timing.h"
 #include "tools/common/clock.h"
 
 #include <math.h>

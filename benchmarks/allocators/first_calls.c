@@ -1,4 +1,4 @@
-#include "benchmarks/alloc_timing.h"
+#include "benchmarks/allocators/timing.h"
 #include "tools/common/allocator_names.h"
 #include "tools/common/clock.h"
 

@@ -1,7 +1,7 @@
 /* `matrt-bench attention`: whole sequences against the cores' peak, and one query against reading its cache.
  */
+#include "benchmarks/harness/timing.h"
 #include "benchmarks/subjects.h"
-#include "benchmarks/timing.h"
 
 #include <math.h>
 #include <matrt/attention.h>

@@ -1,4 +1,4 @@
-#include "benchmarks/peer_settings.h"
+#include "benchmarks/harness/peer_settings.h"
 
 #include "tools/common/failure.h"
 #include "tools/common/openblas_workers.h"

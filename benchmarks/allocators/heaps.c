@@ -1,4 +1,4 @@
-#include "benchmarks/alloc_heaps.h"
+#include "benchmarks/allocators/heaps.h"
 
 #include <dlfcn.h>
 #include <malloc.h>

@@ -1,6 +1,6 @@
-#include "benchmarks/weight_types.h"
+#include "benchmarks/checks/weight_types.h"
 
-#include "benchmarks/timing.h"
+#include "benchmarks/harness/timing.h"
 #include "tools/common/failure.h"
 
 enum { TYPES = MRT_WEIGHTS_I8 - MRT_WEIGHTS_F32 + 1 };
