@@ -35,7 +35,7 @@ mrt_status mrt_mat_import(mrt_mat *mat, const void *data, size_t bytes, mrt_shap
     MRT_TRY(describe_array("import", &array, data, bytes, shape, dtype, order));
     MRT_TRY(blame("import", mrt_mat_create(&made, shape, dtype, 1, allocator)));
     if (order == MRT_CHW || array.c == 1) {
-        mrt_copy_slabs(&made, &array);
+        mrt_copy_planes(&made, &array);
     } else {
         transposition job = channels_interleaved_in(&array, &made);
         pack_kernels_for(mrt_isa_current())->deinterleave(&job);
@@ -48,9 +48,9 @@ static void export_packed_as_hwc(const mrt_mat *array, const mrt_mat *mat) {
     size_t size = array->elemsize;
     char *to = array->data;
     for (size_t position = 0; position < layout.inner; position++)
-        for (size_t slab = 0; slab < layout.slabs; slab++) {
-            size_t bytes = size_min(layout.pack, layout.outer - slab * layout.pack) * size;
-            memcpy(to, (const char *)mat->data + (slab * mat->cstep + position) * mat->elemsize, bytes);
+        for (size_t plane = 0; plane < layout.planes; plane++) {
+            size_t bytes = size_min(layout.pack, layout.outer - plane * layout.pack) * size;
+            memcpy(to, (const char *)mat->data + (plane * mat->cstep + position) * mat->elemsize, bytes);
             to += bytes;
         }
 }
@@ -62,7 +62,7 @@ mrt_status mrt_mat_export(const mrt_mat *mat, void *data, size_t bytes, mrt_orde
     if (mrt_mat_overlaps(&array, mat))
         return MRT_FAIL(MRT_ERR_ARGUMENT, "export: data overlaps mat");
     if (order == MRT_CHW || mat->c == 1) {
-        mrt_copy_slabs(&array, mat);
+        mrt_copy_planes(&array, mat);
     } else if (mat->elempack > 1) {
         export_packed_as_hwc(&array, mat);
     } else {

@@ -7,9 +7,9 @@
 static void copy_at_one_packing(const mrt_mat *target, mat_layout to, const mrt_mat *source,
                                 mat_layout from) {
     bool in_one_run = layout_is_gapless(to) && layout_is_gapless(from);
-    size_t runs = in_one_run ? 1 : from.slabs, slabs_per_run = in_one_run ? from.slabs : 1;
-    size_t count = slabs_per_run * from.inner * from.pack, size = scalar_bytes(source->dtype);
-    size_t to_step = to.slab_stride * scalar_bytes(target->dtype), from_step = from.slab_stride * size;
+    size_t runs = in_one_run ? 1 : from.planes, planes_per_run = in_one_run ? from.planes : 1;
+    size_t count = planes_per_run * from.inner * from.pack, size = scalar_bytes(source->dtype);
+    size_t to_step = to.plane_stride * scalar_bytes(target->dtype), from_step = from.plane_stride * size;
     if (target->dtype == source->dtype)
         mrt_copy_spaced(target->data, to_step, source->data, from_step, count * size, runs);
     else
@@ -18,7 +18,7 @@ static void copy_at_one_packing(const mrt_mat *target, mat_layout to, const mrt_
                          (const char *)source->data + run * from_step, source->dtype, count);
 }
 
-void mrt_copy_slabs(const mrt_mat *target, const mrt_mat *source) {
+void mrt_copy_planes(const mrt_mat *target, const mrt_mat *source) {
     mat_layout to = mat_layout_of(target), from = mat_layout_of(source);
     size_t size = scalar_bytes(source->dtype);
     if (to.pack == from.pack) {
@@ -29,7 +29,7 @@ void mrt_copy_slabs(const mrt_mat *target, const mrt_mat *source) {
         memcpy(target->data, source->data, from.outer * size); /* one of them is packed, so inner is 1 */
         return;
     }
-    /* Each slab of the wider packing interleaves whole elements from several slabs of the narrower. */
+    /* Each plane of the wider packing interleaves whole elements from several planes of the narrower. */
     bool widening = to.pack > from.pack;
     const mrt_mat *wide_mat = widening ? target : source, *narrow_mat = widening ? source : target;
     mat_layout wide = widening ? to : from, narrow = widening ? from : to;
@@ -37,11 +37,11 @@ void mrt_copy_slabs(const mrt_mat *target, const mrt_mat *source) {
     transposition job = {.item_bytes = narrow_mat->elemsize,
                          .width = wide.pack / narrow.pack,
                          .length = wide.inner,
-                         .row_stride = narrow.slab_stride * size};
-    for (size_t slab = 0; slab < wide.slabs; slab++) {
-        job.interleaved = (char *)wide_mat->data + slab * wide.slab_stride * size;
-        job.rows = (char *)narrow_mat->data + slab * job.width * job.row_stride;
-        job.row_count = size_min(job.width, narrow.slabs - slab * job.width);
+                         .row_stride = narrow.plane_stride * size};
+    for (size_t plane = 0; plane < wide.planes; plane++) {
+        job.interleaved = (char *)wide_mat->data + plane * wide.plane_stride * size;
+        job.rows = (char *)narrow_mat->data + plane * job.width * job.row_stride;
+        job.row_count = size_min(job.width, narrow.planes - plane * job.width);
         if (widening)
             kernels->interleave(&job);
         else
@@ -53,7 +53,7 @@ void mrt_mat_spread_planes(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
     size_t plane_bytes = layout.inner * mat->elemsize;
     if (!layout_is_gapless(layout))
-        for (size_t plane = layout.slabs - 1; plane > 0; plane--)
+        for (size_t plane = layout.planes - 1; plane > 0; plane--)
             memmove((char *)mat->data + plane * mat->cstep * mat->elemsize,
                     (char *)mat->data + plane * plane_bytes, plane_bytes);
 }
@@ -66,7 +66,7 @@ mrt_status mrt_mat_copy(mrt_mat *target, const mrt_mat *source) {
         return MRT_FAIL(MRT_ERR_ARGUMENT, "copy: target is %s, but source is %s; cast it first",
                         mrt_dtype_name(target->dtype), mrt_dtype_name(source->dtype));
     if (!mrt_mat_overlaps(target, source))
-        mrt_copy_slabs(target, source);
+        mrt_copy_planes(target, source);
     else if (!mat_same_elements(target, source))
         return MRT_FAIL(MRT_ERR_ARGUMENT, "copy: target overlaps source");
     return MRT_OK;
@@ -76,7 +76,7 @@ static mrt_status make_copy(const char *call, mrt_mat *copy, const mrt_mat *mat,
                             int elempack, mrt_allocator *allocator) {
     mrt_mat made = {0};
     MRT_TRY(blame(call, mrt_mat_create(&made, mrt_mat_shape(mat), dtype, elempack, allocator)));
-    mrt_copy_slabs(&made, mat);
+    mrt_copy_planes(&made, mat);
     return mat_move(copy, &made);
 }
 

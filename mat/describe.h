@@ -54,11 +54,11 @@ MRT_INLINE mrt_status measure(const char *call, measures *out, mrt_shape shape, 
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: elempack is %d, but must be 1, 4, 8 or 16", call, elempack);
     size_t w = (size_t)shape.w, h = (size_t)shape.h, pack = (size_t)elempack;
     out->elemsize = scalar_bytes(dtype) * pack;
-    out->planes = shape.dims > 2 ? slab_count((size_t)shape.c, pack) : 1;
+    out->planes = shape.dims > 2 ? planes_holding((size_t)shape.c, pack) : 1;
     if (shape.dims == 1)
-        out->plane_elements = slab_count(w, pack);
+        out->plane_elements = planes_holding(w, pack);
     else if (shape.dims == 2)
-        out->plane_elements = size_mul(w, slab_count(h, pack));
+        out->plane_elements = size_mul(w, planes_holding(h, pack));
     else
         out->plane_elements = size_mul3(w, h, (size_t)int_max(shape.d, 1));
     if (size_mul3(out->plane_elements, out->planes, out->elemsize) > MRT_MAX_BYTES) {

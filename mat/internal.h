@@ -44,8 +44,8 @@ static inline byte_runs runs_of(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
     size_t length = layout.inner * mat->elemsize;
     if (layout_is_gapless(layout))
-        return (byte_runs){(uintptr_t)mat->data, length * layout.slabs, 0, 1};
-    return (byte_runs){(uintptr_t)mat->data, length, mat->cstep * mat->elemsize, layout.slabs};
+        return (byte_runs){(uintptr_t)mat->data, length * layout.planes, 0, 1};
+    return (byte_runs){(uintptr_t)mat->data, length, mat->cstep * mat->elemsize, layout.planes};
 }
 
 /* Moves `made` into `destination`, and only then releases what that held, which `made` may have come from. */
@@ -67,7 +67,7 @@ void mrt_copy_spaced(void *to, size_t to_step, const void *from, size_t from_ste
 
 /* Between Mats that are apart, and agree in the `outer` and `inner` of their layouts, and in type or packing.
  */
-void mrt_copy_slabs(const mrt_mat *target, const mrt_mat *source);
+void mrt_copy_planes(const mrt_mat *target, const mrt_mat *source);
 
 /* Takes a new unpacked Mat whose storage was filled as one dense array, and moves its planes into place. */
 void mrt_mat_spread_planes(const mrt_mat *mat);

@@ -1,6 +1,6 @@
-/* A Mat of any rank, seen as what packing makes of it. A slab holds `elempack` neighbouring entries of the
- * outermost axis, interleaved: a plane of a 3D or 4D Mat, a packed row of a 2D one, an element of a 1D one.
- */
+/* A Mat of any rank, seen as what packing makes of it. A plane holds `elempack` neighbouring entries of the
+ * outermost axis, interleaved. In a 2D Mat that is a packed row, and in a 1D one an element, although
+ * mrt_mat_plane_count calls each of those Mats one plane. */
 #ifndef MRT_MAT_LAYOUT_H
 #define MRT_MAT_LAYOUT_H
 
@@ -16,16 +16,16 @@ static inline size_t scalar_bytes(mrt_dtype dtype) {
     return dtype == MRT_F32 || dtype == MRT_I32 ? 4 : dtype == MRT_F16 || dtype == MRT_BF16 ? 2 : 1;
 }
 
-/* Scalar `i` of outer entry `o` is at data[o / pack * slab_stride + i * pack + o % pack]. */
+/* Scalar `i` of outer entry `o` is at data[o / pack * plane_stride + i * pack + o % pack]. */
 typedef struct mat_layout {
-    size_t outer;       /* the logical extent of the outermost axis */
-    size_t inner;       /* the product of the other extents */
-    size_t pack;        /* elempack */
-    size_t slabs;       /* ceil(outer / pack) */
-    size_t slab_stride; /* in scalars */
+    size_t outer;        /* the logical extent of the outermost axis */
+    size_t inner;        /* the product of the other extents */
+    size_t pack;         /* elempack */
+    size_t planes;       /* ceil(outer / pack) */
+    size_t plane_stride; /* in scalars */
 } mat_layout;
 
-static inline size_t slab_count(size_t outer, size_t pack) {
+static inline size_t planes_holding(size_t outer, size_t pack) {
     return (outer + pack - 1) >> __builtin_ctzl(pack);
 }
 
@@ -33,14 +33,14 @@ static inline mat_layout mat_layout_of(const mrt_mat *mat) {
     size_t w = (size_t)mat->w, h = (size_t)mat->h, pack = (size_t)mat->elempack;
     size_t outer = mat->dims == 1 ? w : mat->dims == 2 ? h : (size_t)mat->c;
     size_t inner = mat->dims == 1 ? 1 : mat->dims == 2 ? w : w * h * (size_t)mat->d;
-    size_t slabs = slab_count(outer, pack);
-    return (mat_layout){outer, inner, pack, slabs, (mat->dims > 2 ? mat->cstep : inner) * pack};
+    size_t planes = planes_holding(outer, pack);
+    return (mat_layout){outer, inner, pack, planes, (mat->dims > 2 ? mat->cstep : inner) * pack};
 }
 
 /* These two count scalars from `data`. */
 static inline size_t layout_offset(mat_layout layout, size_t outer, size_t inner) {
-    size_t slab = outer >> __builtin_ctzl(layout.pack), lane = outer & (layout.pack - 1);
-    return slab * layout.slab_stride + inner * layout.pack + lane;
+    size_t plane = outer >> __builtin_ctzl(layout.pack), lane = outer & (layout.pack - 1);
+    return plane * layout.plane_stride + inner * layout.pack + lane;
 }
 
 static inline size_t element_offset(const mrt_mat *mat, size_t x, size_t y, size_t z, size_t channel) {
@@ -49,16 +49,16 @@ static inline size_t element_offset(const mrt_mat *mat, size_t x, size_t y, size
     return layout_offset(mat_layout_of(mat), outer, inner);
 }
 
-/* Whether the slabs follow one another with no gap. */
+/* Whether the planes follow one another with no gap. */
 static inline bool layout_is_gapless(mat_layout layout) {
-    return layout.slabs == 1 || layout.slab_stride == layout.inner * layout.pack;
+    return layout.planes == 1 || layout.plane_stride == layout.inner * layout.pack;
 }
 
 /* Whether each element of one Mat is at the address of the same element of the other. */
 static inline bool mat_same_elements(const mrt_mat *a, const mrt_mat *b) {
     mat_layout first = mat_layout_of(a), second = mat_layout_of(b);
     return a->data == b->data && first.outer == second.outer && first.inner == second.inner &&
-           first.pack == second.pack && (first.slabs == 1 || first.slab_stride == second.slab_stride);
+           first.pack == second.pack && (first.planes == 1 || first.plane_stride == second.plane_stride);
 }
 
 /* The extent of `axis`, which counts outermost first. The axes are w; h, w; c, h, w; or c, d, h, w. */

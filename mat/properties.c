@@ -25,7 +25,7 @@ bool mrt_mat_is_dense(const mrt_mat *mat) {
     return layout_is_gapless(layout) && (layout.pack == 1 || layout.inner == 1);
 }
 
-static size_t plane_count(const mrt_mat *mat) { return mat->dims > 2 ? mat_layout_of(mat).slabs : 1; }
+static size_t plane_count(const mrt_mat *mat) { return mat->dims > 2 ? mat_layout_of(mat).planes : 1; }
 
 int mrt_mat_plane_count(const mrt_mat *mat) { return mat && mat->data ? (int)plane_count(mat) : 0; }
 
@@ -36,5 +36,5 @@ size_t mrt_mat_storage_bytes(const mrt_mat *mat) {
         return created_bytes(mat->cstep, plane_count(mat), mat->elemsize);
     mat_layout layout = mat_layout_of(mat);
     size_t step = mat->dims > 2 ? mat->cstep : layout.inner;
-    return size_mul(size_add(size_mul(layout.slabs - 1, step), layout.inner), mat->elemsize);
+    return size_mul(size_add(size_mul(layout.planes - 1, step), layout.inner), mat->elemsize);
 }

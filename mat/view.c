@@ -13,13 +13,13 @@ static mrt_status share_as(mrt_mat *view, const mrt_mat *mat, mrt_mat *described
 /* These two give the scalars that lie before a range, if a view can describe it. */
 static mrt_status find_outer_range(const char *call, size_t *offset, const mrt_mat *mat, int extent,
                                    int first, int count) {
-    bool starts_inside_a_slab = first % mat->elempack != 0;
-    bool ends_inside_a_slab = count % mat->elempack != 0 && first + count != extent;
-    if (starts_inside_a_slab || ends_inside_a_slab)
+    bool starts_inside_a_plane = first % mat->elempack != 0;
+    bool ends_inside_a_plane = count % mat->elempack != 0 && first + count != extent;
+    if (starts_inside_a_plane || ends_inside_a_plane)
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "%s: first is %d and count is %d, which splits a plane packed by %d; unpack it first",
                         call, first, count, mat->elempack);
-    *offset = (size_t)(first / mat->elempack) * mat_layout_of(mat).slab_stride;
+    *offset = (size_t)(first / mat->elempack) * mat_layout_of(mat).plane_stride;
     return MRT_OK;
 }
 
@@ -32,7 +32,7 @@ static mrt_status find_inner_range(const char *call, size_t *offset, const mrt_m
     for (int later = axis + 1; later < shape.dims; later++)
         entry *= (size_t)*shape_extent(&shape, later);
     /* Only cstep can step over what is left out, and a 2D Mat has none between its rows. */
-    bool repeats = entry * (size_t)extent != layout.inner || (shape.dims == 2 && layout.slabs > 1);
+    bool repeats = entry * (size_t)extent != layout.inner || (shape.dims == 2 && layout.planes > 1);
     if (repeats && count != extent)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: a range along %c of %s is not contiguous; mrt_slice copies it",
                         call, axis_letter(shape.dims, axis), mrt_shape_text(shape).text);
@@ -143,26 +143,26 @@ mrt_status mrt_mat_reshape(mrt_mat *reshaped, const mrt_mat *mat, mrt_shape shap
 
     /* The packing stays only if the outermost extent does. */
     mat_layout from = mat_layout_of(mat);
-    bool same_slabs = mat_layout_of(&wanted).outer == from.outer;
-    if (same_slabs)
+    bool same_planes = mat_layout_of(&wanted).outer == from.outer;
+    if (same_planes)
         MRT_TRY(mrt_mat_describe("reshape", &wanted, shape, mat->dtype, mat->elempack));
-    if (same_slabs && mat->dims > 2 && wanted.dims > 2) {
+    if (same_planes && mat->dims > 2 && wanted.dims > 2) {
         wanted.cstep = mat->cstep;
         return share_as(reshaped, mat, &wanted, 0);
     }
-    bool in_order = same_slabs ? layout_is_gapless(from) : mrt_mat_is_dense(mat);
+    bool in_order = same_planes ? layout_is_gapless(from) : mrt_mat_is_dense(mat);
     bool planes_need_gaps = created_cstep(wanted.dims, wanted.cstep, wanted.elemsize) != wanted.cstep &&
-                            mat_layout_of(&wanted).slabs > 1;
+                            mat_layout_of(&wanted).planes > 1;
     if (in_order && !planes_need_gaps)
         return share_as(reshaped, mat, &wanted, 0);
 
     mrt_mat made = {0};
     MRT_TRY(blame("reshape", mrt_mat_create(&made, shape, mat->dtype, wanted.elempack, allocator)));
-    if (same_slabs) {
-        mrt_copy_slabs(&made, mat);
+    if (same_planes) {
+        mrt_copy_planes(&made, mat);
     } else if (in_order) {
         wanted.data = mat->data;
-        mrt_copy_slabs(&made, &wanted);
+        mrt_copy_planes(&made, &wanted);
     } else {
         mrt_mat_export(mat, made.data, count * made.elemsize, MRT_CHW);
         mrt_mat_spread_planes(&made);

@@ -135,14 +135,14 @@ mrt_mat mrt_op_borrowed_typed(void *data, mrt_shape shape, mrt_dtype dtype, size
                    .elempack = (int)pack,
                    .elemsize = scalar_bytes(dtype) * pack};
     mat_layout layout = mat_layout_of(&mat);
-    mat.cstep = shape.dims > 2 ? layout.inner : layout.inner * layout.slabs;
+    mat.cstep = shape.dims > 2 ? layout.inner : layout.inner * layout.planes;
     return mat;
 }
 
 size_t mrt_op_typed_bytes(mrt_shape shape, mrt_dtype dtype, size_t pack) {
     mrt_mat mat = mrt_op_borrowed_typed(NULL, shape, dtype, pack);
     mat_layout layout = mat_layout_of(&mat);
-    return size_align(size_mul3(layout.inner, layout.slabs, mat.elemsize), MRT_ALIGNMENT);
+    return size_align(size_mul3(layout.inner, layout.planes, mat.elemsize), MRT_ALIGNMENT);
 }
 
 size_t mrt_op_threads_for(const op_call *call, size_t work) {

@@ -10,48 +10,49 @@
 /* Strides are in floats. */
 typedef struct line_side {
     float *data;
-    size_t slab_stride, line_stride, step;
+    size_t plane_stride, line_stride, step;
 } line_side;
 
 typedef struct op_lines {
     line_side output, input;
-    size_t slabs, slab_lines, length, width;
+    size_t planes, plane_lines, length, width;
 } op_lines;
 
-/* The lines along `axis` of the input's grid. Along axis 0 there is one, whose rows are the slabs. The output
- * is described as if it had the input's shape, with its slabs `output_slab_stride` apart. */
-static inline op_lines lines_along(const op_grid *input, int axis, float *output, size_t output_slab_stride) {
-    op_lines lines = {.slabs = 1, .slab_lines = 1, .length = input->extent[axis], .width = input->pack};
+/* The lines along `axis` of the input's grid. Along axis 0 there is one, whose rows are the planes. The
+ * output is described as if it had the input's shape, with its planes `output_plane_stride` apart. */
+static inline op_lines lines_along(const op_grid *input, int axis, float *output,
+                                   size_t output_plane_stride) {
+    op_lines lines = {.planes = 1, .plane_lines = 1, .length = input->extent[axis], .width = input->pack};
     for (int inner = axis + 1; inner < GRID_AXES; inner++)
         lines.width *= input->extent[inner];
     for (int outer = 1; outer < axis; outer++)
-        lines.slab_lines *= input->extent[outer];
+        lines.plane_lines *= input->extent[outer];
     if (axis > 0)
-        lines.slabs = input->extent[0];
+        lines.planes = input->extent[0];
     size_t line_floats = lines.length * lines.width;
     lines.input =
         (line_side){input->data, input->stride[0], line_floats, axis > 0 ? lines.width : input->stride[0]};
     lines.output =
-        (line_side){output, output_slab_stride, line_floats, axis > 0 ? lines.width : output_slab_stride};
+        (line_side){output, output_plane_stride, line_floats, axis > 0 ? lines.width : output_plane_stride};
     return lines;
 }
 
-/* Makes one slab of them all if the lines are evenly spaced, so that a kernel can take many at a time. */
-static inline void lines_join_slabs(op_lines *lines) {
-    if (lines->slab_lines == 1) {
-        lines->input.line_stride = lines->input.slab_stride;
-        lines->output.line_stride = lines->output.slab_stride;
+/* Makes one plane of them all if the lines are evenly spaced, so that a kernel can take many at a time. */
+static inline void lines_join_planes(op_lines *lines) {
+    if (lines->plane_lines == 1) {
+        lines->input.line_stride = lines->input.plane_stride;
+        lines->output.line_stride = lines->output.plane_stride;
     }
-    if (lines->input.slab_stride == lines->slab_lines * lines->input.line_stride &&
-        lines->output.slab_stride == lines->slab_lines * lines->output.line_stride) {
-        lines->slab_lines *= lines->slabs;
-        lines->slabs = 1;
+    if (lines->input.plane_stride == lines->plane_lines * lines->input.line_stride &&
+        lines->output.plane_stride == lines->plane_lines * lines->output.line_stride) {
+        lines->plane_lines *= lines->planes;
+        lines->planes = 1;
     }
 }
 
-static inline size_t lines_count(const op_lines *lines) { return lines->slabs * lines->slab_lines; }
+static inline size_t lines_count(const op_lines *lines) { return lines->planes * lines->plane_lines; }
 
-/* Where a line starts on each side, and how many lines its slab holds from that one on. */
+/* Where a line starts on each side, and how many lines its plane holds from that one on. */
 typedef struct line_place {
     float *to;
     const float *from;
@@ -59,15 +60,15 @@ typedef struct line_place {
 } line_place;
 
 static inline line_place lines_find(const op_lines *lines, size_t number) {
-    size_t slab = 0, line = number;
-    if (lines->slabs > 1) {
-        slab = number / lines->slab_lines;
-        line = number % lines->slab_lines;
+    size_t plane = 0, line = number;
+    if (lines->planes > 1) {
+        plane = number / lines->plane_lines;
+        line = number % lines->plane_lines;
     }
-    return (line_place){lines->output.data + slab * lines->output.slab_stride +
-                            line * lines->output.line_stride,
-                        lines->input.data + slab * lines->input.slab_stride + line * lines->input.line_stride,
-                        lines->slab_lines - line};
+    return (line_place){
+        lines->output.data + plane * lines->output.plane_stride + line * lines->output.line_stride,
+        lines->input.data + plane * lines->input.plane_stride + line * lines->input.line_stride,
+        lines->plane_lines - line};
 }
 
 enum { LINE_FLOATS = 16 }; /* in a cache line */

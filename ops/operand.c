@@ -8,8 +8,8 @@ op_grid mrt_op_grid(const mrt_mat *mat) {
     size_t h = mat->dims == 2 ? 1 : (size_t)mat->h, row = w * layout.pack;
     return (op_grid){mat->data,
                      layout.pack,
-                     {layout.slabs, (size_t)mat->d, h, w},
-                     {layout.slab_stride, h * row, row, layout.pack}};
+                     {layout.planes, (size_t)mat->d, h, w},
+                     {layout.plane_stride, h * row, row, layout.pack}};
 }
 
 mrt_status mrt_op_resolve_axis(const op_call *call, int *axis, const mrt_mat *input) {

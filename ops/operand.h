@@ -6,7 +6,7 @@
 
 enum { GRID_AXES = 4, GRID_W = 3, MAX_ELEMPACK = 16 };
 
-/* A Mat as [slabs, d, h, w] cells of `pack` floats. A 2D Mat has only slabs and w. A 1D Mat, which is
+/* A Mat as [planes, d, h, w] cells of `pack` floats. A 2D Mat has only planes and w. A 1D Mat, which is
  * contiguous at any packing, is one unpacked row. */
 typedef struct op_grid {
     float *data;
@@ -50,7 +50,7 @@ static inline size_t call_lanes(const op_call *call) { return size_max(1, (size_
 /* The vectors that a Mat fills: the measure of a simple pass over it. */
 static inline size_t mat_vectors(const op_call *call, const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
-    return layout.slabs * layout.inner * layout.pack / call_lanes(call);
+    return layout.planes * layout.inner * layout.pack / call_lanes(call);
 }
 
 /* Checks an axis of `input`, and makes a negative one count from the outermost. */

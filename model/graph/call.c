@@ -58,7 +58,7 @@ static mrt_status view_planes(mrt_mat *view, const mrt_mat *mat, mrt_shape layou
     size_t first = layout_offset(planes, (size_t)sample * (size_t)layout_extent(layout, 0), 0);
     mrt_wrap_options options = {.elempack = mat->elempack};
     if (layout.dims >= 3)
-        options.cstep = planes.slab_stride / planes.pack;
+        options.cstep = planes.plane_stride / planes.pack;
     return mrt_mat_wrap(view, (char *)mat->data + first * scalar_bytes(mat->dtype), SIZE_MAX, layout,
                         mat->dtype, &options);
 }

@@ -39,15 +39,16 @@ MRT_INLINE void spread_over_lanes(char *to, const mrt_mat *mat, size_t lanes, si
     }
 }
 
-/* Lays out an operand that is the same for all channels as one slab, with each value in every lane. */
-static mrt_status stage_as_one_slab(op_call *call, mrt_mat *slab, const mrt_mat *mat, const mrt_mat *output) {
+/* Lays out an operand that is the same for all channels as one plane, with each value in every lane. */
+static mrt_status stage_as_one_plane(op_call *call, mrt_mat *plane, const mrt_mat *mat,
+                                     const mrt_mat *output) {
     size_t pack = (size_t)output->elempack;
     MRT_TRY(
-        mrt_op_scratch_typed(call, slab, lifted_shape(mrt_mat_shape(mat), output->dims), mat->dtype, pack));
+        mrt_op_scratch_typed(call, plane, lifted_shape(mrt_mat_shape(mat), output->dims), mat->dtype, pack));
     if (mat->dtype == MRT_U8)
-        spread_over_lanes(slab->data, mat, pack, 1);
+        spread_over_lanes(plane->data, mat, pack, 1);
     else
-        spread_over_lanes(slab->data, mat, pack, sizeof(float));
+        spread_over_lanes(plane->data, mat, pack, sizeof(float));
     return MRT_OK;
 }
 
@@ -77,7 +78,7 @@ mrt_status mrt_broadcast_term(op_call *call, map_term *term, const mrt_mat *outp
     if (pack == 1 || has_channels)
         MRT_TRY(stage_by_channel(call, &staged, mat, output->dims, pack));
     else
-        MRT_TRY(stage_as_one_slab(call, &staged, mat, output));
+        MRT_TRY(stage_as_one_plane(call, &staged, mat, output));
     *term = mrt_map_mat_term(&staged);
     return MRT_OK;
 }

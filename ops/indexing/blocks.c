@@ -79,7 +79,7 @@ static void load_wide_rows(const void *user, size_t first, size_t end) {
 static void load_deep_rows(const void *user, size_t first, size_t end) {
     const block_job *job = user;
     const mrt_mat *deep = job->deep, *wide = job->wide;
-    size_t block = job->block, pack = (size_t)deep->elempack, planes = mat_layout_of(deep).slabs;
+    size_t block = job->block, pack = (size_t)deep->elempack, planes = mat_layout_of(deep).planes;
     bool crd = job->order == MRT_BLOCKS_CRD;
     const copy_loop cells = {(size_t)deep->w, (ptrdiff_t)deep->elemsize, (ptrdiff_t)(block * wide->elemsize)};
     size_t divisor = crd ? block * block : (size_t)wide->c;
@@ -157,13 +157,13 @@ static mrt_status move_blocks(op_call *call, block_job job) {
         scalar_bytes(output->dtype) == sizeof(float) && (size_t)output->elempack == call_lanes(call);
     if (fills_vectors && job.deep->elempack == job.wide->elempack && job.block == 2 &&
         job.order == MRT_BLOCKS_CRD) {
-        mrt_op_for_ranges(call, mat_layout_of(job.wide).slabs * (size_t)job.deep->h, work, shuffle_quad_rows,
+        mrt_op_for_ranges(call, mat_layout_of(job.wide).planes * (size_t)job.deep->h, work, shuffle_quad_rows,
                           &job);
         return MRT_OK;
     }
     /* A transpose would spend most of its work on the spare lanes of an image. */
     if (fills_vectors && job.wide->c < output->elempack) {
-        mrt_op_for_ranges(call, mat_layout_of(output).slabs * (size_t)output->h, work,
+        mrt_op_for_ranges(call, mat_layout_of(output).planes * (size_t)output->h, work,
                           job.to_space ? load_wide_rows : load_deep_rows, &job);
         return MRT_OK;
     }

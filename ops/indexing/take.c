@@ -42,7 +42,7 @@ static void take_entries(const void *user, size_t first, size_t end) {
 }
 
 static ptrdiff_t plane_bytes(const mrt_mat *mat) {
-    return (ptrdiff_t)(mat_layout_of(mat).slab_stride * scalar_bytes(mat->dtype));
+    return (ptrdiff_t)(mat_layout_of(mat).plane_stride * scalar_bytes(mat->dtype));
 }
 
 /* Both Mats are unpacked. */
@@ -50,10 +50,10 @@ static void plan_along_channels(take_job *job, const mrt_mat *to, const mrt_mat 
     job->list.entry_bytes = mat_layout_of(from).inner * from->elemsize;
     job->list.entry_step = (size_t)plane_bytes(from);
     mat_layout layout = mat_layout_of(to);
-    bool entries_are_planes = layout.slabs == job->list.count;
+    bool entries_are_planes = layout.planes == job->list.count;
     job->list.target_step = entries_are_planes ? (size_t)plane_bytes(to) : job->list.entry_bytes;
     bool is_one_row = entries_are_planes || layout_is_gapless(layout);
-    job->planes = (copy_loop){is_one_row ? 1 : layout.slabs, plane_bytes(to), 0};
+    job->planes = (copy_loop){is_one_row ? 1 : layout.planes, plane_bytes(to), 0};
     job->rows = (copy_loop){.count = 1};
     job->list.count /= job->planes.count;
     job->indices_per_plane = job->list.count;
@@ -73,7 +73,7 @@ static void join_planes(take_job *job) {
 static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *from, int axis) {
     size_t entry_bytes = (size_t)axis_step(from, axis, 1).cells * from->elemsize;
     job->list.entry_bytes = job->list.entry_step = job->list.target_step = entry_bytes;
-    job->planes = (copy_loop){mat_layout_of(from).slabs, plane_bytes(to), plane_bytes(from)};
+    job->planes = (copy_loop){mat_layout_of(from).planes, plane_bytes(to), plane_bytes(from)};
     job->rows = (copy_loop){1, (ptrdiff_t)(job->list.count * entry_bytes),
                             (ptrdiff_t)((size_t)mat_extent(from, axis) * entry_bytes)};
     for (int outer = 1; outer < axis; outer++)
@@ -157,7 +157,7 @@ static void take_planes(const void *user, size_t first, size_t end) {
         for (size_t lane = 0; lane < used; lane++)
             lanes[lane] = (const char *)job->input->data +
                           layout_offset(from, (size_t)indices[lane], 0) * sizeof(float);
-        job->kernels->load_lanes((char *)job->output->data + plane * to.slab_stride * sizeof(float), lanes,
+        job->kernels->load_lanes((char *)job->output->data + plane * to.plane_stride * sizeof(float), lanes,
                                  used, &cells);
     }
 }
@@ -165,7 +165,7 @@ static void take_planes(const void *user, size_t first, size_t end) {
 /* The channels of each cell, as a row. The Mat has the machine's packing. */
 static column_side channels_as_columns(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
-    return (column_side){mat->data, layout.outer, .row_step = layout.pack, .vector_step = layout.slab_stride,
+    return (column_side){mat->data, layout.outer, .row_step = layout.pack, .vector_step = layout.plane_stride,
                          .is_packed = true};
 }
 
@@ -179,7 +179,7 @@ static mrt_status take_packed_channels(op_call *call, const mrt_mat *output, con
             return mrt_take_columns(call, &columns);
     }
     plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
-    mrt_op_for_ranges(call, mat_layout_of(output).slabs, WORK_PER_LOADED_CELL * mat_vectors(call, output),
+    mrt_op_for_ranges(call, mat_layout_of(output).planes, WORK_PER_LOADED_CELL * mat_vectors(call, output),
                       take_planes, &job);
     return MRT_OK;
 }
@@ -258,7 +258,7 @@ static mrt_status take_and_widen(op_call *call, const mrt_mat *output, const mrt
     MRT_TRY(mrt_op_scratch_typed(call, &taken, mrt_mat_shape(output), input->dtype, moved_pack(output)));
     MRT_TRY(take_listed(call, &taken, input, list, axis, index_dims));
     mat_layout layout = mat_layout_of(&taken);
-    size_t scalars = layout.slabs * layout.inner * layout.pack;
+    size_t scalars = layout.planes * layout.inner * layout.pack;
     widening_job job = {output, &taken, scalars / (size_t)mrt_mat_plane_count(output),
                         output->cstep * (size_t)output->elempack};
     mrt_op_for_ranges(call, scalars, WORK_PER_VECTOR * mat_vectors(call, output), widen_scalars, &job);

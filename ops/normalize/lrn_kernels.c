@@ -33,16 +33,16 @@ MRT_INLINE void sum_windows(vf *sums, const float *window, size_t line_floats, s
 static void across_block(const lrn_job *shared, float *lines, size_t first_pixel, size_t pixels) {
     const lrn_job job = *shared;
     const float *input = job.input.data + first_pixel * LANES;
-    for (size_t slab = 0; slab < job.input.extent[0]; slab++) {
-        vmask present = vmask_first(size_min(LANES, job.channels - slab * LANES));
+    for (size_t plane = 0; plane < job.input.extent[0]; plane++) {
+        vmask present = vmask_first(size_min(LANES, job.channels - plane * LANES));
         for (size_t i = 0; i < pixels; i++) {
-            vf x = vf_select(present, vf_load(input + slab * job.input.stride[0] + i * LANES), vf_zero());
-            vf_store(lines + i * job.line_floats + job.before + slab * LANES, vf_mul(x, x));
+            vf x = vf_select(present, vf_load(input + plane * job.input.stride[0] + i * LANES), vf_zero());
+            vf_store(lines + i * job.line_floats + job.before + plane * LANES, vf_mul(x, x));
         }
     }
-    for (size_t slab = 0; slab < job.input.extent[0]; slab++) {
-        const float *from = input + slab * job.input.stride[0], *window = lines + slab * LANES;
-        float *to = job.output.data + slab * job.output.stride[0] + first_pixel * LANES;
+    for (size_t plane = 0; plane < job.input.extent[0]; plane++) {
+        const float *from = input + plane * job.input.stride[0], *window = lines + plane * LANES;
+        float *to = job.output.data + plane * job.output.stride[0] + first_pixel * LANES;
         vf sums[LRN_BLOCK_PIXELS];
         for (size_t i = 0; i < pixels; i += SIDE_BY_SIDE)
             sum_windows(sums + i, window + i * job.line_floats, job.line_floats, job.before + job.after + 1);
@@ -65,17 +65,17 @@ static void within_channel(const void *user, size_t first, size_t end) {
     const lrn_job *job = user;
     size_t h = job->input.extent[2], w = job->input.extent[GRID_W];
     for (size_t item = first; item < end; item++) {
-        size_t slab = item / h, y = item % h;
-        const float *plane = job->input.data + slab * job->input.stride[0];
-        float *to = job->output.data + slab * job->output.stride[0] + y * w * LANES;
+        size_t plane = item / h, y = item % h;
+        const float *cells = job->input.data + plane * job->input.stride[0];
+        float *to = job->output.data + plane * job->output.stride[0] + y * w * LANES;
         for (size_t x = 0; x < w; x++) {
             vf squares = vf_zero();
             for (size_t row = y - size_min(y, job->before); row < size_min(h, y + job->after + 1); row++)
                 for (size_t i = x - size_min(x, job->before); i < size_min(w, x + job->after + 1); i++) {
-                    vf value = vf_load(plane + (row * w + i) * LANES);
+                    vf value = vf_load(cells + (row * w + i) * LANES);
                     squares = vf_fma(value, value, squares);
                 }
-            vf_store(to + x * LANES, respond(job, vf_load(plane + (y * w + x) * LANES), squares));
+            vf_store(to + x * LANES, respond(job, vf_load(cells + (y * w + x) * LANES), squares));
         }
     }
 }

@@ -19,7 +19,7 @@ typedef struct lrn_job {
 
 typedef struct lrn_kernels {
     op_range_task across_channels; /* an item is a part; works in place */
-    op_range_task within_channel;  /* an item is a row of a slab */
+    op_range_task within_channel;  /* an item is a row of a plane */
 } lrn_kernels;
 
 MRT_DECLARE_KERNELS(lrn_kernels);

@@ -197,11 +197,11 @@ static mrt_status layer_norm(op_call *call, mrt_mat *output, const mrt_mat *inpu
     size_t run_floats = length * grid.pack;
     job.lines = (op_lines){.output = {to.data, mrt_op_grid(&to).stride[0], run_floats},
                            .input = {from.data, grid.stride[0], run_floats},
-                           .slabs = axis == 0 ? 1 : grid.extent[0],
-                           .slab_lines = axis == 0 ? 1 : mat_layout_of(input).inner / length,
+                           .planes = axis == 0 ? 1 : grid.extent[0],
+                           .plane_lines = axis == 0 ? 1 : mat_layout_of(input).inner / length,
                            .length = length,
                            .width = grid.pack};
-    lines_join_slabs(&job.lines);
+    lines_join_planes(&job.lines);
     mrt_op_for_ranges(call, lines_count(&job.lines), LAYER_NORM_COST * mat_vectors(call, &to),
                       layer_norm_kernels_for(call->isa)->run, &job);
     return mrt_op_unstage(output, &to);

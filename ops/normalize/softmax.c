@@ -21,10 +21,10 @@ static size_t choose_pack(const op_call *call, const mrt_mat *output, int axis) 
 static void plan_across(softmax_job *job, size_t length, bool is_packed, size_t lanes) {
     op_lines *lines = &job->lines;
     if (is_packed) {
-        lines->slab_lines = lines->width / lanes;
+        lines->plane_lines = lines->width / lanes;
         lines->output.line_stride = lines->input.line_stride = lanes;
     } else {
-        lines_join_slabs(lines);
+        lines_join_planes(lines);
         lines->output.step = lines->input.step = lanes;
     }
     lines->length = size_ceil_div(length, lanes);
@@ -54,7 +54,7 @@ static mrt_status normalize_along(op_call *call, mrt_mat *output, const mrt_mat 
     if (job.is_across)
         plan_across(&job, (size_t)mat_extent(input, axis), is_packed_axis, lanes);
     else
-        lines_join_slabs(&job.lines);
+        lines_join_planes(&job.lines);
     size_t strips = lines_count(&job.lines) * size_ceil_div(job.lines.width, SOFTMAX_STRIP_FLOATS);
     size_t vectors = lines_count(&job.lines) * job.lines.length * size_ceil_div(job.lines.width, lanes);
     mrt_op_for_ranges(call, strips, vectors * cost,

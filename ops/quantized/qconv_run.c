@@ -55,7 +55,7 @@ static mrt_status convolve(op_call *call, const mrt_qconv *conv, mrt_mat *output
         MRT_TRY(mrt_op_stage_input(call, &added, residual, conv->lanes));
     MRT_TRY(mrt_op_scratch(call, conv->method->scratch_bytes(conv, call, &geometry), &scratch));
     run.map.data = from.data;
-    run.map.plane_step = mat_layout_of(&from).slab_stride;
+    run.map.plane_step = mat_layout_of(&from).plane_stride;
     run.output = typed_planes(&to);
     run.residual = typed_planes(&added);
     run.scratch = scratch;

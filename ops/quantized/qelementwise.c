@@ -15,11 +15,11 @@ enum {
 
 typedef struct map_job map_job;
 
-/* A chunk of one slab of each Mat. */
+/* A chunk of one plane of each Mat. */
 typedef struct map_chunk {
     void *output;
     const void *input, *second;
-    size_t slab, count;
+    size_t plane, count;
 } map_chunk;
 
 /* Its Mats have one shape and one packing. */
@@ -30,24 +30,24 @@ struct map_job {
     coding from;
     epilogue ending; /* whose residual is the second operand */
     const uint8_t *table;
-    const float *channel_factors; /* up to a whole slab */
-    size_t slab_scalars;
+    const float *channel_factors; /* up to a whole plane */
+    size_t plane_scalars;
 };
 
-static char *chunk_start(const mrt_mat *mat, size_t slab, size_t at) {
+static char *chunk_start(const mrt_mat *mat, size_t plane, size_t at) {
     return mat->data
-               ? (char *)mat->data + (slab * mat_layout_of(mat).slab_stride + at) * scalar_bytes(mat->dtype)
+               ? (char *)mat->data + (plane * mat_layout_of(mat).plane_stride + at) * scalar_bytes(mat->dtype)
                : NULL;
 }
 
 static void run_chunks(const void *user, size_t first, size_t end) {
     const map_job *job = user;
-    size_t chunks = size_ceil_div(job->slab_scalars, CHUNK);
+    size_t chunks = size_ceil_div(job->plane_scalars, CHUNK);
     for (size_t index = first; index < end; index++) {
-        size_t slab = index / chunks, at = index % chunks * CHUNK;
-        job->run(job, &(map_chunk){chunk_start(&job->output, slab, at), chunk_start(&job->input, slab, at),
-                                   chunk_start(&job->second, slab, at), slab,
-                                   size_min(CHUNK, job->slab_scalars - at)});
+        size_t plane = index / chunks, at = index % chunks * CHUNK;
+        job->run(job, &(map_chunk){chunk_start(&job->output, plane, at), chunk_start(&job->input, plane, at),
+                                   chunk_start(&job->second, plane, at), plane,
+                                   size_min(CHUNK, job->plane_scalars - at)});
     }
 }
 
@@ -56,10 +56,10 @@ static void run_job(const op_call *call, map_job *job) {
     bool is_one_run = !job->channel_factors && layout_is_gapless(layout) &&
                       layout_is_gapless(mat_layout_of(&job->output)) &&
                       (!job->second.data || layout_is_gapless(mat_layout_of(&job->second)));
-    size_t slabs = is_one_run ? 1 : layout.slabs;
-    job->slab_scalars = layout.inner * layout.pack * (is_one_run ? layout.slabs : 1);
+    size_t planes = is_one_run ? 1 : layout.planes;
+    job->plane_scalars = layout.inner * layout.pack * (is_one_run ? layout.planes : 1);
     job->isa = call->isa;
-    mrt_op_for_ranges(call, slabs * size_ceil_div(job->slab_scalars, CHUNK),
+    mrt_op_for_ranges(call, planes * size_ceil_div(job->plane_scalars, CHUNK),
                       WORK_PER_VECTOR * mat_vectors(call, &job->input), run_chunks, job);
 }
 
@@ -89,10 +89,10 @@ static void look_up_chunk(const map_job *job, const map_chunk *chunk) {
     byte_table_kernels_for(job->isa)->lookup(chunk->output, chunk->input, chunk->count, job->table);
 }
 
-static void find_lane_factors(float factors[MAX_ELEMPACK], const map_job *job, size_t slab) {
+static void find_lane_factors(float factors[MAX_ELEMPACK], const map_job *job, size_t plane) {
     size_t pack = (size_t)job->input.elempack;
     for (size_t lane = 0; lane < MAX_ELEMPACK; lane++)
-        factors[lane] = job->channel_factors ? job->channel_factors[slab * pack + (lane & (pack - 1))] : 1;
+        factors[lane] = job->channel_factors ? job->channel_factors[plane * pack + (lane & (pack - 1))] : 1;
 }
 
 static const void *scalars_from(const void *start, mrt_dtype dtype, size_t at) {
@@ -131,7 +131,7 @@ static void finish_chunk(const map_job *job, const map_chunk *chunk, size_t firs
 /* Scales the input, and adds the second operand if there is one. */
 static void scale_chunk(const map_job *job, const map_chunk *chunk) {
     float factors[MAX_ELEMPACK];
-    find_lane_factors(factors, job, chunk->slab);
+    find_lane_factors(factors, job, chunk->plane);
     size_t done = requantize_kernels_for(job->isa)->rescale(chunk->output, chunk->input, chunk->second,
                                                             chunk->count, &job->from, factors, &job->ending);
     if (done < chunk->count)
@@ -140,7 +140,7 @@ static void scale_chunk(const map_job *job, const map_chunk *chunk) {
 
 static void multiply_chunk(const map_job *job, const map_chunk *chunk) {
     float factors[MAX_ELEMPACK];
-    find_lane_factors(factors, job, chunk->slab);
+    find_lane_factors(factors, job, chunk->plane);
     finish_chunk(job, chunk, 0, factors, true);
 }
 

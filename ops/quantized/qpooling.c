@@ -96,10 +96,10 @@ static mrt_status pool(op_call *call, qpooling_job *job, const mrt_mat *packed_i
     mat_layout layout = mat_layout_of(packed_input);
     job->call = call;
     job->map.data = packed_input->data;
-    job->map.plane_step = layout.slab_stride;
+    job->map.plane_step = layout.plane_stride;
     job->map.flip = job->from.flip;
     job->map.padding = (uint8_t)job->from.zero_point;
-    job->items = layout.slabs * y->output;
+    job->items = layout.planes * y->output;
     size_t threads = mrt_op_threads_for(call, size_mul3(job->items, x->output, window));
     job->tasks = threads > 1 ? size_min(job->items, threads * TASKS_PER_THREAD) : 1;
     if (job->kind == MRT_POOLING_MAX) {
@@ -173,7 +173,7 @@ static mrt_status pooling(op_call *call, mrt_mat *output, const mrt_mat *input,
     MRT_TRY(mrt_op_stage_input(call, &from, input, call_lanes(call)));
     MRT_TRY(mrt_op_stage_output(call, &to, output, call_lanes(call)));
     job.output = to.data;
-    job.output_step = mat_layout_of(&to).slab_stride;
+    job.output_step = mat_layout_of(&to).plane_stride;
     MRT_TRY(pool(call, &job, &from));
     return mrt_op_unstage(output, &to);
 }

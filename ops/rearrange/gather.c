@@ -79,19 +79,19 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
     input_cursor cursor = {job->inputs, mat_layout_of(job->inputs), 0};
     lane_sources from;
     memset(from.lanes, 0, sizeof from.lanes);
-    size_t slab = first % layout.slabs, start = first / layout.slabs * job->piece_bytes;
+    size_t plane = first % layout.planes, start = first / layout.planes * job->piece_bytes;
     for (size_t item = first; item < end; item++) {
-        from.used = size_min(pack, layout.outer - slab * pack);
+        from.used = size_min(pack, layout.outer - plane * pack);
         size_t lane = 0;
         do {
-            size_t channel = job->source(job->user, slab * pack + lane);
+            size_t channel = job->source(job->user, plane * pack + lane);
             seek_channel(&cursor, channel);
             channel -= cursor.first_channel;
-            size_t plane = (channel >> __builtin_ctzl(pack)) * cursor.layout.slab_stride;
-            from.planes[lane] = (const char *)cursor.input->data + plane * size + start;
+            size_t plane_start = (channel >> __builtin_ctzl(pack)) * cursor.layout.plane_stride;
+            from.planes[lane] = (const char *)cursor.input->data + plane_start * size + start;
             from.lanes[lane] = (int)(channel & (pack - 1));
         } while (++lane < from.used);
-        char *to = (char *)job->output->data + slab * layout.slab_stride * size + start;
+        char *to = (char *)job->output->data + plane * layout.plane_stride * size + start;
         size_t bytes = size_min(job->piece_bytes, layout.inner * cell - start);
         if (pack == 1)
             memcpy(to, from.planes[0], bytes);
@@ -103,8 +103,8 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
                                             bytes >> __builtin_ctzl(cell));
         else
             copy_lane_runs(job, to, &from, bytes >> __builtin_ctzl(cell));
-        if (++slab == layout.slabs) {
-            slab = 0;
+        if (++plane == layout.planes) {
+            plane = 0;
             start += job->piece_bytes;
         }
     }
@@ -158,6 +158,6 @@ mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     const gather_byte_kernels *byte_kernels = gather_byte_kernels_for(call->isa);
     if (byte_kernels->gather_lanes && pack == call_lanes(call) && scalar_bytes(to.dtype) == 1)
         job.byte_kernels = byte_kernels;
-    mrt_op_for_ranges(call, layout.slabs * size_ceil_div(layout.inner, cells), work, gather_pieces, &job);
+    mrt_op_for_ranges(call, layout.planes * size_ceil_div(layout.inner, cells), work, gather_pieces, &job);
     return mrt_op_unstage(output, &to);
 }

@@ -210,7 +210,7 @@ void mrt_strided_run(const op_call *call, strided_copy *copy) {
 
 static strided_side side_of(const mrt_mat *mat) {
     size_t size = scalar_bytes(mat->dtype);
-    size_t plane_scalars = mat->dims == 1 ? 1 : mat_layout_of(mat).slab_stride;
+    size_t plane_scalars = mat->dims == 1 ? 1 : mat_layout_of(mat).plane_stride;
     return (strided_side){mat->data, (ptrdiff_t)moved_pack(mat), (ptrdiff_t)size,
                           (ptrdiff_t)(plane_scalars * size)};
 }

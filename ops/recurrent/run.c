@@ -100,7 +100,7 @@ typedef struct stage_run {
 } stage_run;
 
 static size_t panel_count(const mrt_recurrent *layer, const step_stage *stage) {
-    return slab_count(stage->units, (size_t)isa_lanes(layer->isa));
+    return planes_holding(stage->units, (size_t)isa_lanes(layer->isa));
 }
 
 static void run_share(const stage_run *at, size_t direction, size_t share) {

@@ -37,7 +37,7 @@ static void search_section(void *user, size_t section, int worker) {
     lines->length = size_split(lines->length, all->sections, section + 1) - first;
     lines->input.data += first * lines->input.step;
     lines->output = (line_side){.data = (float *)all->positions[section],
-                                .slab_stride = lines->slab_lines * lines->width,
+                                .plane_stride = lines->plane_lines * lines->width,
                                 .line_stride = lines->width};
     all->kernel(&job, 0, lines_count(lines));
 }
@@ -97,14 +97,14 @@ static void run_search(const op_call *call, search_job *job, const mrt_mat *to, 
                        int axis) {
     op_grid grid = mrt_op_grid(from);
     size_t packed_channels = axis == 0 && grid.pack > 1 ? (size_t)mat_extent(from, 0) : 0;
-    if (packed_channels && packed_channels <= FEW_SLABS * grid.pack) {
+    if (packed_channels && packed_channels <= FEW_PLANES * grid.pack) {
         search_short_lines(call, job, short_lines_of_channels(&grid, packed_channels, to->data));
         return;
     }
     op_lines *lines = &job->lines;
-    *lines = lines_along(&grid, grid_axis(from->dims, axis), to->data, mat_layout_of(to).slab_stride);
+    *lines = lines_along(&grid, grid_axis(from->dims, axis), to->data, mat_layout_of(to).plane_stride);
     lines->output.line_stride = lines->width;
-    lines_join_slabs(lines);
+    lines_join_planes(lines);
     job->packed_channels = packed_channels;
     if (packed_channels)
         lines->length = packed_channels / grid.pack;

@@ -18,12 +18,12 @@ static mrt_status cumulative_sum(op_call *call, mrt_mat *output, const mrt_mat *
                     .exclusive = options && options->exclusive,
                     .reverse = options && options->reverse};
     op_lines *lines = &job.lines;
-    if (lines->slab_lines == 1)
-        lines_join_slabs(lines); /* otherwise the gaps would decide how lines are grouped, and so the bits */
+    if (lines->plane_lines == 1)
+        lines_join_planes(lines); /* otherwise the gaps would decide how lines are grouped, and so the bits */
     const scan_kernels *kernels = scan_kernels_for(call->isa);
     size_t work = mat_vectors(call, &from) * SCAN_COST;
     if (axis == input->dims - 1 && pack == 1)
-        mrt_op_for_ranges(call, lines->slabs * size_ceil_div(lines->slab_lines, call_lanes(call)), work,
+        mrt_op_for_ranges(call, lines->planes * size_ceil_div(lines->plane_lines, call_lanes(call)), work,
                           kernels->narrow, &job);
     else
         mrt_op_for_ranges(call, lines_count(lines) * lines_strips(lines), work, kernels->wide, &job);

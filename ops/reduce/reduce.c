@@ -11,14 +11,14 @@
 enum {
     /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
     CHUNK_STEPS = 256,
-    /* Two runs within the slabs, the slabs, the lanes, and the chunking of up to 2^44 floats by KEPT_ROWS,
+    /* Two runs within the planes, the planes, the lanes, and the chunking of up to 2^44 floats by KEPT_ROWS,
      * with room for each run's rounding and its joined rows. */
     MAX_PASSES = 16
 };
 
 typedef struct reduce_plan {
     op_grid left; /* the shape of what the passes so far leave */
-    /* Between its slabs. The plan is the same with gaps or without, and so are the bits. */
+    /* Between its planes. The plan is the same with gaps or without, and so are the bits. */
     bool may_have_gaps;
     bool is_log_sum_exp;
     size_t lanes;
@@ -26,7 +26,7 @@ typedef struct reduce_plan {
     size_t pass_count;
 } reduce_plan;
 
-static size_t slab_floats(const op_grid *grid) {
+static size_t plane_floats(const op_grid *grid) {
     return grid->extent[1] * grid->extent[2] * grid->extent[GRID_W] * grid->pack;
 }
 
@@ -78,9 +78,9 @@ static void plan_axis(reduce_plan *plan, int axis, size_t last_row_lanes) {
         choose_method(plan, pass, rows_are_adjacent);
         pass->chunks = size_ceil_div(lines->length, pass->chunk_rows);
         left->extent[axis] = pass->chunks * joined;
-        left->stride[0] = slab_floats(left);
+        left->stride[0] = plane_floats(left);
         lines->output.line_stride = pass->chunks * lines->width;
-        lines->output.slab_stride = left->stride[0];
+        lines->output.plane_stride = left->stride[0];
         last_row_lanes = 0;
         plan->may_have_gaps = false;
     } while (left->extent[axis] > 1);
@@ -89,8 +89,8 @@ static void plan_axis(reduce_plan *plan, int axis, size_t last_row_lanes) {
 /* Moves each reduced extent into the next reduced axis inside it, where nothing lies between the two. */
 static void merge_reduced_axes(reduce_plan *plan, const bool is_reduced[GRID_AXES]) {
     op_grid *grid = &plan->left;
-    bool slabs_run_on = grid->pack == 1 && !plan->may_have_gaps;
-    for (int axis = slabs_run_on ? 0 : 1; axis < GRID_W; axis++) {
+    bool planes_run_on = grid->pack == 1 && !plan->may_have_gaps;
+    for (int axis = planes_run_on ? 0 : 1; axis < GRID_W; axis++) {
         int next = axis + 1;
         while (next < GRID_W && grid->extent[next] == 1)
             next++;
@@ -101,11 +101,11 @@ static void merge_reduced_axes(reduce_plan *plan, const bool is_reduced[GRID_AXE
     }
 }
 
-/* The channels go last, since until then their spare lanes are harmless: first the slabs, then the lanes. */
+/* The channels go last, since until then their spare lanes are harmless: first the planes, then the lanes. */
 static void plan_channels(reduce_plan *plan, size_t channels) {
     op_grid *left = &plan->left;
     size_t pack = left->pack, last_row_lanes = channels % pack;
-    if (pack > 1 && channels <= FEW_SLABS * pack) {
+    if (pack > 1 && channels <= FEW_PLANES * pack) {
         short_line_job job = short_lines_of_channels(left, channels, NULL);
         plan->passes[plan->pass_count++] = (reduce_pass){job.lines, PASS_SHORT, .run = job.run};
         return;
@@ -113,7 +113,7 @@ static void plan_channels(reduce_plan *plan, size_t channels) {
     if (left->extent[0] > 1 || last_row_lanes)
         plan_axis(plan, 0, last_row_lanes);
     if (pack > 1) {
-        size_t floats = slab_floats(left);
+        size_t floats = plane_floats(left);
         *left = (op_grid){
             .data = left->data, .pack = 1, .extent = {1, 1, floats / pack, pack}, .stride = {floats}};
         plan_axis(plan, GRID_W, 0);
@@ -181,14 +181,14 @@ static mrt_status connect_passes(op_call *call, reduce_plan *plan, const mrt_mat
     }
     line_side *result = &plan->passes[plan->pass_count - 1].lines.output;
     result->data = output->data;
-    result->slab_stride = mat_layout_of(output).slab_stride;
+    result->plane_stride = mat_layout_of(output).plane_stride;
     return MRT_OK;
 }
 
 static void run_pass(const op_call *call, reduce_pass *pass) {
     const pass_kernels *kernels = pass_kernels_for(call->isa);
     op_lines *lines = &pass->lines;
-    lines_join_slabs(lines);
+    lines_join_planes(lines);
     if (pass->method == PASS_SHORT) {
         mrt_run_short_lines(call, &(short_line_job){*lines, pass->run, pass->rule});
         return;

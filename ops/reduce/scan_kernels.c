@@ -94,10 +94,10 @@ static void scan_alone(const scan_job *job, float *to, const float *from) {
 static void narrow(const void *user, size_t first, size_t end) {
     const scan_job *job = user;
     const op_lines *lines = &job->lines;
-    size_t groups = size_ceil_div(lines->slab_lines, LANES);
+    size_t groups = size_ceil_div(lines->plane_lines, LANES);
     size_t to_stride = lines->output.line_stride, from_stride = lines->input.line_stride;
     for (size_t item = first; item < end; item++) {
-        line_place place = lines_find(lines, item / groups * lines->slab_lines + item % groups * LANES);
+        line_place place = lines_find(lines, item / groups * lines->plane_lines + item % groups * LANES);
         if (place.lines_left >= LANES)
             scan_runs(job, (runs){place.to, place.from, to_stride, from_stride, lines->length},
                       (lane_sums){0});

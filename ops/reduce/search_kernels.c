@@ -140,9 +140,9 @@ static MRT_NOINLINE void prefer_nans(const search_job *job, float *to, const flo
     }
 }
 
-/* Takes in a last slab whose spare lanes must not win, and returns the sum of what it read. A spare lane can
+/* Takes in a last plane whose spare lanes must not win, and returns the sum of what it read. A spare lane can
  * still tie, where every value is the worst there is. */
-static vf search_last_slab(const search_job *job, leaders *held, strip work) {
+static vf search_last_plane(const search_job *job, leaders *held, strip work) {
     const float *from = work.from + work.rows * job->lines.input.step;
     vmask is_real = vmask_first(job->packed_channels % LANES);
     vi signs = search_signs(job->smallest);
@@ -167,12 +167,12 @@ MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const si
     /* With all their bits flipped, the first of some channels is the largest. */
     vi flip = vi_set(job->last_of_ties ? 0 : -1), chosen = vi_set(INT32_MIN);
     for (size_t i = 0; i < LANES; i += BLOCK_LANES) {
-        vf slabs[BLOCK_LANES];
-        vf_load_columns(slabs, (const float *)&held->positions + i, offsets);
+        vf planes[BLOCK_LANES];
+        vf_load_columns(planes, (const float *)&held->positions + i, offsets);
         MRT_UNROLL
         for (size_t j = 0; j < BLOCK_LANES; j++) {
             vi channel =
-                vi_or(vi_shift_left(vi_bits(slabs[j]), __builtin_ctz(LANES)), vi_set((int32_t)(i + j)));
+                vi_or(vi_shift_left(vi_bits(planes[j]), __builtin_ctz(LANES)), vi_set((int32_t)(i + j)));
             chosen =
                 vi_max(chosen, vi_select(vf_equal(values[i + j], best), channel ^ flip, vi_set(INT32_MIN)));
         }
@@ -196,7 +196,7 @@ static MRT_NOINLINE void finish_channels(const search_job *job, leaders *held, s
     for (size_t i = 0; i < LANES; i++)
         offsets[i] = i * sizeof(leaders) / sizeof(float);
     if (job->packed_channels % LANES)
-        sum = vf_add(sum, search_last_slab(job, held, work));
+        sum = vf_add(sum, search_last_plane(job, held, work));
     for (size_t cell = 0; cell < cells; cell += LANES)
         vf_store_up_to(work.to + cell, vf_from_bits(best_channels(job, held + cell, offsets)), cells - cell);
     if (MRT_UNLIKELY(vf_any_nan(sum, sum)))

@@ -9,7 +9,7 @@
 typedef struct search_job {
     op_lines lines; /* an output line is one row of i32 */
     strip_cut strips;
-    /* If not 0, the rows are the full slabs of this many channels at the machine's packing. The search then
+    /* If not 0, the rows are the full planes of this many channels at the machine's packing. The search then
      * takes in the rest of them, runs across the lanes too, and gives one index for each vector. */
     size_t packed_channels;
     bool smallest, last_of_ties;

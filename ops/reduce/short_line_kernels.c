@@ -186,17 +186,17 @@ static void run(const void *user, size_t first, size_t end) {
     vf kept[SHORT_LINE_FLOATS];
     piece work = {.kept = (float *)kept};
     for (size_t i = 0; i < LANES; i++)
-        work.offsets[i] = size_min(i, lines->slab_lines - 1) * lines->input.line_stride;
-    size_t slab = first / job.pieces, number = first % job.pieces;
+        work.offsets[i] = size_min(i, lines->plane_lines - 1) * lines->input.line_stride;
+    size_t plane = first / job.pieces, number = first % job.pieces;
     for (size_t item = first; item < end; item++) {
         size_t line = number * job.piece_lines;
-        bool ends_slab = number + 1 == job.pieces;
-        work.to = lines->output.data + slab * lines->output.slab_stride + line * lines->output.line_stride;
-        work.from = lines->input.data + slab * lines->input.slab_stride + line * lines->input.line_stride;
-        work.lines = ends_slab ? lines->slab_lines - line : job.piece_lines;
+        bool ends_plane = number + 1 == job.pieces;
+        work.to = lines->output.data + plane * lines->output.plane_stride + line * lines->output.line_stride;
+        work.from = lines->input.data + plane * lines->input.plane_stride + line * lines->input.line_stride;
+        work.lines = ends_plane ? lines->plane_lines - line : job.piece_lines;
         run_piece_by_kind(&job, &work);
-        slab += ends_slab;
-        number = ends_slab ? 0 : number + 1;
+        plane += ends_plane;
+        number = ends_plane ? 0 : number + 1;
     }
 }
 

@@ -10,8 +10,8 @@
 /* Past this, reading a line as whole vectors repays the steps across their lanes. */
 enum { SHORT_LINE_FLOATS = 64 };
 
-/* Transposing up to this many slabs of packed channels costs less than folding them into one first. */
-enum { FEW_SLABS = SHORT_LINE_FLOATS / MAX_ELEMPACK };
+/* Transposing up to this many planes of packed channels costs less than folding them into one first. */
+enum { FEW_PLANES = SHORT_LINE_FLOATS / MAX_ELEMPACK };
 
 typedef struct short_line_job {
     /* A line gives one result. Its `length` floats lie in runs of `run`, which are the input's `step` apart.
@@ -20,7 +20,7 @@ typedef struct short_line_job {
     size_t run;
     fold_rule rule;
     bool gives_position, last_of_ties; /* as an i32, of FOLD_MINIMUM or FOLD_MAXIMUM */
-    /* mrt_run_short_lines cuts each slab into pieces. The last also takes the lines that are left over. */
+    /* mrt_run_short_lines cuts each plane into pieces. The last also takes the lines that are left over. */
     size_t pieces, piece_lines;
 } short_line_job;
 
@@ -41,8 +41,8 @@ static inline short_line_job short_lines_of_channels(const op_grid *grid, size_t
     size_t cells = grid->extent[1] * grid->extent[2] * grid->extent[GRID_W];
     return (short_line_job){.lines = {.output = {.data = results, .line_stride = 1},
                                       .input = {grid->data, .line_stride = grid->pack, grid->stride[0]},
-                                      .slabs = 1,
-                                      .slab_lines = cells,
+                                      .planes = 1,
+                                      .plane_lines = cells,
                                       .length = channels,
                                       .width = 1},
                             .run = grid->pack};

@@ -84,7 +84,7 @@ static size_t sequence_offset(sequence place, size_t index) {
 static sequence find_sequence(const top_k_job *job, const mrt_mat *mat, size_t number) {
     mat_layout layout = mat_layout_of(mat);
     if (job->axis == 0)
-        return (sequence){number * layout.pack, layout.slab_stride, (size_t)__builtin_ctzl(layout.pack)};
+        return (sequence){number * layout.pack, layout.plane_stride, (size_t)__builtin_ctzl(layout.pack)};
     size_t length = (size_t)mat_extent(mat, job->axis), in_each_channel = layout.inner / length;
     size_t channel = number / in_each_channel, within = number % in_each_channel;
     size_t first_cell = within / job->inner * length * job->inner + within % job->inner;

@@ -5,7 +5,7 @@ typedef struct unstaging {
     const mrt_mat *output, *staged;
 } unstaging;
 
-/* Channels [first, first + count) of a Mat of two or more axes. `first` starts a slab. */
+/* Channels [first, first + count) of a Mat of two or more axes. `first` starts a plane. */
 static mrt_mat borrow_channels(const mrt_mat *mat, size_t first, size_t count) {
     mrt_shape shape = mrt_mat_shape(mat);
     *shape_extent(&shape, 0) = (int)count;
@@ -16,7 +16,7 @@ static mrt_mat borrow_channels(const mrt_mat *mat, size_t first, size_t count) {
     return part;
 }
 
-/* An item is MAX_ELEMPACK channels, which start a slab at any packing. */
+/* An item is MAX_ELEMPACK channels, which start a plane at any packing. */
 static void copy_channels(const void *user, size_t first, size_t end) {
     const unstaging *job = user;
     size_t start = first * MAX_ELEMPACK;

@@ -220,7 +220,7 @@ static void run_family(const deconv_run *run, size_t index, index_range columns,
     bool phases_start_planes = conv->outputs == deconv->outputs || deconv->outputs % pack == 0;
     deal_job job = {run, &x, &y, &band.output, pack > 1 && pack == conv->output_pack && phases_start_planes};
     size_t moves = x.conv.output * y.conv.output * size_ceil_div(conv->outputs, job.moves_planes ? pack : 1);
-    mrt_op_for_ranges(run->call, slab_count(deconv->outputs, pack), 2 * moves, deal_planes, &job);
+    mrt_op_for_ranges(run->call, planes_holding(deconv->outputs, pack), 2 * moves, deal_planes, &job);
 }
 
 static void fill_untouched(const deconv_run *run, index_range columns, index_range rows) {

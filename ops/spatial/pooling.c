@@ -11,7 +11,7 @@ static mrt_status pool_whole_channels(op_call *call, mrt_mat *output, const mrt_
     mat_layout layout = mat_layout_of(output);
     mrt_mat from, to = *output;
     MRT_TRY(mrt_op_stage_input(call, &from, input, unpacked_or_native(call, input)));
-    if (layout.slab_stride != layout.pack)
+    if (layout.plane_stride != layout.pack)
         MRT_TRY(mrt_op_stage_output(call, &to, output, PACK_DENSE));
     op_channel_statistics(call, &from,
                           kind == MRT_POOLING_MAX ? (statistics_job){.maxima = to.data}

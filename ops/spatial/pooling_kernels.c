@@ -84,12 +84,13 @@ MRT_INLINE void max_row_3x3(const pooling_job *job, float *to, const float *from
 }
 
 MRT_INLINE void pool_rows(const pooling_job *job, size_t first, size_t end, bool average) {
-    size_t height = (size_t)job->y.out, slab = first / height, y = first % height;
+    size_t height = (size_t)job->y.out, plane = first / height, y = first % height;
     bool slides = !average && job->x.kernel == 3 && job->y.kernel <= 3;
     for (size_t item = first; item < end; item++) {
         window rows = window_at(&job->y, y, job->count_padding);
-        const float *from = job->input.data + slab * job->input.stride[0] + rows.first * job->input.stride[2];
-        float *to = job->output.data + slab * job->output.stride[0] + y * job->output.stride[2];
+        const float *from =
+            job->input.data + plane * job->input.stride[0] + rows.first * job->input.stride[2];
+        float *to = job->output.data + plane * job->output.stride[0] + y * job->output.stride[2];
         if (slides && job->x.stride == 1)
             max_row_3x3(job, to, from, rows, 1);
         else if (slides && job->x.stride == 2)
@@ -98,7 +99,7 @@ MRT_INLINE void pool_rows(const pooling_job *job, size_t first, size_t end, bool
             pool_row(job, to, from, rows, average);
         if (++y == height) {
             y = 0;
-            slab++;
+            plane++;
         }
     }
 }

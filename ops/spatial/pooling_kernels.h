@@ -4,7 +4,7 @@
 
 #include "ops/spatial/pooling.h"
 
-/* An item is an output row of a slab. */
+/* An item is an output row of a plane. */
 typedef struct pooling_job {
     op_grid output, input;
     pooling_axis x, y;

@@ -32,7 +32,7 @@ static mrt_status check_options(const char *op, const mrt_resize_options *option
     return MRT_OK;
 }
 
-/* The nearest mode is a take along both axes. An item is an output row of a slab. */
+/* The nearest mode is a take along both axes. An item is an output row of a plane. */
 typedef struct nearest_job {
     const mrt_mat *output, *input;
     take_list columns;
@@ -44,10 +44,10 @@ static void take_nearest_rows(const void *user, size_t first, size_t end) {
     const nearest_job *job = user;
     const mrt_mat *output = job->output, *input = job->input;
     size_t height = (size_t)output->h, width = (size_t)output->w, cell = output->elemsize;
-    size_t slab = first / height, y = first % height;
+    size_t plane = first / height, y = first % height;
     for (size_t item = first; item < end; item++) {
-        char *to = (char *)output->data + (slab * output->cstep + y * width) * cell;
-        size_t source = slab * input->cstep + (size_t)job->rows[y] * (size_t)input->w;
+        char *to = (char *)output->data + (plane * output->cstep + y * width) * cell;
+        size_t source = plane * input->cstep + (size_t)job->rows[y] * (size_t)input->w;
         if (item > first && y > 0 && job->rows[y] == job->rows[y - 1])
             memcpy(to, to - width * cell, width * cell);
         else
@@ -55,7 +55,7 @@ static void take_nearest_rows(const void *user, size_t first, size_t end) {
                                &(copy_loop){.count = 1});
         if (++y == height) {
             y = 0;
-            slab++;
+            plane++;
         }
     }
 }
@@ -96,7 +96,7 @@ static void resize_nearest(const op_call *call, const mrt_mat *to, const mrt_mat
                       .entry_step = to->elemsize,
                       .target_step = to->elemsize};
     nearest_job job = {to, from, list, rows, take_kernels_for(call->isa)};
-    mrt_op_for_ranges(call, mat_layout_of(to).slabs * (size_t)to->h, 2 * mat_vectors(call, to),
+    mrt_op_for_ranges(call, mat_layout_of(to).planes * (size_t)to->h, 2 * mat_vectors(call, to),
                       take_nearest_rows, &job);
 }
 

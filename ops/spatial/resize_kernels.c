@@ -67,14 +67,14 @@ MRT_INLINE vf blend_at(const float *const *rows, const vf *weights, size_t at, s
     return sum;
 }
 
-/* Rows [first, end) of one slab, from column x on. */
+/* Rows [first, end) of one plane, from column x on. */
 typedef struct strip {
-    size_t slab, first, end, x, columns;
+    size_t plane, first, end, x, columns;
 } strip;
 
 MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, size_t taps) {
     size_t pack = job->output.pack, floats = part.columns * pack;
-    const float *plane = job->input.data + part.slab * job->input.stride[0];
+    const float *plane = job->input.data + part.plane * job->input.stride[0];
     const resize_taps columns = {job->columns.cells + part.x, job->columns.weights + part.x,
                                  job->columns.stride};
     int32_t kept_row[CUBIC_TAPS] = {-1, -1, -1, -1};
@@ -94,7 +94,7 @@ MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, siz
             weights[t] = vf_set(job->rows.weights[t * job->rows.stride + y]);
         }
         float *to =
-            job->output.data + part.slab * job->output.stride[0] + y * job->output.stride[2] + part.x * pack;
+            job->output.data + part.plane * job->output.stride[0] + y * job->output.stride[2] + part.x * pack;
         size_t at = 0;
         for (; at + LANES <= floats; at += LANES)
             vf_store(to + at, blend_at(rows, weights, at, taps));
@@ -108,7 +108,7 @@ MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, siz
     size_t height = job->output.extent[2], width = job->output.extent[GRID_W];
     size_t strip_columns = KEPT_FLOATS / taps / job->output.pack;
     while (first < end) {
-        strip part = {.slab = first / height, .first = first % height};
+        strip part = {.plane = first / height, .first = first % height};
         part.end = size_min(height, part.first + (end - first));
         for (part.x = 0; part.x < width; part.x += strip_columns) {
             part.columns = size_min(strip_columns, width - part.x);
@@ -119,12 +119,12 @@ MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, siz
 }
 
 /* Makes `count` packed output rows from `y` on, which lie between the same two input rows. */
-MRT_INLINE void blend_cells(const resize_job *job, size_t slab, size_t y, size_t count) {
+MRT_INLINE void blend_cells(const resize_job *job, size_t plane, size_t y, size_t count) {
     const resize_taps rows = job->rows, columns = job->columns;
-    const float *plane = job->input.data + slab * job->input.stride[0];
-    const float *above = plane + (size_t)rows.cells[y] * job->input.stride[2];
-    const float *below = plane + (size_t)rows.cells[rows.stride + y] * job->input.stride[2];
-    float *to = job->output.data + slab * job->output.stride[0] + y * job->output.stride[2];
+    const float *source = job->input.data + plane * job->input.stride[0];
+    const float *above = source + (size_t)rows.cells[y] * job->input.stride[2];
+    const float *below = source + (size_t)rows.cells[rows.stride + y] * job->input.stride[2];
+    float *to = job->output.data + plane * job->output.stride[0] + y * job->output.stride[2];
     vf upper_weights[2], lower_weights[2];
     MRT_UNROLL
     for (size_t i = 0; i < count; i++) {
@@ -145,19 +145,19 @@ MRT_INLINE void blend_cells(const resize_job *job, size_t slab, size_t y, size_t
 /* Two taps cost less to resample again than to keep, and the stores of the output then never pause. */
 static void bilinear_cells(const resize_job *job, size_t first, size_t end) {
     const int32_t *above = job->rows.cells, *below = above + job->rows.stride;
-    size_t height = job->output.extent[2], slab = first / height, y = first % height;
+    size_t height = job->output.extent[2], plane = first / height, y = first % height;
     while (first < end) {
         bool pairs =
             first + 1 < end && y + 1 < height && above[y] == above[y + 1] && below[y] == below[y + 1];
         if (pairs)
-            blend_cells(job, slab, y, 2);
+            blend_cells(job, plane, y, 2);
         else
-            blend_cells(job, slab, y, 1);
+            blend_cells(job, plane, y, 1);
         first += pairs ? 2 : 1;
         y += pairs ? 2 : 1;
         if (y == height) {
             y = 0;
-            slab++;
+            plane++;
         }
     }
 }

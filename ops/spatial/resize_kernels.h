@@ -4,7 +4,7 @@
 
 #include "ops/spatial/resize_taps.h"
 
-/* An item is an output row of a slab. */
+/* An item is an output row of a plane. */
 typedef struct resize_job {
     op_grid output, input;
     resize_taps columns, rows;

@@ -1,4 +1,4 @@
-/* The taps of a run of output cells are found once, a vector of cells at a time, and then serve every slab.
+/* The taps of a run of output cells are found once, a vector of cells at a time, and then serve every plane.
  */
 #include "ops/vision/grid_sample_kernels.h"
 
@@ -146,17 +146,17 @@ static void sample(const void *user, size_t first, size_t end) {
     for (size_t start = first * LANES; start < last; start += TABLE_TAPS / taps) {
         size_t count = size_min(TABLE_TAPS / taps, last - start);
         fill_table(&table, job, job->positions + 2 * start, count);
-        for (size_t slab = 0; slab < job->output.extent[0]; slab++) {
-            float *to = job->output.data + slab * job->output.stride[0] + start * job->output.pack;
-            const float *plane = job->input.data + slab * job->input.stride[0];
+        for (size_t plane = 0; plane < job->output.extent[0]; plane++) {
+            float *to = job->output.data + plane * job->output.stride[0] + start * job->output.pack;
+            const float *source = job->input.data + plane * job->input.stride[0];
             if (job->output.pack == 1)
-                sample_scalars(to, plane, &table, count, taps);
+                sample_scalars(to, source, &table, count, taps);
             else if (job->options.mode == MRT_SAMPLE_NEAREST)
-                sample_cells(to, plane, &table, count, 1);
+                sample_cells(to, source, &table, count, 1);
             else if (job->options.mode == MRT_SAMPLE_BILINEAR)
-                sample_cells(to, plane, &table, count, 4);
+                sample_cells(to, source, &table, count, 4);
             else
-                sample_cells(to, plane, &table, count, 16);
+                sample_cells(to, source, &table, count, 16);
         }
     }
 }

@@ -6,7 +6,7 @@
 
 #include <matrt/vision.h>
 
-/* An item is a vector's worth of output cells, in every slab. An int32_t can number the cells of a plane. */
+/* An item is a vector's worth of output cells, in every plane. An int32_t can number the cells of a plane. */
 typedef struct sample_job {
     op_grid output, input;
     const float *positions; /* an x and a y for each cell of an output plane */

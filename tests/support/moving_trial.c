@@ -80,7 +80,7 @@ static void check_bits(const mrt_mat *output, tensor expected, mrt_dtype dtype, 
 
 static void check_gaps(const typed_mat *output) {
     mat_layout layout = mat_layout_of(&output->mat);
-    size_t step = layout.slab_stride * scalar_bytes(output->mat.dtype);
+    size_t step = layout.plane_stride * scalar_bytes(output->mat.dtype);
     for (size_t start = 0; start + step < output->bytes; start += step)
         for (size_t i = layout.inner * output->mat.elemsize; i < step; i++)
             if (((const unsigned char *)output->mat.data)[start + i] != UNTOUCHED_BYTE)

@@ -41,19 +41,21 @@ static int *outer_extent(mrt_shape *shape) {
 }
 
 /* The layout that mat.h documents, worked out apart from the library's own code. */
-typedef struct slabs {
+typedef struct planes {
     size_t outer, inner, pack, count, stride; /* the stride counts floats */
-} slabs;
+} planes;
 
-static slabs slabs_for(mrt_shape shape, int elempack, size_t cstep) {
+static planes planes_for(mrt_shape shape, int elempack, size_t cstep) {
     size_t outer = *outer_extent(&shape), inner = shape_elements(shape) / outer, pack = elempack;
-    return (slabs){outer, inner, pack, (outer + pack - 1) / pack,
-                   (shape.dims > 2 && cstep ? cstep : inner) * pack};
+    return (planes){outer, inner, pack, (outer + pack - 1) / pack,
+                    (shape.dims > 2 && cstep ? cstep : inner) * pack};
 }
 
-static slabs slabs_of(const mrt_mat *mat) { return slabs_for(mrt_mat_shape(mat), mat->elempack, mat->cstep); }
-static size_t span(slabs s) { return (s.count - 1) * s.stride + s.inner * s.pack; }
-static float *entry_start(const mrt_mat *mat, slabs s, size_t entry) {
+static planes planes_of(const mrt_mat *mat) {
+    return planes_for(mrt_mat_shape(mat), mat->elempack, mat->cstep);
+}
+static size_t span(planes s) { return (s.count - 1) * s.stride + s.inner * s.pack; }
+static float *entry_start(const mrt_mat *mat, planes s, size_t entry) {
     return (float *)mat->data + entry / s.pack * s.stride + entry % s.pack;
 }
 
@@ -74,8 +76,8 @@ static void place_in_parent(placed_mat *placed, mrt_shape shape, int elempack, i
 
 static void place_in_wrap(placed_mat *placed, mrt_shape shape, int elempack, placement where) {
     bool misaligned = where == WRAP_MISALIGNED;
-    size_t cstep = misaligned && shape.dims > 2 ? slabs_for(shape, elempack, 0).inner + 1 : 0;
-    size_t floats = span(slabs_for(shape, elempack, cstep));
+    size_t cstep = misaligned && shape.dims > 2 ? planes_for(shape, elempack, 0).inner + 1 : 0;
+    size_t floats = span(planes_for(shape, elempack, cstep));
     placed->memory = fenced_create(misaligned ? floats | 1 : floats, where == WRAP_AFTER_GUARD);
     ASSERT_OK(mrt_mat_wrap(&placed->mat, placed->memory.data, floats * sizeof(float), shape, MRT_F32,
                            &(mrt_wrap_options){.cstep = cstep, .elempack = elempack}));
@@ -89,7 +91,7 @@ placed_mat place(const float *values, mrt_shape shape, int elempack, placement w
         place_in_parent(&placed, shape, elempack, where == INNER_VIEW && shape.dims > 2);
     else
         place_in_wrap(&placed, shape, elempack, where);
-    slabs s = slabs_of(&placed.mat);
+    planes s = planes_of(&placed.mat);
     for (size_t entry = 0; values && entry < s.outer; entry++) {
         float *to = entry_start(&placed.mat, s, entry);
         for (size_t i = 0; i < s.inner; i++)
@@ -111,9 +113,9 @@ void unplace(placed_mat *placed) {
     if (from) {
         const float *end =
             from + placed->memory.count + mrt_mat_storage_bytes(&placed->parent) / sizeof(float);
-        slabs s = slabs_of(&placed->mat);
-        for (size_t slab = 0; slab < s.count; slab++) {
-            const float *start = entry_start(&placed->mat, s, slab * s.pack);
+        planes s = planes_of(&placed->mat);
+        for (size_t plane = 0; plane < s.count; plane++) {
+            const float *start = entry_start(&placed->mat, s, plane * s.pack);
             require_untouched(from, start, &placed->mat);
             from = start + s.inner * s.pack;
         }
@@ -147,7 +149,7 @@ float *random_floats(size_t count, float lowest, float highest) {
 }
 
 float *dense_copy(const mrt_mat *mat) {
-    slabs s = slabs_of(mat);
+    planes s = planes_of(mat);
     float *values = allocate_floats(s.outer * s.inner);
     for (size_t entry = 0; entry < s.outer; entry++) {
         const float *from = entry_start(mat, s, entry);

@@ -63,8 +63,8 @@ static mrt_status run(const step_call *call) {
         return MRT_FAIL(MRT_ERR_ARGUMENT, "the instruction set was changed during the run");
     shared_pixels work = {.job = {.output = output->data,
                                   .input = input->data,
-                                  .output_stride = planes.slab_stride,
-                                  .input_stride = mat_layout_of(input).slab_stride,
+                                  .output_stride = planes.plane_stride,
+                                  .input_stride = mat_layout_of(input).plane_stride,
                                   .channels = planes.outer,
                                   .gamma = optional_vector(call, NORM_GAMMA),
                                   .beta = optional_vector(call, NORM_BETA),
