@@ -98,7 +98,8 @@ static void release_empty_chunks(arena_allocator *self) {
 }
 
 static arena_chunk *append_chunk(arena_allocator *self, size_t room, size_t preferred_bytes) {
-    size_t needed = size_add(CHUNK_HEADER_BYTES, room), bytes = size_max(needed, preferred_bytes);
+    size_t needed = size_add(CHUNK_HEADER_BYTES, room);
+    size_t bytes = size_max(needed, preferred_bytes);
     arena_chunk *chunk = mrt_upstream_take_up_to(&self->base, needed, &bytes, MRT_ALIGNMENT);
     if (!chunk)
         return NULL;

@@ -139,7 +139,8 @@ static bool refill(binned_allocator *self, thread_cache *cache, size_t bin) {
             return false;
     }
     free_block taken[CACHE_BLOCKS / 2];
-    uint32_t count = 0, wanted = set_limit(self, cache, bin, 2 * (size_t)cache->bins[bin].limit);
+    uint32_t count = 0;
+    uint32_t wanted = set_limit(self, cache, bin, 2 * (size_t)cache->bins[bin].limit);
     do
         taken[count++] = mrt_bins_take(&self->store, home);
     while (count < wanted && !list_is_empty(home));

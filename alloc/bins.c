@@ -80,7 +80,8 @@ bool mrt_bins_rebuild_table(bin_store *store) {
 
 /* Points the granules of a pool at `value`: the pool itself, or NULL. */
 static void map_pool(bin_store *store, const bin_pool *pool, bin_pool *value) {
-    uintptr_t start = pool->start, first = start >> GRANULE_BITS;
+    uintptr_t start = pool->start;
+    uintptr_t first = start >> GRANULE_BITS;
     for (uintptr_t number = first; number <= (start + pool->used_bytes - 1) >> GRANULE_BITS; number++) {
         granule *slot = probe_granule(store->granules, store->granule_capacity, number);
         if (!slot->number) {

@@ -82,7 +82,8 @@ static void start_following(planned_allocator *self) {
 }
 
 static int by_offset(const void *a, const void *b) {
-    const live_block *first = a, *second = b;
+    const live_block *first = a;
+    const live_block *second = b;
     return (first->offset > second->offset) - (first->offset < second->offset);
 }
 
@@ -118,7 +119,9 @@ static MRT_NOINLINE void depart(planned_allocator *self) {
     if (!is_following(self))
         return;
     const pass_record *planned = &self->plan->pass;
-    size_t done = events_done(self), count = 0, live_count = 0;
+    size_t done = events_done(self);
+    size_t count = 0;
+    size_t live_count = 0;
     for (; count < planned->count && planned->blocks[count].birth < done; count++) {
         planned_block block = planned->blocks[count];
         if (block.death >= done) {

@@ -165,21 +165,24 @@ static size_t find_neighbours(planner *self, uint32_t index) {
 }
 
 static int by_start(const void *a, const void *b) {
-    const interval *first = a, *second = b;
+    const interval *first = a;
+    const interval *second = b;
     return (first->start > second->start) - (first->start < second->start);
 }
 
 static size_t lowest_gap(planner *self, uint32_t index) {
     size_t count = find_neighbours(self, index);
     qsort(self->neighbours, count, sizeof(interval), by_start);
-    size_t bytes = planned_bytes(self->blocks[index].size), offset = 0;
+    size_t bytes = planned_bytes(self->blocks[index].size);
+    size_t offset = 0;
     for (size_t i = 0; i < count && self->neighbours[i].start < offset + bytes; i++)
         offset = size_max(offset, self->neighbours[i].end);
     return offset;
 }
 
 static int by_rank(const void *a, const void *b) {
-    const ranked_block *first = a, *second = b;
+    const ranked_block *first = a;
+    const ranked_block *second = b;
     if (first->rank != second->rank)
         return first->rank < second->rank ? 1 : -1;
     return (first->index > second->index) - (first->index < second->index);
@@ -220,7 +223,8 @@ static double first_rank(const planner *self, const planned_block *block) {
 static void improve_packing(planner *self, size_t enough_bytes) {
     for (uint32_t i = 0; i < self->count; i++)
         self->order[i] = (ranked_block){first_rank(self, &self->blocks[i]), i};
-    size_t affordable_rounds = MOST_WORK / size_max(self->conflicts, 1), peak = self->peak_bytes;
+    size_t affordable_rounds = MOST_WORK / size_max(self->conflicts, 1);
+    size_t peak = self->peak_bytes;
 
     size_t goal = size_max(enough_bytes, peak + peak / AMBITIOUS_EXCESS);
     for (size_t left = size_min(AMBITIOUS_ROUNDS, affordable_rounds); left && self->best_bytes > goal; left--)

@@ -102,7 +102,8 @@ static pool_block *new_record(const pool_allocator *self) {
 
 static pool_block *add_block(pool_allocator *self, pool_shard *shard, size_t size) {
     mrt_allocator *base = &self->base;
-    size_t bytes = size + MRT_OVERREAD, bound = bound_on_held_bytes(self, size);
+    size_t bytes = size + MRT_OVERREAD;
+    size_t bound = bound_on_held_bytes(self, size);
     bool spared = undoes_a_drop(self, size);
     if (!spared)
         drop_a_misfit(self, size);

@@ -71,7 +71,8 @@ static mrt_status recorder_free(mrt_allocator *base, void *block) {
     block_entry *entry = block_table_find(&base->blocks, block);
     if (!entry)
         return mrt_fail_wild_pointer(base, block);
-    size_t id = entry->value, size = self->by_id[id].size;
+    size_t id = entry->value;
+    size_t size = self->by_id[id].size;
     block_table_remove(&base->blocks, entry);
     self->by_id[id].next_unused_id = self->unused_id;
     self->unused_id = id;

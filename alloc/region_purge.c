@@ -32,7 +32,8 @@ static void forbid_huge_page_across(page_marker *marker, uintptr_t edge) {
 }
 
 static void purge_hole(mrt_allocator *base, page_marker *marker, range *hole, size_t page) {
-    uintptr_t start = size_align(hole->start, page), end = range_end(hole) & ~(page - 1);
+    uintptr_t start = size_align(hole->start, page);
+    uintptr_t end = range_end(hole) & ~(page - 1);
     if (start >= end)
         return;
     forbid_huge_page_across(marker, start);

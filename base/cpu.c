@@ -27,7 +27,9 @@ double mrt_cpu_peak_gflops(double seconds) {
     /* A fraction of a millisecond: long against the clock, and short enough that some run is undisturbed. */
     enum { ROUNDS = 1 << 16 };
     const peak_kernels *kernels = peak_kernels_for(mrt_isa_current());
-    int64_t start = mrt_os_nanoseconds(), now = start, shortest = INT64_MAX;
+    int64_t start = mrt_os_nanoseconds();
+    int64_t now = start;
+    int64_t shortest = INT64_MAX;
     do {
         int64_t before = now;
         kernels->run(ROUNDS, 0x1p-20F);

@@ -6,7 +6,8 @@
 enum { CHAINS = VECTOR_REGISTERS - 2 };
 
 static float run(size_t rounds, float factor) {
-    vf scale = vf_set(factor), chains[CHAINS];
+    vf scale = vf_set(factor);
+    vf chains[CHAINS];
     MRT_UNROLL
     for (int i = 0; i < CHAINS; i++) {
         float start[LANES]; /* all different, or the compiler could merge lanes or chains */

@@ -218,7 +218,8 @@ static bool drop_reference(mrt_thread_pool *pool) {
 
 /* A state left by another process means that its workers, and any loop that was running, stayed there. */
 static bool try_to_occupy(mrt_thread_pool *pool) {
-    unsigned state = atomic_load(&pool->state), occupied = this_process + BUSY;
+    unsigned state = atomic_load(&pool->state);
+    unsigned occupied = this_process + BUSY;
     if (state == occupied || !atomic_compare_exchange_strong(&pool->state, &state, occupied))
         return false;
     if (state != this_process && start_workers(pool) != 0)

@@ -126,7 +126,8 @@ static bool load_shape_file(shape_list *shapes, const char *path, unsigned *want
     text_close(&text);
     if (!ok)
         return false;
-    int held = (int)shapes->shapes[0].kind, other = held == CONV ? GEMM : CONV;
+    int held = (int)shapes->shapes[0].kind;
+    int other = held == CONV ? GEMM : CONV;
     if (!(*wanted >> held & 1))
         return FAIL("%s holds %s shapes, not %s shapes", path, subjects[held].name, subjects[other].name);
     *wanted &= ~(1U << other);

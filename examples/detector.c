@@ -92,7 +92,8 @@ static void print_boxes(const candidates *found, const char *path, const mrt_ima
     int count = 0;
     require(!mrt_non_max_suppression(kept, MOST_BOXES, &count, &corners, &scores, &classes,
                                      &(mrt_suppression_options){IOU_THRESHOLD}, NULL));
-    double x_scale = (double)photo->w / size.w, y_scale = (double)photo->h / size.h;
+    double x_scale = (double)photo->w / size.w;
+    double y_scale = (double)photo->h / size.h;
     for (int i = 0; i < count; i++) {
         const float *box = found->corners[kept[i]];
         printf("%s %d %.2f %.0f %.0f %.0f %.0f\n", path, found->classes[kept[i]],

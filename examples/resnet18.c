@@ -80,7 +80,8 @@ static network load_network(const char *path) {
         side /= stride;
         net.blocks[i].second = load_conv(file, block, "conv2", "bn2", side, 1, MRT_RELU);
     }
-    mrt_mat weights = tensor(file, "", "fc", "weight"), bias = tensor(file, "", "fc", "bias");
+    mrt_mat weights = tensor(file, "", "fc", "weight");
+    mrt_mat bias = tensor(file, "", "fc", "bias");
     net.classifier = mrt_linear_create(NULL, &weights, &bias);
     require(net.classifier != NULL);
     mrt_mat_release(&weights);

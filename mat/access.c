@@ -77,7 +77,8 @@ mrt_status mrt_mat_fill(mrt_mat *mat, double value) {
     bool repeats_one_byte = memcmp(pattern, pattern + 1, LARGEST_SCALAR_BYTES - 1) == 0;
     byte_runs runs = runs_of(mat);
     for (size_t run = 0; run < runs.count; run++) {
-        char *to = (char *)mat->data + run * runs.stride, *end = to + runs.length;
+        char *to = (char *)mat->data + run * runs.stride;
+        char *end = to + runs.length;
         if (repeats_one_byte) {
             memset(to, pattern[0], runs.length);
             continue;

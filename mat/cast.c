@@ -11,7 +11,8 @@ enum { STAGED_VALUES = 16 * CAST_STEP };
 
 static void cast_steps(char *to, mrt_dtype to_dtype, const char *from, mrt_dtype from_dtype, size_t count) {
     const cast_kernels *kernels = cast_kernels_for(mrt_isa_current());
-    cast_kernel widen = kernels->to_f32[from_dtype], narrow = kernels->from_f32[to_dtype];
+    cast_kernel widen = kernels->to_f32[from_dtype];
+    cast_kernel narrow = kernels->from_f32[to_dtype];
     if (!widen || !narrow) { /* one of the types is f32 */
         cast_kernel only = widen ? widen : narrow;
         only(to, from, count);
@@ -28,7 +29,8 @@ static void cast_steps(char *to, mrt_dtype to_dtype, const char *from, mrt_dtype
 }
 
 void mrt_cast_run(void *to, mrt_dtype to_dtype, const void *from, mrt_dtype from_dtype, size_t count) {
-    size_t to_size = scalar_bytes(to_dtype), from_size = scalar_bytes(from_dtype);
+    size_t to_size = scalar_bytes(to_dtype);
+    size_t from_size = scalar_bytes(from_dtype);
     if (to_dtype == from_dtype) {
         memcpy(to, from, count * to_size);
         return;

@@ -34,8 +34,9 @@ enum {
 
 /* No step makes or takes an f32 denormal, which would be slow. */
 MRT_INLINE vf widen_f16(const char *from) {
-    vi half = vi_load_u16(from), fields = and_bits(half, F16_MAGNITUDE),
-       moved = vi_shift_left(fields, LOST_BITS);
+    vi half = vi_load_u16(from);
+    vi fields = and_bits(half, F16_MAGNITUDE);
+    vi moved = vi_shift_left(fields, LOST_BITS);
     vf number = vf_from_int(fields);
     vi bits = select_bits(vf_less(number, vf_set(F16_LEAST_NORMAL)),
                           vi_bits(vf_mul(number, vf_set(0x1p-24F))), vi_add(moved, vi_set(EXPONENT_SHIFT)));
@@ -75,8 +76,10 @@ MRT_INLINE vf widen_i32(const char *from) { return vf_from_int(vi_load(from)); }
 
 /* Where f32 cannot hold every bit, the lost ones are folded into the lowest that it can. */
 MRT_INLINE vf widen_i32_to_odd(const char *from) {
-    vi exact = vi_load(from), sticky = vi_add(and_bits(exact, 0xFF), vi_set(0xFF));
-    vf plain = vf_from_int(exact), folded = vf_from_int(and_bits(vi_or(exact, sticky), ~0xFF));
+    vi exact = vi_load(from);
+    vi sticky = vi_add(and_bits(exact, 0xFF), vi_set(0xFF));
+    vf plain = vf_from_int(exact);
+    vf folded = vf_from_int(and_bits(vi_or(exact, sticky), ~0xFF));
     return vf_select(vf_less(magnitude_of(plain), vf_set(0x1p24F)), plain, folded);
 }
 

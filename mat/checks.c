@@ -31,7 +31,8 @@ static bool continues_a_character(char byte) { return (byte & 0xC0) == 0x80; }
 void mrt_prefix_error(const char *subject, mrt_status status) {
     /* A very long path gives up its start, so that the cause still fits. */
     enum { LONGEST = 300 };
-    size_t length = strlen(subject), skipped = length > LONGEST ? length - LONGEST : 0;
+    size_t length = strlen(subject);
+    size_t skipped = length > LONGEST ? length - LONGEST : 0;
     while (skipped && continues_a_character(subject[skipped]))
         skipped++;
     mrt_set_error(status, "%s%s: %s", skipped ? "..." : "", subject + skipped, mrt_last_error());

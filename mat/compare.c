@@ -8,7 +8,9 @@ enum { BATCH = 256 };
 /* Elements [first, first + count) in logical order, where `count` is from 1 to BATCH. */
 static void read_batch(double *values, const mrt_mat *mat, size_t first, size_t count) {
     mat_layout layout = mat_layout_of(mat);
-    size_t size = scalar_bytes(mat->dtype), outer = first / layout.inner, inner = first % layout.inner;
+    size_t size = scalar_bytes(mat->dtype);
+    size_t outer = first / layout.inner;
+    size_t inner = first % layout.inner;
     int32_t scalars[BATCH];
     float floats[BATCH];
     size_t done = 0;
@@ -80,7 +82,8 @@ mrt_status mrt_mat_compare(mrt_mat_difference *difference, const mrt_mat *got, c
                         "compare: absolute is %g and relative is %g, but both must be 0 or more", absolute,
                         relative);
     mrt_mat_difference found = {.largest = -1};
-    size_t total = mrt_mat_element_count(got), worst = 0;
+    size_t total = mrt_mat_element_count(got);
+    size_t worst = 0;
     double left[BATCH], right[BATCH];
     for (size_t first = 0; first < total; first += BATCH) {
         size_t count = size_min(total - first, BATCH);
@@ -99,7 +102,8 @@ mrt_status mrt_mat_compare(mrt_mat_difference *difference, const mrt_mat *got, c
             }
         }
     }
-    size_t row = worst / (size_t)got->w, slice = row / (size_t)got->h;
+    size_t row = worst / (size_t)got->w;
+    size_t slice = row / (size_t)got->h;
     found.x = (int)(worst % (size_t)got->w);
     found.y = (int)(row % (size_t)got->h);
     found.z = (int)(slice % (size_t)got->d);

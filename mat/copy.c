@@ -7,9 +7,12 @@
 static void copy_at_one_packing(const mrt_mat *target, mat_layout to, const mrt_mat *source,
                                 mat_layout from) {
     bool in_one_run = layout_is_gapless(to) && layout_is_gapless(from);
-    size_t runs = in_one_run ? 1 : from.planes, planes_per_run = in_one_run ? from.planes : 1;
-    size_t count = planes_per_run * from.inner * from.pack, size = scalar_bytes(source->dtype);
-    size_t to_step = to.plane_stride * scalar_bytes(target->dtype), from_step = from.plane_stride * size;
+    size_t runs = in_one_run ? 1 : from.planes;
+    size_t planes_per_run = in_one_run ? from.planes : 1;
+    size_t count = planes_per_run * from.inner * from.pack;
+    size_t size = scalar_bytes(source->dtype);
+    size_t to_step = to.plane_stride * scalar_bytes(target->dtype);
+    size_t from_step = from.plane_stride * size;
     if (target->dtype == source->dtype)
         mrt_copy_spaced(target->data, to_step, source->data, from_step, count * size, runs);
     else
@@ -19,7 +22,8 @@ static void copy_at_one_packing(const mrt_mat *target, mat_layout to, const mrt_
 }
 
 void mrt_copy_planes(const mrt_mat *target, const mrt_mat *source) {
-    mat_layout to = mat_layout_of(target), from = mat_layout_of(source);
+    mat_layout to = mat_layout_of(target);
+    mat_layout from = mat_layout_of(source);
     size_t size = scalar_bytes(source->dtype);
     if (to.pack == from.pack) {
         copy_at_one_packing(target, to, source, from);
@@ -31,8 +35,10 @@ void mrt_copy_planes(const mrt_mat *target, const mrt_mat *source) {
     }
     /* Each plane of the wider packing interleaves whole elements from several planes of the narrower. */
     bool widening = to.pack > from.pack;
-    const mrt_mat *wide_mat = widening ? target : source, *narrow_mat = widening ? source : target;
-    mat_layout wide = widening ? to : from, narrow = widening ? from : to;
+    const mrt_mat *wide_mat = widening ? target : source;
+    const mrt_mat *narrow_mat = widening ? source : target;
+    mat_layout wide = widening ? to : from;
+    mat_layout narrow = widening ? from : to;
     const pack_kernels *kernels = pack_kernels_for(mrt_isa_current());
     transposition job = {.item_bytes = narrow_mat->elemsize,
                          .width = wide.pack / narrow.pack,

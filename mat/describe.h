@@ -52,7 +52,9 @@ MRT_INLINE mrt_status measure(const char *call, measures *out, mrt_shape shape, 
     MRT_TRY(check_dtype(call, dtype));
     if (elempack != 1 && elempack != 4 && elempack != 8 && elempack != 16)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: elempack is %d, but must be 1, 4, 8 or 16", call, elempack);
-    size_t w = (size_t)shape.w, h = (size_t)shape.h, pack = (size_t)elempack;
+    size_t w = (size_t)shape.w;
+    size_t h = (size_t)shape.h;
+    size_t pack = (size_t)elempack;
     out->elemsize = scalar_bytes(dtype) * pack;
     out->planes = shape.dims > 2 ? planes_holding((size_t)shape.c, pack) : 1;
     if (shape.dims == 1)

@@ -30,7 +30,9 @@ static inline size_t planes_holding(size_t outer, size_t pack) {
 }
 
 static inline mat_layout mat_layout_of(const mrt_mat *mat) {
-    size_t w = (size_t)mat->w, h = (size_t)mat->h, pack = (size_t)mat->elempack;
+    size_t w = (size_t)mat->w;
+    size_t h = (size_t)mat->h;
+    size_t pack = (size_t)mat->elempack;
     size_t outer = mat->dims == 1 ? w : mat->dims == 2 ? h : (size_t)mat->c;
     size_t inner = mat->dims == 1 ? 1 : mat->dims == 2 ? w : w * h * (size_t)mat->d;
     size_t planes = planes_holding(outer, pack);
@@ -39,7 +41,8 @@ static inline mat_layout mat_layout_of(const mrt_mat *mat) {
 
 /* These two count scalars from `data`. */
 static inline size_t layout_offset(mat_layout layout, size_t outer, size_t inner) {
-    size_t plane = outer >> __builtin_ctzl(layout.pack), lane = outer & (layout.pack - 1);
+    size_t plane = outer >> __builtin_ctzl(layout.pack);
+    size_t lane = outer & (layout.pack - 1);
     return plane * layout.plane_stride + inner * layout.pack + lane;
 }
 
@@ -56,7 +59,8 @@ static inline bool layout_is_gapless(mat_layout layout) {
 
 /* Whether each element of one Mat is at the address of the same element of the other. */
 static inline bool mat_same_elements(const mrt_mat *a, const mrt_mat *b) {
-    mat_layout first = mat_layout_of(a), second = mat_layout_of(b);
+    mat_layout first = mat_layout_of(a);
+    mat_layout second = mat_layout_of(b);
     return a->data == b->data && first.outer == second.outer && first.inner == second.inner &&
            first.pack == second.pack && (first.planes == 1 || first.plane_stride == second.plane_stride);
 }

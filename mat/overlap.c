@@ -9,7 +9,8 @@ bool mrt_mat_overlaps(const mrt_mat *a, const mrt_mat *b) {
         return false;
     if (!bytes_overlap(a->data, bytes_at_most(a), b->data, bytes_at_most(b)))
         return false;
-    byte_runs first = runs_of(a), second = runs_of(b);
+    byte_runs first = runs_of(a);
+    byte_runs second = runs_of(b);
     while (first.count && second.count) {
         byte_runs *earlier = first.start <= second.start ? &first : &second;
         const byte_runs *later = earlier == &first ? &second : &first;

@@ -16,7 +16,8 @@ enum { PASS_BYTES = 4096 };
  * No more than `items` vectors meet in one result, so the rest is a matter of renaming registers. */
 MRT_INLINE void transpose_vectors(vi *vectors, size_t count, size_t item_bytes, size_t items,
                                   bool interleaving) {
-    size_t group = count < items ? count : items, groups = count / group;
+    size_t group = count < items ? count : items;
+    size_t groups = count / group;
     vi result[MOST_ROWS];
     MRT_UNROLL
     for (size_t g = 0; g < groups; g++) {
@@ -92,10 +93,14 @@ MRT_INLINE void transpose_bytes_by_halves(char *interleaved, char *rows, size_t 
 /* The rows are a whole number of vectors long. `count` is the width, or else fills just one vector. */
 MRT_INLINE void transpose_tiles(const transposition *job, size_t item_bytes, size_t count,
                                 bool interleaving) {
-    char *interleaved = job->interleaved, *rows = job->rows, *end = rows + job->length * item_bytes;
-    size_t stride = job->row_stride, real_rows = job->row_count;
+    char *interleaved = job->interleaved;
+    char *rows = job->rows;
+    char *end = rows + job->length * item_bytes;
+    size_t stride = job->row_stride;
+    size_t real_rows = job->row_count;
     bool square = count * item_bytes == VECTOR_BYTES;
-    size_t width = square ? job->width : count, step = square ? width * item_bytes : VECTOR_BYTES;
+    size_t width = square ? job->width : count;
+    size_t step = square ? width * item_bytes : VECTOR_BYTES;
     for (; rows < end; rows += VECTOR_BYTES, interleaved += VECTOR_BYTES * width) {
         /* A running pointer for each of 16 rows would not fit in the registers. */
         MRT_OPAQUE(rows);
@@ -151,9 +156,11 @@ static bool try_tiles(const transposition *job, size_t items, size_t count, bool
 }
 
 static void transpose_items(const transposition *job, bool interleaving) {
-    size_t size = job->item_bytes, step = job->width * size;
+    size_t size = job->item_bytes;
+    size_t step = job->width * size;
     for (size_t i = 0; i < job->row_count; i++) {
-        char *interleaved = job->interleaved + i * size, *row = job->rows + i * job->row_stride;
+        char *interleaved = job->interleaved + i * size;
+        char *row = job->rows + i * job->row_stride;
         if (interleaving)
             mrt_copy_spaced(interleaved, step, row, size, size, job->length);
         else

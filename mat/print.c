@@ -35,7 +35,8 @@ static double current_value(const printer *p) {
 
 /* Moves along `axis`, and returns whether that stepped over the hidden middle. */
 static bool advance(printer *p, int axis) {
-    int edge = p->options.edge_items, last_part = p->extents[axis] - edge;
+    int edge = p->options.edge_items;
+    int last_part = p->extents[axis] - edge;
     p->index[axis]++;
     bool skips = p->index[axis] == edge && p->abbreviated && last_part > edge;
     if (skips)
@@ -189,7 +190,9 @@ static bool needs_exponents(const printer *p) {
     mrt_dtype dtype = p->mat->dtype;
     if (is_integer(dtype))
         return false;
-    const double too_large = dtype == MRT_F32 ? 1e6 : 1e3, least_plain = 1e-4, widest_ratio = 1000;
+    const double too_large = dtype == MRT_F32 ? 1e6 : 1e3;
+    const double least_plain = 1e-4;
+    const double widest_ratio = 1000;
     return p->largest >= too_large || p->smallest < rounded_to(dtype, least_plain) ||
            rounded_to(dtype, p->largest / p->smallest) > widest_ratio;
 }

@@ -30,7 +30,8 @@ static void run_whole_vectors(float *to, const float *from, size_t count, const 
 
 static MRT_NOINLINE void run_with_tail(float *to, const float *from, size_t count,
                                        const mrt_activation *activation) {
-    size_t rest = count % LANES, whole = count - rest;
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     float tail[LANES];
     vf_store(tail, vf_load_first(from + whole, rest));
     run_whole_vectors(to, from, whole, activation);

@@ -15,8 +15,10 @@ typedef struct exp_ratio {
 } exp_ratio;
 
 MRT_INLINE exp_ratio vf_exp_ratio(vf rest, float rate) {
-    vf centre = vf_set(-3.00749302F / rate), least = vf_set(2.98503256F / (rate * rate));
-    vf plus = vf_add(rest, centre), minus = vf_sub(rest, centre);
+    vf centre = vf_set(-3.00749302F / rate);
+    vf least = vf_set(2.98503256F / (rate * rate));
+    vf plus = vf_add(rest, centre);
+    vf minus = vf_sub(rest, centre);
     return (exp_ratio){vf_fma(minus, minus, least), vf_fma(plus, plus, least)};
 }
 
@@ -61,7 +63,8 @@ MRT_INLINE vf vf_hard_sigmoid(vf x, mrt_activation activation) {
 /* tanh(ln(1 + e)) = n / (n + 2), with n = e * (e + 2). */
 MRT_INLINE vf vf_mish(vf x) {
     exp_parts parts = vf_exp_parts(vf_clamp(x, -88, 20), 1);
-    vf e = vf_mul(parts.scale, exp_mantissa(parts, 1)), n = vf_mul(e, vf_add(e, vf_set(2)));
+    vf e = vf_mul(parts.scale, exp_mantissa(parts, 1));
+    vf n = vf_mul(e, vf_add(e, vf_set(2)));
     return vf_mul(x, vf_div(n, vf_add(n, vf_set(2))));
 }
 

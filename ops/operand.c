@@ -5,7 +5,8 @@ op_grid mrt_op_grid(const mrt_mat *mat) {
     if (mat->dims == 1)
         return (op_grid){mat->data, 1, {1, 1, 1, w}, {w, w, w, 1}};
     mat_layout layout = mat_layout_of(mat);
-    size_t h = mat->dims == 2 ? 1 : (size_t)mat->h, row = w * layout.pack;
+    size_t h = mat->dims == 2 ? 1 : (size_t)mat->h;
+    size_t row = w * layout.pack;
     return (op_grid){mat->data,
                      layout.pack,
                      {layout.planes, (size_t)mat->d, h, w},

@@ -10,10 +10,12 @@ MRT_INLINE vf moment(const float *from, size_t cells, size_t pack, fold_kind kin
 
 static void statistics(const void *user, size_t first, size_t end) {
     const statistics_job *job = user;
-    size_t pack = job->layout.pack, cells = job->layout.inner;
+    size_t pack = job->layout.pack;
+    size_t cells = job->layout.inner;
     for (size_t plane = first; plane < end; plane++) {
         const float *from = job->input + plane * job->layout.plane_stride;
-        size_t channel = plane * pack, channels = size_min(pack, job->layout.outer - channel);
+        size_t channel = plane * pack;
+        size_t channels = size_min(pack, job->layout.outer - channel);
         if (job->maxima) {
             vf most = fold_run(from, cells * pack, FOLD_MAXIMUM, vf_zero());
             vf_store_up_to(job->maxima + channel, fold_lanes(most, pack, FOLD_MAXIMUM), channels);

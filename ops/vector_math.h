@@ -43,8 +43,10 @@ typedef struct exp_parts {
 MRT_INLINE exp_parts vf_exp_parts(vf x, float rate) {
     vf rounder = vf_set(0x1.8p23F + 127); /* leaves the biased exponent in the lowest bits of a sum */
     vf exponent = vf_fma(x, vf_set(rate / LN_2), rounder);
-    vf rest = vf_fnma(vf_sub(exponent, rounder), vf_set(LN_2 / rate), x), rest_squared = vf_mul(rest, rest);
-    float rate2 = rate * rate, rate4 = rate2 * rate2;
+    vf rest = vf_fnma(vf_sub(exponent, rounder), vf_set(LN_2 / rate), x);
+    vf rest_squared = vf_mul(rest, rest);
+    float rate2 = rate * rate;
+    float rate4 = rate2 * rate2;
     vf low = vf_fma(rest, vf_set(0.166669354F * rate2 * rate), vf_set(0.499993759F * rate2));
     vf high = vf_fma(rest, vf_set(0.00833332883F * rate4 * rate), vf_set(0.0418752909F * rate4));
     return (exp_parts){vf_from_bits(vi_shift_left(vi_bits(exponent), 23)), rest, rest_squared,
@@ -79,7 +81,8 @@ MRT_INLINE vf vf_log(vf x) {
     log_parts parts = vf_log_parts(x);
     vf mantissa = parts.mantissa;
     /* ln m = 2 atanh(s), whose series is short for such a mantissa. */
-    vf s = vf_div(vf_sub(mantissa, vf_set(1)), vf_add(mantissa, vf_set(1))), s2 = vf_mul(s, s);
+    vf s = vf_div(vf_sub(mantissa, vf_set(1)), vf_add(mantissa, vf_set(1)));
+    vf s2 = vf_mul(s, s);
     vf series =
         vf_fma(vf_fma(vf_fma(s2, vf_set(2.0F / 7), vf_set(2.0F / 5)), s2, vf_set(2.0F / 3)), s2, vf_set(2));
     return vf_fma(parts.exponent, vf_set(LN_2), vf_mul(s, series));

@@ -92,7 +92,9 @@ static bool starts_with_escaped_nul(const char *text, size_t length) {
 /* Follows only strings and brackets. All other syntax is left to Jansson. */
 static batch find_batch(const json_source *source, size_t start) {
     batch found = {.start = start};
-    size_t at = start, depth = 0, token_start = start;
+    size_t at = start;
+    size_t depth = 0;
+    size_t token_start = start;
     bool in_string = false;
     for (; at < source->length; at++) {
         char c = source->text[at];

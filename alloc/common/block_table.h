@@ -58,7 +58,8 @@ MRT_INLINE void block_table_insert(block_table *table, const void *address, uint
 
 /* Later entries of the run move back over the gap, so that there are no tombstones. */
 MRT_INLINE void block_table_remove(block_table *table, block_entry *entry) {
-    size_t mask = table->capacity - 1, gap = (size_t)(entry - table->slots);
+    size_t mask = table->capacity - 1;
+    size_t gap = (size_t)(entry - table->slots);
     for (size_t slot = (gap + 1) & mask; table->slots[slot].key; slot = (slot + 1) & mask) {
         size_t home = hash_slot(table->slots[slot].key, table->capacity);
         if (((slot - home) & mask) >= ((slot - gap) & mask)) {

@@ -57,7 +57,8 @@ static MRT_NOINLINE void delete_allocator(mrt_allocator *allocator) {
 
 /* Nothing is left that could use idle memory again. */
 static void trim_unreferenced(mrt_allocator *allocator) {
-    size_t blocks = live_blocks(allocator), bytes = allocator->live_bytes;
+    size_t blocks = live_blocks(allocator);
+    size_t bytes = allocator->live_bytes;
     if (blocks > allocator->trim_at_blocks && bytes > allocator->trim_at_bytes)
         return;
     trim_idle_memory(allocator);

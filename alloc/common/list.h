@@ -23,7 +23,8 @@ static inline void list_insert_after(list_link *position, list_link *link) {
 }
 
 static inline void list_remove(list_link *link) {
-    list_link *next = link->next, *previous = link->previous;
+    list_link *next = link->next;
+    list_link *previous = link->previous;
     previous->next = next;
     next->previous = previous;
 }

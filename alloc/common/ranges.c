@@ -124,7 +124,8 @@ range *mrt_ranges_take_free(range_set *set, size_t bytes, size_t alignment) {
     if (!taken)
         return NULL;
     size_index_remove(&set->free_by_size, &taken->node);
-    size_t purged = taken->purged, padding = padding_before(taken->start, alignment);
+    size_t purged = taken->purged;
+    size_t padding = padding_before(taken->start, alignment);
     taken->purged = 0;
     taken->asked = IN_USE;
     if (MRT_UNLIKELY(padding))
@@ -154,7 +155,9 @@ MRT_INLINE void absorb(range_set *set, range *lower, range *upper) {
 }
 
 range *mrt_ranges_release(range_set *set, range *used) {
-    range *below = range_below(used), *above = range_above(used), *merged = used;
+    range *below = range_below(used);
+    range *above = range_above(used);
+    range *merged = used;
     if (!below->asked) {
         size_index_remove(&set->free_by_size, &below->node);
         absorb(set, below, used);

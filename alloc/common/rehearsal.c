@@ -54,7 +54,9 @@ static void play(const rehearsal *self, mrt_allocator *allocator) {
 void mrt_rehearse(rehearsal *self, mrt_allocator *allocator) {
     if (!self->events)
         return;
-    uint64_t allocations = allocator->allocations, frees = allocator->frees, misses = allocator->misses;
+    uint64_t allocations = allocator->allocations;
+    uint64_t frees = allocator->frees;
+    uint64_t misses = allocator->misses;
     size_t peak_live_bytes = allocator->peak_live_bytes;
     bool unsettled = self->recording; /* or else the pass was too long to record */
     self->recording = false;

@@ -231,7 +231,8 @@ static void transformer_block(network_state *net, mrt_mat *x) {
     const mrt_attention_options side_by_side = {.query = {VIT_HEADS, HEAD_SIZE, 0},
                                                 .key = {VIT_HEADS, HEAD_SIZE, VIT_WIDTH},
                                                 .value = {VIT_HEADS, HEAD_SIZE, 2 * VIT_WIDTH}};
-    mrt_mat hidden = layer_norm(net, x), attended = {0};
+    mrt_mat hidden = layer_norm(net, x);
+    mrt_mat attended = {0};
     advance(&hidden, linear(net, &hidden, 3 * VIT_WIDTH, NULL));
     STEP(net, mrt_attention(&attended, &hidden, &hidden, &hidden, &side_by_side, &net->context));
     advance(&hidden, attended);

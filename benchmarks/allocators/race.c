@@ -288,7 +288,8 @@ static bool bench_sweep(alloc_run *run, bool few_are_busy) {
 
 static bool run_all(alloc_run *run) {
     const bench_options *options = run->options;
-    bool own_cases = !options->traces.count, churn = own_cases && wants_case(options, "churn");
+    bool own_cases = !options->traces.count;
+    bool churn = own_cases && wants_case(options, "churn");
     if (!find_peers(run) || !add_traces(run))
         return false;
     if (churn) {

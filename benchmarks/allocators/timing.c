@@ -89,7 +89,8 @@ typedef struct race {
 } race;
 
 static double play_for(player *self, double seconds) {
-    double start = now_seconds(), elapsed;
+    double start = now_seconds();
+    double elapsed;
     self->plays = 0;
     do
         play(self);

@@ -132,7 +132,8 @@ static bool check_idle_cpu(checker *check, const char *name) {
         for (int frame = 0; frame < FRAMES; frame++) {
             double start = now_seconds();
             run_layer(&l);
-            double end = now_seconds(), cpu_before = process_cpu_seconds();
+            double end = now_seconds();
+            double cpu_before = process_cpu_seconds();
             nanosleep(&(struct timespec){.tv_nsec = FRAME_NANOSECONDS}, NULL);
             busy[frame] = (process_cpu_seconds() - cpu_before) / (now_seconds() - end);
             times[frame] = end - start;
@@ -235,7 +236,8 @@ static void run_product(void *user) {
 
 static bool check_gemm_choice(checker *check, const char *name) {
     mrt_mat operand = {0}, result = {0};
-    square_product chosen = {&operand, &result, {.workspace_allocator = check->workspace}}, own = chosen;
+    square_product chosen = {&operand, &result, {.workspace_allocator = check->workspace}};
+    square_product own = chosen;
     own.context.forbid_openblas = true;
     contender rivals[] = {{run_product, &chosen}, {run_product, &own}};
     bool ready = mrt_mat_create_2d(&operand, 768, 768, MRT_F32, NULL) == MRT_OK &&

@@ -62,7 +62,8 @@ typedef struct sample_list {
 
 static void take_turn(const contender *timed, sample_list *samples, double seconds) {
     wait_for_idle_threads();
-    double start = now_seconds(), estimate;
+    double start = now_seconds();
+    double estimate;
     do
         estimate = seconds_per_call(timed, 1);
     while (now_seconds() - start < seconds / 4);
@@ -81,7 +82,8 @@ bool time_contenders(contender *contenders, size_t count, double seconds) {
     sample_list *samples = calloc(count, sizeof *samples);
     if (!samples)
         return FAIL("out of memory for the timings");
-    double share = seconds / (double)count, deadline = now_seconds() + seconds;
+    double share = seconds / (double)count;
+    double deadline = now_seconds() + seconds;
     double turn = fmax(fmin(TURN_SECONDS, share / FEWEST_ROUNDS), share / MOST_ROUNDS);
     for (int round = 0; round < MOST_ROUNDS && (round < FEWEST_ROUNDS || now_seconds() < deadline); round++)
         for (size_t i = 0; i < count; i++)

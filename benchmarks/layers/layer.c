@@ -30,7 +30,8 @@ static float *random_floats(size_t count, uint64_t seed) {
  * zero, and the rest are about normal, with 255 at 4.5 standard deviations. */
 static void make_int8(layer_data *layer, size_t inputs) {
     const float deviation = 255 / 4.5F;
-    const double weight_deviation = 127 / sqrt(3), output_steps_per_deviation = 10;
+    const double weight_deviation = 127 / sqrt(3);
+    const double output_steps_per_deviation = 10;
     uint64_t seed = 5;
     for (size_t i = 0; i < inputs; i++) {
         float normal = 0;
@@ -46,7 +47,8 @@ static void make_int8(layer_data *layer, size_t inputs) {
 
 static void add_tap(const layer_data *layer, const float *plane, int tap, double weight) {
     const conv_shape *conv = &layer->shape->conv;
-    int out_h = conv_output_extent(conv, conv->h), out_w = conv_output_extent(conv, conv->w);
+    int out_h = conv_output_extent(conv, conv->h);
+    int out_w = conv_output_extent(conv, conv->w);
     double *sum = layer->expected_sums;
     for (int row = 0; row < out_h; row++) {
         int y = row * conv->stride + tap / conv->k * conv->dilation - conv->pad;
@@ -60,8 +62,10 @@ static void add_tap(const layer_data *layer, const float *plane, int tap, double
 
 static void expect_conv(const layer_data *layer) {
     const conv_shape *conv = &layer->shape->conv;
-    size_t taps = (size_t)conv->k * (size_t)conv->k, plane = (size_t)conv->h * (size_t)conv->w;
-    size_t group_inputs = layer->depth / taps, group_outputs = layer->channels / (size_t)conv->groups;
+    size_t taps = (size_t)conv->k * (size_t)conv->k;
+    size_t plane = (size_t)conv->h * (size_t)conv->w;
+    size_t group_inputs = layer->depth / taps;
+    size_t group_outputs = layer->channels / (size_t)conv->groups;
     double bias = 0;
     for (size_t channel = 0; channel < layer->channels; channel++)
         bias += layer->check_weights[channel] * layer->bias[channel];
@@ -121,7 +125,8 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
 
 static bool check_output(const layer_data *layer, const float *output, size_t excused) {
     bool is_conv = layer->shape->kind == LAYER_CONV;
-    size_t channel_step = is_conv ? layer->pixels : 1, pixel_step = is_conv ? 1 : layer->channels;
+    size_t channel_step = is_conv ? layer->pixels : 1;
+    size_t pixel_step = is_conv ? 1 : layer->channels;
     /* A product of two operands has a variance of 1/9, and a bias has 1/3. */
     double allowed = TOLERANCE * sqrt((double)layer->channels * ((double)layer->depth + 3) / 9);
     if (layer->shape->is_int8)

@@ -51,8 +51,10 @@ typedef struct operand_shape {
 } operand_shape;
 
 static void list_conv_operands(operand_shape *operands, const conv_shape *conv) {
-    dnnl_dim_t outputs = conv->cout / conv->groups, inputs = conv->cin / conv->groups;
-    dnnl_dim_t height = conv_output_extent(conv, conv->h), width = conv_output_extent(conv, conv->w);
+    dnnl_dim_t outputs = conv->cout / conv->groups;
+    dnnl_dim_t inputs = conv->cin / conv->groups;
+    dnnl_dim_t height = conv_output_extent(conv, conv->h);
+    dnnl_dim_t width = conv_output_extent(conv, conv->w);
     operands[INPUT] = (operand_shape){4, {1, conv->cin, conv->h, conv->w}, dnnl_nchw, true};
     operands[WEIGHTS] =
         conv->groups > 1

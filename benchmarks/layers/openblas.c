@@ -56,10 +56,13 @@ static int outputs_below(int limit, int stride, int outputs) {
 }
 
 static void copy_tap(float *restrict columns, const float *restrict plane, const conv_shape *conv, int tap) {
-    int out_h = conv_output_extent(conv, conv->h), out_w = conv_output_extent(conv, conv->w);
-    int top = tap / conv->k * conv->dilation - conv->pad, left = tap % conv->k * conv->dilation - conv->pad;
+    int out_h = conv_output_extent(conv, conv->h);
+    int out_w = conv_output_extent(conv, conv->w);
+    int top = tap / conv->k * conv->dilation - conv->pad;
+    int left = tap % conv->k * conv->dilation - conv->pad;
     int first = outputs_below(-left, conv->stride, out_w);
-    ptrdiff_t count = outputs_below(conv->w - left, conv->stride, out_w) - first, stride = conv->stride;
+    ptrdiff_t count = outputs_below(conv->w - left, conv->stride, out_w) - first;
+    ptrdiff_t stride = conv->stride;
     ptrdiff_t end_row = count > 0 ? outputs_below(conv->h - top, conv->stride, out_h) : 0;
     for (ptrdiff_t row = outputs_below(-top, conv->stride, out_h); row < end_row; row++) {
         const float *from = plane + ((row * stride + top) * conv->w + first * stride + left);
@@ -80,7 +83,8 @@ static void multiply(float *c, const float *a, const float *b, size_t m, size_t 
 static void run_conv_group(const openblas_state *state, size_t group) {
     const layer_data *layer = state->layer;
     const conv_shape *conv = &layer->shape->conv;
-    size_t taps = (size_t)conv->k * (size_t)conv->k, plane = (size_t)conv->h * (size_t)conv->w;
+    size_t taps = (size_t)conv->k * (size_t)conv->k;
+    size_t plane = (size_t)conv->h * (size_t)conv->w;
     size_t channels = layer->channels / (size_t)conv->groups;
     const float *input = layer->input + group * (layer->depth / taps) * plane;
     float *output = state->output + group * channels * layer->pixels;

@@ -36,7 +36,9 @@ static char *skip_padding(char *text, char separator) {
 
 /* Cuts one cell out of *cursor, which becomes NULL after the last. Returns NULL if a quote is left open. */
 static char *next_cell(char **cursor, char separator) {
-    char *cell = skip_padding(*cursor, separator), *in = cell, *out = cell;
+    char *cell = skip_padding(*cursor, separator);
+    char *in = cell;
+    char *out = cell;
     if (*in == '"') {
         for (in++; *in != '"' || in[1] == '"'; in += 1 + (*in == '"')) {
             if (!*in)

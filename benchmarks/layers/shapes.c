@@ -132,7 +132,8 @@ static bool set_argument_item(layer_shape *shape, char *item, int *next_column) 
 bool add_shape_argument(shape_list *list, layer_kind kind, const char *argument) {
     layer_shape shape = default_shape(kind);
     snprintf(shape.name, sizeof shape.name, "%s", argument);
-    char *items = strdup(argument), *rest = items;
+    char *items = strdup(argument);
+    char *rest = items;
     bool ok = items || FAIL("out of memory");
     for (int next_column = 0; ok && rest;)
         ok = set_argument_item(&shape, strsep(&rest, ","), &next_column);

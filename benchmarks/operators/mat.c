@@ -59,7 +59,8 @@ static bool bench_creation(const bench *b) {
     if (!finish(&work, name,
                 work.pool ? time_contenders(rivals, 2, b->seconds) : succeeded(mrt_last_status())))
         return false;
-    double mat_ms = rivals[0].median_ms / PAIRS, pool_ms = rivals[1].median_ms / PAIRS;
+    double mat_ms = rivals[0].median_ms / PAIRS;
+    double pool_ms = rivals[1].median_ms / PAIRS;
     report_table(b->report, "mat", "A Mat on an unlocked pool");
     report_row(b->report, name, "matrt", mat_ms);
     report_number(b->report, "ns", "ns", "%.1f", mat_ms * 1e6);
@@ -167,7 +168,8 @@ static bool bench_casts(const bench *b) {
     report_table(b->report, "mat", "Casts, against a memcpy of the same traffic");
     for (size_t s = 0; s < COUNT_OF(shapes); s++)
         for (size_t t = 0; t < COUNT_OF(halves); t++) {
-            layout single = {MRT_F32, 1}, half = {halves[t], 1};
+            layout single = {MRT_F32, 1};
+            layout half = {halves[t], 1};
             if (!bench_conversion(b, shapes[s], single, half) ||
                 !bench_conversion(b, shapes[s], half, single))
                 return false;
@@ -184,7 +186,8 @@ static void import_pixels(void *user) {
 /* A flat frame of mid gray must come out as that gray, normalised. */
 static bool imports_gray(job *work) {
     const mrt_pixel_options *options = &work->pixel_options;
-    double level = work->image.format == MRT_NV12 ? round((128 - 16) * 255.0 / 219) : 128, got;
+    double level = work->image.format == MRT_NV12 ? round((128 - 16) * 255.0 / 219) : 128;
+    double got;
     if (!succeeded(mrt_mat_create_3d(&work->source, work->image.w, work->image.h, 3, MRT_U8, NULL)))
         return false;
     mrt_mat_fill(&work->source, 128);

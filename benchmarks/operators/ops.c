@@ -58,9 +58,11 @@ static bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s",
 
 static mrt_status call_op(job *work) {
     mrt_mat *y = &work->output;
-    const mrt_mat *x = &work->input, *second = &work->second;
+    const mrt_mat *x = &work->input;
+    const mrt_mat *second = &work->second;
     const mrt_context *context = &work->context;
-    int variant = work->op.variant, axis = work->axis;
+    int variant = work->op.variant;
+    int axis = work->axis;
     switch (work->op.family) {
     case REDUCE: return mrt_reduce(y, x, (mrt_reduce_op)variant, &axis, 1, false, context);
     case ARGMAX: return mrt_argmax(y, x, axis, NULL, context);
@@ -152,7 +154,8 @@ typedef struct plain_copy {
 static void copy_part(void *user, size_t part, int worker) {
     (void)worker;
     const plain_copy *copy = user;
-    size_t start = copy->bytes * part / copy->parts, end = copy->bytes * (part + 1) / copy->parts;
+    size_t start = copy->bytes * part / copy->parts;
+    size_t end = copy->bytes * (part + 1) / copy->parts;
     memcpy((char *)copy->target.data + start, copy->source + start, end - start);
 }
 
@@ -169,7 +172,8 @@ static void gather_part(void *user, size_t part, int worker) {
     const int32_t *restrict indices = copy->indices->data;
     const float *restrict source = (const float *)copy->source;
     float *restrict target = copy->target.data;
-    size_t count = (size_t)copy->indices->w, end = count * (part + 1) / copy->parts;
+    size_t count = (size_t)copy->indices->w;
+    size_t end = count * (part + 1) / copy->parts;
 #pragma GCC unroll 8
     for (size_t i = count * part / copy->parts; i < end; i++)
         target[i] = source[indices[i]];

@@ -97,7 +97,8 @@ mrt_status mrt_foreign_plan(import_plan *plan, const foreign_array *array, const
     mrt_mat described;
     MRT_TRY(mrt_mat_describe("load", &described, plan->shape, plan->dtype, 1));
 
-    int outer_dims = scattered_dims(array), channel_axis = array->dims - plan->shape.dims;
+    int outer_dims = scattered_dims(array);
+    int channel_axis = array->dims - plan->shape.dims;
     plan->cstep = 0;
     if (!type.fits_a_mat || type.dtype != plan->dtype || (array->big_endian && type.bytes > 1))
         return MRT_OK;
@@ -112,7 +113,8 @@ mrt_status mrt_foreign_plan(import_plan *plan, const foreign_array *array, const
 
 /* A sign, an exponent and a fraction, for bits that stand for a finite number. */
 static double finite_float8(unsigned bits, int fraction_bits, int bias) {
-    uint64_t exponent = (bits & 0x7F) >> fraction_bits, fraction = bits & ((1U << fraction_bits) - 1);
+    uint64_t exponent = (bits & 0x7F) >> fraction_bits;
+    uint64_t fraction = bits & ((1U << fraction_bits) - 1);
     /* In units of the smallest subnormal. */
     uint64_t units = exponent ? ((1U << fraction_bits) + fraction) << (exponent - 1) : fraction;
     double magnitude = (double)(int64_t)units / (1 << (bias - 1 + fraction_bits));
@@ -197,7 +199,8 @@ static void convert_run(char *to, mrt_dtype dtype, const char *from, const numbe
 static void convert_scattered(char *to, mrt_dtype dtype, const foreign_array *array, size_t count) {
     enum { BATCH = 256 };
     char batch[BATCH * sizeof(long double)];
-    size_t size = array->type.bytes, reversal = array->big_endian ? size - 1 : 0;
+    size_t size = array->type.bytes;
+    size_t reversal = array->big_endian ? size - 1 : 0;
     int64_t index[MRT_MAX_ARRAY_DIMS] = {0}, offset = 0;
     for (size_t done = 0; done < count; done += BATCH) {
         size_t part = size_min(count - done, BATCH);

@@ -97,7 +97,8 @@ static mrt_status parse_type(foreign_array *array, char **at) {
 
 /* `text` has room for one byte more. */
 static mrt_status parse_dictionary(foreign_array *array, char *text, size_t length) {
-    char *at = text, *end = text + length;
+    char *at = text;
+    char *end = text + length;
     *end = '\0';
     bool has_type = false, has_shape = false, has_order = false, fortran = false;
     if (!take(&at, "{"))
@@ -155,7 +156,8 @@ static mrt_status parse_prefix(size_t *offset, size_t *length, const char *start
         return MRT_FAIL(MRT_ERR_FORMAT, "it is %s", file_kind_mismatch(start, size, "a .npy file").text);
     if (size < MAGIC_BYTES + VERSION_BYTES + sizeof(uint32_t))
         return MRT_FAIL(MRT_ERR_FORMAT, "it is cut short, within the header");
-    unsigned major = (unsigned char)start[MAGIC_BYTES], minor = (unsigned char)start[MAGIC_BYTES + 1];
+    unsigned major = (unsigned char)start[MAGIC_BYTES];
+    unsigned minor = (unsigned char)start[MAGIC_BYTES + 1];
     if (major < 1 || major > 3 || minor != 0)
         return MRT_FAIL(MRT_ERR_FORMAT, "its format version is %u.%u, but only 1.0 to 3.0 are known", major,
                         minor);
@@ -186,7 +188,9 @@ static mrt_status read_long_dictionary(foreign_array *array, const npy_source *s
 
 static mrt_status read_header(foreign_array *array, size_t *data_offset, const npy_source *source) {
     char start[FILE_KIND_BYTES + 1];
-    size_t size = source->bytes < FILE_KIND_BYTES ? (size_t)source->bytes : FILE_KIND_BYTES, offset, length;
+    size_t size = source->bytes < FILE_KIND_BYTES ? (size_t)source->bytes : FILE_KIND_BYTES;
+    size_t offset;
+    size_t length;
     MRT_TRY(read_source(source, start, size, 0));
     MRT_TRY(parse_prefix(&offset, &length, start, size));
     *data_offset = offset + length;

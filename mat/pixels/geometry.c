@@ -22,7 +22,8 @@ static mrt_status plan_warp(geometry *plan, const double warp[6]) {
         if (!isfinite(warp[i]))
             return MRT_FAIL(MRT_ERR_ARGUMENT, "pixels: warp[%d] is %g, but must be finite", i, warp[i]);
     double determinant = warp[0] * warp[4] - warp[1] * warp[3];
-    double *across = plan->to_source[plan->transposed], *down = plan->to_source[!plan->transposed];
+    double *across = plan->to_source[plan->transposed];
+    double *down = plan->to_source[!plan->transposed];
     across[0] = warp[4] / determinant;
     across[1] = -warp[1] / determinant;
     across[2] = -(across[0] * warp[2] + across[1] * warp[5]);

@@ -125,7 +125,8 @@ MRT_INLINE vi scaled_to_byte(vi luma, vi chroma) {
 
 /* From the first byte of each. */
 MRT_INLINE vi rgb_from_yuv(vi y_byte, vi u_byte, vi v_byte, const struct yuv_matrix *matrix) {
-    vi u = vi_add(byte_of(u_byte, 0), vi_set(-128)), v = vi_add(byte_of(v_byte, 0), vi_set(-128));
+    vi u = vi_add(byte_of(u_byte, 0), vi_set(-128));
+    vi v = vi_add(byte_of(v_byte, 0), vi_set(-128));
     vi level = vi_max(vi_add(byte_of(y_byte, 0), vi_set(-matrix->black)), vi_set(0));
     vi luma = vi_add(vi_mul(level, vi_set(matrix->y)), vi_set(1 << (YUV_BITS - 1)));
     vi red = scaled_to_byte(luma, vi_mul(v, vi_set(matrix->v_to_red)));
@@ -139,9 +140,12 @@ MRT_INLINE vi rgb_from_yuv(vi y_byte, vi u_byte, vi v_byte, const struct yuv_mat
 MRT_INLINE neighbours neighbours_from_yuv(const picture *source, const fetched planes[MAX_PLANES], vi x,
                                           bool needs_right, pixel_layout layout) {
     vmask is_second = vf_less(vf_zero(), vf_from_int(masked(vi_add(x, vi_set(source->odd_x)), 1)));
-    neighbours y = {planes[0].low, vi_shift_right(planes[0].low, 8)}, u, v;
+    neighbours y = {planes[0].low, vi_shift_right(planes[0].low, 8)};
+    neighbours u;
+    neighbours v;
     if (layout == LAYOUT_YUYV) {
-        vi pair = planes[0].low, second_y = vi_shift_right(pair, 16);
+        vi pair = planes[0].low;
+        vi second_y = vi_shift_right(pair, 16);
         vi right_pair = chosen(is_second, planes[0].high, pair);
         y = (neighbours){chosen(is_second, second_y, pair), chosen(is_second, right_pair, second_y)};
         u = (neighbours){vi_shift_right(pair, 8), vi_shift_right(right_pair, 8)};
@@ -249,7 +253,8 @@ MRT_INLINE vi adjacent_pixels(const picture *source, const source_row *row, size
         return gathered(row->planes[0] + 3 * x, thirds).low;
     if (layout == LAYOUT_ALPHA)
         return vi_load(row->planes[0] + 4 * x);
-    size_t column = x + source->odd_x, pair = column / 2;
+    size_t column = x + source->odd_x;
+    size_t pair = column / 2;
     vi pair_of_lane = vi_shift_right(vi_add(vi_lane_numbers(), vi_set((int32_t)(column % 2))), 1);
     vi y, u, v;
     if (layout == LAYOUT_YUYV) {

@@ -36,7 +36,8 @@ typedef struct item_range {
 } item_range;
 
 static item_range items_for(int first_pixel, int pixels, bool halved) {
-    int first = first_pixel >> halved, last = (first_pixel + pixels - 1) >> halved;
+    int first = first_pixel >> halved;
+    int last = (first_pixel + pixels - 1) >> halved;
     return (item_range){(size_t)first, (size_t)last - (size_t)first + 1};
 }
 

@@ -126,7 +126,8 @@ MRT_INLINE vi coverage(vi x_weights, vi y_weights) {
 MRT_INLINE vi blend_at(const picture *source, const scattered_plane *planes, const point_taps *points,
                        size_t at, pixel_layout layout) {
     size_t x_at = points->in_one_column ? 0 : at;
-    vi x_weights = vi_load(points->x.weights + x_at), y_weights = vi_load(points->y.weights + at);
+    vi x_weights = vi_load(points->x.weights + x_at);
+    vi y_weights = vi_load(points->y.weights + at);
     blend_bias bias = rounding_bias();
     if (points->has_border) {
         vi covered = coverage(x_weights, y_weights);
@@ -170,7 +171,9 @@ MRT_INLINE vi clamped(vi value, vi lowest, vi highest) { return vi_min(vi_max(va
  * There is no fused multiply-add here, since only some instruction sets have one. */
 static void locate(axis_taps *restrict taps, size_t count, const warp_line *line) {
     enum { PAST_THE_FIRST_EDGE = -2 }; /* neither this pixel nor the next is in the source */
-    const vi zero = vi_set(0), one = vi_set(WEIGHT_ONE), last = vi_set(line->extent - 1);
+    const vi zero = vi_set(0);
+    const vi one = vi_set(WEIGHT_ONE);
+    const vi last = vi_set(line->extent - 1);
     const vf farthest = vf_set((float)MRT_MAX_EXTENT);
     for (size_t at = 0; at < count; at += LANES) {
         vf steps = vf_from_int(vi_add(vi_lane_numbers(), vi_set((int32_t)at)));

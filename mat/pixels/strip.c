@@ -21,7 +21,8 @@ static bool has_float_rows(const mrt_mat *mat) { return mat->dtype == MRT_F32 &&
 
 static void read_channel(pixel_strip *strip, size_t byte, const mrt_mat *mat, size_t channel) {
     float floats[BATCH], unpacked[BATCH];
-    size_t size = scalar_bytes(mat->dtype), batch = has_float_rows(mat) ? STRIP_PIXELS : BATCH;
+    size_t size = scalar_bytes(mat->dtype);
+    size_t batch = has_float_rows(mat) ? STRIP_PIXELS : BATCH;
     for (size_t at = 0; at < strip->count; at += batch) {
         size_t count = size_min(strip->count - at, batch);
         const void *from = element_under(strip, at, mat, channel);
@@ -57,7 +58,8 @@ static void write_float_rows(const pixel_strip *strip, const mrt_mat *mat) {
 static void write_in_batches(const pixel_strip *strip, const mrt_mat *mat, size_t channel) {
     float floats[BATCH], narrowed[BATCH];
     size_t size = scalar_bytes(mat->dtype);
-    bool casts = mat->dtype != MRT_F32, packs = mat->elempack > 1;
+    bool casts = mat->dtype != MRT_F32;
+    bool packs = mat->elempack > 1;
     for (size_t at = 0; at < strip->count; at += BATCH) {
         size_t count = size_min(strip->count - at, BATCH);
         void *to = element_under(strip, at, mat, channel);
@@ -71,7 +73,8 @@ static void write_in_batches(const pixel_strip *strip, const mrt_mat *mat, size_
 }
 
 static void write_image(const pixel_strip *strip, const picture *target) {
-    size_t bytes = (size_t)format_channels(target->format), count = strip->count;
+    size_t bytes = (size_t)format_channels(target->format);
+    size_t count = strip->count;
     uint8_t *to = target->planes[0].data + strip->y * target->planes[0].stride + strip->x * bytes;
     if (bytes == 4) {
         memcpy(to, strip->pixels, 4 * count);

@@ -4,7 +4,8 @@
 
 static void swap_red_and_blue(uint32_t *strip, size_t count) {
     for (size_t at = 0; at < count; at += LANES) {
-        vi pixels = vi_load(strip + at), ends = masked(pixels, EVEN_BYTES);
+        vi pixels = vi_load(strip + at);
+        vi ends = masked(pixels, EVEN_BYTES);
         vi swapped = vi_or(vi_shift_left(ends, 16), vi_shift_right(ends, 16));
         vi_store(strip + at, vi_or(swapped, masked(pixels, ~EVEN_BYTES)));
     }

@@ -91,7 +91,8 @@ static term apply_unary(evaluator *e, const char *name, term a) {
 }
 
 static term apply_bitwise(evaluator *e, const char *name, double a, double b) {
-    int64_t x = (int64_t)a, y = (int64_t)b;
+    int64_t x = (int64_t)a;
+    int64_t y = (int64_t)b;
     if (strcmp(name, "and") == 0)
         return checked(e, (double)(x & y), true);
     if (strcmp(name, "or") == 0)
@@ -107,7 +108,8 @@ static term apply_bitwise(evaluator *e, const char *name, double a, double b) {
 
 static term apply_binary(evaluator *e, const char *name, term a, term b) {
     bool is_int = a.is_int && b.is_int;
-    double x = a.number, y = b.number;
+    double x = a.number;
+    double y = b.number;
     if (strcmp(name, "+") == 0)
         return checked(e, x + y, is_int);
     if (strcmp(name, "-") == 0)

@@ -135,7 +135,8 @@ static void destroy_nodes(const creation_job *job) {
 }
 
 static int compare_tasks(const void *first, const void *second) {
-    const creation_task *a = first, *b = second;
+    const creation_task *a = first;
+    const creation_task *b = second;
     if (a->bytes != b->bytes)
         return a->bytes > b->bytes ? -1 : 1;
     return (a->place > b->place) - (a->place < b->place);

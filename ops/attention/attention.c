@@ -88,8 +88,10 @@ static mrt_status check_mask(const head_shape *mask, const head_shape *output, s
 
 /* In the query's layout, the output also lacks the axes that the query lacks. */
 static mrt_shape output_mat_shape(const head_shape *output, const mrt_mat *query, mrt_head_layout layout) {
-    int batch = (int)output->batch, heads = (int)output->heads;
-    int tokens = (int)output->tokens, size = (int)output->size;
+    int batch = (int)output->batch;
+    int heads = (int)output->heads;
+    int tokens = (int)output->tokens;
+    int size = (int)output->size;
     mrt_shape shape;
     if (output->tokens_first)
         shape = (mrt_shape){.dims = output->has_batch ? 3 : 2, .w = heads * size, .h = tokens, .c = batch};

@@ -119,7 +119,8 @@ static fetch_queue fetch_block(const panel_schedule *schedule, size_t group, siz
 static matrix_block task_rows(const panel_schedule *schedule, const panel_task *task, const head_array *array,
                               size_t size) {
     const attention_problem *problem = schedule->problem;
-    query_panel first = panel_at(schedule, task, 0), last = panel_at(schedule, task, task->panels - 1);
+    query_panel first = panel_at(schedule, task, 0);
+    query_panel last = panel_at(schedule, task, task->panels - 1);
     size_t tokens = (last_row(&last) + 1 - first.first_row) / problem->heads_in_group;
     return (matrix_block){group_row(problem, array, task->group, first.first_row), array->token_stride,
                           tokens, size};

@@ -49,7 +49,8 @@ static void run_segment(void *user, size_t index, int worker) {
 }
 
 mrt_status mrt_attend_by_rows(op_call *call, const attention_problem *problem) {
-    size_t groups = problem->groups, keys = visible_keys(problem, problem->rows - 1, 0, problem->keys);
+    size_t groups = problem->groups;
+    size_t keys = visible_keys(problem, problem->rows - 1, 0, problem->keys);
     size_t segments = size_max(1, size_ceil_div(keys, SEGMENT_KEYS)); /* an empty one gives the zeros */
     size_t threads = mrt_op_threads_for(call, attention_work(call, problem, problem->rows + READING_COST));
     /* Partials that stay with one thread are cheaper, so groups are split only to keep the threads busy. */

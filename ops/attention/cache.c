@@ -20,7 +20,8 @@ static void copy_rows(const void *user, size_t first, size_t end) {
     const append_job *job = user;
     const head_shape *shape = &job->input_shape;
     size_t bytes = scalar_bytes(job->input->dtype);
-    size_t to_step = value_step(job->cache), from_step = value_step(job->input);
+    size_t to_step = value_step(job->cache);
+    size_t from_step = value_step(job->input);
     for (size_t row = first; row < end; row++) {
         size_t head = row / shape->tokens;
         head_index source = {head / shape->heads, head % shape->heads, row % shape->tokens};

@@ -30,7 +30,8 @@ MRT_INLINE void load_transposed(vf square[LANES], float *const rows[LANES], size
 }
 
 static void start(const attention_problem *problem, const query_panel *panel) {
-    size_t width = panel->width, size = problem->key_size;
+    size_t width = panel->width;
+    size_t size = problem->key_size;
     vf scale = vf_set(problem->scale);
     for (size_t lane = 0; lane < width; lane += LANES) {
         float *rows[LANES];
@@ -50,7 +51,8 @@ static void start(const attention_problem *problem, const query_panel *panel) {
 }
 
 static void finish(const attention_problem *problem, const query_panel *panel) {
-    size_t width = panel->width, size = problem->value_size;
+    size_t width = panel->width;
+    size_t size = problem->value_size;
     for (size_t lane = 0; lane < width; lane += LANES) {
         float *rows[LANES];
         find_rows(rows, problem, &problem->output, panel, lane);

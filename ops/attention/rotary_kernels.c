@@ -4,7 +4,8 @@
 
 /* `count` pairs from pair `first`, in every head. */
 MRT_INLINE void rotate_vector_of_halves(rotary_token token, size_t first, size_t count) {
-    size_t second = first + token.pairs, second_angle = token.angle_per_value ? second : first;
+    size_t second = first + token.pairs;
+    size_t second_angle = token.angle_per_value ? second : first;
     vf x_cosine = vf_load_up_to(token.cosines + first, count);
     vf x_sine = vf_load_up_to(token.sines + first, count);
     vf y_cosine = vf_load_up_to(token.cosines + second_angle, count);
@@ -12,7 +13,8 @@ MRT_INLINE void rotate_vector_of_halves(rotary_token token, size_t first, size_t
     for (size_t head = 0; head < token.heads; head++) {
         const float *input = token.input + head * token.input_stride;
         float *output = token.output + head * token.output_stride;
-        vf x = vf_load_up_to(input + first, count), y = vf_load_up_to(input + second, count);
+        vf x = vf_load_up_to(input + first, count);
+        vf y = vf_load_up_to(input + second, count);
         vf_store_up_to(output + first, vf_fnma(y, x_sine, vf_mul(x, x_cosine)), count);
         vf_store_up_to(output + second, vf_fma(x, y_sine, vf_mul(y, y_cosine)), count);
     }

@@ -130,7 +130,8 @@ static void weigh(row_partial *partial, float *scores, size_t count) {
     for (size_t key = size_align(count, LANES); key % STEP; key += LANES)
         vf_store(scores + key, vf_set(-INFINITY));
 
-    vf maximum = vf_set(LOWEST_MAXIMUM), total = vf_zero();
+    vf maximum = vf_set(LOWEST_MAXIMUM);
+    vf total = vf_zero();
     for (size_t key = 0; key < count; key += STEP) {
         vf most = vf_load(scores + key);
         MRT_UNROLL

@@ -38,7 +38,9 @@ static size_t lay_out(mrt_conv *conv) {
 }
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
-    size_t lanes = conv->tile->lanes, width = conv->group_inputs, taps = conv->kernel_w * conv->kernel_h;
+    size_t lanes = conv->tile->lanes;
+    size_t width = conv->group_inputs;
+    size_t taps = conv->kernel_w * conv->kernel_h;
     memset(conv->weights, 0, lay_out(conv) * sizeof(float));
     for (size_t channel = 0; channel < conv->inputs; channel++)
         for (size_t flip = 0; flip < width; flip++) {
@@ -52,7 +54,8 @@ static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
 /* A dilated row is a plain one in each of its interleaved phases. */
 static bool can_slide(const conv_run *run) {
     const conv_axis *x = &run->x;
-    size_t margin = x->kernel / 2 * x->dilation, last_middle = (x->output - 1) * x->stride + margin;
+    size_t margin = x->kernel / 2 * x->dilation;
+    size_t last_middle = (x->output - 1) * x->stride + margin;
     return run->conv->group_inputs == 1 && (x->kernel == 3 || x->kernel == 5 || x->kernel == 7) &&
            (x->stride == 1 || (x->stride == 2 && x->dilation == 1)) && x->pad <= margin &&
            x->pad % x->dilation == 0 && last_middle < x->pad + x->input;
@@ -79,16 +82,19 @@ static size_t strip_width(size_t left, size_t outputs) {
 
 /* Lists strips until the block is full, and returns whether they finish the row. */
 static bool list_strips(depthwise_block *block, const conv_axis *x, size_t lanes, strip_cursor *at) {
-    size_t step = x->dilation, pad = x->pad / step;
+    size_t step = x->dilation;
+    size_t pad = x->pad / step;
     for (block->strip_count = 0; at->phase < size_min(step, x->output); at->phase++, at->next = 0) {
         size_t inputs = size_ceil_div(x->input - at->phase, step);
         for (size_t outputs = size_ceil_div(x->output - at->phase, step); at->next < outputs;) {
             if (block->strip_count == BLOCK_STRIPS)
                 return false;
-            size_t width = strip_width(outputs - at->next, outputs),
-                   first = size_min(at->next, outputs - width);
-            size_t start = first * x->stride, end = start + (width - 1) * x->stride + x->kernel;
-            size_t before = pad - size_min(pad, start), after = end - size_min(end, pad + inputs);
+            size_t width = strip_width(outputs - at->next, outputs);
+            size_t first = size_min(at->next, outputs - width);
+            size_t start = first * x->stride;
+            size_t end = start + (width - 1) * x->stride + x->kernel;
+            size_t before = pad - size_min(pad, start);
+            size_t after = end - size_min(end, pad + inputs);
             block->strips[block->strip_count++] =
                 (depthwise_strip){.input_at = ((start + x->kernel / 2 - pad) * step + at->phase) * lanes,
                                   .output_at = (first * step + at->phase) * lanes,
@@ -102,7 +108,8 @@ static bool list_strips(depthwise_block *block, const conv_axis *x, size_t lanes
 }
 
 static void list_rows(depthwise_block *block, const conv_run *run, size_t first_row, size_t end_row) {
-    size_t lanes = run->conv->tile->lanes, row_weights = run->x.kernel * lanes;
+    size_t lanes = run->conv->tile->lanes;
+    size_t row_weights = run->x.kernel * lanes;
     block->row_count = end_row - first_row;
     block->row_step = run->x.input * run->y.dilation * lanes;
     for (size_t row = first_row; row < end_row; row++) {

@@ -176,7 +176,8 @@ MRT_INLINE void slide_long_strip(const conv_run *run, const plane_view *view, si
     for (size_t ky = tap_rows.first; ky < tap_rows.end; ky++)
         add_kernel_row(sums, view->input + conv_input_at(&run->y, row, ky) * x->input * LANES, x->input,
                        column - x->pad, dilation, view->weights + ky * x->kernel * LANES, x->kernel);
-    size_t at = (row * x->output + column) * LANES, left = x->output - column;
+    size_t at = (row * x->output + column) * LANES;
+    size_t left = x->output - column;
     if (view->residual) {
         MRT_UNROLL
         for (size_t i = 0; i < LONG_STRIP; i++)
@@ -222,7 +223,8 @@ MRT_INLINE void gather_flips(vf *totals, const conv_run *run, const plane_view *
     MRT_UNROLL
     for (size_t i = 0; i < pixels * flips; i++)
         sums[i / flips][i % flips] = vf_zero();
-    size_t input_step = line->input_step * LANES, tap_step = run->x.dilation * LANES;
+    size_t input_step = line->input_step * LANES;
+    size_t tap_step = run->x.dilation * LANES;
     for (size_t ky = line->y.first; ky < line->y.end; ky++, input += run->y.dilation * run->x.input * LANES) {
         const float *weights =
             view->weights + ((ky * run->x.kernel + line->x.first) * group + first_flip) * LANES;
@@ -257,7 +259,8 @@ MRT_INLINE size_t gather_tiles(const conv_run *run, const plane_view *view, cons
                                size_t next, size_t group, size_t pixels) {
     for (; next + pixels <= line->count; next += pixels) {
         const float *input = view->input + (line->input_at + next * line->input_step) * LANES;
-        size_t at = (line->output_at + next * line->output_step) * LANES, step = line->output_step * LANES;
+        size_t at = (line->output_at + next * line->output_step) * LANES;
+        size_t step = line->output_step * LANES;
         vf totals[MAX_PIXELS];
         MRT_UNROLL
         for (size_t p = 0; p < pixels; p++)

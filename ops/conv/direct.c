@@ -50,7 +50,9 @@ typedef struct pixel_chunk {
 } pixel_chunk;
 
 static void add_piece(pixel_chunk *chunk, const conv_run *run, index_range columns, index_range rows) {
-    size_t width = range_length(columns), height = range_length(rows), first = chunk->pixels;
+    size_t width = range_length(columns);
+    size_t height = range_length(rows);
+    size_t first = chunk->pixels;
     piece_taps taps = taps_of_piece(run, columns.first, rows.first);
     list_places(chunk->input_at + first, input_places(run, taps, columns.first, rows.first), width, height);
     list_places(chunk->output_at + first, output_places(run, columns.first, rows.first), width, height);
@@ -62,7 +64,8 @@ static void add_piece(pixel_chunk *chunk, const conv_run *run, index_range colum
 static tile_hints hints_for(const direct_plan *plan, const tile_job *job, const depth_block *block,
                             index_range panels, size_t index) {
     const mrt_conv *conv = plan->run.conv;
-    size_t taps = conv->kernel_w * conv->kernel_h, block_depth = range_length(block->channels) * taps;
+    size_t taps = conv->kernel_w * conv->kernel_h;
+    size_t block_depth = range_length(block->channels) * taps;
     bool wraps = index + 1 == panels.end;
     panel_span next = panel_at(&plan->panels, wraps ? panels.first : index + 1);
     size_t earlier_columns = block->group * plan->panels.vectors * plan->panels.lanes + next.first;
@@ -116,7 +119,8 @@ static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t 
 
 /* Makes the pixels that are listed, and empties the list. */
 static void run_pieces(const direct_plan *plan, pixel_chunk *chunk, size_t task) {
-    size_t part = task / plan->chunks % plan->panel_parts, bundle = task / plan->chunks / plan->panel_parts;
+    size_t part = task / plan->chunks % plan->panel_parts;
+    size_t bundle = task / plan->chunks / plan->panel_parts;
     index_range panels = range_part(plan->panels.count, plan->panel_parts, part);
     size_t first = bundle * plan->bundle_groups;
     size_t end = size_min(first + plan->bundle_groups, plan->run.conv->groups);
@@ -128,10 +132,13 @@ static void run_pieces(const direct_plan *plan, pixel_chunk *chunk, size_t task)
 static void run_task(void *user, size_t task, int worker) {
     (void)worker;
     const direct_plan *plan = user;
-    const conv_axis *x = &plan->run.x, *y = &plan->run.y;
+    const conv_axis *x = &plan->run.x;
+    const conv_axis *y = &plan->run.y;
     size_t index = task % plan->chunks;
-    size_t left = index % plan->chunks_x * plan->chunk_w, right = size_min(left + plan->chunk_w, x->output);
-    size_t top = index / plan->chunks_x * plan->chunk_h, bottom = size_min(top + plan->chunk_h, y->output);
+    size_t left = index % plan->chunks_x * plan->chunk_w;
+    size_t right = size_min(left + plan->chunk_w, x->output);
+    size_t top = index / plan->chunks_x * plan->chunk_h;
+    size_t bottom = size_min(top + plan->chunk_h, y->output);
     pixel_chunk chunk;
     chunk.piece_count = chunk.pixels = 0;
     for (index_range rows = {top}; rows.first < bottom; rows.first = rows.end) {
@@ -194,7 +201,8 @@ static bool panels_go_round(const panel_cut *panels, size_t parts) {
 
 /* About `chunks` of them, each of whole rows if those are short enough. */
 static void shape_chunks(direct_plan *plan, size_t chunks, size_t most_pixels) {
-    size_t width = plan->run.x.output, height = plan->run.y.output;
+    size_t width = plan->run.x.output;
+    size_t height = plan->run.y.output;
     size_t each = size_ceil_div(width * height, chunks);
     if (each >= width && width <= most_pixels) {
         plan->chunk_w = width;
@@ -215,7 +223,8 @@ static void divide_work(direct_plan *plan, size_t threads) {
         plan->bundle_groups++;
     plan->bundles = size_ceil_div(conv->groups, plan->bundle_groups);
 
-    size_t pixels = plan->run.x.output * plan->run.y.output, most_pixels = most_chunk_pixels(plan);
+    size_t pixels = plan->run.x.output * plan->run.y.output;
+    size_t most_pixels = most_chunk_pixels(plan);
     size_t chunks = size_ceil_div(pixels, most_pixels);
     plan->panel_parts = 1;
     if (threads > 1 && plan->bundles * chunks < MANY_TASKS_EACH * threads) {
@@ -252,7 +261,8 @@ static void run_direct(const conv_run *run) {
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
-    double vectors = (double)(conv->groups * group_panels(conv).vectors), depth = (double)conv_depth(conv);
+    double vectors = (double)(conv->groups * group_panels(conv).vectors);
+    double depth = (double)conv_depth(conv);
     return mrt_conv_product_cost(conv, conv_pixels(geometry), depth, vectors, group_panels(conv).vectors);
 }
 

@@ -8,9 +8,13 @@ static index_range overlap_of(index_range a, index_range b) {
 tile_runs mrt_direct_list_runs(tile_run *list, const conv_run *run, const depth_block *block,
                                piece_taps taps) {
     const mrt_conv *conv = run->conv;
-    size_t pack = conv->input_pack, pack_shift = (size_t)__builtin_ctzl(pack), count = 0;
-    index_range columns = overlap_of(taps.x, block->x), rows = overlap_of(taps.y, block->y);
-    size_t x_step = run->x.dilation * pack, y_step = run->y.dilation * run->x.input * pack;
+    size_t pack = conv->input_pack;
+    size_t pack_shift = (size_t)__builtin_ctzl(pack);
+    size_t count = 0;
+    index_range columns = overlap_of(taps.x, block->x);
+    index_range rows = overlap_of(taps.y, block->y);
+    size_t x_step = run->x.dilation * pack;
+    size_t y_step = run->y.dilation * run->x.input * pack;
     for (size_t channel = block->channels.first, length; channel < block->channels.end; channel += length) {
         length = segment_length(conv, block->group, channel);
         size_t absolute = block->group * conv->group_inputs + channel;
@@ -32,7 +36,8 @@ void mrt_direct_begin_job(tile_job *job, const conv_run *run, const depth_block 
                           const panel_cut *panels, panel_span panel) {
     const mrt_conv *conv = run->conv;
     group_columns columns = columns_of(conv, block->group);
-    size_t channel = columns.plane_start + panel.first, plane = tile_vectors_for(conv->tile, channel);
+    size_t channel = columns.plane_start + panel.first;
+    size_t plane = tile_vectors_for(conv->tile, channel);
     size_t earlier_columns = block->group * panels->vectors * panels->lanes + panel.first;
     job->operands = (tile_operands){.a = run->input,
                                     .b = conv->weights + earlier_columns * conv_depth(conv),

@@ -25,7 +25,8 @@ static inline piece_places input_places(const conv_run *run, piece_taps taps, si
     /* A pixel that sees only padding reads nothing, and must not point outside the input. */
     if (!taps.x.end || !taps.y.end)
         return (piece_places){0};
-    const conv_axis *x = &run->x, *y = &run->y;
+    const conv_axis *x = &run->x;
+    const conv_axis *y = &run->y;
     size_t pack = run->conv->input_pack;
     size_t first = conv_input_at(y, row, taps.y.first) * x->input + conv_input_at(x, column, taps.x.first);
     return (piece_places){first * pack, x->stride * pack, y->stride * x->input * pack};

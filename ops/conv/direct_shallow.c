@@ -28,7 +28,9 @@ static void run_piece(const conv_run *run, const void *unused, index_range colum
     piece_places outputs = output_places(run, columns.first, rows.first);
 
     /* A chunk is some whole rows of the piece, or a part of one. */
-    size_t piece_w = range_length(columns), piece_h = range_length(rows), chunk_w = piece_w;
+    size_t piece_w = range_length(columns);
+    size_t piece_h = range_length(rows);
+    size_t chunk_w = piece_w;
     if (piece_w > CHUNK_PIXELS)
         chunk_w =
             size_round_up(size_ceil_div(piece_w, size_ceil_div(piece_w, CHUNK_PIXELS)), TILE_ROWS_MULTIPLE);

@@ -6,7 +6,8 @@
 
 static void pack_panel(float *to, const mrt_conv *conv, const stored_weights *weights, size_t group,
                        panel_span panel) {
-    size_t taps = conv->kernel_w * conv->kernel_h, first = columns_of(conv, group).first;
+    size_t taps = conv->kernel_w * conv->kernel_h;
+    size_t first = columns_of(conv, group).first;
     index_range columns = {size_max(panel.first, first),
                            size_min(panel.first + panel.width, first + conv->group_outputs)};
     if (columns.first > panel.first || columns.end < panel.first + panel.width)

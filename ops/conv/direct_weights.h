@@ -12,7 +12,8 @@ typedef struct group_columns {
 } group_columns;
 
 static inline group_columns columns_of(const mrt_conv *conv, size_t group) {
-    size_t start = group * conv->group_outputs, first = start & (conv->tile->lanes - 1);
+    size_t start = group * conv->group_outputs;
+    size_t first = start & (conv->tile->lanes - 1);
     size_t end = first + conv->group_outputs;
     /* The spare lanes after the last channel may be written, and whole vectors are stored faster. */
     return (group_columns){start - first, first,

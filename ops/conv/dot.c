@@ -29,7 +29,8 @@ static size_t lay_out(mrt_conv *conv) {
 }
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
-    size_t lanes = conv->tile->lanes, taps = conv->kernel_w * conv->kernel_h;
+    size_t lanes = conv->tile->lanes;
+    size_t taps = conv->kernel_w * conv->kernel_h;
     for (size_t index = 0; index < dot_block_count(conv); index++) {
         index_range block = dot_block(conv, index);
         size_t width = range_length(block) * lanes;

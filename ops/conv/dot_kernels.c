@@ -150,7 +150,9 @@ MRT_INLINE size_t channel_start(size_t channel, size_t pack, size_t plane_step) 
 
 static void store_channel(const conv_run *run, size_t channel, float *sums, const pixel_line *chunk) {
     const mrt_activation *activation = &run->conv->options.activation;
-    size_t pack = run->output_pack, at = chunk->output_at * pack, step = chunk->output_step * pack;
+    size_t pack = run->output_pack;
+    size_t at = chunk->output_at * pack;
+    size_t step = chunk->output_step * pack;
     size_t count = chunk->count;
     if (run->residual) {
         const float *residual = run->residual + channel_start(channel, pack, run->residual_step) + at;
@@ -182,7 +184,8 @@ static void run_chunk(const conv_run *run, const void *unused, const pixel_line 
                    .last_channels = conv->inputs % LANES};
     for (size_t index = 0; index < dot_block_count(conv); index++) {
         index_range block = dot_block(conv, index);
-        size_t outputs = range_length(block), tap_floats = outputs * LANES;
+        size_t outputs = range_length(block);
+        size_t tap_floats = outputs * LANES;
         job.weights =
             conv->weights + block.first * dot_weight_floats(conv) + line_first_tap(run, chunk) * tap_floats;
         job.weights_row_step = conv->kernel_w * tap_floats;

@@ -34,7 +34,8 @@ static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const con
 /* One row of the patch matrix: what tap (kx, ky) of one channel sees at `count` outputs from `first`. */
 static void gather_tap(float *to, const conv_run *run, const float *plane, size_t kx, size_t ky, size_t first,
                        size_t count) {
-    const conv_axis *x = &run->x, *y = &run->y;
+    const conv_axis *x = &run->x;
+    const conv_axis *y = &run->y;
     for (size_t row = first / x->output, column = first % x->output; count; row++, column = 0) {
         size_t length = size_min(count, x->output - column);
         size_t input_y = conv_input_at(y, row, ky),
@@ -47,7 +48,8 @@ static void gather_tap(float *to, const conv_run *run, const float *plane, size_
 
 static void run_block(const conv_run *run, size_t group, size_t first, size_t pixels, void *gemm_scratch) {
     const mrt_conv *conv = run->conv;
-    float *patches = run->scratch, *to = patches;
+    float *patches = run->scratch;
+    float *to = patches;
     for (size_t channel = group * conv->group_inputs; channel < (group + 1) * conv->group_inputs; channel++)
         for (size_t tap = 0; tap < conv->kernel_w * conv->kernel_h; tap++, to += pixels)
             gather_tap(to, run, run->input + channel * run->input_step, tap % conv->kernel_w,
@@ -81,8 +83,8 @@ static void run_block(const conv_run *run, size_t group, size_t first, size_t pi
 }
 
 static void run_im2col(const conv_run *run) {
-    size_t pixels = run->x.output * run->y.output,
-           block = block_pixels(run->conv, &run->planned->x, &run->planned->y);
+    size_t pixels = run->x.output * run->y.output;
+    size_t block = block_pixels(run->conv, &run->planned->x, &run->planned->y);
     for (size_t group = 0; group < run->conv->groups; group++)
         for (size_t first = 0; first < pixels; first += block)
             run_block(run, group, first, size_min(block, pixels - first),

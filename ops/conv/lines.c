@@ -20,7 +20,8 @@ void mrt_conv_for_rectangles(const conv_run *run, size_t tile_pixels, size_t pix
                              rectangle_task task) {
     rectangle_plan plan = {.run = *run, .task = task};
     conv_join_rows(&plan.run);
-    size_t columns = plan.run.x.output, rows = plan.run.y.output;
+    size_t columns = plan.run.x.output;
+    size_t rows = plan.run.y.output;
     size_t threads = mrt_op_threads_for(run->call, size_mul3(columns, rows, pixel_work));
     size_t tasks = threads == 1 ? 1 : TASKS_PER_THREAD * threads;
     /* A rectangle has few enough rows to stay cached for its side edges, yet enough for tiles down them. */

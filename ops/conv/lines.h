@@ -39,11 +39,13 @@ typedef struct line_work {
 static inline void for_lines_of_piece(const conv_run *run, const void *user, index_range columns,
                                       index_range rows) {
     const line_work *work = user;
-    const conv_axis *x = &run->x, *y = &run->y;
+    const conv_axis *x = &run->x;
+    const conv_axis *y = &run->y;
     pixel_line line = {.x = conv_taps_inside(x, columns.first), .y = conv_taps_inside(y, rows.first)};
     size_t reads_input = line.x.end && line.y.end;
     size_t input_steps[] = {x->stride * reads_input, y->stride * x->input * reads_input};
-    size_t output_steps[] = {1, x->output}, counts[] = {range_length(columns), range_length(rows)};
+    size_t output_steps[] = {1, x->output};
+    size_t counts[] = {range_length(columns), range_length(rows)};
     bool down = counts[0] < work->cut.tile_pixels && counts[0] < counts[1];
     if (reads_input)
         line.input_at = conv_input_at(y, rows.first, line.y.first) * x->input +

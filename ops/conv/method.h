@@ -134,7 +134,8 @@ static inline const float *conv_taps(const mrt_mat *weights, size_t output, size
 
 /* The taps of one output that fall inside the input. Both ends are 0 if none does. */
 static inline index_range conv_taps_inside(const conv_axis *axis, size_t output) {
-    size_t start = output * axis->stride, limit = axis->pad + axis->input;
+    size_t start = output * axis->stride;
+    size_t limit = axis->pad + axis->input;
     index_range taps = {0, axis->kernel};
     if (start < axis->pad)
         taps.first = size_ceil_div(axis->pad - start, axis->dilation);
@@ -182,7 +183,8 @@ static inline void conv_join_rows(conv_run *run) {
 
 /* Some outputs as a convolution of their own, and the `inputs` that it runs on, which may be none. */
 static inline conv_axis conv_band(conv_axis axis, index_range outputs, index_range *inputs) {
-    size_t start = outputs.first * axis.stride, end = start + conv_span(&axis, range_length(outputs));
+    size_t start = outputs.first * axis.stride;
+    size_t end = start + conv_span(&axis, range_length(outputs));
     inputs->first = size_min(size_max(start, axis.pad) - axis.pad, axis.input);
     inputs->end = size_min(size_max(end, axis.pad) - axis.pad, axis.input);
     axis.input = range_length(*inputs);

@@ -28,7 +28,9 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
 static size_t lay_out(mrt_conv *conv) { return size_mul(block_count(conv), paired_block_floats(conv)); }
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
-    size_t lanes = conv->tile->lanes, half = lanes / 2, taps = conv->kernel_w * conv->kernel_h;
+    size_t lanes = conv->tile->lanes;
+    size_t half = lanes / 2;
+    size_t taps = conv->kernel_w * conv->kernel_h;
     memset(conv->weights, 0, lay_out(conv) * sizeof(float));
     for (size_t output = 0; output < conv->outputs; output++) {
         float *block = conv->weights + output / half * paired_block_floats(conv) + output % half * 2;

@@ -74,11 +74,12 @@ MRT_INLINE void paired_tile(const paired_job *job, size_t first, size_t step, si
     MRT_UNROLL
     for (size_t p = 0; p < pixels; p++)
         sums[p] = vf_zero();
-    const float *plane = job->input + first * step, *plane_weights = job->weights;
+    const float *plane = job->input + first * step;
+    const float *plane_weights = job->weights;
     for (size_t channel = 0; channel < job->inputs; channel += LANES) {
         for (size_t row = 0; row < walk->tap_rows; row++) {
-            const float *input = plane + row * walk->row_step,
-                        *weights = plane_weights + row * job->weights_row_step;
+            const float *input = plane + row * walk->row_step;
+            const float *weights = plane_weights + row * job->weights_row_step;
             fetch_tiles_ahead(input, step, pixels, LANES);
             for (size_t tap = 0; tap < walk->tap_columns; tap++)
                 add_tap(sums, input + tap * walk->tap_step, step, weights + tap * HALF * LANES,
@@ -124,7 +125,8 @@ static void run_chunk(const conv_run *run, const void *unused, const pixel_line 
                       .output_step = chunk->output_step * LANES,
                       .activation = conv->options.activation};
     for (size_t channel = 0; channel < conv->outputs; channel += HALF) {
-        size_t plane = channel / LANES, at = chunk->output_at * LANES + channel % LANES;
+        size_t plane = channel / LANES;
+        size_t at = chunk->output_at * LANES + channel % LANES;
         job.bias = vf_load_first(conv->bias + channel, HALF);
         job.output = run->output + plane * run->output_step + at;
         job.residual = run->residual ? run->residual + plane * run->residual_step + at : NULL;

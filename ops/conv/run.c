@@ -15,7 +15,8 @@ static conv_axis axis_for(mrt_padding padding, int input, size_t kernel, int str
                       .stride = (size_t)stride,
                       .dilation = (size_t)dilation,
                       .pad = (size_t)before};
-    size_t span = conv_span(&axis, 1), padded = axis.input + axis.pad + (size_t)after;
+    size_t span = conv_span(&axis, 1);
+    size_t padded = axis.input + axis.pad + (size_t)after;
     if (padding != MRT_PAD_EXPLICIT) {
         padded = size_max(axis.input, (axis.input - 1) / axis.stride * axis.stride + span);
         axis.pad = (padded - axis.input + (padding == MRT_PAD_SAME_LOWER)) / 2;
@@ -88,7 +89,8 @@ static band_cut cut_single_row(const mrt_conv *conv, const op_call *call, const 
 /* A map is cut only if it has to be staged. */
 static band_cut cut_map(const mrt_conv *conv, const conv_geometry *geometry, int input_pack,
                         int output_pack) {
-    const conv_axis *x = &geometry->x, *y = &geometry->y;
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
     size_t row_floats = 0;
     if ((size_t)input_pack != conv->input_pack)
         row_floats = size_mul3(x->input, size_align(conv->inputs, conv->input_pack), y->stride);
@@ -120,9 +122,12 @@ static void run_band(void *user, size_t index, int worker) {
     const banded_run *run = user;
     conv_band_mats band = {run->geometry, run->output, run->input, run->residual};
     if (run->cut.count > 1) {
-        conv_axis *x = &band.geometry.x, *y = &band.geometry.y;
-        index_range columns = {0, x->output}, rows = {0, y->output};
-        index_range input_columns = {0, x->input}, input_rows = {0, y->input};
+        conv_axis *x = &band.geometry.x;
+        conv_axis *y = &band.geometry.y;
+        index_range columns = {0, x->output};
+        index_range rows = {0, y->output};
+        index_range input_columns = {0, x->input};
+        index_range input_rows = {0, y->input};
         if (run->cut.by_columns) {
             columns = band_at(&run->cut, index);
             *x = conv_band(*x, columns, &input_columns);

@@ -25,7 +25,8 @@ static size_t lay_out(mrt_conv *conv) {
 }
 
 static void pack_weights(mrt_conv *conv, const mrt_mat *weights) {
-    size_t lanes = conv->tile->lanes, depth = conv_depth(conv);
+    size_t lanes = conv->tile->lanes;
+    size_t depth = conv_depth(conv);
     memset(conv->weights, 0, lay_out(conv) * sizeof(float));
     for (size_t output = 0; output < conv->outputs; output++)
         for (size_t i = 0; i < depth; i++)
@@ -43,8 +44,8 @@ static bool is_pointwise(const mrt_conv *conv) {
 
 /* For each pixel. */
 static size_t pointwise_cost(const mrt_conv *conv) {
-    size_t inputs = tile_vectors_for(conv->tile, conv->inputs),
-           outputs = tile_vectors_for(conv->tile, conv->outputs);
+    size_t inputs = tile_vectors_for(conv->tile, conv->inputs);
+    size_t outputs = tile_vectors_for(conv->tile, conv->outputs);
     return size_add(size_mul(inputs + outputs, TRANSPOSE_COST),
                     size_mul3(outputs, conv->group_inputs, PRODUCT_COST));
 }
@@ -80,7 +81,8 @@ static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const con
 static void spread_input(float *to, const conv_run *run, size_t plane, size_t j, size_t first_row,
                          size_t rows) {
     const mrt_conv *conv = run->conv;
-    size_t lanes = conv->tile->lanes, used = size_min(lanes, conv->outputs - plane * lanes);
+    size_t lanes = conv->tile->lanes;
+    size_t used = size_min(lanes, conv->outputs - plane * lanes);
     const float *sources[MAX_ELEMPACK];
     int source_lanes[MAX_ELEMPACK] = {0};
     for (size_t lane = 0; lane < used; lane++) {
@@ -97,9 +99,12 @@ static void run_task(void *user, size_t index, int worker) {
     const spread_plan *plan = user;
     const conv_run *run = plan->run;
     const mrt_conv *conv = run->conv;
-    size_t lanes = conv->tile->lanes, planes = tile_vectors_for(conv->tile, conv->outputs);
-    size_t plane = index % planes, row = index / planes * plan->band_rows;
-    index_range rows = {row, size_min(row + plan->band_rows, run->y.output)}, input_rows;
+    size_t lanes = conv->tile->lanes;
+    size_t planes = tile_vectors_for(conv->tile, conv->outputs);
+    size_t plane = index % planes;
+    size_t row = index / planes * plan->band_rows;
+    index_range rows = {row, size_min(row + plan->band_rows, run->y.output)};
+    index_range input_rows;
     size_t at = row * run->x.output * lanes;
     float *spread = (float *)run->scratch + (size_t)worker * plan->band_floats;
 

@@ -57,7 +57,8 @@ static output_plane plane_at(const conv_run *run, size_t index, size_t first_gro
                           .bias = conv->bias + index * LANES,
                           .residual = run->residual ? run->residual + index * run->residual_step : NULL,
                           .output = run->output + index * run->output_step};
-    size_t group = index * LANES / conv->group_outputs, in_group = index * LANES % conv->group_outputs;
+    size_t group = index * LANES / conv->group_outputs;
+    size_t in_group = index * LANES % conv->group_outputs;
     for (size_t lane = 0; lane < LANES; lane++) {
         plane.first_input_at[lane] = (unsigned)((group - first_group) * conv->group_inputs * LANES);
         in_group++;

@@ -40,7 +40,8 @@ typedef struct strassen_shape {
 } strassen_shape;
 
 static strassen_shape shape_of(const mrt_conv *conv) {
-    size_t lanes = conv->tile->lanes, taps = conv->kernel_w * conv->kernel_h;
+    size_t lanes = conv->tile->lanes;
+    size_t taps = conv->kernel_w * conv->kernel_h;
     size_t planes = size_ceil_div(tile_vectors_for(conv->tile, conv->inputs), 2);
     size_t vectors = size_ceil_div(tile_vectors_for(conv->tile, conv->outputs), 2);
     return (strassen_shape){planes, taps, size_mul3(planes, taps, lanes),
@@ -86,7 +87,8 @@ static void pack_block(float *to, const mrt_conv *conv, const stored_weights *we
         weight_block block = weight_block_of(weights, outputs, range_within(input, step, inputs.end));
         weight_kernels_for(conv->isa)->pack_by_tap(to, columns.width, &block);
         /* That packs the taps of a short last plane closer together than the rest. */
-        size_t packed = block.inputs * columns.width, whole = step * columns.width;
+        size_t packed = block.inputs * columns.width;
+        size_t whole = step * columns.width;
         for (size_t tap = shape.taps; packed < whole && tap-- > 0;) {
             memmove(to + tap * whole, to + tap * packed, packed * sizeof(float));
             memset(to + tap * whole + packed, 0, (whole - packed) * sizeof(float));
@@ -148,10 +150,12 @@ static void list_pixels(size_t *pixel_at, const pixel_pairs *pairs, index_range 
     }
     size_t column = pairs->columns.first + (first - pairs->lead) % width;
     size_t row = pairs->rows.first + (first - pairs->lead) / width;
-    size_t tap_x = tap % x->kernel, tap_y = tap / x->kernel;
+    size_t tap_x = tap % x->kernel;
+    size_t tap_y = tap / x->kernel;
     for (size_t pixel = first; pixel < 2 * block.end; pixel++) {
         /* These wrap around below zero, and so compare as outside. */
-        size_t from_x = conv_input_at(x, column, tap_x), from_y = conv_input_at(y, row, tap_y);
+        size_t from_x = conv_input_at(x, column, tap_x);
+        size_t from_y = conv_input_at(y, row, tap_y);
         bool is_inside = row < pairs->rows.end && from_x < x->input && from_y < y->input;
         *pixel_at++ = is_inside ? (from_y * x->input + from_x) * lanes : NO_PIXEL;
         column++;
@@ -191,7 +195,8 @@ static size_t block_limit(const strassen_shape *shape) {
 static strassen_plan plan_for(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
     strassen_plan plan = {.shape = shape_of(conv)};
     const strassen_shape *shape = &plan.shape;
-    size_t rows = conv->tile->rows, limit = block_limit(shape);
+    size_t rows = conv->tile->rows;
+    size_t limit = block_limit(shape);
     plan.unit = limit >= rows ? rows : 1;
     size_t most_pairs = limit / plan.unit * plan.unit;
     plan.threads = mrt_op_threads_for(call, size_mul3(size_mul(geometry->x.output, geometry->y.output),
@@ -233,7 +238,8 @@ static void sum_inputs(const strassen_plan *plan, pair_block *block, index_range
                 input.channels[half] = range_length(range_within(index * lanes, lanes, conv->inputs));
                 input.planes[half] = run->input + (input.channels[half] ? index : 0) * run->input_step;
             }
-            size_t vector = plane * shape->taps + tap, at = vector * plan->unit * lanes;
+            size_t vector = plane * shape->taps + tap;
+            size_t at = vector * plan->unit * lanes;
             block->runs[vector] = (tile_run){at, vector * lanes, lanes};
             strassen_terms to = {block->operands + at, block->operand_at, block->count, plan->operand_step};
             strassen_kernels_for(conv->isa)->sum_inputs(&to, &input);
@@ -266,7 +272,8 @@ static void sum_outputs(const strassen_plan *plan, const pair_block *block, pane
 static void multiply_panel(const strassen_plan *plan, const pair_block *block, tile_runs runs,
                            panel_span panel) {
     const mrt_conv *conv = plan->run->conv;
-    size_t depth = plan->shape.depth, weights_step = depth * panel.width;
+    size_t depth = plan->shape.depth;
+    size_t weights_step = depth * panel.width;
     const float *weights = weights_at(conv, &plan->shape, panel.first);
     tile_job job = {.operands = {.a_rows = block->operand_at,
                                  .rows = block->count,
@@ -298,7 +305,8 @@ static void run_pairs(const strassen_plan *plan, pair_block *block, index_range 
         }
     sum_inputs(plan, block, pairs);
 
-    conv_axis x = outputs_as_inputs(&run->x), y = outputs_as_inputs(&run->y);
+    conv_axis x = outputs_as_inputs(&run->x);
+    conv_axis y = outputs_as_inputs(&run->y);
     list_pixels(block->pixel_at, &plan->pairs, pairs, &x, &y, 0, lanes);
     tile_runs runs = tile_runs_of(run->conv->tile, block->runs, shape->planes * shape->taps);
     for (size_t index = panels.first; index < panels.end; index++) {
@@ -338,7 +346,8 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     /* Direct convolution skips the taps in the padding, which its cost does not show. */
     if (shape.taps > 1 && (geometry->x.pad || geometry->y.pad))
         return INFINITY;
-    double pairs = ceil(conv_pixels(geometry) / 2), vectors = (double)shape.panels.vectors;
+    double pairs = ceil(conv_pixels(geometry) / 2);
+    double vectors = (double)shape.panels.vectors;
     double products = mrt_conv_product_cost(conv, pairs, (double)shape.depth, STRASSEN_PRODUCTS * vectors,
                                             shape.panels.each);
     double sums = pairs * ((double)(shape.planes * shape.taps) * INPUT_COST + vectors * OUTPUT_COST);

@@ -23,7 +23,8 @@ static vf balance_outputs(const strassen_panel *panel, size_t half, size_t colum
 static void sum_weights(const strassen_panel *panel) {
     size_t step = panel->depth * panel->width;
     for (size_t column = 0; column < panel->width; column += LANES) {
-        vf first = balance_outputs(panel, 0, column), second = balance_outputs(panel, 1, column);
+        vf first = balance_outputs(panel, 0, column);
+        vf second = balance_outputs(panel, 1, column);
         for (size_t row = 0; row < panel->depth; row++) {
             float *at = panel->weights + row * panel->width + column;
             vf b11 = vf_mul(vf_load(at + strassen_slot(0, 0) * step), first);
@@ -53,7 +54,8 @@ static void sum_inputs(const strassen_terms *terms, const strassen_input *shared
     const strassen_terms to = *terms; /* which no store can change */
     const strassen_input input = *shared;
     for (size_t pair = 0; pair < to.pairs; pair++) {
-        size_t first = input.pixel_at[2 * pair], second = input.pixel_at[2 * pair + 1];
+        size_t first = input.pixel_at[2 * pair];
+        size_t second = input.pixel_at[2 * pair + 1];
         vf a11 = load_pixel(input.planes[0], first, input.channels[0]);
         vf a12 = load_pixel(input.planes[1], first, input.channels[1]);
         vf a21 = load_pixel(input.planes[0], second, input.channels[0]);
@@ -108,7 +110,8 @@ static MRT_NOINLINE void activate_pixels(const strassen_output *output, size_t p
 
 static void sum_outputs(const strassen_output *output, const strassen_terms *terms) {
     const strassen_terms from = *terms; /* which no store can change */
-    const output_half left = half_of(output, 0), right = half_of(output, 1);
+    const output_half left = half_of(output, 0);
+    const output_half right = half_of(output, 1);
     const clamp_bounds bounds = bounds_of(output->activation);
     const size_t *pixel_at = output->pixel_at;
     for (size_t pair = 0; pair < from.pairs; pair++) {
@@ -116,7 +119,8 @@ static void sum_outputs(const strassen_output *output, const strassen_terms *ter
         MRT_UNROLL
         for (size_t i = 0; i < STRASSEN_PRODUCTS; i++)
             m[i] = vf_load(from.data + from.pair_at[pair] + i * from.product_step);
-        size_t first = pixel_at[2 * pair], second = pixel_at[2 * pair + 1];
+        size_t first = pixel_at[2 * pair];
+        size_t second = pixel_at[2 * pair + 1];
         store_pixel(&left, first, vf_add(vf_add(m[M1], m[M4]), vf_sub(m[M7], m[M5])), bounds);
         store_pixel(&left, second, vf_add(m[M2], m[M4]), bounds);
         if (!right.plane)

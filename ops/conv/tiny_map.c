@@ -44,8 +44,11 @@ enum {
 
 /* A vector has to be contiguous. On a map of about 3x3 nearly every pixel would be a piece of its own. */
 bool mrt_conv_is_tiny_map(const mrt_conv *conv, const conv_geometry *geometry) {
-    const conv_axis *x = &geometry->x, *y = &geometry->y;
-    size_t pixels = x->output * y->output, w = conv_span(x, x->output), h = conv_span(y, y->output);
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
+    size_t pixels = x->output * y->output;
+    size_t w = conv_span(x, x->output);
+    size_t h = conv_span(y, y->output);
     bool is_padded = x->pad || y->pad || w > x->input || h > y->input;
     bool is_small = pixels >= TINY_LEAST_PIXELS && pixels <= TINY_MOST_PIXELS &&
                     size_mul(w, h) <= TINY_MOST_COPIED && x->kernel * y->kernel <= TINY_MOST_TAPS;
@@ -56,15 +59,20 @@ size_t mrt_conv_tiny_map_bytes(const mrt_conv *conv, const op_call *call, const 
     (void)call;
     if (!mrt_conv_is_tiny_map(conv, geometry))
         return 0;
-    const conv_axis *x = &geometry->x, *y = &geometry->y;
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
     size_t cell_bytes = size_align(conv->inputs, conv->input_pack) * sizeof(float);
     return conv_span(x, x->output) * conv_span(y, y->output) * cell_bytes;
 }
 
 void mrt_conv_copy_tiny_map(conv_run *run) {
-    conv_axis *x = &run->x, *y = &run->y;
-    size_t pack = run->conv->input_pack, planes = size_ceil_div(run->conv->inputs, pack);
-    size_t w = conv_span(x, x->output), h = conv_span(y, y->output), step = w * h * pack;
+    conv_axis *x = &run->x;
+    conv_axis *y = &run->y;
+    size_t pack = run->conv->input_pack;
+    size_t planes = size_ceil_div(run->conv->inputs, pack);
+    size_t w = conv_span(x, x->output);
+    size_t h = conv_span(y, y->output);
+    size_t step = w * h * pack;
     if (x->pad || y->pad || w != x->input || h != y->input || run->input_step != step) {
         float *copy = memset(run->scratch, 0, planes * step * sizeof(float));
         size_t row_bytes = size_min(x->input, w - size_min(w, x->pad)) * pack * sizeof(float);

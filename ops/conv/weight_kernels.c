@@ -45,7 +45,8 @@ static void read_vectors(float *to, size_t to_step, const weight_block *block, s
 /* The outputs from `output` on, up to a vector of them. */
 static void pack_column(float *to, size_t width, const weight_block *block, size_t output) {
     _Alignas(vf) float vectors[WEIGHTS_AT_ONCE * LANES];
-    size_t taps = block->taps, inputs = block->inputs;
+    size_t taps = block->taps;
+    size_t inputs = block->inputs;
     size_t outputs = size_min(LANES, block->outputs - output);
     size_t input = 0, tap = 0;
     for (size_t first = 0; first < inputs * taps; first += WEIGHTS_AT_ONCE) {
@@ -117,9 +118,12 @@ MRT_INLINE void transform_row(const kernel_batch *batch, const position_row *row
 /* A row of positions at a time, so that the stores are a few streams and not one for every position. */
 static void transform_phase(const kernel_batch *batch, const kernel_transform *transform, size_t phase_x,
                             size_t phase_y) {
-    const winograd_axis *x = &transform->x.axis, *y = &transform->y.axis;
-    size_t is_short_x = phase_x >= x->long_phases, is_short_y = phase_y >= y->long_phases;
-    size_t taps_x = x->taps - is_short_x, taps_y = y->taps - is_short_y;
+    const winograd_axis *x = &transform->x.axis;
+    const winograd_axis *y = &transform->y.axis;
+    size_t is_short_x = phase_x >= x->long_phases;
+    size_t is_short_y = phase_y >= y->long_phases;
+    size_t taps_x = x->taps - is_short_x;
+    size_t taps_y = y->taps - is_short_y;
     position_row row = {.taps = batch->taps + (phase_y * transform->kernel_w + phase_x) * batch->width,
                         .row_step = y->phases * transform->kernel_w * batch->width,
                         .tap_step = x->phases * batch->width,
@@ -140,7 +144,8 @@ static void transform_phase(const kernel_batch *batch, const kernel_transform *t
 
 static void pack_transformed(float *to, const weight_block *from, const kernel_transform *transform) {
     _Alignas(vf) float buffer[PANEL_BUFFER_FLOATS];
-    size_t panel_width = size_align(from->outputs, LANES), taps = from->taps;
+    size_t panel_width = size_align(from->outputs, LANES);
+    size_t taps = from->taps;
     size_t width = taps * panel_width <= PANEL_BUFFER_FLOATS ? panel_width : LANES;
     size_t inputs_at_once = size_max(1, size_min(WEIGHTS_AT_ONCE, PANEL_BUFFER_FLOATS / width) / taps);
     for (size_t output = 0; output < panel_width; output += width)

@@ -41,7 +41,8 @@ static block_layout layout_for(const mrt_conv *conv, const conv_axis *x, const c
     const winograd_form *form = &layout.form;
     layout.x = mrt_winograd_axis_tiles(x, form->x.size);
     layout.y = mrt_winograd_axis_tiles(y, form->y.size);
-    size_t phases = winograd_phases(form), inputs = form->bundle_groups * conv->group_inputs;
+    size_t phases = winograd_phases(form);
+    size_t inputs = form->bundle_groups * conv->group_inputs;
     layout.phase_planes = tile_vectors_for(conv->tile, form->gathers_phases ? phases * inputs : inputs);
     layout.planes = form->gathers_phases ? layout.phase_planes : size_mul(phases, layout.phase_planes);
     return layout;
@@ -90,7 +91,9 @@ static winograd_plan plan_for(const mrt_conv *conv, const op_call *call, const c
     winograd_plan plan = {.layout = layout_for(conv, &geometry->x, &geometry->y)};
     block_layout *layout = &plan.layout;
     const winograd_form *form = &layout->form;
-    size_t rows = conv->tile->rows, lanes = conv->tile->lanes, tiles = tile_count(layout);
+    size_t rows = conv->tile->rows;
+    size_t lanes = conv->tile->lanes;
+    size_t tiles = tile_count(layout);
     plan.threads = mrt_op_threads_for(
         call, size_mul3(tiles, winograd_panel_rows(conv, form), tile_vectors_for(conv->tile, conv->outputs)));
     plan.workers = plan.threads > 1 ? call->threads : 1;
@@ -163,13 +166,17 @@ static tile_runs list_runs(tile_run *list, const block_work *work, size_t group,
                            size_t phases_y) {
     const block_layout *layout = work->layout;
     const mrt_conv *conv = layout->run->conv;
-    size_t lanes = conv->tile->lanes, inputs = conv->group_inputs, count = 0, weight_row = 0;
+    size_t lanes = conv->tile->lanes;
+    size_t inputs = conv->group_inputs;
+    size_t count = 0;
+    size_t weight_row = 0;
     size_t phase_step = layout->form.gathers_phases ? inputs : layout->phase_planes * lanes;
     for (size_t phase_y = 0; phase_y < phases_y; phase_y++)
         for (size_t phase_x = 0; phase_x < phases_x; phase_x++) {
             size_t first = (phase_y * layout->form.x.phases + phase_x) * phase_step + group * inputs;
             for (size_t channel = first, length; channel < first + inputs; channel += length) {
-                size_t lane = channel & (lanes - 1), at = (channel - lane) * conv->tile->rows + lane;
+                size_t lane = channel & (lanes - 1);
+                size_t at = (channel - lane) * conv->tile->rows + lane;
                 length = size_min(lanes - lane, first + inputs - channel);
                 if (count && lane && list[count - 1].a + list[count - 1].length == at)
                     list[count - 1].length += length;
@@ -187,14 +194,17 @@ static void multiply_group(const winograd_plan *plan, const block_work *work, pa
     const block_layout *layout = &plan->layout;
     const winograd_form *form = &layout->form;
     const mrt_conv *conv = layout->run->conv;
-    size_t last_row = form->y.side - 1, last_column = form->x.side - 1;
+    size_t last_row = form->y.side - 1;
+    size_t last_column = form->x.side - 1;
 
     /* A job for each kind of position, as in tile_block. */
     tile_job jobs[2][2];
     size_t weights_steps[2][2];
     for (size_t kind = 0; kind < 4; kind++) {
-        size_t is_last_row = kind / 2, is_last_column = kind % 2;
-        size_t row = is_last_row * last_row, column = is_last_column * last_column;
+        size_t is_last_row = kind / 2;
+        size_t is_last_column = kind % 2;
+        size_t row = is_last_row * last_row;
+        size_t column = is_last_column * last_column;
         const tile_list *tiles = &work->block->needing[is_last_row][is_last_column];
         tile_job *job = &jobs[is_last_row][is_last_column];
         size_t depth = winograd_position_rows(conv, form, row, column);
@@ -217,8 +227,8 @@ static void multiply_group(const winograd_plan *plan, const block_work *work, pa
         weights_steps[is_last_row][is_last_column] = depth * panel.width;
     }
 
-    const float *input = work->input,
-                *weights = conv->weights + panel.first * winograd_panel_rows(conv, form);
+    const float *input = work->input;
+    const float *weights = conv->weights + panel.first * winograd_panel_rows(conv, form);
     float *products = work->products;
     for (size_t row = 0; row <= last_row; row++)
         for (size_t column = 0; column <= last_column; column++) {
@@ -259,7 +269,8 @@ static void run_panel(const winograd_plan *plan, const block_work *work, size_t 
     const winograd_form *form = &plan->layout.form;
     const mrt_conv *conv = plan->layout.run->conv;
     panel_span panel = winograd_panel(form, work->bundle, index);
-    size_t end = size_min(panel.first + panel.width, conv->outputs), outputs = conv->group_outputs;
+    size_t end = size_min(panel.first + panel.width, conv->outputs);
+    size_t outputs = conv->group_outputs;
     if (panel.first >= end)
         return;
     for (size_t group = panel.first / outputs; group * outputs < end; group++) {
@@ -348,8 +359,10 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     const winograd_form *form = &layout.form;
     double tiles = (double)layout.x.count * (double)layout.y.count;
     double blocks = (double)size_ceil_div(tile_count(&layout), block_limit(conv, &layout, 1));
-    double positions = (double)winograd_positions(form), bundles = (double)form->bundles;
-    double outputs = bundles * (double)form->panels.vectors, inputs = bundles * (double)layout.planes;
+    double positions = (double)winograd_positions(form);
+    double bundles = (double)form->bundles;
+    double outputs = bundles * (double)form->panels.vectors;
+    double inputs = bundles * (double)layout.planes;
 
     /* Where groups share a vector, each of them computes all of it. */
     double repeats = bundles * (double)(form->bundle_groups - 1);

@@ -6,7 +6,8 @@
 
 axis_tiles mrt_winograd_axis_tiles(const conv_axis *axis, size_t size) {
     size_t grids = axis->kernel == 1 ? 1 : axis->dilation;
-    size_t outputs = axis->output / grids, long_grids = axis->output % grids;
+    size_t outputs = axis->output / grids;
+    size_t long_grids = axis->output % grids;
     size_t short_grids = grids - long_grids;
     return (axis_tiles){.grids = grids,
                         .long_grids = long_grids,
@@ -30,7 +31,8 @@ static tile_start start_of_tile(const axis_tiles *axis, size_t index) {
         outputs = axis->short_outputs;
         first_grid = axis->long_grids;
     }
-    size_t grid_tiles = size_ceil_div(outputs, axis->size), before = index % grid_tiles * axis->size;
+    size_t grid_tiles = size_ceil_div(outputs, axis->size);
+    size_t before = index % grid_tiles * axis->size;
     return (tile_start){first_grid + index / grid_tiles + before * axis->grids, outputs - before};
 }
 
@@ -41,8 +43,10 @@ static void append_tile(tile_list *list, size_t input_at, size_t product_at) {
 }
 
 static void list_tiles_of_strip(tile_block *block, const block_layout *layout, const tile_strip *strip) {
-    size_t rows = layout->run->conv->tile->rows, lanes = layout->run->conv->tile->lanes;
-    size_t in_group = strip->first_tile % rows, group = strip->first_tile - in_group;
+    size_t rows = layout->run->conv->tile->rows;
+    size_t lanes = layout->run->conv->tile->lanes;
+    size_t in_group = strip->first_tile % rows;
+    size_t group = strip->first_tile - in_group;
     bool has_last_row = strip->rows == layout->y.size;
     for (size_t i = 0; i < strip->tiles; i++) {
         bool has_last_column = (i + 1) * layout->x.size <= strip->columns;
@@ -113,7 +117,8 @@ static size_t input_width(const block_layout *layout, const tile_strip *strip) {
 static strip_input input_under(const block_layout *layout, const tile_strip *strip, size_t phase_x,
                                size_t phase_y) {
     const conv_run *run = layout->run;
-    size_t pack = run->conv->input_pack, width = input_width(layout, strip);
+    size_t pack = run->conv->input_pack;
+    size_t width = input_width(layout, strip);
     input_line x = inputs_of_phase(&run->x, strip->x, phase_x, width);
     input_line y = inputs_of_phase(&run->y, strip->y, phase_y, layout->form.y.side);
     if (!x.inside.end || !y.inside.end)
@@ -171,7 +176,8 @@ static void transform_packed(const block_work *work, const tile_strip *strip, in
 
 /* One phase of one channel of an image, into one lane of the strip. */
 static void gather_lane(float *lane, size_t lanes, const strip_input *input, size_t channel_at) {
-    size_t count = range_length(input->columns), step = input->column_step;
+    size_t count = range_length(input->columns);
+    size_t step = input->column_step;
     for (size_t row = input->rows.first; row < input->rows.end; row++) {
         const float *from = input->data + channel_at + (row - input->rows.first) * input->row_step;
         float *to = lane + (row * STRIP_COLUMNS + input->columns.first) * lanes;
@@ -186,8 +192,11 @@ static void transform_gathered(const block_work *work, const tile_strip *strip, 
     const block_layout *layout = work->layout;
     const winograd_form *form = &layout->form;
     const conv_run *run = layout->run;
-    size_t lanes = run->conv->tile->lanes, inputs = run->conv->inputs, width = input_width(layout, strip);
-    size_t first = plane * lanes, end = size_min(first + lanes, winograd_phases(form) * inputs);
+    size_t lanes = run->conv->tile->lanes;
+    size_t inputs = run->conv->inputs;
+    size_t width = input_width(layout, strip);
+    size_t first = plane * lanes;
+    size_t end = size_min(first + lanes, winograd_phases(form) * inputs);
     for (size_t row = 0; row < form->y.side; row++)
         memset(work->strip + row * STRIP_COLUMNS * lanes, 0, width * lanes * sizeof(float));
     for (size_t phase = first / inputs; phase * inputs < end; phase++) {

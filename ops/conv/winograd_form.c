@@ -4,7 +4,8 @@
 static winograd_axis axis_of(size_t kernel, int stride, size_t size) {
     if (kernel == 1)
         return (winograd_axis){.size = 1, .side = 1, .phases = 1, .taps = 1, .long_phases = 1};
-    size_t phases = (size_t)stride, taps = size_ceil_div(kernel, phases);
+    size_t phases = (size_t)stride;
+    size_t taps = size_ceil_div(kernel, phases);
     return (winograd_axis){.size = size,
                            .side = size + taps - 1,
                            .phases = phases,
@@ -51,7 +52,8 @@ const char *mrt_winograd_obstacle(const mrt_conv *conv) {
     if (conv->groups > 1 && (conv->group_inputs | conv->group_outputs) % WINOGRAD_GROUP_MULTIPLE)
         return "needs one group, or groups whose inputs and outputs are multiples of 4";
 
-    bool is_row = conv->kernel_h == 1, is_column = conv->kernel_w == 1;
+    bool is_row = conv->kernel_h == 1;
+    bool is_column = conv->kernel_w == 1;
     bool is_square = conv->kernel_w == conv->kernel_h && options->stride.w == options->stride.h;
     if (!is_row && !is_column && !is_square)
         return "needs a square kernel with equal strides, or one row or column";

@@ -55,7 +55,8 @@ MRT_INLINE void transform_input_line(float *to, size_t to_step, const vf *line, 
     }
     MRT_UNROLL
     for (size_t pair = 0; pair < winograd_pairs(side); pair++, to += 2 * to_step) {
-        vf odd = apply_roots(shifted, side, pair), even = apply_roots(shifted + 1, side, pair);
+        vf odd = apply_roots(shifted, side, pair);
+        vf even = apply_roots(shifted + 1, side, pair);
         vf_store(to, add_multiple(even, odd, winograd_point(side, pair)));
         vf_store(to + to_step, add_multiple(even, odd, -winograd_point(side, pair)));
     }
@@ -63,7 +64,9 @@ MRT_INLINE void transform_input_line(float *to, size_t to_step, const vf *line, 
 }
 
 MRT_INLINE void transform_columns(float *to, const strip_input *input, size_t side, bool is_padded) {
-    const size_t row_step = input->row_step, column_step = input->column_step, ahead = input->ahead;
+    const size_t row_step = input->row_step;
+    const size_t column_step = input->column_step;
+    const size_t ahead = input->ahead;
     const unsigned rows_inside = (1U << input->rows.end) - (1U << input->rows.first);
     const float *column = input->data;
     for (size_t left = range_length(input->columns); left; left--, column += column_step, to += LANES) {
@@ -164,7 +167,8 @@ MRT_INLINE void fold_line(folded_line *line, const float *from, size_t step, siz
     from += winograd_first_pair_at(side) * step;
     MRT_UNROLL
     for (size_t pair = 0; pair < winograd_pairs(side); pair++, from += 2 * step) {
-        vf plus = vf_load(from), minus = vf_load(from + step);
+        vf plus = vf_load(from);
+        vf minus = vf_load(from + step);
         line->by_parity[0][pair] = vf_add(plus, minus);
         line->by_parity[1][pair] = vf_sub(plus, minus);
     }

@@ -4,7 +4,8 @@
 /* Row i evaluates the kernel at point i, over the product of that point's distances from the others. */
 static axis_transform transform_along(const winograd_axis *axis) {
     axis_transform transform = {.axis = *axis};
-    size_t finite = axis->side - 1, first_pair = winograd_first_pair_at(axis->side);
+    size_t finite = axis->side - 1;
+    size_t first_pair = winograd_first_pair_at(axis->side);
     double points[WINOGRAD_MAX_SIDE] = {0};
     for (size_t pair = 0; pair < winograd_pairs(axis->side); pair++) {
         points[first_pair + 2 * pair] = winograd_point(axis->side, pair);

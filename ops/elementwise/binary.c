@@ -48,7 +48,8 @@ static mrt_status binary(op_call *call, mrt_mat *output, const mrt_mat *a, const
     bool is_reversed = binary_ops[op].is_reversed;
     MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed], output, "a", a));
     MRT_TRY(mrt_broadcast_term(call, &map.terms[!is_reversed], output, "b", b));
-    const mrt_mat *first = is_reversed ? b : a, *second = is_reversed ? a : b;
+    const mrt_mat *first = is_reversed ? b : a;
+    const mrt_mat *second = is_reversed ? a : b;
     if (map.kind == FORMULA_POWER && mat_is_scalar(second) && !mat_is_scalar(first))
         simplify_power(call, &map, *(const float *)second->data);
     mrt_map(call, output, &map);

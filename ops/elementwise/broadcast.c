@@ -18,7 +18,8 @@ mrt_status mrt_broadcast_shape(const op_call *call, mrt_shape *shape, const char
     mrt_shape other = lifted_shape(mrt_mat_shape(mat), dims);
     *shape = lifted_shape(*shape, dims);
     for (int axis = 0; axis < dims; axis++) {
-        int *extent = shape_extent(shape, axis), other_extent = *shape_extent(&other, axis);
+        int *extent = shape_extent(shape, axis);
+        int other_extent = *shape_extent(&other, axis);
         if (*extent != other_extent && *extent != 1 && other_extent != 1)
             return MRT_FAIL(MRT_ERR_SHAPE,
                             "%s: along %c, %s has %d entries and %s has %d; they must agree, or one be 1",

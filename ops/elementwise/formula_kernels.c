@@ -7,7 +7,8 @@ MRT_INLINE vf load_term(term_run term, size_t i, size_t count) {
 }
 
 MRT_INLINE vf evaluate(const term_run *terms, size_t i, size_t count, formula kind) {
-    vf a = load_term(terms[0], i, count), b = load_term(terms[1], i, count);
+    vf a = load_term(terms[0], i, count);
+    vf b = load_term(terms[1], i, count);
     switch (kind) {
     case FORMULA_ADD: return vf_add(a, b);
     case FORMULA_SUBTRACT: return vf_sub(a, b);
@@ -31,7 +32,8 @@ MRT_INLINE void apply(float *to, const term_run *terms, size_t count, formula ki
 }
 
 static void run(float *to, const term_run *terms, size_t count, formula kind, float lowest, float highest) {
-    size_t rest = count % LANES, whole = count - rest;
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     switch (kind) {
     case FORMULA_ADD: apply(to, terms, whole, FORMULA_ADD, lowest, highest); break;
     case FORMULA_SUBTRACT: apply(to, terms, whole, FORMULA_SUBTRACT, lowest, highest); break;

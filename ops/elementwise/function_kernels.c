@@ -80,7 +80,8 @@ MRT_INLINE vf load_term(term_run term, size_t i, size_t count) {
 }
 
 static void power(float *to, const term_run *terms, size_t count) {
-    term_run bases = terms[0], powers = terms[1];
+    term_run bases = terms[0];
+    term_run powers = terms[1];
     for (size_t start = 0; start < count; start += (size_t)POWER_VECTORS * LANES) {
         size_t vectors = size_min(POWER_VECTORS, size_ceil_div(count - start, LANES));
         vd logs[POWER_VECTORS][2];

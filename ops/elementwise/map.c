@@ -18,7 +18,8 @@ map_term mrt_map_mat_term(const mrt_mat *mat) {
 }
 
 map_term mrt_map_channel_term(const float *values, const mrt_mat *output) {
-    size_t pack = mrt_op_grid(output).pack, channels = (size_t)mat_extent(output, 0);
+    size_t pack = mrt_op_grid(output).pack;
+    size_t channels = (size_t)mat_extent(output, 0);
     map_term term = {.data = values, .period = pack, .end = channels % pack ? values + channels : NULL};
     term.stride[grid_axis(output->dims, 0)] = pack;
     return term;
@@ -44,7 +45,8 @@ static void plan_loops(map_job *job, const op_grid *grid) {
     for (int axis = GRID_W; axis >= 0; axis--) {
         if (grid->extent[axis] == 1)
             continue;
-        loop next = {.extent = grid->extent[axis]}, *last = &job->loops[job->loop_count - 1];
+        loop next = {.extent = grid->extent[axis]};
+        loop *last = &job->loops[job->loop_count - 1];
         next.stride[OUTPUT] = grid->stride[axis];
         bool starts_row = last->extent == 1 && next.stride[OUTPUT] == grid->pack;
         bool continues = next.stride[OUTPUT] == last->stride[OUTPUT] * last->extent;
@@ -109,7 +111,8 @@ static bool run_arithmetic(const map_job *job, float *to, const term_run *runs, 
 
 static void map_piece(const map_job *job, const size_t *row_offsets, size_t start) {
     const map_formula *map = job->map;
-    size_t count = size_min(PIECE_FLOATS, job->row_floats - start), offset = row_offsets[OUTPUT] + start;
+    size_t count = size_min(PIECE_FLOATS, job->row_floats - start);
+    size_t offset = row_offsets[OUTPUT] + start;
     float patterns[MAX_TERMS][MAX_ELEMPACK];
     term_run runs[MAX_TERMS] = {{0}};
     for (size_t i = 0; i < job->term_count; i++) {
@@ -168,7 +171,8 @@ static void map_pieces_of_one_term(const void *user, size_t first, size_t end) {
     const loop *planes = &job->loops[1];
     for (size_t row = first / job->row_pieces, piece = first % job->row_pieces; first < end;
          row++, piece = 0) {
-        size_t pieces = size_min(job->row_pieces - piece, end - first), start = piece * PIECE_FLOATS;
+        size_t pieces = size_min(job->row_pieces - piece, end - first);
+        size_t start = piece * PIECE_FLOATS;
         map_run_of_one_term(job, (float *)job->output + row * planes->stride[OUTPUT] + start,
                             (const float *)job->map->terms[0].data + row * planes->stride[0] + start,
                             size_min(pieces * PIECE_FLOATS, job->row_floats - start));

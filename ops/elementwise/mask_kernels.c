@@ -4,8 +4,10 @@
 
 /* 1 or 0 in each of `count` lanes, from element `i` on. */
 MRT_INLINE vi compare_vector(term_run first, term_run second, size_t i, size_t count, formula kind) {
-    vf a = vf_load_up_to(term_floats(first, i), count), b = vf_load_up_to(term_floats(second, i), count);
-    vf yes = vf_from_bits(vi_set(1)), no = vf_zero();
+    vf a = vf_load_up_to(term_floats(first, i), count);
+    vf b = vf_load_up_to(term_floats(second, i), count);
+    vf yes = vf_from_bits(vi_set(1));
+    vf no = vf_zero();
     switch (kind) {
     case FORMULA_EQUAL: return vi_bits(vf_select(vf_equal(a, b), yes, no));
     case FORMULA_NOT_EQUAL: return vi_bits(vf_select(vf_equal(a, b), no, yes));
@@ -15,13 +17,15 @@ MRT_INLINE vi compare_vector(term_run first, term_run second, size_t i, size_t c
 }
 
 MRT_INLINE void compare_whole_vectors(uint8_t *to, const term_run *terms, size_t count, formula kind) {
-    term_run first = terms[0], second = terms[1];
+    term_run first = terms[0];
+    term_run second = terms[1];
     for (size_t i = 0; i < count; i += LANES)
         vi_store_u8(to + i, compare_vector(first, second, i, LANES, kind));
 }
 
 static void compare(uint8_t *to, const term_run *terms, size_t count, formula kind) {
-    size_t rest = count % LANES, whole = count - rest;
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     switch (kind) {
     case FORMULA_EQUAL: compare_whole_vectors(to, terms, whole, FORMULA_EQUAL); break;
     case FORMULA_NOT_EQUAL: compare_whole_vectors(to, terms, whole, FORMULA_NOT_EQUAL); break;
@@ -40,8 +44,11 @@ MRT_INLINE vf select_by_bytes(const uint8_t *bytes, vf yes, vf no) {
 }
 
 static void run_select(float *to, const term_run *terms, size_t count) {
-    term_run yes = terms[0], no = terms[1], mask = terms[MASK_TERM];
-    size_t rest = count % LANES, whole = count - rest;
+    term_run yes = terms[0];
+    term_run no = terms[1];
+    term_run mask = terms[MASK_TERM];
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     for (size_t i = 0; i < whole; i += LANES)
         vf_store(to + i, select_by_bytes(term_bytes(mask, i), vf_load(term_floats(yes, i)),
                                          vf_load(term_floats(no, i))));

@@ -269,7 +269,8 @@ static void run_tile(void *user, size_t index, int worker) {
     (void)worker;
     const tiled_product *tiles = user;
     size_t across = size_ceil_div(tiles->whole->n, tiles->columns);
-    size_t row = index / across * tiles->rows, column = index % across * tiles->columns;
+    size_t row = index / across * tiles->rows;
+    size_t column = index % across * tiles->columns;
     gemm_product tile = part_of_c(tiles->whole, row, tiles->rows, column, tiles->columns);
     enter_gate();
     if (tiles->mode == AS_SMALL_BLOCKS)

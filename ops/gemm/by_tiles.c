@@ -23,7 +23,8 @@ static size_t most_job_rows(const gemm_product *product) {
 
 void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt_isa isa) {
     const tile_kernels *tile = tile_kernels_for(isa);
-    size_t panels = schedule->panels.count, widest = panel_at(&schedule->panels, 0).width;
+    size_t panels = schedule->panels.count;
+    size_t widest = panel_at(&schedule->panels, 0).width;
     size_t most_depth = schedule->packs_b && p->m <= JOB_ROWS ? FEW_ROWS_DEPTH : GEMM_MAX_DEPTH;
     schedule->depth = size_min(p->k, size_align(size_ceil_div(p->k, size_ceil_div(p->k, most_depth)), 16));
     size_t block_bytes = p->m > JOB_ROWS ? LARGE_BLOCK_BYTES : mrt_cpu()->l2_bytes / 2;
@@ -33,7 +34,8 @@ void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt
     schedule->row_blocks = 1;
 
     /* Sharing out rows repeats the work on b, and sharing out columns repeats the reading of a. */
-    size_t wanted = size_ceil_div(schedule->threads, p->batch), row_tiles = size_ceil_div(p->m, tile->rows);
+    size_t wanted = size_ceil_div(schedule->threads, p->batch);
+    size_t row_tiles = size_ceil_div(p->m, tile->rows);
     if (wanted > 1) {
         if (p->m >= p->n && schedule->column_blocks < wanted)
             schedule->row_blocks = size_min(row_tiles, wanted);
@@ -85,7 +87,9 @@ MRT_INLINE void start_matrix_job(matrix_job *m, const gemm_product *p, mrt_isa i
 /* Sets all that the jobs of these steps have in common, for up to `rows` rows. */
 MRT_INLINE void start_steps(matrix_job *m, size_t k, size_t depth, size_t rows, size_t a_step) {
     const gemm_product *p = m->product;
-    size_t rest = depth & (m->tile->unroll - 1), unrolled = depth - rest, lanes = m->tile->lanes;
+    size_t rest = depth & (m->tile->unroll - 1);
+    size_t unrolled = depth - rest;
+    size_t lanes = m->tile->lanes;
     m->k = k;
     m->depth = depth;
     m->runs[0] = (tile_run){0, 0, unrolled ? unrolled : rest};
@@ -122,7 +126,8 @@ MRT_INLINE void run_job(matrix_job *m, size_t row, panel_span panel) {
 static void activate_columns(const matrix_job *m, size_t row, size_t first, size_t end) {
     const gemm_product *p = m->product;
     const activation_kernels *kernels = activation_kernels_for(m->isa);
-    size_t count = size_min(end, p->n) - first, rows = m->job.operands.rows;
+    size_t count = size_min(end, p->n) - first;
+    size_t rows = m->job.operands.rows;
     if (count == p->ldc) {
         count *= rows;
         rows = 1;
@@ -248,7 +253,8 @@ void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
                          .end_panel = size_split(panels, schedule->column_blocks, task.column_block + 1),
                          .room = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats
                                                     : NULL};
-    size_t jobs = size_ceil_div(task.rows, most_job_rows(p)), end_row = task.first_row + task.rows;
+    size_t jobs = size_ceil_div(task.rows, most_job_rows(p));
+    size_t end_row = task.first_row + task.rows;
     size_t job_rows = size_min(size_min(task.rows, most_job_rows(p)),
                                size_round_up(size_ceil_div(task.rows, jobs), TILE_ROWS_MULTIPLE));
 

@@ -75,12 +75,15 @@ static mrt_status product_shape(mrt_shape *shape, const mrt_mat *a, const mrt_ma
                                 const mrt_gemm_options *options) {
     if (b->dims < 2)
         return MRT_FAIL(MRT_ERR_SHAPE, "gemm: b is 1D, but must be 2D to 4D");
-    int m = options->transpose_a ? a->w : a->h, k = options->transpose_a ? a->h : a->w;
-    int n = options->transpose_b ? b->h : b->w, b_k = options->transpose_b ? b->w : b->h;
+    int m = options->transpose_a ? a->w : a->h;
+    int k = options->transpose_a ? a->h : a->w;
+    int n = options->transpose_b ? b->h : b->w;
+    int b_k = options->transpose_b ? b->w : b->h;
     if (k != b_k)
         return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a has %d columns, but b has %d rows (after any transposes)", k,
                         b_k);
-    batch_axes of_a = batch_axes_of(a), of_b = batch_axes_of(b);
+    batch_axes of_a = batch_axes_of(a);
+    batch_axes of_b = batch_axes_of(b);
     if (!extents_broadcast(of_a.inner, of_b.inner))
         return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is a batch of %d, but b is a batch of %d along axis -3",
                         of_a.inner, of_b.inner);
@@ -88,7 +91,8 @@ static mrt_status product_shape(mrt_shape *shape, const mrt_mat *a, const mrt_ma
         return MRT_FAIL(MRT_ERR_SHAPE, "gemm: a is a batch of %d, but b is a batch of %d along axis -4",
                         of_a.outer, of_b.outer);
 
-    int dims = int_max(a->dims, b->dims), inner = int_max(of_a.inner, of_b.inner);
+    int dims = int_max(a->dims, b->dims);
+    int inner = int_max(of_a.inner, of_b.inner);
     if (dims == 4)
         *shape = (mrt_shape){.dims = 4, .w = n, .h = m, .d = inner, .c = int_max(of_a.outer, of_b.outer)};
     else
@@ -119,8 +123,8 @@ static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mr
     MRT_TRY(product_shape(&shape, a, b, options));
     if (beta != 0 && !c->data)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "gemm: beta is %g, but c is empty", (double)beta);
-    size_t k = (size_t)(options->transpose_a ? a->h : a->w),
-           batch = size_mul((size_t)shape.c, (size_t)shape.d);
+    size_t k = (size_t)(options->transpose_a ? a->h : a->w);
+    size_t batch = size_mul((size_t)shape.c, (size_t)shape.d);
     gemm_product p = product_of_sizes((size_t)shape.h, (size_t)shape.w, k, batch);
     p.lda = (size_t)a->w;
     p.ldb = (size_t)b->w;
@@ -186,7 +190,10 @@ static mrt_status describe_array(stored_array *array, const char *name, bool tra
 static mrt_status describe_layout(gemm_product *p, stored_array arrays[3], const mrt_gemm_layout *layout,
                                   const mrt_gemm_options *options) {
     MRT_TRY(check_pointer("gemm", "layout", layout));
-    size_t m = layout->m, n = layout->n, k = layout->k, batch = layout->batch ? layout->batch : 1;
+    size_t m = layout->m;
+    size_t n = layout->n;
+    size_t k = layout->k;
+    size_t batch = layout->batch ? layout->batch : 1;
     if (size_max(size_max(m, n), size_max(k, batch)) > MRT_MAX_EXTENT)
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "gemm: m, n, k and batch are %zu, %zu, %zu and %zu, but the limit for each is %d", m,
@@ -196,7 +203,8 @@ static mrt_status describe_layout(gemm_product *p, stored_array arrays[3], const
     MRT_TRY(
         describe_array(&arrays[1], "b", options->transpose_b, k, n, layout->ldb, batch, layout->stride_b));
     MRT_TRY(describe_array(&arrays[2], "c", false, m, n, layout->ldc, batch, layout->stride_c));
-    size_t ldc = arrays[2].step, stride_c = layout->stride_c;
+    size_t ldc = arrays[2].step;
+    size_t stride_c = layout->stride_c;
     /* The results lie one after another, or side by side in the same rows as attention heads do. */
     if (batch > 1 && m && n && stride_c < (m - 1) * ldc + n &&
         (stride_c < n || (batch - 1) * stride_c + n > ldc))
@@ -229,7 +237,8 @@ static mrt_status check_apart(const op_call *call, const stored_array *c, const 
         return MRT_OK;
     for (size_t i = 0; i < c->batch; i++)
         for (size_t j = 0; j < operand->batch; j++) {
-            mrt_mat output = as_mat(c, i), input = as_mat(operand, j);
+            mrt_mat output = as_mat(c, i);
+            mrt_mat input = as_mat(operand, j);
             MRT_TRY(mrt_op_check_apart(call, &output, operand->name, &input));
         }
     return MRT_OK;

@@ -8,7 +8,9 @@ enum { ROWS_AHEAD = 16 };
 
 static void copy(float *to, size_t to_step, const matrix_block *block) {
     const float *from = block->data;
-    size_t step = block->step, tail = block->columns % LANES, whole = block->columns - tail;
+    size_t step = block->step;
+    size_t tail = block->columns % LANES;
+    size_t whole = block->columns - tail;
     for (size_t row = block->rows; row; row--, to += to_step, from += step) {
         for (size_t column = 0; column < whole; column += LANES) {
             MRT_PREFETCH_TO_L2(
@@ -34,7 +36,9 @@ MRT_INLINE void transpose_square(float *to, size_t to_step, const float *from, s
 }
 
 static void transpose(float *to, size_t to_step, const matrix_block *block) {
-    size_t step = block->step, rows = block->rows, columns = block->columns;
+    size_t step = block->step;
+    size_t rows = block->rows;
+    size_t columns = block->columns;
     for (size_t row = 0; row < rows; row += LANES)
         for (size_t column = 0; column < columns; column += LANES) {
             const float *from = block->data + row * step + column;
@@ -124,7 +128,9 @@ MRT_INLINE void add_scaled_rows(float *sums, size_t sums_step, const matrix_bloc
     for (size_t i = 0; i < rows * depth; i++)
         scales[i] = vf_set(a->data[(row + i / depth) * a->step + k + i % depth]);
     const float *from = b->data + k * b->step;
-    size_t step = b->step, columns = b->columns, column = 0;
+    size_t step = b->step;
+    size_t columns = b->columns;
+    size_t column = 0;
     for (sums += row * sums_step; column + LANES <= columns; column += LANES)
         add_scaled_vectors(sums + column, sums_step, scales, from + column, step, LANES, rows, depth);
     if (column < columns)
@@ -229,7 +235,8 @@ MRT_INLINE void sum_tiny_block(float *results, const tiny_product *p, size_t row
 
 static void multiply_tiny(const tiny_product *p) {
     bool is_plain = !p->finish.bias && !p->finish.addend && p->finish.activation->kind == MRT_IDENTITY;
-    size_t columns = p->b.columns, c_step = p->c_step;
+    size_t columns = p->b.columns;
+    size_t c_step = p->c_step;
     for (size_t row = 0; row < p->rows; row += TINY_ROWS) {
         size_t rows = size_min(TINY_ROWS, p->rows - row);
         for (size_t column = 0; column < columns; column += LANES) {

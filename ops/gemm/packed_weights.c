@@ -229,7 +229,8 @@ static panel_span panel_of_column(const panel_cut *cut, size_t column) {
 }
 
 void mrt_packed_read_column(float *to, const packed_weights *packed, size_t column) {
-    size_t lanes = packed->panels.lanes, lane = column % lanes;
+    size_t lanes = packed->panels.lanes;
+    size_t lane = column % lanes;
     panel_span panel = panel_of_column(&packed->panels, column);
     _Alignas(MRT_ALIGNMENT) float widened[STRIP_MOST_ROWS * MOST_LANES];
     for (size_t row = 0; row < packed->k; row += STRIP_MOST_ROWS) {

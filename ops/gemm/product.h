@@ -127,9 +127,11 @@ typedef struct gemm_task {
 } gemm_task;
 
 static inline gemm_task gemm_task_at(const gemm_work *work, size_t index) {
-    size_t row_blocks = work->schedule->row_blocks, column_blocks = work->schedule->column_blocks,
-           m = work->product->m;
-    size_t row_block = index / column_blocks % row_blocks, first_row = size_split(m, row_blocks, row_block);
+    size_t row_blocks = work->schedule->row_blocks;
+    size_t column_blocks = work->schedule->column_blocks;
+    size_t m = work->product->m;
+    size_t row_block = index / column_blocks % row_blocks;
+    size_t first_row = size_split(m, row_blocks, row_block);
     return (gemm_task){gemm_batch_item(work->product, index / column_blocks / row_blocks), first_row,
                        size_split(m, row_blocks, row_block + 1) - first_row, index % column_blocks};
 }

@@ -14,11 +14,16 @@ typedef enum tile_kind {
 /* The tile is at the start of the first run, of which there is at least one. */
 MRT_INLINE void sum_listed(tile_state *tile, const tile_job *job, const tile_plan *plan, uintptr_t *ahead) {
     const tile_runs *runs = &job->operands.runs;
-    const tile_run *run = runs->list, *end = run + runs->count, *end_even = run + runs->even;
-    size_t rows = tile->rows, vectors = tile->vectors, done = HEAD;
+    const tile_run *run = runs->list;
+    const tile_run *end = run + runs->count;
+    const tile_run *end_even = run + runs->even;
+    size_t rows = tile->rows;
+    size_t vectors = tile->vectors;
+    size_t done = HEAD;
     start_sums(tile, plan->initial, plan->b_step, false);
     /* Shorter tiles are too rare to repay the code of these loops. */
-    bool is_full = rows == ROWS_FOR(vectors), is_nearly_full = rows + 2 > ROWS_FOR(vectors);
+    bool is_full = rows == ROWS_FOR(vectors);
+    bool is_nearly_full = rows + 2 > ROWS_FOR(vectors);
     if (is_nearly_full && runs->even && plan->b_step == vectors * LANES &&
         (is_full || run->length % UNROLL == 0)) {
         if (is_full && run->length == TILE_SHORT_RUN)
@@ -45,11 +50,13 @@ MRT_INLINE void sum_listed(tile_state *tile, const tile_job *job, const tile_pla
 MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *plan, size_t row, size_t end_row, size_t rows,
                                size_t vectors, tile_kind kind) {
     const tile_operands *operands = &job->operands;
-    const size_t *a_rows = operands->a_rows + row, *end_rows = operands->a_rows + end_row;
+    const size_t *a_rows = operands->a_rows + row;
+    const size_t *end_rows = operands->a_rows + end_row;
     const size_t *c_rows = operands->c_rows + row;
     uintptr_t ahead = plan->ahead;
 
-    size_t depth = operands->runs.regular_depth, width = vectors * LANES;
+    size_t depth = operands->runs.regular_depth;
+    size_t width = vectors * LANES;
     size_t first_k = operands->runs.list->a;
     const float *first_b = plan->b + operands->runs.list->b * plan->b_step;
     const float *end_of_planes = first_b + (depth - depth % LANES) * width;
@@ -164,7 +171,8 @@ MRT_INLINE tile_plan plan_job(const tile_job *job, size_t width, float *padded_b
 /* The rows that go in full tiles. A last tile of half the height or less would wait on its own sums, and so
  * shares with the one before, unless that one has to copy the panel. */
 MRT_INLINE size_t rows_in_full_tiles(const tile_operands *operands, unsigned height) {
-    size_t rest = (unsigned)operands->rows % height, full = operands->rows - rest;
+    size_t rest = (unsigned)operands->rows % height;
+    size_t full = operands->rows - rest;
     bool shares = rest && 2 * rest <= height && full > (operands->b_copy ? height : 0);
     return shares ? full - height : full;
 }
@@ -179,7 +187,8 @@ static MRT_NOINLINE void finish_empty_sums(const tile_job *job, const tile_plan 
 MRT_INLINE size_t copy_panel(const tile_job *job, tile_plan *plan, size_t vectors, size_t full_rows) {
     const tile_operands *operands = &job->operands;
     const tile_functions *functions = &functions_by_width[vectors - 1];
-    size_t width = vectors * LANES, rows = full_rows && has_tile(1, vectors, MATRIX) ? functions->height : 0;
+    size_t width = vectors * LANES;
+    size_t rows = full_rows && has_tile(1, vectors, MATRIX) ? functions->height : 0;
     if (rows) {
         plan->copies_b = true;
         functions->matrix(job, plan, 0, rows);
@@ -196,7 +205,8 @@ MRT_INLINE size_t copy_panel(const tile_job *job, tile_plan *plan, size_t vector
 MRT_INLINE void multiply_rows(const tile_job *job, tile_plan *plan, size_t vectors) {
     const tile_operands *operands = &job->operands;
     const tile_functions *functions = &functions_by_width[vectors - 1];
-    size_t height = functions->height, full = rows_in_full_tiles(operands, functions->height);
+    size_t height = functions->height;
+    size_t full = rows_in_full_tiles(operands, functions->height);
     size_t row = operands->b_copy ? copy_panel(job, plan, vectors, full) : 0;
     /* The last tiles fetch the next panel, so that it is still there when it is wanted. */
     size_t fetching = row && job->hints.next_b ? size_min(full - row, SHORT_UNROLL * height) : 0;
@@ -210,7 +220,8 @@ MRT_INLINE void multiply_rows(const tile_job *job, tile_plan *plan, size_t vecto
         functions->matrix(job, plan, full - fetching, full);
     }
     for (row = full; row < operands->rows;) {
-        size_t left = operands->rows - row, rows = left > height ? left - left / 2 : left;
+        size_t left = operands->rows - row;
+        size_t rows = left > height ? left - left / 2 : left;
         functions->listed[rows - 1](job, plan, row, row + rows);
         row += rows;
     }

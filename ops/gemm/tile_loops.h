@@ -36,7 +36,8 @@ MRT_INLINE void load_weights(vf *weights, tile_state *tile, size_t b_step, bool 
 
 /* `steps` steps of the inner dimension, a constant. */
 MRT_INLINE void accumulate(tile_state *tile, size_t steps, size_t b_step, bool copies_b) {
-    size_t rows = tile->rows, vectors = tile->vectors;
+    size_t rows = tile->rows;
+    size_t vectors = tile->vectors;
     bool by_lane = SCALARS_IN_REGISTER && steps % LANES == 0;
     vf scalars[TILE_MAX_ROWS];
 

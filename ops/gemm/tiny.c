@@ -45,7 +45,8 @@ MRT_INLINE void multiply(const gemm_product *p, mrt_isa isa) {
 static void multiply_some(void *user, size_t task, int worker) {
     (void)worker;
     const gemm_work *work = user;
-    size_t first = task * TASK_MATRICES, end = size_min(work->product->batch, first + TASK_MATRICES);
+    size_t first = task * TASK_MATRICES;
+    size_t end = size_min(work->product->batch, first + TASK_MATRICES);
     for (size_t index = first; index < end; index++) {
         gemm_product item = gemm_batch_item(work->product, index);
         multiply(&item, work->isa);

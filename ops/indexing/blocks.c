@@ -26,7 +26,8 @@ static void add_loop(strided_copy *copy, const block_job *job, size_t count, str
 }
 
 static void copy_blocks(const block_job *job) {
-    const mrt_mat *deep = job->deep, *wide = job->wide;
+    const mrt_mat *deep = job->deep;
+    const mrt_mat *wide = job->wide;
     ptrdiff_t block = (ptrdiff_t)job->block;
     ptrdiff_t channel_step = job->order == MRT_BLOCKS_CRD ? block * block : 1;
     ptrdiff_t column_step = job->order == MRT_BLOCKS_CRD ? 1 : wide->c;
@@ -57,13 +58,17 @@ static char *scalar_at(const mrt_mat *mat, size_t channel, size_t y, size_t x) {
 /* An item is a row of a plane of the packed output, whose lanes are loaded one by one. */
 static void load_wide_rows(const void *user, size_t first, size_t end) {
     const block_job *job = user;
-    const mrt_mat *deep = job->deep, *wide = job->wide;
-    size_t block = job->block, pack = (size_t)wide->elempack, channels = (size_t)wide->c;
+    const mrt_mat *deep = job->deep;
+    const mrt_mat *wide = job->wide;
+    size_t block = job->block;
+    size_t pack = (size_t)wide->elempack;
+    size_t channels = (size_t)wide->c;
     size_t channel_step = job->order == MRT_BLOCKS_CRD ? block * block : 1;
     size_t place_step = job->order == MRT_BLOCKS_CRD ? 1 : channels;
     const copy_loop cells = {(size_t)deep->w, (ptrdiff_t)(block * wide->elemsize), (ptrdiff_t)deep->elemsize};
     for (size_t item = first; item < end; item++) {
-        size_t channel = item / (size_t)wide->h * pack, y = item % (size_t)wide->h;
+        size_t channel = item / (size_t)wide->h * pack;
+        size_t y = item % (size_t)wide->h;
         size_t used = size_min(pack, channels - channel);
         for (size_t x = 0; x < block; x++) {
             size_t source = channel * channel_step + (y % block * block + x) * place_step;
@@ -78,17 +83,22 @@ static void load_wide_rows(const void *user, size_t first, size_t end) {
 /* The same for the way back. Its items are in the order of their rows, which several planes draw on. */
 static void load_deep_rows(const void *user, size_t first, size_t end) {
     const block_job *job = user;
-    const mrt_mat *deep = job->deep, *wide = job->wide;
-    size_t block = job->block, pack = (size_t)deep->elempack, planes = mat_layout_of(deep).planes;
+    const mrt_mat *deep = job->deep;
+    const mrt_mat *wide = job->wide;
+    size_t block = job->block;
+    size_t pack = (size_t)deep->elempack;
+    size_t planes = mat_layout_of(deep).planes;
     bool crd = job->order == MRT_BLOCKS_CRD;
     const copy_loop cells = {(size_t)deep->w, (ptrdiff_t)deep->elemsize, (ptrdiff_t)(block * wide->elemsize)};
     size_t divisor = crd ? block * block : (size_t)wide->c;
     for (size_t item = first; item < end; item++) {
-        size_t channel = item % planes * pack, y = item / planes;
+        size_t channel = item % planes * pack;
+        size_t y = item / planes;
         size_t used = size_min(pack, (size_t)deep->c - channel);
         const char *from[MAX_ELEMPACK];
         for (size_t lane = 0; lane < used; lane++) {
-            size_t major = (channel + lane) / divisor, minor = (channel + lane) % divisor;
+            size_t major = (channel + lane) / divisor;
+            size_t minor = (channel + lane) % divisor;
             size_t place = crd ? minor : major;
             from[lane] = scalar_at(wide, crd ? major : minor, y * block + place / block, place % block);
         }
@@ -99,9 +109,11 @@ static void load_deep_rows(const void *user, size_t first, size_t end) {
 /* An item is a row of the four deep planes that make one wide plane. */
 static void shuffle_quad_rows(const void *user, size_t first, size_t end) {
     const block_job *job = user;
-    size_t pack = (size_t)job->wide->elempack, height = (size_t)job->deep->h;
+    size_t pack = (size_t)job->wide->elempack;
+    size_t height = (size_t)job->deep->h;
     for (size_t item = first; item < end; item++) {
-        size_t channel = item / height * pack, y = item % height;
+        size_t channel = item / height * pack;
+        size_t y = item % height;
         quad_rows rows = {
             .wide = {scalar_at(job->wide, channel, 2 * y, 0), scalar_at(job->wide, channel, 2 * y + 1, 0)},
             .count = (size_t)job->deep->w};
@@ -131,7 +143,8 @@ static void move_band(void *user, size_t index, int worker) {
     block_job band = *(const block_job *)user;
     op_call one_thread = *band.call;
     one_thread.threads = 1;
-    size_t first = index * band.band_rows, count = size_min(band.band_rows, (size_t)band.deep->h - first);
+    size_t first = index * band.band_rows;
+    size_t count = size_min(band.band_rows, (size_t)band.deep->h - first);
     mrt_mat deep = rows_of(band.deep, first, count);
     mrt_mat wide = rows_of(band.wide, first * band.block, count * band.block);
     mrt_mat unpacked = mrt_op_borrowed_typed(band.bands + (size_t)worker * band_bytes(&band),
@@ -167,7 +180,8 @@ static mrt_status move_blocks(op_call *call, block_job job) {
                           job.to_space ? load_wide_rows : load_deep_rows, &job);
         return MRT_OK;
     }
-    size_t height = (size_t)job.deep->h, threads = mrt_op_threads_for(call, work);
+    size_t height = (size_t)job.deep->h;
+    size_t threads = mrt_op_threads_for(call, work);
     size_t row_bytes = (size_t)job.deep->w * (size_t)job.deep->c * scalar_bytes(output->dtype);
     job.band_rows = size_min(size_ceil_div(BAND_BYTES, row_bytes), height);
     void *bands;

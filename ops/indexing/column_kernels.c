@@ -12,7 +12,8 @@ MRT_INLINE float *row_of(const column_side *side, size_t plane, size_t row) {
 
 static void permute(const void *user, size_t first, size_t end) {
     const column_job job = *(const column_job *)user;
-    size_t to_columns = job.to.columns, from_columns = job.from.columns;
+    size_t to_columns = job.to.columns;
+    size_t from_columns = job.from.columns;
     size_t at_once = LANES / size_max(to_columns, from_columns);
     int32_t lanes[LANES] = {0};
     for (size_t row = 0; row < at_once; row++)
@@ -128,7 +129,8 @@ typedef struct row_pairs {
 /* The last group overlaps the one before it, rather than be short. `is_packed` is a constant, and so it makes
  * constants of the steps that follow from it. */
 MRT_INLINE void take_groups(const row_pairs *work, bool is_packed) {
-    row_cut to_cut = work->to_cut, from_cut = work->from_cut;
+    row_cut to_cut = work->to_cut;
+    row_cut from_cut = work->from_cut;
     to_cut.is_packed = from_cut.is_packed = is_packed;
     if (is_packed) {
         to_cut.row_step = to_cut.last_count = LANES;
@@ -171,7 +173,8 @@ static void transpose(const column_job *job, size_t first, size_t end, void *scr
     find_places(places, job, &work.from_cut);
     size_t groups = plane_groups(job);
     for (size_t plane = first / groups, group = first % groups; first < end; plane++, group = 0) {
-        size_t count = size_min(groups - group, end - first), row = group * GROUP_ROWS;
+        size_t count = size_min(groups - group, end - first);
+        size_t row = group * GROUP_ROWS;
         work.to = row_of(&job->to, plane, row);
         work.from = row_of(&job->from, plane, row);
         work.rows = group + count == groups ? job->rows - row : count * GROUP_ROWS;

@@ -37,7 +37,8 @@ static void transpose_part(void *user, size_t part, int worker) {
 
 mrt_status mrt_take_columns(op_call *call, const column_job *job) {
     const column_kernels *kernels = column_kernels_for(call->isa);
-    size_t lanes = call_lanes(call), rows = job->planes * job->rows;
+    size_t lanes = call_lanes(call);
+    size_t rows = job->planes * job->rows;
     size_t row_vectors = size_ceil_div(job->from.columns, lanes) + size_ceil_div(job->to.columns, lanes);
     size_t work = size_mul3(rows, row_vectors, WORK_PER_VECTOR);
     if (fits_in_vectors(call, job)) {

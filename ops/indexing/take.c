@@ -26,7 +26,8 @@ static void take_entries(const void *user, size_t first, size_t end) {
     const take_job *job = user;
     size_t width = job->list.count;
     while (first < end) {
-        size_t plane = first / width / job->rows.count, row = first / width % job->rows.count;
+        size_t plane = first / width / job->rows.count;
+        size_t row = first / width % job->rows.count;
         size_t column = first % width;
         take_list list = job->list;
         list.indices += plane * job->indices_per_plane + column;
@@ -87,7 +88,8 @@ static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *
 
 /* For entries of one word, along an axis of `extent`. */
 static column_job columns_of(const op_call *call, const take_job *job, size_t extent) {
-    const size_t word = sizeof(float), lanes = call_lanes(call);
+    const size_t word = sizeof(float);
+    const size_t lanes = call_lanes(call);
     return (column_job){.to = {(float *)job->to, job->list.count, (size_t)job->planes.to_step / word,
                                (size_t)job->rows.to_step / word, lanes},
                         .from = {(float *)job->from, extent, (size_t)job->planes.from_step / word,
@@ -127,8 +129,10 @@ static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat
 
 /* A few channels of a large packed table, each read from its lane where it lies. */
 static void take_lanes(const op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list) {
-    mat_layout to = mat_layout_of(output), from = mat_layout_of(input);
-    size_t size = scalar_bytes(input->dtype), per_channel = list.count / to.outer;
+    mat_layout to = mat_layout_of(output);
+    mat_layout from = mat_layout_of(input);
+    size_t size = scalar_bytes(input->dtype);
+    size_t per_channel = list.count / to.outer;
     const copy_loop loops[] = {{from.inner, (ptrdiff_t)output->elemsize, (ptrdiff_t)input->elemsize},
                                {.count = 1}};
     for (size_t i = 0; i < list.count; i++) {
@@ -148,7 +152,8 @@ typedef struct plane_job {
 /* An item is a plane of an output at the machine's packing, each of whose lanes is a channel of the input. */
 static void take_planes(const void *user, size_t first, size_t end) {
     const plane_job *job = user;
-    mat_layout to = mat_layout_of(job->output), from = mat_layout_of(job->input);
+    mat_layout to = mat_layout_of(job->output);
+    mat_layout from = mat_layout_of(job->input);
     const copy_loop cells = {to.inner, (ptrdiff_t)job->output->elemsize, (ptrdiff_t)job->input->elemsize};
     for (size_t plane = first; plane < end; plane++) {
         const int32_t *indices = job->indices + plane * to.pack;

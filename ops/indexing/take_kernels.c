@@ -58,7 +58,9 @@ static void take_words(char *to, const char *from, take_list list, copy_loop row
 /* The hardware cannot foresee the next entry, and has hardly begun to stream one when it ends. So each line
  * that is copied asks for the same line of an entry further on. */
 static void take_with_prefetch(char *to, const char *from, take_list list, copy_loop rows) {
-    size_t bytes = list.entry_bytes, last = bytes - LINE_BYTES, ahead = size_ceil_div(PREFETCH_BYTES, bytes);
+    size_t bytes = list.entry_bytes;
+    size_t last = bytes - LINE_BYTES;
+    size_t ahead = size_ceil_div(PREFETCH_BYTES, bytes);
     for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
         char *target = to + row * rows.to_step;
         const char *table = from + row * rows.from_step;
@@ -120,7 +122,8 @@ static void take(char *to, const char *from, const take_list *list, const copy_l
 }
 
 static index_bounds bounds(const int32_t *indices, size_t count) {
-    vi lowest = vi_set(indices[0]), highest = lowest;
+    vi lowest = vi_set(indices[0]);
+    vi highest = lowest;
     size_t i = 0;
     for (; i + LANES <= count; i += LANES) {
         lowest = vi_min(lowest, vi_load(indices + i));

@@ -18,8 +18,9 @@ MRT_INLINE vf statistic_of(const layer_norm_job *job, vf total, fold_kind kind) 
 /* Gives each line that statistic: for each lane if it is packed, or else in every lane. */
 MRT_INLINE void measure_lines(const layer_norm_job *job, batch work, vf *results, fold_kind kind,
                               const vf *means) {
-    size_t width = job->lines.width, floats = job->lines.length * width,
-           stride = job->lines.input.line_stride;
+    size_t width = job->lines.width;
+    size_t floats = job->lines.length * width;
+    size_t stride = job->lines.input.line_stride;
     if (work.lines == LANES && floats <= SHORT_RUN_FLOATS)
         fold_short_runs(results, work.place.from, stride, floats, kind, means);
     else
@@ -56,7 +57,8 @@ MRT_INLINE void normalize_vector(float *to, const float *from, line_norm norm, s
 MRT_INLINE void normalize_lines(const layer_norm_job *job, batch work, const vf *means, const vf *scales,
                                 const float *gamma, const float *beta, bool is_packed) {
     size_t floats = job->lines.length * job->lines.width;
-    size_t to_stride = job->lines.output.line_stride, from_stride = job->lines.input.line_stride;
+    size_t to_stride = job->lines.output.line_stride;
+    size_t from_stride = job->lines.input.line_stride;
     for (size_t line = 0; line < work.lines; line++) {
         float *to = work.place.to + line * to_stride;
         const float *from = work.place.from + line * from_stride;
@@ -72,7 +74,8 @@ MRT_INLINE void normalize_lines(const layer_norm_job *job, batch work, const vf 
 /* In each branch the compiler knows which of the two are there, and drops the loop's tests. */
 MRT_INLINE void normalize_by_case(const layer_norm_job *job, batch work, const vf *means, const vf *scales,
                                   bool is_packed) {
-    const float *gamma = job->gamma, *beta = job->beta;
+    const float *gamma = job->gamma;
+    const float *beta = job->beta;
     if (gamma && beta)
         normalize_lines(job, work, means, scales, gamma, beta, is_packed);
     else if (gamma)

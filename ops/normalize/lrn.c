@@ -6,7 +6,8 @@
 enum { LRN_COST = 16 };
 
 static mrt_status across_channels(op_call *call, mrt_mat *output, const mrt_mat *input, lrn_job *job) {
-    size_t lanes = call_lanes(call), work = LRN_COST * mat_vectors(call, input);
+    size_t lanes = call_lanes(call);
+    size_t work = LRN_COST * mat_vectors(call, input);
     job->before = size_min(job->before, job->channels - 1);
     job->after = size_min(job->after, job->channels - 1);
     job->line_floats =

@@ -41,7 +41,8 @@ static void across_block(const lrn_job *shared, float *lines, size_t first_pixel
         }
     }
     for (size_t plane = 0; plane < job.input.extent[0]; plane++) {
-        const float *from = input + plane * job.input.stride[0], *window = lines + plane * LANES;
+        const float *from = input + plane * job.input.stride[0];
+        const float *window = lines + plane * LANES;
         float *to = job.output.data + plane * job.output.stride[0] + first_pixel * LANES;
         vf sums[LRN_BLOCK_PIXELS];
         for (size_t i = 0; i < pixels; i += SIDE_BY_SIDE)
@@ -53,8 +54,8 @@ static void across_block(const lrn_job *shared, float *lines, size_t first_pixel
 
 static void across_channels(const void *user, size_t first, size_t end) {
     const lrn_job *job = user;
-    size_t pixels = job->input.extent[2] * job->input.extent[GRID_W],
-           floats = LRN_BLOCK_PIXELS * job->line_floats;
+    size_t pixels = job->input.extent[2] * job->input.extent[GRID_W];
+    size_t floats = LRN_BLOCK_PIXELS * job->line_floats;
     float *lines = memset(job->squares + first * floats, 0, floats * sizeof(float));
     size_t stop = size_split(pixels, job->parts, end);
     for (size_t pixel = size_split(pixels, job->parts, first); pixel < stop; pixel += LRN_BLOCK_PIXELS)
@@ -63,9 +64,11 @@ static void across_channels(const void *user, size_t first, size_t end) {
 
 static void within_channel(const void *user, size_t first, size_t end) {
     const lrn_job *job = user;
-    size_t h = job->input.extent[2], w = job->input.extent[GRID_W];
+    size_t h = job->input.extent[2];
+    size_t w = job->input.extent[GRID_W];
     for (size_t item = first; item < end; item++) {
-        size_t plane = item / h, y = item % h;
+        size_t plane = item / h;
+        size_t y = item % h;
         const float *cells = job->input.data + plane * job->input.stride[0];
         float *to = job->output.data + plane * job->output.stride[0] + y * w * LANES;
         for (size_t x = 0; x < w; x++) {

@@ -119,7 +119,9 @@ mrt_status mrt_fold_batch_norm(mrt_mat *folded_weights, mrt_mat *folded_bias, co
 
 /* Turns the means and variances (held in `scales`) of channels [first, end) into their group's norm. */
 static void pool_group(channel_norm norm, size_t first, size_t end, const mrt_mat *gamma, float epsilon) {
-    double mean = 0, variance = 0, count = (double)(end - first);
+    double mean = 0;
+    double variance = 0;
+    double count = (double)(end - first);
     for (size_t i = first; i < end; i++)
         mean += norm.means[i];
     mean /= count;

@@ -46,7 +46,8 @@ static mrt_status normalize_along(op_call *call, mrt_mat *output, const mrt_mat 
         .kind = kind,
         .epsilon = epsilon};
     const softmax_kernels *kernels = softmax_kernels_for(call->isa);
-    size_t lanes = call_lanes(call), cost = kind == L2_NORMALIZE ? L2_COST : SOFTMAX_COST;
+    size_t lanes = call_lanes(call);
+    size_t cost = kind == L2_NORMALIZE ? L2_COST : SOFTMAX_COST;
     bool is_packed_axis = axis == 0 && grid.pack > 1;
     bool rows_are_adjacent = axis > 0 || input->dims <= 2;
     job.is_across = is_packed_axis || (rows_are_adjacent && job.lines.width == 1);

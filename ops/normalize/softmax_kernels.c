@@ -132,7 +132,8 @@ MRT_INLINE void give_results(const softmax_job *job, const batch *work, size_t l
 }
 
 MRT_INLINE void run_batch(const softmax_job *job, line_place place, size_t lines, softmax_kind kind) {
-    const line_side *output = &job->lines.output, *input = &job->lines.input;
+    const line_side *output = &job->lines.output;
+    const line_side *input = &job->lines.input;
     batch work = {place.to,     place.from,  output->line_stride,  input->line_stride,
                   output->step, input->step, job->lines.length - 1};
     find_maxima(job, &work, lines, kind);
@@ -187,7 +188,9 @@ MRT_INLINE void pass_column(column *state, strip band, size_t start, size_t coun
                             softmax_kind kind) {
     float *to = band.to + start;
     const float *from = band.from + start;
-    vf most = state->most, sum = state->block_sum, correction = state->total;
+    vf most = state->most;
+    vf sum = state->block_sum;
+    vf correction = state->total;
     for (size_t row = 0; row < band.rows; row++) {
         float *target = to + row * band.to_step;
         const float *source = from + row * band.from_step;
@@ -206,7 +209,8 @@ MRT_INLINE void pass_column(column *state, strip band, size_t start, size_t coun
 
 MRT_INLINE void pass_rows(column *states, strip work, size_t first, size_t end, pass which,
                           softmax_kind kind) {
-    size_t whole = work.width / LANES, rest = work.width % LANES;
+    size_t whole = work.width / LANES;
+    size_t rest = work.width % LANES;
     size_t band_rows = whole ? BAND_ROWS : SUM_BLOCK_ROWS; /* a lone column has no neighbours to wait for */
     for (size_t row = first; row < end; row += band_rows) {
         strip band = {work.to + row * work.to_step, work.from + row * work.from_step,

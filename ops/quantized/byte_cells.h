@@ -40,7 +40,8 @@ MRT_INLINE index_range range_within(index_range range, index_range bounds) {
  * leaves out the padding itself. */
 MRT_INLINE void copy_inside_padding(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
                                     index_range rows) {
-    const conv_axis x = map->x, y = map->y;
+    const conv_axis x = map->x;
+    const conv_axis y = map->y;
     index_range inside = range_within((index_range){x.pad, x.pad + x.input}, columns);
     size_t row_bytes = range_length(columns) * LANES;
     if (!range_length(inside))

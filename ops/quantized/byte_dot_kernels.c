@@ -85,7 +85,8 @@ MRT_INLINE void tile(int32_t *to, const byte_block *block, const byte_panel *pan
             first_sum(block, panel, first_row + i / shape.planes, i % shape.planes, shape.form);
     size_t cell_step = block->rows * LANES;
     const uint8_t *inputs = block->bytes + panel->first_cell * cell_step + first_row * LANES;
-    const int8_t *weights = panel->weights, *end = weights + panel->cells * CELL_WEIGHT_BYTES;
+    const int8_t *weights = panel->weights;
+    const int8_t *end = weights + panel->cells * CELL_WEIGHT_BYTES;
     /* Tiles take turns to fetch a plane of the next panel. */
     size_t ahead = (shape.planes + first_row / shape.rows % shape.planes) * panel->plane_step;
     do {
@@ -193,7 +194,8 @@ MRT_INLINE bool lighten_as(byte_block *given, block_form form) {
 /* Takes the zero point off each input. A row's sums then gain 128 times its total from the weights' offset.
  */
 static void center(byte_block block) {
-    size_t cell_step = block.rows * LANES, bytes = block.cells * cell_step;
+    size_t cell_step = block.rows * LANES;
+    size_t bytes = block.cells * cell_step;
     for (size_t at = 0; at <= bytes; at += VECTOR_BYTES)
         vi_store(block.bytes + at, (vi)((byte_lanes)vi_load(block.bytes + at) - block.zero_point));
     for (size_t row = 0; row < block.rows; row += 4) {
@@ -227,7 +229,8 @@ MRT_INLINE void add_excess(int32_t *sums, byte_block block, byte_panel panel) {
         size_t depth = each->depth - panel.first_cell * CELL_QUADS;
         if (depth >= panel.cells * CELL_QUADS)
             continue;
-        vi even = vi_broadcast(each->even), odd = vi_broadcast(each->odd);
+        vi even = vi_broadcast(each->even);
+        vi odd = vi_broadcast(each->odd);
         MRT_UNROLL
         for (size_t plane = 0; plane < PANEL_PLANES; plane++) {
             if (plane == panel.planes)

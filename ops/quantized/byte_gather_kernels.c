@@ -6,7 +6,8 @@ enum { CELL_QUADS = LANES / QUAD };
 
 /* The outputs for which a tap falls inside the input. */
 static index_range outputs_inside(const conv_axis *axis, size_t tap) {
-    size_t offset = tap * axis->dilation, limit = axis->pad + axis->input;
+    size_t offset = tap * axis->dilation;
+    size_t limit = axis->pad + axis->input;
     return (index_range){offset < axis->pad ? size_ceil_div(axis->pad - offset, axis->stride) : 0,
                          offset < limit ? size_ceil_div(limit - offset, axis->stride) : 0};
 }
@@ -45,8 +46,9 @@ static void clear_unused(const byte_block *block, size_t cells, size_t used_lane
 /* One tap of one segment, in every plane. `inside` are the columns that read the input. */
 MRT_INLINE void gather_tap(uint8_t *to, size_t to_step, byte_map map, size_t source, index_range columns,
                            index_range inside) {
-    size_t before = inside.first - columns.first, count = range_length(inside),
-           after = columns.end - inside.end;
+    size_t before = inside.first - columns.first;
+    size_t count = range_length(inside);
+    size_t after = columns.end - inside.end;
     size_t planes = size_ceil_div(map.channels, LANES);
     for (size_t plane = 0; count && plane < planes; plane++)
         copy_cells(to + plane * to_step + before * LANES, map.data + plane * map.plane_step + source,
@@ -58,8 +60,10 @@ MRT_INLINE void gather_tap(uint8_t *to, size_t to_step, byte_map map, size_t sou
 }
 
 static void by_planes(const byte_block *block, const byte_map *map, size_t first) {
-    const conv_axis *x = &map->x, *y = &map->y;
-    size_t taps = x->kernel * y->kernel, cell_step = block->rows * LANES;
+    const conv_axis *x = &map->x;
+    const conv_axis *y = &map->y;
+    size_t taps = x->kernel * y->kernel;
+    size_t cell_step = block->rows * LANES;
     segment start = first_segment(block, map, first);
     for (size_t kx = 0; kx < x->kernel; kx++) {
         index_range readers = outputs_inside(x, kx);
@@ -105,8 +109,10 @@ MRT_INLINE void gather_quads(uint8_t *to, const byte_map *map, const uint8_t *ro
 }
 
 static void by_taps(const byte_block *block, const byte_map *map, size_t first) {
-    const conv_axis *x = &map->x, *y = &map->y;
-    size_t row_quads = size_ceil_div(x->kernel, QUAD), cell_step = block->rows * LANES;
+    const conv_axis *x = &map->x;
+    const conv_axis *y = &map->y;
+    size_t row_quads = size_ceil_div(x->kernel, QUAD);
+    size_t cell_step = block->rows * LANES;
     segment start = first_segment(block, map, first);
     for (size_t kx = 0; kx < x->kernel; kx += QUAD) {
         index_range readers = {outputs_inside(x, kx).first, outputs_inside(x, kx + QUAD - 1).end};
@@ -129,7 +135,8 @@ static void by_taps(const byte_block *block, const byte_map *map, size_t first) 
 
 static void by_rows(const byte_block *block, const byte_map *map, size_t first) {
     const uint8_t *from = map->data + first * map->plane_step;
-    size_t whole = map->channels / LANES, rest = map->channels % LANES;
+    size_t whole = map->channels / LANES;
+    size_t rest = map->channels % LANES;
     for (size_t cell = 0; cell < whole; cell++)
         copy_cells(block->bytes + cell * block->rows * LANES, from + cell * LANES, map->plane_step,
                    block->rows, map->flip);

@@ -4,7 +4,8 @@
 
 /* Row `index` of all that an output row reads, by channel and kernel row; or NULL if it is padding. */
 MRT_INLINE const uint8_t *source_row(const byte_map *map, size_t output_row, size_t index) {
-    size_t channel = index / map->y.kernel, row = conv_input_at(&map->y, output_row, index % map->y.kernel);
+    size_t channel = index / map->y.kernel;
+    size_t row = conv_input_at(&map->y, output_row, index % map->y.kernel);
     bool is_real = channel < map->channels && row < map->y.input;
     return is_real ? map->data + channel * map->plane_step + row * map->x.input : NULL;
 }
@@ -30,12 +31,14 @@ MRT_INLINE void pair_rows(int32_t *to, const uint8_t *low, const uint8_t *high, 
 
 static void make_lines(const stem_lines *lines, const byte_map *map, size_t row, size_t column) {
     const conv_axis *x = &map->x;
-    size_t start = column * x->stride, length = lines->length;
+    size_t start = column * x->stride;
+    size_t length = lines->length;
     index_range inside =
         range_within((index_range){x->pad, x->pad + x->input}, (index_range){start, start + length});
     for (size_t line = 0; line < lines->count; line++) {
         int32_t *to = lines->items + line * length;
-        const uint8_t *low = source_row(map, row, 2 * line), *high = source_row(map, row, 2 * line + 1);
+        const uint8_t *low = source_row(map, row, 2 * line);
+        const uint8_t *high = source_row(map, row, 2 * line + 1);
         for (size_t at = 0; at < inside.first - start; at += LANES)
             vi_store(to + at, vi_set(0));
         for (size_t at = (inside.end - start) / LANES * LANES; at < length; at += LANES)

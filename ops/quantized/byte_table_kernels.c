@@ -24,7 +24,8 @@ MRT_INLINE void look_up_vectors(vi bytes[VECTORS], const uint8_t differences[256
         indices[i] = vi_and(bytes[i], vi_set_bytes(HALF - 1));
     MRT_UNROLL
     for (size_t at = 0; at < HALF; at += ROW) {
-        vi low_row = vi_broadcast_row(differences + at), high_row = vi_broadcast_row(differences + HALF + at);
+        vi low_row = vi_broadcast_row(differences + at);
+        vi high_row = vi_broadcast_row(differences + HALF + at);
         MRT_UNROLL
         for (size_t i = 0; i < VECTORS; i++) {
             low[i] = vi_opaque(vi_xor(low[i], vi_lookup_in_row(low_row, indices[i])));
@@ -44,7 +45,8 @@ MRT_INLINE size_t look_up_most(uint8_t *to, const uint8_t *from, size_t count, c
     uint8_t differences[256];
     make_differences(differences, table);
     const uint8_t *rows = differences;
-    size_t step = (size_t)VECTORS * VECTOR_BYTES, whole = count - count % step;
+    size_t step = (size_t)VECTORS * VECTOR_BYTES;
+    size_t whole = count - count % step;
     for (size_t at = 0; at < whole; at += step) {
         vi bytes[VECTORS] = {vi_load(from + at), vi_load(from + at + VECTOR_BYTES)};
         MRT_OPAQUE(rows); /* or each row is broadcast beforehand, onto the stack */

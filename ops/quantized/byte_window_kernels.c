@@ -41,11 +41,15 @@ MRT_INLINE void add_any_pair(vi *sums, const uint8_t *from, const int16_t *taps,
 
 MRT_INLINE void depthwise_rows(int32_t *to, const depthwise_band *band, const byte_map *map, index_range rows,
                                depthwise_tile tile) {
-    const conv_axis x = map->x, y = map->y;
-    size_t columns = band->columns, row_bytes = band->row_cells * LANES;
-    size_t tap_row = depthwise_row_pairs(x.kernel) * 2 * LANES, real_taps = size_align(x.kernel, 2) * LANES;
+    const conv_axis x = map->x;
+    const conv_axis y = map->y;
+    size_t columns = band->columns;
+    size_t row_bytes = band->row_cells * LANES;
+    size_t tap_row = depthwise_row_pairs(x.kernel) * 2 * LANES;
+    size_t real_taps = size_align(x.kernel, 2) * LANES;
     size_t group_bytes = tile.group_pairs * 2 * (tile.stride ? 1 : x.dilation) * LANES;
-    const int16_t *weights = band->weights, *weights_end = weights + y.kernel * tap_row;
+    const int16_t *weights = band->weights;
+    const int16_t *weights_end = weights + y.kernel * tap_row;
     const uint8_t *line = band->padded + rows.first * y.stride * row_bytes;
     vi start = vi_mul(vi_load(band->weight_sums), vi_set(-map->padding));
     for (size_t row = rows.first; row < rows.end; row++, line += y.stride * row_bytes, to += columns * LANES)

@@ -13,15 +13,20 @@ enum {
 /* One line of B^T d, in place. */
 MRT_INLINE void input_line(half_lanes d[MOST_SIDE], size_t size) {
     if (size == 2) {
-        half_lanes first = d[0] - d[2], sum = d[1] + d[2], difference = d[2] - d[1], last = d[1] - d[3];
+        half_lanes first = d[0] - d[2];
+        half_lanes sum = d[1] + d[2];
+        half_lanes difference = d[2] - d[1];
+        half_lanes last = d[1] - d[3];
         d[0] = first;
         d[1] = sum;
         d[2] = difference;
         d[3] = last;
         return;
     }
-    half_lanes even = d[4] - d[2], odd = d[3] - d[1];
-    half_lanes wide_even = d[4] - (d[2] << 2), wide_odd = d[3] - (d[1] << 2);
+    half_lanes even = d[4] - d[2];
+    half_lanes odd = d[3] - d[1];
+    half_lanes wide_even = d[4] - (d[2] << 2);
+    half_lanes wide_odd = d[3] - (d[1] << 2);
     d[0] = ((d[0] - d[2]) << 2) + even;
     d[5] = d[5] - d[3] - (odd << 2);
     d[1] = wide_even + wide_odd;
@@ -59,10 +64,12 @@ MRT_INLINE void input_tile(char *to, size_t point_step, const uint8_t *from, siz
 
 static void transform_inputs(const point_block *block, const tile_strip *strip, const byte_map *map,
                              uint8_t *padded) {
-    size_t size = block->size, planes = size_ceil_div(map->channels, LANES);
-    index_range columns = {strip->x, strip->x + strip->count * size + 2},
-                rows = {strip->y, strip->y + size + 2};
-    size_t row_step = range_length(columns) * LANES, plane_step = row_step * range_length(rows);
+    size_t size = block->size;
+    size_t planes = size_ceil_div(map->channels, LANES);
+    index_range columns = {strip->x, strip->x + strip->count * size + 2};
+    index_range rows = {strip->y, strip->y + size + 2};
+    size_t row_step = range_length(columns) * LANES;
+    size_t plane_step = row_step * range_length(rows);
     for (size_t vector = 0; vector < block->input_vectors; vector++) {
         /* A last plane with no partner goes twice, and the second has no weights. */
         for (size_t i = 0; i < WINOGRAD_PLANES; i++)
@@ -92,7 +99,8 @@ MRT_INLINE void multiply_rows(point_product *product, size_t first, size_t rows)
     MRT_UNROLL
     for (size_t row = 0; row < rows; row++)
         sums[row][0] = sums[row][1] = vi_set(0);
-    const char *weights = product->weights, *inputs = product->inputs + first * VECTOR_BYTES;
+    const char *weights = product->weights;
+    const char *inputs = product->inputs + first * VECTOR_BYTES;
     for (size_t vector = 0; vector < product->input_vectors;
          vector++, inputs += product->tiles * VECTOR_BYTES) {
         MRT_UNROLL_BY(2)
@@ -104,7 +112,8 @@ MRT_INLINE void multiply_rows(point_product *product, size_t first, size_t rows)
             product->ahead += product->ahead_step;
             MRT_UNROLL
             for (size_t pair = 0; pair < UNROLLED_PAIRS; pair++, weights += PAIR_WEIGHT_BYTES) {
-                vi left = vi_load(weights), right = vi_load(weights + VECTOR_BYTES);
+                vi left = vi_load(weights);
+                vi right = vi_load(weights + VECTOR_BYTES);
                 MRT_UNROLL
                 for (size_t row = 0; row < rows; row++) {
                     vi both = vi_broadcast(from + row * VECTOR_BYTES + pair * PAIR_BYTES);
@@ -122,7 +131,8 @@ MRT_INLINE void multiply_rows(point_product *product, size_t first, size_t rows)
 }
 
 static void multiply(const point_block *block, const int16_t *weights) {
-    size_t tiles = block->tiles, side = block->size + 2;
+    size_t tiles = block->tiles;
+    size_t side = block->size + 2;
     size_t point_bytes = block->input_vectors * LANES * PAIR_WEIGHT_BYTES;
     size_t passes = size_max(2, tiles / WINOGRAD_TILE_ROWS + tiles % WINOGRAD_TILE_ROWS / SHORT_TILE_ROWS);
     point_product product = {.sums = block->sums,
@@ -149,13 +159,15 @@ static void multiply(const point_block *block, const int16_t *weights) {
 /* One line of A^T m, in place. F4's last point has a quarter of its scale, so that its weights fit in 16
  * bits. */
 MRT_INLINE void output_line(unsigned_lanes m[MOST_SIDE], size_t size) {
-    unsigned_lanes sum = m[1] + m[2], difference = m[1] - m[2];
+    unsigned_lanes sum = m[1] + m[2];
+    unsigned_lanes difference = m[1] - m[2];
     if (size == 2) {
         m[0] += sum;
         m[1] = difference - m[3];
         return;
     }
-    unsigned_lanes outer_sum = m[3] + m[4], outer_twice = (m[3] - m[4]) << 1;
+    unsigned_lanes outer_sum = m[3] + m[4];
+    unsigned_lanes outer_twice = (m[3] - m[4]) << 1;
     m[0] += sum + outer_sum;
     m[1] = difference + outer_twice;
     m[2] = sum + (outer_sum << 2);
@@ -193,7 +205,9 @@ MRT_INLINE void output_tile(int32_t *to, size_t row_step, const char *from, size
 }
 
 static void transform_outputs(int32_t *to, const point_block *block, const tile_strip *strip, size_t plane) {
-    size_t size = block->size, count = strip->count, point_step = block->sum_step;
+    size_t size = block->size;
+    size_t count = strip->count;
+    size_t point_step = block->sum_step;
     const char *from = block->sums + (plane * block->tiles + strip->first) * VECTOR_BYTES;
     for (size_t tile = 0; tile < count; tile++, from += VECTOR_BYTES, to += size * LANES)
         if (size == 2)

@@ -28,7 +28,8 @@ mrt_status mrt_resolve_coding(const char *op, const char *role, coding *resolved
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: the quantization of %s has a scale, but is f32; set its dtype",
                         op, role);
     uint8_t flip = given.dtype == MRT_I8 ? SIGN_BIT : 0;
-    int lowest = -flip, highest = is_byte_type(given.dtype) ? UINT8_MAX - flip : 0;
+    int lowest = -flip;
+    int highest = is_byte_type(given.dtype) ? UINT8_MAX - flip : 0;
     if (given.zero_point < lowest || given.zero_point > highest)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: the zero point of %s is %d, but for %s must be from %d to %d",
                         op, role, given.zero_point, mrt_dtype_name(given.dtype), lowest, highest);

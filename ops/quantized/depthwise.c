@@ -24,7 +24,8 @@ static size_t plane_pairs(const mrt_qconv *conv) { return row_pairs(conv) * conv
 static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
     (void)weights;
     const mrt_conv *shape = &conv->shape;
-    mrt_pair stride = shape->options.stride, dilation = shape->options.dilation;
+    mrt_pair stride = shape->options.stride;
+    mrt_pair dilation = shape->options.dilation;
     if (shape->group_inputs != 1 || shape->group_outputs != 1)
         return "needs as many groups as input and output channels";
     size_t span = size_max(size_mul(shape->kernel_w, (size_t)dilation.w),
@@ -66,12 +67,14 @@ typedef struct depthwise_plan {
 } depthwise_plan;
 
 static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
-    const conv_axis *x = &geometry->x, *y = &geometry->y;
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
     depthwise_plan plan = {.across = size_ceil_div(x->output, MOST_BAND_COLUMNS)};
     plan.band_columns = size_ceil_div(x->output, plan.across);
     plan.across = size_ceil_div(x->output, plan.band_columns);
     plan.row_cells = conv_span(x, plan.band_columns);
-    size_t input_rows = BAND_BYTES / conv->lanes / plan.row_cells, halo = conv_span(y, 1) - 1;
+    size_t input_rows = BAND_BYTES / conv->lanes / plan.row_cells;
+    size_t halo = conv_span(y, 1) - 1;
     size_t most_rows = size_max(input_rows / y->stride, size_max(LEAST_BAND_ROWS, halo));
     plan.workers = mrt_op_threads_for(call, size_mul3(x->output * y->output, conv->output_planes,
                                                       2 * plane_pairs(conv) + QCONV_STORE_COST));
@@ -82,8 +85,8 @@ static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const
     plan.band_rows = size_ceil_div(y->output, down);
     plan.down = size_ceil_div(y->output, plan.band_rows);
     plan.stored_rows = plan.across > 1 ? 1 : size_max(1, STORED_PIXELS / plan.band_columns);
-    size_t bands = size_mul(plan.across, plan.down),
-           wanted = plan.workers > 1 ? plan.workers * TASKS_PER_THREAD : 1;
+    size_t bands = size_mul(plan.across, plan.down);
+    size_t wanted = plan.workers > 1 ? plan.workers * TASKS_PER_THREAD : 1;
     plan.parts = size_min(conv->output_planes, size_ceil_div(wanted, bands));
     plan.tasks = size_mul(bands, plan.parts);
 
@@ -106,9 +109,11 @@ static void run_task(void *user, size_t index, int worker) {
     const qconv_run *run = plan->run;
     const mrt_qconv *conv = run->conv;
     const byte_window_kernels *kernels = byte_window_kernels_for(conv->shape.isa);
-    const conv_axis *x = &run->map.x, *y = &run->map.y;
+    const conv_axis *x = &run->map.x;
+    const conv_axis *y = &run->map.y;
     size_t place = index / plan->parts;
-    size_t left = place % plan->across * plan->band_columns, top = place / plan->across * plan->band_rows;
+    size_t left = place % plan->across * plan->band_columns;
+    size_t top = place / plan->across * plan->band_rows;
     size_t rows = size_min(plan->band_rows, y->output - top);
     index_range input_rows = {top * y->stride, top * y->stride + conv_span(y, rows)};
 

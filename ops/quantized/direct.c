@@ -60,7 +60,8 @@ static index_range plane_cells(const mrt_qconv *conv, size_t plane) {
     const mrt_conv *shape = &conv->shape;
     if (shape->groups == 1)
         return (index_range){0, block_cells(conv)};
-    size_t first = plane * conv->lanes, last = size_min(first + conv->lanes, shape->outputs) - 1;
+    size_t first = plane * conv->lanes;
+    size_t last = size_min(first + conv->lanes, shape->outputs) - 1;
     size_t first_plane = first / shape->group_outputs * shape->group_inputs / conv->lanes;
     size_t end_plane = size_ceil_div((last / shape->group_outputs + 1) * shape->group_inputs, conv->lanes);
     return (index_range){first_plane * taps_of(conv), end_plane * taps_of(conv)};
@@ -115,7 +116,9 @@ static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t step, co
 
 static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *weights, size_t output) {
     const mrt_conv *shape = &conv->shape;
-    size_t quad_step = conv->lanes * QUAD, taps = taps_of(conv), lanes = conv->lanes;
+    size_t quad_step = conv->lanes * QUAD;
+    size_t taps = taps_of(conv);
+    size_t lanes = conv->lanes;
     if (conv->order == BY_TAPS) {
         for (size_t row = 0; row < shape->inputs * shape->kernel_h; row++)
             pack_run(to, quad_step, row * size_align(shape->kernel_w, QUAD), 1,
@@ -136,7 +139,8 @@ static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *w
 }
 
 static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
-    size_t step = plane_bytes(conv), width = conv->lanes;
+    size_t step = plane_bytes(conv);
+    size_t width = conv->lanes;
     for (size_t output = 0; output < conv->shape.outputs; output++)
         pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
                     output);
@@ -158,7 +162,8 @@ typedef struct direct_plan {
 
 static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     direct_plan plan = {.pixels = geometry->x.output * geometry->y.output, .plane_bytes = plane_bytes(conv)};
-    size_t depth = size_mul(block_cells(conv), conv->lanes), panels = panel_count(conv);
+    size_t depth = size_mul(block_cells(conv), conv->lanes);
+    size_t panels = panel_count(conv);
     size_t weights = size_mul(plan.plane_bytes, conv->output_planes);
     size_t work = size_mul(size_max(plan.pixels, 2),
                            weights / (conv->lanes * 2) + conv->output_planes * QCONV_STORE_COST);

@@ -27,7 +27,8 @@ void mrt_qconv_describe(mrt_qconv *draft, mrt_shape weights) {
 
 weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights *weights, size_t output) {
     enum { CHUNK = 64 }; /* a constant count, which compilers vectorise */
-    size_t count = conv_depth(&conv->shape), at = 0;
+    size_t count = conv_depth(&conv->shape);
+    size_t at = 0;
     const int8_t *from = byte_taps(weights, output, 0);
     weight_totals totals = {0};
     for (; at + CHUNK <= count; at += CHUNK) {
@@ -56,7 +57,8 @@ static mrt_status sum_weights(const char *op, mrt_qconv *conv, const byte_weight
                 MRT_ERR_UNSUPPORTED,
                 "%s: the sums of output %zu could overflow 32 bits; split its %zu weights among layers", op,
                 output, conv_depth(&conv->shape));
-        int64_t positive = (totals.magnitude + totals.sum) / 2, negative = totals.magnitude - positive;
+        int64_t positive = (totals.magnitude + totals.sum) / 2;
+        int64_t negative = totals.magnitude - positive;
         conv->weight_sums[output] = (int32_t)totals.sum;
         conv->fold_offsets[output] = (int32_t)(128 * positive - 127 * negative);
     }
@@ -169,9 +171,12 @@ static char *scalar_at(const mrt_mat *mat, size_t offset) {
 static void store_rows(const qconv_run *run, size_t plane, index_range rows, int32_t *sums,
                        const sum_terms *terms) {
     enum { CHUNK_ROWS = 24 };
-    size_t lanes = run->conv->lanes, width = run->conv->shape.outputs, column = plane * lanes;
+    size_t lanes = run->conv->lanes;
+    size_t width = run->conv->shape.outputs;
+    size_t column = plane * lanes;
     size_t count = size_min(lanes, width - column);
-    size_t size = scalar_bytes(run->output.dtype), residual_size = scalar_bytes(run->residual.dtype);
+    size_t size = scalar_bytes(run->output.dtype);
+    size_t residual_size = scalar_bytes(run->residual.dtype);
     float residual[CHUNK_ROWS * MAX_ELEMPACK];
     if (run->residual.data && count < lanes)
         memset(residual, 0, sizeof residual);
@@ -190,7 +195,8 @@ static void store_rows(const qconv_run *run, size_t plane, index_range rows, int
 
 void mrt_qconv_store(const qconv_run *run, size_t plane, index_range pixels, int32_t *sums, int zero_point) {
     const mrt_qconv *conv = run->conv;
-    size_t lanes = conv->lanes, channel = plane * lanes;
+    size_t lanes = conv->lanes;
+    size_t channel = plane * lanes;
     sum_terms terms = {.weight_sums = conv->weight_sums + channel,
                        .channel_scales = conv->scales + channel,
                        .bias = conv->bias + channel,
@@ -201,7 +207,8 @@ void mrt_qconv_store(const qconv_run *run, size_t plane, index_range pixels, int
         store_rows(run, plane, pixels, sums, &terms);
         return;
     }
-    const mrt_mat *output = &run->output, *residual = &run->residual;
+    const mrt_mat *output = &run->output;
+    const mrt_mat *residual = &run->residual;
     const char *added =
         residual->data ? scalar_at(residual, (plane * residual->cstep + pixels.first) * lanes) : NULL;
     requantize_kernels_for(run->call->isa)

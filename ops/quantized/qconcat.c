@@ -15,8 +15,8 @@ static mrt_status concat(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     MRT_TRY(check_pointer(call->name, "from", from));
     coding source, target;
     MRT_TRY(mrt_resolve_coding(call->name, "output", &target, to, ONLY_BYTES));
-    size_t list_bytes = size_align(size_mul((size_t)count, sizeof *inputs), MRT_ALIGNMENT),
-           bytes = list_bytes;
+    size_t list_bytes = size_align(size_mul((size_t)count, sizeof *inputs), MRT_ALIGNMENT);
+    size_t bytes = list_bytes;
     for (int i = 0; i < count; i++) {
         MRT_TRY(mrt_resolve_coded_mat(call->name, "an input", &source, &inputs[i], &from[i], ONLY_BYTES));
         if (mat_is_given(output))

@@ -44,7 +44,8 @@ static void run_chunks(const void *user, size_t first, size_t end) {
     const map_job *job = user;
     size_t chunks = size_ceil_div(job->plane_scalars, CHUNK);
     for (size_t index = first; index < end; index++) {
-        size_t plane = index / chunks, at = index % chunks * CHUNK;
+        size_t plane = index / chunks;
+        size_t at = index % chunks * CHUNK;
         job->run(job, &(map_chunk){chunk_start(&job->output, plane, at), chunk_start(&job->input, plane, at),
                                    chunk_start(&job->second, plane, at), plane,
                                    size_min(CHUNK, job->plane_scalars - at)});

@@ -21,7 +21,8 @@ static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, mrt_linear_options
         .method = &mrt_qconv_direct,
         .order = BY_ROWS};
     bool k_by_n = options.weights_are_k_by_n;
-    int inputs = k_by_n ? weights->h : weights->w, outputs = k_by_n ? weights->w : weights->h;
+    int inputs = k_by_n ? weights->h : weights->w;
+    int outputs = k_by_n ? weights->w : weights->h;
     mrt_qconv_describe(&draft, (mrt_shape){.dims = 4, .w = 1, .h = 1, .d = inputs, .c = outputs});
     mrt_allocator *allocator = draft.shape.options.allocator;
     mrt_context context = {.blob_allocator = allocator, .workspace_allocator = allocator};

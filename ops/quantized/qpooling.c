@@ -51,7 +51,8 @@ static size_t counted(const conv_axis *axis, size_t output, size_t padded) {
 }
 
 static void average_row(const qpooling_job *job, size_t plane, size_t row) {
-    const conv_axis *x = &job->map.x, *y = &job->map.y;
+    const conv_axis *x = &job->map.x;
+    const conv_axis *y = &job->map.y;
     size_t lanes = call_lanes(job->call);
     char *to = output_row(job, plane, row);
     for (size_t first = 0; first < x->output; first += CHUNK_PIXELS) {
@@ -87,8 +88,10 @@ static void run_task(void *user, size_t index, int worker) {
 
 /* The job has its kind, its codings, its axes and its output. */
 static mrt_status pool(op_call *call, qpooling_job *job, const mrt_mat *packed_input) {
-    const conv_axis *x = &job->map.x, *y = &job->map.y;
-    size_t lanes = call_lanes(call), window = size_min(x->kernel, x->input) * size_min(y->kernel, y->input);
+    const conv_axis *x = &job->map.x;
+    const conv_axis *y = &job->map.y;
+    size_t lanes = call_lanes(call);
+    size_t window = size_min(x->kernel, x->input) * size_min(y->kernel, y->input);
     if (job->kind == MRT_POOLING_AVERAGE && window > MOST_AVERAGED)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED,
                         "%s: a window has %zu elements, but an 8-bit average takes up to %d", call->name,
@@ -135,9 +138,11 @@ static mrt_status resolve_axis(const op_call *call, conv_axis *axis, size_t *pad
     MRT_TRY(mrt_op_check_range(call->name, "a stride", given.stride, 0, MRT_MAX_EXTENT));
     MRT_TRY(mrt_op_check_range(call->name, "a pad", given.before, 0, most_pad));
     MRT_TRY(mrt_op_check_range(call->name, "a pad", given.after, 0, most_pad));
-    size_t input = (size_t)given.input, kernel = (size_t)given.kernel;
+    size_t input = (size_t)given.input;
+    size_t kernel = (size_t)given.kernel;
     size_t stride = given.stride ? (size_t)given.stride : kernel;
-    size_t before = (size_t)given.before, total = input + before + (size_t)given.after;
+    size_t before = (size_t)given.before;
+    size_t total = input + before + (size_t)given.after;
     if (options->padding != MRT_PAD_EXPLICIT) {
         total = size_max(input, (input - 1) / stride * stride + kernel);
         before = (total - input + (options->padding == MRT_PAD_SAME_LOWER)) / 2;

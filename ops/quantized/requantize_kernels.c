@@ -72,7 +72,8 @@ MRT_INLINE void quantize_cells(uint8_t *to, const void *values, size_t count, co
 }
 
 static void quantize(uint8_t *to, const float *from, size_t count, const coding *output) {
-    size_t rest = count % LANES, whole = count - rest;
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     quantize_cells(to, from, whole, output, true);
     if (rest) {
         uint8_t tail[LANES];
@@ -93,7 +94,8 @@ typedef struct affine_map {
 enum { OF_BYTES = 1, WITH_OFFSET = 2, WITH_RESIDUAL = 4 };
 
 MRT_INLINE affine_map map_of(const sum_terms *terms, const epilogue *ending) {
-    vf scale = vf_mul(vf_load(terms->channel_scales), vf_set(terms->scale)), bias = vf_load(terms->bias);
+    vf scale = vf_mul(vf_load(terms->channel_scales), vf_set(terms->scale));
+    vf bias = vf_load(terms->bias);
     return (affine_map){.offset = vi_mul(vi_load(terms->weight_sums), vi_set(terms->zero_point)),
                         .scale = scale,
                         .bias = terms->bias_is_scaled ? vf_mul(bias, scale) : bias,
@@ -140,7 +142,8 @@ MRT_INLINE vf magnitude(vf a) { return vf_from_bits(vi_and(vi_bits(a), vi_set(IN
  * 256 bytes, and the values are sure to fit in 32 bits. */
 MRT_INLINE bool narrowing_suffices(const affine_map *map, byte_writer writer, unsigned terms) {
     float zero_point = (float)writer.zero_point;
-    if (!BYTE_NARROWING_SATURATES || writer.lowest[0] != -zero_point || writer.highest[0] != UINT8_MAX - zero_point)
+    if (!BYTE_NARROWING_SATURATES || writer.lowest[0] != -zero_point ||
+        writer.highest[0] != UINT8_MAX - zero_point)
         return false;
     vf largest = vf_mul(magnitude(map->scale), vf_set(terms & OF_BYTES ? UINT8_MAX : 0x1p31F));
     largest = vf_add(largest, magnitude(map->bias));
@@ -242,11 +245,13 @@ static void finish_cells(void *to, int32_t *sums, const void *residual, size_t c
 
 static void finish(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
                    const epilogue *ending) {
-    size_t rest = count % LANES, whole = count - rest;
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     finish_cells(to, sums, residual, whole, terms, ending);
     if (!rest)
         return;
-    size_t residual_size = scalar_bytes(ending->residual.dtype), size = scalar_bytes(ending->output.dtype);
+    size_t residual_size = scalar_bytes(ending->residual.dtype);
+    size_t size = scalar_bytes(ending->output.dtype);
     float tail[LANES] = {0};
     if (residual)
         memcpy(tail, (const char *)residual + whole * residual_size, rest * residual_size);
@@ -272,8 +277,10 @@ static size_t rescale(uint8_t *to, const uint8_t *from, const uint8_t *second, s
 
 MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, const coding *input,
                            bool multiplies) {
-    vi flip = vi_set(input->flip), zero_point = vi_set(input->zero_point);
-    size_t rest = count % LANES, whole = count - rest;
+    vi flip = vi_set(input->flip);
+    vi zero_point = vi_set(input->zero_point);
+    size_t rest = count % LANES;
+    size_t whole = count - rest;
     for (size_t at = 0; at < whole; at += LANES) {
         vi value = vi_sub(vi_xor(vi_load_u8(from + at), flip), zero_point);
         vi_store(sums + at, multiplies ? vi_mul(vi_load(sums + at), value) : value);

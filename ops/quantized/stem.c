@@ -99,7 +99,8 @@ static void run_strip(const stem_plan *plan, char *scratch, size_t row, size_t l
     kernels->make_lines(&lines, &run->map, row, left);
 
     size_t columns = size_min(plan->strip_columns, run->map.x.output - left);
-    size_t summed = size_round_up(columns, STEM_TILE_COLUMNS), first = row * run->map.x.output + left;
+    size_t summed = size_round_up(columns, STEM_TILE_COLUMNS);
+    size_t first = row * run->map.x.output + left;
     for (size_t plane = 0; plane < conv->output_planes; plane += STEM_TILE_PLANES) {
         size_t planes = size_min(STEM_TILE_PLANES, conv->output_planes - plane);
         const int16_t *weights = (const int16_t *)conv->weights + plane * plane_pairs(conv) * conv->lanes * 2;

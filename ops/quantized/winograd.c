@@ -39,7 +39,8 @@ static size_t weight_bytes(const mrt_qconv *conv) {
 
 static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
     const mrt_conv *shape = &conv->shape;
-    mrt_pair stride = shape->options.stride, dilation = shape->options.dilation;
+    mrt_pair stride = shape->options.stride;
+    mrt_pair dilation = shape->options.dilation;
     if (shape->kernel_w != 3 || shape->kernel_h != 3 || shape->groups != 1 ||
         int_max(stride.w, stride.h) != 1 || int_max(dilation.w, dilation.h) != 1)
         return "needs a 3x3 kernel with one group, and no stride or dilation";
@@ -55,7 +56,8 @@ static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) 
 
 static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double tiles = (double)tiles_along(conv, &geometry->x) * (double)tiles_along(conv, &geometry->y);
-    double bytes = (double)weight_bytes(conv), planes = (double)conv->output_planes;
+    double bytes = (double)weight_bytes(conv);
+    double planes = (double)conv->output_planes;
     double products = tiles * bytes / (double)(conv->lanes * sizeof(int32_t)) * conv->dot->pair_cost;
     double transforms = tiles * (double)points_of(conv) *
                         ((double)input_vectors(conv) * INPUT_TRANSFORM_COST + planes * OUTPUT_TRANSFORM_COST);
@@ -126,7 +128,8 @@ static void pack_row(const mrt_qconv *conv, int16_t *to, const byte_weights *wei
             for (size_t tap = 0; tap < MRT_COUNT_OF(taps); tap++)
                 taps[tap][2 * output + input] = (int16_t)kernel[tap];
         }
-    size_t side = side_of(conv), point_step = point_length(conv);
+    size_t side = side_of(conv);
+    size_t point_step = point_length(conv);
     for (size_t y = 0; y < 3; y++)
         weight_line(conv, (int16_t *)lines + y * side * MOST_ROW_WEIGHTS, MOST_ROW_WEIGHTS, taps[3 * y],
                     taps[3 * y + 1], taps[3 * y + 2]);
@@ -161,7 +164,8 @@ static size_t point_step_for(size_t bytes) { return size_align(bytes, MRT_ALIGNM
 
 static winograd_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     winograd_plan plan = {.across = tiles_along(conv, &geometry->x)};
-    size_t vector_bytes = conv->lanes * sizeof(int32_t), points = points_of(conv);
+    size_t vector_bytes = conv->lanes * sizeof(int32_t);
+    size_t points = points_of(conv);
     plan.tiles = size_mul(plan.across, tiles_along(conv, &geometry->y));
     plan.workers = mrt_op_threads_for(call, size_mul(plan.tiles, weight_bytes(conv) / vector_bytes));
     size_t fitting = BLOCK_BYTES / points / vector_bytes / input_vectors(conv);
@@ -192,7 +196,8 @@ static size_t cut_strips(tile_strip strips[MOST_BLOCK_TILES], const winograd_pla
                          const point_block *block, size_t first_tile) {
     size_t count = 0;
     for (size_t done = 0; done < block->tiles; done += strips[count++].count) {
-        size_t x = (first_tile + done) % plan->across, y = (first_tile + done) / plan->across;
+        size_t x = (first_tile + done) % plan->across;
+        size_t y = (first_tile + done) / plan->across;
         strips[count] = (tile_strip){x * block->size, y * block->size, done,
                                      size_min(plan->across - x, block->tiles - done)};
     }
@@ -200,7 +205,9 @@ static size_t cut_strips(tile_strip strips[MOST_BLOCK_TILES], const winograd_pla
 }
 
 static void store_strip(const qconv_run *run, size_t plane, const tile_strip *strip, int32_t *sums) {
-    size_t size = run->conv->shape.winograd_size, width = run->map.x.output, columns = strip->count * size;
+    size_t size = run->conv->shape.winograd_size;
+    size_t width = run->map.x.output;
+    size_t columns = strip->count * size;
     size_t rows = size_min(size, run->map.y.output - strip->y);
     for (size_t row = 0; row < rows; row++) {
         size_t first = (strip->y + row) * width + strip->x;
@@ -214,7 +221,8 @@ static void run_task(void *user, size_t index, int worker) {
     const qconv_run *run = plan->run;
     const mrt_qconv *conv = run->conv;
     const byte_winograd_kernels *kernels = byte_winograd_kernels_for(conv->shape.isa);
-    size_t first_tile = index % plan->blocks * plan->block_tiles, points = points_of(conv);
+    size_t first_tile = index % plan->blocks * plan->block_tiles;
+    size_t points = points_of(conv);
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
     point_block block = {.size = conv->shape.winograd_size,
                          .tiles = size_min(plan->block_tiles, plan->tiles - first_tile),
@@ -232,8 +240,8 @@ static void run_task(void *user, size_t index, int worker) {
     index_range panels = range_part(panel_count(conv), plan->parts, index / plan->blocks);
     for (size_t panel = panels.first; panel < panels.end; panel++) {
         kernels->multiply(&block, (const int16_t *)conv->weights + panel * points * point_length(conv));
-        size_t first_plane = panel * WINOGRAD_PLANES,
-               planes = size_min(WINOGRAD_PLANES, conv->output_planes - first_plane);
+        size_t first_plane = panel * WINOGRAD_PLANES;
+        size_t planes = size_min(WINOGRAD_PLANES, conv->output_planes - first_plane);
         for (size_t plane = 0; plane < planes; plane++)
             for (size_t i = 0; i < strip_count; i++) {
                 kernels->transform_outputs(strip_room, &block, &strips[i], plane);

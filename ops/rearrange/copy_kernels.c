@@ -18,7 +18,9 @@ MRT_INLINE vf load_stepping(const float *from, ptrdiff_t step) {
         return vf_flip_lanes(vf_load(from - (LANES - 1)), LANES - 1);
     if (step == 0)
         return vf_set(load_word(from));
-    vf first = vf_load(from), second = vf_load(from + LANES - 1), picked = first;
+    vf first = vf_load(from);
+    vf second = vf_load(from + LANES - 1);
+    vf picked = first;
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         picked[i] = 2 * i < LANES ? first[2 * i] : second[2 * i - (LANES - 1)];

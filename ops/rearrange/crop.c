@@ -27,8 +27,10 @@ static mrt_status crop(op_call *call, mrt_mat *output, const mrt_mat *input, mrt
     MRT_TRY(check_mat(call->name, "input", input));
     selection chosen = mrt_select_all(input);
     for (int field = 0; field < FIELDS; field++) {
-        int axis = axis_of_field(input, field), extent = axis < 0 ? 1 : mat_extent(input, axis);
-        int first = field_of(origin, field), count = field_of(size, field);
+        int axis = axis_of_field(input, field);
+        int extent = axis < 0 ? 1 : mat_extent(input, axis);
+        int first = field_of(origin, field);
+        int count = field_of(size, field);
         MRT_TRY(mrt_op_check_range(call->name, origin_names[field], first, 0, extent - 1));
         MRT_TRY(mrt_op_check_range(call->name, size_names[field], count, 0, extent - first));
         if (axis >= 0) {

@@ -56,7 +56,8 @@ typedef struct lane_sources {
 /* For scalars that are narrower than a vector's lanes: neighbours that stay neighbours move as one item. */
 static MRT_NOINLINE void copy_lane_runs(const gather_job *job, char *to, const lane_sources *from,
                                         size_t count) {
-    size_t size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
+    size_t size = scalar_bytes(job->output->dtype);
+    size_t cell = job->output->elemsize;
     const copy_loop loops[] = {{count, (ptrdiff_t)cell, (ptrdiff_t)cell}, {.count = 1}};
     for (size_t first = 0, end; first < from->used; first = end) {
         end = first + 1;
@@ -75,11 +76,14 @@ static MRT_NOINLINE void copy_lane_runs(const gather_job *job, char *to, const l
 static void gather_pieces(const void *user, size_t first, size_t end) {
     const gather_job *job = user;
     mat_layout layout = mat_layout_of(job->output);
-    size_t pack = layout.pack, size = scalar_bytes(job->output->dtype), cell = job->output->elemsize;
+    size_t pack = layout.pack;
+    size_t size = scalar_bytes(job->output->dtype);
+    size_t cell = job->output->elemsize;
     input_cursor cursor = {job->inputs, mat_layout_of(job->inputs), 0};
     lane_sources from;
     memset(from.lanes, 0, sizeof from.lanes);
-    size_t plane = first % layout.planes, start = first / layout.planes * job->piece_bytes;
+    size_t plane = first % layout.planes;
+    size_t start = first / layout.planes * job->piece_bytes;
     for (size_t item = first; item < end; item++) {
         from.used = size_min(pack, layout.outer - plane * pack);
         size_t lane = 0;
@@ -113,7 +117,8 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
 /* Makes `*inputs` a list of Mats that are all at `pack`. One block holds the list and every copy. */
 static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t count, size_t pack) {
     const mrt_mat *given = *inputs;
-    size_t list_bytes = size_align(size_mul(count, sizeof(mrt_mat)), MRT_ALIGNMENT), bytes = list_bytes;
+    size_t list_bytes = size_align(size_mul(count, sizeof(mrt_mat)), MRT_ALIGNMENT);
+    size_t bytes = list_bytes;
     for (size_t i = 0; i < count; i++)
         if ((size_t)given[i].elempack != pack)
             bytes = size_add(bytes, mrt_op_typed_bytes(mrt_mat_shape(&given[i]), given->dtype, pack));

@@ -48,7 +48,8 @@ typedef struct source_run {
 } source_run;
 
 static inline source_run run_at(const pad_job *job, int axis, size_t position) {
-    size_t before = job->around.before[axis], extent = job->input.extent[axis];
+    size_t before = job->around.before[axis];
+    size_t extent = job->input.extent[axis];
     source_run run = {.first = border_index(position, before, extent, job->around.border)};
     if (position >= before && position - before < extent)
         return (source_run){run.first, extent - run.first, 1};
@@ -78,7 +79,8 @@ static void fill_side(const pad_job *job, char *to, const char *from, size_t x, 
 
 static void pad_band(const pad_job *job, char *to, const char *from, copy_loop rows) {
     size_t cell = job->output.pack * job->scalar_bytes;
-    size_t before = job->around.before[GRID_W], inside = job->input.extent[GRID_W];
+    size_t before = job->around.before[GRID_W];
+    size_t inside = job->input.extent[GRID_W];
     if (rows.to_step == rows.from_step) {
         memcpy(to, from, rows.count * inside * cell); /* the rows have no sides */
         return;
@@ -112,7 +114,8 @@ static void pad_rows(const void *user, size_t first, size_t end) {
         size_t index[GRID_W];
         char *to = job->to + grid_row(&job->output, first, index) * job->scalar_bytes;
         const char *plane = source_plane(job, index);
-        size_t y = index[GRID_H], end_y = size_min(job->output.extent[GRID_H], y + (end - first));
+        size_t y = index[GRID_H];
+        size_t end_y = size_min(job->output.extent[GRID_H], y + (end - first));
         first += end_y - y;
         while (y < end_y) {
             source_run run = run_at(job, GRID_H, y);
@@ -158,7 +161,8 @@ static size_t padded_channel(const void *user, size_t channel) {
  * is one more input, of one channel. */
 static mrt_status pad_lanes(op_call *call, mrt_mat *output, const mrt_mat *input, padding around) {
     padded_channels channels = {around.before[0], (size_t)mat_extent(input, 0), around.border};
-    size_t pack = (size_t)input->elempack, plane_cells = mat_layout_of(output).inner;
+    size_t pack = (size_t)input->elempack;
+    size_t plane_cells = mat_layout_of(output).inner;
     mrt_mat sources[2] = {*input};
     mrt_shape shape = mrt_mat_shape(output);
     if (mat_layout_of(input).inner != plane_cells) {
@@ -191,8 +195,10 @@ static mrt_status pad(op_call *call, mrt_mat *output, const mrt_mat *input, mrt_
     mrt_shape shape = mrt_mat_shape(input);
     padding around = {.border = options.border};
     for (int field = 0; field < FIELDS; field++) {
-        int axis = axis_of_field(input, field), extent = axis < 0 ? 1 : mat_extent(input, axis);
-        int before = field_of(options.before, field), after = field_of(options.after, field);
+        int axis = axis_of_field(input, field);
+        int extent = axis < 0 ? 1 : mat_extent(input, axis);
+        int before = field_of(options.before, field);
+        int after = field_of(options.after, field);
         int most = axis < 0 || options.border == MRT_BORDER_MIRROR ? extent - 1 : MRT_MAX_EXTENT;
         int room = MRT_MAX_EXTENT - extent;
         MRT_TRY(mrt_op_check_range(call->name, before_names[field], before, 0, int_min(most, room)));

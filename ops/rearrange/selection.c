@@ -38,7 +38,8 @@ static void copy_strided(const op_call *call, const mrt_mat *output, const mrt_m
 
 /* Whether the channels are beyond a strided copy, since they do not keep in step with the planes. */
 static bool changes_lanes(const mrt_mat *output, const mrt_mat *input, axis_selection channels) {
-    size_t from_pack = moved_pack(input), to_pack = moved_pack(output);
+    size_t from_pack = moved_pack(input);
+    size_t to_pack = moved_pack(output);
     if (from_pack > 1 && (channels.step != 1 || (size_t)channels.start & (from_pack - 1)))
         return true;
     return channels.repeats > 1 && (size_t)channels.count & (to_pack - 1);

@@ -184,7 +184,8 @@ static void split_and_run(const op_call *call, strided_copy *copy, size_t first)
             size_min(turns_per_plane(&copy->to, loop.to), turns_per_plane(&copy->from, loop.from));
         if (loop.count <= period)
             continue;
-        size_t rest = loop.count & (period - 1), whole = loop.count - rest;
+        size_t rest = loop.count & (period - 1);
+        size_t whole = loop.count - rest;
         if (rest) {
             strided_copy tail = *copy;
             tail.loops[i].count = rest;
@@ -224,7 +225,8 @@ void mrt_strided_begin(strided_copy *copy, const mrt_mat *target, const mrt_mat 
 void mrt_strided_repack(const op_call *call, const mrt_mat *output, const mrt_mat *staged) {
     if (staged->data == output->data)
         return;
-    const strided_step channel = {.channels = 1}, cell = {.cells = 1};
+    const strided_step channel = {.channels = 1};
+    const strided_step cell = {.cells = 1};
     mat_layout layout = mat_layout_of(output);
     strided_copy copy;
     mrt_strided_begin(&copy, output, staged);

@@ -57,7 +57,8 @@ MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
         vf result = given[0];
         MRT_UNROLL
         for (int other = 1; other < 3; other++) {
-            int woven = interleaving ? i : other, row = interleaving ? other : i;
+            int woven = interleaving ? i : other;
+            int row = interleaving ? other : i;
             vmask holds_row = vf_equal(vf_load(thirds + woven * LANES % 3), vf_set((float)row));
             result = vf_select(holds_row, given[other], result);
         }
@@ -140,7 +141,8 @@ MRT_INLINE void transpose_strip(char *to, ptrdiff_t to_stride, const char *from,
  * the band is done with them. */
 MRT_INLINE void transpose_matrix(char *to, const char *from, copy_loop rows, copy_loop columns, size_t size,
                                  size_t tile_rows) {
-    size_t line = LINE_BYTES / size, tile_columns = VECTOR_BYTES / size;
+    size_t line = LINE_BYTES / size;
+    size_t tile_columns = VECTOR_BYTES / size;
     size_t block_rows = rows.from_step % ALIASING_BYTES == 0 ? line : BLOCK_ROWS;
     for (size_t band = 0; band < columns.count; band += line)
         for (size_t block = 0; block < rows.count; block += block_rows)
@@ -153,7 +155,8 @@ MRT_INLINE void transpose_matrix(char *to, const char *from, copy_loop rows, cop
 }
 
 MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, size_t size, bool square) {
-    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
+    const copy_loop rows = loops[TRANSPOSE_ROWS];
+    const copy_loop columns = loops[TRANSPOSE_COLUMNS];
     const copy_loop batch = loops[TRANSPOSE_BATCH];
     size_t tile_rows = square ? LANES : ZIP_BYTES / size;
     if (rows.count < tile_rows || columns.count < VECTOR_BYTES / size)
@@ -171,7 +174,8 @@ MRT_INLINE bool try_tiles(char *to, const char *from, const copy_loop *loops, si
 
 /* Packed cells that are smaller than a cache line: reads the whole of each line at once. */
 MRT_INLINE bool try_cells(char *to, const char *from, const copy_loop *loops, size_t size) {
-    const copy_loop rows = loops[TRANSPOSE_ROWS], columns = loops[TRANSPOSE_COLUMNS];
+    const copy_loop rows = loops[TRANSPOSE_ROWS];
+    const copy_loop columns = loops[TRANSPOSE_COLUMNS];
     const copy_loop batch = loops[TRANSPOSE_BATCH];
     size_t line = LINE_BYTES / size;
     if (columns.count < line || rows.count < MOST_WOVEN)

@@ -92,7 +92,8 @@ static mrt_status find_gates(mrt_recurrent *layer, const char *order) {
 static mrt_status take_role(weight_role *role, const mrt_recurrent *layer) {
     if (!mat_is_given(role->given))
         return MRT_OK;
-    int directions = (int)layer->direction_count, columns = (int)role->columns;
+    int directions = (int)layer->direction_count;
+    int columns = (int)role->columns;
     mrt_shape shape = role->rows ? (mrt_shape){.dims = 3, .w = columns, .h = (int)role->rows, .c = directions}
                                  : (mrt_shape){.dims = 2, .w = columns, .h = directions};
     if (directions == 1 && role->given->dims < shape.dims)
@@ -142,7 +143,8 @@ static void pack_stage(const mrt_recurrent *layer, const step_stage *stage, cons
     float *panel = stage->panels;
     for (size_t unit = 0; unit < stage->units; unit += lanes, panel += (1 + stage->depth) * row)
         for (size_t gate = 0; gate < stage->gates; gate++) {
-            size_t first = starts[gate] + unit, count = size_min(lanes, stage->units - unit);
+            size_t first = starts[gate] + unit;
+            size_t count = size_min(lanes, stage->units - unit);
             if (bias)
                 memcpy(panel + gate * lanes, bias + first, count * sizeof(float));
             matrix_block rows = {matrix + first * stage->depth, stage->depth, count, stage->depth};
@@ -164,7 +166,8 @@ static void pack_peepholes(const mrt_recurrent *layer, float *to, const float *p
 }
 
 static void place_direction(mrt_recurrent *layer, size_t direction, float *memory, const weight_role *roles) {
-    step_stage *first = &layer->directions[direction].stages[0], *second = first + 1;
+    step_stage *first = &layer->directions[direction].stages[0];
+    step_stage *second = first + 1;
     first->panels = memory;
     second->panels = memory + panel_floats(layer, first);
     if (peephole_floats(layer, roles) > 0)
@@ -172,9 +175,10 @@ static void place_direction(mrt_recurrent *layer, size_t direction, float *memor
 }
 
 static void pack_direction(const mrt_recurrent *layer, size_t direction, const weight_role *roles) {
-    const step_stage *first = &layer->directions[direction].stages[0], *second = first + 1;
-    const float *hidden = share_of(&roles[HIDDEN], direction),
-                *bias = share_of(&roles[HIDDEN_BIAS], direction);
+    const step_stage *first = &layer->directions[direction].stages[0];
+    const step_stage *second = first + 1;
+    const float *hidden = share_of(&roles[HIDDEN], direction);
+    const float *bias = share_of(&roles[HIDDEN_BIAS], direction);
     const float *projection = share_of(&roles[PROJECTION], direction);
     const float *peepholes = share_of(&roles[PEEPHOLES], direction);
     pack_stage(layer, first, hidden, bias, layer->gate_starts);

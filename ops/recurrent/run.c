@@ -223,7 +223,8 @@ static void load_state(sequence_run *run, const state_mats *states) {
 
 static void store_state(const state_mats *states, const sequence_run *run) {
     for (size_t direction = 0; direction < run->layer->direction_count; direction++) {
-        sample_rows to = rows_at(run, HIDDEN, direction), from = hidden_after(run, direction, run->steps);
+        sample_rows to = rows_at(run, HIDDEN, direction);
+        sample_rows from = hidden_after(run, direction, run->steps);
         for (size_t sample = 0; sample < run->samples; sample++)
             memcpy(to.data + sample * to.step, from.data + sample * from.step, to.step * sizeof(float));
     }

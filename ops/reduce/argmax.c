@@ -73,10 +73,12 @@ static void search_by_sections(const op_call *call, const search_job *job, size_
 
 static void search_long_lines(const op_call *call, search_job *job) {
     const op_lines *lines = &job->lines;
-    size_t count = lines_count(lines), lanes = call_lanes(call);
+    size_t count = lines_count(lines);
+    size_t lanes = call_lanes(call);
     size_t vectors =
         is_one_run(lines) ? lines->length / lanes : lines->length * size_ceil_div(lines->width, lanes);
-    size_t work = size_mul3(count, vectors, SEARCH_COST), threads = mrt_op_threads_for(call, work);
+    size_t work = size_mul3(count, vectors, SEARCH_COST);
+    size_t threads = mrt_op_threads_for(call, work);
     size_t sections = size_min(size_min(threads, MAX_SECTIONS), lines->length / SHORT_LINE_FLOATS);
     if (sections > 1 && count % threads && count * lines->width <= FEW_SEQUENCES && !job->packed_channels) {
         search_by_sections(call, job, sections);

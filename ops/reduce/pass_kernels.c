@@ -18,7 +18,8 @@ MRT_INLINE void fold_batch(vf totals[LANES], batch work, size_t stride, fold_kin
 
 /* The second pass of log-sum-exp. */
 static vf sum_weights_of_run(const float *from, size_t floats, vf maximum) {
-    size_t vectors = floats / LANES, rest = floats % LANES;
+    size_t vectors = floats / LANES;
+    size_t rest = floats % LANES;
     vf total = sum_weights(from, vectors, LANES, maximum);
     if (rest) {
         vf weights = vf_weight(vf_sub(vf_load_first(from + vectors * LANES, rest), maximum));
@@ -63,7 +64,8 @@ MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
         return (batch){place.to, place.from, chunks, lines->length * lines->width};
     }
     line_place place = lines_find(lines, item / pass->chunks);
-    size_t chunk = item % pass->chunks, first_row = chunk * pass->chunk_rows;
+    size_t chunk = item % pass->chunks;
+    size_t first_row = chunk * pass->chunk_rows;
     size_t rows = size_min(pass->chunk_rows, lines->length - first_row);
     return (batch){place.to + chunk * lines->width, place.from + first_row * lines->width, 1,
                    rows * lines->width};
@@ -185,7 +187,8 @@ static MRT_NOINLINE void fold_strip_by_kind(const reduce_pass *pass, vf *totals,
 /* The second pass of log-sum-exp over one line, whose results hold the maxima. A column that does not fill
  * its vectors is copied to `kept`. */
 static void weigh_strip(const reduce_pass *pass, vf *kept, strip work, bool ends_short) {
-    size_t rows = work.rows - ends_short, step = pass->lines.input.step;
+    size_t rows = work.rows - ends_short;
+    size_t step = pass->lines.input.step;
     for (size_t at = 0; at < work.width; at += LANES) {
         size_t count = work.width - at;
         vf maximum = vf_load_up_to(work.to + at, count);
@@ -218,7 +221,8 @@ static void wide(const void *user, size_t first, size_t end) {
     size_t strips = pass->strips.count;
     bool items_are_lines = strips == 1 && pass->chunks == 1 && !pass->last_row_lanes;
     for (size_t item = first; item < end;) {
-        size_t start = item % strips * pass->strips.floats, chunk = item / strips % pass->chunks;
+        size_t start = item % strips * pass->strips.floats;
+        size_t chunk = item / strips % pass->chunks;
         size_t first_row = chunk * pass->chunk_rows;
         line_place place = lines_find(lines, item / strips / pass->chunks);
         strip work = {.to = place.to + chunk * lines->width + start,

@@ -104,7 +104,8 @@ static void merge_reduced_axes(reduce_plan *plan, const bool is_reduced[GRID_AXE
 /* The channels go last, since until then their spare lanes are harmless: first the planes, then the lanes. */
 static void plan_channels(reduce_plan *plan, size_t channels) {
     op_grid *left = &plan->left;
-    size_t pack = left->pack, last_row_lanes = channels % pack;
+    size_t pack = left->pack;
+    size_t last_row_lanes = channels % pack;
     if (pack > 1 && channels <= FEW_PLANES * pack) {
         short_line_job job = short_lines_of_channels(left, channels, NULL);
         plan->passes[plan->pass_count++] = (reduce_pass){job.lines, PASS_SHORT, .run = job.run};
@@ -193,7 +194,8 @@ static void run_pass(const op_call *call, reduce_pass *pass) {
         mrt_run_short_lines(call, &(short_line_job){*lines, pass->run, pass->rule});
         return;
     }
-    size_t lanes = call_lanes(call), chunks = lines_count(lines) * pass->chunks;
+    size_t lanes = call_lanes(call);
+    size_t chunks = lines_count(lines) * pass->chunks;
     size_t cost = pass->rule.kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : FOLD_COST;
     if (pass->method == PASS_NARROW) {
         size_t vectors = lines_count(lines) * size_ceil_div(lines->length * lines->width, lanes);

@@ -7,7 +7,8 @@
 
 /* `axes` has a bit for each axis that is reduced. */
 static inline mrt_shape reduced_shape(const mrt_mat *input, unsigned axes, bool keep_dims) {
-    int dims = keep_dims ? input->dims : input->dims - __builtin_popcount(axes), next = 0;
+    int dims = keep_dims ? input->dims : input->dims - __builtin_popcount(axes);
+    int next = 0;
     mrt_shape shape = {int_max(dims, 1), 1, 1, 1, 1};
     for (int axis = 0; axis < input->dims; axis++) {
         bool is_reduced = axes >> axis & 1;

@@ -38,7 +38,8 @@ static void scan_runs(const scan_job *job, runs work, lane_sums sums) {
     size_t squares = size_ceil_div(work.length, LANES);
     bool exclusive = job->exclusive;
     for (size_t square = 0; square < squares; square++) {
-        size_t start = in_scan_order(job, square, squares) * LANES, count = work.length - start;
+        size_t start = in_scan_order(job, square, squares) * LANES;
+        size_t count = work.length - start;
         vf rows[LANES];
         MRT_UNROLL
         for (size_t i = 0; i < LANES; i++)
@@ -70,8 +71,9 @@ static double sum_of(const float *from, size_t count) {
 /* A sequence on its own is cut into LANES runs and a rest. Each run starts from the sum of those before it.
  */
 static void scan_alone(const scan_job *job, float *to, const float *from) {
-    size_t length = job->lines.length, run_length = length / LANES / LANES * LANES,
-           in_runs = run_length * LANES;
+    size_t length = job->lines.length;
+    size_t run_length = length / LANES / LANES * LANES;
+    size_t in_runs = run_length * LANES;
     double sum = 0;
     if (run_length) {
         size_t start = job->reverse ? length - in_runs : 0;
@@ -95,7 +97,8 @@ static void narrow(const void *user, size_t first, size_t end) {
     const scan_job *job = user;
     const op_lines *lines = &job->lines;
     size_t groups = size_ceil_div(lines->plane_lines, LANES);
-    size_t to_stride = lines->output.line_stride, from_stride = lines->input.line_stride;
+    size_t to_stride = lines->output.line_stride;
+    size_t from_stride = lines->input.line_stride;
     for (size_t item = first; item < end; item++) {
         line_place place = lines_find(lines, item / groups * lines->plane_lines + item % groups * LANES);
         if (place.lines_left >= LANES)
@@ -114,7 +117,9 @@ enum { ROWS_AT_ONCE = 4 };
 
 static void scan_strip(const scan_job *job, float *to, const float *from, size_t width) {
     lane_sums held[STRIP_FLOATS / LANES];
-    size_t length = job->lines.length, to_step = job->lines.output.step, from_step = job->lines.input.step;
+    size_t length = job->lines.length;
+    size_t to_step = job->lines.output.step;
+    size_t from_step = job->lines.input.step;
     bool exclusive = job->exclusive;
     memset(held, 0, size_ceil_div(width, LANES) * sizeof *held);
     for (size_t first = 0; first < length; first += ROWS_AT_ONCE) {

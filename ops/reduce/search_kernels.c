@@ -18,7 +18,8 @@ MRT_INLINE size_t group_start(size_t group, size_t length) {
 
 /* The positions are numbers of groups. `sum` takes the sum of the values. */
 MRT_INLINE leaders search_groups(vf *sum, const float *from, size_t length, vi signs, bool last_of_ties) {
-    leaders best = no_leaders(), later = no_leaders();
+    leaders best = no_leaders();
+    leaders later = no_leaders();
     vf total = vf_zero();
     for (size_t group = 0; group * GROUP_FLOATS < length; group++) {
         const float *values = from + group_start(group, length);
@@ -52,7 +53,8 @@ enum { RANK_BASE = 0x3F800000 };
 /* Up to LANES lines go through each step together, so that none waits for itself. */
 MRT_INLINE void search_lines(const search_job *job, line_place place, size_t count) {
     bool last_of_ties = job->last_of_ties;
-    size_t length = job->lines.length, stride = job->lines.input.line_stride;
+    size_t length = job->lines.length;
+    size_t stride = job->lines.input.line_stride;
     vi signs = search_signs(job->smallest);
     vf values[LANES], ranks[LANES], sums[LANES];
     for (size_t i = 0; i < count; i++) {
@@ -158,14 +160,16 @@ static vf search_last_plane(const search_job *job, leaders *held, strip work) {
 
 /* The leading channel of each of up to LANES cells, which are transposed to have a lane each. */
 MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const size_t offsets[LANES]) {
-    vf values[LANES], best = vf_set(-INFINITY);
+    vf values[LANES];
+    vf best = vf_set(-INFINITY);
     for (size_t i = 0; i < LANES; i += BLOCK_LANES)
         vf_load_columns(values + i, (const float *)&held->values + i, offsets);
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         best = vf_max(best, values[i]);
     /* With all their bits flipped, the first of some channels is the largest. */
-    vi flip = vi_set(job->last_of_ties ? 0 : -1), chosen = vi_set(INT32_MIN);
+    vi flip = vi_set(job->last_of_ties ? 0 : -1);
+    vi chosen = vi_set(INT32_MIN);
     for (size_t i = 0; i < LANES; i += BLOCK_LANES) {
         vf planes[BLOCK_LANES];
         vf_load_columns(planes, (const float *)&held->positions + i, offsets);
@@ -206,7 +210,8 @@ static MRT_NOINLINE void finish_channels(const search_job *job, leaders *held, s
 MRT_INLINE void search_strip(const search_job *job, leaders *held, strip work, bool last_of_ties) {
     band rows = {
         .end_row = work.rows % 2, .step = job->lines.input.step, .signs = search_signs(job->smallest)};
-    size_t whole = work.width / LANES, rest = work.width % LANES;
+    size_t whole = work.width / LANES;
+    size_t rest = work.width % LANES;
     do {
         rows.first_row = rows.end_row;
         rows.end_row = size_min(rows.first_row + job->strips.band_rows, work.rows);
@@ -254,7 +259,8 @@ static bool joins_rows(const op_lines *lines) {
 }
 
 static void search_joined_rows(const search_job *job, leaders *held, line_place place) {
-    size_t width = job->lines.width, length = job->lines.length;
+    size_t width = job->lines.width;
+    size_t length = job->lines.length;
     search_job joined = *job;
     joined.lines.length = length / LANES;
     joined.lines.input.step = width * LANES;

@@ -17,7 +17,8 @@ typedef struct search_job {
 
 /* The one that the search prefers of two positions in the sequence that starts at `values`. */
 static inline size_t better_position(const search_job *job, const float *values, size_t a, size_t b) {
-    float at_a = values[a * job->lines.input.step], at_b = values[b * job->lines.input.step];
+    float at_a = values[a * job->lines.input.step];
+    float at_b = values[b * job->lines.input.step];
     if (at_a == at_b || (isnan(at_a) && isnan(at_b)))
         return job->last_of_ties ? size_max(a, b) : size_min(a, b);
     bool b_wins = isnan(at_b) || (job->smallest ? at_b < at_a : at_b > at_a);

@@ -74,10 +74,12 @@ static MRT_NOINLINE vi prefer_nans(const short_line_job *job, vi positions, cons
                                    const size_t offsets[LANES]) {
     int32_t found[LANES];
     vi_store(found, positions);
-    size_t length = job->lines.length, runs = size_ceil_div(length, job->run);
+    size_t length = job->lines.length;
+    size_t runs = size_ceil_div(length, job->run);
     for (size_t lane = 0; lane < LANES; lane++)
         for (size_t i = 0; i < runs; i++) {
-            size_t run = job->last_of_ties ? i : runs - 1 - i, first = run * job->run;
+            size_t run = job->last_of_ties ? i : runs - 1 - i;
+            size_t first = run * job->run;
             const float *values = from + offsets[lane] + run * job->lines.input.step;
             int32_t at = find_nan(values, size_min(job->run, length - first), 1, job->last_of_ties, -1);
             if (at >= 0)
@@ -128,8 +130,10 @@ MRT_INLINE void run_batches(const short_line_job *job, const piece *work, varian
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         offsets[i] = i ? work->offsets[i] : 0;
-    size_t to_stride = job->lines.output.line_stride, from_stride = job->lines.input.line_stride;
-    size_t lines = size_min(LANES, work->lines), left = work->lines - lines;
+    size_t to_stride = job->lines.output.line_stride;
+    size_t from_stride = job->lines.input.line_stride;
+    size_t lines = size_min(LANES, work->lines);
+    size_t left = work->lines - lines;
     bool stores_vectors = to_stride == 1 && lines == LANES;
     float *to = work->to;
     const float *from = work->from;
@@ -187,7 +191,8 @@ static void run(const void *user, size_t first, size_t end) {
     piece work = {.kept = (float *)kept};
     for (size_t i = 0; i < LANES; i++)
         work.offsets[i] = size_min(i, lines->plane_lines - 1) * lines->input.line_stride;
-    size_t plane = first / job.pieces, number = first % job.pieces;
+    size_t plane = first / job.pieces;
+    size_t number = first % job.pieces;
     for (size_t item = first; item < end; item++) {
         size_t line = number * job.piece_lines;
         bool ends_plane = number + 1 == job.pieces;

@@ -12,7 +12,8 @@ static void run_pieces(const op_call *call, short_line_job *job) {
     const op_lines *lines = &job->lines;
     if (lines_count(lines) == 0)
         return;
-    size_t lanes = call_lanes(call), floats = size_align(lines->length, LEAST_READ_FLOATS);
+    size_t lanes = call_lanes(call);
+    size_t floats = size_align(lines->length, LEAST_READ_FLOATS);
     job->piece_lines = size_align(size_ceil_div(PIECE_FLOATS, floats), lanes);
     job->pieces = size_max(1, lines->plane_lines / job->piece_lines);
     size_t cost = job->rule.kind == FOLD_EXPONENTIALS ? EXPONENTIAL_COST : TRANSPOSING_COST;

@@ -85,8 +85,10 @@ static sequence find_sequence(const top_k_job *job, const mrt_mat *mat, size_t n
     mat_layout layout = mat_layout_of(mat);
     if (job->axis == 0)
         return (sequence){number * layout.pack, layout.plane_stride, (size_t)__builtin_ctzl(layout.pack)};
-    size_t length = (size_t)mat_extent(mat, job->axis), in_each_channel = layout.inner / length;
-    size_t channel = number / in_each_channel, within = number % in_each_channel;
+    size_t length = (size_t)mat_extent(mat, job->axis);
+    size_t in_each_channel = layout.inner / length;
+    size_t channel = number / in_each_channel;
+    size_t within = number % in_each_channel;
     size_t first_cell = within / job->inner * length * job->inner + within % job->inner;
     return (sequence){layout_offset(layout, channel, first_cell), job->inner * layout.pack, 0};
 }

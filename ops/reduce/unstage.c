@@ -21,8 +21,8 @@ static void copy_channels(const void *user, size_t first, size_t end) {
     const unstaging *job = user;
     size_t start = first * MAX_ELEMPACK;
     size_t count = size_min(end * MAX_ELEMPACK, (size_t)mat_extent(job->output, 0)) - start;
-    mrt_mat to = borrow_channels(job->output, start, count),
-            from = borrow_channels(job->staged, start, count);
+    mrt_mat to = borrow_channels(job->output, start, count);
+    mrt_mat from = borrow_channels(job->staged, start, count);
     mrt_mat_copy(&to, &from);
 }
 

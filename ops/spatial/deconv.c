@@ -102,13 +102,19 @@ MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_so
                              mrt_pair taps, size_t size) {
     const mrt_mat *weights = source->weights;
     mat_layout layout = mat_layout_of(weights);
-    size_t inputs = deconv->inputs / (size_t)source->options->groups, outputs = (size_t)weights->d;
-    size_t w = (size_t)weights->w, kernel_floats = w * (size_t)weights->h;
-    size_t taps_w = (size_t)taps.w, taps_h = (size_t)taps.h, count = taps_w * taps_h;
+    size_t inputs = deconv->inputs / (size_t)source->options->groups;
+    size_t outputs = (size_t)weights->d;
+    size_t w = (size_t)weights->w;
+    size_t kernel_floats = w * (size_t)weights->h;
+    size_t taps_w = (size_t)taps.w;
+    size_t taps_h = (size_t)taps.h;
+    size_t count = taps_w * taps_h;
     size_t corner = (size_t)phase.h * w + (size_t)phase.w;
-    size_t x_step = (size_t)deconv->x.tap_step, y_step = (size_t)deconv->y.tap_step * w;
+    size_t x_step = (size_t)deconv->x.tap_step;
+    size_t y_step = (size_t)deconv->y.tap_step * w;
     for (size_t first = 0, block; first < deconv->inputs; first += block) {
-        size_t group = first / inputs, in_group = first % inputs;
+        size_t group = first / inputs;
+        size_t in_group = first % inputs;
         block = size_min(INPUTS_AT_ONCE, inputs - in_group);
         const char *kernels[INPUTS_AT_ONCE];
         for (size_t i = 0; i < block; i++)

@@ -165,11 +165,13 @@ static bool pairs_with_next(const deal_job *job, size_t index, phase_landing x) 
 static size_t deal_phase(const deal_job *job, size_t index, index_range channels) {
     const deconv_run *run = job->run;
     const mrt_deconv *deconv = run->deconv;
-    index_range columns = job->x->family.phases, rows = job->y->family.phases;
+    index_range columns = job->x->family.phases;
+    index_range rows = job->y->family.phases;
     phase_landing x = landing_of(&run->x, job->x, columns.first + index % range_length(columns));
     phase_landing y = landing_of(&run->y, job->y, rows.first + index / range_length(columns));
     bool moves_pairs = pairs_with_next(job, index, x);
-    mat_layout output = mat_layout_of(&run->output), results = mat_layout_of(job->results);
+    mat_layout output = mat_layout_of(&run->output);
+    mat_layout results = mat_layout_of(job->results);
     size_t to_step = (size_t)deconv->x.stride * output.pack;
     for (size_t row = 0; row < y.count && x.count; row++) {
         size_t to_at = (y.start + row * (size_t)deconv->y.stride) * run->x.output + x.start;
@@ -192,7 +194,8 @@ static size_t deal_phase(const deal_job *job, size_t index, index_range channels
 
 static void deal_planes(const void *user, size_t first, size_t end) {
     const deal_job *job = user;
-    size_t pack = (size_t)job->run->output.elempack, outputs = job->run->deconv->outputs;
+    size_t pack = (size_t)job->run->output.elempack;
+    size_t outputs = job->run->deconv->outputs;
     size_t phases = range_length(job->x->family.phases) * range_length(job->y->family.phases);
     for (size_t plane = first; plane < end; plane++) {
         index_range channels = {plane * pack, size_min((plane + 1) * pack, outputs)};
@@ -234,8 +237,10 @@ static void fill_untouched(const deconv_run *run, index_range columns, index_ran
 
 static void run_band(void *user, size_t index, int worker) {
     const deconv_run *run = user;
-    index_range columns = {0, run->x.output}, rows = {0, run->y.output};
-    index_range band = band_at(&run->cut, index), *along = run->cut.by_columns ? &columns : &rows;
+    index_range columns = {0, run->x.output};
+    index_range rows = {0, run->y.output};
+    index_range band = band_at(&run->cut, index);
+    index_range *along = run->cut.by_columns ? &columns : &rows;
     *along = (index_range){band.first - size_min(band.first, run->band_lead), band.end - run->band_lead};
     if (!is_covered(&run->x, columns) || !is_covered(&run->y, rows))
         fill_untouched(run, columns, rows);
@@ -273,7 +278,8 @@ static void cut_bands(deconv_run *run, const op_call *call) {
     const mrt_deconv *deconv = run->deconv;
     bool by_columns = run->x.is_cut;
     const sized_axis *along = by_columns ? &run->x : &run->y;
-    size_t stride = (size_t)along->of->stride, inputs_across = by_columns ? 1 : run->x.input;
+    size_t stride = (size_t)along->of->stride;
+    size_t inputs_across = by_columns ? 1 : run->x.input;
     size_t outputs_across = by_columns ? 1 : run->x.output;
     size_t floats = size_add(
         size_mul(inputs_across, deconv->inputs),

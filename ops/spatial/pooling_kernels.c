@@ -13,12 +13,15 @@ typedef struct window {
 } window;
 
 MRT_INLINE window window_at(const pooling_axis *axis, size_t index, bool count_padding) {
-    int64_t i = (int64_t)index, start = i * axis->stride - axis->before, stop = start + axis->kernel;
+    int64_t i = (int64_t)index;
+    int64_t start = i * axis->stride - axis->before;
+    int64_t stop = start + axis->kernel;
     if (!axis->kernel) {
         start = i * axis->in / axis->out;
         stop = ((i + 1) * axis->in + axis->out - 1) / axis->out;
     }
-    int64_t first = start < 0 ? 0 : start, count = (stop < axis->in ? stop : axis->in) - first;
+    int64_t first = start < 0 ? 0 : start;
+    int64_t count = (stop < axis->in ? stop : axis->in) - first;
     int64_t padded = (stop < axis->in + axis->after ? stop : axis->in + axis->after) - start;
     return (window){(size_t)first, (size_t)count, (float)(count_padding ? padded : count)};
 }
@@ -47,7 +50,9 @@ MRT_INLINE void pool_windows(float *to, const float *from, size_t row_floats, wi
 
 MRT_INLINE void pool_row(const pooling_job *job, float *to, const float *from, window rows, bool average) {
     const pooling_axis axis = job->x;
-    size_t row_floats = job->input.stride[2], stride = (size_t)axis.stride, out = (size_t)axis.out;
+    size_t row_floats = job->input.stride[2];
+    size_t stride = (size_t)axis.stride;
+    size_t out = (size_t)axis.out;
     for (size_t x = 0; x < out;) {
         window columns = window_at(&axis, x, job->count_padding);
         if (columns.count == (size_t)axis.kernel && x + WINDOW_GROUP <= out &&
@@ -73,8 +78,10 @@ MRT_INLINE void max_row_3x3(const pooling_job *job, float *to, const float *from
     size_t row_floats = job->input.stride[2];
     const float *rows[3] = {from, from + window_rows.count / 2 * row_floats,
                             from + (window_rows.count - 1) * row_floats};
-    ptrdiff_t x = (ptrdiff_t)-job->x.before, last = (ptrdiff_t)job->x.in - 1;
-    vf left = column_max(rows, 0, last), middle = column_max(rows, x < 0 ? 0 : 1, last);
+    ptrdiff_t x = (ptrdiff_t)-job->x.before;
+    ptrdiff_t last = (ptrdiff_t)job->x.in - 1;
+    vf left = column_max(rows, 0, last);
+    vf middle = column_max(rows, x < 0 ? 0 : 1, last);
     for (const float *end = to + job->x.out * LANES; to < end; to += LANES, x += stride) {
         vf right = column_max(rows, x + 2, last);
         vf_store(to, vf_maximum(vf_maximum(left, middle), right));
@@ -84,7 +91,9 @@ MRT_INLINE void max_row_3x3(const pooling_job *job, float *to, const float *from
 }
 
 MRT_INLINE void pool_rows(const pooling_job *job, size_t first, size_t end, bool average) {
-    size_t height = (size_t)job->y.out, plane = first / height, y = first % height;
+    size_t height = (size_t)job->y.out;
+    size_t plane = first / height;
+    size_t y = first % height;
     bool slides = !average && job->x.kernel == 3 && job->y.kernel <= 3;
     for (size_t item = first; item < end; item++) {
         window rows = window_at(&job->y, y, job->count_padding);

@@ -73,7 +73,8 @@ typedef struct strip {
 } strip;
 
 MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, size_t taps) {
-    size_t pack = job->output.pack, floats = part.columns * pack;
+    size_t pack = job->output.pack;
+    size_t floats = part.columns * pack;
     const float *plane = job->input.data + part.plane * job->input.stride[0];
     const resize_taps columns = {job->columns.cells + part.x, job->columns.weights + part.x,
                                  job->columns.stride};
@@ -105,7 +106,8 @@ MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, siz
 
 MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, size_t taps) {
     _Alignas(sizeof(vf)) float kept[KEPT_FLOATS];
-    size_t height = job->output.extent[2], width = job->output.extent[GRID_W];
+    size_t height = job->output.extent[2];
+    size_t width = job->output.extent[GRID_W];
     size_t strip_columns = KEPT_FLOATS / taps / job->output.pack;
     while (first < end) {
         strip part = {.plane = first / height, .first = first % height};
@@ -120,7 +122,8 @@ MRT_INLINE void resize_rows(const resize_job *job, size_t first, size_t end, siz
 
 /* Makes `count` packed output rows from `y` on, which lie between the same two input rows. */
 MRT_INLINE void blend_cells(const resize_job *job, size_t plane, size_t y, size_t count) {
-    const resize_taps rows = job->rows, columns = job->columns;
+    const resize_taps rows = job->rows;
+    const resize_taps columns = job->columns;
     const float *source = job->input.data + plane * job->input.stride[0];
     const float *above = source + (size_t)rows.cells[y] * job->input.stride[2];
     const float *below = source + (size_t)rows.cells[rows.stride + y] * job->input.stride[2];
@@ -144,8 +147,11 @@ MRT_INLINE void blend_cells(const resize_job *job, size_t plane, size_t y, size_
 
 /* Two taps cost less to resample again than to keep, and the stores of the output then never pause. */
 static void bilinear_cells(const resize_job *job, size_t first, size_t end) {
-    const int32_t *above = job->rows.cells, *below = above + job->rows.stride;
-    size_t height = job->output.extent[2], plane = first / height, y = first % height;
+    const int32_t *above = job->rows.cells;
+    const int32_t *below = above + job->rows.stride;
+    size_t height = job->output.extent[2];
+    size_t plane = first / height;
+    size_t y = first % height;
     while (first < end) {
         bool pairs =
             first + 1 < end && y + 1 < height && above[y] == above[y + 1] && below[y] == below[y + 1];

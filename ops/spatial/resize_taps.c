@@ -79,7 +79,8 @@ static void set_cubic_taps(const resize_taps *taps, size_t i, double position, i
 
 mrt_status mrt_find_resize_taps(op_call *call, resize_taps *taps, resize_axis axis, size_t lanes,
                                 const mrt_resize_options *options) {
-    size_t count = taps_of_mode(options->mode), stride = size_align((size_t)axis.out, lanes);
+    size_t count = taps_of_mode(options->mode);
+    size_t stride = size_align((size_t)axis.out, lanes);
     size_t tap_bytes = sizeof(int32_t) + (count > 1 ? sizeof(float) : 0);
     void *block;
     MRT_TRY(mrt_op_scratch(call, size_mul3(count, stride, tap_bytes), &block));

@@ -27,7 +27,8 @@ static mrt_status grid_sample(op_call *call, mrt_mat *output, const mrt_mat *inp
 
     /* A packed tap is one load for a vector of channels. That repays repacking if there are enough of both.
      */
-    size_t lanes = call_lanes(call), cells = mat_layout_of(output).inner;
+    size_t lanes = call_lanes(call);
+    size_t cells = mat_layout_of(output).inner;
     size_t taps = sample_taps(options.mode) * sample_taps(options.mode);
     bool repays_packing = (size_t)input->c >= lanes && cells * taps > mat_layout_of(input).inner;
     size_t pack = repays_packing ? lanes : unpacked_or_native(call, input);

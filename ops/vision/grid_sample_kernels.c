@@ -63,7 +63,8 @@ static void find_axis_taps(axis_taps *taps, vf normalized, int extent,
     if (!cubic)
         x = apply_padding(x, extent, options);
     vf first = options->mode == MRT_SAMPLE_NEAREST ? vf_nearest(x) : vf_floor(x);
-    vf fraction = vf_sub(x, first), rest = vf_sub(one, fraction);
+    vf fraction = vf_sub(x, first);
+    vf rest = vf_sub(one, fraction);
     if (cubic) {
         first = vf_sub(first, one);
         taps->weights[0] = far_cubic_weight(vf_add(fraction, one));
@@ -86,11 +87,14 @@ static void find_axis_taps(axis_taps *taps, vf normalized, int extent,
 
 /* For `count` outputs, and then some up to a whole vector. */
 static void fill_table(tap_table *table, const sample_job *job, const float *positions, size_t count) {
-    size_t taps = sample_taps(job->options.mode), stride = TABLE_TAPS / (taps * taps);
-    int width = (int)job->input.extent[GRID_W], height = (int)job->input.extent[2];
+    size_t taps = sample_taps(job->options.mode);
+    size_t stride = TABLE_TAPS / (taps * taps);
+    int width = (int)job->input.extent[GRID_W];
+    int height = (int)job->input.extent[2];
     for (size_t i = 0; i < count; i += LANES) {
         size_t floats = 2 * (count - i);
-        vf low = vf_load_up_to(positions + 2 * i, floats), high = vf_zero();
+        vf low = vf_load_up_to(positions + 2 * i, floats);
+        vf high = vf_zero();
         if (floats > LANES)
             high = vf_load_up_to(positions + 2 * i + LANES, floats - LANES);
         vi pairs[] = {vi_bits(low), vi_bits(high)};

@@ -57,8 +57,8 @@ static box box_at(const mrt_mat *boxes, size_t index, mrt_box_format format) {
     mat_layout layout = mat_layout_of(boxes);
     float low[2], high[2];
     for (size_t axis = 0; axis < 2; axis++) {
-        float first = *mat_scalar(boxes, layout, index, axis),
-              second = *mat_scalar(boxes, layout, index, axis + 2);
+        float first = *mat_scalar(boxes, layout, index, axis);
+        float second = *mat_scalar(boxes, layout, index, axis + 2);
         float one_end = format == MRT_BOX_CENTER ? first - second / 2 : first;
         float other_end = format == MRT_BOX_CENTER ? first + second / 2 : second;
         low[axis] = one_end < other_end ? one_end : other_end;
@@ -131,7 +131,8 @@ static mrt_status suppress(op_call *call, int32_t *kept, int limit, int *count, 
     candidate *heap;
     size_t waiting;
     MRT_TRY(heap_candidates(call, &heap, &waiting, found.scores, options.score_threshold));
-    size_t most = size_min((size_t)limit, waiting), kept_count = 0;
+    size_t most = size_min((size_t)limit, waiting);
+    size_t kept_count = 0;
     void *blocks;
     MRT_TRY(mrt_op_scratch(call, size_mul(size_ceil_div(most, BLOCK_BOXES), sizeof(box_block)), &blocks));
     const suppression_kernels *kernels = suppression_kernels_for(call->isa);

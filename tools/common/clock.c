@@ -7,7 +7,8 @@
 double now_seconds(void) { return (double)mrt_os_nanoseconds() * 1e-9; }
 
 static int compare_doubles(const void *left, const void *right) {
-    double a = *(const double *)left, b = *(const double *)right;
+    double a = *(const double *)left;
+    double b = *(const double *)right;
     return (a > b) - (a < b);
 }
 

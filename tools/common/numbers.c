@@ -49,7 +49,8 @@ static char *with_local_point(const char *text) {
 bool parse_double(const char *text, double *value) {
     if (!*text || text[strspn(text, "0123456789+-.eE")])
         return false;
-    char *local = with_local_point(text), *end;
+    char *local = with_local_point(text);
+    char *end;
     if (!local)
         return false;
     double number = strtod(local, &end);

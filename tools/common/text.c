@@ -64,7 +64,8 @@ size_t utf8_length(const char *text) {
             return 0;
         code = code << 6 | (bytes[i] & 0x3FU);
     }
-    bool is_overlong = code < smallest[length], is_surrogate = (code & ~0x7FFU) == 0xD800;
+    bool is_overlong = code < smallest[length];
+    bool is_surrogate = (code & ~0x7FFU) == 0xD800;
     return is_overlong || is_surrogate || code > 0x10FFFF ? 0 : length;
 }
 

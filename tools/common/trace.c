@@ -53,7 +53,8 @@ bool trace_append(allocation_trace *trace, trace_event event) {
 }
 
 static int by_id(const void *a, const void *b) {
-    const named_block *first = a, *second = b;
+    const named_block *first = a;
+    const named_block *second = b;
     return (first->id > second->id) - (first->id < second->id);
 }
 

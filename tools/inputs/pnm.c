@@ -80,7 +80,8 @@ static uint8_t level_of(const pnm_reader *reader, int sample) {
         return sample ? 0 : UINT8_MAX;
     if (sample >= white)
         return UINT8_MAX;
-    int level = sample * UINT8_MAX / white, twice_remainder = 2 * (sample * UINT8_MAX % white);
+    int level = sample * UINT8_MAX / white;
+    int twice_remainder = 2 * (sample * UINT8_MAX % white);
     return (uint8_t)(level + (twice_remainder > white || (twice_remainder == white && level % 2)));
 }
 

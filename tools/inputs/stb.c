@@ -20,7 +20,8 @@ typedef struct byte_stream {
 
 static int read_stream(void *user, char *target, int wanted) {
     byte_stream *stream = user;
-    size_t left = stream->size - stream->offset, count = (size_t)wanted < left ? (size_t)wanted : left;
+    size_t left = stream->size - stream->offset;
+    size_t count = (size_t)wanted < left ? (size_t)wanted : left;
     if (!stream->read_ahead)
         stream->read_ahead = target;
     stream->ran_out |= count < (size_t)wanted && (count == 0 || target != stream->read_ahead);
@@ -120,7 +121,8 @@ bool gif_decode(decoded_image *image, const image_file *file) {
 bool bmp_decode(decoded_image *image, const image_file *file) {
     enum { PIXELS_OFFSET_AT = 10, HEADER_SIZE_AT = 14, OS2_HEADER_SIZE = 12, PALETTE_AT = 26, ADDED = 4 * 3 };
     file_start bmp = {file->bytes, file->size};
-    uint32_t pixels_at = number_at(bmp, PIXELS_OFFSET_AT, 4, false), moved_to = pixels_at + ADDED;
+    uint32_t pixels_at = number_at(bmp, PIXELS_OFFSET_AT, 4, false);
+    uint32_t moved_to = pixels_at + ADDED;
     if (number_at(bmp, HEADER_SIZE_AT, 4, false) != OS2_HEADER_SIZE || pixels_at <= PALETTE_AT ||
         pixels_at > bmp.size)
         return stb_decode(image, file);

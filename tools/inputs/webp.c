@@ -26,12 +26,13 @@ static int orientation_of(const WebPDemuxer *chunks) {
 /* A frame may cover only part of the canvas, whose rest is then transparent black. */
 static bool decode_frame(decoded_image *image, const image_file *file, const WebPDemuxer *chunks,
                          const WebPIterator *frame) {
-    int w = (int)WebPDemuxGetI(chunks, WEBP_FF_CANVAS_WIDTH),
-        h = (int)WebPDemuxGetI(chunks, WEBP_FF_CANVAS_HEIGHT);
+    int w = (int)WebPDemuxGetI(chunks, WEBP_FF_CANVAS_WIDTH);
+    int h = (int)WebPDemuxGetI(chunks, WEBP_FF_CANVAS_HEIGHT);
     int channels = file->keep_alpha ? 4 : 3;
     if (!allocate_pixels(image, file, w, h, channels))
         return false;
-    size_t stride = image->layout.stride, bytes = stride * (size_t)h;
+    size_t stride = image->layout.stride;
+    size_t bytes = stride * (size_t)h;
     WebPDecoderConfig config;
     if (!WebPInitDecoderConfig(&config))
         return FAIL("cannot read %s: libwebp is not the version that this program was built for", file->path);

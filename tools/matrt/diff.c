@@ -83,7 +83,8 @@ static int report(const operand *got, const operand *expected, double absolute, 
 }
 
 int command_diff(int argc, char **argv) {
-    double absolute = 1e-8, relative = 1e-5;
+    double absolute = 1e-8;
+    double relative = 1e-5;
     bool json = false;
     const command_option options[] = {
         {"atol", "X", "the absolute tolerance (default 1e-8)", .number = &absolute, .highest = DBL_MAX},
@@ -97,7 +98,8 @@ int command_diff(int argc, char **argv) {
         "where they differ most. Exits with 0 if they match, and with 1 if not.",
         options, 2, 2};
     word_list paths = parse_command_line(&syntax, argc, argv);
-    operand got = {.path = paths.words[0]}, expected = {.path = paths.words[1]};
+    operand got = {.path = paths.words[0]};
+    operand expected = {.path = paths.words[1]};
     int code = load(&got) && load(&expected) ? report(&got, &expected, absolute, relative, json)
                                              : print_failure("%s", mrt_last_error());
     mrt_mat_release(&got.mat);

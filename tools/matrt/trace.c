@@ -26,7 +26,8 @@ static bool time_replays(trace_result *result, const allocation_trace *trace, co
     if (!replay_events(heap, trace->events, trace->count, slots))
         return false;
     mrt_allocator_stats cold = mrt_allocator_get_stats(heap->allocator);
-    double samples[MOST_SAMPLES], deadline = now_seconds() + SECONDS_PER_ALLOCATOR;
+    double samples[MOST_SAMPLES];
+    double deadline = now_seconds() + SECONDS_PER_ALLOCATOR;
     size_t count = 0, replays = EVENTS_PER_SAMPLE / trace->count + 1;
     do {
         double start = now_seconds();
@@ -160,7 +161,8 @@ int command_trace(int argc, char **argv) {
         options, 1, 2};
     word_list files = parse_command_line(&syntax, argc, argv);
     int out_index = is_svg_name(files.words[0]) && files.count == 2 ? 0 : 1;
-    const char *path = files.words[1 - out_index], *out_path = files.words[out_index];
+    const char *path = files.words[1 - out_index];
+    const char *out_path = files.words[out_index];
     if (out_path && !(svg && is_svg_name(out_path)))
         return print_misuse("give one trace; a second file must follow --svg, and end in .svg");
     if (svg && json && !out_path)

@@ -63,7 +63,8 @@ static bool collect_blocks(panel *drawn, const allocation_trace *trace, event_wi
 }
 
 static int by_address(const void *a, const void *b) {
-    const drawn_block *first = a, *second = b;
+    const drawn_block *first = a;
+    const drawn_block *second = b;
     if (first->address != second->address)
         return first->address > second->address ? 1 : -1;
     return (first->birth > second->birth) - (first->birth < second->birth);
@@ -123,7 +124,8 @@ static void write_text(FILE *out, const char *text) {
 static void write_panel(FILE *out, const panel *drawn, size_t events, double bottom, double scale,
                         size_t peak_live_bytes) {
     static const char *const colours[] = {"#4477aa", "#66ccee", "#228833", "#ccbb44", "#ee6677", "#aa3377"};
-    double step = (WIDTH - 2.0 * MARGIN) / (double)events, height = (double)drawn->extent * scale;
+    double step = (WIDTH - 2.0 * MARGIN) / (double)events;
+    double height = (double)drawn->extent * scale;
     fprintf(out, "<rect x='%d' y='%.1f' width='%d' height='%.1f' fill='#eee'/>\n", MARGIN, bottom - height,
             WIDTH - 2 * MARGIN, height);
     for (const drawn_block *block = drawn->blocks; block != drawn->blocks + drawn->count; block++)
@@ -143,7 +145,8 @@ static void write_picture(FILE *out, const allocation_trace *trace, const char *
         total += (double)panels[i].extent;
         tallest = (double)panels[i].extent > tallest ? (double)panels[i].extent : tallest;
     }
-    double scale = TALLEST_PANEL / tallest, y = HEADING;
+    double scale = TALLEST_PANEL / tallest;
+    double y = HEADING;
     double height = HEADING * (names->count + 1) + total * scale + MARGIN;
     fprintf(out,
             "<svg xmlns='http://www.w3.org/2000/svg' width='%d' height='%.0f' viewBox='0 0 %d %.0f' "
