@@ -3,7 +3,8 @@ find_package(Python3 COMPONENTS Interpreter QUIET)
 
 # Runs tests/SCRIPT on the file of `target`. It counts as skipped where a Python module is missing.
 function(add_python_test name script target)
-  if(CMAKE_CROSSCOMPILING OR NOT TARGET ${target})
+  # They expect the limits of a 64-bit size_t.
+  if(CMAKE_CROSSCOMPILING OR CMAKE_SIZEOF_VOID_P EQUAL 4 OR NOT TARGET ${target})
     return()
   endif()
   if(Python3_FOUND)

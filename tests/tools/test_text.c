@@ -105,8 +105,9 @@ START_TEST(whole_numbers_reach_their_limits_and_no_further) {
     ck_assert(parse_int("-2147483648", INT_MIN, 0, &whole) && whole == INT_MIN);
     ck_assert(!parse_int("2147483648", 0, INT_MAX, &whole));
     ck_assert(!parse_int("0", 1, 9, &whole));
-    ck_assert(parse_size("18446744073709551615", &size) && size == SIZE_MAX);
-    ck_assert(!parse_size("18446744073709551616", &size));
+    ck_assert(parse_size(SIZE_MAX > UINT32_MAX ? "18446744073709551615" : "4294967295", &size) &&
+              size == SIZE_MAX);
+    ck_assert(!parse_size(SIZE_MAX > UINT32_MAX ? "18446744073709551616" : "4294967296", &size));
     ck_assert(!parse_size("-1", &size));
 }
 END_TEST
