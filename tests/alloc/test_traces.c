@@ -29,14 +29,15 @@ START_TEST(a_trace_is_read_however_it_was_saved) {
 END_TEST
 
 START_TEST(a_bad_trace_names_its_line_and_the_cause) {
-    static const char *const cases[][2] = {{"a 1 5\na 1 6", "line 2: ID 1 is allocated again"},
-                                           {"a 1 5\nf 1\nf 1", "line 3: ID 1 is freed, but is not allocated"},
-                                           {"a 1", "the size is missing"},
-                                           {"a 1 -5", "the size is \"-5\""},
-                                           {"a 1 5 6", "\"6\" follows"},
-                                           {"x", "\"x\" is not an event"},
-                                           {"a 1 18446744073709551615", "makes more than"},
-                                           {"i\n", "holds no allocation"}};
+    static const char *const cases[][2] = {
+        {"a 1 5\na 1 6", "line 2: ID 1 is allocated again"},
+        {"a 1 5\nf 1\nf 1", "line 3: ID 1 is freed, but is not allocated"},
+        {"a 1", "the size is missing"},
+        {"a 1 -5", "the size is \"-5\""},
+        {"a 1 5 6", "\"6\" follows"},
+        {"x", "\"x\" is not an event"},
+        {SIZE_MAX > UINT32_MAX ? "a 1 18446744073709551615" : "a 1 4294967295", "makes more than"},
+        {"i\n", "holds no allocation"}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         allocation_trace trace = {0};
         ck_assert(!parse(&trace, cases[i][0]));
