@@ -2,7 +2,8 @@
 
 enum {
     /* A smaller map stays in the cache anyway, and bands would only add calls. On MobileNetV2's blocks, two
-     * threads gain from about here on, since they no longer exchange the maps; one thread gains from 2 MiB. */
+     * threads gain from about here on, since they no longer exchange the maps; one thread gains from 2 MiB.
+     */
     MOST_UNBANDED_BYTES = 256 << 10,
     /* As for the library, which scales a convolution's weights in place of its input if they are so much
        fewer. */
