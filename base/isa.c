@@ -30,7 +30,8 @@ bool mrt_isa_supported(mrt_isa isa) {
     if (isa > widest)
         return false;
 #endif
-    if (isa == MRT_ISA_NEON && !mrt_os_has_neon())
+    /* The first test is a constant, so a program for another CPU does not link the system's queries. */
+    if (isa_lanes(MRT_ISA_NEON) != 0 && isa == MRT_ISA_NEON && !mrt_os_has_neon())
         return false;
     return isa == MRT_ISA_AUTO || isa_lanes(isa) != 0;
 }
