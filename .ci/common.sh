@@ -80,7 +80,7 @@ project_files() {
 
 # Files that cannot be read with the flags of the build for Linux.
 windows_files='/windows/|_windows\.c'
-foreign_files=$windows_files'|/macos/|/plain/threads\.c'
+foreign_files=$windows_files'|/macos/|/plain/threads\.c|/support/os/wasm\.c'
 
 # tidy_all_files [CLANG-TIDY OPTION...]
 tidy_all_files() {

@@ -142,12 +142,14 @@ link_for_macos() {
 
 # What tidy_all_files leaves out, but for macOS.
 tidy_foreign_files() {
-    need_packages mingw-w64-x86-64-dev check
+    need_packages mingw-w64-x86-64-dev check emscripten
     local flags=(-std=c11 -D_GNU_SOURCE -I. -Iinclude)
     clang-tidy --quiet base/os/plain/threads.c -- "${flags[@]}" -DMRT_NO_THREADS
     # Check's two headers, without the C library that lies beside them.
     mkdir "$scratch/check"
     cp /usr/include/check{,_stdint}.h "$scratch/check"
+    clang-tidy --quiet tests/support/os/wasm.c -- "${flags[@]}" --target=wasm32-unknown-emscripten \
+        -isystem /usr/share/emscripten/cache/sysroot/include -isystem "$scratch/check"
     project_files '*.c' | grep -E "$windows_files" |
         xargs -P "$jobs" -I{} clang-tidy --quiet {} -- "${flags[@]}" --target=x86_64-w64-mingw32 \
         -isystem /usr/x86_64-w64-mingw32/include -isystem "$scratch/check" -D_WIN32_WINNT=0x0A00

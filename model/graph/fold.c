@@ -5,6 +5,24 @@
 
 static bool reads_input(const step *s, int index) { return s->inputs[index].view.dims > 0; }
 
+mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator) {
+    enum { USUAL_OPERANDS = 8 };
+    mrt_mat usual_scratch[2 * USUAL_OPERANDS];
+    size_t count = frame_scratch_count((size_t)s->node->input_count + (size_t)s->node->output_count);
+    bool is_usual = count <= MRT_COUNT_OF(usual_scratch);
+    mrt_mat *scratch = is_usual ? usual_scratch : mrt_alloc(allocator, count * sizeof *scratch);
+    if (!scratch)
+        return allocation_failure();
+    memset(scratch, 0, count * sizeof *scratch);
+    step_frame frame = {
+        .scratch = scratch,
+        .context = {.blob_allocator = allocator, .workspace_allocator = allocator, .forbid_openblas = true}};
+    mrt_status status = mrt_step_call(s, &frame);
+    if (!is_usual)
+        mrt_free(allocator, scratch);
+    return status;
+}
+
 mrt_status mrt_infer_from_samples(graph *net, step *s, bool *is_inferred, const node *n, store *scratch) {
     *is_inferred = false;
     MRT_TRY(mrt_step_begin(s, n, scratch));

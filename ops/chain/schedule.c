@@ -21,8 +21,6 @@ enum { LINE_BYTES = 64 };
 static const double BARRIER_COST = 12000, EXCHANGE_COST = 2;
 static const double LIGHT_LAYER_COST = 4; /* of a vector, in a layer that is no convolution */
 
-static size_t lanes_of(const op_call *call) { return (size_t)isa_lanes(call->isa); }
-
 static void add_repacking(chain_schedule *schedule, int native, mrt_shape input, int input_pack,
                           int output_pack) {
     chain_layer *layers = schedule->layers;
@@ -80,8 +78,8 @@ static size_t choose_workers(const chain_schedule *schedule, const op_call *call
     double when_shared = 0;
     for (size_t i = 0; i < schedule->layer_count; i++) {
         const chain_layer *layer = &schedule->layers[i];
-        layer_costs[i] = layer_cost(layer, lanes_of(call));
-        double exchanges = layer == last ? 0 : layer_vectors(layer, lanes_of(call)) * EXCHANGE_COST;
+        layer_costs[i] = layer_cost(layer, call_lanes(call));
+        double exchanges = layer == last ? 0 : layer_vectors(layer, call_lanes(call)) * EXCHANGE_COST;
         double in_parallel = (layer_costs[i] + exchanges) / (double)threads + BARRIER_COST;
         when_shared += in_parallel < layer_costs[i] ? in_parallel : layer_costs[i];
     }
@@ -105,7 +103,7 @@ static size_t least_band_pixels(const chain_layer *layer) {
 
 static void choose_band_rows(chain_schedule *schedule, const op_call *call, size_t input_channels) {
     size_t sharers = call->threads / schedule->workers;
-    size_t lanes = lanes_of(call);
+    size_t lanes = call_lanes(call);
     size_t least = 1;
     for (size_t i = 0; i < schedule->layer_count; i++) {
         chain_layer *layer = &schedule->layers[i];
@@ -178,7 +176,7 @@ static void lay_out_scratch(chain_schedule *schedule, const op_call *call, int i
         }
         if (!is_last) {
             layer->buffer.offset = bytes;
-            bytes = size_add(bytes, lay_out_buffer(layer, layer + 1, lanes_of(call)));
+            bytes = size_add(bytes, lay_out_buffer(layer, layer + 1, call_lanes(call)));
         }
     }
     schedule->conv_scratch_offset = bytes;

@@ -34,7 +34,7 @@ static void run_piece(const conv_run *run, const void *unused, index_range colum
     if (piece_w > CHUNK_PIXELS)
         chunk_w =
             size_round_up(size_ceil_div(piece_w, size_ceil_div(piece_w, CHUNK_PIXELS)), TILE_ROWS_MULTIPLE);
-    size_t chunk_h = chunk_w < piece_w ? 1 : size_min(piece_h, CHUNK_PIXELS / chunk_w);
+    size_t chunk_h = chunk_w < piece_w ? 1 : size_min(piece_h, CHUNK_PIXELS / size_max(chunk_w, 1));
     size_t input_at[CHUNK_PIXELS], output_at[CHUNK_PIXELS];
     list_places(input_at, inputs, chunk_w, chunk_h);
     list_places(output_at, outputs, chunk_w, chunk_h);

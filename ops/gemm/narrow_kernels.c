@@ -200,7 +200,7 @@ MRT_INLINE void multiply_rows(float *results, size_t results_step, const float *
             a = padded;
             a_step = QUAD_ROWS;
         }
-        fetch_quads((uintptr_t)quads + STREAMS * AHEAD_BYTES, dtype);
+        fetch_quads((uintptr_t)quads + (size_t)STREAMS * AHEAD_BYTES, dtype);
         add_quads(sums, a, a_step, quads, strips, rows, dtype);
         quads += step;
         a += QUAD_ROWS;

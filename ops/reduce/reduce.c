@@ -32,7 +32,8 @@ static size_t plane_floats(const op_grid *grid) {
 
 /* Rows that would waste much of a vector are read a vector's lanes at a time, as one row of whole vectors. */
 static bool joins_rows(const reduce_plan *plan, const op_lines *lines) {
-    return lines->width < plan->lanes && plan->lanes % lines->width && lines->length > CHUNK_STEPS;
+    bool wastes_lanes = lines->width < plan->lanes && plan->lanes % size_max(lines->width, 1) != 0;
+    return wastes_lanes && lines->length > CHUNK_STEPS;
 }
 
 static void join_rows(reduce_pass *pass, size_t count) {
