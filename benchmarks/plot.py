@@ -19,7 +19,13 @@ except ImportError as missing:
 # case -> library -> milliseconds
 Times = dict[str, dict[str, float]]
 
-TITLES = {"onednn": "oneDNN", "openblas": "OpenBLAS"}
+TITLES = {
+    "onednn": "oneDNN",
+    "openblas": "OpenBLAS",
+    "onnxruntime": "ONNX Runtime",
+    "openvino": "OpenVINO",
+    "xnnpack": "XNNPACK",
+}
 TICKS = (0.25, 0.5, 0.7, 1, 1.5, 2, 4, 8, 16, 32, 64)
 # Told apart by shape as well as by colour.
 STYLES = (
@@ -99,12 +105,12 @@ def draw_panel(axes: Axes, title: str, cases: Times, peers: list[str]) -> None:
     axes.set_xlabel("matrt's speed over the peer's (shaded: slower)")
     axes.set_yticks(range(len(cases)), list(cases))
     axes.grid(color="#dddddd", linewidth=0.5)
-    axes.set_title(title, pad=30, fontweight="bold")
+    axes.set_title(title, pad=30 if len(peers) < 4 else 42, fontweight="bold")
     axes.legend(
         title="geometric means",
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=len(peers),
+        ncols=len(peers) if len(peers) < 4 else 2,
         frameon=False,
         borderaxespad=0,
         borderpad=0.1,
@@ -128,7 +134,7 @@ def draw(panels: dict[str, Times]) -> Figure:
         }
         - {"matrt"}
     )
-    heights = [1.2 + 0.17 * len(names) for names in bands]
+    heights = [1.2 + 0.17 * max(len(names), 12) for names in bands]
     figure = Figure(
         figsize=(1.8 + 4.2 * max(map(len, bands.values())), sum(heights)),
         layout="constrained",
