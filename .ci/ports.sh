@@ -116,6 +116,8 @@ build_subproject() {
 test_subproject() {
     need_port_packages "$1"
     [[ $1 != windows ]] || start_wine
+    # An optimised link runs Debian's JavaScript modules, which only Debian's own node finds by itself.
+    [[ $1 != wasm ]] || export NODE_PATH=/usr/share/nodejs
     build_subproject "$1" -DCMAKE_C_COMPILER_LAUNCHER=ccache
     ctest --test-dir "build/$1-subproject" --output-on-failure --no-tests=error
 }
