@@ -45,15 +45,13 @@ typedef struct map_job {
 static void map_planes(const void *user, size_t first, size_t end) {
     const map_job *job = user;
     const mrt_activation *activation = &job->map->activation;
-    bool is_clamp =
-        activation->kind == MRT_IDENTITY || activation->kind == MRT_RELU || activation->kind == MRT_CLIP;
     size_t lanes = (size_t)job->output->elempack;
     size_t cells = (size_t)job->output->w * (size_t)job->output->h;
     for (size_t plane = first; plane < end; plane++) {
         float *to = (float *)job->output->data + plane * job->output->cstep * lanes;
         const float *from = (const float *)job->input->data + plane * job->input->cstep * lanes;
         channel_kernels_for(job->isa)->map_plane(to, from, cells, plane, job->map);
-        if (!is_clamp)
+        if (!activates_in_registers(activation))
             activation_kernels_for(job->isa)->run(to, to, cells * lanes, activation);
     }
 }

@@ -1,8 +1,7 @@
 #include "ops/chain/channel_kernels.h"
 
 #include "ops/activation_math.h"
-
-#include <math.h>
+#include "ops/conv/clamp.h"
 
 static vf values_of_plane(channel_values values, size_t plane, float if_absent) {
     if (!values.data)
@@ -22,14 +21,9 @@ static void map_plane(float *to, const float *from, size_t cells, size_t plane, 
     }
     vf scale = values_of_plane(map->scale, plane, 1);
     vf bias = values_of_plane(map->bias, plane, -0.0F); /* adding +0 would change the sign of -0 */
-    float lowest = map->activation.kind == MRT_RELU ? 0 : -INFINITY;
-    float highest = INFINITY;
-    if (map->activation.kind == MRT_CLIP) {
-        lowest = map->activation.alpha;
-        highest = map->activation.beta;
-    }
+    clamp_bounds bounds = bounds_of(&map->activation);
     for (size_t i = 0; i < floats; i += LANES)
-        vf_store(to + i, vf_clamp(vf_fma(vf_load(from + i), scale, bias), lowest, highest));
+        vf_store(to + i, clamp_to(bounds, vf_fma(vf_load(from + i), scale, bias)));
 }
 
 static void scale_rows(float *to, const float *from, const float *factors, size_t rows, size_t width) {
