@@ -11,18 +11,18 @@ MRT_INLINE float *row_of(const column_side *side, size_t plane, size_t row) {
 /* ---- Rows that fit in a vector ---- */
 
 static void permute(const void *user, size_t first, size_t end) {
-    const column_job job = *(const column_job *)user;
+    const permute_job *permutation = user;
+    const column_job job = permutation->columns;
     size_t to_columns = job.to.columns;
     size_t from_columns = job.from.columns;
-    size_t at_once = LANES / size_max(to_columns, from_columns);
+    size_t at_once = permutation->rows_per_vector;
+    size_t safe_rows = permutation->safe_rows;
     int32_t lanes[LANES] = {0};
     for (size_t row = 0; row < at_once; row++)
         for (size_t i = 0; i < to_columns; i++)
             lanes[row * to_columns + i] = (int32_t)(row * from_columns) + job.indices[i];
     vi order = vi_load(lanes);
 
-    /* While this many rows are left, a whole vector stays within them on both sides. */
-    size_t safe_rows = size_ceil_div(LANES, size_min(to_columns, from_columns));
     for (size_t plane = first / job.rows, row = first % job.rows; first < end; plane++, row = 0) {
         size_t left = size_min(job.rows - row, end - first);
         float *to = row_of(&job.to, plane, row);

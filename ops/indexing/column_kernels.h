@@ -20,6 +20,13 @@ typedef struct column_job {
     const int32_t *indices;
 } column_job;
 
+/* A take whose rows have no gaps and fit in a vector, on both sides. */
+typedef struct permute_job {
+    column_job columns;
+    size_t rows_per_vector; /* on the side with the longer rows */
+    size_t safe_rows;       /* while this many are left, a whole vector stays within them on both sides */
+} permute_job;
+
 enum { GROUP_ROWS = 4 };
 
 /* The last also takes the rows that are left over. */
@@ -35,7 +42,7 @@ static inline size_t column_scratch_bytes(const column_job *job) {
 }
 
 typedef struct column_kernels {
-    /* For rows with no gaps that fit in a vector, on both sides. An item is a row. */
+    /* Takes a permute_job. An item is a row. */
     op_range_task permute;
     /* For planes of at least one group. Items [first, end) are groups of rows, and `scratch` has
      * column_scratch_bytes. */

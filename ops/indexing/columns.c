@@ -42,7 +42,12 @@ mrt_status mrt_take_columns(op_call *call, const column_job *job) {
     size_t row_vectors = size_ceil_div(job->from.columns, lanes) + size_ceil_div(job->to.columns, lanes);
     size_t work = size_mul3(rows, row_vectors, WORK_PER_VECTOR);
     if (fits_in_vectors(call, job)) {
-        mrt_op_for_ranges(call, rows, work / 2, kernels->permute, job);
+        permute_job permutation = {
+            .columns = *job,
+            .rows_per_vector = lanes / size_max(job->to.columns, job->from.columns),
+            .safe_rows = size_ceil_div(lanes, size_min(job->to.columns, job->from.columns)),
+        };
+        mrt_op_for_ranges(call, rows, work / 2, kernels->permute, &permutation);
         return MRT_OK;
     }
     column_parts all = {*job, kernels, .groups = job->planes * plane_groups(job)};
