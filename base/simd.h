@@ -1,5 +1,13 @@
-/* The vector vocabulary, for *_kernels.c files and the headers that they include. A header in simd/ gives the
- * words that need one set's own instructions, and simd/generic.h documents those. The rest are here. */
+/* The vector vocabulary: the types and functions ("words") in which every kernel is written, once for all
+ * instruction sets. For *_kernels.c files and the headers that they include.
+ *
+ *     vf       LANES floats                 vf_load, vf_fma ...
+ *     vi       LANES 32-bit integers        vi_add, vi_zip ...
+ *     vmask    a truth value for each lane  from vf_less and the like, for vf_select
+ *     vd       LANES / 2 doubles
+ *
+ * A header in simd/ gives the words that need one set's own instructions, and simd/generic.h documents those.
+ * The rest are derived from them here. */
 #ifndef MRT_BASE_SIMD_H
 #define MRT_BASE_SIMD_H
 
@@ -24,7 +32,8 @@ MRT_INLINE vf vf_mul(vf a, vf b) { return a * b; }
 MRT_INLINE vf vf_div(vf a, vf b) { return a / b; }
 #endif
 
-/* A set's own `vi` may be declared with lanes of another size. */
+/* A set may declare `vi` with lanes of another size, as x86 does with 64 bits. C's operators need a cast to
+ * one of these. */
 typedef int32_t signed_lanes __attribute__((vector_size(sizeof(vi))));
 typedef uint32_t unsigned_lanes __attribute__((vector_size(sizeof(vi))));
 
@@ -47,9 +56,9 @@ MRT_INLINE vf vf_from_bits(vi bits) { return (vf)bits; }
  * infinity, and ignores the rounding mode. */
 MRT_INLINE vf vf_trunc(vf a) {
     vi sign = vi_and(vi_bits(a), vi_set(INT32_MIN));
-    vf size = vf_from_bits(vi_and(vi_bits(a), vi_set(INT32_MAX)));
-    vmask has_fraction = vf_less(size, vf_set(0x1p23F));
-    signed_lanes whole = __builtin_convertvector(vf_select(has_fraction, size, vf_zero()), signed_lanes);
+    vf magnitude = vf_from_bits(vi_and(vi_bits(a), vi_set(INT32_MAX)));
+    vmask has_fraction = vf_less(magnitude, vf_set(0x1p23F)); /* from 2^23 on, every float is whole */
+    signed_lanes whole = __builtin_convertvector(vf_select(has_fraction, magnitude, vf_zero()), signed_lanes);
     return vf_select(has_fraction, vf_from_bits(vi_or(vi_bits(vf_from_int((vi)whole)), sign)), a);
 }
 MRT_INLINE vf vf_floor(vf a) {
@@ -58,11 +67,14 @@ MRT_INLINE vf vf_floor(vf a) {
 }
 MRT_INLINE vf vf_ceil(vf a) { return -vf_floor(-a); }
 MRT_INLINE vf vf_nearest(vf a) {
-    vf whole = vf_trunc(a), half = vf_set(0.5F);
-    vf step = vf_from_bits(vi_or(vi_and(vi_bits(a), vi_set(INT32_MIN)), vi_bits(vf_set(1))));
-    vf distance = vf_mul(vf_sub(a, whole), step), next = vf_add(whole, step), halved = vf_mul(whole, half);
-    vf at_a_tie = vf_select(vf_equal(vf_trunc(halved), halved), whole, next);
-    return vf_select(vf_less(half, distance), next, vf_select(vf_equal(half, distance), at_a_tie, whole));
+    vf whole = vf_trunc(a);
+    vf half = vf_set(0.5F);
+    vf step = vf_from_bits(vi_or(vi_and(vi_bits(a), vi_set(INT32_MIN)), vi_bits(vf_set(1)))); /* 1 or -1 */
+    vf distance = vf_mul(vf_sub(a, whole), step);
+    vf next = vf_add(whole, step); /* away from zero */
+    vf halved = vf_mul(whole, half);
+    vf even = vf_select(vf_equal(vf_trunc(halved), halved), whole, next);
+    return vf_select(vf_less(half, distance), next, vf_select(vf_equal(half, distance), even, whole));
 }
 #endif
 
@@ -88,7 +100,10 @@ MRT_INLINE void vi_store(void *to, vi value) { *(unaligned_vi *)to = value; }
 
 /* sum + a * b, for sum number `slot` of a tile: a constant below TILE_ROWS * TILE_VECTORS. Each slot has a
  * register of its own, because with nearly all of them in use gcc otherwise walks the sums around the
- * register file and ends up spilling one. */
+ * register file and ends up spilling one. Slot 0 has the last register.
+ *
+ * A set asks for this by defining REGISTER_PREFIX, the name of a vector register less its number, and
+ * FMA_IN_PLACE(sum, a, b), a multiply-add that the compiler must do in the register of `sum`. */
 MRT_INLINE vf vf_accumulate(size_t slot, vf sum, vf a, vf b) {
 #if defined(REGISTER_PREFIX) && !defined(__clang__)
 #define HOLD_IN(number)                                                                                      \
@@ -148,13 +163,14 @@ MRT_INLINE void vf_store_up_to(float *to, vf value, size_t count) {
         vf_store_first(to, value, count);
 }
 
+/* Lane i holds i. */
 MRT_INLINE vi vi_lane_numbers(void) {
     static const int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     return vi_load(numbers);
 }
 
-/* Lane i takes lane i ^ flip, where `flip` is a constant below LANES. Each compiler makes one shuffle of its
- * own form. */
+/* Lane i takes lane i ^ flip, where `flip` is a constant below LANES. gcc and clang each need their own
+ * wording to make one shuffle of it. */
 MRT_INLINE vf vf_flip_lanes(vf a, int flip) {
 #if defined(__clang__)
     vf flipped = a;
@@ -175,8 +191,11 @@ MRT_INLINE float vf_sum(vf a) {
     return a[0];
 }
 
-/* Zipping the first half of `count` vectors, `step` apart, with the second rotates the bits of each item's
- * index by one. So log2(count) rounds interleave the vectors, and log2(items in each) rounds undo that. */
+/* Applies the perfect shuffle `rounds` times to `count` vectors, at most 16, that lie `step` apart.
+ *
+ * A round zips the first half of the vectors with the second. If the items of all the vectors are numbered in
+ * order, that rotates the bits of each item's number left by one. So log2(count) rounds interleave the
+ * vectors, and log2(items in a vector) rounds take interleaved ones apart. */
 MRT_INLINE void vi_zip_rounds(vi *vectors, size_t step, size_t count, size_t item_bytes, int rounds) {
     if (count == 1)
         return;

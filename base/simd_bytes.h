@@ -10,11 +10,16 @@
 
 enum { VECTOR_BYTES = 4 * LANES };
 
-/* How a set sums the products of quads. */
-#define BYTE_DOT_BY_HALVES 1  /* widened to 16 bits, here */
-#define BYTE_DOT_SATURATING 2 /* here, from vi_multiply_byte_pairs, and so not for all inputs */
-#define BYTE_DOT_OWN 3        /* by its own vi_dot_quads */
+/* The values of BYTE_DOT_FORM, by which a set says where its vi_dot_quads comes from. */
+/* This file makes it from vi_dot_pairs, on bytes that it widens to 16 bits. */
+#define BYTE_DOT_BY_HALVES 1
+/* This file makes it from vi_multiply_byte_pairs. That saturates, so the kernel must keep large inputs
+ * away. */
+#define BYTE_DOT_SATURATING 2
+/* The set defines it. */
+#define BYTE_DOT_OWN 3
 
+/* A vector as 8-bit lanes, and as 16-bit ones: the halves of a lane of `vi`. */
 typedef uint8_t byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
 typedef int8_t signed_byte_lanes __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t half_lanes __attribute__((vector_size(VECTOR_BYTES)));
@@ -60,8 +65,8 @@ MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
 MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) { return vi_load_cell_pairs(from, from + LANES); }
 #endif
 
-/* Adds to each lane the products of its four signed `weights` with the signed 16-bit halves of `even`, for
- * the first and the third, and of `odd`. */
+/* As vi_dot_quads, for inputs that have been widened to signed 16-bit halves. Each lane of `even` holds the
+ * first and the third input of a quad, and each lane of `odd` the second and the fourth. */
 MRT_INLINE vi vi_dot_split_quads(vi sum, vi weights, vi even, vi odd) {
     sum = vi_dot_pairs(sum, even, (vi)((signed_half_lanes)((half_lanes)weights << 8) >> 8));
     return vi_dot_pairs(sum, odd, (vi)((signed_half_lanes)weights >> 8));

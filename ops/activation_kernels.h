@@ -7,7 +7,8 @@
 #include <matrt/context.h>
 
 typedef struct activation_kernels {
-    /* `to` may be `from`, and `activation` has been resolved. No result depends on its position. */
+    /* `to` may be `from`, and `activation` has been resolved. A value gives the same bits wherever it lies in
+     * the run. */
     void (*run)(float *to, const float *from, size_t count, const mrt_activation *activation);
 } activation_kernels;
 

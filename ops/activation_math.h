@@ -1,4 +1,6 @@
-/* Every activation, on one vector. For kernel files only. */
+/* Every activation, on one vector. For kernel files only.
+ *
+ * The bounds of -88 and 89 on an exponent are those of vf_exp_parts, where e^x reaches 0 and infinity. */
 #ifndef MRT_OPS_ACTIVATION_MATH_H
 #define MRT_OPS_ACTIVATION_MATH_H
 
@@ -8,8 +10,9 @@
 
 MRT_INLINE vf vf_leaky_relu(vf x, vf slope) { return vf_select(vf_less(x, vf_zero()), vf_mul(x, slope), x); }
 
-/* e^(rate * rest) = falling / rising, for a negative `rate` and the `rest` of vf_exp_parts. Where there is a
- * division anyway, this minimax ratio of quadratics needs a quarter fewer multiplies than the polynomial. */
+/* e^(rate * rest) = falling / rising, for a negative `rate` and the `rest` of vf_exp_parts. Both are
+ * parabolas, (rest -+ centre)^2 + least, and the two constants are a minimax fit. Where a function divides
+ * anyway, this ratio needs a quarter fewer multiplies than the polynomial. */
 typedef struct exp_ratio {
     vf falling, rising;
 } exp_ratio;
@@ -36,6 +39,7 @@ MRT_INLINE vf vf_exp_less_one(vf x, float rate) {
     return vf_fma(parts.scale, fraction, vf_sub(parts.scale, vf_set(1)));
 }
 
+/* (e^2x - 1) / (e^2x + 1). Beyond 10 that rounds to 1. */
 MRT_INLINE vf vf_tanh(vf x) {
     vf less_one = vf_exp_less_one(vf_clamp(x, -10, 10), 2);
     return vf_div(less_one, vf_add(less_one, vf_set(2)));
@@ -60,7 +64,8 @@ MRT_INLINE vf vf_hard_sigmoid(vf x, mrt_activation activation) {
     return vf_clamp(vf_fma(x, vf_set(activation.alpha), vf_set(activation.beta)), 0, 1);
 }
 
-/* tanh(ln(1 + e)) = n / (n + 2), with n = e * (e + 2). */
+/* tanh(ln(1 + e)) = n / (n + 2), with e = e^x and n = e * (e + 2). Beyond x = 20 that rounds to 1, and the
+ * clamp keeps n finite. */
 MRT_INLINE vf vf_mish(vf x) {
     exp_parts parts = vf_exp_parts(vf_clamp(x, -88, 20), 1);
     vf e = vf_mul(parts.scale, exp_mantissa(parts, 1));
@@ -68,23 +73,25 @@ MRT_INLINE vf vf_mish(vf x) {
     return vf_mul(x, vf_div(n, vf_add(n, vf_set(2))));
 }
 
-/* The normal tail beyond |x| is e^(-x^2 / 2) times a minimax ratio of a cubic and a quartic in |x|. */
+/* gelu(x) = max(x, 0) - |x| * tail, where the normal distribution's tail beyond |x| is e^(-x^2 / 2) times a
+ * minimax ratio of a cubic and a quartic in |x|. At |x| = 13.25 the exponent is about -88, so the tail is
+ * 0. */
 MRT_INLINE vf vf_gelu(vf x) {
     static const float cubic[] = {0.398796976F, 2.97862983F, 9.38692951F, 13.6938076F};
     static const float quartic[] = {1, 7.45503616F, 24.6796455F, 40.6258583F, 27.387619F};
-    vf size = vf_min(vf_set(13.25F), vf_abs(x));
-    exp_parts parts = vf_exp_parts(vf_mul(size, size), -0.5F);
+    vf magnitude = vf_min(vf_set(13.25F), vf_abs(x));
+    exp_parts parts = vf_exp_parts(vf_mul(magnitude, magnitude), -0.5F);
     exp_ratio ratio = vf_exp_ratio(parts.rest, -0.5F);
-    vf above = vf_mul(vf_polynomial(size, cubic, MRT_COUNT_OF(cubic)), ratio.falling);
-    vf below = vf_mul(vf_polynomial(size, quartic, MRT_COUNT_OF(quartic)), ratio.rising);
-    return vf_fnma(vf_mul(size, parts.scale), vf_div(above, below), vf_max(vf_zero(), x));
+    vf numerator = vf_mul(vf_polynomial(magnitude, cubic, MRT_COUNT_OF(cubic)), ratio.falling);
+    vf denominator = vf_mul(vf_polynomial(magnitude, quartic, MRT_COUNT_OF(quartic)), ratio.rising);
+    return vf_fnma(vf_mul(magnitude, parts.scale), vf_div(numerator, denominator), vf_max(vf_zero(), x));
 }
 
-/* (1 + tanh(u)) / 2 = sigmoid(2u) */
+/* x * (1 + tanh(u)) / 2 = x * sigmoid(2u), with u = sqrt(2 / pi) * (x + 0.044715 x^3). */
 MRT_INLINE vf vf_gelu_tanh(vf x) {
     const float twice_root = 1.59576912F; /* 2 sqrt(2 / pi) */
-    return vf_times_sigmoid(
-        x, vf_mul(x, vf_fma(vf_mul(x, x), vf_set(twice_root * 0.044715F), vf_set(twice_root))));
+    vf twice_u = vf_mul(x, vf_fma(vf_mul(x, x), vf_set(twice_root * 0.044715F), vf_set(twice_root)));
+    return vf_times_sigmoid(x, twice_u);
 }
 
 /* `activation` has been through mrt_op_resolve_activation. With a constant kind, the switch folds away. */

@@ -7,7 +7,7 @@
 
 #include "ops/operand.h"
 
-/* Strides are in floats. */
+/* Where the lines lie in the input or in the output. Strides are in floats. */
 typedef struct line_side {
     float *data;
     size_t plane_stride, line_stride, step;
@@ -15,7 +15,8 @@ typedef struct line_side {
 
 typedef struct op_lines {
     line_side output, input;
-    size_t planes, plane_lines, length, width;
+    size_t planes, plane_lines; /* the lines are evenly spaced within each plane, and it has this many */
+    size_t length, width;
 } op_lines;
 
 /* The lines along `axis` of the input's grid. Along axis 0 there is one, whose rows are the planes. The
@@ -30,10 +31,14 @@ static inline op_lines lines_along(const op_grid *input, int axis, float *output
     if (axis > 0)
         lines.planes = input->extent[0];
     size_t line_floats = lines.length * lines.width;
-    lines.input =
-        (line_side){input->data, input->stride[0], line_floats, axis > 0 ? lines.width : input->stride[0]};
-    lines.output =
-        (line_side){output, output_plane_stride, line_floats, axis > 0 ? lines.width : output_plane_stride};
+    lines.input = (line_side){.data = input->data,
+                              .plane_stride = input->stride[0],
+                              .line_stride = line_floats,
+                              .step = axis > 0 ? lines.width : input->stride[0]};
+    lines.output = (line_side){.data = output,
+                               .plane_stride = output_plane_stride,
+                               .line_stride = line_floats,
+                               .step = axis > 0 ? lines.width : output_plane_stride};
     return lines;
 }
 
@@ -60,15 +65,16 @@ typedef struct line_place {
 } line_place;
 
 static inline line_place lines_find(const op_lines *lines, size_t number) {
-    size_t plane = 0, line = number;
-    if (lines->planes > 1) {
+    size_t plane = 0;
+    size_t line = number;
+    if (lines->planes > 1) { /* spares most calls a division */
         plane = number / lines->plane_lines;
         line = number % lines->plane_lines;
     }
     return (line_place){
-        lines->output.data + plane * lines->output.plane_stride + line * lines->output.line_stride,
-        lines->input.data + plane * lines->input.plane_stride + line * lines->input.line_stride,
-        lines->plane_lines - line};
+        .to = lines->output.data + plane * lines->output.plane_stride + line * lines->output.line_stride,
+        .from = lines->input.data + plane * lines->input.plane_stride + line * lines->input.line_stride,
+        .lines_left = lines->plane_lines - line};
 }
 
 enum { LINE_FLOATS = 16 }; /* in a cache line */

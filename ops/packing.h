@@ -6,26 +6,31 @@
 
 #include <matrt/conv.h>
 
-/* While a thread has one, each op that it creates keeps its packed weights in the provider's memory, which
- * must outlive the op. The same calls ask for the same sizes, in the same order. */
+/* A source of memory for packed weights, by which the model library writes and reads its cache of them.
+ *
+ * While a thread has a provider, each op that it creates keeps its packed weights in the provider's memory,
+ * which must outlive the op. The same sequence of create calls always asks for the same sizes, in the same
+ * order. */
 typedef struct weight_provider {
     /* A block as mrt_alloc gives one; or NULL, with the error set. */
     void *(*provide)(struct weight_provider *self, size_t bytes);
     bool is_packed; /* its blocks hold the packed weights already, and are read-only */
 } weight_provider;
 
-/* Each may be NULL, for none. The second returns the one before. */
+/* This thread's provider, or NULL for none. The swap returns the previous one. */
 MRT_PRIVATE_API weight_provider *mrt_weight_provider(void);
 MRT_PRIVATE_API weight_provider *mrt_swap_weight_provider(weight_provider *next);
 
-/* If so, an op takes only the shape and the type of its weights, and no work on their values is needed. It
- * still reads its bias. An 8-bit conv also still chooses its algorithm by the values. */
+/* Whether the packed weights come from a cache. If so, an op looks only at the shape and the type of the
+ * weights that it is given, so the caller need not prepare their values. The exceptions are the bias, which
+ * is always read, and an 8-bit conv, which chooses its algorithm by the values. */
 static inline bool weights_are_cached(void) {
     const weight_provider *provider = mrt_weight_provider();
     return provider && provider->is_packed;
 }
 
-/* Of the sources and the compiler that made this library; cmake/digest.cmake defines it. */
+/* A digest of the sources and the compiler that made this library, for the key of that cache.
+ * cmake/digest.cmake defines it. */
 MRT_PRIVATE_API const char *mrt_ops_digest(void);
 
 /* mrt_conv_create for the weights times `scales`: NULL, or a factor for each output channel. The weights may

@@ -7,7 +7,7 @@
 
 #include "ops/vector_math.h"
 
-/* Each takes three registers, and there may be only 16. */
+/* Each vector takes three registers, and there may be only 16. */
 enum { WEIGHTS_AT_ONCE = 4 };
 
 /* A weight is scale * mantissa, which a sum can take in with one multiply-add. */
@@ -19,8 +19,10 @@ typedef struct weight_parts {
  * down. NaN comes through. The polynomial is a minimax fit of 2^r for |r| <= 1/2, good to 1e-7. */
 MRT_INLINE void vf_weights(weight_parts *parts, const vf *x, size_t count) {
     static const float fit[] = {0.00132647273F, 0.00967151299F, 0.0555073358F, 0.240222424F, 0.693147004F, 1};
-    const float bias = 127;
-    vf rounder = vf_set(0x1.8p23F + bias); /* leaves the biased exponent in the lowest bits of a sum */
+    const float bias = 127; /* of a float's exponent */
+    /* Adding this rounds to a whole number, and leaves that plus the bias in the lowest bits of the sum.
+     * Shifted past the 23 bits of the fraction, those make the power of two. */
+    vf rounder = vf_set(0x1.8p23F + bias);
     vf rest[WEIGHTS_AT_ONCE];
     MRT_UNROLL
     for (size_t i = 0; i < count; i++)

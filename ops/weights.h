@@ -5,20 +5,24 @@
 #include <matrt/mat.h>
 
 typedef struct op_weights_block {
-    void *op;    /* the start of the block, for mrt_free; it starts as zeros */
-    float *bias; /* a copy of the bias or else zeros, with zeros after it up to any whole vector */
-    /* Packing must write nothing but these, and no pointer among them, since a cache keeps just their bytes.
-     */
+    /* The op's own struct, zeroed. It starts the block, so mrt_free takes this pointer. */
+    void *op;
+    /* A copy of the bias or else zeros, with zeros after it up to any whole vector. */
+    float *bias;
+    /* The room for packed weights. A cache keeps just these bytes, so packing must write nothing else, and no
+     * pointer among them. */
     float *weights;
-    bool is_packed; /* they come from that cache: skip the packing, for they cannot be written */
+    /* The weights come from that cache and are read-only, so the op must skip its packing. */
+    bool is_packed;
 } op_weights_block;
 
-/* `bias` has been checked against `outputs`. Weights that are to be packed start as zeros. */
+/* Allocates the block for an op whose struct takes `op_bytes`. `bias` is optional, and has been checked
+ * against `outputs`. Weights that are to be packed start as zeros. */
 mrt_status mrt_op_allocate_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
                                    size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator);
 
-/* The same for a caller that writes every weight. Clearing a large block first costs as much as packing it.
- */
+/* The same, but leaves the weights as they are, for a caller that writes every one. Clearing a large block
+ * costs as much as packing it. */
 mrt_status mrt_op_reserve_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
                                   size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator);
 

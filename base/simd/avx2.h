@@ -1,5 +1,5 @@
-/* The words of the vector vocabulary that are particular to AVX2 with FMA and F16C. generic.h documents them.
- */
+/* The words of the vector vocabulary that are particular to AVX2 with FMA and F16C. generic.h documents
+ * them. */
 #ifndef MRT_BASE_SIMD_AVX2_H
 #define MRT_BASE_SIMD_AVX2_H
 
@@ -92,8 +92,8 @@ MRT_INLINE void vi_store_high_halves(void *to, vi first, vi second) {
 MRT_INLINE void vi_gather_pairs(vi *low, vi *high, const uint8_t *base, const uint32_t *offsets) {
     vf first = _mm256_setr_m128(load_two_pairs(base, offsets), load_two_pairs(base, offsets + 4));
     vf second = _mm256_setr_m128(load_two_pairs(base, offsets + 2), load_two_pairs(base, offsets + 6));
-    *low = (vi)_mm256_shuffle_ps(first, second, 0x88);
-    *high = (vi)_mm256_shuffle_ps(first, second, 0xDD);
+    *low = (vi)_mm256_shuffle_ps(first, second, _MM_SHUFFLE(2, 0, 2, 0));
+    *high = (vi)_mm256_shuffle_ps(first, second, _MM_SHUFFLE(3, 1, 3, 1));
 }
 
 MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
@@ -141,7 +141,8 @@ MRT_INLINE vi vi_abs_bytes(vi a) { return _mm256_abs_epi8(a); }
 MRT_INLINE uint64_t vi_byte_signs(vi a) { return (uint32_t)_mm256_movemask_epi8(a); }
 #endif
 
-/* Compilers are free to reorder integer sums, and would spill a tile's registers to do so. */
+/* The addition is in assembly because compilers are free to reorder integer sums, and would spill a tile's
+ * registers to do so. */
 MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
     __asm__("vpaddd %1, %0, %0" : "+x"(sum) : "x"(_mm256_madd_epi16(a, b)));
     return sum;
@@ -149,7 +150,8 @@ MRT_INLINE vi vi_dot_pairs(vi sum, vi a, vi b) {
 
 #define BYTE_NARROWING_SATURATES 1
 MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
-    vi low = _mm256_packs_epi32(values[0], values[1]), high = _mm256_packs_epi32(values[2], values[3]);
+    vi low = _mm256_packs_epi32(values[0], values[1]);
+    vi high = _mm256_packs_epi32(values[2], values[3]);
     if (!__builtin_constant_p(offset) || offset != 0) {
         low = _mm256_adds_epi16(low, _mm256_set1_epi16((short)offset));
         high = _mm256_adds_epi16(high, _mm256_set1_epi16((short)offset));
@@ -158,16 +160,18 @@ MRT_INLINE vi vi_narrow_to_bytes(const vi values[4], int offset) {
     return _mm256_permutevar8x32_epi32(by_block, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
 }
 
-/* Each half of `cells` holds both. Index 0x80 gives a zero. */
+/* Each 128-bit half of `cells` holds two cells, one after the other. Lane i of the result takes bytes i and 8
+ * + i, as 16-bit halves. So its shuffle indices are i, 0x80, 8 + i and 0x80, where 0x80 gives a zero. */
 MRT_INLINE vi pair_up_cells(vi cells) {
-    vi first_pair = _mm256_set1_epi32((int)0x80088000), lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    vi first_pair = _mm256_set1_epi32((int)0x80088000);
+    vi lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     return _mm256_shuffle_epi8(cells, first_pair | lanes | _mm256_slli_epi32(lanes, 16));
 }
 
 #define CELL_PAIR_INSTRUCTIONS 1
 MRT_INLINE vi vi_load_cell_pairs(const uint8_t *low, const uint8_t *high) {
-    vi first = _mm256_broadcastq_epi64(_mm_loadu_si64(low)),
-       second = _mm256_broadcastq_epi64(_mm_loadu_si64(high));
+    vi first = _mm256_broadcastq_epi64(_mm_loadu_si64(low));
+    vi second = _mm256_broadcastq_epi64(_mm_loadu_si64(high));
     return pair_up_cells(_mm256_blend_epi32(first, second, 0xCC));
 }
 MRT_INLINE vi vi_load_neighbour_pairs(const uint8_t *from) {

@@ -65,15 +65,17 @@ MRT_INLINE void vi_store_high_halves(void *to, vi first, vi second) {
     _mm512_storeu_si512(to, _mm512_permutexvar_epi64(_mm512_set_epi64(7, 5, 3, 1, 6, 4, 2, 0), by_block));
 }
 
+/* Block b holds the pairs at offsets 4b and 4b + 1. */
 MRT_INLINE vf load_eight_pairs(const uint8_t *base, const uint32_t *offsets) {
     __m256 bottom = _mm256_setr_m128(load_two_pairs(base, offsets), load_two_pairs(base, offsets + 4));
     __m256 top = _mm256_setr_m128(load_two_pairs(base, offsets + 8), load_two_pairs(base, offsets + 12));
     return _mm512_insertf32x8(_mm512_castps256_ps512(bottom), top, 1);
 }
 MRT_INLINE void vi_gather_pairs(vi *low, vi *high, const uint8_t *base, const uint32_t *offsets) {
-    vf first = load_eight_pairs(base, offsets), second = load_eight_pairs(base, offsets + 2);
-    *low = (vi)_mm512_shuffle_ps(first, second, 0x88);
-    *high = (vi)_mm512_shuffle_ps(first, second, 0xDD);
+    vf first = load_eight_pairs(base, offsets);
+    vf second = load_eight_pairs(base, offsets + 2);
+    *low = (vi)_mm512_shuffle_ps(first, second, _MM_SHUFFLE(2, 0, 2, 0));
+    *high = (vi)_mm512_shuffle_ps(first, second, _MM_SHUFFLE(3, 1, 3, 1));
 }
 
 MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {

@@ -3,19 +3,24 @@
 #ifndef MRT_BASE_SIMD_BYTES_GENERIC_H
 #define MRT_BASE_SIMD_BYTES_GENERIC_H
 
-/* vi_dot_quads(sum, weights, quads, index) adds to each lane the products of its four signed `weights` with
- * quad number `index`, a constant, at `quads`. It may read the whole 16 bytes around that quad. This says
- * where the word comes from.
+/* The central word is vi_dot_quads(sum, weights, quads, index). To each lane it adds the dot product of that
+ * lane's four signed `weights` with quad number `index`, a constant, of the array `quads`. It may read the
+ * whole group of four quads that holds that one. BYTE_DOT_FORM says where the word comes from; see
+ * ../simd_bytes.h.
  *
- * A set whose form saturates defines vi_multiply_byte_pairs(unsigned_bytes, signed_bytes), which sums the
- * products of neighbours into saturated 16-bit halves; vi_abs_bytes, in which -128 gives 128; and
- * vi_byte_signs, which has a bit for each byte. */
+ * A set whose form is BYTE_DOT_SATURATING defines three more:
+ *
+ *     vi_multiply_byte_pairs(unsigned_bytes, signed_bytes)   sums neighbouring products into saturated halves
+ *     vi_abs_bytes(a)                                        in which -128 gives 128
+ *     vi_byte_signs(a)                                       the top bit of each byte, as an integer
+ */
 #define BYTE_DOT_FORM BYTE_DOT_BY_HALVES
 
 /* Whether the bytes at `quads` are signed. */
 #define BYTE_DOT_SIGNED 0
 
-/* The times of vi_dot_quads and of vi_dot_pairs in a tile, in that of one vf_fma. */
+/* The time that vi_dot_quads and vi_dot_pairs take in a tile, where one vf_fma takes 1. An 8-bit conv chooses
+ * its algorithm by them. Without a CPU to time, count the vector instructions of each. */
 #define QUAD_DOT_COST 6.0
 #define PAIR_DOT_COST 3.0
 
@@ -47,15 +52,15 @@ MRT_INLINE vi vi_load_two_cells(const uint8_t *first, const uint8_t *second) {
     return (vi)halves;
 }
 
-/* Of unsigned bytes. */
+/* The greater of each two unsigned bytes. */
 MRT_INLINE vi vi_max_bytes(vi a, vi b) {
     return (vi)vf_select((vmask)((byte_lanes)a > (byte_lanes)b), (vf)a, (vf)b);
 }
 
 /* A set with BYTE_LOOKUP_INSTRUCTIONS defines vi_lookup_bytes(table, indices), for a table of 256. One
  * that can only look in 16 bytes defines ROW_LOOKUP_INSTRUCTIONS instead, with vi_broadcast_row(row) and
- * vi_lookup_in_row(row, indices), which goes by an index's low four bits, but gives 0 if its top bit is set.
- */
+ * vi_lookup_in_row(row, indices), which goes by an index's low four bits, but gives 0 if its top bit is
+ * set. */
 #define BYTE_LOOKUP_INSTRUCTIONS 0
 
 #endif

@@ -7,7 +7,7 @@
 
 #define MRT_ISA_SUFFIX generic
 #define LANES 4
-#define VECTOR_REGISTERS 16 /* a set may also say how to name one, for vf_accumulate in ../simd.h */
+#define VECTOR_REGISTERS 16 /* kernels size their tiles by it; see also vf_accumulate in ../simd.h */
 
 /* The product tile: TILE_ROWS by TILE_VECTORS accumulators, leaving registers for the operands. */
 #define TILE_ROWS 4
@@ -20,6 +20,7 @@ typedef float vf __attribute__((vector_size(4 * LANES)));
 typedef int32_t vi __attribute__((vector_size(4 * LANES)));
 typedef vi vmask;
 
+/* A function's body: returns the vector whose lane i is `expression`. */
 #define RETURN_LANES(type, expression)                                                                       \
     type result = {0};                                                                                       \
     MRT_UNROLL                                                                                               \

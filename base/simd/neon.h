@@ -37,6 +37,7 @@ MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return vbicq_u32(a, b); }
 MRT_INLINE unsigned vmask_bits(vmask mask) { return add_lanes(mask & (vmask){1, 2, 4, 8}); }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return vbslq_f32(mask, yes, no); }
 
+/* The table look-up picks bytes, and lane n is bytes 4n to 4n + 3. */
 MRT_INLINE vf vf_permute(vf a, vi lanes) {
     vi bytes = vmlaq_n_s32(vdupq_n_s32(0x03020100), lanes, 0x04040404);
     return (vf)permute_bytes((uint8x16_t)a, (uint8x16_t)bytes);
@@ -88,7 +89,7 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
     }
 }
 
-/* 8-bit arithmetic, with and without dotprod. */
+/* 8-bit arithmetic, with and without dotprod. bytes_generic.h documents these. */
 #define BYTE_DOT_FORM BYTE_DOT_OWN
 #define BYTE_DOT_SIGNED 1
 #define PAIR_DOT_COST 2.0

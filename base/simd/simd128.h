@@ -1,5 +1,5 @@
-/* The words of the vector vocabulary that are particular to WebAssembly's SIMD128. generic.h documents them.
- */
+/* The words of the vector vocabulary that are particular to WebAssembly's SIMD128. generic.h documents
+ * them. */
 #ifndef MRT_BASE_SIMD_SIMD128_H
 #define MRT_BASE_SIMD_SIMD128_H
 
@@ -26,7 +26,8 @@ MRT_INLINE vf vf_sqrt(vf a) { return (vf)wasm_f32x4_sqrt((vi)a); }
 MRT_INLINE vf vf_fma(vf a, vf b, vf c) { return a * b + c; }
 MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return c - a * b; }
 
-/* These forms are one instruction of x86, and the plain ones about eight. They pass a NaN in their first. */
+/* On x86 the pseudo-minimum and maximum are one instruction each, and the plain ones about eight. They pass a
+ * NaN in their first operand, hence the order. */
 MRT_INLINE vf vf_min(vf a, vf b) { return (vf)wasm_f32x4_pmin((vi)b, (vi)a); }
 MRT_INLINE vf vf_max(vf a, vf b) { return (vf)wasm_f32x4_pmax((vi)b, (vi)a); }
 
@@ -38,6 +39,7 @@ MRT_INLINE vmask vmask_and_not(vmask a, vmask b) { return wasm_v128_andnot(a, b)
 MRT_INLINE unsigned vmask_bits(vmask mask) { return (unsigned)wasm_i32x4_bitmask(mask); }
 MRT_INLINE vf vf_select(vmask mask, vf yes, vf no) { return (vf)wasm_v128_bitselect((vi)yes, (vi)no, mask); }
 
+/* The swizzle picks bytes, and lane n is bytes 4n to 4n + 3. */
 MRT_INLINE vf vf_permute(vf a, vi lanes) {
     return (vf)wasm_i8x16_swizzle((vi)a, lanes * 0x04040404 + 0x03020100);
 }
@@ -97,7 +99,7 @@ MRT_INLINE vf vf_nearest(vf a) { return (vf)wasm_f32x4_nearest((vi)a); }
 
 #define F16_INSTRUCTIONS 0
 
-/* 8-bit arithmetic. */
+/* 8-bit arithmetic. bytes_generic.h documents these. */
 #define BYTE_DOT_FORM BYTE_DOT_BY_HALVES
 #define BYTE_DOT_SIGNED 0
 #define QUAD_DOT_COST 3.0

@@ -69,9 +69,10 @@ MRT_INLINE void vi_store_high_halves(void *to, vi first, vi second) {
 }
 
 MRT_INLINE void vi_gather_pairs(vi *low, vi *high, const uint8_t *base, const uint32_t *offsets) {
-    vf first = load_two_pairs(base, offsets), second = load_two_pairs(base, offsets + 2);
-    *low = (vi)_mm_shuffle_ps(first, second, 0x88);
-    *high = (vi)_mm_shuffle_ps(first, second, 0xDD);
+    vf first = load_two_pairs(base, offsets);
+    vf second = load_two_pairs(base, offsets + 2);
+    *low = (vi)_mm_shuffle_ps(first, second, _MM_SHUFFLE(2, 0, 2, 0));
+    *high = (vi)_mm_shuffle_ps(first, second, _MM_SHUFFLE(3, 1, 3, 1));
 }
 
 MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
