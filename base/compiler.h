@@ -23,9 +23,9 @@
 #endif
 #endif
 
-/* Kernels pass tile sizes as arguments, and rely on these two to turn them into straight-line code. A
- * sanitizer would instrument every copy, which takes minutes to compile and checks nothing more. The build
- * defines MRT_COMPACT_KERNELS for a set whose size matters more than its speed. */
+/* Kernels pass tile sizes as arguments, and rely on MRT_INLINE and MRT_UNROLL to make straight-line code of
+ * them. Both are off under a sanitizer, which would take minutes to instrument every copy and check nothing
+ * more, and under MRT_COMPACT_KERNELS, which marks an instruction set whose size matters more than speed. */
 #if defined(MRT_COMPACT_KERNELS) || defined(MRT_SANITIZED) || defined(__SANITIZE_ADDRESS__) ||               \
     defined(__SANITIZE_THREAD__)
 #define MRT_INLINE static inline
@@ -39,9 +39,9 @@
 #endif
 #endif
 
-/* For a loop of unknown length. `turns` is a literal. */
+/* Unrolls a loop of unknown length by `factor`, which must be a literal. */
 #define MRT_PRAGMA(text) _Pragma(#text)
-#define MRT_UNROLL_BY(turns) MRT_PRAGMA(GCC unroll turns)
+#define MRT_UNROLL_BY(factor) MRT_PRAGMA(GCC unroll factor)
 
 /* Hides how an integer or a pointer came by its value, so that the compiler keeps it in one register rather
  * than deriving a family of pointers from it. */

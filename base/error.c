@@ -1,3 +1,4 @@
+/* Each thread's latest failure, and the process's diagnostic callback. */
 #include "base/error.h"
 
 #include "base/os_sync.h"
@@ -51,7 +52,7 @@ void mrt_set_error(mrt_status status, const char *format, ...) {
     last_failure()->status = status;
 }
 
-/* The thread that held it may have stayed in the parent. */
+/* A forked child has only the forking thread, so a lock that another held would never be released. */
 static void reset_lock_in_child(void) { callback_lock = (os_mutex)OS_MUTEX_INIT; }
 
 __attribute__((constructor)) static void watch_forks(void) {

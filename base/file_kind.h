@@ -4,8 +4,8 @@
  *     if (!has_my_magic)
  *         return MRT_FAIL(MRT_ERR_FORMAT, "it is %s", file_kind_mismatch(bytes, size, "a .npy file").text);
  *
- * Give it the first FILE_KIND_BYTES of the file, or more, or all there is. Some formats have only a weak
- * mark, so a reader tries its own format first. */
+ * Give it the first FILE_KIND_BYTES of the file, or more, or all there is. A "mark" is a format's magic
+ * number. Some are so short that other data can match them, so a reader tries its own format first. */
 #ifndef MRT_BASE_FILE_KIND_H
 #define MRT_BASE_FILE_KIND_H
 
@@ -72,6 +72,7 @@ typedef enum file_kind {
     FILE_KIND_COUNT
 } file_kind;
 
+/* The first bytes of a file, or a part of them. */
 typedef struct file_start {
     const unsigned char *bytes;
     size_t size;
@@ -105,8 +106,8 @@ static inline bool file_is_safetensors(file_start file) {
     return file_has_at(file, 4, "\0\0\0\0", 4) && file_has_at(file_after_blanks(file, 8), 0, "{", 1);
 }
 
-/* Protobuf has no mark, but writers put the fields in order: a small `ir_version`, then one of fields 2 to 8.
- */
+/* Protobuf has no mark, but writers put the fields in order. So a model starts with a small `ir_version`,
+ * and the tag of one of fields 2 to 8 follows. */
 static inline bool file_is_onnx(file_start file) {
     enum { IR_VERSION_TAG = 0x08, HIGHEST_IR_VERSION = 30 };
     static const unsigned char next_tags[] = {0x12, 0x1A, 0x22, 0x28, 0x32, 0x3A, 0x42};
@@ -114,7 +115,7 @@ static inline bool file_is_onnx(file_start file) {
            file.bytes[1] <= HIGHEST_IR_VERSION && memchr(next_tags, file.bytes[2], sizeof next_tags);
 }
 
-/* By the name of the first member. */
+/* NumPy and PyTorch both write zip archives. The name of the first member tells which this is. */
 static inline file_kind file_kind_of_zip(file_start file) {
     enum { NAME_LENGTH_AT = 26, NAME_AT = 30 };
     if (file.size < NAME_AT)
@@ -130,7 +131,7 @@ static inline file_kind file_kind_of_zip(file_start file) {
 
 /* HEIC, AVIF and MP4 share a container, whose first box lists the brands that the file conforms to. */
 static inline file_kind file_kind_of_iso_media(file_start file) {
-    size_t box_bytes = file.bytes[3];
+    size_t box_bytes = file.bytes[3]; /* the low byte of a big-endian length; the box is small */
     file_start brands = {file.bytes, box_bytes < file.size ? box_bytes : file.size};
     if (file_contains(brands, "avif") || file_contains(brands, "avis"))
         return FILE_AVIF;
@@ -145,7 +146,7 @@ static inline file_kind file_kind_of_text(file_start file) {
         return FILE_UNKNOWN;
     if (file_has_at(text, 0, "version ", 8) && file_contains(text, "git-lfs"))
         return FILE_GIT_LFS_POINTER;
-    if (file_has_at(text, 0, "7767517", 7))
+    if (file_has_at(text, 0, "7767517", 7)) /* ncnn's magic number, which pnnx uses too */
         return file_contains(text, "pnnx.Input") ? FILE_PNNX_GRAPH : FILE_NCNN_GRAPH;
     if (text.bytes[0] == '<') {
         if (file_contains(text, "<html") || file_contains(text, "<HTML") ||
@@ -227,12 +228,13 @@ static inline file_kind file_kind_by_weak_mark(file_start file) {
     if (file.size < 4)
         return FILE_UNKNOWN;
     const unsigned char *b = file.bytes;
-    if (file_has_at(file, 0, "BM", 2) && file_has_at(file, 15, "\0\0\0", 3))
+    if (file_has_at(file, 0, "BM", 2) && file_has_at(file, 15, "\0\0\0", 3)) /* a header of under 256 bytes */
         return FILE_BMP;
     if (b[0] == 'P' && b[1] >= '1' && b[1] <= '6' && b[2] && strchr(" \t\r\n#", b[2]))
         return FILE_PNM;
     if (file_has_at(file, 0, "\xFF\x0A", 2))
         return FILE_JPEG_XL;
+    /* The PROTO opcode, a protocol from 2 to 5, and an opcode that starts a frame or an object. */
     if (b[0] == 0x80 && b[1] >= 2 && b[1] <= 5 && b[2] && strchr("\x95}]c(", b[2]))
         return FILE_PICKLE;
     if (file_is_onnx(file))

@@ -37,10 +37,10 @@ static inline float_mode float_mode_without_traps(float_mode mode) {
     return mode | _MM_MASK_MASK | X87_TRAP_MASKS;
 }
 #elif defined(__aarch64__) || (defined(__arm__) && defined(__ARM_FP))
-/* 32-bit ARM has these bits in FPSCR. They rule only its scalar instructions: its NEON always flushes
- * denormals, rounds to nearest, and never traps. */
+/* 32-bit ARM has these bits in FPSCR, for scalar code only: its NEON always flushes, and never traps. */
 enum { FLOAT_MODE_FLUSH_DENORMALS = 1 << 24 }; /* FPCR.FZ */
-enum { FLOAT_MODE_ROUNDING = 3 << 22 };        /* FPCR.RMode */
+enum { FLOAT_MODE_ROUNDING = 3 << 22 };        /* FPCR.RMode; 32-bit NEON always rounds to nearest */
+enum { ARM_TRAPS = 0x9F00 };                   /* FPCR.IOE, DZE, OFE, UFE, IXE and IDE */
 #if defined(__aarch64__)
 #define READ_FLOAT_MODE "mrs %0, fpcr"
 #define WRITE_FLOAT_MODE "msr fpcr, %0"
@@ -56,7 +56,7 @@ static inline float_mode float_mode_get(void) {
 static inline void float_mode_set(float_mode mode) {
     __asm__ volatile(WRITE_FLOAT_MODE : : "r"((uintptr_t)mode) : "memory");
 }
-static inline float_mode float_mode_without_traps(float_mode mode) { return mode & ~(float_mode)0x9F00; }
+static inline float_mode float_mode_without_traps(float_mode mode) { return mode & ~(float_mode)ARM_TRAPS; }
 #else /* WebAssembly has no modes: it keeps denormals, rounds to nearest, and never traps */
 enum { FLOAT_MODE_FLUSH_DENORMALS = 0, FLOAT_MODE_ROUNDING = 0 };
 static inline float_mode float_mode_get(void) { return 0; }

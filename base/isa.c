@@ -10,6 +10,7 @@
 #include "base/x86_features.h"
 #endif
 
+/* In the order of mrt_isa. */
 static const char *const names[] = {"auto", "generic", "sse2", "avx2", "avx512", "neon", "simd128"};
 
 /* The set in use, with FORCED added if it was asked for; 0 until the first use. */
@@ -36,6 +37,7 @@ bool mrt_isa_supported(mrt_isa isa) {
     return isa == MRT_ISA_AUTO || isa_lanes(isa) != 0;
 }
 
+/* The value of `choice` for a request. MRT_ISA_AUTO picks the last set that this machine supports. */
 static int choice_for(mrt_isa isa) {
     if (isa != MRT_ISA_AUTO)
         return (int)isa | FORCED;
@@ -61,7 +63,9 @@ static int current_choice(void) {
     if (MRT_LIKELY(current))
         return current;
     int first = choice_for(isa_from_environment());
-    return atomic_compare_exchange_strong(&choice, &current, first) ? first : current;
+    if (atomic_compare_exchange_strong(&choice, &current, first))
+        return first;
+    return current; /* another thread chose meanwhile */
 }
 
 mrt_isa mrt_isa_current(void) { return (mrt_isa)(current_choice() & ~FORCED); }

@@ -1,7 +1,7 @@
 /* The instruction sets that kernels are compiled for, chosen by what the compiler targets. The build reads
  * this list too (cmake/isas.cmake), so it is the only one.
  *
- * A row is X(table, name, isa, lanes, compiler flags), and the set's words are in base/simd/NAME.h.
+ * A row is X(table, name, isa, lanes, compiler flags), and the set's vector operations are base/simd/NAME.h.
  * MRT_VECTOR_ISAS has the narrowest set first. MRT_BYTE_DOT_ISAS has the sets that may have the instructions
  * of base/byte_dot.h, with the flags that add those. */
 #ifndef MRT_BASE_ISA_LIST_H

@@ -62,10 +62,10 @@ MRT_PRIVATE_API mrt_status mrt_file_finish(const output_file *file, mrt_status s
 
 /* The calls below set errno, and leave the library's last error alone. */
 
-/* It follows links. */
+/* Like stat: it follows links. */
 MRT_PRIVATE_API bool mrt_file_describe(const char *path, file_facts *facts);
 
-/* It also succeeds if the folder is there already. Its parent must be. */
+/* Makes one folder, whose parent must exist. It also succeeds if the folder is there already. */
 MRT_PRIVATE_API bool mrt_file_make_folder(const char *path);
 
 /* The same, with every folder on the way. A failure cuts `path` short, to the one that could not be made. */

@@ -17,7 +17,7 @@ MRT_PRIVATE_API size_t mrt_os_page_bytes(void);
 /* Readable and writable pages, or NULL. Large runs ask for huge pages. */
 MRT_PRIVATE_API void *mrt_os_map(size_t bytes, size_t alignment);
 
-/* Takes all that is left of a mapping or a reservation. */
+/* Frees a mapping or a reservation. The range must be all that is left of it, as Windows frees no part. */
 MRT_PRIVATE_API void mrt_os_unmap(void *start, size_t bytes);
 
 /* Gives back the end of a mapping. False if the system cannot. */
@@ -27,7 +27,7 @@ bool mrt_os_unmap_end(void *start, size_t bytes);
  * generous reservation would starve the rest of the process. */
 void *mrt_os_reserve(size_t bytes);
 
-/* Closed pages cannot be touched, and may lose their contents. */
+/* To open pages is to commit them. Closed pages cannot be touched, and may lose their contents. */
 bool mrt_os_open_pages(void *start, size_t bytes);
 bool mrt_os_close_pages(void *start, size_t bytes);
 

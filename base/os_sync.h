@@ -6,12 +6,12 @@
 
 #include <stdatomic.h>
 
-/* Each of these defines:
- *
- *   OS_HAS_THREADS
- *   os_thread, and os_thread_identity(), which is unique among running threads and never 0
- *   os_mutex, with OS_MUTEX_INIT; and OS_BRIEF_MUTEX_INIT, for one whose waiters should spin before they
- * sleep os_condition, with OS_CONDITION_INIT os_once, with OS_ONCE_INIT */
+/* Each of the headers below defines:
+ * - OS_HAS_THREADS;
+ * - os_thread, and os_thread_identity(), which is unique among running threads and never 0;
+ * - os_mutex, with OS_MUTEX_INIT, or OS_BRIEF_MUTEX_INIT for one whose waiters spin before they sleep;
+ * - os_condition, with OS_CONDITION_INIT;
+ * - os_once, with OS_ONCE_INIT. */
 #if defined(MRT_NO_THREADS)
 #include "base/os/plain/threads.h"
 #elif defined(_WIN32)

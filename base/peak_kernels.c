@@ -1,8 +1,10 @@
+/* The loop by which the benchmarks measure a core's peak rate of multiply-adds. */
 #include "base/peak_kernels.h"
 
 #include "base/simd.h"
 
-/* As many chains as stay in registers, which is more than any core's latency times its pipes. */
+/* Independent accumulators: as many as stay in registers. That is more than any core's multiply-add latency
+ * times its number of pipes, so no pipe ever waits. */
 enum { CHAINS = VECTOR_REGISTERS - 2 };
 
 static float run(size_t rounds, float factor) {

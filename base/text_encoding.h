@@ -8,31 +8,41 @@
 #include <stdint.h>
 #include <string.h>
 
+/* Writes one code point, and returns the end. A lead byte gives the count of the continuation bytes that
+ * follow it, and each of those carries six bits. */
 static inline char *append_utf8(char *out, uint32_t code) {
-    static const uint32_t lead[] = {0, 0xC0, 0xE0, 0xF0};
-    int tail = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    *out++ = (char)(lead[tail] | code >> 6 * tail);
-    while (tail--)
-        *out++ = (char)(0x80 | (code >> 6 * tail & 0x3F));
+    static const uint32_t lead_marks[] = {0, 0xC0, 0xE0, 0xF0};
+    int continuations = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+    *out++ = (char)(lead_marks[continuations] | (code >> (6 * continuations)));
+    for (int i = continuations - 1; i >= 0; i--)
+        *out++ = (char)(0x80 | ((code >> (6 * i)) & 0x3F));
     return out;
 }
 
 /* Returns the end of the UTF-8, or NULL if the data is damaged. */
 static inline char *decode_utf16(char *out, const unsigned char *bytes, size_t size, bool big_endian) {
-    uint32_t high_surrogate = 0;
+    enum { HIGH_SURROGATE = 0xD800, LOW_SURROGATE = 0xDC00, PAYLOAD_BITS = 10, PAYLOAD_MASK = 0x3FF };
+    enum { FIRST_PAIRED_CODE = 0x10000 };
+    uint32_t pending_high = 0; /* the first half of a surrogate pair, or 0 */
     for (size_t i = 0; i + 1 < size; i += 2) {
         uint32_t unit = (uint32_t)bytes[i + !big_endian] << 8 | bytes[i + big_endian];
-        if (((unit & 0xFC00) == 0xDC00) != (high_surrogate != 0))
+        uint32_t kind = unit & ~(uint32_t)PAYLOAD_MASK;
+        bool expects_low = pending_high != 0;
+        if ((kind == LOW_SURROGATE) != expects_low)
             return NULL;
-        if ((unit & 0xFC00) == 0xD800) {
-            high_surrogate = unit;
+        if (kind == HIGH_SURROGATE) {
+            pending_high = unit;
             continue;
         }
-        out = append_utf8(out, high_surrogate ? 0x10000 + ((high_surrogate & 0x3FF) << 10 | (unit & 0x3FF))
-                                              : unit);
-        high_surrogate = 0;
+        uint32_t code = unit;
+        if (expects_low)
+            code =
+                FIRST_PAIRED_CODE + ((pending_high & PAYLOAD_MASK) << PAYLOAD_BITS | (unit & PAYLOAD_MASK));
+        out = append_utf8(out, code);
+        pending_high = 0;
     }
-    return high_surrogate || size % 2 ? NULL : out;
+    bool is_cut_short = pending_high != 0 || size % 2 != 0;
+    return is_cut_short ? NULL : out;
 }
 
 /* Drops byte-order marks, which joined files also have in the middle, and makes no-break spaces plain. */
@@ -51,7 +61,7 @@ static inline void remove_invisible_characters(char *text) {
     *out = '\0';
 }
 
-/* The room that text_decode needs for `size` bytes. */
+/* The room that text_decode needs for `size` bytes: two of UTF-16 become at most three of UTF-8. */
 static inline size_t text_decoded_bytes(size_t size) { return size + size / 2 + 1; }
 
 /* Writes the text to `out` as terminated UTF-8. False if the data is no text. */

@@ -32,15 +32,15 @@ size_t mrt_path_folder_length(const char *path);
  * musl's realpath alone takes half of the stack that a call may use. */
 char *mrt_path_beside(const char *path, const char *name);
 
-/* The same for a name that this process has not used. It is short, since the file's may already be as long as
- * can be. */
+/* The same for a temporary name that this process has not used. It is not made from the file's own name,
+ * which may already be as long as the system allows. */
 char *mrt_path_for_temporary(const char *path, unsigned long process);
 
 /* Records "cannot ACTION: " and the text of errno, and returns the status that suits it. */
 static inline mrt_status fail_with_errno(const char *action) {
     int cause = errno;
-    mrt_set_error(cause == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO, "cannot %s: %s", action, strerror(cause));
-    return cause == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO;
+    mrt_status status = cause == ENOMEM ? MRT_ERR_NO_MEMORY : MRT_ERR_IO;
+    return MRT_FAIL(status, "cannot %s: %s", action, strerror(cause));
 }
 
 #endif

@@ -25,6 +25,7 @@ static bool join(char path[PATH_BYTES], const char *first, const char *second, c
     return (size_t)snprintf(path, PATH_BYTES, "%s%s%s", first, second, third) < PATH_BYTES;
 }
 
+/* The contents of a short file of /sys or of a cgroup. */
 typedef struct setting {
     char text[64];
 } setting;
@@ -50,6 +51,7 @@ static long long read_number(char folder[PATH_BYTES], const char *name) {
     return strtoll(value.text, NULL, 10);
 }
 
+/* Opens /proc/self/NAME. */
 static FILE *open_own(const char *root, const char *name) {
     char path[PATH_BYTES];
     return join(path, root, "/proc/self/", name) ? fopen(path, "re") : NULL;
@@ -68,7 +70,8 @@ typedef struct cgroup {
     char path[PATH_BYTES];
 } cgroup;
 
-/* Each line is ID:CONTROLLERS:PATH. Version 2 names no controllers, and has those that version 1 left. */
+/* Each line of /proc/self/cgroup is ID:CONTROLLERS:PATH. The line for version 2 names no controllers: it has
+ * all that no version 1 hierarchy took. So a version 1 line with "cpu" wins, and ends the search. */
 static void find_cgroup(cgroup *group, const char *root) {
     group->version = 0;
     FILE *file = open_own(root, "cgroup");
@@ -82,15 +85,19 @@ static void find_cgroup(cgroup *group, const char *root) {
         char *controllers = strsep(&rest, ":");
         if (!rest)
             continue;
-        int version = !*controllers ? 2 : lists_cpu_controller(controllers) ? 1 : 0;
-        if (version && join(group->path, strsep(&rest, "\n"), "", ""))
-            group->version = version;
+        bool is_version_2 = controllers[0] == '\0';
+        if (!is_version_2 && !lists_cpu_controller(controllers))
+            continue;
+        const char *path = strsep(&rest, "\n");
+        if (join(group->path, path, "", ""))
+            group->version = is_version_2 ? 2 : 1;
     }
     free(line);
     fclose(file);
 }
 
-/* No quota reads "max" in version 2, and -1 in version 1. */
+/* The quota of one cgroup in whole CPUs, or INT_MAX. Where there is none, the file holds "max" in version 2
+ * and -1 in version 1. */
 static int quota_in(char folder[PATH_BYTES], int version) {
     long long quota, period;
     if (version == 2) {
@@ -119,32 +126,45 @@ static char *unescape(char *path) {
     return path;
 }
 
-/* The line is ID PARENT DEVICE SUBTREE MOUNT-POINT ... - TYPE SOURCE OPTIONS. */
+/* A line of mountinfo is ID PARENT DEVICE SUBTREE MOUNT-POINT ... - TYPE SOURCE OPTIONS. */
+enum { FIELD_SUBTREE = 3, FIELD_MOUNT_POINT, FIELDS_BEFORE_DASH };
+enum { FIELD_TYPE, FIELD_SOURCE, FIELD_OPTIONS, FIELDS_AFTER_DASH };
+
+/* If this line of mountinfo mounts the hierarchy of `group`, the tightest quota from the group's folder up to
+ * the mount point. Otherwise INT_MAX. */
 static int quota_under_mount(char *line, const cgroup *group, const char *root) {
-    char *tail = strstr(line, " - "), *head[5], *kind[3];
+    char *tail = strstr(line, " - ");
     if (!tail)
         return INT_MAX;
     *tail = '\0';
     tail += strlen(" - ");
-    for (int i = 0; i < 5; i++)
-        head[i] = strsep(&line, " ");
-    for (int i = 0; i < 3; i++)
-        kind[i] = strsep(&tail, " \n");
-    if (!head[4] || strcmp(kind[0], group->version == 2 ? "cgroup2" : "cgroup") != 0 ||
-        (group->version == 1 && !lists_cpu_controller(kind[2])))
+    char *before[FIELDS_BEFORE_DASH], *after[FIELDS_AFTER_DASH];
+    for (int i = 0; i < FIELDS_BEFORE_DASH; i++)
+        before[i] = strsep(&line, " ");
+    for (int i = 0; i < FIELDS_AFTER_DASH; i++)
+        after[i] = strsep(&tail, " \n");
+    const char *wanted_type = group->version == 2 ? "cgroup2" : "cgroup";
+    if (!before[FIELD_MOUNT_POINT] || strcmp(after[FIELD_TYPE], wanted_type) != 0)
+        return INT_MAX;
+    if (group->version == 1 && !lists_cpu_controller(after[FIELD_OPTIONS]))
         return INT_MAX;
 
     /* A container is often given only its own subtree, while its path is spelled from the host's root. */
-    const char *subtree = unescape(head[3]), *mount_point = unescape(head[4]);
-    size_t shared = strcmp(subtree, "/") == 0 ? 0 : strlen(subtree);
+    const char *subtree = unescape(before[FIELD_SUBTREE]);
+    const char *mount_point = unescape(before[FIELD_MOUNT_POINT]);
+    size_t subtree_length = strcmp(subtree, "/") == 0 ? 0 : strlen(subtree);
+    if (strncmp(group->path, subtree, subtree_length) != 0)
+        return INT_MAX;
+    const char *path_in_subtree = group->path + subtree_length;
+    if (path_in_subtree[0] != '\0' && path_in_subtree[0] != '/')
+        return INT_MAX;
     char folder[PATH_BYTES];
-    if (strncmp(group->path, subtree, shared) != 0 || (group->path[shared] && group->path[shared] != '/') ||
-        !join(folder, root, mount_point, group->path + shared))
+    if (!join(folder, root, mount_point, path_in_subtree))
         return INT_MAX;
 
     int tightest = quota_in(folder, group->version);
     char *below_mount = folder + strlen(root) + strlen(mount_point);
-    for (char *slash; (slash = strrchr(below_mount, '/'));) {
+    for (char *slash = strrchr(below_mount, '/'); slash; slash = strrchr(below_mount, '/')) {
         *slash = '\0';
         tightest = int_min(tightest, quota_in(folder, group->version));
     }
@@ -179,7 +199,7 @@ size_t mrt_os_cache_bytes(const char *root, int level) {
             return size_mul((size_t)kibibytes, 1024);
     }
 #ifdef _SC_LEVEL1_DCACHE_SIZE
-    /* Second, because on some CPUs glibc gives the whole package's last level rather than one core's. */
+    /* Only a fallback, because on some CPUs glibc gives the whole package's last level, not one core's. */
     static const int names[] = {_SC_LEVEL1_DCACHE_SIZE, _SC_LEVEL2_CACHE_SIZE, _SC_LEVEL3_CACHE_SIZE};
     long bytes = sysconf(names[level - 1]);
     if (bytes > 0)

@@ -8,10 +8,11 @@
 #include <cpuid.h>
 
 static bool ask_for_name(char *name, size_t capacity) {
+    enum { BRAND_LEAVES = 3, WORDS_PER_LEAF = 4 };
     const unsigned first_brand_leaf = 0x80000002;
-    unsigned words[13] = {0};
-    for (size_t part = 0; part < 3; part++) {
-        unsigned *to = words + 4 * part;
+    unsigned words[BRAND_LEAVES * WORDS_PER_LEAF + 1] = {0}; /* the last one ends the string */
+    for (size_t part = 0; part < BRAND_LEAVES; part++) {
+        unsigned *to = words + WORDS_PER_LEAF * part;
         __get_cpuid(first_brand_leaf + (unsigned)part, to, to + 1, to + 2, to + 3);
     }
     /* Vendors pad it with spaces, at either end. */

@@ -4,7 +4,8 @@
 
 #include <stdlib.h>
 
-/* It starts from the end, because what comes first, such as a drive or a server, may be no folder at all. */
+/* Cuts the path back until a folder can be made, and then restores it part by part. Starting from the root
+ * would fail where the first part, such as a drive or a server, is no folder at all. */
 bool mrt_file_make_folders(char *path) {
     size_t whole_length = strlen(path), length = whole_length;
     while (!mrt_file_make_folder(path)) {
@@ -31,7 +32,7 @@ static char *resolve_beside(const char *referrer, const char *name) {
     return resolved;
 }
 
-static bool climbs(const char *name) {
+static bool has_dot_dot(const char *name) {
     for (const char *part = name; *part; part += strspn(part, PATH_SEPARATORS)) {
         size_t length = strcspn(part, PATH_SEPARATORS);
         if (length == 2 && part[0] == '.' && part[1] == '.')
@@ -49,6 +50,8 @@ static bool lies_in(const char *path, const char *folder) {
     return is_separator(folder[length - 1]) || is_separator(path[length]) || path[length] == '\0';
 }
 
+/* The resolved `target` must lie in the referrer's folder or, if the referrer is itself a link, in the folder
+ * of the file that it links to. */
 static mrt_status check_link_target(const char *target, const char *referrer) {
     char *folder = resolve_beside(referrer, ".");
     char *real_referrer = folder ? mrt_path_resolve(referrer) : NULL;
@@ -65,7 +68,7 @@ static mrt_status check_link_target(const char *target, const char *referrer) {
 }
 
 mrt_status mrt_file_map_beside(mapped_file *mapping, const char *referrer, const char *name) {
-    if (mrt_path_is_rooted(name) || climbs(name))
+    if (mrt_path_is_rooted(name) || has_dot_dot(name))
         return MRT_FAIL(MRT_ERR_FORMAT, "its path leaves the folder");
     char *target = resolve_beside(referrer, name);
     if (!target)

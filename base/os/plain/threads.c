@@ -30,7 +30,7 @@ void mrt_os_once(os_once *once, void (*function)(void)) {
     function();
 }
 
-/* The handlers put right what other threads were doing. */
+/* Fork handlers only repair what other threads were doing, so none is needed. */
 bool mrt_os_at_fork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void)) {
     (void)before, (void)in_parent, (void)in_child;
     return true;

@@ -1,3 +1,4 @@
+/* Clocks, from POSIX. */
 #include "base/os_thread.h"
 
 #include <time.h>

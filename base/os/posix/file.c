@@ -140,12 +140,18 @@ mrt_status mrt_file_write(const output_file *file, const void *data, size_t byte
     return MRT_OK;
 }
 
+/* EINVAL means that this file system has no way to sync. */
+static mrt_status sync_to_disk(const output_file *file) {
+    if (fsync((int)file->handle) != 0 && errno != EINVAL)
+        return fail_with_errno("write it");
+    return MRT_OK;
+}
+
 mrt_status mrt_file_finish(const output_file *file, mrt_status status) {
     bool replacing = file->temporary != NULL;
     /* The data must reach the disk before the name does, or a crash could leave neither file. */
-    if (status == MRT_OK && replacing && !file->skips_sync && fsync((int)file->handle) != 0 &&
-        errno != EINVAL)
-        status = fail_with_errno("write it");
+    if (status == MRT_OK && replacing && !file->skips_sync)
+        status = sync_to_disk(file);
     if (close((int)file->handle) != 0 && status == MRT_OK)
         status = fail_with_errno("write it");
     if (status == MRT_OK && replacing && rename(file->temporary, file->path) != 0)

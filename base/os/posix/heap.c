@@ -1,3 +1,4 @@
+/* Aligned blocks, from the C library. */
 #include "base/os_memory.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* The functions of loaded libraries, from the dynamic linker. */
 #include "base/os_library.h"
 
 #include <dlfcn.h>

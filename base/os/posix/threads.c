@@ -54,7 +54,7 @@ bool mrt_os_install_exit_hook(os_exit_hook *hook) {
         return false;
     uintptr_t none = 0;
     if (!atomic_compare_exchange_strong(&hook->key_plus_one, &none, (uintptr_t)key + 1))
-        pthread_key_delete(key);
+        pthread_key_delete(key); /* another thread installed the hook first */
     return true;
 }
 

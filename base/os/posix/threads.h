@@ -22,7 +22,7 @@ typedef pthread_once_t os_once;
 #define OS_BRIEF_MUTEX_INIT PTHREAD_MUTEX_INITIALIZER
 #endif
 
-/* Where it can, it reads one register, even in a shared library. */
+/* The thread pointer, where it can be read directly: that is one instruction, even in a shared library. */
 static inline uintptr_t os_thread_identity(void) {
 #if defined(__linux__) && defined(__x86_64__) && defined(__LP64__)
     uintptr_t identity;

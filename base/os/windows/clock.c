@@ -1,3 +1,4 @@
+/* Clocks, from the performance counter and the system time. */
 #include "base/os/windows/win32.h"
 #include "base/os_thread.h"
 

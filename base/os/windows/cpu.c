@@ -40,7 +40,7 @@ int mrt_os_cpu_quota(const char *root) {
     return int_max(1, (int)((rate * cpus + WHOLE_MACHINE - 1) / WHOLE_MACHINE));
 }
 
-/* Not from the heap, because an op may be the first to ask. */
+/* The list is not from the heap, because an op may be the first to ask, and ops never call malloc. */
 size_t mrt_os_cache_bytes(const char *root, int level) {
     (void)root;
     DWORD list_bytes = 0;

@@ -1,3 +1,4 @@
+/* Windows' error codes as errno values. */
 #include "base/os/windows/win32.h"
 
 static int errno_for(DWORD error) {

@@ -1,3 +1,4 @@
+/* The functions of loaded DLLs. */
 #include "base/os/windows/win32.h"
 #include "base/os_library.h"
 

@@ -13,16 +13,17 @@ static bool set_path(output_file *file, const char *path) {
     return false;
 }
 
-/* It first asks to write to the old file, because a rename would get past that file's own protection. */
-static bool aim_at_old_file(output_file *file, const char *path) {
+/* Makes the old file, with its links followed, the one to replace. It first opens that for writing, because a
+ * rename would get past the file's own protection. */
+static bool target_old_file(output_file *file, const char *path) {
     HANDLE old = mrt_win32_open(path, GENERIC_WRITE, OPEN_EXISTING);
     if (old == INVALID_HANDLE_VALUE)
         return false;
     CloseHandle(old);
     char *resolved = mrt_path_resolve(path); /* some drives cannot, and those have no links to follow */
-    bool aimed = set_path(file, resolved ? resolved : path);
+    bool is_set = set_path(file, resolved ? resolved : path);
     free(resolved);
-    return aimed;
+    return is_set;
 }
 
 static HANDLE create_temporary(output_file *file) {
@@ -56,7 +57,7 @@ mrt_status mrt_file_begin(output_file *file, const char *path) {
     }
     if (exists && old.kind == PATH_IS_STREAM)
         return keep_handle(file, mrt_win32_open(path, GENERIC_WRITE, OPEN_EXISTING), "write to it");
-    if (exists && !aim_at_old_file(file, path))
+    if (exists && !target_old_file(file, path))
         return fail_with_errno("replace it");
     if (!exists && !set_path(file, path))
         return fail_with_errno("create it");

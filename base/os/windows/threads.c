@@ -14,7 +14,8 @@ OS_THREAD_LOCAL(bool, is_in_exit_hook)
 
 typedef enum launch_state { LAUNCH_PENDING, LAUNCH_RUNNING, LAUNCH_RETURNED, LAUNCH_CANCELLED } launch_state;
 
-/* Whoever joins the thread frees it, unless it is cancelled. */
+/* What a new thread is given. Whoever joins the thread frees this, unless it cancels a thread that has not
+ * started yet: then that thread does. */
 typedef struct thread_launch {
     _Atomic launch_state state;
     void *(*run)(void *);
@@ -126,7 +127,7 @@ bool mrt_os_install_exit_hook(os_exit_hook *hook) {
         return false;
     uintptr_t none = 0;
     if (!atomic_compare_exchange_strong(&hook->key_plus_one, &none, (uintptr_t)key + 1))
-        FlsFree(key);
+        FlsFree(key); /* another thread installed the hook first */
     return true;
 }
 
