@@ -70,6 +70,11 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_SOURCE_
 # Beside a vector set the generic one is only a reference, and few CPUs stop at SSE2: both are built for size.
 if(NOT MATRT_ISAS STREQUAL "generic")
   list(APPEND MATRT_FLAGS_generic $<$<NOT:$<CONFIG:Debug>>:-Os> -DMRT_COMPACT_KERNELS)
+  # Its many small functions would have tables for unwinding a fifth of their own size. With -g a debugger
+  # still finds its way.
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    list(APPEND MATRT_FLAGS_generic $<$<CONFIG:Release,MinSizeRel>:-fno-asynchronous-unwind-tables>)
+  endif()
 endif()
 list(APPEND MATRT_FLAGS_sse2 $<$<NOT:$<CONFIG:Debug>>:-Os>)
 
@@ -83,8 +88,9 @@ if(DEFINED MATRT_DOT_FLAGS_neon AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
 endif()
 
 if(MATRT_EMULATE_AVX512)
-  # -O1 halves the time that these take to compile.
-  set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -O1 -Wno-psabi
+  # -O1 halves the time that these take to compile. Their vectors live on the stack, and so exceed its limit.
+  # Every other file keeps the flags of the default build, so that ccache has its object already.
+  set(MATRT_FLAGS_avx512 ${MATRT_FLAGS_avx2} -O1 -Wno-psabi -Wno-frame-larger-than
     -include ${PROJECT_SOURCE_DIR}/tests/support/emulated_avx512.h)
   set(MATRT_DOT_FLAGS_avx2 "SHELL:-include \"${PROJECT_SOURCE_DIR}/tests/support/emulated_vnni.h\"")
   set(MATRT_DOT_FLAGS_avx512 ${MATRT_DOT_FLAGS_avx2})

@@ -7,7 +7,7 @@ include(${CMAKE_CURRENT_LIST_DIR}/isas.cmake)
 # tests/support/stack_depth.h measures whole calls. Instrumented and unoptimised code has larger frames.
 set(MATRT_FRAME_BYTES 12288)
 get_directory_property(inherited_options COMPILE_OPTIONS)
-if(MATRT_EMULATE_AVX512 OR "${CMAKE_C_FLAGS} ${inherited_options}" MATCHES "-fsanitize|--coverage")
+if("${CMAKE_C_FLAGS} ${inherited_options}" MATCHES "-fsanitize|--coverage")
   set(MATRT_KEEPS_STACK_LIMIT 0)
 else()
   set(MATRT_KEEPS_STACK_LIMIT $<NOT:$<CONFIG:Debug>>)
@@ -65,6 +65,16 @@ if(BUILD_SHARED_LIBS AND CMAKE_SYSTEM_NAME STREQUAL "Linux")
   cmake_pop_check_state()
 endif()
 
+# gcc pads to align each function and each target of a jump, and splits off a function's error paths with an
+# unwind table of their own. That is a twentieth of the code outside the kernels, where only the allocators and
+# the thread pool have calls short enough to gain by it. Loops stay aligned everywhere.
+function(matrt_lay_out_compactly)
+  set(sources ${ARGN})
+  list(FILTER sources EXCLUDE REGEX "/(alloc/(common/)?[a-z_]+|base/thread_pool)\\.c$")
+  set_property(SOURCE ${sources} APPEND PROPERTY COMPILE_OPTIONS
+    "$<$<C_COMPILER_ID:GNU>:-fno-align-functions;-fno-align-jumps;-fno-reorder-blocks-and-partition>")
+endfunction()
+
 # Compiles the given files for one instruction set, as `objects`, and adds them to `library`.
 function(matrt_add_kernels library objects isa)
   add_library(${objects} OBJECT ${ARGN})
@@ -99,6 +109,8 @@ function(matrt_add_library name file_name)
   target_include_directories(${target} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
   target_link_options(${target} INTERFACE ${MATRT_USER_LINK_OPTIONS})
+
+  matrt_lay_out_compactly(${sources})
 
   if(BUILD_SHARED_LIBS AND NOT APPLE AND NOT WIN32)
     # The library's calls to itself go direct: it is faster, and a second copy of matrt in the process cannot

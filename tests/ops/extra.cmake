@@ -1,7 +1,7 @@
 # A shared library hides its internals, so the program that tests them compiles its own copy.
 target_sources(test_ops_call PRIVATE ${PROJECT_SOURCE_DIR}/ops/call.c)
 target_link_libraries(test_ops_blas PRIVATE ${CMAKE_DL_LIBS})
-if(NOT CMAKE_CROSSCOMPILING_EMULATOR)
+if(NOT CMAKE_CROSSCOMPILING_EMULATOR AND NOT MATRT_EMULATE_AVX512)
   target_compile_definitions(test_support PRIVATE $<${MATRT_KEEPS_STACK_LIMIT}:KEEPS_STACK_LIMIT>)
 endif()
 
