@@ -61,12 +61,12 @@ static MRT_NOINLINE mrt_status import(graph *net, const model_file *file, const 
 /* The outputs' types hold at any size, but shapes that follow from a guess would mislead. */
 static void describe_outputs(const graph *net, bool inputs_are_guessed) {
     for (const node *n = net->first; n; n = n->next) {
-        if (n->op != &mrt_operator_output || !n->inputs[0]->has_sample)
+        if (n->op != &mrt_operator_output || !n->inputs[0]->has_nominal)
             continue;
         port *output = &net->outputs[((const output_attributes *)n->attributes)->index];
-        output->type = n->inputs[0]->sample.type;
+        output->type = n->inputs[0]->nominal.type;
         if (!inputs_are_guessed)
-            output->shape = n->inputs[0]->sample.shape;
+            output->shape = n->inputs[0]->nominal.shape;
     }
 }
 
@@ -74,7 +74,7 @@ static size_t count_weights(const graph *net) {
     size_t count = 0;
     for (const value *v = net->values; v; v = v->next)
         if (v->is_constant && v->readers > 0)
-            count = size_add(count, tensor_count(&v->sample));
+            count = size_add(count, tensor_count(&v->nominal));
     return count;
 }
 
@@ -89,7 +89,7 @@ static mrt_status build(mrt_model *model, const model_file *file, const mrt_mode
     MRT_TRY(import(net, file, options));
     MRT_TRY(mrt_graph_choose_ports(net, options));
     bool inputs_are_guessed;
-    MRT_TRY(mrt_sample_inputs(net, options, &inputs_are_guessed));
+    MRT_TRY(mrt_set_nominal_inputs(net, options, &inputs_are_guessed));
     MRT_TRY(mrt_lower_graph(net));
     describe_outputs(net, inputs_are_guessed);
     model->weight_count = count_weights(net);

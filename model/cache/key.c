@@ -41,9 +41,9 @@ static uint64_t add_options(uint64_t sum, const graph *net, const mrt_model_opti
 
 static uint64_t add_value(uint64_t sum, const value *v) {
     sum = mrt_checksum_text(sum, v ? v->name : NULL);
-    if (!v || !v->has_sample)
+    if (!v || !v->has_nominal)
         return sum;
-    const mrt_tensor_shape *shape = &v->sample.shape;
+    const mrt_tensor_shape *shape = &v->nominal.shape;
     sum = mrt_checksum_number(sum, v->is_constant);
     return mrt_checksum(sum, shape->extents, (size_t)int_max(shape->rank, 0) * sizeof shape->extents[0]);
 }

@@ -15,9 +15,9 @@ mrt_status mrt_constant_recoded(graph *net, value **result, const mrt_tensor_sha
 /* The integers must outlast their own value, which is released once nothing reads it. */
 static mrt_status borrow_integers(graph *net, constant_source *source, const value *integers) {
     *source = integers->source;
-    if (!integers->sample.data || integers->sample.data == integers->source.bytes)
+    if (!integers->nominal.data || integers->nominal.data == integers->source.bytes)
         return MRT_OK;
-    *source = (constant_source){integers->sample.data, ENCODING_PLAIN};
+    *source = (constant_source){integers->nominal.data, ENCODING_PLAIN};
     value *keeper = mrt_graph_add_value(net);
     if (!keeper)
         return allocation_failure();
@@ -27,13 +27,13 @@ static mrt_status borrow_integers(graph *net, constant_source *source, const val
 
 /* Element `index` of a constant, or its only one. */
 static void read_stretched(const value *v, void *element, size_t index) {
-    mrt_constant_read(v, element, tensor_count(&v->sample) == 1 ? 0 : index, 1);
+    mrt_constant_read(v, element, tensor_count(&v->nominal) == 1 ? 0 : index, 1);
 }
 
 mrt_status mrt_constant_coded(graph *net, value **result, const value *integers, const value *scales,
                               const value *zero_points, size_t run_length) {
-    size_t channels = size_max(scales ? tensor_count(&scales->sample) : 1,
-                               zero_points ? tensor_count(&zero_points->sample) : 1);
+    size_t channels = size_max(scales ? tensor_count(&scales->nominal) : 1,
+                               zero_points ? tensor_count(&zero_points->nominal) : 1);
     float *scale_list;
     int32_t *zero_list;
     STORE_NEW(&net->memory, scale_list, channels);
@@ -46,15 +46,15 @@ mrt_status mrt_constant_coded(graph *net, value **result, const value *integers,
             continue;
         _Alignas(int64_t) char element[sizeof(int64_t)];
         read_stretched(zero_points, element, c);
-        zero_list[c] = (int32_t)mrt_integer_at(element, zero_points->sample.type, 0);
+        zero_list[c] = (int32_t)mrt_integer_at(element, zero_points->nominal.type, 0);
     }
-    coded_source coded = {.type = integers->sample.type,
+    coded_source coded = {.type = integers->nominal.type,
                           .channels = channels,
                           .run_length = size_max(run_length, 1),
                           .scales = scale_list,
                           .zero_points = zero_list};
     MRT_TRY(borrow_integers(net, &coded.integers, integers));
-    return mrt_constant_recoded(net, result, &integers->sample.shape, &coded);
+    return mrt_constant_recoded(net, result, &integers->nominal.shape, &coded);
 }
 
 static int64_t stored_integer(const coded_source *coded, size_t index) {

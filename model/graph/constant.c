@@ -15,17 +15,17 @@ static mrt_status describe(value *v, element_type type, const mrt_tensor_shape *
     if (shape_count(shape) > MAX_ELEMENTS)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "a constant of shape %s is past the limit of %d elements",
                         SHAPE_TEXT(shape), MAX_ELEMENTS);
-    v->sample = (tensor){.type = type, .shape = *shape, .layout = mrt_natural_layout(shape)};
+    v->nominal = (tensor){.type = type, .shape = *shape, .layout = mrt_natural_layout(shape)};
     v->producer = NULL;
     v->is_constant = true;
-    v->has_sample = true;
+    v->has_nominal = true;
     v->has_fixed_shape = true;
     return MRT_OK;
 }
 
 /* Room for the elements of `v`, which keeps it. */
 static mrt_status allocate_elements(graph *net, value *v, void **elements) {
-    const tensor *x = &v->sample;
+    const tensor *x = &v->nominal;
     if (tensor_count(x) <= SMALL_CONSTANT_ELEMENTS) {
         *elements = mrt_store_array(&net->memory, tensor_count(x), type_bytes(x->type));
         return *elements ? MRT_OK : allocation_failure();
@@ -37,9 +37,9 @@ static mrt_status allocate_elements(graph *net, value *v, void **elements) {
 }
 
 static size_t source_bytes(const value *v) {
-    size_t count = tensor_count(&v->sample);
+    size_t count = tensor_count(&v->nominal);
     switch (v->source.encoding) {
-    case ENCODING_PLAIN: return tensor_bytes(&v->sample);
+    case ENCODING_PLAIN: return tensor_bytes(&v->nominal);
     case ENCODING_TABLE: return TABLE_ENTRIES * sizeof(float) + count;
     case ENCODING_ZEROS: return 0;
     default: return count * sizeof(uint16_t);
@@ -49,7 +49,7 @@ static size_t source_bytes(const value *v) {
 void mrt_constant_drop_pages(const value *v) {
     const coded_source *coded = coding_of(v);
     if (coded && coded->integers.is_mapped)
-        mrt_os_drop_mapped_pages(coded->integers.bytes, tensor_count(&v->sample) * type_bytes(coded->type));
+        mrt_os_drop_mapped_pages(coded->integers.bytes, tensor_count(&v->nominal) * type_bytes(coded->type));
     if (v->source.is_mapped)
         mrt_os_drop_mapped_pages(v->source.bytes, source_bytes(v));
 }
@@ -62,9 +62,9 @@ static void let_go_of_source(value *v) {
 static mrt_status copy_from_source(graph *net, value *v) {
     void *elements;
     MRT_TRY(allocate_elements(net, v, &elements));
-    mrt_constant_read(v, elements, 0, tensor_count(&v->sample));
+    mrt_constant_read(v, elements, 0, tensor_count(&v->nominal));
     let_go_of_source(v);
-    v->sample.data = elements;
+    v->nominal.data = elements;
     return MRT_OK;
 }
 
@@ -79,15 +79,15 @@ value *mrt_constant_from_source(graph *net, element_type type, const mrt_tensor_
     if (shape_count(shape) <= SMALL_CONSTANT_ELEMENTS)
         return copy_from_source(net, v) == MRT_OK ? v : NULL;
     if (source.encoding == ENCODING_PLAIN && (uintptr_t)source.bytes % type_bytes(type) == 0)
-        v->sample.data = source.bytes;
+        v->nominal.data = source.bytes;
     return v;
 }
 
 mrt_status mrt_constant_allocate(graph *net, value *v, const tensor *described, void **elements) {
-    mrt_tensor_shape shape = described->shape; /* `described` may be the value's own sample */
+    mrt_tensor_shape shape = described->shape; /* `described` may be the value's own */
     MRT_TRY(describe(v, described->type, &shape));
     MRT_TRY(allocate_elements(net, v, elements));
-    v->sample.data = *elements;
+    v->nominal.data = *elements;
     return MRT_OK;
 }
 
@@ -102,7 +102,7 @@ static value *constant_copy(graph *net, element_type type, const mrt_tensor_shap
     void *elements;
     value *v = mrt_constant_new(net, type, shape, &elements);
     if (v && shape_count(shape) > 0)
-        memcpy(elements, data, tensor_bytes(&v->sample));
+        memcpy(elements, data, tensor_bytes(&v->nominal));
     return v;
 }
 
@@ -127,9 +127,9 @@ static void look_up(float *target, const unsigned char *source, size_t first, si
 }
 
 void mrt_constant_read(const value *v, void *target, size_t first, size_t count) {
-    size_t element_bytes = type_bytes(v->sample.type);
-    const unsigned char *source = v->sample.data ? v->sample.data : v->source.bytes;
-    constant_encoding encoding = v->sample.data ? ENCODING_PLAIN : v->source.encoding;
+    size_t element_bytes = type_bytes(v->nominal.type);
+    const unsigned char *source = v->nominal.data ? v->nominal.data : v->source.bytes;
+    constant_encoding encoding = v->nominal.data ? ENCODING_PLAIN : v->source.encoding;
     if (count == 0)
         return;
     switch (encoding) {
@@ -147,27 +147,27 @@ void mrt_constant_read(const value *v, void *target, size_t first, size_t count)
 }
 
 mrt_status mrt_constant_decode(graph *net, value *v) {
-    return v->sample.data ? MRT_OK : copy_from_source(net, v);
+    return v->nominal.data ? MRT_OK : copy_from_source(net, v);
 }
 
 mrt_status mrt_constant_keep(graph *net, value *v) {
-    bool lies_in_source = v->sample.data && v->sample.data == v->source.bytes;
+    bool lies_in_source = v->nominal.data && v->nominal.data == v->source.bytes;
     if (!lies_in_source)
         return mrt_constant_decode(net, v);
-    bool stays_mapped = v->source.is_mapped && tensor_bytes(&v->sample) >= FEWEST_MAPPED_BYTES;
+    bool stays_mapped = v->source.is_mapped && tensor_bytes(&v->nominal) >= FEWEST_MAPPED_BYTES;
     return stays_mapped ? MRT_OK : copy_from_source(net, v);
 }
 
 mrt_status mrt_constant_as_mat(const value *v, mrt_mat *mat, mrt_shape layout, bool writable,
                                mrt_allocator *allocator) {
-    if (v->sample.type != TYPE_F32)
+    if (v->nominal.type != TYPE_F32)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "weights of type %s are not supported",
-                        mrt_type_name(v->sample.type));
-    if (layout_count(layout) != tensor_count(&v->sample))
+                        mrt_type_name(v->nominal.type));
+    if (layout_count(layout) != tensor_count(&v->nominal))
         return MRT_FAIL(MRT_ERR_SHAPE, "weights of shape %s should have %zu values",
-                        SHAPE_TEXT(&v->sample.shape), layout_count(layout));
-    if (v->sample.data && !writable)
-        return mrt_mat_wrap_const(mat, v->sample.data, tensor_bytes(&v->sample), layout, MRT_F32, NULL);
+                        SHAPE_TEXT(&v->nominal.shape), layout_count(layout));
+    if (v->nominal.data && !writable)
+        return mrt_mat_wrap_const(mat, v->nominal.data, tensor_bytes(&v->nominal), layout, MRT_F32, NULL);
     MRT_TRY(mrt_mat_create(mat, layout, MRT_F32, 1, allocator));
     size_t planes = (size_t)mrt_mat_plane_count(mat);
     size_t plane_values = layout_count(layout) / planes;
@@ -177,20 +177,20 @@ mrt_status mrt_constant_as_mat(const value *v, mrt_mat *mat, mrt_shape layout, b
 }
 
 void mrt_constant_release(value *v) {
-    if (tensor_count(&v->sample) <= SMALL_CONSTANT_ELEMENTS)
+    if (tensor_count(&v->nominal) <= SMALL_CONSTANT_ELEMENTS)
         return;
     let_go_of_source(v);
     mrt_mat_release(&v->owned);
     v->source.encoding = ENCODING_ZEROS;
-    v->sample.data = NULL;
+    v->nominal.data = NULL;
 }
 
 bool mrt_constant_scalar(const value *v, double *number) {
-    if (!v || !v->is_constant || !v->sample.data || tensor_count(&v->sample) != 1)
+    if (!v || !v->is_constant || !v->nominal.data || tensor_count(&v->nominal) != 1)
         return false;
-    if (v->sample.type == TYPE_F32)
-        *number = *(const float *)v->sample.data;
+    if (v->nominal.type == TYPE_F32)
+        *number = *(const float *)v->nominal.data;
     else
-        *number = (double)mrt_integer_at(v->sample.data, v->sample.type, 0);
+        *number = (double)mrt_integer_at(v->nominal.data, v->nominal.type, 0);
     return true;
 }

@@ -1,11 +1,11 @@
 /* Values that are known at load. Weights stay in their file, in its encoding, until something needs them, so
- * that a model is never held twice. `sample.data` is set once the elements can be read as a plain array. */
+ * that a model is never held twice. `nominal.data` is set once the elements can be read as a plain array. */
 #ifndef MRT_MODEL_GRAPH_CONSTANT_H
 #define MRT_MODEL_GRAPH_CONSTANT_H
 
 #include "model/graph/graph.h"
 
-/* A constant of up to this many elements always has `sample.data`, unless its source is ENCODING_ZEROS. */
+/* A constant of up to this many elements always has `nominal.data`, unless its source is ENCODING_ZEROS. */
 enum { SMALL_CONSTANT_ELEMENTS = 256 };
 
 /* Each gives NULL, with the error set, on failure. The first reads `source` until the load ends. The second
@@ -25,7 +25,7 @@ mrt_status mrt_constant_allocate(graph *net, value *v, const tensor *described, 
 /* Writes elements [first, first + count) to `target`. It changes nothing, so threads may share a constant. */
 void mrt_constant_read(const value *v, void *target, size_t first, size_t count);
 
-/* Makes sure of `sample.data`. */
+/* Makes sure of `nominal.data`. */
 mrt_status mrt_constant_decode(graph *net, value *v);
 
 /* The same for a constant that outlives the load: it is copied, unless it is large and mapped. */

@@ -23,7 +23,7 @@ mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator) {
     return status;
 }
 
-mrt_status mrt_infer_from_samples(graph *net, step *s, bool *is_inferred, const node *n, store *scratch) {
+mrt_status mrt_infer_nominal_step(graph *net, step *s, bool *is_inferred, const node *n, store *scratch) {
     *is_inferred = false;
     MRT_TRY(mrt_step_begin(s, n, scratch));
     for (int i = 0; i < n->input_count; i++) {
@@ -33,12 +33,12 @@ mrt_status mrt_infer_from_samples(graph *net, step *s, bool *is_inferred, const 
         bool needs_elements = has_input(n->op->read_by_infer, i);
         if (needs_elements && input->is_constant)
             MRT_TRY(mrt_constant_decode(net, input));
-        if (!input->has_sample || (needs_elements && !input->sample.data))
+        if (!input->has_nominal || (needs_elements && !input->nominal.data))
             return MRT_OK;
-        s->inputs[i].tensor = &input->sample;
+        s->inputs[i].tensor = &input->nominal;
     }
     for (int i = 0; i < n->output_count; i++)
-        s->outputs[i].tensor = &n->outputs[i]->sample;
+        s->outputs[i].tensor = &n->outputs[i]->nominal;
     MRT_TRY(mrt_step_infer(s, scratch));
     *is_inferred = true;
     return MRT_OK;
@@ -60,14 +60,14 @@ bool mrt_has_only_constant_inputs(const node *n) {
     return true;
 }
 
-/* `v` keeps the type and the shape of its sample. */
+/* `v` keeps its nominal type and shape. */
 static void make_constant(value *v, constant_source source, const void *elements) {
     v->producer = NULL;
     v->is_constant = true;
-    v->has_sample = true;
+    v->has_nominal = true;
     v->has_fixed_shape = true;
     v->source = source;
-    v->sample.data = elements;
+    v->nominal.data = elements;
 }
 
 /* A model that is only described has zeros in place of its weights, and a few bytes of graph may claim
@@ -77,8 +77,8 @@ static bool reads_missing_weights(const step *s) {
         if (!reads_input(s, i))
             continue;
         const value *input = s->node->inputs[i];
-        bool is_missing = input->source.encoding == ENCODING_ZEROS && !input->sample.data;
-        if (is_missing && tensor_count(&input->sample) > SMALL_CONSTANT_ELEMENTS)
+        bool is_missing = input->source.encoding == ENCODING_ZEROS && !input->nominal.data;
+        if (is_missing && tensor_count(&input->nominal) > SMALL_CONSTANT_ELEMENTS)
             return true;
     }
     return false;
@@ -91,11 +91,11 @@ static mrt_status compute_constants(graph *net, const step *s) {
             MRT_TRY(mrt_constant_decode(net, n->inputs[i]));
     for (int i = 0; i < n->output_count; i++) {
         value *output = n->outputs[i];
-        const void *inferred = output->sample.data;
+        const void *inferred = output->nominal.data;
         void *elements;
-        MRT_TRY(mrt_constant_allocate(net, output, &output->sample, &elements));
+        MRT_TRY(mrt_constant_allocate(net, output, &output->nominal, &elements));
         if (inferred)
-            memcpy(elements, inferred, tensor_bytes(&output->sample));
+            memcpy(elements, inferred, tensor_bytes(&output->nominal));
     }
     bool has_work = s->run && mrt_step_output_bytes(s) > 0;
     return has_work ? mrt_step_fold(s, net->memory.allocator) : MRT_OK;
@@ -106,7 +106,7 @@ mrt_status mrt_fold_into_constants(graph *net, const step *s) {
     if (step_is_alias(s)) {
         /* The same source under another shape, so that reshaping a layer's weights does not read them. */
         const value *original = n->inputs[s->selects];
-        make_constant(n->outputs[0], original->source, original->sample.data);
+        make_constant(n->outputs[0], original->source, original->nominal.data);
         mrt_mat_share(&n->outputs[0]->owned, &original->owned);
         return MRT_OK;
     }

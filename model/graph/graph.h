@@ -43,12 +43,11 @@ typedef struct value {
     constant_source source;
     mrt_mat owned;
 
-    /* What the value is at the usual input size (a step's `samples` are something else: those of a batch).
-     * For a constant it is exact. Otherwise the type holds at every size, and so does the rank, except in an
-     * ncnn graph. The extents may guide a choice, but no result may rest on them unless `has_fixed_shape` is
-     * set. */
-    tensor sample;
-    bool has_sample;
+    /* The value's "nominal" tensor: what it is at the usual input size. For a constant it is exact. Otherwise
+     * the type holds at every size, and so does the rank, except in an ncnn graph. The extents may guide a
+     * choice, but no result may rest on them unless `has_fixed_shape` is set. */
+    tensor nominal;
+    bool has_nominal;
     bool has_fixed_shape;
 
     /* How the extents change with the input size; see model/passes/symbols.h. */

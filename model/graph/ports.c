@@ -62,7 +62,8 @@ static mrt_status cut_at(graph *net, port *input, value *blob) {
     if (!fresh)
         return allocation_failure();
     blob->replacement = fresh;
-    *input = (port){.name = blob->name, .value = fresh, .type = blob->sample.type, .shape.rank = MRT_UNKNOWN};
+    *input =
+        (port){.name = blob->name, .value = fresh, .type = blob->nominal.type, .shape.rank = MRT_UNKNOWN};
     return MRT_OK;
 }
 

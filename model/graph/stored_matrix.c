@@ -4,7 +4,7 @@
 #include "mat/mapped.h"
 
 static bool find_stored_type(mrt_dtype *dtype, const value *v) {
-    switch (v->sample.data ? ENCODING_PLAIN : v->source.encoding) {
+    switch (v->nominal.data ? ENCODING_PLAIN : v->source.encoding) {
     case ENCODING_PLAIN: *dtype = MRT_F32; return true;
     case ENCODING_F16: *dtype = MRT_F16; return true;
     case ENCODING_BF16: *dtype = MRT_BF16; return true;
@@ -14,10 +14,10 @@ static bool find_stored_type(mrt_dtype *dtype, const value *v) {
 
 bool mrt_stored_mat(mrt_mat *mat, const value *v, mrt_shape layout) {
     mrt_dtype dtype;
-    if (v->sample.type != TYPE_F32 || tensor_count(&v->sample) != layout_count(layout) ||
+    if (v->nominal.type != TYPE_F32 || tensor_count(&v->nominal) != layout_count(layout) ||
         !find_stored_type(&dtype, v))
         return false;
-    const char *bytes = v->sample.data ? v->sample.data : v->source.bytes;
+    const char *bytes = v->nominal.data ? v->nominal.data : v->source.bytes;
     size_t misalignment = (uintptr_t)bytes % mrt_dtype_size(dtype); /* which a wrap would refuse */
     if (mrt_mat_wrap_const(mat, bytes - misalignment, SIZE_MAX, layout, dtype, NULL) != MRT_OK)
         return false;

@@ -93,7 +93,7 @@ static mrt_status keep_outputs(importer *im, const builder *b) {
         im->blobs[blob] = (blob_state){.value = output, .may_be_batch = b->may_have_batch};
         im->powers[blob] = mrt_estimate_power(l, b->outputs[0]->producer, im->powers, b->has_kernel);
         if (im->holds_ids[blob]) /* in case it is named as an input */
-            output->sample.type = TYPE_I32;
+            output->nominal.type = TYPE_I32;
         MRT_TRY(keep_text(im->net, &output->name, im->file.blob_names[blob]));
     }
     return MRT_OK;

@@ -51,12 +51,12 @@ static bool holds_bytes(const value *x) {
 static value *quantize_weights(builder *b, value *weights, const float *scales, size_t run_length) {
     enum { CHUNK = 256 };
     void *elements;
-    value *integers = mrt_constant_new(b->net, TYPE_I8, &weights->sample.shape, &elements);
+    value *integers = mrt_constant_new(b->net, TYPE_I8, &weights->nominal.shape, &elements);
     if (!integers) {
         mrt_check(b, allocation_failure());
         return NULL;
     }
-    size_t count = tensor_count(&weights->sample);
+    size_t count = tensor_count(&weights->nominal);
     for (size_t first = 0; first < count; first += CHUNK) {
         float chunk[CHUNK];
         size_t length = size_min(CHUNK, count - first);
@@ -75,12 +75,12 @@ static value *code_weights(builder *b, value *weights, const value *given_scales
     value *steps = mrt_add_constant(b, (mrt_tensor_shape){1, {outputs}}, &scales);
     if (!steps)
         return NULL;
-    size_t outputs_per_scale = (size_t)outputs / tensor_count(&given_scales->sample);
+    size_t outputs_per_scale = (size_t)outputs / tensor_count(&given_scales->nominal);
     for (size_t o = 0; o < (size_t)outputs; o++)
         mrt_constant_read(given_scales, &scales[o], o / outputs_per_scale, 1);
-    size_t run_length = tensor_count(&weights->sample) / (size_t)outputs;
+    size_t run_length = tensor_count(&weights->nominal) / (size_t)outputs;
     value *integers =
-        weights->sample.type == TYPE_I8 ? weights : quantize_weights(b, weights, scales, run_length);
+        weights->nominal.type == TYPE_I8 ? weights : quantize_weights(b, weights, scales, run_length);
     if (!integers)
         return NULL;
     for (int o = 0; o < outputs; o++)
@@ -119,7 +119,7 @@ value *mrt_add_int8_product(builder *b, const node_operator *op, const product_a
 static value *apply_list(builder *b, mrt_binary_op op, value *x, value *list) {
     if (!list)
         return x;
-    if (tensor_count(&list->sample) == 1)
+    if (tensor_count(&list->nominal) == 1)
         return mrt_add_binary(b, op, x, list);
     value *inputs[AFFINE_INPUT_COUNT] = {x};
     inputs[op == MRT_MULTIPLY ? AFFINE_SCALE : AFFINE_SHIFT] = list;

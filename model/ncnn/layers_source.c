@@ -40,7 +40,7 @@ static value *read_ids(builder *b, mrt_tensor_shape shape, bool tagged) {
     if (ids && ids->source.bytes && ids->source.encoding != ENCODING_PLAIN)
         return mrt_refuse_invalid(b, "it feeds a layer that takes integers, but holds floats");
     if (ids)
-        ids->sample.type = TYPE_I32;
+        ids->nominal.type = TYPE_I32;
     return ids;
 }
 

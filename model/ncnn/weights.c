@@ -156,14 +156,14 @@ static mrt_status make_block(weight_reader *reader, value **constant, const weig
 
 static mrt_status copy_block(FILE *copy, const value *constant, bool tagged) {
     enum { CHUNK_VALUES = 1024 };
-    const uint32_t tag = constant->sample.type == TYPE_I8 ? TAG_INT8 : TAG_F32;
+    const uint32_t tag = constant->nominal.type == TYPE_I8 ? TAG_INT8 : TAG_F32;
     bool ok = !tagged || fwrite(&tag, sizeof tag, 1, copy) == 1;
-    size_t count = tensor_count(&constant->sample);
+    size_t count = tensor_count(&constant->nominal);
     for (size_t done = 0; ok && done < count; done += CHUNK_VALUES) {
         float chunk[CHUNK_VALUES] = {0};
         size_t now = size_min(count - done, CHUNK_VALUES);
         mrt_constant_read(constant, chunk, done, now);
-        size_t bytes = size_align(now * type_bytes(constant->sample.type), TAG_BYTES);
+        size_t bytes = size_align(now * type_bytes(constant->nominal.type), TAG_BYTES);
         ok = fwrite(chunk, 1, bytes, copy) == bytes;
     }
     return ok ? MRT_OK : MRT_FAIL(MRT_ERR_IO, "cannot save the weights: %s", strerror(errno));

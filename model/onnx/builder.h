@@ -70,7 +70,7 @@ static inline value *optional_input(const builder *b, int index) {
 }
 
 static inline bool is_float_constant(const value *v) {
-    return v && v->is_constant && v->sample.type == TYPE_F32;
+    return v && v->is_constant && v->nominal.type == TYPE_F32;
 }
 
 /* ---- Attributes ---- */

@@ -1,5 +1,6 @@
-/* The passes fold constants too, but only after the import, which has to know weights and conditions when it
- * meets their readers: exporters leave them behind casts, transposes and slices. */
+/* Constant folding during the import; graph/fold.h says how it differs from the passes'. The importer has to
+ * know weights and conditions when it meets their readers, and exporters leave them behind casts, transposes
+ * and slices. */
 #include "model/graph/fold.h"
 #include "model/onnx/builder.h"
 
@@ -15,7 +16,7 @@ static bool is_foldable(const node *n) {
 static mrt_status try_to_fold(graph *net, const node *n, store *scratch) {
     step s;
     bool is_inferred;
-    MRT_TRY(mrt_infer_from_samples(net, &s, &is_inferred, n, scratch));
+    MRT_TRY(mrt_infer_nominal_step(net, &s, &is_inferred, n, scratch));
     if (!is_inferred || mrt_fold_growth(&s) > MOST_BYTES_ADDED_BY_A_FOLD)
         return MRT_ERR_UNSUPPORTED;
     return mrt_fold_into_constants(net, &s);

@@ -13,12 +13,12 @@
 static value *reduce(builder *b, reduce_attributes a, value *x, value *axes) {
     if (!axes)
         return NODE(b, reduce, &a, x);
-    if (!axes->is_constant || !axes->sample.data || tensor_count(&axes->sample) > MRT_MAX_RANK)
+    if (!axes->is_constant || !axes->nominal.data || tensor_count(&axes->nominal) > MRT_MAX_RANK)
         return NODE(b, reduce, &a, x, axes);
     /* The passes look for constant axes among the attributes. */
-    a.axis_count = (int)tensor_count(&axes->sample);
+    a.axis_count = (int)tensor_count(&axes->nominal);
     for (int i = 0; i < a.axis_count; i++)
-        a.axes[i] = mrt_integer_at(axes->sample.data, axes->sample.type, (size_t)i);
+        a.axes[i] = mrt_integer_at(axes->nominal.data, axes->nominal.type, (size_t)i);
     return NODE(b, reduce, &a, x);
 }
 
@@ -93,8 +93,8 @@ static void add_statistics(builder *b, const layer_norm_attributes *a) {
 static bool is_plain_vector(const value *weights, int axis) {
     if (!weights)
         return true;
-    size_t count = tensor_count(&weights->sample);
-    bool is_one_row = count > 1 && count == (size_t)extent_from_end(&weights->sample.shape, 0);
+    size_t count = tensor_count(&weights->nominal);
+    bool is_one_row = count > 1 && count == (size_t)extent_from_end(&weights->nominal.shape, 0);
     return axis == -1 && is_float_constant(weights) && is_one_row;
 }
 

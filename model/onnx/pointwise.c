@@ -105,7 +105,7 @@ static value *build_clip(builder *b) {
 
 /* The axis, counted from the end, that holds all of a constant's values; or 0. */
 static int only_varying_axis(const value *constant) {
-    const mrt_tensor_shape *shape = &constant->sample.shape;
+    const mrt_tensor_shape *shape = &constant->nominal.shape;
     for (int axis = 0; is_float_constant(constant) && axis < shape->rank; axis++)
         if ((size_t)shape->extents[axis] == shape_count(shape) && shape->extents[axis] > 1)
             return axis - shape->rank;
@@ -146,7 +146,7 @@ static value *build_mean(builder *b) {
 static value *build_pow(builder *b) {
     value *exponent = b->inputs[1];
     double number;
-    bool squares = mrt_constant_scalar(exponent, &number) && number == 2 && exponent->sample.shape.rank == 0;
+    bool squares = mrt_constant_scalar(exponent, &number) && number == 2 && exponent->nominal.shape.rank == 0;
     if (is_float(b->input_types[0]) && squares)
         return mrt_onnx_unary(b, MRT_SQUARE, b->inputs[0]);
     if (is_float(b->input_types[0]) && !is_float(b->input_types[1]))

@@ -6,11 +6,11 @@
 #include "model/onnx/builder.h"
 
 static bool is_constant_matrix(const value *v) {
-    return is_float_constant(v) && v->sample.shape.rank == 2 && tensor_count(&v->sample) > 0;
+    return is_float_constant(v) && v->nominal.shape.rank == 2 && tensor_count(&v->nominal) > 0;
 }
 
 static linear_attributes linear_of(const value *weights, bool is_k_by_n) {
-    const int *extents = weights->sample.shape.extents;
+    const int *extents = weights->nominal.shape.extents;
     int inputs = is_k_by_n ? extents[0] : extents[1];
     int outputs = is_k_by_n ? extents[1] : extents[0];
     return (linear_attributes){.product = {inputs, outputs, .groups = 1}, .weights_are_k_by_n = is_k_by_n};
@@ -26,8 +26,8 @@ static value *build_matmul(builder *b) {
 }
 
 static bool is_row_of(const value *bias, int length) {
-    return is_float_constant(bias) && tensor_count(&bias->sample) == (size_t)length &&
-           extent_from_end(&bias->sample.shape, 0) == length;
+    return is_float_constant(bias) && tensor_count(&bias->nominal) == (size_t)length &&
+           extent_from_end(&bias->nominal.shape, 0) == length;
 }
 
 static value *build_gemm(builder *b) {

@@ -37,7 +37,7 @@ static value *convert(builder *b, const node_operator *op, coding_attributes a, 
 static bool is_constant_list(const value *list, const mrt_tensor_shape *shape, int axis) {
     if (!list || !list->is_constant)
         return !list;
-    size_t count = tensor_count(&list->sample);
+    size_t count = tensor_count(&list->nominal);
     return count == 1 ||
            (count > 0 && axis >= 0 && axis < shape->rank && count == (size_t)shape->extents[axis]);
 }
@@ -46,7 +46,7 @@ static value *dequantize_values(builder *b, value *x, element_type type, value *
                                 coding_attributes a) {
     if (b->status != MRT_OK)
         return NULL;
-    const mrt_tensor_shape *shape = &x->sample.shape;
+    const mrt_tensor_shape *shape = &x->nominal.shape;
     int axis = a.axis < 0 ? a.axis + shape->rank : a.axis;
     if (x->is_constant && a.block == 0 && is_constant_list(scale, shape, axis) &&
         is_constant_list(zero_point, shape, axis)) {

@@ -45,9 +45,9 @@ static void check_weights(builder *b, int index, mrt_tensor_shape expected) {
     const value *weights = optional_input(b, index);
     if (weights && !is_float_constant(weights))
         mrt_onnx_refuse_unsupported(b, "weights that are not constant floats are not supported");
-    else if (weights && (!shapes_equal(&weights->sample.shape, &expected) || shape_count(&expected) == 0))
+    else if (weights && (!shapes_equal(&weights->nominal.shape, &expected) || shape_count(&expected) == 0))
         mrt_onnx_refuse_invalid(b, "input %d has the shape %s, but should have %s", index,
-                                SHAPE_TEXT(&weights->sample.shape), SHAPE_TEXT(&expected));
+                                SHAPE_TEXT(&weights->nominal.shape), SHAPE_TEXT(&expected));
 }
 
 static value *swap_outer_axes(builder *b, value *x, bool swaps) {
@@ -65,8 +65,8 @@ static value *build_recurrent(builder *b) {
     if (!is_lstm)
         a.cell = mrt_onnx_flag(b, "linear_before_reset", false) ? MRT_CELL_GRU : MRT_CELL_GRU_RESET_FIRST;
     a.direction = (mrt_direction)CHOICE(b, "direction", "forward", "reverse", "bidirectional");
-    a.features = extent_from_end(&b->inputs[IN_WEIGHTS]->sample.shape, 0);
-    int units = extent_from_end(&b->inputs[IN_HIDDEN_WEIGHTS]->sample.shape, 0);
+    a.features = extent_from_end(&b->inputs[IN_WEIGHTS]->nominal.shape, 0);
+    int units = extent_from_end(&b->inputs[IN_HIDDEN_WEIGHTS]->nominal.shape, 0);
     a.units = int_min(mrt_onnx_int_in(b, "hidden_size", units, 1, INT_MAX), MOST_UNITS);
     a.width = a.units;
     bool batch_comes_first = mrt_onnx_flag(b, "layout", false);

@@ -45,7 +45,7 @@ static mrt_status name_value(importer *im, binding *bound, const char *name) {
     }
     bound->value->name = name;
     if (!bound->value->is_constant)
-        bound->value->sample.type = mrt_onnx_held_as(bound->type);
+        bound->value->nominal.type = mrt_onnx_held_as(bound->type);
     return MRT_OK;
 }
 

@@ -36,7 +36,7 @@ static value *build_constant(builder *b) {
 static value *build_constant_of_shape(builder *b) {
     b->output_types[0] = ONNX_F32;
     value *fill = has_attribute(b, "value") ? read_tensor(b) : mrt_onnx_scalar(b, TYPE_F32, 0);
-    if (fill && tensor_count(&fill->sample) != 1)
+    if (fill && tensor_count(&fill->nominal) != 1)
         return mrt_onnx_refuse_invalid(b, "its value must have one element");
     value *scalar = NODE(b, squeeze, NULL, fill);
     return NODE(b, expand, NULL, scalar, b->inputs[0]);
@@ -131,7 +131,7 @@ static value *build_split(builder *b) {
         return mrt_onnx_refuse_unsupported(b, "each of its parts must have a named output");
     split_attributes a = {{mrt_onnx_axis(b, 0)}, SPLIT_EVENLY};
     value *inputs[] = {b->inputs[0], mrt_onnx_input_or_list(b, 1, "split")};
-    if (inputs[1] && inputs[1]->is_constant && tensor_count(&inputs[1]->sample) == 0)
+    if (inputs[1] && inputs[1]->is_constant && tensor_count(&inputs[1]->nominal) == 0)
         inputs[1] = NULL;
     return mrt_onnx_add_node(b, &mrt_operator_split, &a, inputs, inputs[1] ? 2 : 1, b->outputs, count);
 }

@@ -54,7 +54,7 @@ static window as_planar(const nd_window *w) {
 /* Sets the window and the groups, and returns the shape of the weights; or NULL. */
 static const mrt_tensor_shape *read_convolution(builder *b, window *planar, int *groups) {
     const value *weights = b->inputs[PRODUCT_WEIGHTS];
-    const mrt_tensor_shape *shape = &weights->sample.shape;
+    const mrt_tensor_shape *shape = &weights->nominal.shape;
     if (!is_float_constant(weights))
         mrt_onnx_refuse_unsupported(b, "weights that are not constant floats are not supported");
     else if (shape->rank != 3 && shape->rank != 4)
@@ -80,9 +80,9 @@ static value *add_product(builder *b, const node_operator *op, const product_att
     const value *bias = optional_input(b, PRODUCT_BIAS);
     if (bias && !is_float_constant(bias))
         return mrt_onnx_refuse_unsupported(b, "a bias that is not a constant of floats is not supported");
-    if (bias && tensor_count(&bias->sample) != (size_t)a->outputs)
+    if (bias && tensor_count(&bias->nominal) != (size_t)a->outputs)
         return mrt_onnx_refuse_invalid(b, "its bias has the shape %s, but it has %d output channels",
-                                       SHAPE_TEXT(&bias->sample.shape), a->outputs);
+                                       SHAPE_TEXT(&bias->nominal.shape), a->outputs);
     return mrt_onnx_add_node(b, op, a, b->inputs, b->input_count, NULL, 1);
 }
 

@@ -14,7 +14,7 @@ static bool is_by_channel(const value *constant, const node *product, broadcast_
     const window *w = product ? window_of(product) : NULL;
     if (!w)
         return false;
-    const mrt_tensor_shape *shape = &constant->sample.shape;
+    const mrt_tensor_shape *shape = &constant->nominal.shape;
     bool may_give_vector =
         product->op == &mrt_operator_conv && ((const conv_attributes *)product->attributes)->takes_vectors;
     int lowest_result_rank = may_give_vector ? 1 : window_input_rank(w);
@@ -30,20 +30,20 @@ static bool is_by_channel(const value *constant, const node *product, broadcast_
 
 /* Whether one number leaves the shape of `x` as it is. */
 static bool is_scalar_for(const value *constant, const value *x, broadcast_rule rule) {
-    const mrt_tensor_shape *shape = &constant->sample.shape;
+    const mrt_tensor_shape *shape = &constant->nominal.shape;
     if (shape_count(shape) != 1 || rule == BROADCAST_NONE)
         return false;
     return shape->rank == 0 ||
-           (rule == BROADCAST_INNER && x->has_sample && shape->rank <= x->sample.shape.rank);
+           (rule == BROADCAST_INNER && x->has_nominal && shape->rank <= x->nominal.shape.rank);
 }
 
 /* The axis of `x` along which `constant` has a value for each entry, at any input size; or -1. */
 static int find_channel_axis(const value *constant, const value *x) {
-    size_t count = tensor_count(&constant->sample);
+    size_t count = tensor_count(&constant->nominal);
     if (!has_symbols(x) || rank_of(constant) > rank_of(x) || count < 2)
         return -1;
     for (int axis = -rank_of(constant); axis < 0; axis++)
-        if ((size_t)extent_of(constant, axis).sample == count && is_always(extent_of(x, axis), (int)count))
+        if ((size_t)extent_of(constant, axis).nominal == count && is_always(extent_of(x, axis), (int)count))
             return rank_of(x) + axis;
     return -1;
 }
@@ -80,10 +80,10 @@ static bool is_worth_an_affine(const node *n, int side, int axis) {
 
 static mrt_status negated(graph *net, value **result, const value *constant) {
     void *elements;
-    *result = mrt_constant_new(net, TYPE_F32, &constant->sample.shape, &elements);
+    *result = mrt_constant_new(net, TYPE_F32, &constant->nominal.shape, &elements);
     if (!*result)
         return allocation_failure();
-    size_t count = tensor_count(&constant->sample);
+    size_t count = tensor_count(&constant->nominal);
     mrt_constant_read(constant, elements, 0, count);
     for (float *number = elements; count > 0; count--, number++)
         *number = -*number;
@@ -118,9 +118,9 @@ mrt_status mrt_turn_arithmetic_into_affine(graph *net, node *n) {
     broadcast_rule rule = broadcast_rule_of(n);
     for (int side = 1; side >= 0; side--) {
         const value *constant = n->inputs[side];
-        if (!constant->is_constant || constant->sample.type != TYPE_F32)
+        if (!constant->is_constant || constant->nominal.type != TYPE_F32)
             continue;
-        if (is_scalar_for(constant, n->inputs[!side], rule) && constant->sample.data)
+        if (is_scalar_for(constant, n->inputs[!side], rule) && constant->nominal.data)
             return recast_as_affine(net, n, side, (channel_attributes){.is_scalar = true});
         const node *product = mrt_producer_of(n, !side, NULL);
         if (is_by_channel(constant, product, rule))
@@ -146,9 +146,9 @@ static int constant_channels(const node *affine) {
         const value *vector = affine->inputs[i];
         if (!vector)
             continue;
-        if (!vector->is_constant || vector->sample.type != TYPE_F32)
+        if (!vector->is_constant || vector->nominal.type != TYPE_F32)
             return NOT_CONSTANT;
-        int count = (int)tensor_count(&vector->sample);
+        int count = (int)tensor_count(&vector->nominal);
         if (count == 0 || (channels != NOT_CONSTANT && count != channels))
             return NOT_CONSTANT;
         channels = count;
@@ -234,7 +234,7 @@ static mrt_status fold_into_norm(graph *net, node *affine, node *norm) {
     int axis = weighted_axis(norm);
     if (axis < 0 || !is_fixed(norm->outputs[0], axis))
         return MRT_OK;
-    int channels = extent_of(norm->outputs[0], axis).sample;
+    int channels = extent_of(norm->outputs[0], axis).nominal;
     if (channels == 0 || !mrt_affine_fits(affine, axis, channels) ||
         (lacks_beta(norm) && node_input(affine, AFFINE_SHIFT)))
         return MRT_OK;

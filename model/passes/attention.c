@@ -40,7 +40,7 @@ static bool fits_in(const value *mask, const value *scores) {
         symbolic_extent own = extent_of(mask, axis);
         symbolic_extent whole = extent_of(scores, axis);
         bool may_stretch = is_always(whole, 1) || (own.symbol == FIXED && whole.symbol != FIXED);
-        if (!is_always(own, 1) && (own.sample != whole.sample || may_stretch))
+        if (!is_always(own, 1) && (own.nominal != whole.nominal || may_stretch))
             return false;
     }
     return true;
@@ -78,7 +78,7 @@ static value *find_window_mask(mask_step *masking, const node *back) {
     const value *mask = sum->inputs[!side]; /* [1, windows, heads or 1, queries, keys] */
     if (rank_of(scores) != 4 || rank_of(apart->outputs[0]) != 5 || rank_of(mask) != 5)
         return NULL;
-    if (!mask->is_constant || !is_always(extent_of(mask, 0), 1) || extent_of(mask, 1).sample < 2)
+    if (!mask->is_constant || !is_always(extent_of(mask, 0), 1) || extent_of(mask, 1).nominal < 2)
         return NULL;
     for (int axis = -3; axis < 0; axis++)
         if (!extents_equal(extent_of(scores, axis), extent_of(apart->outputs[0], axis)))
@@ -191,7 +191,7 @@ static bool can_attend(const scoring *found, const node *last) {
         return false;
     const value *query = found->product->inputs[0];
     const value *values = last->inputs[1];
-    if (tensor_count(&query->sample) == 0 || tensor_count(&values->sample) == 0)
+    if (tensor_count(&query->nominal) == 0 || tensor_count(&values->nominal) == 0)
         return false;
     return have_matching_heads(query, found->product->inputs[1], values) &&
            (!is_by_window(found) || can_repeat(found, values));

@@ -13,11 +13,11 @@ static bool is_plain_conv(const node *n) {
     const window *w = &a->window;
     size_t taps =
         size_mul3((size_t)w->kernel.w, (size_t)w->kernel.h, (size_t)(a->product.inputs / a->product.groups));
-    const tensor *weights = &n->inputs[PRODUCT_WEIGHTS]->sample;
+    const tensor *weights = &n->inputs[PRODUCT_WEIGHTS]->nominal;
     const value *bias = node_input(n, PRODUCT_BIAS);
     size_t outputs = (size_t)a->product.outputs;
     bool has_f32_weights = weights->type == TYPE_F32 && tensor_count(weights) == size_mul(taps, outputs);
-    bool has_odd_bias = bias && (bias->sample.type != TYPE_F32 || tensor_count(&bias->sample) != outputs);
+    bool has_odd_bias = bias && (bias->nominal.type != TYPE_F32 || tensor_count(&bias->nominal) != outputs);
     bool has_plain_window =
         w->padding == MRT_PAD_EXPLICIT && a->pad_value == 0 && w->dilation.w == 1 && w->dilation.h == 1;
     return has_f32_weights && !has_odd_bias && has_plain_window && !a->product.before.scale &&
@@ -128,7 +128,7 @@ static mrt_status merge(graph *net, node *sum, node *conv, float sign, branch ot
     merged_weights merged = {a};
     value *inputs[] = {conv->inputs[PRODUCT_INPUT], NULL, NULL};
     MRT_TRY(make_zeros(net, &inputs[PRODUCT_WEIGHTS], &merged.weights,
-                       tensor_count(&conv->inputs[PRODUCT_WEIGHTS]->sample)));
+                       tensor_count(&conv->inputs[PRODUCT_WEIGHTS]->nominal)));
     MRT_TRY(make_zeros(net, &inputs[PRODUCT_BIAS], &merged.bias, (size_t)a->product.outputs));
     add_conv(merged, (branch){.conv = conv, .sign = sign});
     if (other.conv)

@@ -44,7 +44,7 @@ static bool is_faster_in_bytes(const node *n, bool has_byte_input) {
     if (n->op == &mrt_operator_linear)
         return true;
     const product_attributes *a = n->attributes;
-    float taps = (float)tensor_count(&n->inputs[PRODUCT_WEIGHTS]->sample) / (float)a->outputs;
+    float taps = (float)tensor_count(&n->inputs[PRODUCT_WEIGHTS]->nominal) / (float)a->outputs;
     float with_conversions = 1 + CONVERSION_TAPS / taps;
     float speedup = mrt_estimate_byte_speedup(n);
     return has_byte_input ? speedup * with_conversions >= 1 : speedup >= with_conversions;

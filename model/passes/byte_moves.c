@@ -12,11 +12,11 @@ static node *copy_conversion(graph *net, node *place, const node *like, value *i
     return copy;
 }
 
-static void sample_as_bytes(value *bytes, const value *floats, const mrt_quantization *q) {
-    bytes->sample = floats->sample;
-    bytes->sample.type = type_of_dtype(q->dtype);
-    bytes->sample.data = NULL;
-    bytes->has_sample = floats->has_sample;
+static void set_nominal_as_bytes(value *bytes, const value *floats, const mrt_quantization *q) {
+    bytes->nominal = floats->nominal;
+    bytes->nominal.type = type_of_dtype(q->dtype);
+    bytes->nominal.data = NULL;
+    bytes->has_nominal = floats->has_nominal;
 }
 
 /* move(dequantize(x)) is dequantize(move(x)). */
@@ -32,7 +32,7 @@ static mrt_status move_bytes(graph *net, node *n) {
             return allocation_failure();
         value *floats = n->outputs[i];
         value *bytes = after->outputs[0];
-        sample_as_bytes(bytes, floats, q);
+        set_nominal_as_bytes(bytes, floats, q);
         n->outputs[i] = bytes;
         bytes->producer = n;
         after->outputs[0] = floats;
@@ -71,7 +71,7 @@ static mrt_status join_bytes(graph *net, node *n) {
         if (!branch)
             return allocation_failure();
         value *bytes = branch->outputs[0];
-        sample_as_bytes(bytes, concat->inputs[i], q);
+        set_nominal_as_bytes(bytes, concat->inputs[i], q);
         mrt_node_set_input(concat, i, NULL);
         round_only_once(branch);
         MRT_TRY(mrt_tabulate_bytes(net, branch));
@@ -111,5 +111,5 @@ mrt_status mrt_simplify_quantization(graph *net) {
         MRT_TRY(mrt_tabulate_bytes(net, n));
     }
     mrt_graph_prune(net);
-    return mrt_sample_values(net);
+    return mrt_infer_and_fold(net);
 }

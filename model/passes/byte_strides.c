@@ -44,8 +44,8 @@ static bool is_sum_of_images(const node *n) {
         return false;
     const value *a = n->inputs[0];
     const value *b = n->inputs[1];
-    return a->has_sample && b->has_sample && a->sample.shape.rank == IMAGE_RANK &&
-           b->sample.shape.rank == IMAGE_RANK;
+    return a->has_nominal && b->has_nominal && a->nominal.shape.rank == IMAGE_RANK &&
+           b->nominal.shape.rank == IMAGE_RANK;
 }
 
 /* An axis of 1 stays as it is, so an operand that broadcasts still does. */
@@ -55,15 +55,15 @@ static mrt_status thin_operand(graph *net, node *sum, int side, mrt_pair stride)
         w->stride = stride;
         return MRT_OK;
     }
-    node *sampler = mrt_graph_insert_node(net, sum, &mrt_operator_qpooling, &sum->inputs[side], 1, 1);
-    if (!sampler)
+    node *subsampler = mrt_graph_insert_node(net, sum, &mrt_operator_qpooling, &sum->inputs[side], 1, 1);
+    if (!subsampler)
         return allocation_failure();
-    quantized_attributes *a = sampler->attributes;
+    quantized_attributes *a = subsampler->attributes;
     a->pooling.window =
         (window){.rank = 2, .has_batch = true, .kernel = {1, 1}, .stride = stride, .dilation = {1, 1}};
     a->quantizations.input = side == 0 ? quantizations_of(sum)->input : quantizations_of(sum)->second;
     a->quantizations.output = a->quantizations.input;
-    mrt_node_set_input(sum, side, sampler->outputs[0]);
+    mrt_node_set_input(sum, side, subsampler->outputs[0]);
     return MRT_OK;
 }
 
@@ -81,5 +81,5 @@ mrt_status mrt_hoist_byte_strides(graph *net) {
         for (int side = 0; side < 2 && !w; side++)
             MRT_TRY(thin_operand(net, n, side, stride));
     }
-    return has_changed ? mrt_sample_values(net) : MRT_OK;
+    return has_changed ? mrt_infer_and_fold(net) : MRT_OK;
 }

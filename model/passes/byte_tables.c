@@ -37,13 +37,13 @@ static mrt_status start_at(tabulation *t, tensor **result, value *source, elemen
 }
 
 static mrt_status take_scalar(tabulation *t, tensor **result, const node *n, int index) {
-    const tensor *constant = &n->inputs[index]->sample;
+    const tensor *constant = &n->inputs[index]->nominal;
     if (n->op != &mrt_operator_binary || tensor_count(constant) != 1 || !constant->data)
         return MRT_OK;
     const value *other = n->inputs[!index];
-    bool keeps_shape =
-        constant->shape.rank == 0 || (other->has_sample && constant->shape.rank <= other->sample.shape.rank &&
-                                      ((const binary_attributes *)n->attributes)->rule == BROADCAST_INNER);
+    bool keeps_shape = constant->shape.rank == 0 ||
+                       (other->has_nominal && constant->shape.rank <= other->nominal.shape.rank &&
+                        ((const binary_attributes *)n->attributes)->rule == BROADCAST_INNER);
     if (!keeps_shape)
         return MRT_OK;
     STORE_NEW(&t->scratch, *result, 1);

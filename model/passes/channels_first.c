@@ -79,7 +79,7 @@ static mrt_status convert_operator(graph *net, node *n) {
     return MRT_OK;
 }
 
-/* Points `*v` at the same elements with the channels first. The samples on the way are left stale. */
+/* Points `*v` at the same elements with the channels first. Nominal tensors on the way go stale. */
 static mrt_status convert(graph *net, value **v) {
     node *n = (*v)->producer;
     if (n->op == &mrt_operator_transpose) {

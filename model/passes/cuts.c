@@ -14,7 +14,7 @@ int mrt_split_axis(const node *split) {
 bool mrt_find_sliced_axes(const node *slice, bool *is_sliced) {
     const value *axes = node_input(slice, SLICE_AXES);
     for (size_t axis = 0; axis < MRT_MAX_RANK; axis++)
-        is_sliced[axis] = axis < tensor_count(&slice->inputs[SLICE_STARTS]->sample);
+        is_sliced[axis] = axis < tensor_count(&slice->inputs[SLICE_STARTS]->nominal);
     return !axes || mrt_listed_axes(axes, rank_of(slice->inputs[0]), is_sliced);
 }
 
@@ -32,7 +32,7 @@ static bool find_in_slice(cut *found, const node *slice) {
     const value *x = slice->inputs[0];
     while (found->axis < rank_of(x) - 1 && !is_sliced[found->axis])
         found->axis++;
-    int extent = extent_of(x, found->axis).sample;
+    int extent = extent_of(x, found->axis).nominal;
     if (start < 0)
         start += extent;
     found->start = (int)fmin(fmax(start, 0), extent);
@@ -46,7 +46,7 @@ static bool find_in_take(cut *found, const node *take) {
         return false;
     found->axis = mrt_take_axis(take);
     if (index < 0)
-        index += extent_of(take->inputs[0], found->axis).sample;
+        index += extent_of(take->inputs[0], found->axis).nominal;
     found->start = (int)index;
     found->drops_axis = rank_of(indices) == 0;
     return true;
@@ -62,7 +62,7 @@ static bool find_start(cut *found, const value *piece) {
         return false;
     found->axis = mrt_split_axis(n);
     for (int i = 0; n->outputs[i] != piece; i++)
-        found->start += extent_of(n->outputs[i], found->axis).sample;
+        found->start += extent_of(n->outputs[i], found->axis).nominal;
     return true;
 }
 
@@ -73,6 +73,6 @@ bool mrt_find_cut(cut *found, const value *piece) {
         return false;
     if (!find_start(found, piece))
         return false;
-    found->length = found->drops_axis ? 1 : extent_of(piece, found->axis).sample;
+    found->length = found->drops_axis ? 1 : extent_of(piece, found->axis).nominal;
     return is_fixed(n->inputs[0], found->axis);
 }

@@ -1,4 +1,4 @@
-/* Which entries of its input a slice, a split or a take keeps. The nodes here have samples. */
+/* Which entries of its input a slice, a split or a take keeps. Its values must have nominal tensors. */
 #ifndef MRT_MODEL_PASSES_CUTS_H
 #define MRT_MODEL_PASSES_CUTS_H
 

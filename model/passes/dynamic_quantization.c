@@ -22,7 +22,7 @@ static const value *weight_scales_in(const node *scales, const node *quantizer) 
     for (int side = 0; side < 2; side++) {
         const value *constant = scales->inputs[side];
         if (scales->inputs[!side] == quantizer->outputs[CODING_SCALE] && constant->is_constant &&
-            constant->sample.type == TYPE_F32 && constant->sample.shape.rank <= 1)
+            constant->nominal.type == TYPE_F32 && constant->nominal.shape.rank <= 1)
             return constant;
     }
     return NULL;
@@ -40,7 +40,7 @@ static bool scales_fit(const node *product, const coded_source *coded, size_t co
 static mrt_status scale_weights(graph *net, node *product, const value *given) {
     const value *weights = product->inputs[PRODUCT_WEIGHTS];
     coded_source coded = *coding_of(weights);
-    size_t count = tensor_count(&given->sample);
+    size_t count = tensor_count(&given->nominal);
     size_t channels = size_max(count, coded.channels);
     float *scales;
     int32_t *zero_points;
@@ -55,7 +55,7 @@ static mrt_status scale_weights(graph *net, node *product, const value *given) {
     coded.zero_points = zero_points;
     coded.quantizes_input = true;
     value *scaled;
-    MRT_TRY(mrt_constant_recoded(net, &scaled, &weights->sample.shape, &coded));
+    MRT_TRY(mrt_constant_recoded(net, &scaled, &weights->nominal.shape, &coded));
     mrt_node_set_input(product, PRODUCT_WEIGHTS, scaled);
     return MRT_OK;
 }
@@ -71,7 +71,7 @@ mrt_status mrt_undo_dynamic_quantization(graph *net, node *n) {
         const node *quantizer = product ? quantizer_of(product) : NULL;
         const value *scales = quantizer ? weight_scales_in(mrt_producer_of(n, !side, NULL), quantizer) : NULL;
         if (!scales ||
-            !scales_fit(product, coding_of(product->inputs[PRODUCT_WEIGHTS]), tensor_count(&scales->sample)))
+            !scales_fit(product, coding_of(product->inputs[PRODUCT_WEIGHTS]), tensor_count(&scales->nominal)))
             continue;
         MRT_TRY(scale_weights(net, product, scales));
         mrt_node_set_input(product, PRODUCT_INPUT, quantizer->inputs[0]);

@@ -21,10 +21,10 @@ static bool views_table(mrt_mat *table, const node *n) {
         return false;
     const value *v = n->inputs[0];
     int axis = ((const take_attributes *)n->attributes)->axis;
-    if (!v->is_constant || v->sample.shape.rank != 2 || (axis != 0 && axis != -2))
+    if (!v->is_constant || v->nominal.shape.rank != 2 || (axis != 0 && axis != -2))
         return false;
-    const int *extents = v->sample.shape.extents;
-    return tensor_count(&v->sample) >= FEWEST_ELEMENTS && extents[1] >= LEAST_WIDTH &&
+    const int *extents = v->nominal.shape.extents;
+    return tensor_count(&v->nominal) >= FEWEST_ELEMENTS && extents[1] >= LEAST_WIDTH &&
            mrt_stored_matrix(table, v, (size_t)extents[0], (size_t)extents[1]);
 }
 

@@ -54,7 +54,7 @@ static bool undo_reshape(arrangement *before, const arrangement *after) {
             index_place index = after->indices[before->count];
             if (index.extent.symbol != FIXED && filled.symbol != FIXED)
                 return false;
-            filled.sample = to_extent((int64_t)filled.sample * index.extent.sample);
+            filled.nominal = to_extent((int64_t)filled.nominal * index.extent.nominal);
             filled.symbol = int_max(filled.symbol, index.extent.symbol);
             append(before, index, axis);
         }
@@ -63,7 +63,7 @@ static bool undo_reshape(arrangement *before, const arrangement *after) {
 }
 
 static bool undo_cut(arrangement *before, const arrangement *after, cut piece) {
-    int whole = extent_of(before->value, piece.axis).sample;
+    int whole = extent_of(before->value, piece.axis).nominal;
     if (after->count == MRT_MAX_RANK || piece.length == 0 || whole % piece.length != 0 ||
         piece.start % piece.length != 0)
         return false;
@@ -119,11 +119,11 @@ static bool has_tokens_first(const arrangement *a, mrt_heads *heads) {
             continue;
         if (index.extent.symbol != FIXED)
             return false;
-        heads->first_column = heads->first_column * index.extent.sample + index.part;
+        heads->first_column = heads->first_column * index.extent.nominal + index.part;
         if (index.role == HEAD)
-            heads->count = index.extent.sample;
+            heads->count = index.extent.nominal;
         if (index.role == SIZE)
-            heads->size = index.extent.sample;
+            heads->size = index.extent.nominal;
     }
     return rank_of(a->value) == COLUMN_AXIS + 1;
 }

@@ -9,7 +9,7 @@
 static bool changes_only_the_shape(const node *n) {
     const cast_attributes *cast = n->op == &mrt_operator_cast ? n->attributes : NULL;
     if (cast)
-        return cast->bits == 0 && cast->type == n->inputs[0]->sample.type;
+        return cast->bits == 0 && cast->type == n->inputs[0]->nominal.type;
     double stride = 1;
     if (n->op == &mrt_operator_slice)
         return !node_input(n, SLICE_STEPS) ||

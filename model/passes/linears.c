@@ -8,11 +8,11 @@ mrt_status mrt_turn_matmul_into_linear(graph *net, node *n) {
         return MRT_OK;
     const matmul_attributes *a = n->attributes;
     const value *weights = n->inputs[1];
-    bool is_constant_matrix = weights->is_constant && weights->sample.type == TYPE_F32 &&
-                              rank_of(weights) == 2 && tensor_count(&weights->sample) > 0;
+    bool is_constant_matrix = weights->is_constant && weights->nominal.type == TYPE_F32 &&
+                              rank_of(weights) == 2 && tensor_count(&weights->nominal) > 0;
     if (!is_constant_matrix || n->inputs[0]->is_constant || a->transpose_a)
         return MRT_OK;
-    const int *extents = weights->sample.shape.extents;
+    const int *extents = weights->nominal.shape.extents;
     int inputs = a->transpose_b ? extents[1] : extents[0];
     int outputs = a->transpose_b ? extents[0] : extents[1];
     linear_attributes linear = {.product = {inputs, outputs, .groups = 1},
@@ -35,9 +35,9 @@ mrt_status mrt_fuse_bias(graph *net, node *n) {
             continue;
         const product_attributes *product = linear->attributes;
         bool is_one_row = rank_of(bias) <= rank_of(n->inputs[side]) &&
-                          extent_of(bias, -1).sample == product->outputs &&
-                          tensor_count(&bias->sample) == (size_t)product->outputs;
-        if (!is_one_row || bias->sample.type != TYPE_F32 || product->after.scale)
+                          extent_of(bias, -1).nominal == product->outputs &&
+                          tensor_count(&bias->nominal) == (size_t)product->outputs;
+        if (!is_one_row || bias->nominal.type != TYPE_F32 || product->after.scale)
             continue;
         value *inputs[] = {linear->inputs[PRODUCT_INPUT], linear->inputs[PRODUCT_WEIGHTS], bias};
         MRT_TRY(mrt_node_set_inputs(net, linear, inputs, MRT_COUNT_OF(inputs)));

@@ -102,7 +102,7 @@ mrt_status mrt_fuse_layer_norm(graph *net, node *n) {
             continue;
         value *numerator = n->inputs[side];
         value *squared = private_base(mean->inputs[0], 2, n);
-        if (!squared || squared->sample.type != TYPE_F32)
+        if (!squared || squared->nominal.type != TYPE_F32)
             continue;
         /* The difference from the mean may be computed once for each of its two uses. */
         value *x = find_uncentred(numerator, axes);
@@ -119,7 +119,7 @@ static mrt_status spread_over_channels(graph *net, value **vector, int channels)
     if (!*vector)
         return MRT_OK;
     const value *by_group = *vector;
-    size_t group_size = (size_t)channels / tensor_count(&by_group->sample);
+    size_t group_size = (size_t)channels / tensor_count(&by_group->nominal);
     void *elements;
     *vector = mrt_constant_new(net, TYPE_F32, &(mrt_tensor_shape){1, {channels}}, &elements);
     if (!*vector)
@@ -141,13 +141,13 @@ mrt_status mrt_fuse_group_norm(graph *net, node *n) {
     const value *x = inputs[NORM_INPUT];
     const value *grouped = norm->inputs[0];
     bool is_instance_norm = a.groups == 0 && a.channel_axis == 1;
-    if (!is_instance_norm || rank_of(x) < 3 || tensor_count(&x->sample) == 0)
+    if (!is_instance_norm || rank_of(x) < 3 || tensor_count(&x->nominal) == 0)
         return MRT_OK;
     bool keeps_batch = extents_equal(extent_of(x, 0), extent_of(grouped, 0));
     if (!keeps_batch || !is_fixed(x, 1) || !is_fixed(grouped, 1))
         return MRT_OK;
-    a.groups = extent_of(grouped, 1).sample;
-    a.channels = extent_of(x, 1).sample;
+    a.groups = extent_of(grouped, 1).nominal;
+    a.channels = extent_of(x, 1).nominal;
     for (int i = NORM_GAMMA; i < NORM_INPUT_COUNT; i++)
         if (inputs[i] && !inputs[i]->is_constant)
             return MRT_OK;

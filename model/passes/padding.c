@@ -10,7 +10,7 @@ mrt_status mrt_settle_pads(graph *net, node *n) {
         return MRT_OK;
     const padding_attributes *a = n->attributes;
     const value *y = n->outputs[0];
-    if (a->rule != PAD_WITH_FILL || !has_symbols(y) || y->sample.type != TYPE_F32)
+    if (a->rule != PAD_WITH_FILL || !has_symbols(y) || y->nominal.type != TYPE_F32)
         return MRT_OK;
     pad_attributes plain;
     if (!mrt_find_plain_pads(&plain, n->inputs[PADDING_PADS], node_input(n, PADDING_FILL)))

@@ -24,13 +24,13 @@ static const rewrite layouts[] = {mrt_keep_channels_first, NULL};
  */
 static const rewrite *const sweeps[] = {simplifications, patterns, fusions, layouts, fusions};
 
-/* One walk over the nodes. It leaves the readers, the samples and the symbols up to date. */
+/* One walk over the nodes. It leaves the readers, the nominal tensors and the symbols up to date. */
 static mrt_status sweep(graph *net, const rewrite *rewrites) {
     for (node *n = net->first; n; n = n->next)
         for (const rewrite *next = rewrites; *next; next++)
             MRT_TRY((*next)(net, n));
     mrt_remove_identities(net);
-    MRT_TRY(mrt_sample_values(net));
+    MRT_TRY(mrt_infer_and_fold(net));
     return mrt_fold_shape_arithmetic(net);
 }
 
@@ -44,7 +44,7 @@ static mrt_status refuse_varying_weights(graph *net, node *n) {
 
 mrt_status mrt_lower_graph(graph *net) {
     mrt_remove_identities(net);
-    MRT_TRY(mrt_sample_values(net));
+    MRT_TRY(mrt_infer_and_fold(net));
     for (node *n = net->first; n; n = n->next)
         MRT_TRY(refuse_varying_weights(net, n));
     return MRT_OK;
@@ -56,6 +56,6 @@ mrt_status mrt_optimize_graph(graph *net) {
         MRT_TRY(sweep(net, sweeps[i]));
     MRT_TRY(mrt_nest_concats(net));
     MRT_TRY(mrt_hoist_strides(net));
-    MRT_TRY(mrt_sample_values(net));
+    MRT_TRY(mrt_infer_and_fold(net));
     return mrt_find_embeddings(net);
 }

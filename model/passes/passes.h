@@ -8,8 +8,8 @@
 #include "model/graph/constant.h"
 #include "model/graph/operator.h"
 
-/* Runs those that every graph needs. After it the values have their samples, and what follows from constants
- * alone is a constant. The inputs must have their samples. */
+/* Runs those that every graph needs. After it the values have their nominal tensors, and what follows from
+ * constants alone is a constant. The inputs must have theirs already. */
 mrt_status mrt_lower_graph(graph *net);
 
 /* Runs those that make it faster. */
@@ -19,13 +19,13 @@ mrt_status mrt_optimize_graph(graph *net);
 
 void mrt_remove_identities(graph *net);
 
-/* Gives each input the sample of its hint, or else a likely one. `*is_guess` says whether any had to be
- * guessed. */
-mrt_status mrt_sample_inputs(graph *net, const mrt_model_options *options, bool *is_guess);
+/* Gives each input the nominal tensor of its hint, or else a likely one. `*is_guess` says whether any had to
+ * be guessed. */
+mrt_status mrt_set_nominal_inputs(graph *net, const mrt_model_options *options, bool *is_guess);
 
-/* Works out each value's sample from the inputs', as far as that succeeds, and turns what does not depend
- * on the inputs' elements or sizes into constants. */
-mrt_status mrt_sample_values(graph *net);
+/* Works out each value's nominal tensor from the inputs', as far as that succeeds, and turns what does not
+ * depend on the inputs' elements or sizes into constants. */
+mrt_status mrt_infer_and_fold(graph *net);
 
 /* ---- Rewrites that put together what an exporter took apart, each for one node ---- */
 
@@ -58,7 +58,8 @@ mrt_status mrt_fuse_shuffle(graph *net, node *n);
 
 /* ---- For the whole graph ---- */
 
-/* Gives each value its symbols, and simplifies what is computed from shapes. The samples must be up to date.
+/* Gives each value its symbols, and simplifies what is computed from shapes. The nominal tensors must be up
+ * to date.
  */
 mrt_status mrt_fold_shape_arithmetic(graph *net);
 

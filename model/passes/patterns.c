@@ -16,10 +16,10 @@ bool mrt_scalar_operand(const node *n, int side, double *number) {
     broadcast_rule rule = broadcast_rule_of(n);
     const value *scalar = n->inputs[side];
     const value *x = n->inputs[!side];
-    if (rule == BROADCAST_NONE || !mrt_constant_scalar(scalar, number) || scalar->sample.type != TYPE_F32)
+    if (rule == BROADCAST_NONE || !mrt_constant_scalar(scalar, number) || scalar->nominal.type != TYPE_F32)
         return false;
-    int rank = scalar->sample.shape.rank;
-    return rank == 0 || (rule == BROADCAST_INNER && x->has_sample && rank <= x->sample.shape.rank);
+    int rank = scalar->nominal.shape.rank;
+    return rank == 0 || (rule == BROADCAST_INNER && x->has_nominal && rank <= x->nominal.shape.rank);
 }
 
 bool mrt_undo_scalar_step(scaled_value *scaled, const node *n) {
@@ -66,10 +66,10 @@ static bool mark_axis(bool *is_marked, int64_t axis, int rank) {
 
 bool mrt_listed_axes(const value *list, int rank, bool *is_listed) {
     memset(is_listed, 0, MRT_MAX_RANK * sizeof *is_listed);
-    if (!list || !list->is_constant || !list->sample.data)
+    if (!list || !list->is_constant || !list->nominal.data)
         return false;
-    for (size_t i = 0; i < tensor_count(&list->sample); i++)
-        if (!mark_axis(is_listed, mrt_integer_at(list->sample.data, list->sample.type, i), rank))
+    for (size_t i = 0; i < tensor_count(&list->nominal); i++)
+        if (!mark_axis(is_listed, mrt_integer_at(list->nominal.data, list->nominal.type, i), rank))
             return false;
     return true;
 }
@@ -77,8 +77,8 @@ bool mrt_listed_axes(const value *list, int rank, bool *is_listed) {
 bool mrt_reduced_axes(const node *reduce, bool *is_reduced) {
     const reduce_attributes *a = reduce->attributes;
     const value *list = node_input(reduce, 1);
-    int rank = reduce->inputs[0]->sample.shape.rank;
-    size_t count = list ? tensor_count(&list->sample) : (size_t)a->axis_count;
+    int rank = reduce->inputs[0]->nominal.shape.rank;
+    size_t count = list ? tensor_count(&list->nominal) : (size_t)a->axis_count;
     if (list && count > 0)
         return mrt_listed_axes(list, rank, is_reduced);
     for (int axis = 0; axis < MRT_MAX_RANK; axis++)
@@ -93,7 +93,7 @@ transpose_attributes mrt_order_of(const node *transpose) {
     transpose_attributes a = *(const transpose_attributes *)transpose->attributes;
     if (a.rank > 0)
         return a;
-    a.rank = transpose->inputs[0]->sample.shape.rank;
+    a.rank = transpose->inputs[0]->nominal.shape.rank;
     for (int axis = 0; axis < a.rank; axis++)
         a.order[axis] = a.rank - 1 - axis;
     return a;
@@ -103,7 +103,7 @@ bool mrt_is_norm_of_rows(const node *n) {
     if (n->op != &mrt_operator_layer_norm)
         return false;
     const layer_norm_attributes *a = n->attributes;
-    return !a->by_run_length && (a->axis == -1 || a->axis == n->outputs[0]->sample.shape.rank - 1);
+    return !a->by_run_length && (a->axis == -1 || a->axis == n->outputs[0]->nominal.shape.rank - 1);
 }
 
 bool mrt_is_reshape(const node *n) {

@@ -36,7 +36,7 @@ static inline bool is_close(double number, double wanted) {
 bool mrt_listed_axes(const value *list, int rank, bool *is_listed);
 bool mrt_reduced_axes(const node *reduce, bool *is_reduced);
 
-/* A transpose's attributes, spelled out for the rank of its input's sample. */
+/* A transpose's attributes, spelled out for the nominal rank of its input. */
 transpose_attributes mrt_order_of(const node *transpose);
 
 static inline bool has_order(const transpose_attributes *a, transpose_attributes wanted) {

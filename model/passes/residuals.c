@@ -14,7 +14,7 @@ static bool adds_equal_shapes(const node *sum) {
     const value *b = sum->inputs[1];
     if (broadcast_rule_of(sum) == BROADCAST_NONE)
         return true;
-    return a->has_sample && b->has_sample && shapes_equal(&a->sample.shape, &b->sample.shape);
+    return a->has_nominal && b->has_nominal && shapes_equal(&a->nominal.shape, &b->nominal.shape);
 }
 
 mrt_status mrt_fuse_residual(graph *net, node *n) {

@@ -12,7 +12,7 @@
 static int find_axis(const value *v, symbolic_extent wanted) {
     for (int axis = 0; v && has_symbols(v) && axis < rank_of(v); axis++) {
         symbolic_extent here = extent_of(v, axis);
-        if (here.symbol == wanted.symbol && here.sample > 0 && wanted.sample % here.sample == 0)
+        if (here.symbol == wanted.symbol && here.nominal > 0 && wanted.nominal % here.nominal == 0)
             return axis;
     }
     return -1;
@@ -27,8 +27,8 @@ static value *upstream_of(const value *v) {
 static extent_formula formula_of_extent(const graph *net, value *v, int axis) {
     symbolic_extent wanted = extent_of(v, axis);
     if (wanted.symbol == FIXED)
-        return (extent_formula){.is_known = true, .factor = wanted.sample};
-    if (wanted.sample == 0)
+        return (extent_formula){.is_known = true, .factor = wanted.nominal};
+    if (wanted.nominal == 0)
         return (extent_formula){0};
     while (find_axis(upstream_of(v), wanted) >= 0)
         v = upstream_of(v);
@@ -36,12 +36,12 @@ static extent_formula formula_of_extent(const graph *net, value *v, int axis) {
         if (find_axis(net->inputs[i].value, wanted) >= 0)
             v = net->inputs[i].value;
     axis = find_axis(v, wanted);
-    return (extent_formula){true, axis, v, wanted.sample / extent_of(v, axis).sample};
+    return (extent_formula){true, axis, v, wanted.nominal / extent_of(v, axis).nominal};
 }
 
 static extent_formula formula_of_element(const value *list, int index) {
-    if (list->is_constant && list->sample.data && list->sample.type == TYPE_I64)
-        return (extent_formula){.is_known = true, .factor = ((const int64_t *)list->sample.data)[index]};
+    if (list->is_constant && list->nominal.data && list->nominal.type == TYPE_I64)
+        return (extent_formula){.is_known = true, .factor = ((const int64_t *)list->nominal.data)[index]};
     return list->formulas && !list->is_constant ? list->formulas[index] : (extent_formula){0};
 }
 
@@ -54,7 +54,7 @@ static extent_formula multiply(extent_formula a, extent_formula b) {
     return product;
 }
 
-static int count_of(const value *v) { return (int)tensor_count(&v->sample); }
+static int count_of(const value *v) { return (int)tensor_count(&v->nominal); }
 
 /* The formula of element `index` of `list`, which `n` makes. */
 static extent_formula trace_element(const graph *net, const node *n, const value *list, int index) {
@@ -87,7 +87,7 @@ static extent_formula trace_element(const graph *net, const node *n, const value
     return (extent_formula){0};
 }
 
-static void freeze_sample(value *v) {
+static void freeze_nominal(value *v) {
     v->is_constant = true;
     v->has_fixed_shape = true;
     v->producer = NULL;
@@ -95,7 +95,7 @@ static void freeze_sample(value *v) {
 
 static mrt_status recast_as_extents(graph *net, node *n) {
     const value *list = n->outputs[0];
-    extents_attributes a = {.shape = list->sample.shape};
+    extents_attributes a = {.shape = list->nominal.shape};
     value *sources[MRT_MAX_RANK];
     int source_count = 0;
     for (int i = 0; i < count_of(list); i++) {
@@ -124,21 +124,21 @@ static mrt_status trace_list(graph *net, node *n, value *list) {
         return MRT_OK;
     if (varies)
         return recast_as_extents(net, n);
-    freeze_sample(list);
+    freeze_nominal(list);
     return MRT_OK;
 }
 
 static mrt_status fold_output(graph *net, node *n, value *y) {
     y->formulas = NULL;
-    if (!y->has_symbols || !y->sample.data || count_of(y) > SMALL_CONSTANT_ELEMENTS)
+    if (!y->has_symbols || !y->nominal.data || count_of(y) > SMALL_CONSTANT_ELEMENTS)
         return MRT_OK;
     /* At once, since the symbols of later nodes may depend on it. */
     if (mrt_has_only_constant_inputs(n) && n->output_count == 1) {
-        freeze_sample(y);
+        freeze_nominal(y);
         return MRT_OK;
     }
     bool is_list =
-        y->sample.type == TYPE_I64 && rank_of(y) <= 1 && is_fixed(y, -1) && count_of(y) <= MRT_MAX_RANK;
+        y->nominal.type == TYPE_I64 && rank_of(y) <= 1 && is_fixed(y, -1) && count_of(y) <= MRT_MAX_RANK;
     return is_list ? trace_list(net, n, y) : MRT_OK;
 }
 
@@ -147,7 +147,7 @@ mrt_status mrt_fold_shape_arithmetic(graph *net) {
     for (int i = 0; i < net->input_count; i++) {
         const port *input = &net->inputs[i];
         value *v = input->value;
-        v->has_symbols = v->has_sample && input->has_fixed_rank && input->shape.rank == rank_of(v);
+        v->has_symbols = v->has_nominal && input->has_fixed_rank && input->shape.rank == rank_of(v);
         for (int axis = 0; v->has_symbols && axis < rank_of(v); axis++)
             v->symbols[axis] = input->shape.extents[axis] == MRT_UNKNOWN ? new_symbol(&last_symbol) : FIXED;
     }

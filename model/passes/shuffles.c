@@ -19,7 +19,7 @@ static bool is_channel_shuffle(const rearrangement *r) {
     if (swap.rank < 3 || !has_order(&r->order, swap) || !mrt_always_same_shape(r->x, r->result))
         return false;
     return is_fixed(r->parts, 1) && is_fixed(r->parts, 2) &&
-           is_always(extent_of(r->x, 1), extent_of(r->parts, 1).sample * extent_of(r->parts, 2).sample);
+           is_always(extent_of(r->x, 1), extent_of(r->parts, 1).nominal * extent_of(r->parts, 2).nominal);
 }
 
 static bool is_pixel_shuffle(const rearrangement *r, mrt_block_order order) {
@@ -29,11 +29,12 @@ static bool is_pixel_shuffle(const rearrangement *r, mrt_block_order order) {
     if (r->order.rank != RANK || rank_of(r->x) != 4 || rank_of(r->result) != 4 ||
         memcmp(r->order.order, moves[order], sizeof moves[order]) != 0)
         return false;
-    int block = extent_of(r->parts, BLOCK_AXIS).sample;
+    int block = extent_of(r->parts, BLOCK_AXIS).nominal;
     for (int axis = -2; axis < 0; axis++) {
         symbolic_extent cells = extent_of(r->x, axis);
         if (!extents_equal(extent_of(r->parts, axis), cells) ||
-            !extents_equal(extent_of(r->result, axis), (symbolic_extent){cells.sample * block, cells.symbol}))
+            !extents_equal(extent_of(r->result, axis),
+                           (symbolic_extent){cells.nominal * block, cells.symbol}))
             return false;
     }
     return is_always(extent_of(r->parts, moves[order][3]), block) &&
@@ -47,19 +48,19 @@ mrt_status mrt_find_shuffle(graph *net, node *n) {
     if (!cutting || !has_symbols(n->outputs[0]))
         return MRT_OK;
     rearrangement r = {cutting->inputs[0], cutting->outputs[0], n->outputs[0], mrt_order_of(transpose)};
-    element_type type = r.x->sample.type;
+    element_type type = r.x->nominal.type;
     bool is_float = type == TYPE_F32;
     if ((!is_float && type != TYPE_U8 && type != TYPE_I8) || rank_of(r.x) < 3 ||
-        tensor_count(&r.x->sample) == 0 || !extents_equal(extent_of(r.x, 0), extent_of(r.parts, 0)))
+        tensor_count(&r.x->nominal) == 0 || !extents_equal(extent_of(r.x, 0), extent_of(r.parts, 0)))
         return MRT_OK;
     if (is_channel_shuffle(&r)) {
-        shuffle_attributes a = {.channel_axis = 1, .groups = extent_of(r.parts, 1).sample};
+        shuffle_attributes a = {.channel_axis = 1, .groups = extent_of(r.parts, 1).nominal};
         return mrt_recast_with(net, n, &mrt_operator_shuffle, &a, &r.x, 1);
     }
     mrt_block_order order = is_pixel_shuffle(&r, MRT_BLOCKS_DCR) ? MRT_BLOCKS_DCR : MRT_BLOCKS_CRD;
     if (!is_float || !is_pixel_shuffle(&r, order))
         return MRT_OK;
-    blocks_attributes a = {.has_batch = true, .block = extent_of(r.parts, 2).sample, .order = order};
+    blocks_attributes a = {.has_batch = true, .block = extent_of(r.parts, 2).nominal, .order = order};
     return mrt_recast_with(net, n, &mrt_operator_depth_to_space, &a, &r.x, 1);
 }
 

@@ -39,7 +39,7 @@ static void note_skipping_reader(skipping_readers *readers, const node *reader) 
 static bool can_subsample_residual(const node *conv) {
     const value *residual = node_input(conv, PRODUCT_RESIDUAL);
     return !residual ||
-           (residual->has_sample && residual->sample.shape.rank == window_input_rank(conv_window(conv)));
+           (residual->has_nominal && residual->nominal.shape.rank == window_input_rank(conv_window(conv)));
 }
 
 /* Gives `conv` the stride, and subsamples its residual to match with a 1x1 pooling. */
@@ -48,13 +48,13 @@ static mrt_status subsample(graph *net, node *conv, mrt_pair stride) {
     w->stride = stride;
     if (!node_input(conv, PRODUCT_RESIDUAL))
         return MRT_OK;
-    node *sampler =
+    node *subsampler =
         mrt_graph_insert_node(net, conv, &mrt_operator_pooling, &conv->inputs[PRODUCT_RESIDUAL], 1, 1);
-    if (!sampler)
+    if (!subsampler)
         return allocation_failure();
-    ((pooling_attributes *)sampler->attributes)->window = (window){
+    ((pooling_attributes *)subsampler->attributes)->window = (window){
         .rank = w->rank, .has_batch = w->has_batch, .kernel = {1, 1}, .stride = stride, .dilation = {1, 1}};
-    mrt_node_set_input(conv, PRODUCT_RESIDUAL, sampler->outputs[0]);
+    mrt_node_set_input(conv, PRODUCT_RESIDUAL, subsampler->outputs[0]);
     return MRT_OK;
 }
 

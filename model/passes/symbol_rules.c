@@ -37,11 +37,11 @@ static void keep_if_fixed(value *y, const value *x, int axis) {
 /* ---- Broadcasting ---- */
 
 static symbolic_extent broadcast(symbolic_extent a, symbolic_extent b) {
-    if (is_always(a, 1) || (b.symbol == FIXED && b.sample != 1))
+    if (is_always(a, 1) || (b.symbol == FIXED && b.nominal != 1))
         return b;
     if (is_always(b, 1) || a.symbol == FIXED || extents_equal(a, b))
         return a;
-    return (symbolic_extent){int_max(a.sample, b.sample), UNRELATED};
+    return (symbolic_extent){int_max(a.nominal, b.nominal), UNRELATED};
 }
 
 /* All but the `skipped` innermost axes. */
@@ -61,14 +61,14 @@ static void infer_binary(const node *n, value *y) {
 
 static void infer_broadcast(const node *n, value *y) { broadcast_inputs(n, y, 0); }
 
-/* Entry `index` of a list of extents, with a sample of -1 if nothing is known of it. */
+/* Entry `index` of a list of extents, whose `nominal` is -1 if nothing is known of it. */
 static symbolic_extent listed_extent(const value *list, int index) {
     const symbolic_extent unknown = {-1, UNRELATED};
     const extent_formula *formula = !list->is_constant && list->formulas ? &list->formulas[index] : NULL;
     bool is_traced = list->is_constant || (formula && formula->is_known);
-    if (!list->sample.data || !is_traced)
+    if (!list->nominal.data || !is_traced)
         return unknown;
-    int64_t number = mrt_integer_at(list->sample.data, list->sample.type, (size_t)index);
+    int64_t number = mrt_integer_at(list->nominal.data, list->nominal.type, (size_t)index);
     if (number < 0)
         return unknown;
     int symbol = formula && formula->source ? symbol_of(formula->source, formula->axis) : FIXED;
@@ -76,7 +76,7 @@ static symbolic_extent listed_extent(const value *list, int index) {
 }
 
 static void infer_expand(const node *n, value *y) {
-    int count = (int)tensor_count(&n->inputs[1]->sample);
+    int count = (int)tensor_count(&n->inputs[1]->nominal);
     for (int axis = -rank_of(y); axis < 0; axis++) {
         symbolic_extent wanted = {1, FIXED};
         if (count + axis >= 0)
@@ -134,7 +134,7 @@ static void infer_window(const node *n, value *y) {
     bool slides_by_one = w->stride.w == 1 && w->stride.h == 1 && n->op != &mrt_operator_deconv;
     for (int axis = 2; axis < rank_of(y); axis++) {
         keep_if_fixed(y, x, axis);
-        if (slides_by_one && extent_of(x, axis).sample == extent_of(y, axis).sample)
+        if (slides_by_one && extent_of(x, axis).nominal == extent_of(y, axis).nominal)
             keep_axes(y, x, axis, axis + 1);
     }
 }
@@ -290,11 +290,11 @@ static void infer_pad(const node *n, value *y) {
 
 static void infer_padding(const node *n, value *y) {
     const value *pads = n->inputs[PADDING_PADS];
-    if (!pads->is_constant || !pads->sample.data || node_input(n, PADDING_AXES))
+    if (!pads->is_constant || !pads->nominal.data || node_input(n, PADDING_AXES))
         return;
     bool is_padded[MRT_MAX_RANK] = {false};
-    for (size_t i = 0; i < tensor_count(&pads->sample); i++)
-        is_padded[i % (size_t)rank_of(y)] |= mrt_integer_at(pads->sample.data, pads->sample.type, i) != 0;
+    for (size_t i = 0; i < tensor_count(&pads->nominal); i++)
+        is_padded[i % (size_t)rank_of(y)] |= mrt_integer_at(pads->nominal.data, pads->nominal.type, i) != 0;
     resize_axes(n, y, is_padded);
 }
 
@@ -313,7 +313,7 @@ static void infer_concat(const node *n, value *y) {
     bool has_fixed_length = true;
     for (int i = 0; i < n->input_count; i++) {
         const value *part = n->inputs[i];
-        if (rank_of(part) != rank_of(y) || tensor_count(&part->sample) == 0)
+        if (rank_of(part) != rank_of(y) || tensor_count(&part->nominal) == 0)
             return;
         has_fixed_length &= is_fixed(part, joined);
     }

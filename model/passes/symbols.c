@@ -25,7 +25,7 @@ static bool is_all_fixed(const value *v) {
     return true;
 }
 
-/* Whether the outputs have their samples' ranks at every size. */
+/* Whether the outputs have their nominal ranks at every size. */
 static bool keeps_its_ranks(const node *n) {
     for (int i = 0; i < n->input_count; i++) {
         const value *x = n->inputs[i];
@@ -33,7 +33,7 @@ static bool keeps_its_ranks(const node *n) {
             return false;
     }
     bool drops_any_unit_axis =
-        n->op == &mrt_operator_squeeze && (!node_input(n, 1) || tensor_count(&n->inputs[1]->sample) == 0);
+        n->op == &mrt_operator_squeeze && (!node_input(n, 1) || tensor_count(&n->inputs[1]->nominal) == 0);
     bool is_opaque = n->op->traits & NEVER_FOLDS || n->op == &mrt_operator_merge;
     return !is_opaque && (!drops_any_unit_axis || is_all_fixed(n->inputs[0]));
 }
@@ -50,12 +50,12 @@ void mrt_infer_symbols(node *n, int *last_symbol) {
     bool has_fixed_extents = has_fixed_ranks && has_only_fixed_inputs(n);
     for (int i = 0; i < n->output_count; i++) {
         value *y = n->outputs[i];
-        y->has_symbols = has_fixed_ranks && y->has_sample;
+        y->has_symbols = has_fixed_ranks && y->has_nominal;
         if (!y->has_symbols)
             continue;
         for (int axis = 0; axis < rank_of(y); axis++)
             y->symbols[axis] = has_fixed_extents ? FIXED : new_symbol(last_symbol);
-        if (!has_fixed_extents && tensor_count(&y->sample) > 0) /* no ratio follows from an extent of 0 */
+        if (!has_fixed_extents && tensor_count(&y->nominal) > 0) /* no ratio follows from an extent of 0 */
             mrt_apply_symbol_rule(n, i);
     }
 }

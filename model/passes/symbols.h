@@ -1,6 +1,6 @@
 /* What holds of a value's extents at every input size.
  *
- * Each axis has a symbol. With FIXED, its extent is always that of the sample. Extents with the same other
+ * Each axis has a symbol. With FIXED, its extent is always the nominal one. Extents with the same other
  * symbol keep their ratio: if one doubles, so do the rest. So a batch of 1 and the 64 windows that are cut
  * from it share a symbol. A value whose rank may change, as any in an ncnn graph may, has no symbols. */
 #ifndef MRT_MODEL_PASSES_SYMBOLS_H
@@ -11,7 +11,7 @@
 enum { FIXED = 0 };
 
 typedef struct symbolic_extent {
-    int sample, symbol;
+    int nominal, symbol;
 } symbolic_extent;
 
 /* An element of a list of extents: `factor` times an extent of `source`, or `factor` itself without one. */
@@ -23,7 +23,7 @@ typedef struct extent_formula {
 } extent_formula;
 
 static inline bool has_symbols(const value *v) { return v->is_constant || v->has_symbols; }
-static inline int rank_of(const value *v) { return v->sample.shape.rank; }
+static inline int rank_of(const value *v) { return v->nominal.shape.rank; }
 
 static inline int axis_from_start(int axis, const value *v) { return axis < 0 ? axis + rank_of(v) : axis; }
 
@@ -37,11 +37,11 @@ static inline symbolic_extent extent_of(const value *v, int axis) {
     axis = axis_from_start(axis, v);
     if (axis < 0)
         return (symbolic_extent){1, FIXED};
-    return (symbolic_extent){v->sample.shape.extents[axis], v->is_constant ? FIXED : v->symbols[axis]};
+    return (symbolic_extent){v->nominal.shape.extents[axis], v->is_constant ? FIXED : v->symbols[axis]};
 }
 
 static inline bool extents_equal(symbolic_extent a, symbolic_extent b) {
-    return a.sample == b.sample && a.symbol == b.symbol;
+    return a.nominal == b.nominal && a.symbol == b.symbol;
 }
 
 static inline bool is_always(symbolic_extent extent, int number) {

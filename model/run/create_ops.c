@@ -152,7 +152,7 @@ static mrt_status list_tasks(creation_job *job, size_t node_count) {
         creation_task task = {.node = n, .place = job->task_count};
         for (int i = 0; i < n->input_count; i++)
             if (has_input(n->op->weights, i) && n->inputs[i])
-                task.bytes = size_add(task.bytes, tensor_bytes(&n->inputs[i]->sample));
+                task.bytes = size_add(task.bytes, tensor_bytes(&n->inputs[i]->nominal));
         job->tasks[job->task_count++] = task;
     }
     qsort(job->tasks, job->task_count, sizeof *job->tasks, compare_tasks);

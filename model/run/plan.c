@@ -18,7 +18,7 @@ typedef struct planner {
 } planner;
 
 static tensor *tensor_of(const planner *p, value *v) {
-    return v->is_constant ? &v->sample : &p->plan->tensors[v->index];
+    return v->is_constant ? &v->nominal : &p->plan->tensors[v->index];
 }
 
 /* ---- Elements that the planner itself reads ---- */

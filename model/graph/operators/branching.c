@@ -17,7 +17,7 @@ static mrt_status infer_merge(const inference *plan) {
     int taken = holds ? MERGE_IF_TRUE : MERGE_IF_FALSE;
     int other = holds ? MERGE_IF_FALSE : MERGE_IF_TRUE;
 
-    /* Only sampling sees both results, and the passes take a sample's rank to hold at every size. */
+    /* Only the inference at load sees both results. The passes take a nominal rank to hold at every size. */
     const node *maker = n->inputs[other]->producer;
     bool sees_both = maker && maker->condition == n->inputs[MERGE_CONDITION] && maker->runs_if != holds &&
                      !input_tensor(plan, other)->absent;

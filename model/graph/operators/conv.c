@@ -132,7 +132,7 @@ static mrt_status create(const creation *load) {
     }
     const value *input = n->inputs[PRODUCT_INPUT];
     mrt_shape usual;
-    if (input->has_sample && mrt_window_planes(w, &input->sample.shape, &usual) == MRT_OK)
+    if (input->has_nominal && mrt_window_planes(w, &input->nominal.shape, &usual) == MRT_OK)
         options.input_hint = (mrt_pair){usual.w, usual.h};
 
     mrt_shape layout = {4, w->kernel.w, w->kernel.h, a->product.inputs / a->product.groups,

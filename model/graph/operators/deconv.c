@@ -88,7 +88,7 @@ static mrt_status create(const creation *load) {
                                   .allocator = load->allocator};
     const value *input = n->inputs[PRODUCT_INPUT];
     mrt_shape usual;
-    if (input->has_sample && mrt_window_planes(&a->window, &input->sample.shape, &usual) == MRT_OK)
+    if (input->has_nominal && mrt_window_planes(&a->window, &input->nominal.shape, &usual) == MRT_OK)
         options.input_hint = (mrt_pair){usual.w, usual.h};
 
     product_weights made = {0};

@@ -53,8 +53,8 @@ static mrt_status run(const step_call *call) {
     value values[PRODUCT_RESIDUAL] = {0};
     value *inputs[PRODUCT_RESIDUAL] = {NULL};
     for (int i = 0; i < PRODUCT_RESIDUAL && call_input(call, i); i++) {
-        values[i] = (value){.sample = *call->step->inputs[i].tensor, .has_sample = true};
-        values[i].sample.data = call->inputs[i].data;
+        values[i] = (value){.nominal = *call->step->inputs[i].tensor, .has_nominal = true};
+        values[i].nominal.data = call->inputs[i].data;
         inputs[i] = &values[i];
     }
     n->inputs = inputs;

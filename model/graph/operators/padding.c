@@ -97,15 +97,15 @@ bool mrt_find_plain_pads(pad_attributes *plain, const value *pads, const value *
     double number = 0;
     if (fill && !mrt_constant_scalar(fill, &number))
         return false;
-    if (!pads->is_constant || !pads->sample.data)
+    if (!pads->is_constant || !pads->nominal.data)
         return false;
-    size_t rank = tensor_count(&pads->sample) / 2;
-    if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->sample))
+    size_t rank = tensor_count(&pads->nominal) / 2;
+    if (rank > MRT_MAX_DIMS || 2 * rank != tensor_count(&pads->nominal))
         return false;
     *plain = (pad_attributes){.value = (float)number};
     for (size_t axis = 0; axis < rank; axis++) {
-        int64_t before = mrt_integer_at(pads->sample.data, pads->sample.type, axis);
-        int64_t after = mrt_integer_at(pads->sample.data, pads->sample.type, rank + axis);
+        int64_t before = mrt_integer_at(pads->nominal.data, pads->nominal.type, axis);
+        int64_t after = mrt_integer_at(pads->nominal.data, pads->nominal.type, rank + axis);
         if (before < 0 || before > MRT_MAX_EXTENT || after < 0 || after > MRT_MAX_EXTENT)
             return false;
         plain->before[rank - 1 - axis] = (int)before;

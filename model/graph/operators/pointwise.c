@@ -168,14 +168,14 @@ static float element_of(const value *constant, size_t index) {
 mrt_status mrt_batch_norm_as_affine(graph *net, value **scale, value **shift,
                                     const batch_norm_constants *norm, float epsilon,
                                     float deviation_if_zero) {
-    size_t channels = tensor_count(&norm->gamma->sample);
+    size_t channels = tensor_count(&norm->gamma->nominal);
     const value *all[] = {norm->gamma, norm->beta, norm->mean, norm->variance};
     for (size_t i = 0; i < MRT_COUNT_OF(all); i++)
-        if (!all[i]->is_constant || all[i]->sample.type != TYPE_F32 ||
-            tensor_count(&all[i]->sample) != channels)
+        if (!all[i]->is_constant || all[i]->nominal.type != TYPE_F32 ||
+            tensor_count(&all[i]->nominal) != channels)
             return MRT_FAIL(MRT_ERR_UNSUPPORTED, "its statistics must be f32 constants of one length");
     const mrt_tensor_shape shape = {1, {(int)channels}};
-    if (norm->gamma->source.encoding == ENCODING_ZEROS && !norm->gamma->sample.data) {
+    if (norm->gamma->source.encoding == ENCODING_ZEROS && !norm->gamma->nominal.data) {
         /* The model is only described, and a few bytes of graph may claim gigabytes of statistics. */
         *scale = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
         *shift = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);

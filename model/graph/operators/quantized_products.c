@@ -31,7 +31,7 @@ bool mrt_has_byte_weights(const node *product) {
     const coded_source *coded = coding_of(weights);
     if (!coded || coded->type == TYPE_I32 || a->before.scale)
         return false;
-    size_t count = tensor_count(&weights->sample);
+    size_t count = tensor_count(&weights->nominal);
     size_t taps = count / (size_t)a->outputs;
     bool is_by_output =
         coded->channels == (size_t)a->outputs && coded->run_length == (is_k_by_n(product) ? 1 : taps);
@@ -55,7 +55,7 @@ static mrt_conv_options conv_options(const node *n) {
                                 .activation = n->activation};
     const value *input = n->inputs[PRODUCT_INPUT];
     mrt_shape usual;
-    if (input->has_sample && mrt_window_planes(w, &input->sample.shape, &usual) == MRT_OK)
+    if (input->has_nominal && mrt_window_planes(w, &input->nominal.shape, &usual) == MRT_OK)
         options.input_hint = (mrt_pair){usual.w, usual.h};
     return options;
 }

@@ -53,7 +53,7 @@ static mrt_status shape_from_hint(mrt_tensor_shape *shape, const port *input, mr
     return mrt_shape_as_input(shape, input, hint);
 }
 
-mrt_status mrt_sample_inputs(graph *net, const mrt_model_options *options, bool *is_guess) {
+mrt_status mrt_set_nominal_inputs(graph *net, const mrt_model_options *options, bool *is_guess) {
     if (options->input_hint_count > net->input_count)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s has %d inputs, but there are hints for %d", net->name,
                         net->input_count, options->input_hint_count);
@@ -68,8 +68,8 @@ mrt_status mrt_sample_inputs(graph *net, const mrt_model_options *options, bool 
             *is_guess = true;
         }
         value *v = input->value;
-        v->sample = (tensor){.type = input->type, .shape = shape, .layout = mrt_natural_layout(&shape)};
-        v->has_sample = shape_count(&shape) <= MAX_ELEMENTS;
+        v->nominal = (tensor){.type = input->type, .shape = shape, .layout = mrt_natural_layout(&shape)};
+        v->has_nominal = shape_count(&shape) <= MAX_ELEMENTS;
         v->has_fixed_shape = input->has_fixed_rank && mrt_shape_is_known(&input->shape);
     }
     return MRT_OK;
