@@ -86,6 +86,7 @@ static mrt_status optimize(graph *net) {
 
 static mrt_status build(mrt_model *model, const model_file *file, const mrt_model_options *options) {
     graph *net = &model->net;
+    net->is_only_described = options->describe_only;
     MRT_TRY(import(net, file, options));
     MRT_TRY(mrt_graph_choose_ports(net, options));
     bool inputs_are_guessed;

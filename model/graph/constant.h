@@ -8,6 +8,16 @@
 /* A constant of up to this many elements always has `nominal.data`, unless its source is ENCODING_ZEROS. */
 enum { SMALL_CONSTANT_ELEMENTS = 256 };
 
+/* A few bytes of graph can claim gigabytes of constants, and a model that is only described needs only their
+ * shapes. So its weights are placeholders, with the source ENCODING_ZEROS, and so is any result of more than
+ * this many bytes that would be computed at load. Smaller ones are computed, since shapes may depend on them.
+ */
+enum { MOST_BYTES_COMPUTED_TO_DESCRIBE = 1 << 20 };
+
+static inline bool is_placeholder(const value *v) {
+    return v->source.encoding == ENCODING_ZEROS && !v->nominal.data;
+}
+
 /* Each gives NULL, with the error set, on failure. The first reads `source` until the load ends. The second
  * owns its elements, which the caller fills through `*elements`. */
 value *mrt_constant_from_source(graph *net, element_type type, const mrt_tensor_shape *shape,

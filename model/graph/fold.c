@@ -5,6 +5,10 @@
 
 static bool reads_input(const step *s, int index) { return s->inputs[index].view.dims > 0; }
 
+static bool is_large_placeholder(const value *v) {
+    return is_placeholder(v) && tensor_count(&v->nominal) > SMALL_CONSTANT_ELEMENTS;
+}
+
 mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator) {
     enum { USUAL_OPERANDS = 8 };
     mrt_mat usual_scratch[2 * USUAL_OPERANDS];
@@ -26,12 +30,13 @@ mrt_status mrt_step_fold(const step *s, mrt_allocator *allocator) {
 mrt_status mrt_infer_nominal_step(graph *net, step *s, bool *is_inferred, const node *n, store *scratch) {
     *is_inferred = false;
     MRT_TRY(mrt_step_begin(s, n, scratch));
+    s->is_only_described = net->is_only_described;
     for (int i = 0; i < n->input_count; i++) {
         value *input = n->inputs[i];
         if (!input)
             continue;
         bool needs_elements = has_input(n->op->read_by_infer, i);
-        if (needs_elements && input->is_constant)
+        if (needs_elements && input->is_constant && !is_large_placeholder(input))
             MRT_TRY(mrt_constant_decode(net, input));
         if (!input->has_nominal || (needs_elements && !input->nominal.data))
             return MRT_OK;
@@ -70,17 +75,12 @@ static void make_constant(value *v, constant_source source, const void *elements
     v->nominal.data = elements;
 }
 
-/* A model that is only described has zeros in place of its weights, and a few bytes of graph may claim
- * gigabytes of those. */
-static bool reads_missing_weights(const step *s) {
-    for (int i = 0; i < s->node->input_count; i++) {
-        if (!reads_input(s, i))
-            continue;
-        const value *input = s->node->inputs[i];
-        bool is_missing = input->source.encoding == ENCODING_ZEROS && !input->nominal.data;
-        if (is_missing && tensor_count(&input->nominal) > SMALL_CONSTANT_ELEMENTS)
+static bool gives_placeholders(const step *s) {
+    if (s->is_only_described && mrt_step_output_bytes(s) > MOST_BYTES_COMPUTED_TO_DESCRIBE)
+        return true;
+    for (int i = 0; i < s->node->input_count; i++)
+        if (reads_input(s, i) && is_large_placeholder(s->node->inputs[i]))
             return true;
-    }
     return false;
 }
 
@@ -110,7 +110,7 @@ mrt_status mrt_fold_into_constants(graph *net, const step *s) {
         mrt_mat_share(&n->outputs[0]->owned, &original->owned);
         return MRT_OK;
     }
-    if (!reads_missing_weights(s))
+    if (!gives_placeholders(s))
         return compute_constants(net, s);
     for (int i = 0; i < n->output_count; i++)
         make_constant(n->outputs[i], (constant_source){.encoding = ENCODING_ZEROS}, NULL);

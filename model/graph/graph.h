@@ -101,6 +101,7 @@ typedef struct graph {
     origin *layers;
     int layer_count;
     size_t unread_weight_bytes;
+    bool is_only_described;      /* it will never run; see constant.h */
     struct source_file *sources; /* see import.h */
     graph_cleanup *cleanups;
 } graph;

@@ -1,5 +1,7 @@
 #include "model/graph/infer.h"
 
+#include "model/graph/constant.h"
+
 #include <matrt/cpu.h>
 
 /* Fewer channels than this would leave most of a packed Mat spare. */
@@ -180,9 +182,13 @@ mrt_status mrt_infer_known_output(const inference *plan, element_type type, cons
     if (shape_count(shape) > MAX_ELEMENTS)
         return MRT_FAIL(MRT_ERR_UNSUPPORTED, "its result, of shape %s, is past the limit of %d elements",
                         SHAPE_TEXT(shape), MAX_ELEMENTS);
-    *elements = mrt_store_array(plan->memory, shape_count(shape), type_bytes(type));
-    if (!*elements)
-        return allocation_failure();
+    size_t bytes = size_mul(shape_count(shape), type_bytes(type));
+    *elements = NULL;
+    if (!plan->step->is_only_described || bytes <= MOST_BYTES_COMPUTED_TO_DESCRIBE) {
+        *elements = mrt_store_array(plan->memory, bytes, 1);
+        if (!*elements)
+            return allocation_failure();
+    }
     *output_tensor(plan, 0) = (tensor){.type = type, .shape = *shape, .data = *elements};
     plan->step->outputs[0].dense = true;
     plan->step->run = NULL;

@@ -45,7 +45,8 @@ struct step {
     /* -1, or the index of an input of which each output is a run of consecutive elements. The runner then
      * makes views where packing allows, and calls `run` only where it does not. */
     int selects;
-    bool joins_channels; /* the inputs lie one after another along the output's channels */
+    bool joins_channels;    /* the inputs lie one after another along the output's channels */
+    bool is_only_described; /* as its graph is, so only the shapes of large results are wanted */
     double flops;
 
     /* See model/run/chains.h. The first step of a chain has `chain`, which does the work of them all. */
@@ -169,7 +170,8 @@ mrt_status mrt_infer_along_axes(const inference *plan, int first, int end);
 /* Has every operand seen as a flat C array, for an operator that does its own indexing. Call it last. */
 void mrt_infer_plain_arrays(const inference *plan);
 
-/* For an output that follows from shapes alone: the caller fills `*elements`, and nothing runs. */
+/* For an output that follows from shapes alone: the caller fills `*elements`, and nothing runs. That is NULL
+ * for an output past MOST_BYTES_COMPUTED_TO_DESCRIBE in a model that is only described. */
 mrt_status mrt_infer_known_output(const inference *plan, element_type type, const mrt_tensor_shape *shape,
                                   void **elements);
 

@@ -44,6 +44,7 @@ static mrt_status plan_one_sample(const inference *plan, sample_step *one) {
     one->node = *n;
     one->node.op = inner_operator(n);
     MRT_TRY(mrt_step_begin(&one->step, &one->node, plan->memory));
+    one->step.is_only_described = plan->step->is_only_described;
     tensor *tensors;
     STORE_NEW(plan->memory, tensors, n->input_count + n->output_count);
     for (int i = 0; i < n->input_count; i++) {

@@ -116,6 +116,10 @@ value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements) {
     *elements = NULL;
     if (b->status != MRT_OK)
         return NULL;
+    if (b->net->is_only_described) {
+        const constant_source placeholder = {.encoding = ENCODING_ZEROS};
+        return checked(b, mrt_constant_from_source(b->net, TYPE_F32, &shape, placeholder));
+    }
     void *made = NULL;
     value *constant = mrt_constant_new(b->net, TYPE_F32, &shape, &made);
     *elements = made;

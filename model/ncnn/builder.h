@@ -132,7 +132,8 @@ void *mrt_builder_array(builder *b, size_t count, size_t item_size);
 
 value *mrt_add_scalar(builder *b, float number);
 
-/* A constant whose elements the caller fills, unless it is NULL. */
+/* A constant whose `*elements` the caller fills. They are NULL after a failure, and in a model that is only
+ * described. */
 value *mrt_add_constant(builder *b, mrt_tensor_shape shape, float **elements);
 
 /* Adds a node with a copy of `attributes`, if the operator has any. */

@@ -73,7 +73,7 @@ static value *quantize_weights(builder *b, value *weights, const float *scales, 
 static value *code_weights(builder *b, value *weights, const value *given_scales, int outputs) {
     float *scales;
     value *steps = mrt_add_constant(b, (mrt_tensor_shape){1, {outputs}}, &scales);
-    if (!steps)
+    if (!scales)
         return NULL;
     size_t outputs_per_scale = (size_t)outputs / tensor_count(&given_scales->nominal);
     for (size_t o = 0; o < (size_t)outputs; o++)
@@ -101,7 +101,7 @@ value *mrt_add_int8_product(builder *b, const node_operator *op, const product_a
     float output_step = int8->has_output_scale ? read_step(b) : 1;
     if (b->status != MRT_OK)
         return NULL;
-    if (weights->source.encoding != ENCODING_ZEROS)
+    if (!is_placeholder(weights))
         weights = code_weights(b, weights, weight_scales, product->outputs);
 
     value *bytes = holds_bytes(b->inputs[0]) ? b->inputs[0] : quantize(b, b->inputs[0], input_step);

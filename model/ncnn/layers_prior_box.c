@@ -88,6 +88,8 @@ static mrt_status infer_priors(const inference *plan) {
         a->is_mxnet ? (mrt_tensor_shape){1, {length}} : (mrt_tensor_shape){2, {2, length}};
     void *elements;
     MRT_TRY(mrt_infer_known_output(plan, TYPE_F32, &shape, &elements));
+    if (!elements)
+        return MRT_OK;
 
     box_writer writer = {.next = elements};
     writer.image_w = image_extent(plan, a->image_size.w, 0);

@@ -33,7 +33,7 @@ static void separate_gru_biases(builder *b, value **inputs, int directions, int 
     float *hidden_bias;
     inputs[RECURRENT_INPUT_BIAS] = mrt_add_constant(b, shape, &input_bias);
     inputs[RECURRENT_HIDDEN_BIAS] = mrt_add_constant(b, shape, &hidden_bias);
-    if (b->status != MRT_OK)
+    if (!input_bias || !hidden_bias)
         return;
     size_t gate = (size_t)units;
     memset(hidden_bias, 0, shape_count(&shape) * sizeof *hidden_bias);

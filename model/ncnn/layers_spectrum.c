@@ -59,7 +59,9 @@ static framing read_framing(builder *b) {
 static value *add_basis(builder *b, const framing *f, int frequencies, float scale) {
     float *element;
     value *basis = mrt_add_constant(b, (mrt_tensor_shape){3, {frequencies, PARTS, f->length}}, &element);
-    for (int frequency = 0; basis && frequency < frequencies; frequency++)
+    if (!element)
+        return basis;
+    for (int frequency = 0; frequency < frequencies; frequency++)
         for (int part = REAL; part < PARTS; part++)
             for (int i = 0; i < f->length; i++) {
                 float wave = f->twiddles[PARTS * (frequency * i % f->length) + part];

@@ -108,6 +108,43 @@ START_TEST(frames_of_changing_size_take_little_more_than_the_largest) {
 }
 END_TEST
 
+/* Layers that compute a large constant at load, for an input of 2000 by 2000. */
+static const struct {
+    const char *layers;
+    int last_extent; /* of the output */
+    size_t most_bytes;
+} large_constants[] = {
+    /* One box of four corners for each cell. */
+    {"PriorBox p 1 1 x y -23300=1,3.0 9=100 10=100\n", 2000 * 2000 * 4, 1 << 17},
+    /* Its Fourier basis has 2049 * 2 * 4096 values. */
+    {"Flatten f 1 1 x a\nSpectrogram s 1 1 a y 0=4096\n", 2, 1 << 17},
+    /* Its biases are rearranged into two constants of 3 * 12000 values. */
+    {"GRU g 1 1 x y 0=12000 1=72000000\n", 12000, 1 << 17},
+    /* No fold is larger than the sum of its inputs, yet 1 KiB becomes 32 MiB. */
+    {"MemoryData m 0 1 a 0=256\n"
+     "Concat b 8 1 a a a a a a a a b\nConcat c 8 1 b b b b b b b b c\nConcat d 8 1 c c c c c c c c d\n"
+     "Concat e 8 1 d d d d d d d d e\nConcat f 8 1 e e e e e e e e f\n"
+     "Flatten g 1 1 x g\nConcat h 2 1 f g y\n",
+     (256 << 15) + 2000 * 2000, 1 << 20}};
+
+START_TEST(describing_a_graph_computes_no_large_constant) {
+    long countdown = 0; /* so it never fails */
+    mrt_allocator *allocator = failing_allocator(&countdown);
+    const mrt_shape hint = {2, 2000, 2000, 1, 1};
+    const mrt_model_options options = {
+        .describe_only = true, .allocator = allocator, .input_hints = &hint, .input_hint_count = 1};
+    mrt_model *model = load_layers(large_constants[_i].layers, options);
+    ASSERT_MADE(model);
+    mrt_port output;
+    ASSERT_OK(mrt_model_get_output(model, &output, 0));
+    ck_assert_int_gt(output.shape.rank, 0);
+    ck_assert_int_eq(output.shape.extents[output.shape.rank - 1], large_constants[_i].last_extent);
+    ck_assert_uint_le(mrt_allocator_get_stats(allocator).peak_live_bytes, large_constants[_i].most_bytes);
+    mrt_model_destroy(model);
+    mrt_allocator_destroy(allocator);
+}
+END_TEST
+
 START_TEST(describing_a_graph_that_computes_on_huge_weights_takes_little_memory) {
     enum { SIDE = 8192, MOST_BYTES = 1 << 20 };
     const char *layers = "MemoryData m 0 1 a 0=8192 1=8192\nPermute p 1 1 a b 0=1\nSigmoid s 1 1 b c\n"
@@ -272,6 +309,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_warm_run_never_calls_the_heap_with_an_allocator_that_keeps_its_memory);
     tcase_add_test(tests, with_no_set_up_a_warm_run_never_calls_the_heap_even_as_sizes_change);
     tcase_add_test(tests, frames_of_changing_size_take_little_more_than_the_largest);
+    tcase_add_loop_test(tests, describing_a_graph_computes_no_large_constant, 0,
+                        (int)COUNT_OF(large_constants));
     tcase_add_test(tests, describing_a_graph_that_computes_on_huge_weights_takes_little_memory);
     tcase_add_loop_test(tests, each_allocation_of_a_load_can_fail, 0, 2);
     tcase_add_test(tests, each_allocation_of_a_runner_and_its_run_can_fail_and_the_next_run_works);

@@ -175,8 +175,7 @@ mrt_status mrt_batch_norm_as_affine(graph *net, value **scale, value **shift,
             tensor_count(&all[i]->nominal) != channels)
             return MRT_FAIL(MRT_ERR_UNSUPPORTED, "its statistics must be f32 constants of one length");
     const mrt_tensor_shape shape = {1, {(int)channels}};
-    if (norm->gamma->source.encoding == ENCODING_ZEROS && !norm->gamma->nominal.data) {
-        /* The model is only described, and a few bytes of graph may claim gigabytes of statistics. */
+    if (is_placeholder(norm->gamma)) {
         *scale = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
         *shift = mrt_constant_from_source(net, TYPE_F32, &shape, norm->gamma->source);
         return *scale && *shift ? MRT_OK : allocation_failure();
