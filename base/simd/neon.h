@@ -96,14 +96,16 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
 
 #if defined(__aarch64__) && defined(__ARM_FEATURE_DOTPROD)
 #define QUAD_DOT_COST 1.0
+
+/* As vi_dot_quads, for the quad in one lane of a register. */
+#define QUADS_IN_REGISTER
+MRT_INLINE vi vi_dot_quad_lane(vi sum, vi weights, vi quads, size_t lane) {
+    BY_LANE("sdot %0.4s, %1.16b, %2.4b", sum, weights, quads, lane)
+    return sum;
+}
+
 MRT_INLINE vi vi_dot_quads(vi sum, vi weights, const uint8_t *quads, size_t index) {
-    int8x16_t four = vld1q_s8((const int8_t *)quads + index / 4 * 16);
-    switch (index % 4) {
-    case 0: return vdotq_laneq_s32(sum, (int8x16_t)weights, four, 0);
-    case 1: return vdotq_laneq_s32(sum, (int8x16_t)weights, four, 1);
-    case 2: return vdotq_laneq_s32(sum, (int8x16_t)weights, four, 2);
-    default: return vdotq_laneq_s32(sum, (int8x16_t)weights, four, 3);
-    }
+    return vi_dot_quad_lane(sum, weights, (vi)vld1q_u8(quads + index / 4 * 16), index % 4);
 }
 #else
 #define QUAD_DOT_COST 4.0

@@ -10,6 +10,26 @@
 #define TILE_VECTORS 4
 #define BYTE_TILE_ROWS 12
 
+/* Small cores run in order, so the tiles place their loads by hand, well ahead of the uses. The compiler's
+ * scheduler moves no instruction across this. */
+#define LOADS_PLACED_BY_HAND
+MRT_INLINE void keep_order(void) { __asm__ volatile(""); }
+
+/* sum += a * b[lane], by an instruction such as "fmla %0.4s, %1.4s, %2.s". Given the intrinsics in a
+ * hand-made order, gcc copies sums between registers and broadcasts lanes apart. */
+#define BY_LANE(instruction, sum, a, b, lane)                                                                \
+    switch (lane) {                                                                                          \
+    case 0: __asm__(instruction "[0]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
+    case 1: __asm__(instruction "[1]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
+    case 2: __asm__(instruction "[2]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
+    default: __asm__(instruction "[3]" : "+w"(sum) : "w"(a), "w"(b)); break;                                 \
+    }
+
+MRT_INLINE vf vf_fma_lane(vf sum, vf a, vf scalars, size_t lane) {
+    BY_LANE("fmla %0.4s, %1.4s, %2.s", sum, a, scalars, lane)
+    return sum;
+}
+
 MRT_INLINE vf vf_fma(vf a, vf b, vf c) { return vfmaq_f32(c, a, b); }
 MRT_INLINE vf vf_fnma(vf a, vf b, vf c) { return vfmsq_f32(c, a, b); }
 MRT_INLINE vf vf_sqrt(vf a) { return vsqrtq_f32(a); }

@@ -5,8 +5,12 @@
 #include "base/simd_bytes.h"
 #include "ops/quantized/byte_map.h"
 
+enum { CELL_QUADS = LANES / 4 };
+
+/* One cell, at any alignment. */
 typedef uint32_t cell_quads __attribute__((vector_size(LANES), aligned(1), may_alias));
 
+/* Four copies of a byte. */
 MRT_INLINE uint32_t quad_of(uint8_t byte) { return byte * 0x01010101U; }
 
 MRT_INLINE void fill_cells(uint8_t *to, size_t count, uint8_t byte) {
@@ -16,7 +20,7 @@ MRT_INLINE void fill_cells(uint8_t *to, size_t count, uint8_t byte) {
     }
 }
 
-/* Copies `count` cells that lie `step` bytes apart, and flips bits of each byte. */
+/* Copies `count` cells that lie `step` bytes apart, and inverts the bits of `flip` in each byte. */
 MRT_INLINE void copy_cells(uint8_t *to, const uint8_t *from, size_t step, size_t count, uint8_t flip) {
     size_t bytes = count * LANES;
     if (step != LANES || bytes < VECTOR_BYTES) {
@@ -24,7 +28,7 @@ MRT_INLINE void copy_cells(uint8_t *to, const uint8_t *from, size_t step, size_t
             *(cell_quads *)(to + at) = *(const cell_quads *)(from + source) ^ quad_of(flip);
         return;
     }
-    size_t last = bytes - VECTOR_BYTES;
+    size_t last = bytes - VECTOR_BYTES; /* the last vector may overlap the one before */
     for (size_t at = 0; at < last; at += VECTOR_BYTES)
         vi_store(to + at, vi_xor(vi_load(from + at), vi_set_bytes(flip)));
     vi_store(to + last, vi_xor(vi_load(from + last), vi_set_bytes(flip)));
@@ -36,8 +40,8 @@ MRT_INLINE index_range range_within(index_range range, index_range bounds) {
     return (index_range){first, size_max(first, size_min(range.end, bounds.end))};
 }
 
-/* Copies a rectangle of one packed plane, whose rows and columns count from the start of the padding; but
- * leaves out the padding itself. */
+/* Copies a rectangle of one packed plane to `to`, whose rows have no gaps. `columns` and `rows` count from
+ * the start of the padding, and the cells of `to` that stand for padding are left as they are. */
 MRT_INLINE void copy_inside_padding(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
                                     index_range rows) {
     const conv_axis x = map->x;
@@ -55,6 +59,7 @@ MRT_INLINE void copy_inside_padding(uint8_t *to, const byte_map *map, size_t pla
                    range_length(inside), flip);
 }
 
+/* The same, with the padding written too. */
 MRT_INLINE void copy_padded(uint8_t *to, const byte_map *map, size_t plane, index_range columns,
                             index_range rows) {
     memset(to, map->padding, range_length(rows) * range_length(columns) * LANES);

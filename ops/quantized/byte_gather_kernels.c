@@ -2,8 +2,6 @@
 
 #include "ops/quantized/byte_cells.h"
 
-enum { CELL_QUADS = LANES / QUAD };
-
 /* The outputs for which a tap falls inside the input. */
 static index_range outputs_inside(const conv_axis *axis, size_t tap) {
     size_t offset = tap * axis->dilation;
@@ -14,22 +12,28 @@ static index_range outputs_inside(const conv_axis *axis, size_t tap) {
 
 /* The outputs of a block that lie in one row of the map. */
 typedef struct segment {
-    size_t y, block_row;
+    size_t y;         /* that row */
+    size_t block_row; /* the row of the block that the first of them has */
     index_range columns;
 } segment;
 
 MRT_INLINE segment first_segment(const byte_block *block, const byte_map *map, size_t first) {
     size_t column = first % map->x.output;
-    return (segment){first / map->x.output, 0, {column, size_min(map->x.output, column + block->rows)}};
+    return (segment){.y = first / map->x.output,
+                     .block_row = 0,
+                     .columns = {column, size_min(map->x.output, column + block->rows)}};
 }
 
 MRT_INLINE segment next_segment(const byte_block *block, const byte_map *map, segment last) {
     size_t block_row = last.block_row + range_length(last.columns);
-    return (segment){last.y + 1, block_row, {0, size_min(map->x.output, block->rows - block_row)}};
+    return (segment){.y = last.y + 1,
+                     .block_row = block_row,
+                     .columns = {0, size_min(map->x.output, block->rows - block_row)}};
 }
 
-/* Gives the zero point to the spare lanes of the block's last `cells` of depth, so that they never count as
- * heavy, and to the vector after the block. */
+/* Writes the zero point where the block has no input, so that nothing there counts as an outlier: in the
+ * vector after the block, and past the first `used_lanes` of its last `cells` of depth. A `used_lanes` of 0
+ * means that those cells are full. */
 static void clear_unused(const byte_block *block, size_t cells, size_t used_lanes) {
     uint8_t *end = block->bytes + block->cells * block->rows * LANES;
     vi zero_points = vi_set_bytes(block->zero_point);
@@ -43,7 +47,8 @@ static void clear_unused(const byte_block *block, size_t cells, size_t used_lane
         vi_store(at, vi_xor(zero_points, vi_and(vi_xor(vi_load(at), zero_points), vi_load(mask))));
 }
 
-/* One tap of one segment, in every plane. `inside` are the columns that read the input. */
+/* One tap of one segment, in every plane. `inside` are the columns that read the input, and `source` is the
+ * offset in a plane of what the first of those reads. */
 MRT_INLINE void gather_tap(uint8_t *to, size_t to_step, byte_map map, size_t source, index_range columns,
                            index_range inside) {
     size_t before = inside.first - columns.first;
@@ -80,7 +85,8 @@ static void by_planes(const byte_block *block, const byte_map *map, size_t first
     clear_unused(block, taps, map->channels % LANES);
 }
 
-/* The quads from tap `kx` on, byte by byte. `row` is NULL in the padding. `to` is the first column's. */
+/* For each of `columns`, the quad of inputs from tap `kx` on, byte by byte since some may be padding. `row`
+ * is NULL if all of it is padding. `to` is the first column's place in the block. */
 static void gather_edge_quads(uint8_t *to, const byte_map *map, const uint8_t *row, size_t kx,
                               index_range columns) {
     for (size_t column = columns.first; column < columns.end; column++, to += LANES)
@@ -90,9 +96,11 @@ static void gather_edge_quads(uint8_t *to, const byte_map *map, const uint8_t *r
         }
 }
 
+/* The same, but the columns that are `inside` read no padding, and so copy whole quads. */
 MRT_INLINE void gather_quads(uint8_t *to, const byte_map *map, const uint8_t *row, size_t kx,
                              index_range columns, index_range inside) {
-    size_t stride = map->x.stride, at = conv_input_at(&map->x, inside.first, kx);
+    size_t stride = map->x.stride;
+    size_t at = conv_input_at(&map->x, inside.first, kx);
     uint32_t flips = quad_of(map->flip);
     if (columns.first < inside.first)
         gather_edge_quads(to, map, row, kx, (index_range){columns.first, inside.first});

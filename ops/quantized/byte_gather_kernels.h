@@ -1,4 +1,4 @@
-/* Gathering the inputs of some outputs into a block for byte_dot_kernels.h. */
+/* im2col for bytes: gathering the inputs of some outputs into a block for byte_dot_kernels.h. */
 #ifndef MRT_OPS_QUANTIZED_BYTE_GATHER_KERNELS_H
 #define MRT_OPS_QUANTIZED_BYTE_GATHER_KERNELS_H
 
@@ -7,9 +7,13 @@
 
 /* What the depth of a block runs over, outermost first. */
 typedef enum depth_order {
-    BY_PLANES, /* planes, kernel rows, kernel columns, lanes; of an input at the machine's packing */
-    BY_TAPS, /* channels, kernel rows, kernel columns in whole quads; of an unpacked input of few channels */
-    BY_ROWS, /* the `channels` of one row of a matrix, whose rows are `plane_step` apart */
+    /* Planes, kernel rows, kernel columns and lanes, of an input at the machine's packing. */
+    BY_PLANES,
+    /* Channels, kernel rows and kernel columns, of an unpacked input of few channels. Each kernel row is
+       padded to whole quads. */
+    BY_TAPS,
+    /* The `channels` of one row of a matrix, whose rows are `plane_step` apart. */
+    BY_ROWS,
     DEPTH_ORDERS
 } depth_order;
 

@@ -6,9 +6,10 @@
 
 typedef struct byte_map {
     const uint8_t *data;
-    size_t channels, plane_step; /* the step counts bytes */
+    size_t channels;
+    size_t plane_step; /* in bytes */
     conv_axis x, y;
-    uint8_t flip;    /* the bits to flip in each byte that is read */
+    uint8_t flip;    /* 0 or the sign bit, which is inverted in each byte that is read; see qparams.h */
     uint8_t padding; /* the zero point, after that flip */
 } byte_map;
 

@@ -10,10 +10,12 @@ MRT_INLINE const uint8_t *source_row(const byte_map *map, size_t output_row, siz
     return is_real ? map->data + channel * map->plane_step + row * map->x.input : NULL;
 }
 
-/* Makes `count` items from the columns of two rows. `kept` has the halves of those that are not padding. */
+/* Makes `count` items from the columns of two rows. `kept` masks each item, to clear the half of a row that
+ * is padding. */
 MRT_INLINE void pair_rows(int32_t *to, const uint8_t *low, const uint8_t *high, size_t count,
                           const byte_map *map, uint32_t kept) {
-    uint16_t flip = map->flip, zero_point = map->padding;
+    uint16_t flip = map->flip;
+    uint16_t zero_point = map->padding;
     if (count < LANES) {
         for (size_t at = 0; at < count; at++) {
             uint32_t first = (uint16_t)((low[at] ^ flip) - zero_point);
@@ -23,7 +25,7 @@ MRT_INLINE void pair_rows(int32_t *to, const uint8_t *low, const uint8_t *high, 
         return;
     }
     for (size_t next = 0; next < count; next += LANES) {
-        size_t at = size_min(next, count - LANES);
+        size_t at = size_min(next, count - LANES); /* the last vector may overlap the one before */
         half_lanes values = ((half_lanes)vi_load_cell_pairs(low + at, high + at) ^ flip) - zero_point;
         vi_store(to + at, vi_and((vi)values, vi_set((int32_t)kept)));
     }
@@ -39,12 +41,14 @@ static void make_lines(const stem_lines *lines, const byte_map *map, size_t row,
         int32_t *to = lines->items + line * length;
         const uint8_t *low = source_row(map, row, 2 * line);
         const uint8_t *high = source_row(map, row, 2 * line + 1);
+        /* Clears the padding on both sides, in whole vectors. The inputs then overwrite any excess. */
         for (size_t at = 0; at < inside.first - start; at += LANES)
             vi_store(to + at, vi_set(0));
         for (size_t at = (inside.end - start) / LANES * LANES; at < length; at += LANES)
             vi_store(to + at, vi_set(0));
         if (!range_length(inside))
             continue;
+        /* A row of padding reads the first real row instead, and is masked. */
         uint32_t kept = (low ? 0x0000FFFFU : 0) | (high ? 0xFFFF0000U : 0);
         size_t first = inside.first - x->pad;
         pair_rows(to + (inside.first - start), (low ? low : map->data) + first,
@@ -68,9 +72,11 @@ MRT_INLINE void add_tap(vi sums[][STEM_TILE_PLANES], const int32_t *from, size_t
     }
 }
 
+/* `planes` is a constant. */
 MRT_INLINE void multiply_planes(int32_t *to, stem_lines lines, conv_axis x, const int16_t *weights,
                                 size_t planes, size_t columns) {
-    size_t tap_step = (size_t)2 * LANES, plane_step = lines.count * x.kernel * tap_step;
+    size_t tap_step = (size_t)2 * LANES;
+    size_t plane_step = lines.count * x.kernel * tap_step;
     for (size_t column = 0; column < columns; column += STEM_TILE_COLUMNS) {
         vi sums[STEM_TILE_COLUMNS][STEM_TILE_PLANES];
         MRT_UNROLL

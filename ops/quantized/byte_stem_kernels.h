@@ -12,11 +12,12 @@ enum { STEM_TILE_COLUMNS = 6, STEM_TILE_PLANES = 2 };
 
 typedef struct stem_lines {
     int32_t *items;
-    size_t count, length; /* the length covers whole tiles, and is a multiple of the lanes */
+    size_t count;
+    size_t length; /* the items of each line, which cover whole tiles and fill whole vectors */
 } stem_lines;
 
 typedef struct byte_stem_kernels {
-    /* For the outputs of `row` from `column` on. */
+    /* Fills the lines that the outputs of `row` read, from `column` on. */
     void (*make_lines)(const stem_lines *lines, const byte_map *map, size_t row, size_t column);
     /* `weights` is [planes][lines][kernel columns][lanes][2], and `sums` is [planes][columns][lanes], for
      * `columns` in whole tiles. */

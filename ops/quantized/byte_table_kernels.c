@@ -3,9 +3,12 @@
 #include "base/simd_bytes.h"
 
 #ifdef ROW_LOOKUP_INSTRUCTIONS
-/* A table is two halves of eight rows. An index that is stepped down by a row at a time finds an entry in
- * each row up to its own, and then turns negative and finds zeros. So if each row is kept as its exclusive or
- * with the row before, the exclusive or of all that it finds is its entry. */
+/* This set can look up only in 16 bytes, so a table is taken as two halves of eight such rows.
+ *
+ * Within a half, an index is tried on each row in turn, and is lowered by 16 each time. Up to its own row it
+ * finds the entry in its column; after that it is negative, and finds zeros. Each row is therefore kept as
+ * its exclusive or with the row before: the exclusive or of all that the index finds is then its own entry.
+ * The byte's top bit picks between the two halves. */
 enum { ROW = 16, HALF = 128, VECTORS = 2 /* which share the loads of the rows */ };
 
 static void make_differences(uint8_t differences[256], const uint8_t table[256]) {
@@ -40,7 +43,7 @@ MRT_INLINE void look_up_vectors(vi bytes[VECTORS], const uint8_t differences[256
     }
 }
 
-/* Returns how many it has done. */
+/* Looks up all the bytes that fill whole steps, and returns their number. */
 MRT_INLINE size_t look_up_most(uint8_t *to, const uint8_t *from, size_t count, const uint8_t table[256]) {
     uint8_t differences[256];
     make_differences(differences, table);

@@ -8,14 +8,21 @@ static void fill_band(const depthwise_band *band, const byte_map *map, size_t pl
     copy_inside_padding(band->padded, map, plane, columns, rows);
 }
 
-/* The constants of a tile. One with a stride of 0 takes any stride and dilation, a pair at a time. */
+/* ---- Depthwise convolution ---- */
+
+/* The constants of a tile. */
 typedef struct depthwise_tile {
-    size_t outputs, group_pairs, stride;
+    size_t outputs;     /* neighbours in one row */
+    size_t group_pairs; /* the pairs of taps whose weights are in registers at once */
+    size_t stride;      /* 1 or 2 for a tile that slides, or else ANY_STRIDE */
 } depthwise_tile;
+
+/* For the tile that reads the stride and the dilation from the map, and takes one pair of taps at a time. */
+enum { ANY_STRIDE = 0, MOST_GROUP_PAIRS = 3 };
 
 /* Each pair of neighbouring cells is loaded once, for all the outputs that it serves. */
 MRT_INLINE void add_sliding_group(vi *sums, const uint8_t *from, const int16_t *taps, depthwise_tile tile) {
-    vi weights[3];
+    vi weights[MOST_GROUP_PAIRS];
     MRT_UNROLL
     for (size_t pair = 0; pair < tile.group_pairs; pair++)
         weights[pair] = vi_opaque(vi_load(taps + pair * 2 * LANES));
@@ -39,15 +46,18 @@ MRT_INLINE void add_any_pair(vi *sums, const uint8_t *from, const int16_t *taps,
         sums[i] = vi_dot_pairs(sums[i], weights, vi_load_cell_pairs(from, from + x->dilation * LANES));
 }
 
+/* Each tile takes one group of taps down all the rows of the kernel, and then the next group. Its sums start
+ * at minus the zero point times the sum of the weights. */
 MRT_INLINE void depthwise_rows(int32_t *to, const depthwise_band *band, const byte_map *map, index_range rows,
                                depthwise_tile tile) {
     const conv_axis x = map->x;
     const conv_axis y = map->y;
+    bool slides = tile.stride != ANY_STRIDE;
     size_t columns = band->columns;
     size_t row_bytes = band->row_cells * LANES;
     size_t tap_row = depthwise_row_pairs(x.kernel) * 2 * LANES;
     size_t real_taps = size_align(x.kernel, 2) * LANES;
-    size_t group_bytes = tile.group_pairs * 2 * (tile.stride ? 1 : x.dilation) * LANES;
+    size_t group_bytes = tile.group_pairs * 2 * (slides ? 1 : x.dilation) * LANES;
     const int16_t *weights = band->weights;
     const int16_t *weights_end = weights + y.kernel * tap_row;
     const uint8_t *line = band->padded + rows.first * y.stride * row_bytes;
@@ -59,12 +69,12 @@ MRT_INLINE void depthwise_rows(int32_t *to, const depthwise_band *band, const by
             for (size_t i = 0; i < tile.outputs; i++)
                 sums[i] = start;
             size_t group = 0;
-            const uint8_t *top = line + column * (tile.stride ? tile.stride : x.stride) * LANES;
+            const uint8_t *top = line + column * (slides ? tile.stride : x.stride) * LANES;
             do {
                 const uint8_t *from = top;
                 const int16_t *taps = weights + group;
                 do {
-                    if (tile.stride)
+                    if (slides)
                         add_sliding_group(sums, from, taps, tile);
                     else
                         add_any_pair(sums, from, taps, &x);
@@ -94,16 +104,18 @@ MRT_INLINE void slide(int32_t *sums, const depthwise_band *band, const byte_map 
 }
 
 static void depthwise(int32_t *sums, const depthwise_band *band, const byte_map *map, index_range rows) {
-    enum { SHORTER_UNROLL = DEPTHWISE_UNROLL - 1 };
+    enum { SHORTER_UNROLL = DEPTHWISE_UNROLL - 1 }; /* 7 divides the usual widths of 7, 14 and 28 */
     bool shorter_wastes_less =
         size_round_up(band->columns, SHORTER_UNROLL) < size_round_up(band->columns, DEPTHWISE_UNROLL);
     if (!depthwise_slides(&map->x))
-        depthwise_rows(sums, band, map, rows, (depthwise_tile){DEPTHWISE_UNROLL, 1, 0});
-    else if (shorter_wastes_less && LANES == 8) /* only the set that is timed has the code */
+        depthwise_rows(sums, band, map, rows, (depthwise_tile){DEPTHWISE_UNROLL, 1, ANY_STRIDE});
+    else if (shorter_wastes_less && LANES == 8) /* to save code, AVX2 alone has this tile */
         slide(sums, band, map, rows, SHORTER_UNROLL);
     else
         slide(sums, band, map, rows, DEPTHWISE_UNROLL);
 }
+
+/* ---- Max pooling: down the window's rows into a line, and then along that line ---- */
 
 /* The unsigned maxima down `rows` of `bytes` each, of which there are at least a vector. */
 MRT_INLINE void max_down_wide(uint8_t *line, const uint8_t *from, size_t bytes, size_t rows, vi flips) {
@@ -116,6 +128,7 @@ MRT_INLINE void max_down_wide(uint8_t *line, const uint8_t *from, size_t bytes, 
     }
 }
 
+/* The same for rows shorter than a vector, which pass through `line` so that nothing is read beyond them. */
 MRT_INLINE void max_down_narrow(uint8_t *line, const uint8_t *from, size_t bytes, size_t rows, vi flips) {
     vi best = vi_set(0);
     for (size_t row = 0; row < rows; row++) {
@@ -146,7 +159,8 @@ static void max_row(uint8_t *to, uint8_t *line, const byte_map *map, size_t plan
     for (size_t column = 0; column < x.output;) {
         index_range inputs = pooled_inputs(&x, column);
         vi best = vi_xor(max_along(line + inputs.first * LANES, range_length(inputs)), flips);
-        /* A vector serves all the whole windows that start in it. */
+        /* The four cells of `best` are the maxima of windows that start at four neighbouring inputs. Those
+         * that are whole windows of this row are all stored. */
         bool serves_more = range_length(inputs) == x.kernel && inputs.end + 4 - x.stride <= x.input;
         if (serves_more && x.stride == 1) {
             vi_store(to + column * LANES, best);
@@ -162,7 +176,10 @@ static void max_row(uint8_t *to, uint8_t *line, const byte_map *map, size_t plan
     }
 }
 
-/* Adds up the four cells of each of `vectors`, which are few enough for sums of 16 bits. */
+/* ---- Average pooling ---- */
+
+/* Adds up all the cells of `vectors`, which are few enough for sums of 16 bits. Each 16-bit half holds two
+ * bytes, and the sum of the even ones is found from that of the whole halves, less that of the odd ones. */
 MRT_INLINE vi sum_vectors(const uint8_t *from, size_t vectors, uint8_t flip) {
     half_lanes both = {0}, odd = {0};
     for (size_t i = 0; i < vectors; i++) {
@@ -183,7 +200,10 @@ MRT_INLINE vi sum_vectors(const uint8_t *from, size_t vectors, uint8_t flip) {
 }
 
 MRT_INLINE vi sum_cells(const uint8_t *from, size_t count, uint8_t flip) {
-    enum { LEAST_VECTORS = 6, MOST_VECTORS = UINT16_MAX / UINT8_MAX };
+    enum {
+        LEAST_VECTORS = 6, /* fewer do not repay the last steps of sum_vectors */
+        MOST_VECTORS = UINT16_MAX / UINT8_MAX
+    };
     vi sum = vi_set(0);
     size_t cell = 0;
     while ((count - cell) / 4 >= LEAST_VECTORS) {
@@ -199,6 +219,7 @@ MRT_INLINE vi sum_cells(const uint8_t *from, size_t count, uint8_t flip) {
 static void sum_window(int32_t *sums, const byte_map *map, size_t plane, index_range columns,
                        index_range rows) {
     size_t count = range_length(columns) * range_length(rows);
+    /* Rows of the full width follow one another, and are summed as one run. */
     size_t rows_in_a_run = range_length(columns) == map->x.input ? range_length(rows) : 1;
     const uint8_t *from = map->data + plane * map->plane_step + columns.first * LANES;
     vi sum = vi_set(-(int32_t)(count * map->padding));

@@ -12,6 +12,7 @@ enum { DEPTHWISE_UNROLL = 8 };
  * those pairs in groups of two or three. */
 static inline size_t depthwise_group_pairs(size_t kernel_w) { return size_ceil_div(kernel_w, 2) % 3 ? 2 : 3; }
 
+/* Whether neighbouring outputs can share the loads of their inputs. */
 static inline bool depthwise_slides(const conv_axis *x) { return x->stride <= 2 && x->dilation == 1; }
 
 /* The pairs of a kernel row, with those that fill its last group. */
@@ -32,7 +33,7 @@ typedef struct byte_window_kernels {
     /* Copies `rows` of the padded plane, from `first_column` on, into a band that has its padding already. */
     void (*fill_band)(const depthwise_band *band, const byte_map *map, size_t plane, size_t first_column,
                       index_range rows);
-    /* The sums of `rows` of the band's outputs, as if the inputs were less their zero point. */
+    /* The sums of `rows` of the band's outputs, with the inputs' zero point already taken off. */
     void (*depthwise)(int32_t *sums, const depthwise_band *band, const byte_map *map, index_range rows);
     /* One row of maxima, as stored bytes. `line` has room for a row of the input and a vector more. */
     void (*max_row)(uint8_t *to, uint8_t *line, const byte_map *map, size_t plane, size_t row);

@@ -3,15 +3,16 @@
 #include "ops/quantized/byte_cells.h"
 
 enum {
-    MOST_SIDE = 6,
     SHORT_TILE_ROWS = 4,
-    PAIR_BYTES = 4,
-    PAIR_WEIGHT_BYTES = WINOGRAD_PLANES * VECTOR_BYTES,
+    PAIR_BYTES = 2 * sizeof(int16_t), /* two inputs, which one multiply-add takes together */
+    PAIR_WEIGHT_BYTES = WINOGRAD_PLANES * VECTOR_BYTES, /* their weights in a panel */
+    UNROLLED_PAIRS = 4,
+    UNROLLED_BYTES = UNROLLED_PAIRS * PAIR_WEIGHT_BYTES,
     CACHE_LINE = 64
 };
 
 /* One line of B^T d, in place. */
-MRT_INLINE void input_line(half_lanes d[MOST_SIDE], size_t size) {
+MRT_INLINE void input_line(half_lanes d[WINOGRAD_MOST_SIDE], size_t size) {
     if (size == 2) {
         half_lanes first = d[0] - d[2];
         half_lanes sum = d[1] + d[2];
@@ -35,23 +36,26 @@ MRT_INLINE void input_line(half_lanes d[MOST_SIDE], size_t size) {
     d[4] = even - (odd + odd);
 }
 
+/* B^T d B, for two planes of one tile: along the rows, and then down the columns. */
 MRT_INLINE void input_tile(char *to, size_t point_step, const uint8_t *from, size_t row_step,
                            size_t plane_step, size_t size) {
     size_t side = size + 2;
-    half_lanes rows[MOST_SIDE][MOST_SIDE];
+    half_lanes rows[WINOGRAD_MOST_SIDE][WINOGRAD_MOST_SIDE];
     for (size_t y = 0; y < side; y++, from += row_step) {
-        half_lanes line[MOST_SIDE];
+        half_lanes line[WINOGRAD_MOST_SIDE];
         MRT_UNROLL
         for (size_t x = 0; x < side; x++)
             line[x] = (half_lanes)vi_load_two_cells(from + x * LANES, from + plane_step + x * LANES);
         input_line(line, size);
-        line[1] -= (uint16_t)(size == 2 ? 2 * 128 : -6 * 128); /* the one point that a constant reaches */
+        /* Takes 128 off every input. Of a constant line, B^T leaves only point 1: 2 or -6 times the
+         * constant. */
+        line[1] -= (uint16_t)(size == 2 ? 2 * 128 : -6 * 128);
         MRT_UNROLL
         for (size_t x = 0; x < side; x++)
             rows[y][x] = line[x];
     }
     for (size_t x = 0; x < side; x++, to += point_step) {
-        half_lanes line[MOST_SIDE];
+        half_lanes line[WINOGRAD_MOST_SIDE];
         MRT_UNROLL
         for (size_t y = 0; y < side; y++)
             line[y] = rows[y][x];
@@ -93,8 +97,8 @@ typedef struct point_product {
     uintptr_t ahead, ahead_step;
 } point_product;
 
+/* The microkernel: `rows` tiles, a constant, from tile `first` on, by the two planes of a panel. */
 MRT_INLINE void multiply_rows(point_product *product, size_t first, size_t rows) {
-    enum { UNROLLED_PAIRS = 4, UNROLLED_BYTES = UNROLLED_PAIRS * PAIR_WEIGHT_BYTES };
     vi sums[WINOGRAD_TILE_ROWS][WINOGRAD_PLANES];
     MRT_UNROLL
     for (size_t row = 0; row < rows; row++)
@@ -134,13 +138,14 @@ static void multiply(const point_block *block, const int16_t *weights) {
     size_t tiles = block->tiles;
     size_t side = block->size + 2;
     size_t point_bytes = block->input_vectors * LANES * PAIR_WEIGHT_BYTES;
+    /* Each pass over a point's weights prefetches its share of the next point's, which is at most half. */
     size_t passes = size_max(2, tiles / WINOGRAD_TILE_ROWS + tiles % WINOGRAD_TILE_ROWS / SHORT_TILE_ROWS);
     point_product product = {.sums = block->sums,
                              .inputs = block->inputs,
                              .weights = (const char *)weights,
                              .tiles = tiles,
                              .input_vectors = block->input_vectors,
-                             .ahead_step = (size_t)4 * PAIR_WEIGHT_BYTES / passes};
+                             .ahead_step = UNROLLED_BYTES / passes};
     for (size_t point = 0; point < side * side; point++) {
         product.ahead = (uintptr_t)product.weights + point_bytes;
         size_t row = 0;
@@ -158,7 +163,7 @@ static void multiply(const point_block *block, const int16_t *weights) {
 
 /* One line of A^T m, in place. F4's last point has a quarter of its scale, so that its weights fit in 16
  * bits. */
-MRT_INLINE void output_line(unsigned_lanes m[MOST_SIDE], size_t size) {
+MRT_INLINE void output_line(unsigned_lanes m[WINOGRAD_MOST_SIDE], size_t size) {
     unsigned_lanes sum = m[1] + m[2];
     unsigned_lanes difference = m[1] - m[2];
     if (size == 2) {
@@ -174,16 +179,20 @@ MRT_INLINE void output_line(unsigned_lanes m[MOST_SIDE], size_t size) {
     m[3] = difference + ((outer_twice + m[5]) << 2);
 }
 
+/* Divides exactly: by 4, or by 576 = 9 * 64. */
 MRT_INLINE vi unscale(unsigned_lanes scaled, size_t size) {
-    const uint32_t inverse_of_nine = 0x38E38E39;
-    return size == 2 ? (vi)((signed_lanes)scaled >> 2) : (vi)((signed_lanes)(scaled * inverse_of_nine) >> 6);
+    const uint32_t inverse_of_nine = 0x38E38E39; /* modulo 2^32 */
+    if (size == 2)
+        return (vi)((signed_lanes)scaled >> 2);
+    return (vi)((signed_lanes)(scaled * inverse_of_nine) >> 6);
 }
 
+/* A^T m A, for one plane of one tile: down the columns, and then along the rows. */
 MRT_INLINE void output_tile(int32_t *to, size_t row_step, const char *from, size_t point_step, size_t size) {
     size_t side = size + 2;
-    unsigned_lanes columns[MOST_SIDE][MOST_SIDE];
+    unsigned_lanes columns[WINOGRAD_MOST_SIDE][WINOGRAD_MOST_SIDE];
     for (size_t x = 0; x < side; x++, from += point_step) {
-        unsigned_lanes line[MOST_SIDE];
+        unsigned_lanes line[WINOGRAD_MOST_SIDE];
         MRT_UNROLL
         for (size_t y = 0; y < side; y++)
             line[y] = (unsigned_lanes)vi_load(from + y * side * point_step);
@@ -193,7 +202,7 @@ MRT_INLINE void output_tile(int32_t *to, size_t row_step, const char *from, size
             columns[y][x] = line[y];
     }
     for (size_t y = 0; y < size; y++, to += row_step) {
-        unsigned_lanes line[MOST_SIDE];
+        unsigned_lanes line[WINOGRAD_MOST_SIDE];
         MRT_UNROLL
         for (size_t x = 0; x < side; x++)
             line[x] = columns[y][x];

@@ -2,16 +2,20 @@
  *
  * The weights' transform is scaled to whole numbers, and both operands' transforms fit in 16 bits. Products
  * and the output transform wrap around in 32 bits, and give 4 or 576 times each sum. 576 is 9 * 64, and 9 has
- * an inverse modulo 2^32, so a sum is recovered if it fits in 30 or in 26 bits. Inputs count from 128, which
- * halves the largest. */
+ * an inverse modulo 2^32, so a sum is recovered if it fits in 30 or in 26 bits. 128 is taken off each input,
+ * which halves the largest sum.
+ *
+ * A tile is the square of outputs that one transform makes. Its points are the 4x4 or 6x6 entries of the
+ * transformed square, and each point has a matrix product of its own. */
 #ifndef MRT_OPS_QUANTIZED_BYTE_WINOGRAD_KERNELS_H
 #define MRT_OPS_QUANTIZED_BYTE_WINOGRAD_KERNELS_H
 
 #include "ops/quantized/byte_map.h"
 
 enum {
-    WINOGRAD_PLANES = 2, /* that fill a vector of 16-bit inputs, and that make a panel of outputs */
-    WINOGRAD_TILE_ROWS = 6
+    WINOGRAD_PLANES = 2,    /* that fill a vector of 16-bit inputs, and that make a panel of outputs */
+    WINOGRAD_TILE_ROWS = 6, /* the tiles that the microkernel multiplies at once */
+    WINOGRAD_MOST_SIDE = 6  /* the points along a side of the larger tile */
 };
 
 /* A block of tiles at each point of the transform. Steps count bytes. */

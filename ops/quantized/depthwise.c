@@ -1,23 +1,26 @@
-/* 8-bit depthwise convolution, band by band of each plane. */
+/* 8-bit depthwise convolution. A plane is made in bands: rectangles of outputs, whose inputs are first copied
+ * with their padding, so that the kernel meets no edge. */
 #include "ops/quantized/byte_window_kernels.h"
 #include "ops/quantized/layer.h"
 
 #include <string.h>
 
 enum {
-    /* A band holds all that lies between its taps, so far-flung ones are left to the direct method. */
+    /* A band holds all that lies between its taps, so taps that are far apart are left to the direct
+     * method. */
     MOST_STRIDE = 8,
     MOST_SPAN = 256,
     MOST_BAND_COLUMNS = 256,
-    BAND_BYTES = 16 << 10, /* half an L1 cache */
-    LEAST_BAND_ROWS = 4,
-    TASKS_PER_THREAD = 4,
+    BAND_BYTES = 16 << 10,       /* half an L1 cache */
+    LEAST_BAND_ROWS = 4,         /* with fewer, too many rows of input are copied twice */
+    TASKS_PER_THREAD = 4,        /* so that a slow thread holds up little */
     MOST_CHANNELS_PER_PIXEL = 4, /* with more, a pointwise layer's weights are apt to outweigh its maps */
     STORED_PIXELS = 256,         /* rows are summed until there are about this many outputs to store */
     COPY_COST = 1,               /* of a cell */
     PAIRING_COST = 2             /* of two cells, for one output, where the window does not slide */
 };
 
+/* The pairs of taps in a row of the kernel, and in all of it. */
 static size_t row_pairs(const mrt_qconv *conv) { return depthwise_row_pairs(conv->shape.kernel_w); }
 static size_t plane_pairs(const mrt_qconv *conv) { return row_pairs(conv) * conv->shape.kernel_h; }
 
@@ -61,8 +64,12 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
 /* A task is one band of some of the planes. */
 typedef struct depthwise_plan {
     const qconv_run *run;
-    size_t band_columns, band_rows, stored_rows, across, down, parts, tasks, workers;
-    size_t row_cells;
+    size_t band_columns, band_rows; /* in outputs */
+    size_t stored_rows;             /* those that are summed before they are stored */
+    size_t across, down;            /* the bands of a plane */
+    size_t parts;                   /* into which the planes are divided */
+    size_t tasks, workers;
+    size_t row_cells;               /* of a band's padded copy */
     size_t sum_bytes, worker_bytes; /* a worker's scratch: sums, and a padded copy */
 } depthwise_plan;
 
@@ -90,7 +97,8 @@ static depthwise_plan plan_for(const mrt_qconv *conv, const op_call *call, const
     plan.parts = size_min(conv->output_planes, size_ceil_div(wanted, bands));
     plan.tasks = size_mul(bands, plan.parts);
 
-    /* What is read past the copy has no weight or no use. */
+    /* The kernel reads past the copy, for outputs beyond the band's end and for taps whose weights are
+     * zero. */
     size_t spare_cells = DEPTHWISE_UNROLL * x->stride + (2 * row_pairs(conv) - x->kernel) * x->dilation;
     size_t cells = plan.row_cells * conv_span(y, plan.band_rows) + spare_cells;
     size_t sums = (plan.stored_rows * plan.band_columns + DEPTHWISE_UNROLL) * conv->lanes;

@@ -12,23 +12,28 @@ enum {
     BLOCK_BYTES = 16 << 10,                /* half an L1 cache */
     LEAST_BLOCK_ROWS = 5 * BLOCK_ROW_STEP, /* each block reads all the weights */
     MOST_BLOCK_ROWS = 16 * BLOCK_ROW_STEP,
-    /* Taking out a heavy quad, and summing it for one vector of outputs, in the time that the faster form
-     * saves on one quad and vector. */
-    HEAVY_TAKING_COST = 112,
-    HEAVY_SUMMING_COST = 14,
-    /* The vectors of outputs that repay a search of the block for each form. */
-    LEAST_LIGHT_USES = 2,
+    GATHER_COST = 2 /* of one cell, or one quad of taps */
+};
+
+/* Where products can saturate, these choose a block's form (byte_dot_kernels.h). To tune them, time
+ * `matrt-bench conv --dtype i8 --algorithm direct` on layers with few and with many outputs. */
+enum {
+    /* The time to extract one outlier, and to multiply it for one vector of outputs. The unit is the time
+       that a faster form saves on one quad and one vector. */
+    OUTLIER_EXTRACTION_TIME = 112,
+    OUTLIER_PRODUCT_TIME = 14,
+    /* How many vectors of outputs must use a block, to repay searching it for the outliers of each form. */
+    LEAST_PLAIN_USES = 2,
     LEAST_CENTERED_USES = 3,
     LEAST_PAIRED_USES = 4,
-    /* Above this zero point, fewer pairs are heavy when they count from it than from 0. Up to it, the zero
-       points that follow a block are light in the paired form too. */
-    HIGHEST_LIGHT_ZERO_POINT = 64,
-    GATHER_COST = 2 /* of one cell, or one quad of taps */
+    /* Above this zero point, centering gives fewer outliers. Up to it, four zero points add up to at most
+       256, so that the vector of them after a block has no outlier even in the paired form. */
+    HIGHEST_UNCENTERED_ZERO_POINT = 64
 };
 
 static size_t taps_of(const mrt_qconv *conv) { return conv->shape.kernel_w * conv->shape.kernel_h; }
 
-/* With groups, two planes seldom read the same inputs. */
+/* The planes of outputs in a panel. With groups, two planes seldom read the same inputs. */
 static size_t panel_planes(const mrt_qconv *conv) {
     const mrt_conv *shape = &conv->shape;
     return shape->groups == 1 || shape->group_outputs % (PANEL_PLANES * conv->lanes) == 0 ? PANEL_PLANES : 1;
@@ -38,13 +43,14 @@ static size_t panel_count(const mrt_qconv *conv) {
     return size_ceil_div(conv->output_planes, panel_planes(conv));
 }
 
+/* The depth of a block in the order BY_TAPS. */
 static size_t cells_by_taps(const mrt_qconv *conv) {
     const mrt_conv *shape = &conv->shape;
     return size_ceil_div(size_mul3(shape->inputs, shape->kernel_h, size_align(shape->kernel_w, QUAD)),
                          conv->lanes);
 }
 
-/* The one that wastes the least depth. */
+/* The order that wastes the least depth. */
 static depth_order order(const mrt_qconv *conv) {
     const mrt_conv *shape = &conv->shape;
     bool may_go_by_taps = shape->groups == 1 && shape->options.dilation.w == 1 && shape->inputs < conv->lanes;
@@ -68,7 +74,8 @@ static index_range plane_cells(const mrt_qconv *conv, size_t plane) {
 }
 
 static size_t longest_plane_cells(const mrt_qconv *conv) {
-    size_t longest = 0, different = conv->shape.groups == 1 ? 1 : conv->output_planes;
+    size_t longest = 0;
+    size_t different = conv->shape.groups == 1 ? 1 : conv->output_planes;
     for (size_t plane = 0; plane < different; plane++)
         longest = size_max(longest, range_length(plane_cells(conv, plane)));
     return longest;
@@ -79,26 +86,31 @@ static size_t plane_bytes(const mrt_qconv *conv) {
     return size_mul3(longest_plane_cells(conv), conv->lanes, conv->lanes);
 }
 
-static size_t panel_bytes(const mrt_qconv *conv) { return size_mul(plane_bytes(conv), conv->output_planes); }
+static size_t all_panels_bytes(const mrt_qconv *conv) {
+    return size_mul(plane_bytes(conv), conv->output_planes);
+}
 
-/* A byte after the panels says whether some pair of weights is heavy enough to saturate. */
-static size_t weight_bytes(const mrt_qconv *conv) { return size_add(panel_bytes(conv), 1); }
+/* A byte after the panels says whether some pair of weights is large enough to saturate. */
+static size_t weight_bytes(const mrt_qconv *conv) { return size_add(all_panels_bytes(conv), 1); }
 
 static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double quads = (double)weight_bytes(conv) / (double)(conv->lanes * QUAD);
     double gathered = (double)block_cells(conv) * (conv->order == BY_TAPS ? (double)conv->lanes / QUAD : 1);
     double each_pixel = quads * conv->dot->quad_cost + gathered * GATHER_COST +
                         (double)conv->output_planes * QCONV_STORE_COST;
+    /* The weights arrive while the products run, so the longer of the two counts most. */
     return hypot(conv_pixels(geometry) * each_pixel,
                  (double)weight_bytes(conv) / QCONV_WEIGHT_BYTES_PER_COST);
 }
 
+/* ---- Packing ---- */
+
 /* Whether 255 times each of two neighbouring weights can add up to more than 16 bits hold. */
-static bool has_heavy_pair(const int8_t *weights, size_t count) {
-    enum { HEAVIEST_SAFE_PAIR = 128 };
+static bool has_saturating_pair(const int8_t *weights, size_t count) {
+    enum { LARGEST_SAFE_PAIR = 128 };
     for (size_t i = 0; i < count; i += 2) {
         int sum = weights[i] + weights[i + 1];
-        if (sum > HEAVIEST_SAFE_PAIR || sum < -HEAVIEST_SAFE_PAIR)
+        if (sum > LARGEST_SAFE_PAIR || sum < -LARGEST_SAFE_PAIR)
             return true;
     }
     return false;
@@ -114,6 +126,7 @@ static void pack_run(int8_t *to, size_t quad_step, size_t depth, size_t step, co
         to[depth / QUAD * quad_step + depth % QUAD] = from[i];
 }
 
+/* Packs one output's weights in the order in which a block holds their inputs. */
 static void pack_output(const mrt_qconv *conv, int8_t *to, const byte_weights *weights, size_t output) {
     const mrt_conv *shape = &conv->shape;
     size_t quad_step = conv->lanes * QUAD;
@@ -145,32 +158,46 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
         pack_output(conv, (int8_t *)conv->weights + output / width * step + output % width * QUAD, weights,
                     output);
     int8_t *packed = conv->weights;
-    packed[panel_bytes(conv)] = (int8_t)(conv->dot->lighten && has_heavy_pair(packed, panel_bytes(conv)));
+    packed[all_panels_bytes(conv)] =
+        (int8_t)(conv->dot->extract_outliers && has_saturating_pair(packed, all_panels_bytes(conv)));
 }
+
+/* ---- Running ---- */
 
 /* A task is one block of outputs by one part of the panels. */
 typedef struct direct_plan {
     const qconv_run *run;
-    byte_map map;
+    byte_map map; /* the run's, as this set's kernels read it */
     size_t pixels, block_rows, blocks, parts, workers;
     size_t share_rows, share_blocks; /* a thread's even share of the pixels, which is cut into blocks */
-    size_t plane_bytes, heavy_limit;
+    size_t plane_bytes, outlier_limit;
     size_t uses; /* the vectors of outputs that one task makes from each input */
-    size_t sums_at, starts_at, heavy_at, excess_at,
-        worker_bytes; /* a worker's scratch, which starts with a block */
+    /* A worker's scratch starts with a block. These are the offsets of its sums and of the block's three
+     * arrays, and its size. */
+    size_t sums_at, starts_at, vectors_at, outliers_at, worker_bytes;
 } direct_plan;
+
+static void lay_out_scratch(direct_plan *plan, size_t block_bytes, size_t lanes) {
+    plan->sums_at = size_align(size_add(block_bytes, lanes * QUAD), MRT_ALIGNMENT);
+    plan->starts_at = size_add(plan->sums_at, plan->block_rows * PANEL_PLANES * lanes * sizeof(int32_t));
+    plan->vectors_at = size_add(plan->starts_at, size_align(plan->block_rows, QUAD) * sizeof(int32_t));
+    plan->outliers_at = size_add(plan->vectors_at, size_mul(plan->outlier_limit + 1, sizeof(size_t)));
+    size_t outlier_bytes = size_mul(plan->outlier_limit, sizeof(outlier_quad));
+    plan->worker_bytes = size_align(size_add(plan->outliers_at, outlier_bytes), MRT_ALIGNMENT);
+}
 
 static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const conv_geometry *geometry) {
     direct_plan plan = {.pixels = geometry->x.output * geometry->y.output, .plane_bytes = plane_bytes(conv)};
     size_t depth = size_mul(block_cells(conv), conv->lanes);
     size_t panels = panel_count(conv);
     size_t weights = size_mul(plan.plane_bytes, conv->output_planes);
+    /* A vector of weights counts as two operations, and one pixel as two, since it waits for the weights. */
     size_t work = size_mul(size_max(plan.pixels, 2),
                            weights / (conv->lanes * 2) + conv->output_planes * QCONV_STORE_COST);
     plan.workers = mrt_op_threads_for(call, work);
 
-    /* Threads that share out the pixels keep their own from layer to layer, but each reads all the weights.
-     */
+    /* Threads that share out the pixels find them in their own caches from layer to layer, but each reads all
+     * the weights. So where the weights are the larger, they share out the panels instead. */
     size_t map_bytes = size_mul(plan.pixels, conv->shape.inputs + conv->shape.outputs);
     plan.parts = weights > map_bytes ? size_min(plan.workers, panels) : 1;
     size_t shares = plan.parts == 1 ? plan.workers : 1;
@@ -184,15 +211,11 @@ static direct_plan plan_for(const mrt_qconv *conv, const op_call *call, const co
 
     size_t block_bytes = size_mul(depth, plan.block_rows);
     plan.uses = size_max(1, weights / depth / conv->lanes / plan.parts);
-    if (conv->dot->lighten)
-        plan.heavy_limit =
-            size_mul(block_bytes / QUAD, plan.uses) / (HEAVY_TAKING_COST + HEAVY_SUMMING_COST * plan.uses);
-    plan.sums_at = size_align(size_add(block_bytes, conv->lanes * QUAD), MRT_ALIGNMENT);
-    plan.starts_at = size_add(plan.sums_at, plan.block_rows * PANEL_PLANES * conv->lanes * sizeof(int32_t));
-    plan.heavy_at = size_add(plan.starts_at, size_align(plan.block_rows, QUAD) * sizeof(int32_t));
-    plan.excess_at = size_add(plan.heavy_at, size_mul(plan.heavy_limit + 1, sizeof(size_t)));
-    size_t excess_bytes = size_mul(plan.heavy_limit, sizeof(excess_quad));
-    plan.worker_bytes = size_align(size_add(plan.excess_at, excess_bytes), MRT_ALIGNMENT);
+    /* The number of outliers at which they cost all that the faster form saves. */
+    if (conv->dot->extract_outliers)
+        plan.outlier_limit = size_mul(block_bytes / QUAD, plan.uses) /
+                             (OUTLIER_EXTRACTION_TIME + OUTLIER_PRODUCT_TIME * plan.uses);
+    lay_out_scratch(&plan, block_bytes, conv->lanes);
     return plan;
 }
 
@@ -201,21 +224,24 @@ static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const co
     return size_mul(plan.worker_bytes, qconv_scratch_copies(call, plan.workers, plan.blocks * plan.parts));
 }
 
-/* Gives the block the fastest form that is exact. */
-static void choose_form(const direct_plan *plan, byte_block *block) {
+/* Prepares the block for the fastest form that is exact, and returns that form. */
+static block_form choose_form(const direct_plan *plan, byte_block *block) {
     const mrt_qconv *conv = plan->run->conv;
-    bool starts_low = block->zero_point <= HIGHEST_LIGHT_ZERO_POINT;
-    if (starts_low && plan->uses >= LEAST_PAIRED_USES && conv->dot->lighten(block, FORM_PAIRED))
-        return;
+    bool starts_low = block->zero_point <= HIGHEST_UNCENTERED_ZERO_POINT;
+    if (starts_low && plan->uses >= LEAST_PAIRED_USES) {
+        if (conv->dot->extract_outliers(block, FORM_PAIRED))
+            return FORM_PAIRED;
+    }
     bool can_saturate = ((const int8_t *)conv->weights)[plan->plane_bytes * conv->output_planes];
     if (!can_saturate)
-        return;
-    if (starts_low && plan->uses >= LEAST_LIGHT_USES && conv->dot->lighten(block, FORM_PLAIN))
-        return;
-    /* A row's start is for its whole depth, which a group does not read. */
-    bool may_center = !starts_low && plan->uses >= LEAST_CENTERED_USES && conv->shape.groups == 1;
-    if (!may_center || !conv->dot->lighten(block, FORM_CENTERED))
-        block->form = FORM_FOLDED;
+        return FORM_PLAIN;
+    /* Centering corrects a row for its whole depth, of which a group reads only a part. */
+    bool may_center = plan->uses >= LEAST_CENTERED_USES && conv->shape.groups == 1;
+    bool is_worth_trying = starts_low ? plan->uses >= LEAST_PLAIN_USES : may_center;
+    if (!is_worth_trying)
+        return FORM_FOLDED;
+    block_form form = starts_low ? FORM_PLAIN : FORM_CENTERED;
+    return conv->dot->extract_outliers(block, form) ? form : FORM_FOLDED;
 }
 
 /* The last share may be too short for all of its blocks. */
@@ -240,12 +266,12 @@ static void run_task(void *user, size_t index, int worker) {
                         .rows = range_length(pixels),
                         .zero_point = plan->map.padding,
                         .row_starts = (int32_t *)(scratch + plan->starts_at),
-                        .heavy_limit = plan->heavy_limit,
-                        .heavy_vectors = (size_t *)(scratch + plan->heavy_at),
-                        .excess = (excess_quad *)(scratch + plan->excess_at)};
+                        .outlier_limit = plan->outlier_limit,
+                        .outlier_vectors = (size_t *)(scratch + plan->vectors_at),
+                        .outliers = (outlier_quad *)(scratch + plan->outliers_at)};
     byte_gather_kernels_for(conv->shape.isa)->gather[conv->order](&block, &plan->map, pixels.first);
-    if (conv->dot->lighten)
-        choose_form(plan, &block);
+    if (conv->dot->extract_outliers)
+        block.form = choose_form(plan, &block);
 
     int zero_point = run->map.padding - (conv->dot->signed_inputs ? SIGN_BIT : 0);
     if (block.form == FORM_CENTERED)
@@ -274,6 +300,7 @@ static void run_direct(const qconv_run *run) {
         plan.map.flip ^= SIGN_BIT;
         plan.map.padding ^= SIGN_BIT;
     }
+    /* A pointwise layer's map is gathered as one long row. */
     if (conv_maps_one_to_one(&plan.map.x) && conv_maps_one_to_one(&plan.map.y)) {
         plan.map.x.input = plan.map.x.output = plan.pixels;
         plan.map.y.input = plan.map.y.output = 1;

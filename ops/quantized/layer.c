@@ -49,6 +49,7 @@ weight_totals mrt_qconv_weight_totals(const mrt_qconv *conv, const byte_weights 
     return totals;
 }
 
+/* Finds the two sums that each output needs, and checks that no input can make its products overflow. */
 static mrt_status sum_weights(const char *op, mrt_qconv *conv, const byte_weights *weights) {
     for (size_t output = 0; output < conv->shape.outputs; output++) {
         weight_totals totals = mrt_qconv_weight_totals(conv, weights, output);
@@ -60,6 +61,7 @@ static mrt_status sum_weights(const char *op, mrt_qconv *conv, const byte_weight
         int64_t positive = (totals.magnitude + totals.sum) / 2;
         int64_t negative = totals.magnitude - positive;
         conv->weight_sums[output] = (int32_t)totals.sum;
+        /* A positive weight multiplies x - 128, and the magnitude of a negative one 127 - x. */
         conv->fold_offsets[output] = (int32_t)(128 * positive - 127 * negative);
     }
     return MRT_OK;
@@ -73,7 +75,7 @@ static mrt_status check_vectors(const char *op, int outputs, const mrt_mat *scal
     if (bias->dtype != MRT_F32 && bias->dtype != MRT_I32)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: bias is %s, but must be f32 or i32", op,
                         mrt_dtype_name(bias->dtype));
-    mrt_mat as_floats = *bias;
+    mrt_mat as_floats = *bias; /* for the check of its shape, which takes only f32 */
     as_floats.dtype = MRT_F32;
     return mrt_op_check_optional_vector(op, "bias", &as_floats, outputs);
 }
@@ -85,7 +87,9 @@ static mrt_status copy_vectors(const char *op, mrt_qconv *conv, const mrt_mat *s
         MRT_TRY(mrt_cast_array(conv->bias, MRT_F32, bias->data, bias->dtype, outputs));
     }
     for (size_t i = 0; i < outputs; i++) {
-        conv->scales[i] = mat_is_given(scales) ? ((const float *)scales->data)[scales->w == 1 ? 0 : i] : 1;
+        conv->scales[i] = 1;
+        if (mat_is_given(scales))
+            conv->scales[i] = ((const float *)scales->data)[scales->w == 1 ? 0 : i];
         if (!isfinite(conv->scales[i]) || !isfinite(conv->bias[i]))
             return MRT_FAIL(MRT_ERR_ARGUMENT,
                             "%s: output %zu has a scale of %g and a bias of %g, but both must be finite", op,
@@ -103,8 +107,8 @@ static mrt_status sum_and_pack(const char *op, mrt_qconv *conv, const byte_weigh
 mrt_status mrt_qconv_build(const char *op, mrt_qconv **made, const mrt_qconv *draft,
                            const byte_weights *weights, const mrt_mat *scales, const mrt_mat *bias) {
     MRT_TRY(check_vectors(op, (int)draft->shape.outputs, scales, bias));
-    /* The scales and the bias follow the op. The two sums come from the weights, and so are kept with them.
-     */
+    /* The scales and the bias follow the op's struct. The two sums depend only on the weights, and so go in
+     * front of the packed weights, where a cache keeps them too. */
     size_t length = size_align(draft->shape.outputs, MAX_ELEMPACK);
     size_t scales_at = size_align(sizeof *draft, MRT_ALIGNMENT);
     size_t op_bytes = size_add(scales_at, size_mul(length, 2 * sizeof(float)));
@@ -137,29 +141,30 @@ void mrt_qconv_destroy(mrt_qconv *conv) {
 mrt_status mrt_qconv_prepare(op_call *call, qconv_run *run, mrt_mat *output, mrt_shape shape,
                              const mrt_mat *input, const mrt_mat *residual,
                              const mrt_quantizations *quantizations) {
-    epilogue *ending = &run->ending;
-    coding from;
-    MRT_TRY(mrt_resolve_codings(call->name, &from, &ending->output, input, quantizations, OR_F32 | OR_I32));
-    if (ending->output.dtype == MRT_I32 && (residual || ending->output.scale != 1))
+    qepilogue *epilogue = &run->epilogue;
+    qparams from;
+    MRT_TRY(mrt_resolve_call_qparams(call->name, &from, &epilogue->output, input, quantizations,
+                                     OR_F32 | OR_I32));
+    if (epilogue->output.dtype == MRT_I32 && (residual || epilogue->output.scale != 1))
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "%s: an i32 output gets the bare sums, and takes no scale or residual", call->name);
     if (residual) {
-        MRT_TRY(mrt_resolve_coded_mat(call->name, "residual", &ending->residual, residual,
-                                      &quantizations->second, OR_F32));
+        MRT_TRY(mrt_resolve_mat_qparams(call->name, "residual", &epilogue->residual, residual,
+                                        &quantizations->second, OR_F32));
         mrt_mat as_floats = *residual;
         as_floats.dtype = MRT_F32;
         MRT_TRY(mrt_op_check_shape(call->name, "residual", &as_floats, shape));
     }
-    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, ending->output.dtype));
+    MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, epilogue->output.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
     if (residual)
-        MRT_TRY(mrt_check_coded_overlap(call, output, "residual", residual));
+        MRT_TRY(mrt_check_typed_overlap(call, output, "residual", residual));
     run->call = call;
     run->input_scale = from.scale;
     run->map.channels = run->conv->shape.inputs;
     run->map.flip = from.flip;
     run->map.padding = (uint8_t)from.zero_point;
-    ending->activation = run->conv->shape.options.activation;
+    epilogue->activation = run->conv->shape.options.activation;
     return MRT_OK;
 }
 
@@ -167,10 +172,11 @@ static char *scalar_at(const mrt_mat *mat, size_t offset) {
     return (char *)mat->data + offset * scalar_bytes(mat->dtype);
 }
 
-/* A plane of a linear layer is a few columns of its rows. */
+/* mrt_qconv_store for a linear layer, where a plane is a few columns of each row. The kernel wants whole
+ * cells, so a chunk of rows is gathered from the residual, finished in place, and scattered to the output. */
 static void store_rows(const qconv_run *run, size_t plane, index_range rows, int32_t *sums,
                        const sum_terms *terms) {
-    enum { CHUNK_ROWS = 24 };
+    enum { CHUNK_ROWS = 24 }; /* whose residual is on the stack */
     size_t lanes = run->conv->lanes;
     size_t width = run->conv->shape.outputs;
     size_t column = plane * lanes;
@@ -186,7 +192,7 @@ static void store_rows(const qconv_run *run, size_t plane, index_range rows, int
             memcpy((char *)residual + i * lanes * residual_size,
                    scalar_at(&run->residual, (first + i) * width + column), count * residual_size);
         requantize_kernels_for(run->call->isa)
-            ->finish(sums, sums, run->residual.data ? residual : NULL, chunk * lanes, terms, &run->ending);
+            ->finish(sums, sums, run->residual.data ? residual : NULL, chunk * lanes, terms, &run->epilogue);
         char *to = scalar_at(&run->output, first * width + column);
         for (size_t i = 0; i < chunk; i++)
             memcpy(to + i * width * size, (char *)sums + i * lanes * size, count * size);
@@ -213,5 +219,5 @@ void mrt_qconv_store(const qconv_run *run, size_t plane, index_range pixels, int
         residual->data ? scalar_at(residual, (plane * residual->cstep + pixels.first) * lanes) : NULL;
     requantize_kernels_for(run->call->isa)
         ->finish(scalar_at(output, (plane * output->cstep + pixels.first) * lanes), sums, added,
-                 range_length(pixels) * lanes, &terms, &run->ending);
+                 range_length(pixels) * lanes, &terms, &run->epilogue);
 }

@@ -1,6 +1,6 @@
-/* Joining 8-bit Mats: those that are coded otherwise than the output are first requantized in the workspace.
- */
-#include "ops/quantized/coding.h"
+/* Joining 8-bit Mats. An input whose quantization differs from the output's is first requantized in the
+ * workspace. */
+#include "ops/quantized/qparams.h"
 
 #include <matrt/rearrange.h>
 
@@ -13,15 +13,16 @@ static mrt_status concat(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     MRT_TRY(mrt_op_check_range(call->name, "count", count, 1, MRT_MAX_EXTENT));
     MRT_TRY(check_pointer(call->name, "inputs", inputs));
     MRT_TRY(check_pointer(call->name, "from", from));
-    coding source, target;
-    MRT_TRY(mrt_resolve_coding(call->name, "output", &target, to, ONLY_BYTES));
+    qparams source, target;
+    MRT_TRY(mrt_resolve_qparams(call->name, "output", &target, to, ONLY_BYTES));
+    /* One block of scratch holds the list of Mats to join, and then each copy. */
     size_t list_bytes = size_align(size_mul((size_t)count, sizeof *inputs), MRT_ALIGNMENT);
     size_t bytes = list_bytes;
     for (int i = 0; i < count; i++) {
-        MRT_TRY(mrt_resolve_coded_mat(call->name, "an input", &source, &inputs[i], &from[i], ONLY_BYTES));
+        MRT_TRY(mrt_resolve_mat_qparams(call->name, "an input", &source, &inputs[i], &from[i], ONLY_BYTES));
         if (mat_is_given(output))
             MRT_TRY(mrt_op_check_apart(call, output, "an input", &inputs[i]));
-        if (!same_coding(&source, &target))
+        if (!same_qparams(&source, &target))
             bytes = size_add(bytes, copy_bytes(&inputs[i]));
     }
     void *scratch;
@@ -30,8 +31,8 @@ static mrt_status concat(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     char *next = (char *)scratch + list_bytes;
     for (int i = 0; i < count; i++) {
         parts[i] = inputs[i];
-        MRT_TRY(mrt_resolve_coding(call->name, "an input", &source, &from[i], ONLY_BYTES));
-        if (same_coding(&source, &target))
+        MRT_TRY(mrt_resolve_qparams(call->name, "an input", &source, &from[i], ONLY_BYTES));
+        if (same_qparams(&source, &target))
             continue;
         parts[i] =
             mrt_op_borrowed_typed(next, mrt_mat_shape(&inputs[i]), target.dtype, (size_t)inputs[i].elempack);

@@ -15,6 +15,7 @@ static const struct {
     {MRT_CONV_WINOGRAD_F4, &mrt_qconv_winograd, 4},
 };
 
+/* A field that is left zero takes its least value. */
 static mrt_status resolve_field(const char *name, int *value, int least) {
     if (*value == 0)
         *value = least;
@@ -62,7 +63,8 @@ static mrt_status describe(mrt_qconv *draft, const mrt_conv_options *options, mr
     return MRT_OK;
 }
 
-/* The hinted size, or else that of the middle of an image classifier. */
+/* The geometry for which to choose an algorithm: that of the hinted size, or else of a map in the middle of
+ * an image classifier. A 1D layer is taken to have as many pixels. */
 static conv_geometry expected_geometry(const mrt_conv *shape) {
     enum { LIKELY_SIDE = 28 };
     mrt_pair hint = shape->options.input_hint;
@@ -108,7 +110,9 @@ static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, const mrt_conv_opt
     MRT_TRY(check_byte_weights(op, weights));
     MRT_TRY(describe(&draft, options, mrt_mat_shape(weights)));
     MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, draft.shape.options.allocator)));
-    byte_weights view = {unpacked->data, unpacked->cstep, draft.shape.kernel_w * draft.shape.kernel_h};
+    byte_weights view = {.data = unpacked->data,
+                         .output_step = unpacked->cstep,
+                         .input_step = draft.shape.kernel_w * draft.shape.kernel_h};
     double cost;
     MRT_TRY(choose_method(&draft, &cost, &view));
     return mrt_qconv_build(op, made, &draft, &view, scales, bias);
@@ -123,6 +127,7 @@ mrt_qconv *mrt_qconv_create(const mrt_conv_options *options, const mrt_mat *weig
     return conv;
 }
 
+/* The cost of the same layer by the cheapest of the fp32 algorithms. */
 static double least_fp32_cost(mrt_conv shape) {
     static const struct {
         const conv_method *method;
@@ -140,7 +145,10 @@ static double least_fp32_cost(mrt_conv shape) {
         shape.method = rivals[i].method;
         shape.options.algorithm = rivals[i].algorithm;
         shape.winograd_size = rivals[i].winograd_size;
-        if (shape.method->cost && !(shape.method->obstacle && shape.method->obstacle(&shape)))
+        if (!shape.method->cost)
+            continue;
+        const char *obstacle = shape.method->obstacle ? shape.method->obstacle(&shape) : NULL;
+        if (!obstacle)
             least = fmin(least, shape.method->cost(&shape, &geometry));
     }
     return least;

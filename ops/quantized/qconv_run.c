@@ -2,18 +2,7 @@
 #include "ops/conv/bands.h"
 #include "ops/quantized/layer.h"
 
-static mrt_status check_outputs(const op_call *call, const conv_axis *axis, const char *name) {
-    if (!axis->output)
-        return MRT_FAIL(
-            MRT_ERR_SHAPE,
-            "%s: along %s the input has %zu, which with its padding is less than the kernel's span of %zu",
-            call->name, name, axis->input, conv_span(axis, 1));
-    if (axis->output > MRT_MAX_EXTENT)
-        return MRT_FAIL(MRT_ERR_SHAPE, "%s: the pads make the output's %s more than %d", call->name, name,
-                        MRT_MAX_EXTENT);
-    return MRT_OK;
-}
-
+/* Checks the input's shape, and finds the geometry and the output's shape. */
 static mrt_status size_run(op_call *call, conv_geometry *geometry, mrt_shape *output, const mrt_qconv *conv,
                            mrt_shape input) {
     const mrt_conv *shape = &conv->shape;
@@ -22,14 +11,14 @@ static mrt_status size_run(op_call *call, conv_geometry *geometry, mrt_shape *ou
     mrt_shape planes = is_1d ? shape_as_planes(input) : input;
     MRT_TRY(mrt_op_check_channels(call->name, planes, shape->inputs));
     *geometry = mrt_conv_geometry(shape, planes.w, planes.h);
-    MRT_TRY(check_outputs(call, &geometry->x, "w"));
-    MRT_TRY(check_outputs(call, &geometry->y, "h"));
+    MRT_TRY(mrt_conv_check_geometry(call->name, geometry));
     *output = shape_of_rank(planes_shape(geometry->x.output, geometry->y.output, shape->outputs), input.dims);
     return MRT_OK;
 }
 
 static size_t input_pack(const mrt_qconv *conv) { return conv->order == BY_TAPS ? 1 : conv->lanes; }
 
+/* The [channels, length] Mat of a 1D layer as [channels, 1, length], at any type. */
 static mrt_mat typed_planes(const mrt_mat *mat) {
     if (mat->dims != 2)
         return *mat;
@@ -86,7 +75,8 @@ static mrt_status query(op_call *call, const mrt_qconv *conv, mrt_conv_plan *pla
         size_t widest_copy = op_arena_bytes(mrt_op_typed_bytes(shape, MRT_F32, conv->lanes));
         bytes = size_add(bytes, size_mul(2, widest_copy)); /* of the output and of a residual */
     }
-    *plan = (mrt_conv_plan){shape, conv->shape.options.algorithm, bytes};
+    *plan = (mrt_conv_plan){
+        .output_shape = shape, .algorithm = conv->shape.options.algorithm, .workspace_bytes = bytes};
     return MRT_OK;
 }
 

@@ -26,11 +26,12 @@ static mrt_status create(mrt_qconv **made, mrt_mat *unpacked, mrt_linear_options
     mrt_qconv_describe(&draft, (mrt_shape){.dims = 4, .w = 1, .h = 1, .d = inputs, .c = outputs});
     mrt_allocator *allocator = draft.shape.options.allocator;
     mrt_context context = {.blob_allocator = allocator, .workspace_allocator = allocator};
+    /* Packing wants a row for each output. Weights that come from a cache are never read. */
     if (k_by_n && !weights_are_cached())
         MRT_TRY(blame(op, mrt_permute(unpacked, weights, (const int[]){1, 0}, &context)));
     else
         MRT_TRY(blame(op, mrt_mat_pack(unpacked, weights, 1, allocator)));
-    byte_weights view = {unpacked->data, (size_t)inputs, 1};
+    byte_weights view = {.data = unpacked->data, .output_step = (size_t)inputs, .input_step = 1};
     return mrt_qconv_build(op, made, &draft, &view, scales, bias);
 }
 
@@ -45,6 +46,8 @@ mrt_qlinear *mrt_qlinear_create(const mrt_linear_options *options, const mrt_mat
 
 void mrt_qlinear_destroy(mrt_qlinear *linear) { mrt_qconv_destroy((mrt_qconv *)linear); }
 
+/* Checks the input's shape, and finds the output's. The geometry is one row of pixels, each a row of the
+ * input. */
 static mrt_status size_run(op_call *call, conv_geometry *geometry, mrt_shape *output,
                            const mrt_qlinear *linear, mrt_shape input) {
     const mrt_conv *shape = &linear->conv.shape;
@@ -57,7 +60,8 @@ static mrt_status size_run(op_call *call, conv_geometry *geometry, mrt_shape *ou
     output->w = (int)shape->outputs;
     size_t rows =
         size_mul3((size_t)int_max(input.h, 1), (size_t)int_max(input.d, 1), (size_t)int_max(input.c, 1));
-    *geometry = (conv_geometry){.x = {rows, rows, 1, 1, 1}, .y = {1, 1, 1, 1, 1}};
+    *geometry = (conv_geometry){.x = {.input = rows, .output = rows, .kernel = 1, .stride = 1, .dilation = 1},
+                                .y = {.input = 1, .output = 1, .kernel = 1, .stride = 1, .dilation = 1}};
     return MRT_OK;
 }
 

@@ -2,13 +2,15 @@
 #include "ops/quantized/byte_table_kernels.h"
 #include "ops/quantized/byte_window_kernels.h"
 #include "ops/quantized/requantize_kernels.h"
+#include "ops/spatial/pooling.h"
 
 #include <string.h>
 
 enum {
     MOST_AVERAGED = 1 << 23, /* bytes whose sum fits in 32 bits */
-    CHUNK_PIXELS = 32,
-    TASKS_PER_THREAD = 4
+    CHUNK_PIXELS = 32,       /* whose means wait on the stack, to be quantized together */
+    TASKS_PER_THREAD = 4,    /* so that a slow thread holds up little */
+    VECTOR_CELLS = 4
 };
 
 /* The Mats are at the machine's packing. An item is an output row of a plane. */
@@ -16,14 +18,15 @@ typedef struct qpooling_job {
     const op_call *call;
     mrt_pooling_kind kind;
     byte_map map;
-    size_t padded_w, padded_h; /* the input's size with both pads, if an average counts those; or else 0 */
-    coding from, to;
+    bool count_padding;
+    size_t padded_w, padded_h; /* the input's size with both pads */
+    qparams from, to;
     char *output;
     size_t output_step; /* in scalars */
     size_t items, tasks;
     uint8_t *lines; /* for each worker, room for a row of the input and one of the output */
     size_t input_line_bytes, line_bytes;
-    uint8_t table[256]; /* for maxima that change their coding */
+    uint8_t table[256]; /* for maxima that change their quantization */
 } qpooling_job;
 
 static char *output_row(const qpooling_job *job, size_t plane, size_t row) {
@@ -34,20 +37,21 @@ static char *output_row(const qpooling_job *job, size_t plane, size_t row) {
 static void max_row(const qpooling_job *job, size_t plane, size_t row, uint8_t *line) {
     mrt_isa isa = job->call->isa;
     void *to = output_row(job, plane, row);
-    uint8_t *maxima = same_coding(&job->from, &job->to) ? to : line + job->input_line_bytes;
+    uint8_t *maxima = same_qparams(&job->from, &job->to) ? to : line + job->input_line_bytes;
     byte_window_kernels_for(isa)->max_row(maxima, line, &job->map, plane, row);
     size_t count = job->map.x.output * call_lanes(job->call);
     if (job->to.dtype == MRT_F32)
         for (size_t i = 0; i < count; i++)
-            ((float *)to)[i] = decode_byte(&job->from, maxima[i]);
+            ((float *)to)[i] = dequantize_byte(&job->from, maxima[i]);
     else if (maxima != to)
         byte_table_kernels_for(isa)->lookup(to, maxima, count, job->table);
 }
 
 /* What an average divides by, along one axis. */
-static size_t counted(const conv_axis *axis, size_t output, size_t padded) {
-    return padded ? size_min(axis->kernel, padded - output * axis->stride)
-                  : range_length(pooled_inputs(axis, output));
+static size_t counted(const qpooling_job *job, const conv_axis *axis, size_t output, size_t padded) {
+    if (job->count_padding)
+        return size_min(axis->kernel, padded - output * axis->stride);
+    return range_length(pooled_inputs(axis, output));
 }
 
 static void average_row(const qpooling_job *job, size_t plane, size_t row) {
@@ -62,7 +66,8 @@ static void average_row(const qpooling_job *job, size_t plane, size_t row) {
             int32_t sums[MAX_ELEMPACK];
             byte_window_kernels_for(job->call->isa)
                 ->sum_window(sums, &job->map, plane, pooled_inputs(x, first + i), pooled_inputs(y, row));
-            float size = (float)counted(x, first + i, job->padded_w) * (float)counted(y, row, job->padded_h);
+            float size =
+                (float)counted(job, x, first + i, job->padded_w) * (float)counted(job, y, row, job->padded_h);
             for (size_t lane = 0; lane < lanes; lane += 4)
                 for (size_t k = 0; k < 4; k++) /* a constant count, which compilers vectorise */
                     means[i * lanes + lane + k] = (float)sums[lane + k] * job->from.scale / size;
@@ -86,7 +91,7 @@ static void run_task(void *user, size_t index, int worker) {
             average_row(job, item / rows, item % rows);
 }
 
-/* The job has its kind, its codings, its axes and its output. */
+/* Fills in the rest of a job that has its kind, its quantizations, its axes and its output, and runs it. */
 static mrt_status pool(op_call *call, qpooling_job *job, const mrt_mat *packed_input) {
     const conv_axis *x = &job->map.x;
     const conv_axis *y = &job->map.y;
@@ -106,13 +111,13 @@ static mrt_status pool(op_call *call, qpooling_job *job, const mrt_mat *packed_i
     size_t threads = mrt_op_threads_for(call, size_mul3(job->items, x->output, window));
     job->tasks = threads > 1 ? size_min(job->items, threads * TASKS_PER_THREAD) : 1;
     if (job->kind == MRT_POOLING_MAX) {
-        job->input_line_bytes = size_align(size_mul(x->input + 4, lanes), MRT_ALIGNMENT);
+        job->input_line_bytes = size_align(size_mul(x->input + VECTOR_CELLS, lanes), MRT_ALIGNMENT);
         job->line_bytes =
             size_add(job->input_line_bytes, size_align(size_mul(x->output, lanes), MRT_ALIGNMENT));
         void *lines;
         MRT_TRY(mrt_op_scratch(call, size_mul(job->line_bytes, size_min(call->threads, job->tasks)), &lines));
         job->lines = lines;
-        if (is_byte_type(job->to.dtype) && !same_coding(&job->from, &job->to))
+        if (is_byte_type(job->to.dtype) && !same_qparams(&job->from, &job->to))
             mrt_make_byte_table(call, job->table, &job->from, &job->to, &(mrt_activation){MRT_IDENTITY});
     }
     mrt_op_parallel(call, threads, job->tasks, run_task, job);
@@ -123,40 +128,20 @@ static mrt_status begin_job(const op_call *call, qpooling_job *job, const mrt_ma
                             mrt_pooling_kind kind, const mrt_quantizations *quantizations) {
     *job = (qpooling_job){.kind = kind};
     MRT_TRY(mrt_op_check_range(call->name, "kind", (int)kind, MRT_POOLING_MAX, MRT_POOLING_AVERAGE));
-    return mrt_resolve_codings(call->name, &job->from, &job->to, input, quantizations, OR_F32);
+    return mrt_resolve_call_qparams(call->name, &job->from, &job->to, input, quantizations, OR_F32);
 }
 
-/* One axis of the options. */
-typedef struct given_axis {
-    int input, kernel, stride, before, after;
-} given_axis;
+static conv_axis as_conv_axis(const pooling_axis *axis) {
+    return (conv_axis){.input = (size_t)axis->in,
+                       .output = (size_t)axis->out,
+                       .kernel = (size_t)axis->kernel,
+                       .stride = (size_t)axis->stride,
+                       .dilation = 1,
+                       .pad = (size_t)axis->before};
+}
 
-static mrt_status resolve_axis(const op_call *call, conv_axis *axis, size_t *padded, given_axis given,
-                               const mrt_pooling_options *options) {
-    int most_pad = options->padding == MRT_PAD_EXPLICIT ? int_max(given.kernel, 1) - 1 : 0;
-    MRT_TRY(mrt_op_check_range(call->name, "a side of the kernel", given.kernel, 1, MRT_MAX_EXTENT));
-    MRT_TRY(mrt_op_check_range(call->name, "a stride", given.stride, 0, MRT_MAX_EXTENT));
-    MRT_TRY(mrt_op_check_range(call->name, "a pad", given.before, 0, most_pad));
-    MRT_TRY(mrt_op_check_range(call->name, "a pad", given.after, 0, most_pad));
-    size_t input = (size_t)given.input;
-    size_t kernel = (size_t)given.kernel;
-    size_t stride = given.stride ? (size_t)given.stride : kernel;
-    size_t before = (size_t)given.before;
-    size_t total = input + before + (size_t)given.after;
-    if (options->padding != MRT_PAD_EXPLICIT) {
-        total = size_max(input, (input - 1) / stride * stride + kernel);
-        before = (total - input + (options->padding == MRT_PAD_SAME_LOWER)) / 2;
-    }
-    size_t reach = total + (options->round_up && options->padding == MRT_PAD_EXPLICIT ? stride - 1 : 0);
-    if (reach < kernel)
-        return MRT_FAIL(MRT_ERR_SHAPE, "%s: a side of the kernel is %zu, but the padded input has only %zu",
-                        call->name, kernel, total);
-    size_t outputs = size_min((reach - kernel) / stride + 1, size_ceil_div(input + before, stride));
-    MRT_TRY(mrt_op_check_range(call->name, "a side of the output", (int64_t)outputs, 1, MRT_MAX_EXTENT));
-    *axis = (conv_axis){
-        .input = input, .output = outputs, .kernel = kernel, .stride = stride, .dilation = 1, .pad = before};
-    *padded = options->count_padding ? total : 0;
-    return MRT_OK;
+static size_t padded_extent(const pooling_axis *axis) {
+    return (size_t)(axis->before + axis->in + axis->after);
 }
 
 static mrt_status pooling(op_call *call, mrt_mat *output, const mrt_mat *input,
@@ -165,12 +150,13 @@ static mrt_status pooling(op_call *call, mrt_mat *output, const mrt_mat *input,
     qpooling_job job;
     MRT_TRY(begin_job(call, &job, input, options->kind, quantizations));
     MRT_TRY(mrt_op_check_channels(call->name, mrt_mat_shape(input), (size_t)input->c));
-    MRT_TRY(mrt_op_check_range(call->name, "padding", (int)options->padding, 0, MRT_PAD_SAME_LOWER));
-    mrt_pads pads = options->pads;
-    given_axis x = {input->w, options->kernel.w, options->stride.w, pads.left, pads.right};
-    given_axis y = {input->h, options->kernel.h, options->stride.h, pads.top, pads.bottom};
-    MRT_TRY(resolve_axis(call, &job.map.x, &job.padded_w, x, options));
-    MRT_TRY(resolve_axis(call, &job.map.y, &job.padded_h, y, options));
+    pooling_windows windows;
+    MRT_TRY(mrt_pooling_plan(call->name, &windows, mrt_mat_shape(input), options));
+    job.map.x = as_conv_axis(&windows.x);
+    job.map.y = as_conv_axis(&windows.y);
+    job.count_padding = windows.count_padding;
+    job.padded_w = padded_extent(&windows.x);
+    job.padded_h = padded_extent(&windows.y);
     mrt_shape shape = {.dims = 3, .w = (int)job.map.x.output, .h = (int)job.map.y.output, .c = input->c};
     MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, job.to.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
@@ -196,6 +182,7 @@ static mrt_status global_pooling(op_call *call, mrt_mat *output, const mrt_mat *
     mrt_shape shape = {.dims = 1, .w = mat_extent(input, 0)};
     MRT_TRY(mrt_op_prepare_typed(call, "output", output, shape, job.to.dtype));
     MRT_TRY(mrt_op_check_apart(call, output, "input", input));
+    /* Each plane is one row, under one window. */
     size_t pixels = mat_layout_of(input).inner;
     job.map.x = (conv_axis){.input = pixels, .output = 1, .kernel = pixels, .stride = pixels, .dilation = 1};
     job.map.y = (conv_axis){.input = 1, .output = 1, .kernel = 1, .stride = 1, .dilation = 1};

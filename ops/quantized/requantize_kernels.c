@@ -3,14 +3,18 @@
 
 #include "base/simd_bytes.h"
 #include "ops/fused_store.h"
+#include "ops/vector_math.h"
 
-/* Bytes less their zero point, as floats. A byte in the low bits of 2^23 adds itself to that. */
+/* ---- Reading and writing bytes ---- */
+
+/* Turns bytes into floats, less their zero point. A byte in the low bits of the float 2^23 adds itself to
+ * that, so one exclusive or and one subtraction do it all. */
 typedef struct byte_reader {
     vi flip;
     vf zero_point;
 } byte_reader;
 
-MRT_INLINE byte_reader reader_of(const coding *input) {
+MRT_INLINE byte_reader reader_of(const qparams *input) {
     return (byte_reader){vi_or(vi_bits(vf_set(0x1p23F)), vi_set(input->flip)),
                          vf_set(0x1p23F + (float)input->zero_point)};
 }
@@ -19,16 +23,18 @@ MRT_INLINE vf read_cell(byte_reader reader, const uint8_t *from) {
     return vf_sub(vf_from_bits(vi_xor(vi_load_u8(from), reader.flip)), reader.zero_point);
 }
 
-/* Values that count steps of the output's scale from its zero point, as bytes. */
+/* Turns steps into bytes. A value in steps is one that has been divided by the output's scale. */
 typedef struct byte_writer {
     vf lowest, highest;
     int zero_point;
     uint8_t flip;
 } byte_writer;
 
-MRT_INLINE byte_writer writer_of(const coding *output) {
-    return (byte_writer){vf_set((float)(output->lowest - output->zero_point)),
-                         vf_set((float)(UINT8_MAX - output->zero_point)), output->zero_point, output->flip};
+MRT_INLINE byte_writer writer_of(const qparams *output) {
+    return (byte_writer){.lowest = vf_set((float)(output->lowest - output->zero_point)),
+                         .highest = vf_set((float)(UINT8_MAX - output->zero_point)),
+                         .zero_point = output->zero_point,
+                         .flip = output->flip};
 }
 
 MRT_INLINE vf saturate(byte_writer writer, vf steps) {
@@ -48,13 +54,14 @@ MRT_INLINE void write_four_cells(byte_writer writer, uint8_t *to, const vf steps
     vi_store(to, vi_xor(vi_narrow_to_bytes(rounded, writer.zero_point), vi_set_bytes(writer.flip)));
 }
 
-/* A division is what ONNX defines; after an activation, the reciprocal is as good and faster. */
+/* A value in steps, where NaN counts as 0. `factor` is the scale if it `divides`, as ONNX defines quantizing.
+ * After an activation the reciprocal is as good, and faster. */
 MRT_INLINE vf steps_of(vf value, vf factor, bool divides) {
     value = vf_select(vf_equal(value, value), value, vf_zero());
     return divides ? vf_div(value, factor) : vf_mul(value, factor);
 }
 
-MRT_INLINE void quantize_cells(uint8_t *to, const void *values, size_t count, const coding *output,
+MRT_INLINE void quantize_cells(uint8_t *to, const void *values, size_t count, const qparams *output,
                                bool divides) {
     const float *from = values;
     byte_writer writer = writer_of(output);
@@ -71,7 +78,7 @@ MRT_INLINE void quantize_cells(uint8_t *to, const void *values, size_t count, co
         write_cell(writer, to + at, steps_of(vf_load(from + at), factor, divides));
 }
 
-static void quantize(uint8_t *to, const float *from, size_t count, const coding *output) {
+static void quantize(uint8_t *to, const float *from, size_t count, const qparams *output) {
     size_t rest = count % LANES;
     size_t whole = count - rest;
     quantize_cells(to, from, whole, output, true);
@@ -83,6 +90,8 @@ static void quantize(uint8_t *to, const float *from, size_t count, const coding 
     }
 }
 
+/* ---- From sums to outputs ---- */
+
 /* value = (sum - offset) * scale + bias + residual * residual_scale, or the same of a byte with no bias. */
 typedef struct affine_map {
     vi offset;
@@ -91,16 +100,16 @@ typedef struct affine_map {
 } affine_map;
 
 /* Which of those terms a loop has. */
-enum { OF_BYTES = 1, WITH_OFFSET = 2, WITH_RESIDUAL = 4 };
+enum { OF_SUMS = 0, OF_BYTES = 1, WITH_OFFSET = 2, WITH_RESIDUAL = 4 };
 
-MRT_INLINE affine_map map_of(const sum_terms *terms, const epilogue *ending) {
+MRT_INLINE affine_map map_of(const sum_terms *terms, const qepilogue *epilogue) {
     vf scale = vf_mul(vf_load(terms->channel_scales), vf_set(terms->scale));
     vf bias = vf_load(terms->bias);
     return (affine_map){.offset = vi_mul(vi_load(terms->weight_sums), vi_set(terms->zero_point)),
                         .scale = scale,
                         .bias = terms->bias_is_scaled ? vf_mul(bias, scale) : bias,
-                        .residual_scale = vf_set(ending->residual.scale),
-                        .residual = reader_of(&ending->residual)};
+                        .residual_scale = vf_set(epilogue->residual.scale),
+                        .residual = reader_of(&epilogue->residual)};
 }
 
 MRT_INLINE vf value_at(const affine_map *map, const void *from, const uint8_t *residual, size_t at,
@@ -120,23 +129,21 @@ MRT_INLINE vf value_at(const affine_map *map, const void *from, const uint8_t *r
 }
 
 /* The usual case takes one pass: the output's scale goes into the map, and the activation into the writer. */
-MRT_INLINE byte_writer fold_output(affine_map *map, const epilogue *ending) {
-    vf step = vf_set(ending->output.scale);
+MRT_INLINE byte_writer fold_output(affine_map *map, const qepilogue *epilogue) {
+    vf step = vf_set(epilogue->output.scale);
     map->scale = vf_div(map->scale, step);
     map->bias = vf_div(map->bias, step);
     map->residual_scale = vf_div(map->residual_scale, step);
-    byte_writer writer = writer_of(&ending->output);
-    if (ending->activation.kind == MRT_RELU) {
+    byte_writer writer = writer_of(&epilogue->output);
+    if (epilogue->activation.kind == MRT_RELU) {
         writer.lowest = vf_zero();
-    } else if (ending->activation.kind == MRT_CLIP) {
-        vf lowest = saturate(writer, vf_div(vf_set(ending->activation.alpha), step));
-        writer.highest = saturate(writer, vf_div(vf_set(ending->activation.beta), step));
+    } else if (epilogue->activation.kind == MRT_CLIP) {
+        vf lowest = saturate(writer, vf_div(vf_set(epilogue->activation.alpha), step));
+        writer.highest = saturate(writer, vf_div(vf_set(epilogue->activation.beta), step));
         writer.lowest = lowest;
     }
     return writer;
 }
-
-MRT_INLINE vf magnitude(vf a) { return vf_from_bits(vi_and(vi_bits(a), vi_set(INT32_MAX))); }
 
 /* Whether values need no saturating as floats, since narrowing them does just as much: the writer spans all
  * 256 bytes, and the values are sure to fit in 32 bits. */
@@ -145,8 +152,8 @@ MRT_INLINE bool narrowing_suffices(const affine_map *map, byte_writer writer, un
     if (!BYTE_NARROWING_SATURATES || writer.lowest[0] != -zero_point ||
         writer.highest[0] != UINT8_MAX - zero_point)
         return false;
-    vf largest = vf_mul(magnitude(map->scale), vf_set(terms & OF_BYTES ? UINT8_MAX : 0x1p31F));
-    largest = vf_add(largest, magnitude(map->bias));
+    vf largest = vf_mul(vf_abs(map->scale), vf_set(terms & OF_BYTES ? UINT8_MAX : 0x1p31F));
+    largest = vf_add(largest, vf_abs(map->bias));
     if (terms & WITH_RESIDUAL)
         largest = vf_add(largest, vf_mul(map->residual_scale, vf_set(UINT8_MAX)));
     return vmask_bits(vf_less(largest, vf_set(0x1p30F))) == (1U << LANES) - 1;
@@ -180,102 +187,109 @@ MRT_INLINE void write_saturated(uint8_t *to, const void *from, const uint8_t *re
         write_cell(writer, to + at, value_at(map, from, residual, at, terms));
 }
 
+/* The one pass, for a byte output whose activation at most clips. */
 MRT_INLINE void write_clipped(uint8_t *to, const void *from, const uint8_t *residual, size_t count,
-                              affine_map map, const epilogue *ending, unsigned terms) {
-    byte_writer writer = fold_output(&map, ending);
+                              affine_map map, const qepilogue *epilogue, unsigned terms) {
+    byte_writer writer = fold_output(&map, epilogue);
     size_t done = 0;
     if (narrowing_suffices(&map, writer, terms))
         done = write_narrowed(to, from, residual, count, &map, writer.zero_point, writer.flip, terms);
     write_saturated(to, from, residual, done, count, &map, writer, terms);
 }
 
-/* A shallow layer spends as long here as on its sums, so the terms that are often zero are left out then. */
+/* write_clipped for a layer with no residual. A shallow layer spends as long here as on its sums, so the
+ * terms that are often zero get loops without them. */
 MRT_INLINE void write_layer(uint8_t *to, const int32_t *sums, size_t count, affine_map map,
-                            const epilogue *ending, bool has_offset) {
-    byte_writer writer = fold_output(&map, ending);
+                            const qepilogue *epilogue, bool has_offset) {
+    byte_writer writer = fold_output(&map, epilogue);
     size_t done;
-    if (!narrowing_suffices(&map, writer, 0))
+    if (!narrowing_suffices(&map, writer, OF_SUMS))
         done = 0;
     else if (has_offset)
         done = write_narrowed(to, sums, NULL, count, &map, writer.zero_point, writer.flip, WITH_OFFSET);
     else if (writer.zero_point || writer.flip)
-        done = write_narrowed(to, sums, NULL, count, &map, writer.zero_point, writer.flip, 0);
+        done = write_narrowed(to, sums, NULL, count, &map, writer.zero_point, writer.flip, OF_SUMS);
     else
-        done = write_narrowed(to, sums, NULL, count, &map, 0, 0, 0);
+        done = write_narrowed(to, sums, NULL, count, &map, 0, 0, OF_SUMS);
     write_saturated(to, sums, NULL, done, count, &map, writer, WITH_OFFSET);
 }
 
+/* Any other case takes up to three passes: to floats, through the activation, and to bytes. */
 static void finish_through_floats(void *to, int32_t *sums, const void *residual, size_t count,
-                                  const sum_terms *terms, const epilogue *ending) {
-    affine_map map = map_of(terms, ending);
-    float *values = ending->output.dtype == MRT_F32 ? to : (void *)sums;
+                                  const sum_terms *terms, const qepilogue *epilogue) {
+    affine_map map = map_of(terms, epilogue);
+    float *values = epilogue->output.dtype == MRT_F32 ? to : (void *)sums;
     if (!residual)
         for (size_t at = 0; at < count; at += LANES)
             vf_store(values + at, value_at(&map, sums, NULL, at, WITH_OFFSET));
-    else if (ending->residual.dtype == MRT_F32)
+    else if (epilogue->residual.dtype == MRT_F32)
         for (size_t at = 0; at < count; at += LANES)
             vf_store(values + at, vf_add(value_at(&map, sums, NULL, at, WITH_OFFSET),
                                          vf_load((const float *)residual + at)));
     else
         for (size_t at = 0; at < count; at += LANES)
             vf_store(values + at, value_at(&map, sums, residual, at, WITH_OFFSET | WITH_RESIDUAL));
-    if (ending->activation.kind != MRT_IDENTITY)
-        MRT_KERNELS_NAME(activation_kernels, MRT_ISA_SUFFIX).run(values, values, count, &ending->activation);
-    if (ending->output.dtype != MRT_F32)
-        quantize_cells(to, values, count, &ending->output, false);
+    if (epilogue->activation.kind != MRT_IDENTITY)
+        MRT_KERNELS_NAME(activation_kernels, MRT_ISA_SUFFIX)
+            .run(values, values, count, &epilogue->activation);
+    if (epilogue->output.dtype != MRT_F32)
+        quantize_cells(to, values, count, &epilogue->output, false);
 }
 
-MRT_INLINE bool only_clips(const epilogue *ending) {
-    return ending->output.dtype != MRT_F32 && activates_in_registers(&ending->activation);
+MRT_INLINE bool only_clips(const qepilogue *epilogue) {
+    return epilogue->output.dtype != MRT_F32 && activates_in_registers(&epilogue->activation);
 }
 
 static void finish_cells(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
-                         const epilogue *ending) {
-    affine_map map = map_of(terms, ending);
-    if (ending->output.dtype == MRT_I32)
+                         const qepilogue *epilogue) {
+    affine_map map = map_of(terms, epilogue);
+    if (epilogue->output.dtype == MRT_I32)
         for (size_t at = 0; at < count; at += LANES)
             vi_store((int32_t *)to + at, vi_sub(vi_load(sums + at), map.offset));
-    else if (only_clips(ending) && !residual)
-        write_layer(to, sums, count, map, ending, terms->zero_point != 0);
-    else if (only_clips(ending) && ending->residual.dtype != MRT_F32)
-        write_clipped(to, sums, residual, count, map, ending, WITH_OFFSET | WITH_RESIDUAL);
+    else if (only_clips(epilogue) && !residual)
+        write_layer(to, sums, count, map, epilogue, terms->zero_point != 0);
+    else if (only_clips(epilogue) && epilogue->residual.dtype != MRT_F32)
+        write_clipped(to, sums, residual, count, map, epilogue, WITH_OFFSET | WITH_RESIDUAL);
     else
-        finish_through_floats(to, sums, residual, count, terms, ending);
+        finish_through_floats(to, sums, residual, count, terms, epilogue);
 }
 
 static void finish(void *to, int32_t *sums, const void *residual, size_t count, const sum_terms *terms,
-                   const epilogue *ending) {
+                   const qepilogue *epilogue) {
     size_t rest = count % LANES;
     size_t whole = count - rest;
-    finish_cells(to, sums, residual, whole, terms, ending);
+    finish_cells(to, sums, residual, whole, terms, epilogue);
     if (!rest)
         return;
-    size_t residual_size = scalar_bytes(ending->residual.dtype);
-    size_t size = scalar_bytes(ending->output.dtype);
+    size_t residual_size = scalar_bytes(epilogue->residual.dtype);
+    size_t size = scalar_bytes(epilogue->output.dtype);
+    /* The last scalars are finished as a whole vector, in the room that `sums` has, and then moved. */
     float tail[LANES] = {0};
     if (residual)
         memcpy(tail, (const char *)residual + whole * residual_size, rest * residual_size);
-    finish_cells(sums + whole, sums + whole, residual ? tail : NULL, LANES, terms, ending);
+    finish_cells(sums + whole, sums + whole, residual ? tail : NULL, LANES, terms, epilogue);
     memmove((char *)to + whole * size, sums + whole, rest * size);
 }
 
+/* ---- For the elementwise ops ---- */
+
 static size_t rescale(uint8_t *to, const uint8_t *from, const uint8_t *second, size_t count,
-                      const coding *input, const float *factors, const epilogue *ending) {
-    if (!only_clips(ending) || (second && ending->residual.dtype == MRT_F32))
+                      const qparams *input, const float *factors, const qepilogue *epilogue) {
+    if (!only_clips(epilogue) || (second && epilogue->residual.dtype == MRT_F32))
         return 0;
     affine_map map = {.scale = vf_mul(vf_load(factors), vf_set(input->scale)),
-                      .residual_scale = vf_set(ending->residual.scale),
+                      .residual_scale = vf_set(epilogue->residual.scale),
                       .input = reader_of(input),
-                      .residual = reader_of(&ending->residual)};
+                      .residual = reader_of(&epilogue->residual)};
     size_t whole = count - count % LANES;
     if (second)
-        write_clipped(to, from, second, whole, map, ending, OF_BYTES | WITH_RESIDUAL);
+        write_clipped(to, from, second, whole, map, epilogue, OF_BYTES | WITH_RESIDUAL);
     else
-        write_clipped(to, from, NULL, whole, map, ending, OF_BYTES);
+        write_clipped(to, from, NULL, whole, map, epilogue, OF_BYTES);
     return whole;
 }
 
-MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, const coding *input,
+MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, const qparams *input,
                            bool multiplies) {
     vi flip = vi_set(input->flip);
     vi zero_point = vi_set(input->zero_point);
@@ -293,11 +307,11 @@ MRT_INLINE void read_cells(int32_t *sums, const uint8_t *from, size_t count, con
     }
 }
 
-static void widen(int32_t *sums, const uint8_t *from, size_t count, const coding *input) {
+static void widen(int32_t *sums, const uint8_t *from, size_t count, const qparams *input) {
     read_cells(sums, from, count, input, false);
 }
 
-static void multiply(int32_t *sums, const uint8_t *from, size_t count, const coding *input) {
+static void multiply(int32_t *sums, const uint8_t *from, size_t count, const qparams *input) {
     read_cells(sums, from, count, input, true);
 }
 

@@ -1,16 +1,18 @@
-/* The first layer of an image network, without dot-product instructions. Its few channels would leave quads
- * part empty, and an image is too bright for any of their fast forms. */
+/* The stem, or first layer, of an image network, on a CPU without dot-product instructions. The direct method
+ * suits it badly: so few channels leave its quads part empty, and an image's bytes are so large that most
+ * would be outliers. */
 #include "ops/quantized/byte_stem_kernels.h"
 #include "ops/quantized/layer.h"
 
 enum {
-    /* A line holds all that lies between its taps, so far-flung ones are left to the direct method. */
+    /* A line holds all that lies between its taps, so taps that are far apart are left to the direct
+     * method. */
     MOST_STRIDE = 32,
     MOST_SPAN = 256,
-    MOST_STRIP_COLUMNS = 24 * STEM_TILE_COLUMNS,
-    TASKS_PER_THREAD = 4,
-    LINE_COST = 60, /* of starting one */
-    ITEMS_COST = 4  /* of making a vector of a line */
+    MOST_STRIP_COLUMNS = 24 * STEM_TILE_COLUMNS, /* so that a strip's sums stay in the L1 cache */
+    TASKS_PER_THREAD = 4,                        /* so that a slow thread holds up little */
+    LINE_COST = 60,                              /* of starting a line; see byte_stem_kernels.h */
+    ITEMS_COST = 4                               /* of making a vector of a line */
 };
 
 static depth_order order(const mrt_qconv *conv) {
@@ -22,6 +24,7 @@ static size_t line_count(const mrt_qconv *conv) {
     return size_ceil_div(conv->shape.inputs * conv->shape.kernel_h, 2);
 }
 
+/* The vectors of weights of one plane of outputs. Each has a pair of taps in every lane. */
 static size_t plane_pairs(const mrt_qconv *conv) { return line_count(conv) * conv->shape.kernel_w; }
 
 static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) {
@@ -62,7 +65,9 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
 /* A strip is part of a row of outputs, and a task is a range of them. */
 typedef struct stem_plan {
     const qconv_run *run;
-    size_t strip_columns, across, strips, tasks, workers;
+    size_t strip_columns;
+    size_t across, strips; /* in one row, and in all */
+    size_t tasks, workers;
     size_t line_length;
     size_t sum_bytes, worker_bytes; /* a worker's scratch: sums, and lines */
 } stem_plan;
@@ -95,7 +100,9 @@ static void run_strip(const stem_plan *plan, char *scratch, size_t row, size_t l
     const mrt_qconv *conv = run->conv;
     const byte_stem_kernels *kernels = byte_stem_kernels_for(conv->shape.isa);
     int32_t *sums = (int32_t *)scratch;
-    stem_lines lines = {(int32_t *)(scratch + plan->sum_bytes), line_count(conv), plan->line_length};
+    stem_lines lines = {.items = (int32_t *)(scratch + plan->sum_bytes),
+                        .count = line_count(conv),
+                        .length = plan->line_length};
     kernels->make_lines(&lines, &run->map, row, left);
 
     size_t columns = size_min(plan->strip_columns, run->map.x.output - left);

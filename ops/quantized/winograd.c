@@ -7,11 +7,11 @@
 #include <string.h>
 
 enum {
-    MOST_SIDE = 6,
     BLOCK_BYTES = 192 << 10,                    /* of transformed inputs, which stay in the L2 cache */
     LEAST_BLOCK_TILES = 5 * WINOGRAD_TILE_ROWS, /* each block reads all the weights */
     MOST_BLOCK_TILES = 9 * WINOGRAD_TILE_ROWS,
-    /* For each point of a tile: of a vector of inputs, and of one of sums. */
+    /* The costs, for each point of a tile, of transforming a vector of inputs and a vector of sums. layer.h
+       gives their unit, and how to fit them. */
     INPUT_TRANSFORM_COST = 10,
     OUTPUT_TRANSFORM_COST = 5
 };
@@ -28,7 +28,7 @@ static size_t tiles_along(const mrt_qconv *conv, const conv_axis *axis) {
     return size_ceil_div(axis->output, conv->shape.winograd_size);
 }
 
-/* In weights. */
+/* The number of weights that a panel has for one point. */
 static size_t point_length(const mrt_qconv *conv) {
     return size_mul(input_vectors(conv), WINOGRAD_PLANES * conv->lanes * WINOGRAD_PLANES * conv->lanes);
 }
@@ -44,9 +44,11 @@ static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) 
     if (shape->kernel_w != 3 || shape->kernel_h != 3 || shape->groups != 1 ||
         int_max(stride.w, stride.h) != 1 || int_max(dilation.w, dilation.h) != 1)
         return "needs a 3x3 kernel with one group, and no stride or dilation";
-    /* An input is at most 2^7 from its centre, and a sum must fit in 30 or 26 bits with its sign. */
+    /* A sum must fit in 30 or 26 bits with its sign, and an input is at most 2^7 from 128. That leaves this
+     * much for the magnitudes of one output's weights. */
     int64_t limit = shape->winograd_size == 2 ? 1 << 22 : 1 << 18;
-    if (!weights || (int64_t)conv_depth(shape) < limit / 128)
+    bool holds_for_any_weights = (int64_t)conv_depth(shape) < limit / 128;
+    if (!weights || holds_for_any_weights)
         return NULL;
     for (size_t output = 0; output < shape->outputs; output++)
         if (mrt_qconv_weight_totals(conv, weights, output).magnitude >= limit)
@@ -61,6 +63,7 @@ static double cost(const mrt_qconv *conv, const conv_geometry *geometry) {
     double products = tiles * bytes / (double)(conv->lanes * sizeof(int32_t)) * conv->dot->pair_cost;
     double transforms = tiles * (double)points_of(conv) *
                         ((double)input_vectors(conv) * INPUT_TRANSFORM_COST + planes * OUTPUT_TRANSFORM_COST);
+    /* The weights arrive while the products run, so the longer of the two counts most. */
     return hypot(products, bytes / QCONV_WEIGHT_BYTES_PER_COST) + transforms +
            conv_pixels(geometry) * planes * QCONV_STORE_COST;
 }
@@ -116,9 +119,10 @@ static void weight_line(const mrt_qconv *conv, int16_t *to, size_t step, const i
     }
 }
 
+/* G g G^T, for one row of a panel at every point: along the kernel's rows, and then down its columns. */
 static void pack_row(const mrt_qconv *conv, int16_t *to, const byte_weights *weights, index_range outputs,
                      index_range inputs) {
-    weight_row taps[3 * 3], lines[3 * MOST_SIDE];
+    weight_row taps[3 * 3], lines[3 * WINOGRAD_MOST_SIDE];
     if (range_length(outputs) * range_length(inputs) < row_weights(conv))
         memset(taps, 0, sizeof taps);
     for (size_t output = 0; output < range_length(outputs); output++)
@@ -154,8 +158,11 @@ static void pack_weights(mrt_qconv *conv, const byte_weights *weights) {
 /* A task is one block of tiles by one part of the panels. */
 typedef struct winograd_plan {
     const qconv_run *run;
-    size_t across, tiles, block_tiles, blocks, parts, workers;
-    size_t input_step, sum_step;
+    size_t across, tiles; /* the tiles in a row of the map, and in all of it */
+    size_t block_tiles, blocks;
+    size_t parts; /* more than one if there are too few blocks for the workers */
+    size_t workers;
+    size_t input_step, sum_step; /* see point_block */
     size_t worker_bytes; /* a worker's scratch: the inputs and the sums at each point, and one strip */
 } winograd_plan;
 
@@ -195,15 +202,19 @@ static size_t scratch_bytes(const mrt_qconv *conv, const op_call *call, const co
 static size_t cut_strips(tile_strip strips[MOST_BLOCK_TILES], const winograd_plan *plan,
                          const point_block *block, size_t first_tile) {
     size_t count = 0;
-    for (size_t done = 0; done < block->tiles; done += strips[count++].count) {
+    for (size_t done = 0; done < block->tiles; count++) {
         size_t x = (first_tile + done) % plan->across;
         size_t y = (first_tile + done) / plan->across;
-        strips[count] = (tile_strip){x * block->size, y * block->size, done,
-                                     size_min(plan->across - x, block->tiles - done)};
+        strips[count] = (tile_strip){.x = x * block->size,
+                                     .y = y * block->size,
+                                     .first = done,
+                                     .count = size_min(plan->across - x, block->tiles - done)};
+        done += strips[count].count;
     }
     return count;
 }
 
+/* Stores those of a strip's sums that lie within the map. */
 static void store_strip(const qconv_run *run, size_t plane, const tile_strip *strip, int32_t *sums) {
     size_t size = run->conv->shape.winograd_size;
     size_t width = run->map.x.output;
@@ -231,6 +242,7 @@ static void run_task(void *user, size_t index, int worker) {
                          .sums = scratch + points * plan->input_step,
                          .input_step = plan->input_step,
                          .sum_step = plan->sum_step};
+    /* It holds first a strip's padded inputs, and later its sums. */
     void *strip_room = block.sums + points * plan->sum_step;
     tile_strip strips[MOST_BLOCK_TILES];
     size_t strip_count = cut_strips(strips, plan, &block, first_tile);

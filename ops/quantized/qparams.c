@@ -1,4 +1,4 @@
-#include "ops/quantized/coding.h"
+#include "ops/quantized/qparams.h"
 
 #include <math.h>
 #include <string.h>
@@ -12,8 +12,8 @@ static mrt_status check_type(const char *op, const char *role, mrt_dtype dtype, 
                     other_types & OR_I32 ? " or i32" : "");
 }
 
-mrt_status mrt_resolve_coding(const char *op, const char *role, coding *resolved,
-                              const mrt_quantization *quantization, unsigned other_types) {
+mrt_status mrt_resolve_qparams(const char *op, const char *role, qparams *resolved,
+                               const mrt_quantization *quantization, unsigned other_types) {
     MRT_TRY(check_pointer(op, "quantization", quantization));
     mrt_quantization given = *quantization;
     MRT_TRY(check_type(op, role, given.dtype, other_types));
@@ -36,28 +36,32 @@ mrt_status mrt_resolve_coding(const char *op, const char *role, coding *resolved
     if (given.symmetric && (given.dtype != MRT_I8 || given.zero_point))
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: %s is symmetric, which needs i8 and a zero point of 0", op,
                         role);
-    *resolved = (coding){given.dtype, given.scale, given.zero_point + flip, given.symmetric, flip};
+    *resolved = (qparams){.dtype = given.dtype,
+                          .scale = given.scale,
+                          .zero_point = given.zero_point + flip,
+                          .lowest = given.symmetric ? 1 : 0,
+                          .flip = flip};
     return MRT_OK;
 }
 
-mrt_status mrt_resolve_coded_mat(const char *op, const char *role, coding *resolved, const mrt_mat *mat,
-                                 const mrt_quantization *quantization, unsigned other_types) {
+mrt_status mrt_resolve_mat_qparams(const char *op, const char *role, qparams *resolved, const mrt_mat *mat,
+                                   const mrt_quantization *quantization, unsigned other_types) {
     MRT_TRY(check_mat(op, role, mat));
-    MRT_TRY(mrt_resolve_coding(op, role, resolved, quantization, other_types));
+    MRT_TRY(mrt_resolve_qparams(op, role, resolved, quantization, other_types));
     if (mat->dtype != resolved->dtype)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: %s is %s, but its quantization says %s", op, role,
                         mrt_dtype_name(mat->dtype), mrt_dtype_name(resolved->dtype));
     return MRT_OK;
 }
 
-mrt_status mrt_resolve_codings(const char *op, coding *from, coding *to, const mrt_mat *input,
-                               const mrt_quantizations *quantizations, unsigned other_output_types) {
+mrt_status mrt_resolve_call_qparams(const char *op, qparams *from, qparams *to, const mrt_mat *input,
+                                    const mrt_quantizations *quantizations, unsigned other_output_types) {
     MRT_TRY(check_pointer(op, "quantizations", quantizations));
-    MRT_TRY(mrt_resolve_coded_mat(op, "input", from, input, &quantizations->input, ONLY_BYTES));
-    return mrt_resolve_coding(op, "output", to, &quantizations->output, other_output_types);
+    MRT_TRY(mrt_resolve_mat_qparams(op, "input", from, input, &quantizations->input, ONLY_BYTES));
+    return mrt_resolve_qparams(op, "output", to, &quantizations->output, other_output_types);
 }
 
-mrt_status mrt_check_coded_overlap(const op_call *call, const mrt_mat *output, const char *role,
+mrt_status mrt_check_typed_overlap(const op_call *call, const mrt_mat *output, const char *role,
                                    const mrt_mat *operand) {
     if (output->dtype == operand->dtype)
         return mrt_op_check_apart_or_same(call, output, role, operand);
