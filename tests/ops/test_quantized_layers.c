@@ -1,11 +1,9 @@
-/* 8-bit convolutions and linear layers, against plain sums. */
+/* 8-bit convolutions and linear layers of random shapes, against plain sums. */
 #include "tests/reference/operators.h"
 #include "tests/support/coded_mats.h"
 
 #include <math.h>
-#include <matrt/allocators.h>
 #include <stdlib.h>
-#include <string.h>
 
 /* A linear layer is a 1x1 convolution whose Mats are transposed. */
 typedef struct layer {
@@ -296,126 +294,6 @@ START_TEST(linear_layers_equal_plain_sums) {
 }
 END_TEST
 
-static mrt_mat filled(mrt_shape shape, mrt_dtype dtype, double value) {
-    mrt_mat mat = {0};
-    ASSERT_OK(mrt_mat_create(&mat, shape, dtype, 1, NULL));
-    ASSERT_OK(mrt_mat_fill(&mat, value));
-    return mat;
-}
-
-/* A padded 3x3 convolution of a 6x6 map of `byte`, by weights that all are `weight`. */
-static void check_constant_sums(int channels, int byte, int zero_point, int weight) {
-    mrt_mat input = filled((mrt_shape){3, 6, 6, 1, channels}, MRT_U8, byte), output = {0};
-    mrt_mat weights = filled((mrt_shape){4, 3, 3, channels, 9}, MRT_I8, weight);
-    static const mrt_conv_algorithm algorithms[] = {MRT_CONV_AUTO, MRT_CONV_DIRECT, MRT_CONV_WINOGRAD_F2,
-                                                    MRT_CONV_WINOGRAD_F4};
-    for (size_t each = 0; each < 4; each++) {
-        mrt_conv_algorithm algorithm = algorithms[each];
-        mrt_qconv *conv = mrt_qconv_create(
-            &(mrt_conv_options){.padding = MRT_PAD_SAME_UPPER, .algorithm = algorithm}, &weights, NULL, NULL);
-        if (algorithm == MRT_CONV_WINOGRAD_F4 && 9 * channels * abs(weight) >= 1 << 18) {
-            ck_assert_ptr_null(conv);
-            ASSERT_MESSAGE("would not be exact");
-            continue;
-        }
-        mrt_quantizations meaning = {.input = {MRT_U8, 1, zero_point}, .output = {MRT_I32}};
-        ASSERT_OK(mrt_qconv_run(conv, &output, &input, NULL, &meaning, NULL));
-        double *sums = stored_elements(&output);
-        for (size_t i = 0; i < mrt_mat_element_count(&output); i++) {
-            int taps = (i % 6 % 5 ? 3 : 2) * (i / 6 % 6 % 5 ? 3 : 2);
-            require_coding_of(sums[i], meaning.output, (double)taps * channels * (byte - zero_point) * weight,
-                              0, i);
-        }
-        free(sums);
-        mrt_qconv_destroy(conv);
-    }
-    mrt_mat_release(&input);
-    mrt_mat_release(&weights);
-    mrt_mat_release(&output);
-}
-
-START_TEST(the_largest_products_do_not_saturate) {
-    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
-        for (int channels = 227; channels <= 228; channels++) { /* either side of the limit of F4 */
-            check_constant_sums(channels, 255, 0, 127);
-            check_constant_sums(channels, 255, 0, -128);
-            check_constant_sums(channels, 0, 255, -128);
-            check_constant_sums(channels, 129, 0, -128); /* the lightest pair that would */
-            check_constant_sums(channels, 65, 0, -128);  /* and the lightest four */
-            check_constant_sums(channels, 255, 0, 65);
-            check_constant_sums(channels, 255, 0, -64); /* the heaviest weights that would not */
-        }
-}
-END_TEST
-
-/* Each row has the zero point but for one run of eight channels, which takes every pattern of three bytes.
- * The weights of an output are all -128 or all 127. */
-static void check_rare_inputs(int zero_point, const int bytes[3]) {
-    enum { PATTERNS = 6561, DEPTH = 256, OUTPUTS = 64 };
-    mrt_mat input = filled((mrt_shape){2, DEPTH, PATTERNS}, MRT_U8, zero_point);
-    mrt_mat weights = filled((mrt_shape){2, DEPTH, OUTPUTS}, MRT_I8, -128), output = {0};
-    memset(weights.data, 127, DEPTH * OUTPUTS / 2);
-    static int totals[PATTERNS];
-    for (int row = 0; row < PATTERNS; row++) {
-        totals[row] = 0;
-        for (int i = 0, rest = row; i < 8; i++, rest /= 3) {
-            ((uint8_t *)input.data)[row * DEPTH + row % 32 * 8 + i] = (uint8_t)bytes[rest % 3];
-            totals[row] += bytes[rest % 3] - zero_point;
-        }
-    }
-    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);) {
-        if (isa != MRT_ISA_AVX2 && isa != MRT_ISA_AVX512)
-            continue; /* no other set treats them apart */
-        mrt_qlinear *linear = mrt_qlinear_create(NULL, &weights, NULL, NULL);
-        mrt_quantizations meaning = {.input = {MRT_U8, 1, zero_point}, .output = {MRT_I32}};
-        ASSERT_OK(mrt_qlinear_run(linear, &output, &input, NULL, &meaning, NULL));
-        for (size_t i = 0; i < mrt_mat_element_count(&output); i += OUTPUTS / 2 - 1) {
-            int sum = totals[i / OUTPUTS] * (i % OUTPUTS < OUTPUTS / 2 ? 127 : -128);
-            require_coding_of(((int32_t *)output.data)[i], meaning.output, sum, 0, i);
-        }
-        mrt_qlinear_destroy(linear);
-    }
-    mrt_mat_release(&input);
-    mrt_mat_release(&weights);
-    mrt_mat_release(&output);
-}
-
-START_TEST(rare_bright_inputs_do_not_saturate) { check_rare_inputs(0, (const int[]){0, 129, 255}); }
-END_TEST
-
-START_TEST(rare_inputs_far_from_the_zero_point_do_not_saturate) {
-    check_rare_inputs(100, (const int[]){100, 164, 165}); /* 129 is the lightest pair that would */
-    check_rare_inputs(100, (const int[]){100, 228, 0});   /* and 128 is too much for a signed byte */
-    check_rare_inputs(200, (const int[]){135, 136, 0});
-}
-END_TEST
-
-/* A value that is too large for 32 bits must still end at the right end of the range. */
-START_TEST(huge_results_saturate) {
-    mrt_mat input = filled((mrt_shape){3, 9, 9, 1, 16}, MRT_U8, 255), output = {0};
-    mrt_quantizations meaning = {.input = {MRT_U8}, .output = {MRT_U8, 1e-9F, 7}};
-    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
-        for (int sign = -1; sign <= 1; sign += 2) {
-            mrt_mat weights = filled((mrt_shape){4, 1, 1, 16, 16}, MRT_I8, sign);
-            mrt_mat expected = filled(mrt_mat_shape(&input), MRT_U8, sign > 0 ? 255 : 0);
-            mrt_qconv *conv = mrt_qconv_create(NULL, &weights, NULL, NULL);
-            ASSERT_OK(mrt_qconv_run(conv, &output, &input, NULL, &meaning, NULL));
-            require_same_elements(&output, &expected);
-            mrt_qconv_destroy(conv);
-            mrt_mat_release(&weights);
-            mrt_mat_release(&expected);
-        }
-    mrt_mat_release(&input);
-    mrt_mat_release(&output);
-}
-END_TEST
-
-START_TEST(padding_is_the_value_zero) {
-    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);)
-        check_constant_sums(17, 103, 100, 5);
-}
-END_TEST
-
 START_TEST(bits_are_the_same_on_every_instruction_set) {
     layer l = plain_layer(19, 21, 3, (mrt_pair){13, 11});
     l.options.activation = (mrt_activation){MRT_LEAKY_RELU, 0.1F};
@@ -437,82 +315,12 @@ START_TEST(bits_are_the_same_on_every_instruction_set) {
 }
 END_TEST
 
-START_TEST(the_estimate_prefers_fp32_only_where_bytes_gain_nothing) {
-    mrt_conv_options options = {.input_hint = {14, 14}};
-    mrt_shape pointwise = {4, 1, 1, 256, 256};
-    for (mrt_isa isa = MRT_ISA_AUTO; force_next_byte_isa(&isa);) {
-        float speedup = 0;
-        ASSERT_OK(mrt_qconv_estimate_speedup(&speedup, &options, pointwise));
-        if (isa == MRT_ISA_GENERIC)
-            ck_assert_float_lt(speedup, 1);
-        if (isa == MRT_ISA_AVX2)
-            ck_assert_float_gt(speedup, 1.5F);
-    }
-    ASSERT_FAILS(mrt_qconv_estimate_speedup(&(float){0}, NULL, (mrt_shape){2, 4, 4}), MRT_ERR_SHAPE, "2D");
-}
-END_TEST
-
-START_TEST(bad_arguments_are_named) {
-    mrt_mat weights = filled((mrt_shape){4, 1, 1, 4, 2}, MRT_I8, 1),
-            floats = filled((mrt_shape){1, 2}, MRT_F32, INFINITY);
-    mrt_mat deep = filled((mrt_shape){2, 66000, 1}, MRT_I8, -128),
-            input = filled((mrt_shape){3, 2, 2, 1, 4}, MRT_U8, 1);
-    ck_assert(!mrt_qconv_create(NULL, &floats, NULL, NULL));
-    ASSERT_MESSAGE("must be i8");
-    ck_assert(!mrt_qconv_create(NULL, &weights, &floats, NULL));
-    ASSERT_MESSAGE("finite");
-    ck_assert(!mrt_qconv_create(&(mrt_conv_options){.groups = 3}, &weights, NULL, NULL));
-    ASSERT_MESSAGE("groups is 3");
-    ck_assert(!mrt_qconv_create(&(mrt_conv_options){.algorithm = MRT_CONV_IM2COL}, &weights, NULL, NULL));
-    ASSERT_MESSAGE("no 8-bit form");
-    ck_assert(!mrt_qlinear_create(NULL, &deep, NULL, NULL));
-    ASSERT_MESSAGE("could overflow");
-    mrt_allocator *guard = mrt_guard_create(&(mrt_guard_options){.fail_at = 1});
-    ck_assert(!mrt_qconv_create(&(mrt_conv_options){.allocator = guard}, &weights, NULL, NULL));
-    ck_assert_int_eq(mrt_last_status(), MRT_ERR_NO_MEMORY);
-    mrt_allocator_destroy(guard);
-
-    const struct {
-        mrt_quantizations meaning;
-        const char *words;
-    } cases[] = {{{.input = {MRT_I8}}, "its quantization says i8"},
-                 {{.input = {MRT_U8, -1}}, "scale of input"},
-                 {{.input = {MRT_U8, 1e-40F}}, "scale of input"},
-                 {{.input = {MRT_U8, 1, 256}}, "zero point of input"},
-                 {{.input = {MRT_U8}, .output = {MRT_U8, .symmetric = true}}, "needs i8"},
-                 {{.input = {MRT_U8}, .output = {.scale = 0.5F}}, "set its dtype"},
-                 {{.input = {MRT_U8}, .output = {MRT_I32, 2}}, "bare sums"}};
-    mrt_qconv *conv = mrt_qconv_create(NULL, &weights, NULL, NULL);
-    mrt_mat output = {0};
-    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++)
-        ASSERT_FAILS(mrt_qconv_run(conv, &output, &input, NULL, &cases[i].meaning, NULL), MRT_ERR_ARGUMENT,
-                     cases[i].words);
-    mrt_quantizations bytes = {{MRT_U8}, {MRT_U8}, {MRT_U8}};
-    ASSERT_FAILS(mrt_qconv_run(conv, &output, &input, &input, &bytes, NULL), MRT_ERR_SHAPE, "residual");
-    ck_assert_ptr_null(output.data);
-    ASSERT_OK(mrt_mat_channels(&output, &input, 0, 2));
-    ASSERT_FAILS(mrt_qconv_run(conv, &output, &input, NULL, &bytes, NULL), MRT_ERR_ARGUMENT,
-                 "overlaps input");
-    mrt_qconv_destroy(conv);
-    mrt_mat *all[] = {&weights, &floats, &deep, &input, &output};
-    for (size_t i = 0; i < 5; i++)
-        mrt_mat_release(all[i]);
-}
-END_TEST
-
 void add_tests(TCase *tests) {
     tcase_add_test(tests, dense_convolutions_equal_plain_sums);
     tcase_add_test(tests, stems_equal_plain_sums);
     tcase_add_test(tests, grouped_convolutions_equal_plain_sums);
     tcase_add_test(tests, depthwise_convolutions_equal_plain_sums);
     tcase_add_test(tests, winograd_is_exact);
-    tcase_add_test(tests, the_estimate_prefers_fp32_only_where_bytes_gain_nothing);
     tcase_add_test(tests, linear_layers_equal_plain_sums);
-    tcase_add_test(tests, the_largest_products_do_not_saturate);
-    tcase_add_test(tests, rare_bright_inputs_do_not_saturate);
-    tcase_add_test(tests, rare_inputs_far_from_the_zero_point_do_not_saturate);
-    tcase_add_test(tests, huge_results_saturate);
-    tcase_add_test(tests, padding_is_the_value_zero);
     tcase_add_test(tests, bits_are_the_same_on_every_instruction_set);
-    tcase_add_test(tests, bad_arguments_are_named);
 }

@@ -170,3 +170,10 @@ bool force_next_byte_isa(mrt_isa *isa) {
     *isa = next_byte_isa(*isa);
     return *isa != MRT_ISA_AUTO;
 }
+
+mrt_mat constant_mat(mrt_shape shape, mrt_dtype dtype, double value) {
+    mrt_mat mat = {0};
+    ASSERT_OK(mrt_mat_create(&mat, shape, dtype, 1, NULL));
+    ASSERT_OK(mrt_mat_fill(&mat, value));
+    return mat;
+}

@@ -29,6 +29,9 @@ mrt_quantization random_quantization(bool or_f32);
 coded_mat coded_create(mrt_shape shape, mrt_quantization quantization, int elempack, byte_spread spread);
 void coded_destroy(coded_mat *coded);
 
+/* An ordinary unpacked Mat whose elements all are `value`, for the caller to release. */
+mrt_mat constant_mat(mrt_shape shape, mrt_dtype dtype, double value);
+
 /* The value that element `index` stands for. */
 double coded_value(const coded_mat *coded, size_t index);
 
