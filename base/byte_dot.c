@@ -9,7 +9,7 @@
 
 static atomic_bool forbidden;
 
-/* A bit for each instruction set. MRT_ISA_AUTO's is always set, so that the result is not 0. */
+/* A bit for each instruction set. MRT_ISA_AUTO's is always set, so that 0 can mean "not looked up yet". */
 static unsigned find_sets_with_byte_dot(void) {
     unsigned sets = 1U << MRT_ISA_AUTO;
 #if defined(MRT_EMULATE_AVX512) /* which emulates both kinds of VNNI too */

@@ -2,6 +2,7 @@
 
 #include "ops/activation_math.h"
 
+/* `kind` is a constant, so that each activation gets a loop with no switch in it. */
 MRT_INLINE void apply(float *to, const float *from, size_t count, mrt_activation activation,
                       mrt_activation_kind kind) {
     activation.kind = kind;
@@ -28,6 +29,7 @@ static void run_whole_vectors(float *to, const float *from, size_t count, const 
     }
 }
 
+/* The tail goes through the same loop, by way of a whole vector on the stack, and so gets the same bits. */
 static MRT_NOINLINE void run_with_tail(float *to, const float *from, size_t count,
                                        const mrt_activation *activation) {
     size_t rest = count % LANES;

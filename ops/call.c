@@ -56,7 +56,8 @@ mrt_status mrt_op_check_range(const char *op, const char *name, int64_t value, i
     return MRT_OK;
 }
 
-/* Most often it is the result of an earlier call, in a variable that is being used again. */
+/* An output that does not suit is most often the result of an earlier call, in a variable that is being used
+ * again. Hence the advice. */
 static mrt_status check_supplied_output(const char *op, const char *role, const mrt_mat *output,
                                         mrt_shape shape, mrt_dtype dtype) {
     static const char advice[] = "release it first, and the call makes a new one";
@@ -153,12 +154,12 @@ void mrt_op_parallel(const op_call *call, size_t threads, size_t count, mrt_task
     mrt_parallel_for(threads > 1 ? call->context.thread_pool : NULL, count, task, user);
 }
 
-/* A run of channels that starts a plane at any packing. */
+/* The channels of one task. So many start a plane at any packing. */
 enum { REPACK_CHANNELS = 16 };
 
 static void repack_channels(void *user, size_t index, int worker) {
     (void)worker;
-    const mrt_mat *const *mats = user;
+    const mrt_mat *const *mats = user; /* the target and the source */
     size_t first = index * REPACK_CHANNELS;
     mrt_shape shape = mrt_mat_shape(mats[0]);
     shape.c = int_min(REPACK_CHANNELS, shape.c - (int)first);
@@ -171,6 +172,7 @@ static void repack_channels(void *user, size_t index, int worker) {
 
 void mrt_op_repack(const op_call *call, mrt_mat *target, const mrt_mat *source) {
     mat_layout layout = mat_layout_of(source);
+    /* Repacking two scalars counts as one simple vector operation. */
     size_t threads = mrt_op_threads_for(call, layout.outer * layout.inner / 2);
     if (threads == 1 || source->dims < 3) {
         mrt_mat_copy(target, source);

@@ -3,14 +3,14 @@
 op_grid mrt_op_grid(const mrt_mat *mat) {
     size_t w = (size_t)mat->w;
     if (mat->dims == 1)
-        return (op_grid){mat->data, 1, {1, 1, 1, w}, {w, w, w, 1}};
+        return (op_grid){.data = mat->data, .pack = 1, .extent = {1, 1, 1, w}, .stride = {w, w, w, 1}};
     mat_layout layout = mat_layout_of(mat);
     size_t h = mat->dims == 2 ? 1 : (size_t)mat->h;
     size_t row = w * layout.pack;
-    return (op_grid){mat->data,
-                     layout.pack,
-                     {layout.planes, (size_t)mat->d, h, w},
-                     {layout.plane_stride, h * row, row, layout.pack}};
+    return (op_grid){.data = mat->data,
+                     .pack = layout.pack,
+                     .extent = {layout.planes, (size_t)mat->d, h, w},
+                     .stride = {layout.plane_stride, h * row, row, layout.pack}};
 }
 
 mrt_status mrt_op_resolve_axis(const op_call *call, int *axis, const mrt_mat *input) {
@@ -97,5 +97,6 @@ void mrt_op_for_ranges(const op_call *call, size_t count, size_t work, op_range_
     if (parts == 1)
         task(job, 0, count);
     else
-        mrt_op_parallel(call, parts, parts, run_range, &(ranges){task, job, count, parts});
+        mrt_op_parallel(call, parts, parts, run_range,
+                        &(ranges){.task = task, .job = job, .count = count, .parts = parts});
 }

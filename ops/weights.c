@@ -24,6 +24,7 @@ static mrt_status fail_for_memory(const char *op) {
 mrt_status mrt_op_reserve_weights(const char *op, op_weights_block *block, size_t op_bytes, size_t outputs,
                                   size_t weight_floats, const mrt_mat *bias, mrt_allocator *allocator) {
     weight_provider *provider = *current_provider();
+    /* The block is the op's struct, the bias, and then the weights unless a provider has them. */
     size_t bias_at = size_align(op_bytes, MRT_ALIGNMENT);
     size_t weights_at = size_add(bias_at, size_align(outputs * sizeof(float), MRT_ALIGNMENT));
     size_t weight_bytes = size_mul(weight_floats, sizeof(float));

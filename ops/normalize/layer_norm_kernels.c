@@ -1,21 +1,25 @@
+/* Three passes over each line, while it is in the cache: for its mean, for its variance, and to normalise
+ * it. */
 #include "ops/normalize/layer_norm_kernels.h"
 
 #include "ops/reduce/fold.h"
 
-/* Up to LANES neighbouring lines, which go through each step together so that none waits for itself. */
+/* Up to LANES neighbouring lines, which go through each pass together. That hides the latency of one line's
+ * chain of sums, division and root. */
 typedef struct batch {
     line_place place;
     size_t lines;
 } batch;
 
-/* From the totals of a line's terms: its mean, or for FOLD_DEVIATIONS the scale that gives it unit variance.
- */
+/* From the totals of a line's terms: its mean, or for FOLD_DEVIATIONS the scale that gives it unit
+ * variance. */
 MRT_INLINE vf statistic_of(const layer_norm_job *job, vf total, fold_kind kind) {
     vf mean = vf_div(total, vf_set((float)job->lines.length));
     return kind == FOLD_SUM ? mean : vf_div(vf_set(1), vf_sqrt(vf_add(mean, vf_set(job->epsilon))));
 }
 
-/* Gives each line that statistic: for each lane if it is packed, or else in every lane. */
+/* Sets results[i] to that statistic of line i. A packed line holds LANES separate sequences, and gets a value
+ * for each; an unpacked one gets its one value in every lane. */
 MRT_INLINE void measure_lines(const layer_norm_job *job, batch work, vf *results, fold_kind kind,
                               const vf *means) {
     size_t width = job->lines.width;
@@ -71,7 +75,7 @@ MRT_INLINE void normalize_lines(const layer_norm_job *job, batch work, const vf 
     }
 }
 
-/* In each branch the compiler knows which of the two are there, and drops the loop's tests. */
+/* In each branch the compiler knows whether there is a gamma and a beta, and drops the loop's tests. */
 MRT_INLINE void normalize_by_case(const layer_norm_job *job, batch work, const vf *means, const vf *scales,
                                   bool is_packed) {
     const float *gamma = job->gamma;

@@ -1,9 +1,11 @@
+/* Local response normalisation: each element is divided by a power of the sum of squares in a window around
+ * it. The window runs across the channels, or is a square within one channel. */
 #include "ops/normalize/lrn_kernels.h"
 
 #include <math.h>
 #include <matrt/normalize.h>
 
-enum { LRN_COST = 16 };
+enum { LRN_COST = 16 }; /* simple vector operations for each vector of the input */
 
 static mrt_status across_channels(op_call *call, mrt_mat *output, const mrt_mat *input, lrn_job *job) {
     size_t lanes = call_lanes(call);
@@ -28,8 +30,10 @@ static mrt_status across_channels(op_call *call, mrt_mat *output, const mrt_mat 
 static mrt_status within_channel(op_call *call, mrt_mat *output, const mrt_mat *input, lrn_job *job) {
     mrt_mat to, from;
     MRT_TRY(mrt_op_stage_input(call, &from, input, call_lanes(call)));
-    MRT_TRY(from.data == output->data ? mrt_op_scratch_mat(call, &to, mrt_mat_shape(input), call_lanes(call))
-                                      : mrt_op_stage_output(call, &to, output, call_lanes(call)));
+    if (from.data == output->data) /* a window reads neighbours that the kernel would have overwritten */
+        MRT_TRY(mrt_op_scratch_mat(call, &to, mrt_mat_shape(input), call_lanes(call)));
+    else
+        MRT_TRY(mrt_op_stage_output(call, &to, output, call_lanes(call)));
     job->output = mrt_op_grid(&to);
     job->input = mrt_op_grid(&from);
     mrt_op_for_ranges(call, job->input.extent[0] * job->input.extent[2], LRN_COST * mat_vectors(call, &to),

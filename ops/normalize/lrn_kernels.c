@@ -2,16 +2,17 @@
 
 #include "ops/vector_math.h"
 
-MRT_INLINE vf respond(const lrn_job *job, vf x, vf squares) {
+MRT_INLINE vf normalize(const lrn_job *job, vf x, vf squares) {
     vf base = vf_fma(squares, vf_set(job->scale), vf_set(job->bias));
     if (job->beta == 0.75F) { /* nearly every network's, and twice as fast as the logarithm */
         vf root = vf_sqrt(base);
         return vf_div(x, vf_mul(root, vf_sqrt(root)));
     }
-    /* The logarithm reads only bits, so it is told about NaN by base - base. */
+    /* vf_log works on the bits, and would lose a NaN. Adding base - base, which is otherwise 0, keeps it. */
     return vf_mul(x, vf_exp(vf_fma(vf_log(base), vf_set(-job->beta), vf_sub(base, base))));
 }
 
+/* The pixels whose windows are summed together, to hide the latency of the additions. */
 enum { SIDE_BY_SIDE = 8 };
 
 MRT_INLINE void sum_windows(vf *sums, const float *window, size_t line_floats, size_t taps) {
@@ -48,7 +49,7 @@ static void across_block(const lrn_job *shared, float *lines, size_t first_pixel
         for (size_t i = 0; i < pixels; i += SIDE_BY_SIDE)
             sum_windows(sums + i, window + i * job.line_floats, job.line_floats, job.before + job.after + 1);
         for (size_t i = 0; i < pixels; i++)
-            vf_store(to + i * LANES, respond(&job, vf_load(from + i * LANES), sums[i]));
+            vf_store(to + i * LANES, normalize(&job, vf_load(from + i * LANES), sums[i]));
     }
 }
 
@@ -56,7 +57,8 @@ static void across_channels(const void *user, size_t first, size_t end) {
     const lrn_job *job = user;
     size_t pixels = job->input.extent[2] * job->input.extent[GRID_W];
     size_t floats = LRN_BLOCK_PIXELS * job->line_floats;
-    float *lines = memset(job->squares + first * floats, 0, floats * sizeof(float));
+    float *lines = job->squares + first * floats;
+    memset(lines, 0, floats * sizeof(float));
     size_t stop = size_split(pixels, job->parts, end);
     for (size_t pixel = size_split(pixels, job->parts, first); pixel < stop; pixel += LRN_BLOCK_PIXELS)
         across_block(job, lines, pixel, size_min(LRN_BLOCK_PIXELS, stop - pixel));
@@ -73,12 +75,14 @@ static void within_channel(const void *user, size_t first, size_t end) {
         float *to = job->output.data + plane * job->output.stride[0] + y * w * LANES;
         for (size_t x = 0; x < w; x++) {
             vf squares = vf_zero();
-            for (size_t row = y - size_min(y, job->before); row < size_min(h, y + job->after + 1); row++)
-                for (size_t i = x - size_min(x, job->before); i < size_min(w, x + job->after + 1); i++) {
+            size_t end_row = size_min(h, y + job->after + 1);
+            size_t end_column = size_min(w, x + job->after + 1);
+            for (size_t row = y - size_min(y, job->before); row < end_row; row++)
+                for (size_t i = x - size_min(x, job->before); i < end_column; i++) {
                     vf value = vf_load(cells + (row * w + i) * LANES);
                     squares = vf_fma(value, value, squares);
                 }
-            vf_store(to + x * LANES, respond(job, vf_load(cells + (y * w + x) * LANES), squares));
+            vf_store(to + x * LANES, normalize(job, vf_load(cells + (y * w + x) * LANES), squares));
         }
     }
 }

@@ -4,16 +4,19 @@
 
 #include "ops/operand.h"
 
-/* The pixels whose squares are laid out before any is read back. A load that straddles two recent stores
- * would stall. */
+/* The squares of this many pixels are stored before any is read back, because a load that straddles two
+ * recent stores would stall. */
 enum { LRN_BLOCK_PIXELS = 16 };
 
 /* output = input * (bias + scale * sum of squares) ^ -beta */
 typedef struct lrn_job {
     op_grid output, input;
-    size_t channels, before, after; /* the window's reach */
+    size_t channels;
+    size_t before, after; /* how far the window reaches on each side of its element */
     float scale, beta, bias;
-    float *squares; /* across channels: for each of `parts`, a line for each pixel of a block */
+    /* Only across channels. The pixels are divided into `parts`, each of which has LRN_BLOCK_PIXELS lines of
+     * scratch for squares. */
+    float *squares;
     size_t parts, line_floats;
 } lrn_job;
 

@@ -1,4 +1,4 @@
-/* Concat, and the ops that pick channels out of one. */
+/* Concat, and the two ops that reorder channels: gather_channels and channel_shuffle. */
 #include "ops/rearrange/gather.h"
 #include "ops/rearrange/strided.h"
 
@@ -56,7 +56,7 @@ static size_t same_channel(const void *user, size_t channel) {
 }
 
 /* Whether each input starts a plane of the output, so that no channel changes its lane. */
-static bool start_planes(const mrt_mat *output, const mrt_mat *inputs, int count) {
+static bool all_start_planes(const mrt_mat *output, const mrt_mat *inputs, int count) {
     for (int i = 0; i < count - 1; i++)
         if ((size_t)mat_extent(&inputs[i], 0) & (moved_pack(output) - 1))
             return false;
@@ -82,7 +82,7 @@ static mrt_status concat(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     mrt_shape shape;
     MRT_TRY(joined_shape(call, &shape, inputs, count, &axis));
     MRT_TRY(prepare_apart_from_all(call, output, shape, inputs, count));
-    if (axis == 0 && !start_planes(output, inputs, count))
+    if (axis == 0 && !all_start_planes(output, inputs, count))
         return mrt_op_gather(call, output, inputs, (size_t)count, same_channel, NULL);
     copy_end_to_end(call, output, inputs, count, axis);
     return MRT_OK;
@@ -101,7 +101,8 @@ static size_t listed_channel(const void *list, size_t channel) {
 static mrt_status gather_channels(op_call *call, mrt_mat *output, const mrt_mat *inputs, int input_count,
                                   const int *channels, int channel_count) {
     mrt_shape shape;
-    MRT_TRY(joined_shape(call, &shape, inputs, input_count, &(int){0}));
+    int channel_axis = 0;
+    MRT_TRY(joined_shape(call, &shape, inputs, input_count, &channel_axis));
     MRT_TRY(mrt_op_check_range(call->name, "channel_count", channel_count, 1, MRT_MAX_EXTENT));
     MRT_TRY(check_pointer(call->name, "channels", channels));
     int available = *shape_extent(&shape, 0);
@@ -124,17 +125,18 @@ typedef struct shuffle {
     size_t groups, group_size;
 } shuffle;
 
+/* Output channels take one channel from each group in turn. */
 static size_t shuffled_channel(const void *user, size_t channel) {
-    const shuffle *deal = user;
-    return channel % deal->groups * deal->group_size + channel / deal->groups;
+    const shuffle *order = user;
+    return channel % order->groups * order->group_size + channel / order->groups;
 }
 
 static mrt_status channel_shuffle(op_call *call, mrt_mat *output, const mrt_mat *input, int groups) {
     MRT_TRY(check_mat(call->name, "input", input));
     MRT_TRY(mrt_op_check_groups(call->name, groups, mat_extent(input, 0)));
     MRT_TRY(mrt_op_prepare_moved(call, output, mrt_mat_shape(input), input));
-    shuffle deal = {(size_t)groups, (size_t)(mat_extent(input, 0) / groups)};
-    return mrt_op_gather(call, output, input, 1, shuffled_channel, &deal);
+    shuffle order = {(size_t)groups, (size_t)(mat_extent(input, 0) / groups)};
+    return mrt_op_gather(call, output, input, 1, shuffled_channel, &order);
 }
 
 mrt_status mrt_channel_shuffle(mrt_mat *output, const mrt_mat *input, int groups,

@@ -12,14 +12,15 @@ MRT_INLINE void copy_items(char *to, const char *from, size_t bytes, copy_loop i
     }
 }
 
-/* LANES items of four bytes, which are `step` items apart: -1, 0 or 2. It reads nothing beyond them. */
+/* LANES items of four bytes that are `step` items apart, a constant: -1 for a flip, 0 for a repeat, or 2. It
+ * reads nothing beyond them. */
 MRT_INLINE vf load_stepping(const float *from, ptrdiff_t step) {
     if (step == -1)
         return vf_flip_lanes(vf_load(from - (LANES - 1)), LANES - 1);
     if (step == 0)
         return vf_set(load_word(from));
     vf first = vf_load(from);
-    vf second = vf_load(from + LANES - 1);
+    vf second = vf_load(from + LANES - 1); /* ends on the last item */
     vf picked = first;
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
@@ -39,6 +40,7 @@ MRT_INLINE void copy_stepping(char *to, const char *from, size_t count, ptrdiff_
     }
 }
 
+/* Items of four bytes. */
 static void copy_words(char *to, const char *from, copy_loop inner, copy_loop outer) {
     const ptrdiff_t word = sizeof(float);
     bool fills_vectors = inner.to_step == word && inner.count >= LANES;
@@ -52,7 +54,8 @@ static void copy_words(char *to, const char *from, copy_loop inner, copy_loop ou
         copy_items(to, from, sizeof(float), inner, outer);
 }
 
-/* Knowing the range of the size, the compiler takes move_bytes's choices out of the loops. */
+/* Items of any other size. The three branches look alike, but in the first two the compiler knows the range
+ * of the size, and takes the choices of move_bytes out of the loops. */
 static void copy_odd_items(char *to, const char *from, size_t bytes, copy_loop inner, copy_loop outer) {
     /* NOLINTBEGIN(bugprone-branch-clone) */
     if (bytes > 8 && bytes < 16)
@@ -84,8 +87,8 @@ static void cells(float *to, size_t to_step, const float *from, ptrdiff_t from_s
     items((char *)to, (const char *)from, pack * sizeof(float), loops);
 }
 
-/* Shuffling two groups that straddle planes draws on four planes. From more, it is quicker to load each lane.
- */
+/* The most planes from which a cell is put together by permutations. A channel shuffle of two groups that
+ * straddle planes needs four. From more, it is quicker to load each lane by itself. */
 enum { MOST_PERMUTED_PLANES = 4 };
 
 /* Lane i takes lane lanes[i] of the plane numbered owners[i]. */
@@ -107,6 +110,7 @@ MRT_INLINE void permute_planes(float *to, const float *const *planes, size_t pla
     }
 }
 
+/* Loads `lanes` lanes of each cell, a constant, one scalar at a time. Those from `used` on repeat lane 0. */
 MRT_INLINE void load_first_lanes(char *to, const char *const *given, size_t used, copy_loop cells,
                                  size_t lanes) {
     const char *from[LANES];
@@ -122,8 +126,8 @@ MRT_INLINE void load_first_lanes(char *to, const char *const *given, size_t used
     }
 }
 
-/* Each lane comes from a row of at least LANES neighbours. The last tile steps back over the one before it.
- */
+/* Each lane comes from a row of at least LANES neighbours. The last tile steps back over the one before
+ * it. */
 static void transpose_rows(char *to, const char *const *given, size_t used, copy_loop cells) {
     const char *from[LANES];
     for (size_t lane = 0; lane < LANES; lane++)
@@ -160,6 +164,7 @@ static MRT_NOINLINE void load_lanes_of_planes(float *to, const float *const *pla
 }
 
 static void gather_lanes(float *to, const float *const *planes, const int *lanes, size_t used, size_t count) {
+    /* Lists the different planes, and notes for each lane which of them it comes from. */
     const float *distinct[LANES] = {planes[0]};
     float owner_of[LANES] = {0};
     size_t plane_count = 1;
@@ -168,8 +173,10 @@ static void gather_lanes(float *to, const float *const *planes, const int *lanes
         size_t p = 0;
         while (p < plane_count && distinct[p] != planes[i])
             p++;
-        if (p == plane_count)
-            distinct[plane_count++] = planes[i];
+        if (p == plane_count) {
+            distinct[p] = planes[i];
+            plane_count++;
+        }
         owner_of[i] = (float)(int)p;
         in_order &= p == 0 && lanes[i] == (int)i;
     }

@@ -1,4 +1,5 @@
-/* The ways in which elements move. None changes a bit of them. */
+/* The inner loops of the ops that only move elements. None changes a bit of them. An item is any stretch of
+ * bytes that moves as a whole: a scalar, a cell or a row. */
 #ifndef MRT_OPS_REARRANGE_COPY_KERNELS_H
 #define MRT_OPS_REARRANGE_COPY_KERNELS_H
 

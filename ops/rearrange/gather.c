@@ -1,3 +1,5 @@
+/* Each plane of the output asks where its channels come from, and is then filled by one kernel. Planes are
+ * cut into chunks of cells, for the cache and for the threads. */
 #include "ops/rearrange/gather.h"
 
 #include "ops/rearrange/copy_kernels.h"
@@ -6,11 +8,11 @@
 
 #include <string.h>
 
-/* A piece of a plane stays in the cache for the next output plane, which often draws on the same ones. */
-enum { MOST_PIECE_BYTES = 32 << 10 };
+/* A chunk of a plane stays in the cache for the next output plane, which often draws on the same ones. */
+enum { MOST_CHUNK_BYTES = 32 << 10 };
 
-/* Each piece looks up its channels afresh, which so many cells repay. */
-enum { LEAST_PIECE_CELLS = 64 };
+/* Each chunk looks up its channels afresh, and it takes this many cells to repay that. */
+enum { LEAST_CHUNK_CELLS = 64 };
 
 /* In simple vector operations, for each vector. It counts the time that one thread alone would take to fetch
  * what the others have just written. */
@@ -21,8 +23,9 @@ typedef struct gather_job {
     channel_source source;
     const void *user;
     const copy_kernels *kernels;
-    size_t piece_bytes;
-    const gather_byte_kernels *byte_kernels; /* NULL unless they serve */
+    size_t chunk_bytes;
+    const gather_byte_kernels *byte_kernels; /* NULL unless the Mats are bytes at the machine's packing, which
+                                                this set can shuffle */
 } gather_job;
 
 /* One of the inputs, and the number of its first channel among all of theirs. */
@@ -32,14 +35,17 @@ typedef struct input_cursor {
     size_t first_channel;
 } input_cursor;
 
+/* Moves the cursor to the input that holds `channel`. */
 static inline void seek_channel(input_cursor *cursor, size_t channel) {
     while (channel < cursor->first_channel) {
-        cursor->layout = mat_layout_of(--cursor->input);
+        cursor->input--;
+        cursor->layout = mat_layout_of(cursor->input);
         cursor->first_channel -= cursor->layout.outer;
     }
     while (channel - cursor->first_channel >= cursor->layout.outer) {
         cursor->first_channel += cursor->layout.outer;
-        cursor->layout = mat_layout_of(++cursor->input);
+        cursor->input++;
+        cursor->layout = mat_layout_of(cursor->input);
     }
 }
 
@@ -72,8 +78,9 @@ static MRT_NOINLINE void copy_lane_runs(const gather_job *job, char *to, const l
     }
 }
 
-/* An item is a piece of one output plane. */
-static void gather_pieces(const void *user, size_t first, size_t end) {
+/* An item is a chunk of one output plane: the first chunk of every plane, then the second, and so on.
+ * Packings and the sizes of cells are powers of two, so shifts stand for divisions. */
+static void gather_chunks(const void *user, size_t first, size_t end) {
     const gather_job *job = user;
     mat_layout layout = mat_layout_of(job->output);
     size_t pack = layout.pack;
@@ -83,33 +90,34 @@ static void gather_pieces(const void *user, size_t first, size_t end) {
     lane_sources from;
     memset(from.lanes, 0, sizeof from.lanes);
     size_t plane = first % layout.planes;
-    size_t start = first / layout.planes * job->piece_bytes;
+    size_t start = first / layout.planes * job->chunk_bytes;
     for (size_t item = first; item < end; item++) {
         from.used = size_min(pack, layout.outer - plane * pack);
         size_t lane = 0;
-        do {
+        do { /* a plane has at least one channel */
             size_t channel = job->source(job->user, plane * pack + lane);
             seek_channel(&cursor, channel);
             channel -= cursor.first_channel;
             size_t plane_start = (channel >> __builtin_ctzl(pack)) * cursor.layout.plane_stride;
             from.planes[lane] = (const char *)cursor.input->data + plane_start * size + start;
             from.lanes[lane] = (int)(channel & (pack - 1));
-        } while (++lane < from.used);
+            lane++;
+        } while (lane < from.used);
         char *to = (char *)job->output->data + plane * layout.plane_stride * size + start;
-        size_t bytes = size_min(job->piece_bytes, layout.inner * cell - start);
+        size_t bytes = size_min(job->chunk_bytes, layout.inner * cell - start);
+        size_t cells = bytes >> __builtin_ctzl(cell);
         if (pack == 1)
             memcpy(to, from.planes[0], bytes);
         else if (size == sizeof(float))
-            job->kernels->gather_lanes((float *)to, from.word_planes, from.lanes, from.used,
-                                       bytes >> __builtin_ctzl(cell));
-        else if (job->byte_kernels && bytes >= LEAST_GATHERED_CELLS * cell)
-            job->byte_kernels->gather_lanes(to, from.planes, from.lanes, from.used,
-                                            bytes >> __builtin_ctzl(cell));
+            job->kernels->gather_lanes((float *)to, from.word_planes, from.lanes, from.used, cells);
+        else if (job->byte_kernels && cells >= LEAST_GATHERED_CELLS)
+            job->byte_kernels->gather_lanes(to, from.planes, from.lanes, from.used, cells);
         else
-            copy_lane_runs(job, to, &from, bytes >> __builtin_ctzl(cell));
-        if (++plane == layout.planes) {
+            copy_lane_runs(job, to, &from, cells);
+        plane++;
+        if (plane == layout.planes) {
             plane = 0;
-            start += job->piece_bytes;
+            start += job->chunk_bytes;
         }
     }
 }
@@ -141,11 +149,11 @@ static mrt_status stage_inputs(op_call *call, const mrt_mat **inputs, size_t cou
 }
 
 /* Threads take the same part of every plane, as they do in the convolutions before and after a shuffle. */
-static size_t piece_cells(size_t plane_cells, size_t cell_bytes, size_t threads) {
-    size_t pieces = size_ceil_div(plane_cells * cell_bytes, MOST_PIECE_BYTES);
-    if (plane_cells >= LEAST_PIECE_CELLS * threads)
-        pieces = size_round_up(pieces, threads);
-    return size_ceil_div(plane_cells, pieces);
+static size_t chunk_cells(size_t plane_cells, size_t cell_bytes, size_t threads) {
+    size_t chunks = size_ceil_div(plane_cells * cell_bytes, MOST_CHUNK_BYTES);
+    if (plane_cells >= LEAST_CHUNK_CELLS * threads)
+        chunks = size_round_up(chunks, threads);
+    return size_ceil_div(plane_cells, chunks);
 }
 
 mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, size_t count,
@@ -158,11 +166,16 @@ mrt_status mrt_op_gather(op_call *call, mrt_mat *output, const mrt_mat *inputs, 
     MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
     mat_layout layout = mat_layout_of(&to);
     size_t work = GATHER_COST * mat_vectors(call, &to);
-    size_t cells = piece_cells(layout.inner, to.elemsize, mrt_op_threads_for(call, work));
-    gather_job job = {&to, inputs, source, user, copy_kernels_for(call->isa), cells * to.elemsize};
+    size_t cells = chunk_cells(layout.inner, to.elemsize, mrt_op_threads_for(call, work));
+    gather_job job = {.output = &to,
+                      .inputs = inputs,
+                      .source = source,
+                      .user = user,
+                      .kernels = copy_kernels_for(call->isa),
+                      .chunk_bytes = cells * to.elemsize};
     const gather_byte_kernels *byte_kernels = gather_byte_kernels_for(call->isa);
     if (byte_kernels->gather_lanes && pack == call_lanes(call) && scalar_bytes(to.dtype) == 1)
         job.byte_kernels = byte_kernels;
-    mrt_op_for_ranges(call, layout.planes * size_ceil_div(layout.inner, cells), work, gather_pieces, &job);
+    mrt_op_for_ranges(call, layout.planes * size_ceil_div(layout.inner, cells), work, gather_chunks, &job);
     return mrt_op_unstage(output, &to);
 }

@@ -4,7 +4,10 @@
 #include "base/sizes.h"
 
 #ifdef ROW_LOOKUP_INSTRUCTIONS
-enum { ROW = 16, NOWHERE = 0x80 };
+enum {
+    ROW = 16,      /* the bytes within which vi_lookup_in_row shuffles */
+    NOWHERE = 0x80 /* an index that gives zero */
+};
 
 /* The indices that take from `plane` the lanes that it gives, and zeros for the others. */
 static vi indices_into(const char *plane, const char *const *planes, const int *lanes, size_t used) {
@@ -21,7 +24,9 @@ static vi indices_into(const char *plane, const char *const *planes, const int *
 static void gather_lanes(char *to, const char *const *planes, const int *lanes, size_t used, size_t cells) {
     const char *sources[LANES];
     vi indices[LANES];
-    size_t count = 0, bytes = cells * LANES;
+    size_t count = 0;
+    size_t bytes = cells * LANES;
+    /* Lists the different planes, each with the shuffle that puts its lanes in place. */
     for (size_t lane = 0; lane < used; lane++) {
         size_t known = 0;
         while (known < count && sources[known] != planes[lane])

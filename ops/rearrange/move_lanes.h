@@ -5,8 +5,8 @@
 #include "base/simd.h"
 
 enum {
-    ZIP_BYTES = 16, /* the span within which vi_zip moves small items */
-    ZIP_SPANS = sizeof(vi) / ZIP_BYTES
+    ZIP_BYTES = 16,                    /* the span within which vi_zip moves small items */
+    ZIP_SPANS = sizeof(vi) / ZIP_BYTES /* in a vector */
 };
 
 /* Makes 2 or 4 vectors hold the first lane of each, then the second lane of each, and so on. */

@@ -6,11 +6,13 @@
 
 enum { FIELD_W, FIELD_H, FIELD_D, FIELD_C, FIELDS };
 
-/* The axis that a field names in `mat`, or -1 if it has none such. */
+/* The axis that a field names in `mat`, or a negative number if the Mat has no such axis. */
 static inline int axis_of_field(const mrt_mat *mat, int field) {
     if (field == FIELD_C)
         return mat->dims >= 3 ? 0 : -1;
-    return field == FIELD_D && mat->dims < 4 ? -1 : mat->dims - 1 - field;
+    if (field == FIELD_D && mat->dims < 4)
+        return -1;
+    return mat->dims - 1 - field;
 }
 
 static inline int field_of(mrt_offsets offsets, int field) {

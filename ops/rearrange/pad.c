@@ -1,3 +1,5 @@
+/* Padding along any axes. Rows are copied in bands, and their sides filled afterwards. Padding the channels
+ * of a packed Mat moves them between lanes, and so goes through a gather. */
 #include "ops/rearrange/copy_kernels.h"
 #include "ops/rearrange/gather.h"
 #include "ops/rearrange/offsets.h"
@@ -40,11 +42,11 @@ static size_t border_index(size_t position, size_t before, size_t extent, mrt_bo
     return extent;
 }
 
-/* The outputs from `position` to the end of the border or of the input, whichever it is in. */
+/* A stretch of outputs along one axis, up to the end of the border or of the input, whichever it is in. */
 typedef struct source_run {
     size_t first; /* as border_index gives it */
     size_t count;
-    ptrdiff_t direction; /* -1, 0 or 1 */
+    ptrdiff_t direction; /* of its source: 1 in the input, -1 in a mirrored border, and 0 in any other */
 } source_run;
 
 static inline source_run run_at(const pad_job *job, int axis, size_t position) {
@@ -52,13 +54,13 @@ static inline source_run run_at(const pad_job *job, int axis, size_t position) {
     size_t extent = job->input.extent[axis];
     source_run run = {.first = border_index(position, before, extent, job->around.border)};
     if (position >= before && position - before < extent)
-        return (source_run){run.first, extent - run.first, 1};
+        return (source_run){.first = run.first, .count = extent - run.first, .direction = 1};
     run.count = (position < before ? before : job->output.extent[axis]) - position;
     run.direction = job->around.border == MRT_BORDER_MIRROR ? -1 : 0;
     return run;
 }
 
-/* With no `from`, the cells are constant. */
+/* Fills a rectangle of cells from `from`, or with the constant if that is NULL. */
 static void fill_cells(const pad_job *job, char *to, const char *from, source_run columns, copy_loop rows) {
     ptrdiff_t cell = (ptrdiff_t)(job->output.pack * job->scalar_bytes);
     if (!from)
@@ -77,6 +79,7 @@ static void fill_side(const pad_job *job, char *to, const char *from, size_t x, 
     fill_cells(job, to + x * cell, constant ? NULL : from + columns.first * cell, columns, rows);
 }
 
+/* Copies some rows of the input, and fills their two sides. */
 static void pad_band(const pad_job *job, char *to, const char *from, copy_loop rows) {
     size_t cell = job->output.pack * job->scalar_bytes;
     size_t before = job->around.before[GRID_W];
@@ -92,7 +95,7 @@ static void pad_band(const pad_job *job, char *to, const char *from, copy_loop r
         fill_side(job, to, from, before + inside, rows);
 }
 
-/* NULL for a plane of the constant. */
+/* The input's rows for a place on the two outer axes, or NULL if that lies in a constant border. */
 static const char *source_plane(const pad_job *job, const size_t *index) {
     size_t offset = 0;
     for (int axis = 0; axis < GRID_H; axis++) {
@@ -119,8 +122,9 @@ static void pad_rows(const void *user, size_t first, size_t end) {
         first += end_y - y;
         while (y < end_y) {
             source_run run = run_at(job, GRID_H, y);
-            copy_loop rows = {size_min(size_min(run.count, band_rows), end_y - y), (ptrdiff_t)to_row,
-                              run.direction * (ptrdiff_t)from_row};
+            copy_loop rows = {.count = size_min(size_min(run.count, band_rows), end_y - y),
+                              .to_step = (ptrdiff_t)to_row,
+                              .from_step = run.direction * (ptrdiff_t)from_row};
             if (plane && run.first < job->input.extent[GRID_H])
                 pad_band(job, to, plane + run.first * from_row, rows);
             else
@@ -199,6 +203,7 @@ static mrt_status pad(op_call *call, mrt_mat *output, const mrt_mat *input, mrt_
         int extent = axis < 0 ? 1 : mat_extent(input, axis);
         int before = field_of(options.before, field);
         int after = field_of(options.after, field);
+        /* A mirror does not repeat the edge, and an axis that the Mat lacks takes no padding. */
         int most = axis < 0 || options.border == MRT_BORDER_MIRROR ? extent - 1 : MRT_MAX_EXTENT;
         int room = MRT_MAX_EXTENT - extent;
         MRT_TRY(mrt_op_check_range(call->name, before_names[field], before, 0, int_min(most, room)));

@@ -1,6 +1,12 @@
+/* Permuting the axes of a Mat, as one strided copy. */
 #include "ops/rearrange/strided.h"
 
 #include <matrt/rearrange.h>
+
+/* The input's axis that becomes `axis`. A negative entry of `order` counts from the end. */
+static int source_axis(const mrt_mat *input, const int *order, int axis) {
+    return order[axis] < 0 ? order[axis] + input->dims : order[axis];
+}
 
 static mrt_status permuted_shape(const op_call *call, mrt_shape *shape, const mrt_mat *input,
                                  const int *order) {
@@ -8,7 +14,7 @@ static mrt_status permuted_shape(const op_call *call, mrt_shape *shape, const mr
     bool taken[MRT_MAX_DIMS] = {false};
     *shape = mrt_mat_shape(input);
     for (int axis = 0; axis < input->dims; axis++) {
-        int source = order[axis] < 0 ? order[axis] + input->dims : order[axis];
+        int source = source_axis(input, order, axis);
         if (source < 0 || source >= input->dims || taken[source])
             return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: order[%d] is %d, but order must name each of %d axes once",
                             call->name, axis, order[axis], input->dims);
@@ -26,7 +32,7 @@ static mrt_status permute(op_call *call, mrt_mat *output, const mrt_mat *input, 
     strided_copy copy;
     mrt_strided_begin(&copy, output, input);
     for (int axis = 0; axis < input->dims; axis++) {
-        int source = order[axis] < 0 ? order[axis] + input->dims : order[axis];
+        int source = source_axis(input, order, axis);
         strided_add(&copy, (size_t)mat_extent(output, axis), axis_step(output, axis, 1),
                     axis_step(input, source, 1));
     }

@@ -36,7 +36,7 @@ static void copy_strided(const op_call *call, const mrt_mat *output, const mrt_m
     mrt_strided_run(call, &copy);
 }
 
-/* Whether the channels are beyond a strided copy, since they do not keep in step with the planes. */
+/* Whether the chosen channels fall out of step with the planes, which a strided copy cannot follow. */
 static bool changes_lanes(const mrt_mat *output, const mrt_mat *input, axis_selection channels) {
     size_t from_pack = moved_pack(input);
     size_t to_pack = moved_pack(output);

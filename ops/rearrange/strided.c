@@ -1,6 +1,6 @@
 /* A loop over packed channels is split into one over planes and one over lanes, after which every step is a
- * number of bytes. Those loops are then merged where they can be, and put in an order that suits the cache.
- */
+ * number of bytes. Those loops are then merged where they can be, and put in an order that suits the
+ * cache. */
 #include "ops/rearrange/strided.h"
 
 #include "ops/rearrange/transpose_kernels.h"
@@ -8,8 +8,8 @@
 #include <stdlib.h>
 
 enum {
-    WORK_PER_VECTOR = 2,   /* a load and a store */
-    EVEN_SHARE = 8,        /* with this many turns of a loop each, one more hardly unbalances the threads */
+    WORK_PER_VECTOR = 2, /* a load and a store */
+    EVEN_SHARE = 8, /* with this many iterations of a loop each, one more hardly unbalances the threads */
     SHARED_ITEM_UNIT = 256 /* threads that share one long item cut it at multiples of this many bytes */
 };
 
@@ -20,14 +20,17 @@ typedef struct loop_nest {
     const char *from;
     size_t item_bytes, depth;
     copy_loop loops[MOST_STRIDED_LOOPS];
-    bool transposes;
+    bool transposes; /* the three innermost loops are as transpose_kernels.h wants them */
     mrt_isa isa;
 } loop_nest;
 
+/* Runs the innermost `depth` loops. The kernels take the last three or two. */
 static void run_loops(const loop_nest *nest, char *to, const char *from, size_t depth) {
-    if (depth == TRANSPOSE_LOOPS && nest->transposes &&
-        transpose_kernels_for(nest->isa)->transpose(to, from, nest->item_bytes, nest->loops))
-        return;
+    if (depth == TRANSPOSE_LOOPS && nest->transposes) {
+        bool is_done = transpose_kernels_for(nest->isa)->transpose(to, from, nest->item_bytes, nest->loops);
+        if (is_done)
+            return;
+    }
     if (depth == 2) {
         copy_kernels_for(nest->isa)->items(to, from, nest->item_bytes, nest->loops);
         return;
@@ -42,7 +45,7 @@ typedef struct shared_nest {
     size_t loop; /* the one that the threads share */
 } shared_nest;
 
-static void run_turns(const void *user, size_t first, size_t end) {
+static void run_iterations(const void *user, size_t first, size_t end) {
     const shared_nest *shared = user;
     loop_nest part = *shared->nest;
     copy_loop *loop = &part.loops[shared->loop];
@@ -51,6 +54,7 @@ static void run_turns(const void *user, size_t first, size_t end) {
               part.from + (ptrdiff_t)first * loop->from_step, part.depth);
 }
 
+/* Runs all the loops, for units [first, end) of each item. */
 static void run_item_units(const void *user, size_t first, size_t end) {
     loop_nest part = *(const loop_nest *)user;
     size_t start = first * SHARED_ITEM_UNIT;
@@ -71,21 +75,26 @@ static void run_nest(const op_call *call, const loop_nest *nest) {
         run_loops(nest, nest->to, nest->from, nest->depth);
         return;
     }
-    size_t longest = 0, widest = SIZE_MAX;
+    size_t longest = 0;
+    size_t widest = 0;
+    bool found_even = false;
     for (size_t i = 0; i < nest->depth; i++) {
         copy_loop loop = nest->loops[i];
         bool even = loop.count % threads == 0 || loop.count >= EVEN_SHARE * threads;
-        if (even && (widest == SIZE_MAX || loop.to_step > nest->loops[widest].to_step))
+        if (even && (!found_even || loop.to_step > nest->loops[widest].to_step)) {
             widest = i;
+            found_even = true;
+        }
         if (loop.count > nest->loops[longest].count)
             longest = i;
     }
-    size_t shared = widest == SIZE_MAX ? longest : widest;
+    size_t shared = found_even ? widest : longest;
     size_t units = size_ceil_div(nest->item_bytes, SHARED_ITEM_UNIT);
-    if (widest == SIZE_MAX && units > nest->loops[longest].count)
+    if (!found_even && units > nest->loops[longest].count)
         mrt_op_for_ranges(call, units, work, run_item_units, nest);
     else
-        mrt_op_for_ranges(call, nest->loops[shared].count, work, run_turns, &(shared_nest){nest, shared});
+        mrt_op_for_ranges(call, nest->loops[shared].count, work, run_iterations,
+                          &(shared_nest){nest, shared});
 }
 
 /* Moves loops[from] inwards to place `to`. */
@@ -96,16 +105,18 @@ static void move_inwards(copy_loop *loops, size_t from, size_t to) {
     loops[to] = moved;
 }
 
+/* Keeps the loops sorted by their step in the target, so that the target is written in order. */
 static void insert_in_target_order(loop_nest *nest, copy_loop loop) {
     size_t place = 0;
     while (place < nest->depth && nest->loops[place].to_step < loop.to_step)
         place++;
     nest->loops[nest->depth] = loop;
-    move_inwards(nest->loops, nest->depth++, place);
+    move_inwards(nest->loops, nest->depth, place);
+    nest->depth++;
 }
 
-/* A loop that goes on where the item, or the loop inside it, leaves off on both sides becomes part of that.
- */
+/* A loop that goes on where the item, or the loop inside it, leaves off on both sides becomes part of
+ * that. */
 static void merge_loops(loop_nest *nest) {
     size_t kept = 0;
     for (size_t i = 0; i < nest->depth; i++) {
@@ -146,6 +157,7 @@ static void find_transpose(loop_nest *nest) {
 
 /* Runs a copy in which no loop passes from lanes of one plane to lanes of the next. */
 static void run_split(const op_call *call, const strided_copy *copy) {
+    /* No initialiser, which would clear all of its loops on every small copy. */
     loop_nest nest;
     nest.to = copy->to.data;
     nest.from = copy->from.data;
@@ -165,8 +177,8 @@ static void run_split(const op_call *call, const strided_copy *copy) {
     run_nest(call, &nest);
 }
 
-/* The turns that a loop takes to pass the lanes of a plane, or SIZE_MAX if it stays in one lane. */
-static size_t turns_per_plane(const strided_side *side, strided_step step) {
+/* The iterations that a loop takes to pass the lanes of a plane, or SIZE_MAX if it stays in one lane. */
+static size_t iterations_per_plane(const strided_side *side, strided_step step) {
     if ((step.channels & (side->pack - 1)) == 0)
         return SIZE_MAX;
     return (size_t)side->pack >> __builtin_ctzl((size_t)step.channels);
@@ -181,7 +193,7 @@ static void split_and_run(const op_call *call, strided_copy *copy, size_t first)
     for (size_t i = first; i < copy->loop_count; i++) {
         strided_loop loop = copy->loops[i];
         size_t period =
-            size_min(turns_per_plane(&copy->to, loop.to), turns_per_plane(&copy->from, loop.from));
+            size_min(iterations_per_plane(&copy->to, loop.to), iterations_per_plane(&copy->from, loop.from));
         if (loop.count <= period)
             continue;
         size_t rest = loop.count & (period - 1);
@@ -200,7 +212,7 @@ static void split_and_run(const op_call *call, strided_copy *copy, size_t first)
 }
 
 void mrt_strided_run(const op_call *call, strided_copy *copy) {
-    /* Whole cells move faster than some of their lanes. */
+    /* Whole cells move faster than some of their lanes, so a loop over channels takes in the spare lanes. */
     for (size_t i = 0; i < copy->loop_count; i++) {
         strided_loop *loop = &copy->loops[i];
         if (loop->to.channels == 1 && loop->from.channels == 1 && copy->to.pack == copy->from.pack)
@@ -212,8 +224,10 @@ void mrt_strided_run(const op_call *call, strided_copy *copy) {
 static strided_side side_of(const mrt_mat *mat) {
     size_t size = scalar_bytes(mat->dtype);
     size_t plane_scalars = mat->dims == 1 ? 1 : mat_layout_of(mat).plane_stride;
-    return (strided_side){mat->data, (ptrdiff_t)moved_pack(mat), (ptrdiff_t)size,
-                          (ptrdiff_t)(plane_scalars * size)};
+    return (strided_side){.data = mat->data,
+                          .pack = (ptrdiff_t)moved_pack(mat),
+                          .scalar_bytes = (ptrdiff_t)size,
+                          .plane_bytes = (ptrdiff_t)(plane_scalars * size)};
 }
 
 void mrt_strided_begin(strided_copy *copy, const mrt_mat *target, const mrt_mat *source) {

@@ -7,17 +7,20 @@
  *     strided_add(&copy, input->w, axis_step(output, 0, 1), axis_step(input, 1, 1));
  *     mrt_strided_run(call, &copy);
  *
- * The loops may be given in any order, and every step in the target is forwards. On a packed side, the copy
- * starts at the start of a plane, and a step along the channels is a multiple of the packing or a positive
- * divisor of it. Where several loops step by divisors, the lanes that they pass must not add up to a plane. A
- * loop that steps by one channel on both sides may go on into the target's spare lanes, so it must not end in
- * the middle of real ones. */
+ * The loops may be given in any order, and every step in the target is forwards. A side that is packed has
+ * four more rules:
+ *
+ * - The copy starts at the start of a plane.
+ * - A step along the channels is a multiple of the packing, or a positive divisor of it.
+ * - Where several loops step by divisors, the lanes that they pass must not add up to a plane.
+ * - A loop that steps by one channel on both sides may run on to the end of the target's plane. So it must
+ *   end where a plane ends, or at the last channel. */
 #ifndef MRT_OPS_REARRANGE_STRIDED_H
 #define MRT_OPS_REARRANGE_STRIDED_H
 
 #include "ops/rearrange/typed.h"
 
-/* Two for each axis, as a tile has, and one more for each side's lanes. */
+/* Two for each axis, as mrt_tile needs, and one more for each side's lanes. */
 enum { MOST_STRIDED_LOOPS = 2 * MRT_MAX_DIMS + 2 };
 
 /* A move within a Mat: along the outermost axis, and among the cells of a plane. */
@@ -50,6 +53,7 @@ static inline strided_step axis_step(const mrt_mat *mat, int axis, ptrdiff_t ent
     return (strided_step){.cells = entries * cells};
 }
 
+/* A step as a distance in memory. The packing is a power of two. */
 static inline ptrdiff_t strided_bytes(const strided_side *side, strided_step step) {
     ptrdiff_t lane = step.channels & (side->pack - 1);
     ptrdiff_t plane = step.channels >> __builtin_ctzl((size_t)side->pack);
@@ -64,16 +68,17 @@ static inline void strided_skip(strided_side *side, strided_step step) {
     side->data += strided_bytes(side, step);
 }
 
+/* Adds a loop around all that the copy does so far. */
 static inline void strided_add(strided_copy *copy, size_t count, strided_step to, strided_step from) {
     if (count > 1)
         copy->loops[copy->loop_count++] = (strided_loop){count, to, from};
 }
 
-/* Uses up `copy`. It needs no workspace, and so cannot fail. */
+/* Does the copy, and leaves `copy` unfit for another run. It needs no workspace, and so cannot fail. */
 void mrt_strided_run(const op_call *call, strided_copy *copy);
 
-/* mrt_mat_copy on the call's threads, which does nothing for a Mat that was staged where it lies. Unlike
- * mrt_op_repack it takes every type, and shares out any rank; but it is slower on few channels or cells. */
+/* mrt_op_unstage on the call's threads. Unlike mrt_op_repack it takes every type, and shares out any rank;
+ * but it is slower on few channels or cells. */
 void mrt_strided_repack(const op_call *call, const mrt_mat *output, const mrt_mat *staged);
 
 #endif

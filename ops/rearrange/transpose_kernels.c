@@ -1,16 +1,20 @@
+/* A matrix is transposed in tiles that fit the registers. Which tile depends on the size of an item and on
+ * the matrix: each try_ function returns false, with nothing done, if its tile does not suit. */
 #include "ops/rearrange/transpose_kernels.h"
 
 #include "ops/rearrange/move_bytes.h"
 #include "ops/rearrange/move_lanes.h"
 
 enum {
-    MOST_WOVEN = 4,
+    MOST_INTERLEAVED = 4, /* the rows or columns of a thin matrix */
+    LEAST_CELL_ROWS = 4,  /* for try_cells; fewer go to the plain copy */
     BLOCK_ROWS = 64,      /* a line of each stays in L1, whatever else passes through */
     ALIASING_BYTES = 2048 /* rows that are a multiple of this apart share one or two sets of L1 */
 };
 
 /* Each tile takes the bytes between the target's rows and between the source's. */
 
+/* LANES by LANES items of four bytes. */
 MRT_INLINE void square_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride) {
     vf tile[LANES];
     MRT_UNROLL
@@ -39,9 +43,13 @@ MRT_INLINE void flat_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdi
     }
 }
 
-/* Three has no factor in common with LANES. So when the items of one row are woven with those of two others,
- * each lands in a different lane, and one permutation of the row serves all three woven vectors. */
-MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
+/* Interleaves three vectors, or else separates them again.
+ *
+ * Item j of row i belongs in lane (3j + i) % LANES of one of the interleaved vectors. Three has no factor in
+ * common with LANES, so those lanes are all different, and one permutation of the row serves all three
+ * vectors. Each of them then selects its lanes from the three permuted rows. Separating takes the same steps
+ * backwards. */
+MRT_INLINE void interleave_three(vi vectors[3], bool interleaving) {
     const int inverse_of_three = LANES == 16 ? 11 : 3; /* modulo LANES */
     static const float thirds[] = {0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2};
     vf given[3];
@@ -57,9 +65,9 @@ MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
         vf result = given[0];
         MRT_UNROLL
         for (int other = 1; other < 3; other++) {
-            int woven = interleaving ? i : other;
+            int interleaved = interleaving ? i : other;
             int row = interleaving ? other : i;
-            vmask holds_row = vf_equal(vf_load(thirds + woven * LANES % 3), vf_set((float)row));
+            vmask holds_row = vf_equal(vf_load(thirds + interleaved * LANES % 3), vf_set((float)row));
             result = vf_select(holds_row, given[other], result);
         }
         vi lanes = vi_add(vi_mul(vi_lane_numbers(), vi_set(3)), vi_set(i));
@@ -69,15 +77,16 @@ MRT_INLINE void weave_three(vi vectors[3], bool interleaving) {
     }
 }
 
-/* A matrix of a few rows whose transpose has no gaps, or the reverse. */
-MRT_INLINE void woven_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
-                           ptrdiff_t count, bool interleaving) {
-    vi vectors[MOST_WOVEN];
+/* A tile of a thin matrix: `count` rows, 2 to 4, whose transpose has no gaps. If not `interleaving`, it is
+ * the source that has `count` columns and no gaps. */
+MRT_INLINE void thin_tile(char *to, ptrdiff_t to_stride, const char *from, ptrdiff_t from_stride,
+                          ptrdiff_t count, bool interleaving) {
+    vi vectors[MOST_INTERLEAVED];
     MRT_UNROLL
     for (ptrdiff_t i = 0; i < count; i++)
         vectors[i] = vi_load(from + i * (interleaving ? from_stride : VECTOR_BYTES));
     if (count == 3)
-        weave_three(vectors, interleaving);
+        interleave_three(vectors, interleaving);
     else if (interleaving)
         interleave_lanes(vectors, (size_t)count);
     else
@@ -92,30 +101,30 @@ MRT_INLINE ptrdiff_t tile_start(size_t next, size_t tile, size_t extent) {
     return (ptrdiff_t)size_min(next, extent - tile);
 }
 
-MRT_INLINE void weave_batch(char *to, const char *from, const copy_loop *loops, ptrdiff_t count,
-                            bool interleaving) {
+MRT_INLINE void transpose_thin(char *to, const char *from, const copy_loop *loops, ptrdiff_t count,
+                               bool interleaving) {
     const copy_loop batch = loops[TRANSPOSE_BATCH];
     const copy_loop along = loops[interleaving ? TRANSPOSE_COLUMNS : TRANSPOSE_ROWS];
     const copy_loop across = loops[interleaving ? TRANSPOSE_ROWS : TRANSPOSE_COLUMNS];
     for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
         for (size_t next = 0; next < along.count; next += LANES) {
             ptrdiff_t at = tile_start(next, LANES, along.count);
-            woven_tile(to + i * batch.to_step + at * along.to_step, across.to_step,
-                       from + i * batch.from_step + at * along.from_step, across.from_step, count,
-                       interleaving);
+            thin_tile(to + i * batch.to_step + at * along.to_step, across.to_step,
+                      from + i * batch.from_step + at * along.from_step, across.from_step, count,
+                      interleaving);
         }
 }
 
-MRT_INLINE bool try_weaving(char *to, const char *from, const copy_loop *loops, bool interleaving) {
+MRT_INLINE bool try_thin(char *to, const char *from, const copy_loop *loops, bool interleaving) {
     const copy_loop along = loops[interleaving ? TRANSPOSE_COLUMNS : TRANSPOSE_ROWS];
     size_t count = loops[interleaving ? TRANSPOSE_ROWS : TRANSPOSE_COLUMNS].count;
-    ptrdiff_t woven_step = interleaving ? along.to_step : along.from_step;
-    if (along.count < LANES || woven_step != (ptrdiff_t)(count * sizeof(float)))
+    ptrdiff_t dense_step = interleaving ? along.to_step : along.from_step;
+    if (along.count < LANES || dense_step != (ptrdiff_t)(count * sizeof(float)))
         return false;
     switch (count) {
-    case 2: weave_batch(to, from, loops, 2, interleaving); return true;
-    case 3: weave_batch(to, from, loops, 3, interleaving); return true;
-    case 4: weave_batch(to, from, loops, 4, interleaving); return true;
+    case 2: transpose_thin(to, from, loops, 2, interleaving); return true;
+    case 3: transpose_thin(to, from, loops, 3, interleaving); return true;
+    case 4: transpose_thin(to, from, loops, 4, interleaving); return true;
     default: return false;
     }
 }
@@ -178,7 +187,7 @@ MRT_INLINE bool try_cells(char *to, const char *from, const copy_loop *loops, si
     const copy_loop columns = loops[TRANSPOSE_COLUMNS];
     const copy_loop batch = loops[TRANSPOSE_BATCH];
     size_t line = LINE_BYTES / size;
-    if (columns.count < line || rows.count < MOST_WOVEN)
+    if (columns.count < line || rows.count < LEAST_CELL_ROWS)
         return false;
     for (ptrdiff_t i = 0; i < (ptrdiff_t)batch.count; i++)
         for (size_t band = 0; band < columns.count; band += line) {
@@ -195,12 +204,17 @@ MRT_INLINE bool try_cells(char *to, const char *from, const copy_loop *loops, si
     return true;
 }
 
+/* Items of four bytes. */
 static bool transpose_words(char *to, const char *from, const copy_loop *loops) {
     if (try_tiles(to, from, loops, sizeof(float), true))
         return true;
-    if (try_weaving(to, from, loops, true) || try_weaving(to, from, loops, false))
+    if (try_thin(to, from, loops, true))
         return true;
-    return ZIP_SPANS > 1 && try_tiles(to, from, loops, sizeof(float), false);
+    if (try_thin(to, from, loops, false))
+        return true;
+    if (ZIP_SPANS == 1) /* the flat tile would be the square one again */
+        return false;
+    return try_tiles(to, from, loops, sizeof(float), false);
 }
 
 static bool transpose(char *to, const char *from, size_t item_bytes, const copy_loop loops[TRANSPOSE_LOOPS]) {
@@ -215,6 +229,7 @@ static bool transpose(char *to, const char *from, size_t item_bytes, const copy_
     }
 }
 
+/* A cell of each of four deep planes holds the same scalars as a 2x2 square of wide cells, interleaved. */
 MRT_INLINE void shuffle_cells(const quad_rows *given, bool to_space) {
     const quad_rows rows = *given;
     for (size_t x = 0; x < rows.count; x++) {

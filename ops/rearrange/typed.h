@@ -15,6 +15,4 @@ static inline mrt_status mrt_op_prepare_moved(op_call *call, mrt_mat *output, mr
     return mrt_op_check_apart(call, output, "input", input);
 }
 
-/* Other names for the staging of ops/operand.h, which takes every type. */
-
 #endif

@@ -20,12 +20,13 @@ static const struct {
     [MRT_CELL_RNN_RELU] = {STAGE_RELU, "h"},
 };
 
+/* The roles that a Mat of mrt_recurrent_weights can have. */
 enum { INPUT, HIDDEN, INPUT_BIAS, HIDDEN_BIAS, PROJECTION, PEEPHOLES, WEIGHT_ROLES };
 
-/* One direction's share of a role is a matrix, or with no `rows` a vector. */
+/* One of those Mats. For each direction it holds a matrix, or a vector if `rows` is 0. */
 typedef struct weight_role {
     const char *name;
-    const mrt_mat *given;
+    const mrt_mat *given; /* NULL or empty if the layer has none */
     size_t rows, columns;
     mrt_mat unpacked;
 } weight_role;
@@ -73,6 +74,7 @@ static mrt_status find_sizes(mrt_recurrent *layer, const mrt_recurrent_weights *
                               (int64_t)layer->direction_count * (int64_t)layer->width, 1, MRT_MAX_EXTENT);
 }
 
+/* Finds where each gate is in the caller's weights, from the letters of their `order`. */
 static mrt_status find_gates(mrt_recurrent *layer, const char *order) {
     const char *letters = cells[layer->cell].gates;
     if (!order)
@@ -102,7 +104,7 @@ static mrt_status take_role(weight_role *role, const mrt_recurrent *layer) {
     return blame(OP, mrt_mat_pack(&role->unpacked, role->given, 1, layer->allocator));
 }
 
-/* NULL if the role has no Mat. */
+/* One direction's matrix or vector, or NULL if the role has no Mat. */
 static float *share_of(const weight_role *role, size_t direction) {
     if (!role->unpacked.data)
         return NULL;
@@ -122,12 +124,17 @@ static size_t peephole_floats(const mrt_recurrent *layer, const weight_role *rol
 
 /* Describes the stages of each direction, and returns the floats that one direction's take. */
 static size_t lay_out_stages(mrt_recurrent *layer, const weight_role *roles) {
-    step_stage stages[MAX_STAGES] = {{cells[layer->cell].formula, layer->gates, layer->width, layer->units}};
+    step_stage stages[MAX_STAGES] = {{.formula = cells[layer->cell].formula,
+                                      .gates = layer->gates,
+                                      .depth = layer->width,
+                                      .units = layer->units}};
     if (layer->cell == MRT_CELL_GRU_RESET_FIRST) {
-        stages[0].gates = GRU_NEW;
-        stages[1] = (step_stage){STAGE_GRU_NEW, 1, layer->units, layer->units};
+        stages[0].gates = 2; /* reset and update */
+        stages[1] =
+            (step_stage){.formula = STAGE_GRU_NEW, .gates = 1, .depth = layer->units, .units = layer->units};
     } else if (roles[PROJECTION].unpacked.data) {
-        stages[1] = (step_stage){STAGE_PROJECTION, 1, layer->units, layer->width};
+        stages[1] = (step_stage){
+            .formula = STAGE_PROJECTION, .gates = 1, .depth = layer->units, .units = layer->width};
     }
     layer->stage_count = stages[1].gates ? 2 : 1;
     for (size_t direction = 0; direction < layer->direction_count; direction++)
@@ -139,7 +146,8 @@ static size_t lay_out_stages(mrt_recurrent *layer, const weight_role *roles) {
 /* Gate g of the stage is the rows of `matrix` and the values of `bias` from starts[g]. */
 static void pack_stage(const mrt_recurrent *layer, const step_stage *stage, const float *matrix,
                        const float *bias, const size_t *starts) {
-    size_t lanes = lanes_of(layer), row = stage->gates * lanes;
+    size_t lanes = lanes_of(layer);
+    size_t row = stage->gates * lanes;
     float *panel = stage->panels;
     for (size_t unit = 0; unit < stage->units; unit += lanes, panel += (1 + stage->depth) * row)
         for (size_t gate = 0; gate < stage->gates; gate++) {
@@ -152,6 +160,7 @@ static void pack_stage(const mrt_recurrent *layer, const step_stage *stage, cons
         }
 }
 
+/* The caller's peepholes are in the order of the gates, but the candidate has none. */
 static void pack_peepholes(const mrt_recurrent *layer, float *to, const float *peepholes) {
     size_t lanes = lanes_of(layer);
     for (size_t gate = 0; gate < MAX_GATES; gate++) {
@@ -165,6 +174,7 @@ static void pack_peepholes(const mrt_recurrent *layer, float *to, const float *p
     }
 }
 
+/* Divides `memory` among one direction's stages and peepholes. */
 static void place_direction(mrt_recurrent *layer, size_t direction, float *memory, const weight_role *roles) {
     step_stage *first = &layer->directions[direction].stages[0];
     step_stage *second = first + 1;
@@ -200,14 +210,17 @@ static mrt_linear *create_input_product(const mrt_recurrent *layer, size_t direc
     return mrt_linear_create(&(mrt_linear_options){.allocator = layer->allocator}, &matrix, &bias);
 }
 
+/* Makes the op from a draft that has its sizes. Returns NULL, with the error set, if it fails. */
 static mrt_recurrent *build(mrt_recurrent *draft, weight_role *roles) {
     for (size_t role = 0; role < WEIGHT_ROLES; role++)
         if (take_role(&roles[role], draft) != MRT_OK)
             return NULL;
     size_t floats = lay_out_stages(draft, roles);
     op_weights_block block;
-    if (mrt_op_allocate_weights(OP, &block, sizeof *draft, 0, size_mul(floats, draft->direction_count), NULL,
-                                draft->allocator) != MRT_OK)
+    size_t all_floats = size_mul(floats, draft->direction_count);
+    mrt_status status =
+        mrt_op_allocate_weights(OP, &block, sizeof *draft, 0, all_floats, NULL, draft->allocator);
+    if (status != MRT_OK)
         return NULL;
     mrt_recurrent *layer = block.op;
     *layer = *draft;
@@ -225,12 +238,18 @@ static mrt_recurrent *build(mrt_recurrent *draft, weight_role *roles) {
     return layer;
 }
 
+/* Checks the options and the sizes, and fills in all of `draft` that they decide. */
+static mrt_status describe(mrt_recurrent *draft, mrt_recurrent_options options,
+                           const mrt_recurrent_weights *weights) {
+    MRT_TRY(read_options(draft, &options));
+    MRT_TRY(find_sizes(draft, weights));
+    return find_gates(draft, options.gate_order);
+}
+
 mrt_recurrent *mrt_recurrent_create(const mrt_recurrent_options *options,
                                     const mrt_recurrent_weights *weights) {
-    mrt_recurrent_options resolved = options ? *options : (mrt_recurrent_options){0};
     mrt_recurrent draft;
-    if (read_options(&draft, &resolved) != MRT_OK || find_sizes(&draft, weights) != MRT_OK ||
-        find_gates(&draft, resolved.gate_order) != MRT_OK)
+    if (describe(&draft, options ? *options : (mrt_recurrent_options){0}, weights) != MRT_OK)
         return NULL;
     size_t rows = draft.gates * draft.units;
     weight_role roles[WEIGHT_ROLES] = {

@@ -11,7 +11,7 @@ enum { MAX_DIRECTIONS = 2, MAX_STAGES = 2 };
 
 typedef struct recurrent_direction {
     bool is_reverse;
-    mrt_linear *input_product;
+    mrt_linear *input_product; /* the input's share of every gate, with its bias */
     step_stage stages[MAX_STAGES];
 } recurrent_direction;
 
@@ -20,7 +20,10 @@ struct mrt_recurrent {
     mrt_allocator *allocator;
     mrt_isa isa;
     mrt_cell cell;
-    size_t features, units, width, gates;
+    size_t features; /* of the input at one step */
+    size_t units;    /* of each gate */
+    size_t width;    /* of the hidden state: the units, or the size of an LSTM's projection */
+    size_t gates;
     size_t gate_starts[MAX_GATES]; /* each gate's first row in the caller's weights */
     size_t direction_count, stage_count;
     recurrent_direction directions[MAX_DIRECTIONS];

@@ -7,16 +7,23 @@
 
 enum { STATE_HIDDEN, STATE_CELL, STATE_MATS };
 
-/* The parts of the scratch. A step's first stage hands its result to the second in BETWEEN_STAGES. */
-enum { HIDDEN = STATE_HIDDEN, MEMORY = STATE_CELL, BETWEEN_STAGES, INPUT, OUTPUT, INPUT_SUMS };
-enum { SCRATCH_PARTS = INPUT_SUMS + MAX_DIRECTIONS };
+/* The parts of the scratch. The first two have the numbers of the states that they hold. */
+enum {
+    HIDDEN = STATE_HIDDEN, /* before the first step, and after the last */
+    MEMORY = STATE_CELL,   /* see step_job */
+    BETWEEN_STAGES,        /* the result of a step's first stage, for its second */
+    INPUT,                 /* an unpacked copy */
+    OUTPUT,                /* the same */
+    INPUT_SUMS,            /* one part for each direction: the input's share of every gate, at every step */
+    SCRATCH_PARTS = INPUT_SUMS + MAX_DIRECTIONS
+};
 
 typedef struct sequence_run {
     const mrt_recurrent *layer;
     size_t steps, samples;
     mrt_shape output_shape;
     mrt_shape shapes[SCRATCH_PARTS]; /* of rank 0 if the part is not needed */
-    mrt_mat mats[SCRATCH_PARTS];     /* all unpacked; INPUT and OUTPUT are the caller's if those are */
+    mrt_mat mats[SCRATCH_PARTS];     /* all unpacked; an unpacked input or output is used as it is */
 } sequence_run;
 
 static mrt_shape with_width(mrt_shape shape, size_t width) {
@@ -81,10 +88,12 @@ static sample_rows rows_at(const sequence_run *run, size_t part, size_t index) {
                          (size_t)mat->w};
 }
 
+/* The step that a direction takes once it has done so many. */
 static size_t step_after(const sequence_run *run, size_t direction, size_t steps_done) {
     return run->layer->directions[direction].is_reverse ? run->steps - 1 - steps_done : steps_done;
 }
 
+/* The hidden state at that point: the initial one, or else the output of the last step that was done. */
 static sample_rows hidden_after(const sequence_run *run, size_t direction, size_t steps_done) {
     if (steps_done == 0)
         return rows_at(run, HIDDEN, direction);
@@ -136,7 +145,8 @@ static void direction_task(void *user, size_t direction, int worker) {
     const sequence_run *run = user;
     for (size_t done = 0; done < run->steps; done++)
         for (size_t stage = 0; stage < run->layer->stage_count; stage++)
-            run_share(&(stage_run){run, done, stage, 1}, direction, 0);
+            run_share(&(stage_run){.run = run, .steps_done = done, .stage = stage, .shares = 1}, direction,
+                      0);
 }
 
 /* Directions are independent, so they are shared out first. More threads than that must meet at each step. */
@@ -155,14 +165,14 @@ static void run_steps(const op_call *call, sequence_run *run) {
     for (size_t done = 0; done < run->steps; done++)
         for (size_t stage = 0; stage < layer->stage_count; stage++)
             mrt_op_parallel(call, directions * shares, directions * shares, share_task,
-                            &(stage_run){run, done, stage, shares});
+                            &(stage_run){.run = run, .steps_done = done, .stage = stage, .shares = shares});
 }
 
 /* The Mats of the two states that the cell uses. Those that are absent are NULL. */
 typedef struct state_mats {
     const mrt_mat *initial[STATE_MATS];
     mrt_mat *final[STATE_MATS];
-    bool allocated[STATE_MATS];
+    bool allocated[STATE_MATS]; /* by this call, which releases such a final state if it fails */
 } state_mats;
 
 static state_mats list_states(const mrt_recurrent *layer, mrt_recurrent_state *final,

@@ -4,8 +4,11 @@
 #include "ops/activation_math.h"
 
 enum {
-    MAX_SAMPLES = 3,    /* by four gates, they leave 4 of 16 registers for the operands */
-    SUMS_IN_FLIGHT = 8, /* keep two multiply-add units of latency four busy */
+    /* The samples that are multiplied together. With four gates, they leave 4 of 16 registers for the
+       operands. */
+    MAX_SAMPLES = 3,
+    /* The independent sums that keep two multiply-add units with a latency of four cycles busy. */
+    SUMS_IN_FLIGHT = 8,
     /* The formulas are long chains of dependent operations, so those of several panels are run together. */
     PANELS_AT_ONCE = 4
 };
@@ -32,7 +35,9 @@ MRT_INLINE void add_panel_row(vf *sums, const float *weights, const float *opera
 /* `samples` and `gates` are constants. If they make too few sums, each is kept in several parts. */
 MRT_INLINE void multiply_panel(panel_sums *result, const float *panel, size_t depth, sample_rows operand,
                                size_t samples, size_t gates) {
-    size_t count = samples * gates, parts = size_max(1, SUMS_IN_FLIGHT / count), row = gates * LANES;
+    size_t count = samples * gates;
+    size_t parts = size_max(1, SUMS_IN_FLIGHT / count);
+    size_t row = gates * LANES;
     vf sums[MAX_SAMPLES * MAX_GATES];
     MRT_UNROLL
     for (size_t i = 0; i < parts * count; i++)
@@ -77,7 +82,8 @@ static void multiply(panel_sums *result, const step_stage *stage, size_t index, 
 
 /* The units of one panel, in one sample. */
 typedef struct unit_span {
-    size_t sample, first, count;
+    size_t sample, first;
+    size_t count; /* to the end of the row, so it may be more than a vector */
 } unit_span;
 
 MRT_INLINE vf load_units(sample_rows rows, unit_span units) {
@@ -88,6 +94,7 @@ MRT_INLINE void store_units(sample_rows rows, unit_span units, vf value) {
     vf_store_up_to(rows.data + units.sample * rows.step + units.first, value, units.count);
 }
 
+/* Adds the input's share of a gate to the hidden state's. */
 MRT_INLINE vf add_input(vf sum, const step_job *job, size_t gate, unit_span units) {
     units.first += job->gate_starts[gate];
     return vf_add(sum, load_units(job->input_sums, units));
@@ -102,6 +109,7 @@ MRT_INLINE vf lstm_gate(const step_job *job, const vf *sums, size_t gate, vf cel
     return sigmoid(sum);
 }
 
+/* cell = forget * cell + input * candidate, and the result is output * tanh(cell). */
 MRT_INLINE vf lstm(const step_job *job, const vf *sums, unit_span units) {
     vf cell = load_units(job->memory, units);
     vf candidate = vf_tanh(add_input(sums[LSTM_CANDIDATE], job, LSTM_CANDIDATE, units));
@@ -138,6 +146,8 @@ MRT_INLINE vf apply_formula(const step_job *job, const vf *sums, unit_span units
     return sums[0];
 }
 
+/* Up to PANELS_AT_ONCE panels for up to MAX_SAMPLES samples: first all the products, and then the
+ * formulas. */
 static void run_some_panels(const step_job *job, size_t first, size_t count, size_t first_sample) {
     size_t samples = size_min(MAX_SAMPLES, job->samples - first_sample);
     sample_rows operand = {job->operand.data + first_sample * job->operand.step, job->operand.step};

@@ -15,16 +15,18 @@ enum { GRU_RESET, GRU_UPDATE, GRU_NEW };
 typedef enum stage_formula {
     STAGE_LSTM,
     STAGE_GRU,
+    /* MRT_CELL_GRU_RESET_FIRST takes two stages. */
     STAGE_GRU_GATES, /* gives reset * hidden, and leaves the update gate in `memory` */
     STAGE_GRU_NEW,   /* the rest of that step */
     STAGE_TANH,
     STAGE_RELU,
-    STAGE_PROJECTION
+    STAGE_PROJECTION /* the bare sums, as the second stage of an LSTM */
 } stage_formula;
 
 typedef struct step_stage {
     stage_formula formula;
-    size_t gates, depth, units;
+    size_t gates, units; /* the matrix has `units` outputs for each gate */
+    size_t depth;        /* and this many inputs */
     float *panels;
     float *peepholes; /* NULL, or [panel][gate][lane] */
 } step_stage;
@@ -42,9 +44,9 @@ typedef struct step_job {
     sample_rows input_sums;    /* the input's share of each gate */
     const size_t *gate_starts; /* where each gate is in a row of those */
     sample_rows hidden;        /* from the step before */
-    sample_rows memory;        /* an LSTM's cell, updated in place */
+    sample_rows memory;        /* updated in place: an LSTM's cell, or see STAGE_GRU_GATES */
     sample_rows result;
-    bool descending; /* the order in which to take the panels; it has no say in the result */
+    bool descending; /* the order in which to take the panels; the result is the same */
 } step_job;
 
 typedef struct step_kernels {

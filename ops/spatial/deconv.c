@@ -7,6 +7,7 @@
 
 #include <string.h>
 
+/* What messages call the options of one axis. */
 typedef struct axis_names {
     const char *stride, *dilation, *cut_before, *cut_after, *output_padding;
 } axis_names;
@@ -35,8 +36,9 @@ static mrt_status plan_axis(deconv_axis *axis, axis_names names) {
     return MRT_OK;
 }
 
-/* At each end of an axis, a family makes some results that only one of its phases needs. */
-static bool is_mostly_edge(const deconv_axis *axis, int hint) {
+/* At each end of an axis, a family makes some results that only one of its phases needs. This says whether
+ * the hinted input is so short that those would waste more than about 5% of the work. */
+static bool wastes_edges(const deconv_axis *axis, int hint) {
     enum { LEAST_INPUTS_FOR_EACH_SPARE = 20 };
     return hint > 0 && family_of(axis, 0).reach > (size_t)hint / LEAST_INPUTS_FOR_EACH_SPARE;
 }
@@ -51,8 +53,7 @@ static bool suits_families(const mrt_deconv *plan, const mrt_deconv_options *opt
     if (plan->outputs <= lanes)
         return true;
     return size_align(plan->outputs, lanes) == plan->outputs &&
-           !is_mostly_edge(&plan->x, options->input_hint.w) &&
-           !is_mostly_edge(&plan->y, options->input_hint.h);
+           !wastes_edges(&plan->x, options->input_hint.w) && !wastes_edges(&plan->y, options->input_hint.h);
 }
 
 static void form_families(mrt_deconv *plan) {
@@ -75,10 +76,18 @@ static mrt_status plan_deconv(mrt_deconv *plan, mrt_deconv_options *options, con
     plan->isa = mrt_isa_current();
     plan->inputs = (size_t)weights->c;
     plan->outputs = (size_t)outputs;
-    plan->x = (deconv_axis){weights->w, options->stride.w, options->dilation.w,
-                            pads.left,  pads.right,        options->output_padding.w};
-    plan->y = (deconv_axis){weights->h, options->stride.h, options->dilation.h,
-                            pads.top,   pads.bottom,       options->output_padding.h};
+    plan->x = (deconv_axis){.kernel = weights->w,
+                            .stride = options->stride.w,
+                            .dilation = options->dilation.w,
+                            .cut_before = pads.left,
+                            .cut_after = pads.right,
+                            .output_padding = options->output_padding.w};
+    plan->y = (deconv_axis){.kernel = weights->h,
+                            .stride = options->stride.h,
+                            .dilation = options->dilation.h,
+                            .cut_before = pads.top,
+                            .cut_after = pads.bottom,
+                            .output_padding = options->output_padding.h};
     MRT_TRY(plan_axis(&plan->x,
                       (axis_names){"stride.w", "dilation.w", "pads.left", "pads.right", "output_padding.w"}));
     MRT_TRY(plan_axis(&plan->y,
@@ -97,7 +106,8 @@ typedef struct deconv_source {
 /* The weights of each input are far from the next one's, so only a few are read side by side. */
 enum { INPUTS_AT_ONCE = 16 };
 
-/* One phase's weights, as conv takes them, in their own type. `size` is that of a weight, and a constant. */
+/* Writes one phase's weights as conv takes them, in their own type: outputs before inputs, and each kernel
+ * backwards. `size` is the bytes of a weight, a constant. */
 MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_source *source, mrt_pair phase,
                              mrt_pair taps, size_t size) {
     const mrt_mat *weights = source->weights;
@@ -105,7 +115,7 @@ MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_so
     size_t inputs = deconv->inputs / (size_t)source->options->groups;
     size_t outputs = (size_t)weights->d;
     size_t w = (size_t)weights->w;
-    size_t kernel_floats = w * (size_t)weights->h;
+    size_t kernel_taps = w * (size_t)weights->h;
     size_t taps_w = (size_t)taps.w;
     size_t taps_h = (size_t)taps.h;
     size_t count = taps_w * taps_h;
@@ -120,10 +130,11 @@ MRT_INLINE void reverse_taps(char *to, const mrt_deconv *deconv, const deconv_so
         for (size_t i = 0; i < block; i++)
             kernels[i] = (const char *)weights->data + layout_offset(layout, first + i, corner) * size;
         for (size_t output = 0; output < outputs; output++) {
+            /* It starts at the end of the first input's kernel. */
             char *reversed = to + ((group * outputs + output) * inputs + in_group + 1) * count * size;
             for (size_t row = 0; row < taps_h; row++)
                 for (size_t column = 0; column < taps_w; column++) {
-                    size_t at = (output * kernel_floats + row * y_step + column * x_step) * layout.pack;
+                    size_t at = (output * kernel_taps + row * y_step + column * x_step) * layout.pack;
                     reversed -= size;
                     for (size_t i = 0; i < block; i++)
                         memcpy(reversed + i * count * size, kernels[i] + at * size, size);
@@ -140,9 +151,9 @@ static void gather_phase(char *to, const mrt_deconv *deconv, const deconv_source
         reverse_taps(to, deconv, source, phase, taps, sizeof(uint16_t));
 }
 
-/* The padding only tells the cost model that there are about as many results as inputs. Each run sets its
- * own.
- */
+/* Makes one family's convolution, from a temporary block with the biases and then the weights of all its
+ * phases. Its padding only tells the cost model that there are about as many results as inputs; each run sets
+ * its own. */
 static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *source, phase_family x,
                                phase_family y) {
     const mrt_deconv_options *options = source->options;
@@ -165,7 +176,7 @@ static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *so
             if (mat_is_given(source->bias))
                 memcpy(next_bias, source->bias->data, deconv->outputs * sizeof(float));
         }
-    mrt_shape shape = {4, taps.w, taps.h, (int)inputs, (int)channels};
+    mrt_shape shape = {.dims = 4, .w = taps.w, .h = taps.h, .d = (int)inputs, .c = (int)channels};
     mrt_mat weights = mrt_op_borrowed_typed(biases + channels, shape, source->weights->dtype, 1);
     mrt_mat bias = mrt_op_borrowed_mat(biases, (mrt_shape){.dims = 1, .w = (int)channels}, 1);
     mrt_conv *conv = mrt_conv_create(&(mrt_conv_options){.dilation = {(int)x.dilation, (int)y.dilation},
@@ -180,6 +191,8 @@ static mrt_conv *create_family(const mrt_deconv *deconv, const deconv_source *so
     return conv;
 }
 
+/* Makes the op: one block with its struct, its list of convolutions and `untouched`; and then each
+ * convolution. */
 static mrt_deconv *build(const mrt_deconv *plan, const deconv_source *source) {
     size_t families = family_count(plan);
     size_t bytes = size_add(size_add(sizeof *plan, size_mul(families, sizeof(mrt_conv *))),
@@ -207,8 +220,9 @@ static mrt_deconv *build(const mrt_deconv *plan, const deconv_source *source) {
 static mrt_deconv *create(mrt_deconv_options resolved, const mrt_mat *weights, const mrt_mat *bias) {
     mrt_deconv plan = {0};
     mrt_mat kernels;
-    if (mrt_conv_view_weights("deconv", &kernels, weights, "inputs, outputs / groups") != MRT_OK ||
-        plan_deconv(&plan, &resolved, &kernels, bias) != MRT_OK)
+    if (mrt_conv_view_weights("deconv", &kernels, weights, "inputs, outputs / groups") != MRT_OK)
+        return NULL;
+    if (plan_deconv(&plan, &resolved, &kernels, bias) != MRT_OK)
         return NULL;
     if (weights->dims == 3)
         resolved.input_hint.h = 1;

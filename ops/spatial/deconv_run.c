@@ -1,5 +1,6 @@
 /* Running a transposed convolution, band by band. Each family's convolution leaves its results for the band
- * in scratch, from where they are dealt out to the outputs that they land on. */
+ * in scratch, from where they are scattered to the outputs that they land on. deconv_phases.h defines phases,
+ * families and results. */
 #include "ops/rearrange/copy_kernels.h"
 #include "ops/spatial/deconv_phases.h"
 
@@ -19,7 +20,7 @@ typedef struct sized_axis {
 
 typedef struct deconv_run {
     const mrt_deconv *deconv;
-    const op_call *call; /* the one for a band */
+    const op_call *call; /* for the work within a band, which is serial if the threads take whole bands */
     sized_axis x, y;
     band_cut cut;
     /* The bands are cut from this far before the first output, so that each starts with phase 0. Otherwise
@@ -30,6 +31,8 @@ typedef struct deconv_run {
     char *scratch;
     mrt_mat output, input;
 } deconv_run;
+
+/* ---- Which results a band of outputs needs ---- */
 
 /* The output on which result 0 of a phase lands. */
 static int64_t first_landing(const deconv_axis *axis, size_t phase) {
@@ -44,12 +47,14 @@ static size_t results_before(const sized_axis *axis, const phase_family *family,
     return size_min(results, axis->input + family->reach);
 }
 
+/* The results of a phase that land within `outputs`. */
 static index_range results_on(const sized_axis *axis, const phase_family *family, size_t phase,
                               index_range outputs) {
     return (index_range){results_before(axis, family, phase, outputs.first),
                          results_before(axis, family, phase, outputs.end)};
 }
 
+/* Whether some result lands on every one of `outputs`. */
 static bool is_covered(const sized_axis *axis, index_range outputs) {
     size_t covered = 0;
     for (size_t index = 0; index < axis->of->families; index++) {
@@ -76,13 +81,14 @@ static conv_axis fully_padded(const sized_axis *axis, const phase_family *family
                        .pad = family->reach};
 }
 
-/* Its results are empty if none lands on `outputs`. */
+/* The part of family number `index` that a band of `outputs` needs. Its results are empty if none lands
+ * there. Along an axis that is not cut, the convolution takes the whole input. */
 static family_band family_band_of(const sized_axis *axis, size_t index, index_range outputs) {
     phase_family family = family_of(axis->of, index);
     /* Later phases land further along. */
     index_range results = {results_before(axis, &family, family.phases.end - 1, outputs.first),
                            results_before(axis, &family, family.phases.first, outputs.end)};
-    family_band band = {family, outputs, results};
+    family_band band = {.family = family, .outputs = outputs, .results = results};
     if (results.first == results.end)
         return band;
     if (!axis->is_cut)
@@ -95,10 +101,11 @@ static family_band family_band_of(const sized_axis *axis, size_t index, index_ra
     return band;
 }
 
-/* No band's convolution is larger along this axis. */
+/* A bound on the convolution of family number `index` along this axis, over all the bands. */
 static conv_axis largest_band(const deconv_run *run, const sized_axis *axis, size_t index) {
     conv_axis largest = family_band_of(axis, index, (index_range){0, axis->output}).conv;
-    if (run->cut.count == 1 || (axis == &run->x) != run->cut.by_columns || !largest.output)
+    bool is_divided = run->cut.count > 1 && (axis == &run->x) == run->cut.by_columns;
+    if (!is_divided || !largest.output)
         return largest;
     size_t landings_spread =
         (range_length(family_of(axis->of, index).phases) - 1) * (size_t)axis->of->dilation;
@@ -108,7 +115,7 @@ static conv_axis largest_band(const deconv_run *run, const sized_axis *axis, siz
     return largest;
 }
 
-/* False if no result of the family lands on the output. */
+/* Plans the scratch of a family's convolution. Returns false if none of its results lands on the output. */
 static bool plan_family(const deconv_run *run, size_t index, band_scratch *plan) {
     const mrt_conv *conv = run->deconv->convs[index];
     size_t families_x = run->deconv->x.families;
@@ -120,12 +127,14 @@ static bool plan_family(const deconv_run *run, size_t index, band_scratch *plan)
     return true;
 }
 
-typedef struct deal_job {
+/* ---- Scattering a family's results ---- */
+
+typedef struct scatter_job {
     const deconv_run *run;
     const family_band *x, *y;
     const mrt_mat *results;
     bool moves_planes; /* rather than single channels, since the two sides agree on what a plane holds */
-} deal_job;
+} scatter_job;
 
 /* Where a phase's results for the band are among its family's, and the first output that they land on. */
 typedef struct phase_landing {
@@ -135,8 +144,9 @@ typedef struct phase_landing {
 static phase_landing landing_of(const sized_axis *axis, const family_band *band, size_t phase) {
     index_range results = results_on(axis, &band->family, phase, band->outputs);
     return (phase_landing){
-        results.first - band->results.first, range_length(results),
-        (size_t)(first_landing(axis->of, phase) + (int64_t)results.first * axis->of->stride)};
+        .skipped = results.first - band->results.first,
+        .count = range_length(results),
+        .start = (size_t)(first_landing(axis->of, phase) + (int64_t)results.first * axis->of->stride)};
 }
 
 /* `count` items of `floats` each, a constant. */
@@ -149,7 +159,7 @@ MRT_INLINE void move_items(float *to, size_t to_step, const float *from, size_t 
 
 /* Whether a phase and the next lie side by side both among the results and in the output, as those of a
  * single unpacked channel can. */
-static bool pairs_with_next(const deal_job *job, size_t index, phase_landing x) {
+static bool pairs_with_next(const scatter_job *job, size_t index, phase_landing x) {
     const deconv_run *run = job->run;
     index_range columns = job->x->family.phases;
     size_t next_column = columns.first + index % range_length(columns) + 1;
@@ -160,9 +170,9 @@ static bool pairs_with_next(const deal_job *job, size_t index, phase_landing x) 
     return next.skipped == x.skipped && next.count == x.count && next.start == x.start + 1;
 }
 
-/* The results of phase `index` of a family, for the channels of one plane. Returns the phases that it dealt.
- */
-static size_t deal_phase(const deal_job *job, size_t index, index_range channels) {
+/* Scatters the results of phase `index` of a family, for the channels of one plane. Returns the number of
+ * phases that it did: 2 if the next one came along. */
+static size_t scatter_phase(const scatter_job *job, size_t index, index_range channels) {
     const deconv_run *run = job->run;
     const mrt_deconv *deconv = run->deconv;
     index_range columns = job->x->family.phases;
@@ -192,17 +202,19 @@ static size_t deal_phase(const deal_job *job, size_t index, index_range channels
     return moves_pairs ? 2 : 1;
 }
 
-static void deal_planes(const void *user, size_t first, size_t end) {
-    const deal_job *job = user;
+static void scatter_planes(const void *user, size_t first, size_t end) {
+    const scatter_job *job = user;
     size_t pack = (size_t)job->run->output.elempack;
     size_t outputs = job->run->deconv->outputs;
     size_t phases = range_length(job->x->family.phases) * range_length(job->y->family.phases);
     for (size_t plane = first; plane < end; plane++) {
         index_range channels = {plane * pack, size_min((plane + 1) * pack, outputs)};
         for (size_t phase = 0; phase < phases;)
-            phase += deal_phase(job, phase, channels);
+            phase += scatter_phase(job, phase, channels);
     }
 }
+
+/* ---- One band ---- */
 
 static void run_family(const deconv_run *run, size_t index, index_range columns, index_range rows,
                        char *scratch) {
@@ -211,7 +223,9 @@ static void run_family(const deconv_run *run, size_t index, index_range columns,
     family_band x = family_band_of(&run->x, index % deconv->x.families, columns);
     family_band y = family_band_of(&run->y, index / deconv->x.families, rows);
     band_scratch plan;
-    if (!x.conv.output || !y.conv.output || !plan_family(run, index, &plan))
+    if (!x.conv.output || !y.conv.output)
+        return;
+    if (!plan_family(run, index, &plan))
         return;
     mrt_shape shape = planes_shape(x.conv.output, y.conv.output, conv->outputs);
     conv_band_mats band = {.geometry = {x.conv, y.conv},
@@ -221,11 +235,17 @@ static void run_family(const deconv_run *run, size_t index, index_range columns,
 
     size_t pack = (size_t)run->output.elempack;
     bool phases_start_planes = conv->outputs == deconv->outputs || deconv->outputs % pack == 0;
-    deal_job job = {run, &x, &y, &band.output, pack > 1 && pack == conv->output_pack && phases_start_planes};
+    scatter_job job = {.run = run,
+                       .x = &x,
+                       .y = &y,
+                       .results = &band.output,
+                       .moves_planes = pack > 1 && pack == conv->output_pack && phases_start_planes};
     size_t moves = x.conv.output * y.conv.output * size_ceil_div(conv->outputs, job.moves_planes ? pack : 1);
-    mrt_op_for_ranges(run->call, planes_holding(deconv->outputs, pack), 2 * moves, deal_planes, &job);
+    mrt_op_for_ranges(run->call, planes_holding(deconv->outputs, pack), 2 * moves, scatter_planes, &job);
 }
 
+/* Fills a whole band with the value of an output that no tap reaches. The results then overwrite the
+ * others. */
 static void fill_untouched(const deconv_run *run, index_range columns, index_range rows) {
     mrt_mat band = borrow_band(&run->output, columns, rows);
     mat_layout layout = mat_layout_of(&band);
@@ -249,6 +269,8 @@ static void run_band(void *user, size_t index, int worker) {
         run_family(run, family, columns, rows, scratch);
 }
 
+/* ---- The call ---- */
+
 static mrt_status size_axis(sized_axis *sized, const char *name, const deconv_axis *axis, int input) {
     int64_t output = (input - 1) * axis->stride + axis->dilation * (axis->kernel - 1) + 1 +
                      axis->output_padding - axis->cut_before - axis->cut_after;
@@ -256,7 +278,7 @@ static mrt_status size_axis(sized_axis *sized, const char *name, const deconv_ax
         return MRT_FAIL(MRT_ERR_SHAPE,
                         "deconv: with this stride and these pads, an input %s of %d gives %lld", name, input,
                         (long long)output);
-    *sized = (sized_axis){axis, (size_t)input, (size_t)output, .is_cut = true};
+    *sized = (sized_axis){.of = axis, .input = (size_t)input, .output = (size_t)output, .is_cut = true};
     return MRT_OK;
 }
 
@@ -269,7 +291,7 @@ static mrt_status size_run(deconv_run *run, mrt_shape *output, const mrt_deconv 
     *run = (deconv_run){.deconv = deconv};
     MRT_TRY(size_axis(&run->x, "w", &deconv->x, planes.w));
     MRT_TRY(size_axis(&run->y, "h", y, planes.h));
-    run->x.is_cut = run->y.input == 1 && run->y.output == 1;
+    run->x.is_cut = run->y.input == 1 && run->y.output == 1; /* only a single row is cut into columns */
     *output = shape_of_rank(planes_shape(run->x.output, run->y.output, deconv->outputs), input.dims);
     return MRT_OK;
 }
@@ -281,6 +303,7 @@ static void cut_bands(deconv_run *run, const op_call *call) {
     size_t stride = (size_t)along->of->stride;
     size_t inputs_across = by_columns ? 1 : run->x.input;
     size_t outputs_across = by_columns ? 1 : run->x.output;
+    /* What one row or column of the input, and the outputs that it makes, add to a band. */
     size_t floats = size_add(
         size_mul(inputs_across, deconv->inputs),
         size_mul3(outputs_across, stride, size_align(deconv->outputs, deconv->convs[0]->tile->lanes)));

@@ -1,3 +1,4 @@
+/* Max and average pooling: with a kernel, adaptive, and global. */
 #include "ops/reduce_kernels.h"
 #include "ops/spatial/pooling_kernels.h"
 
@@ -11,6 +12,7 @@ static mrt_status pool_whole_channels(op_call *call, mrt_mat *output, const mrt_
     mat_layout layout = mat_layout_of(output);
     mrt_mat from, to = *output;
     MRT_TRY(mrt_op_stage_input(call, &from, input, unpacked_or_native(call, input)));
+    /* The statistics are written as a plain array, which the output is if its planes have no gaps. */
     if (layout.plane_stride != layout.pack)
         MRT_TRY(mrt_op_stage_output(call, &to, output, PACK_DENSE));
     op_channel_statistics(call, &from,
@@ -20,7 +22,7 @@ static mrt_status pool_whole_channels(op_call *call, mrt_mat *output, const mrt_
 }
 
 static bool is_one_whole_window(const pooling_axis *axis) {
-    return axis->out == 1 && (!axis->kernel || (axis->kernel == axis->in && axis->before == 0));
+    return axis->out == 1 && (pooling_is_adaptive(axis) || (axis->kernel == axis->in && axis->before == 0));
 }
 
 static mrt_status check_windows(const char *op, const pooling_windows *windows) {
@@ -31,8 +33,11 @@ static mrt_status check_windows(const char *op, const pooling_windows *windows) 
 
 void mrt_pooling_slide(const op_call *call, const mrt_mat *output, const mrt_mat *input,
                        const pooling_windows *windows) {
-    pooling_job job = {mrt_op_grid(output), mrt_op_grid(input), windows->x, windows->y,
-                       windows->count_padding};
+    pooling_job job = {.output = mrt_op_grid(output),
+                       .input = mrt_op_grid(input),
+                       .x = windows->x,
+                       .y = windows->y,
+                       .count_padding = windows->count_padding};
     const pooling_kernels *kernels = pooling_kernels_for(call->isa);
     mrt_op_for_ranges(call, job.output.extent[0] * job.output.extent[2],
                       2 * (mat_vectors(call, input) + mat_vectors(call, output)),
@@ -74,11 +79,12 @@ static mrt_status plan_axis(const char *op, pooling_axis *axis, const mrt_poolin
         return MRT_OK;
     }
     int64_t padded = axis->in + axis->before + axis->after;
-    int64_t slack = padded - axis->kernel + (options->round_up ? axis->stride - 1 : 0);
-    if (slack < 0)
+    int64_t travel = padded - axis->kernel + (options->round_up ? axis->stride - 1 : 0);
+    if (travel < 0)
         return MRT_FAIL(MRT_ERR_SHAPE, "%s: %s is %lld, but the padded input has only %lld", op, names.kernel,
                         (long long)axis->kernel, (long long)padded);
-    axis->out = slack / axis->stride + 1;
+    axis->out = travel / axis->stride + 1;
+    /* Rounding up may add a window that starts past the input. */
     if ((axis->out - 1) * axis->stride >= axis->in + axis->before)
         axis->out--;
     return MRT_OK;
@@ -90,11 +96,18 @@ mrt_status mrt_pooling_plan(const char *op, pooling_windows *windows, mrt_shape 
         return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: options is NULL, but a kernel is required", op);
     MRT_TRY(mrt_op_check_range(op, "padding", (int)options->padding, 0, MRT_PAD_SAME_LOWER));
     mrt_pads pads = options->pads;
-    *windows =
-        (pooling_windows){.kind = options->kind,
-                          .x = {input.w, 0, options->kernel.w, options->stride.w, pads.left, pads.right},
-                          .y = {input.h, 0, options->kernel.h, options->stride.h, pads.top, pads.bottom},
-                          .count_padding = options->count_padding};
+    *windows = (pooling_windows){.kind = options->kind,
+                                 .x = {.in = input.w,
+                                       .kernel = options->kernel.w,
+                                       .stride = options->stride.w,
+                                       .before = pads.left,
+                                       .after = pads.right},
+                                 .y = {.in = input.h,
+                                       .kernel = options->kernel.h,
+                                       .stride = options->stride.h,
+                                       .before = pads.top,
+                                       .after = pads.bottom},
+                                 .count_padding = options->count_padding};
     MRT_TRY(
         plan_axis(op, &windows->x, options, (axis_names){"kernel.w", "stride.w", "pads.left", "pads.right"}));
     MRT_TRY(
@@ -119,7 +132,8 @@ mrt_status mrt_pooling(mrt_mat *output, const mrt_mat *input, const mrt_pooling_
 static mrt_status adaptive_pooling(op_call *call, mrt_mat *output, const mrt_mat *input,
                                    mrt_pooling_kind kind, mrt_pair size) {
     MRT_TRY(mrt_op_check_planes(call->name, input));
-    pooling_windows windows = {kind, .x = {input->w, size.w}, .y = {input->h, size.h}};
+    pooling_windows windows = {
+        .kind = kind, .x = {.in = input->w, .out = size.w}, .y = {.in = input->h, .out = size.h}};
     MRT_TRY(check_windows(call->name, &windows));
     return pool(call, output, input, &windows);
 }

@@ -6,10 +6,15 @@
 
 #include <matrt/pooling.h>
 
-/* Every window holds at least one input. A kernel of 0 makes them adaptive. */
+/* The windows along one axis. Each holds at least one input. */
 typedef struct pooling_axis {
-    int64_t in, out, kernel, stride, before, after;
+    int64_t in, out;        /* extents */
+    int64_t kernel, stride; /* both 0 in adaptive pooling */
+    int64_t before, after;  /* pads */
 } pooling_axis;
+
+/* Adaptive windows divide the input as evenly as they can. */
+static inline bool pooling_is_adaptive(const pooling_axis *axis) { return axis->kernel == 0; }
 
 typedef struct pooling_windows {
     mrt_pooling_kind kind;
@@ -21,7 +26,7 @@ typedef struct pooling_windows {
 mrt_status mrt_pooling_plan(const char *op, pooling_windows *windows, mrt_shape input,
                             const mrt_pooling_options *options);
 
-/* Both Mats have the machine's packing. */
+/* Pools those windows. Both Mats have the machine's packing. */
 void mrt_pooling_slide(const op_call *call, const mrt_mat *output, const mrt_mat *input,
                        const pooling_windows *windows);
 

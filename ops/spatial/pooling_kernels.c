@@ -9,14 +9,14 @@ enum { WINDOW_GROUP = 4 };
 
 typedef struct window {
     size_t first, count; /* the inputs in it */
-    float divisor;
+    float divisor;       /* this axis's factor of what an average divides by */
 } window;
 
 MRT_INLINE window window_at(const pooling_axis *axis, size_t index, bool count_padding) {
     int64_t i = (int64_t)index;
     int64_t start = i * axis->stride - axis->before;
     int64_t stop = start + axis->kernel;
-    if (!axis->kernel) {
+    if (pooling_is_adaptive(axis)) {
         start = i * axis->in / axis->out;
         stop = ((i + 1) * axis->in + axis->out - 1) / axis->out;
     }
@@ -48,6 +48,7 @@ MRT_INLINE void pool_windows(float *to, const float *from, size_t row_floats, wi
                  average ? vf_div(totals[i], vf_set(rows.divisor * columns.divisor)) : totals[i]);
 }
 
+/* One row of any pooling. Windows that lie wholly inside the input go in groups. */
 MRT_INLINE void pool_row(const pooling_job *job, float *to, const float *from, window rows, bool average) {
     const pooling_axis axis = job->x;
     size_t row_floats = job->input.stride[2];
@@ -61,7 +62,8 @@ MRT_INLINE void pool_row(const pooling_job *job, float *to, const float *from, w
                          average);
             x += WINDOW_GROUP;
         } else {
-            pool_windows(to + x++ * LANES, from, row_floats, rows, columns, 0, 1, average);
+            pool_windows(to + x * LANES, from, row_floats, rows, columns, 0, 1, average);
+            x++;
         }
     }
 }
@@ -106,7 +108,8 @@ MRT_INLINE void pool_rows(const pooling_job *job, size_t first, size_t end, bool
             max_row_3x3(job, to, from, rows, 2);
         else
             pool_row(job, to, from, rows, average);
-        if (++y == height) {
+        y++;
+        if (y == height) {
             y = 0;
             plane++;
         }

@@ -1,3 +1,5 @@
+/* Resizing the planes of a Mat. resize_taps.c finds what each output reads. The nearest mode then only
+ * copies, and the other modes blend in resize_kernels.c. */
 #include "ops/indexing/take_kernels.h"
 #include "ops/rearrange/strided.h"
 #include "ops/spatial/resize_kernels.h"
@@ -42,18 +44,24 @@ typedef struct nearest_job {
 
 static void take_nearest_rows(const void *user, size_t first, size_t end) {
     const nearest_job *job = user;
-    const mrt_mat *output = job->output, *input = job->input;
-    size_t height = (size_t)output->h, width = (size_t)output->w, cell = output->elemsize;
-    size_t plane = first / height, y = first % height;
+    const mrt_mat *output = job->output;
+    const mrt_mat *input = job->input;
+    size_t height = (size_t)output->h;
+    size_t width = (size_t)output->w;
+    size_t cell = output->elemsize;
+    size_t plane = first / height;
+    size_t y = first % height;
     for (size_t item = first; item < end; item++) {
         char *to = (char *)output->data + (plane * output->cstep + y * width) * cell;
         size_t source = plane * input->cstep + (size_t)job->rows[y] * (size_t)input->w;
-        if (item > first && y > 0 && job->rows[y] == job->rows[y - 1])
+        bool repeats_last_row = item > first && y > 0 && job->rows[y] == job->rows[y - 1];
+        if (repeats_last_row)
             memcpy(to, to - width * cell, width * cell);
         else
             job->kernels->take(to, (const char *)input->data + source * cell, &job->columns,
                                &(copy_loop){.count = 1});
-        if (++y == height) {
+        y++;
+        if (y == height) {
             y = 0;
             plane++;
         }
@@ -70,13 +78,15 @@ static bool only_repeats(const int32_t *cells, int in, int out) {
     return true;
 }
 
-/* Interleaves each row with itself, a vector at a time. */
+/* An enlargement by whole factors is a strided copy, which interleaves each row with itself a vector at a
+ * time. */
 static void repeat_cells(const op_call *call, const mrt_mat *to, const mrt_mat *from) {
     strided_copy copy;
     mrt_strided_begin(&copy, to, from);
     strided_add(&copy, (size_t)from->c, axis_step(to, 0, 1), axis_step(from, 0, 1));
     for (int axis = 1; axis < 3; axis++) {
-        int extent = mat_extent(from, axis), repeats = mat_extent(to, axis) / extent;
+        int extent = mat_extent(from, axis);
+        int repeats = mat_extent(to, axis) / extent;
         strided_add(&copy, (size_t)extent, axis_step(to, axis, repeats), axis_step(from, axis, 1));
         strided_add(&copy, (size_t)repeats, axis_step(to, axis, 1), (strided_step){0});
     }
@@ -95,15 +105,17 @@ static void resize_nearest(const op_call *call, const mrt_mat *to, const mrt_mat
                       .entry_bytes = to->elemsize,
                       .entry_step = to->elemsize,
                       .target_step = to->elemsize};
-    nearest_job job = {to, from, list, rows, take_kernels_for(call->isa)};
+    nearest_job job = {
+        .output = to, .input = from, .columns = list, .rows = rows, .kernels = take_kernels_for(call->isa)};
     mrt_op_for_ranges(call, mat_layout_of(to).planes * (size_t)to->h, 2 * mat_vectors(call, to),
                       take_nearest_rows, &job);
 }
 
-/* Unpacked rows of fewer output cells cost more to start than a plane of channels costs to repack. */
+/* Each unpacked row takes time to start. With fewer output cells in a row than these, it is quicker to pack
+ * the channels and unpack them again. To tune them, time both ways on unpacked Mats of several widths. */
 enum { SHORT_NEAREST_ROW = 32, SHORT_BLENDED_ROW = 96 };
 
-/* Where the packings differ, the smaller Mat is the one to repack. */
+/* The packing at which to resize. Where the two Mats differ, the smaller is the one to repack. */
 static size_t working_pack(const op_call *call, const mrt_mat *output, const mrt_mat *input, size_t taps) {
     const mrt_mat *larger = mat_layout_of(output).inner > mat_layout_of(input).inner ? output : input;
     if (larger->elempack > 1)
@@ -139,7 +151,8 @@ static mrt_status resize(op_call *call, mrt_mat *output, const mrt_mat *input,
         resize_nearest(call, &to, &from, columns.cells, rows.cells);
     } else {
         const resize_kernels *kernels = resize_kernels_for(call->isa);
-        resize_job job = {mrt_op_grid(&to), mrt_op_grid(&from), columns, rows};
+        resize_job job = {
+            .output = mrt_op_grid(&to), .input = mrt_op_grid(&from), .columns = columns, .rows = rows};
         mrt_op_for_ranges(call, grid_rows(&job.output), mat_vectors(call, &to) * (2 * taps + 1),
                           taps == CUBIC_TAPS ? kernels->bicubic : kernels->bilinear, &job);
     }

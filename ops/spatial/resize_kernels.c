@@ -1,5 +1,5 @@
-/* Each input row is resampled along w once, and kept for as long as the output rows blend it. A packed
- * bilinear resize alone keeps nothing. */
+/* Each input row is resampled along w once, and kept for as long as the output rows blend it. The exception
+ * is a packed bilinear resize, which keeps nothing: see bilinear_cells. */
 #include "ops/spatial/resize_kernels.h"
 
 #include "ops/rearrange/move_lanes.h"
@@ -28,7 +28,8 @@ MRT_INLINE void resample_cubic_cells(float *to, const float *row, resize_taps co
         vf_store(to + x * LANES, resampled_cell(row, columns, x, CUBIC_TAPS));
 }
 
-/* An unpacked row. In an enlargement, one vector of it holds all that a tap of LANES outputs reads. */
+/* Resamples an unpacked row. In an enlargement, one vector of it holds all that a tap of LANES outputs reads,
+ * so a permutation replaces the gather. */
 MRT_INLINE void resample_scalars(float *to, const float *row, size_t width, resize_taps columns, size_t count,
                                  size_t taps) {
     for (size_t x = 0; x < count; x += LANES) {
@@ -72,6 +73,7 @@ typedef struct strip {
     size_t plane, first, end, x, columns;
 } strip;
 
+/* `kept` has a slot for each tap, and kept_row says which input row each slot holds. */
 MRT_INLINE void resize_strip(const resize_job *job, strip part, float *kept, size_t taps) {
     size_t pack = job->output.pack;
     size_t floats = part.columns * pack;

@@ -9,12 +9,13 @@ static double to_input(double length, resize_axis axis) {
     return axis.scale > 0 ? length / axis.scale : length * axis.in / axis.out;
 }
 
+/* Where output `i` lies in the input, counted in cells from the centre of the first. */
 static double position_of(int i, resize_axis axis, const mrt_resize_options *options) {
     mrt_resize_mapping mapping = options->mapping;
     if (options->mode == MRT_RESIZE_BILINEAR_ALIGN_CORNERS)
         mapping = MRT_MAP_ALIGN_CORNERS;
     if (mapping == MRT_MAP_BY_MODE && options->mode == MRT_RESIZE_NEAREST)
-        return (float)i * (float)to_input(1, axis);
+        return (float)i * (float)to_input(1, axis); /* in floats, as PyTorch computes it */
     switch (mapping) {
     case MRT_MAP_ASYMMETRIC: return to_input(i, axis);
     case MRT_MAP_ALIGN_CORNERS: return axis.out > 1 ? (double)i * (axis.in - 1) / (axis.out - 1) : 0;
@@ -64,7 +65,9 @@ static void set_cubic_taps(const resize_taps *taps, size_t i, double position, i
     double a = options->cubic_coefficient != 0 ? options->cubic_coefficient : PYTORCH_CUBIC_COEFFICIENT;
     position = clamp(position, -1, extent); /* from there on, only the edge has any weight */
     int first = (int)floor(position) - 1;
-    double all[CUBIC_TAPS], inside[CUBIC_TAPS], inside_sum = 0;
+    double all[CUBIC_TAPS];
+    double inside[CUBIC_TAPS]; /* the same weights, but 0 for a tap outside the input */
+    double inside_sum = 0;
     for (int t = 0; t < CUBIC_TAPS; t++) {
         int cell = int_min(int_max(first + t, 0), extent - 1);
         taps->cells[(size_t)t * taps->stride + i] = cell;

@@ -1,8 +1,12 @@
+/* Grid sample: reading the input at a given position for each output cell. */
 #include "ops/rearrange/strided.h"
 #include "ops/vision/grid_sample_kernels.h"
 
-/* In simple vector operations: one tap of one vector of output, and finding the taps of a vector of cells. */
-enum { WORK_PER_TAP = 3, WORK_PER_POSITION = 60 };
+/* In simple vector operations, for the choice of threads. */
+enum {
+    WORK_PER_TAP = 3,      /* one tap of one vector of output */
+    WORK_PER_POSITION = 60 /* finding the taps of a vector of cells */
+};
 
 static mrt_status check_arguments(const char *op, const mrt_mat *input, const mrt_mat *grid,
                                   const mrt_grid_sample_options *options) {
@@ -25,8 +29,8 @@ static mrt_status grid_sample(op_call *call, mrt_mat *output, const mrt_mat *inp
     MRT_TRY(mrt_op_prepare_apart(call, output, shape, input));
     MRT_TRY(mrt_op_check_apart(call, output, "grid", grid));
 
-    /* A packed tap is one load for a vector of channels. That repays repacking if there are enough of both.
-     */
+    /* A packed tap is one load for a vector of channels. That repays repacking if there are enough of
+     * both. */
     size_t lanes = call_lanes(call);
     size_t cells = mat_layout_of(output).inner;
     size_t taps = sample_taps(options.mode) * sample_taps(options.mode);
@@ -36,7 +40,10 @@ static mrt_status grid_sample(op_call *call, mrt_mat *output, const mrt_mat *inp
     MRT_TRY(mrt_op_stage_input(call, &from, input, pack));
     MRT_TRY(mrt_op_stage_input(call, &positions, grid, PACK_DENSE));
     MRT_TRY(mrt_op_stage_output(call, &to, output, pack));
-    sample_job job = {mrt_op_grid(&to), mrt_op_grid(&from), positions.data, options};
+    sample_job job = {.output = mrt_op_grid(&to),
+                      .input = mrt_op_grid(&from),
+                      .positions = positions.data,
+                      .options = options};
     size_t items = size_ceil_div(cells, lanes);
     mrt_op_for_ranges(call, items, WORK_PER_POSITION * items + WORK_PER_TAP * taps * mat_vectors(call, &to),
                       grid_sample_kernels_for(call->isa)->sample, &job);

@@ -1,17 +1,22 @@
-/* The taps of a run of output cells are found once, a vector of cells at a time, and then serve every plane.
- */
+/* The taps of a run of output cells are found once, a vector of cells at a time, and then serve every
+ * plane. */
 #include "ops/vision/grid_sample_kernels.h"
 
 #include "ops/rearrange/move_lanes.h"
 
-enum { MOST_AXIS_TAPS = 4, TABLE_TAPS = 1024 /* on the stack, at 8 bytes each */ };
+enum {
+    MOST_AXIS_TAPS = 4,
+    BILINEAR_TAPS = 2 * 2,
+    BICUBIC_TAPS = 4 * 4,
+    TABLE_TAPS = 1024 /* on the stack, at 8 bytes each */
+};
 
 /* Beyond any extent, yet an int32_t holds it. */
 static const float FAR_OUTSIDE = 1.5F * (float)MRT_MAX_EXTENT;
-static const float CUBIC_COEFFICIENT = -0.75F;
+static const float CUBIC_COEFFICIENT = -0.75F; /* PyTorch's */
 
-/* With n taps to a sample, tap t of output i is entry t * (TABLE_TAPS / n) + i. A tap outside the input has
- * some cell within it, and no weight. */
+/* With n taps to a sample, tap t of output i is entry t * (TABLE_TAPS / n) + i. A tap that falls outside the
+ * input is given the nearest cell inside, so that it can be loaded, and a weight of zero. */
 typedef struct tap_table {
     int32_t cells[TABLE_TAPS];
     float weights[TABLE_TAPS];
@@ -53,10 +58,12 @@ typedef struct axis_taps {
     vf weights[MOST_AXIS_TAPS];
 } axis_taps;
 
+/* The taps along one axis for a vector of positions, each from -1 to 1 across the input. */
 static void find_axis_taps(axis_taps *taps, vf normalized, int extent,
                            const mrt_grid_sample_options *options) {
     const vf one = vf_set(1);
-    vf x = vf_mul(vf_add(normalized, one), vf_set((float)(options->align_corners ? extent - 1 : extent) / 2));
+    float span = (float)(options->align_corners ? extent - 1 : extent); /* in cells, from -1 to 1 */
+    vf x = vf_mul(vf_add(normalized, one), vf_set(span / 2));
     x = clip(vf_sub(x, vf_set(options->align_corners ? 0 : 0.5F)), -FAR_OUTSIDE, FAR_OUTSIDE);
     /* PyTorch pads each tap of a bicubic sample, and the position itself in the other modes. */
     bool cubic = options->mode == MRT_SAMPLE_BICUBIC;
@@ -85,7 +92,7 @@ static void find_axis_taps(axis_taps *taps, vf normalized, int extent,
     }
 }
 
-/* For `count` outputs, and then some up to a whole vector. */
+/* Fills in the taps of `count` outputs, and harmless ones after them up to a whole vector. */
 static void fill_table(tap_table *table, const sample_job *job, const float *positions, size_t count) {
     size_t taps = sample_taps(job->options.mode);
     size_t stride = TABLE_TAPS / (taps * taps);
@@ -117,6 +124,7 @@ MRT_INLINE vf add_weighted(vf sum, vf value, vf weight) {
     return vf_fma(vf_select(vf_equal(weight, vf_zero()), vf_zero(), value), weight, sum);
 }
 
+/* For a packed plane, where a tap is one load. `taps` is a constant. */
 MRT_INLINE void sample_cells(float *to, const float *plane, const tap_table *table, size_t count,
                              size_t taps) {
     for (size_t i = 0; i < count; i++) {
@@ -131,6 +139,7 @@ MRT_INLINE void sample_cells(float *to, const float *plane, const tap_table *tab
     }
 }
 
+/* For an unpacked plane, where each lane is an output of its own. */
 static void sample_scalars(float *to, const float *plane, const tap_table *table, size_t count, size_t taps) {
     size_t stride = TABLE_TAPS / taps;
     for (size_t i = 0; i < count; i += LANES) {
@@ -158,9 +167,9 @@ static void sample(const void *user, size_t first, size_t end) {
             else if (job->options.mode == MRT_SAMPLE_NEAREST)
                 sample_cells(to, source, &table, count, 1);
             else if (job->options.mode == MRT_SAMPLE_BILINEAR)
-                sample_cells(to, source, &table, count, 4);
+                sample_cells(to, source, &table, count, BILINEAR_TAPS);
             else
-                sample_cells(to, source, &table, count, 16);
+                sample_cells(to, source, &table, count, BICUBIC_TAPS);
         }
     }
 }

@@ -5,7 +5,8 @@
 #include <matrt/vision.h>
 #include <string.h>
 
-/* A score above an index, such that the greater number is the candidate that comes first. */
+/* A score in the high 32 bits and an index in the low ones, both coded so that the greater integer comes
+ * first: the higher score, and of equal scores the lower index. */
 typedef uint64_t candidate;
 
 static candidate candidate_of(float score, size_t index) {
@@ -13,6 +14,7 @@ static candidate candidate_of(float score, size_t index) {
     float canonical = score == 0 ? 0 : score; /* so that -0 ties with 0 */
     uint32_t bits;
     memcpy(&bits, &canonical, sizeof bits);
+    /* This makes unsigned integers sort as the floats do. */
     uint32_t ordered = bits & sign ? ~bits : bits | sign;
     return (candidate)ordered << 32 | (UINT32_MAX - (uint32_t)index);
 }
@@ -45,8 +47,8 @@ static mrt_status heap_candidates(op_call *call, candidate **heap, size_t *waiti
     for (size_t i = 0, found = 0; found < count; i++)
         if (values[i] > threshold)
             entries[found++] = candidate_of(values[i], i);
-    for (size_t parent = count / 2; parent-- > 0;)
-        sift_down(entries, count, parent, entries[parent]);
+    for (size_t parents = count / 2; parents > 0; parents--)
+        sift_down(entries, count, parents - 1, entries[parents - 1]);
     *heap = entries;
     *waiting = count;
     return MRT_OK;
@@ -64,7 +66,11 @@ static box box_at(const mrt_mat *boxes, size_t index, mrt_box_format format) {
         low[axis] = one_end < other_end ? one_end : other_end;
         high[axis] = one_end < other_end ? other_end : one_end;
     }
-    return (box){low[0], low[1], high[0], high[1], .area = (high[0] - low[0]) * (high[1] - low[1])};
+    return (box){.left = low[0],
+                 .top = low[1],
+                 .right = high[0],
+                 .bottom = high[1],
+                 .area = (high[0] - low[0]) * (high[1] - low[1])};
 }
 
 static void append_box(box_block *blocks, size_t count, box added) {
@@ -110,6 +116,7 @@ static mrt_status check_options(const char *op, const mrt_suppression_options *o
     return mrt_op_check_range(op, "format", (int)options->format, 0, MRT_BOX_CENTER);
 }
 
+/* Checks the caller's array for the result, which must not overlap what is read. */
 static mrt_status check_kept(const op_call *call, int32_t *kept, int limit, detections found) {
     MRT_TRY(mrt_op_check_range(call->name, "limit", limit, 0, INT32_MAX));
     if (limit == 0)

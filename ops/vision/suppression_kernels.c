@@ -9,6 +9,7 @@ MRT_INLINE vf common_length(float low, float high, const float *lows, const floa
 }
 
 static bool overlaps_any(const box *candidate, const box_block *blocks, size_t count, float threshold) {
+    /* The vocabulary compares only floats, so two classes are compared by their difference. */
     vi minus_class = vi_mul(vi_set(candidate->class_id), vi_set(-1));
     for (const box_block *block = blocks; block < blocks + count; block++) {
         unsigned found = 0;
