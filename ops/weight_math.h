@@ -19,20 +19,19 @@ typedef struct weight_parts {
  * down. NaN comes through. The polynomial is a minimax fit of 2^r for |r| <= 1/2, good to 1e-7. */
 MRT_INLINE void vf_weights(weight_parts *parts, const vf *x, size_t count) {
     static const float fit[] = {0.00132647273F, 0.00967151299F, 0.0555073358F, 0.240222424F, 0.693147004F, 1};
-    const float bias = 127; /* of a float's exponent */
-    /* Adding this rounds to a whole number, and leaves that plus the bias in the lowest bits of the sum.
-     * Shifted past the 23 bits of the fraction, those make the power of two. */
-    vf rounder = vf_set(0x1.8p23F + bias);
+    const float lowest = -88; /* its exponent rounds to -127, whose biased form makes a scale of 0 */
+    vf log2_e = vf_set(1 / LN_2);
+    vf rounder = vf_set(0x1.8p23F + 127); /* leaves the biased exponent in the lowest bits of a sum */
     vf rest[WEIGHTS_AT_ONCE];
     MRT_UNROLL
     for (size_t i = 0; i < count; i++)
-        rest[i] = vf_max(vf_set(-bias), vf_mul(x[i], vf_set(1 / LN_2)));
+        rest[i] = vf_max(vf_set(lowest), x[i]);
     MRT_UNROLL
     for (size_t i = 0; i < count; i++)
-        parts->scale[i] = vf_add(rest[i], rounder);
+        parts->scale[i] = vf_fma(rest[i], log2_e, rounder);
     MRT_UNROLL
     for (size_t i = 0; i < count; i++) {
-        rest[i] = vf_sub(rest[i], vf_sub(parts->scale[i], rounder));
+        rest[i] = vf_fma(rest[i], log2_e, vf_sub(rounder, parts->scale[i]));
         parts->scale[i] = vf_from_bits(vi_shift_left(vi_bits(parts->scale[i]), 23));
         parts->mantissa[i] = vf_set(fit[0]);
     }

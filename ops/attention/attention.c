@@ -155,7 +155,7 @@ static mrt_status attention(op_call *call, mrt_mat *output, operand *operands,
     MRT_TRY(mrt_op_stage_output(call, &staged, output, 1));
     problem.output = mrt_heads_array(&staged, &shape);
 
-    if (problem.rows < call_lanes(call))
+    if (has_few_rows(call, &problem))
         MRT_TRY(mrt_attend_by_rows(call, &problem));
     else
         MRT_TRY(mrt_attend_by_panels(call, &problem));

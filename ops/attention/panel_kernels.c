@@ -3,6 +3,9 @@
 #include "ops/attention/softmax_math.h"
 
 enum {
+    /* A panel is one vector wide only if that holds more than a few rows, or if three vectors make two
+       panels. */
+    LEAST_VECTORS = LANES > MOST_FEW_ROWS || TILE_VECTORS < 3 ? 1 : 2,
     ACCUMULATORS = TILE_ROWS * TILE_VECTORS,
     MAX_TILE_HEIGHT = 8, /* each row of a tile of scores takes a general register */
     FETCHED_ROWS = 2     /* for each tile: few enough that the arithmetic never waits for them */
@@ -238,8 +241,8 @@ MRT_INLINE void add_weighted_values(float *sums, const float *decay, const float
 
 MRT_INLINE void attend_vectors(const attention_problem *problem, const query_panel *panel,
                                const key_block *block, float *scores, fetch_queue *ahead, size_t vectors) {
-    if (vectors > TILE_VECTORS)
-        return; /* no panel is this wide on this instruction set */
+    if (vectors < LEAST_VECTORS || vectors > TILE_VECTORS)
+        return; /* no panel has this width on this instruction set */
     compute_scores(scores, panel->queries, block->keys, ahead, vectors);
     if (problem->mask.data)
         add_mask(problem, panel, block, scores);

@@ -26,7 +26,13 @@ typedef struct attention_problem {
 /* Many rows: queries lie across the lanes, and keys go by in blocks under a running softmax. */
 mrt_status mrt_attend_by_panels(op_call *call, const attention_problem *problem);
 
-/* Fewer rows than a vector has lanes, as in decoding. The time is that of reading the keys and values. */
+/* A few rows, as in decoding: the values of a head lie across the lanes. This is the faster way until the
+ * rows fill two vectors, since a narrower panel spends a load on each multiply-add. */
+enum { MOST_FEW_ROWS = 15 };
+static inline bool has_few_rows(const op_call *call, const attention_problem *problem) {
+    return problem->rows < 2 * call_lanes(call) && problem->rows <= MOST_FEW_ROWS;
+}
+
 mrt_status mrt_attend_by_rows(op_call *call, const attention_problem *problem);
 
 /* A row of a group in the query, the mask or the output. */

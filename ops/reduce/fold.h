@@ -135,7 +135,8 @@ MRT_INLINE vf fold_lanes(vf totals, size_t width, fold_kind kind) {
     return totals;
 }
 
-/* Lane i gets what fold_lanes gives for totals[i], to the bit, in a third of the steps. */
+/* Lane i gets what fold_lanes gives for totals[i], to the bit, in a third of the steps. Each round joins two
+ * vectors into one, and like fold_lanes it first joins the lanes that are farthest apart. */
 MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
     vf merged[LANES];
     MRT_UNROLL
@@ -143,13 +144,14 @@ MRT_INLINE vf fold_each(const vf totals[LANES], fold_kind kind) {
         merged[i] = totals[i];
     MRT_UNROLL
     for (int halvings = 1; halvings <= __builtin_ctz(LANES); halvings++) {
-        int flip = LANES >> halvings;
-        vmask is_low = vf_equal(vf_from_int(vi_and(vi_lane_numbers(), vi_set(flip))), vf_zero());
+        size_t pairs = (size_t)LANES >> halvings;
+        /* Whole blocks of four lanes are zipped until each line has only one, and then single lanes. */
+        size_t item_bytes = pairs >= 4 ? 4 * sizeof(float) : sizeof(float);
         MRT_UNROLL
-        for (int i = 0; i < flip; i++) {
-            vf staying = vf_select(is_low, merged[i], merged[i + flip]);
-            vf crossing = vf_select(is_low, merged[i + flip], merged[i]);
-            merged[i] = fold_join(staying, vf_flip_lanes(crossing, flip), kind);
+        for (size_t i = 0; i < pairs; i++) {
+            vi halves[2];
+            vi_zip(halves, vi_bits(merged[i]), vi_bits(merged[i + pairs]), item_bytes);
+            merged[i] = fold_join(vf_from_bits(halves[0]), vf_from_bits(halves[1]), kind);
         }
     }
     return merged[0];
@@ -164,6 +166,23 @@ static MRT_NOINLINE __attribute__((unused)) vf fold_each_by_kind(const vf totals
     case FOLD_PRODUCT: return fold_each(totals, FOLD_PRODUCT);
     default: return fold_each(totals, FOLD_SUM);
     }
+}
+
+/* Joins neighbouring lanes of `count` vectors, which it overwrites, until one vector is left. `width` vectors
+ * have been joined so into each of them already. Both are constants. With LANES and 1 it is fold_each in
+ * another order, which needs fewer shuffles between blocks. */
+MRT_INLINE vf fold_zipped(vf *vectors, size_t count, size_t width, fold_kind kind) {
+    MRT_UNROLL
+    for (int round = 0; round < __builtin_ctzl(count); round++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < count >> (round + 1); i++) {
+            vi halves[2];
+            vi_zip(halves, vi_bits(vectors[2 * i]), vi_bits(vectors[2 * i + 1]),
+                   width * sizeof(float) << round);
+            vectors[i] = fold_join(vf_from_bits(halves[0]), vf_from_bits(halves[1]), kind);
+        }
+    }
+    return vectors[0];
 }
 
 /* Puts the lanes of `values` each in a vector of its own. */

@@ -136,6 +136,18 @@ START_TEST(one_long_head_is_shared_among_threads) {
 }
 END_TEST
 
+/* The rows of a group make tiles of each height, and the keys make streams that are even, short or
+ * overlapping. */
+START_TEST(every_size_of_group_decodes_right) {
+    static const int key_counts[] = {1, 2, 5, 30, 67};
+    enum { SIZE = 19, VALUE_SIZE = 117 };
+    for (size_t i = 0; i < sizeof key_counts / sizeof *key_counts; i++)
+        try_heads_first(random_heads(1, _i, 1, SIZE), random_heads(1, 1, key_counts[i], SIZE),
+                        random_heads(1, 1, key_counts[i], VALUE_SIZE), (tensor){0},
+                        (mrt_attention_options){0});
+}
+END_TEST
+
 /* The first input decides whether a trial uses threads, so here it is the keys. */
 static mrt_status attend_keys_first(mrt_mat *output, const mrt_mat *inputs, const void *options,
                                     const mrt_context *context) {
@@ -294,6 +306,7 @@ START_TEST(bad_operands_are_named) {
 END_TEST
 
 void add_tests(TCase *tests) {
+    tcase_add_loop_test(tests, every_size_of_group_decodes_right, 1, 18);
     tcase_add_loop_test(tests, any_mix_of_layouts_and_options_matches_the_reference, 0, 4);
     tcase_add_loop_test(tests, grouped_heads_are_read_from_one_fused_projection, 0, 2);
     tcase_add_loop_test(tests, one_long_head_is_shared_among_threads, 0, 2);
