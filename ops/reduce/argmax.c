@@ -90,7 +90,7 @@ static void search_long_lines(const op_call *call, search_job *job) {
 
 static void search_short_lines(const op_call *call, const search_job *job, short_line_job lines) {
     lines.rule.kind = job->smallest ? FOLD_MINIMUM : FOLD_MAXIMUM;
-    lines.gives_position = true;
+    lines.is_search = true;
     lines.last_of_ties = job->last_of_ties;
     mrt_run_short_lines(call, &lines);
 }
@@ -99,7 +99,7 @@ static void run_search(const op_call *call, search_job *job, const mrt_mat *to, 
                        int axis) {
     op_grid grid = mrt_op_grid(from);
     size_t packed_channels = axis == 0 && grid.pack > 1 ? (size_t)mat_extent(from, 0) : 0;
-    if (packed_channels && packed_channels <= FEW_PLANES * grid.pack) {
+    if (packed_channels && packed_channels <= SHORT_SEARCH_PLANES * grid.pack) {
         search_short_lines(call, job, short_lines_of_channels(&grid, packed_channels, to->data));
         return;
     }
@@ -110,8 +110,8 @@ static void run_search(const op_call *call, search_job *job, const mrt_mat *to, 
     job->packed_channels = packed_channels;
     if (packed_channels)
         lines->length = packed_channels / grid.pack;
-    if (is_one_run(lines) && lines->length <= SHORT_LINE_FLOATS)
-        search_short_lines(call, job, (short_line_job){*lines, .run = lines->length});
+    if (is_one_run(lines) && lines->length <= SHORT_SEARCH_FLOATS)
+        search_short_lines(call, job, (short_line_job){.lines = *lines, .form = ADJACENT_FLOATS});
     else
         search_long_lines(call, job);
 }

@@ -37,16 +37,4 @@ MRT_INLINE vf log_sum_exp(vf total, vf maximum) {
     return vf_select(is_finite, vf_add(maximum, vf_log(total)), maximum);
 }
 
-/* Stores the first `count` lanes, `stride` floats apart. They may hold the bits of integers. */
-static MRT_NOINLINE void store_lanes(float *to, size_t stride, vf values, size_t count) {
-    if (stride == 1) {
-        vf_store_up_to(to, values, count);
-        return;
-    }
-    float lanes[LANES];
-    vf_store(lanes, values);
-    for (size_t i = 0; i < count; i++)
-        memcpy(to + i * stride, &lanes[i], sizeof *lanes);
-}
-
 #endif

@@ -32,15 +32,4 @@ MRT_INLINE leaders challenge_from_below(leaders held, leaders later) {
     return (leaders){vf_min(held.values, later.values), vi_select(wins, later.positions, held.positions)};
 }
 
-/* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */
-static MRT_NOINLINE int32_t find_nan(const float *from, size_t count, size_t step, bool last,
-                                     int32_t otherwise) {
-    for (size_t i = 0; i < count; i++) {
-        size_t position = last ? count - 1 - i : i;
-        if (isnan(from[position * step]))
-            return (int32_t)position;
-    }
-    return otherwise;
-}
-
 #endif

@@ -41,6 +41,18 @@ static void finish_rows(const reduce_pass *pass, batch work, const vf totals[LAN
     }
 }
 
+/* Stores the first `count` lanes, `stride` floats apart. */
+static MRT_NOINLINE void store_lanes(float *to, size_t stride, vf values, size_t count) {
+    if (stride == 1) {
+        vf_store_up_to(to, values, count);
+        return;
+    }
+    float lanes[LANES];
+    vf_store(lanes, values);
+    for (size_t i = 0; i < count; i++)
+        to[i * stride] = lanes[i];
+}
+
 /* The same for rows of one float, all in one vector. */
 MRT_INLINE void finish_floats(const reduce_pass *pass, batch work, vf totals[LANES]) {
     const op_lines *lines = &pass->lines;

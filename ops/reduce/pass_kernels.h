@@ -3,6 +3,7 @@
 #define MRT_OPS_REDUCE_PASS_KERNELS_H
 
 #include "ops/reduce/fold_kind.h"
+#include "ops/reduce/short_line_kernels.h"
 #include "ops/reduce/strips.h"
 
 /* The most rows in a chunk of a wide line that log-sum-exp can keep for its second pass. */
@@ -19,9 +20,9 @@ typedef struct reduce_pass {
     pass_method method;
     fold_rule rule;
     size_t chunk_rows, chunks;
-    size_t run;        /* of PASS_SHORT */
-    strip_cut strips;  /* of PASS_WIDE */
-    bool is_one_strip; /* it joins rows, and threads may not part them */
+    short_line_form form; /* of PASS_SHORT */
+    strip_cut strips;     /* of PASS_WIDE */
+    bool is_one_strip;    /* it joins rows, and threads may not part them */
     /* A line of PASS_WIDE may end in a row that is not all there, and then `last_row_lanes` is not 0. Only
      * that many lanes of each vector count, and only the first `last_row_floats` of each strip. */
     size_t last_row_lanes, last_row_floats;

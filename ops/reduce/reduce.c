@@ -50,9 +50,16 @@ static void choose_method(const reduce_plan *plan, reduce_pass *pass, bool rows_
     const op_lines *lines = &pass->lines;
     bool is_run = rows_are_adjacent && plan->lanes % lines->width == 0 && !pass->last_row_lanes;
     bool is_short = lines->length * lines->width <= SHORT_LINE_FLOATS;
+    bool is_short_rows =
+        is_short_line_of_rows(lines, plan->lanes) && !pass->last_row_lanes && !plan->is_log_sum_exp;
     if (is_run && is_short && lines->width == 1 && lines->length > 1) {
         pass->method = PASS_SHORT;
-        pass->run = pass->chunk_rows = lines->length;
+        pass->form = ADJACENT_FLOATS;
+        pass->chunk_rows = lines->length;
+    } else if (is_short_rows) {
+        pass->method = PASS_SHORT;
+        pass->form = NARROW_ROWS;
+        pass->chunk_rows = lines->length;
     } else if (is_run && !is_short) {
         pass->method = PASS_NARROW;
         pass->chunk_rows = CHUNK_STEPS * plan->lanes / lines->width;
@@ -107,9 +114,10 @@ static void plan_channels(reduce_plan *plan, size_t channels) {
     op_grid *left = &plan->left;
     size_t pack = left->pack;
     size_t last_row_lanes = channels % pack;
-    if (pack > 1 && channels <= FEW_PLANES * pack) {
+    if (pack > 1 && channels <= SHORT_LINE_FLOATS) {
         short_line_job job = short_lines_of_channels(left, channels, NULL);
-        plan->passes[plan->pass_count++] = (reduce_pass){job.lines, PASS_SHORT, .run = job.run};
+        plan->passes[plan->pass_count++] =
+            (reduce_pass){.lines = job.lines, .method = PASS_SHORT, .form = job.form};
         return;
     }
     if (left->extent[0] > 1 || last_row_lanes)
@@ -192,7 +200,7 @@ static void run_pass(const op_call *call, reduce_pass *pass) {
     op_lines *lines = &pass->lines;
     lines_join_planes(lines);
     if (pass->method == PASS_SHORT) {
-        mrt_run_short_lines(call, &(short_line_job){*lines, pass->run, pass->rule});
+        mrt_run_short_lines(call, &(short_line_job){.lines = *lines, .form = pass->form, .rule = pass->rule});
         return;
     }
     size_t lanes = call_lanes(call);

@@ -6,6 +6,17 @@
 
 MRT_INLINE unsigned lane_bits(size_t count) { return (1U << size_min(count, LANES)) - 1; }
 
+/* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */
+static MRT_NOINLINE int32_t find_nan(const float *from, size_t count, size_t step, bool last,
+                                     int32_t otherwise) {
+    for (size_t i = 0; i < count; i++) {
+        size_t position = last ? count - 1 - i : i;
+        if (isnan(from[position * step]))
+            return (int32_t)position;
+    }
+    return otherwise;
+}
+
 /* ---- One sequence with no gaps ---- */
 
 /* Each lane keeps only the group that its best value came from. The winning group is then read again. */

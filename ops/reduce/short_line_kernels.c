@@ -1,208 +1,239 @@
+/* A batch of short lines is read in one of two ways.
+ *
+ * By vectors: each line is folded into one vector, and only those are transposed. It is the cheaper way, and
+ * serves every plain reduction.
+ *
+ * By blocks: four columns of all the lines are transposed at a time, so that each line has a lane to itself.
+ * It serves searches and log-sum-exp, which would otherwise cross the lanes twice, and lines of a single
+ * block. */
 #include "ops/reduce/short_line_kernels.h"
 
 #include "base/simd/blocks.h"
 #include "ops/reduce/fold_results.h"
 #include "ops/reduce/leaders.h"
 
-_Static_assert((int)BLOCK_LANES == (int)LEAST_READ_FLOATS, "a line is read a block at a time");
+_Static_assert((int)BLOCK_LANES == (int)BLOCK_FLOATS, "a line is read a block at a time");
 
-/* A batch is up to LANES neighbouring lines. Each run of it is asked for this many floats early. */
-enum { LEAD_FLOATS = 512 };
-
+typedef enum method { BY_VECTORS, BY_BLOCKS, AS_ONE_BLOCK } method;
 typedef enum goal { TOTAL, FIRST_LARGEST, FIRST_SMALLEST, LAST_OF_EITHER } goal;
 
 /* What a copy of the loop computes. All are constants. */
 typedef struct variant {
+    method method;
     goal goal;
-    fold_kind kind;    /* a search takes the sum, to see a NaN */
-    bool is_one_block; /* a whole line is, so the loops would cost more than the arithmetic */
+    fold_kind kind; /* a search takes the sum, to see a NaN */
 } variant;
 
+/* ---- By vectors ---- */
+
+/* The first `lanes` floats, and the fold's identity in the other lanes. Only wider sets have masked loads. */
+MRT_INLINE vf load_partial_vector(const float *from, size_t lanes, fold_kind kind) {
+    if (LANES == BLOCK_LANES)
+        return vf_select(vmask_first(lanes), vf_load(from), fold_identity(kind));
+    bool identity_is_zero = kind != FOLD_MINIMUM && kind != FOLD_MAXIMUM && kind != FOLD_PRODUCT;
+    vf x = vf_load_first(from, lanes);
+    return identity_is_zero ? x : vf_or(x, vf_select(vmask_first(lanes), vf_zero(), fold_identity(kind)));
+}
+
+MRT_INLINE void fold_vectors(vf totals[LANES], const vector_loads *loads, const float *from,
+                             const size_t offsets[LANES], fold_kind kind) {
+    const float *at = from + loads->partial;
+    MRT_OPAQUE(at);
+    MRT_UNROLL
+    for (size_t i = 0; i < LANES; i++)
+        totals[i] =
+            fold_term(load_partial_vector(at + offsets[i], loads->partial_lanes, kind), kind, vf_zero());
+    for (size_t vector = 0; vector < loads->count; vector++) {
+        at = from + loads->first + vector * loads->step;
+        MRT_OPAQUE(at);
+        MRT_UNROLL
+        for (size_t i = 0; i < LANES; i++)
+            totals[i] = fold_in(totals[i], vf_load(at + offsets[i]), kind, vf_zero());
+    }
+}
+
+static MRT_NOINLINE void store_rows(const short_line_job *job, float *to, const vf totals[LANES],
+                                    size_t count) {
+    const fold_rule rule = job->rule;
+    size_t stride = job->lines.output.line_stride;
+    size_t width = job->lines.width;
+    for (size_t i = 0; i < count; i++)
+        vf_store_up_to(to + i * stride, fold_result(&rule, totals[i]), width);
+}
+
+/* ---- By blocks ---- */
+
 typedef struct batch_state {
-    vf totals[2]; /* of alternate columns, so that neither waits for itself */
+    vf total;
     leaders best;
-    vi position, signs;
-    float *kept; /* where log-sum-exp puts the next column, for its second pass */
+    vi signs;
+    vf *columns; /* where log-sum-exp keeps them for its second pass */
 } batch_state;
 
-MRT_INLINE void take_column(batch_state *state, const vf *columns, size_t index, variant how) {
-    vf x = columns[index];
-    leaders later = {x, state->position};
-    if (how.goal == FIRST_LARGEST)
-        state->best = challenge(state->best, later, false);
-    if (how.goal == FIRST_SMALLEST)
-        state->best = challenge_from_below(state->best, later);
-    if (how.goal == LAST_OF_EITHER)
-        state->best = challenge(state->best, (leaders){vf_flip_sign(x, state->signs), later.positions}, true);
-    state->position = vi_add(state->position, vi_set(1));
-    if (how.kind == FOLD_EXPONENTIALS) {
-        vf_store(state->kept, x);
-        state->kept += LANES;
-    }
-    state->totals[index % 2] = fold_in(state->totals[index % 2], x, how.kind, vf_zero());
-}
-
-MRT_INLINE void take_block(batch_state *state, const float *from, const size_t offsets[LANES], size_t count,
-                           variant how) {
+/* Takes in the first `count` columns of a block. */
+MRT_INLINE void take_block(batch_state *state, const float *from, const size_t offsets[LANES],
+                           line_block where, size_t count, variant how) {
     vf columns[BLOCK_LANES];
+    from += where.offset;
+    MRT_OPAQUE(from);
     vf_load_columns(columns, from, offsets);
+    vi first_position = vi_set(where.position);
+    vf total = fold_term(columns[0], how.kind, vf_zero());
     MRT_UNROLL
-    for (size_t i = 0; i < BLOCK_LANES; i++)
-        if (i == 0 || i < count)
-            take_column(state, columns, i, how);
-}
-
-/* The odd columns of a run go first, so that no block ends past it. */
-MRT_INLINE void take_run(batch_state *state, const float *from, const size_t offsets[LANES], size_t floats,
-                         variant how) {
-    size_t count = (floats - 1) % BLOCK_LANES + 1;
-    uintptr_t later = (uintptr_t)from + LEAD_FLOATS * sizeof(float);
-    do {
-        MRT_UNROLL
-        for (size_t i = 0; i < (size_t)BLOCK_LANES * LANES; i += LINE_FLOATS)
-            MRT_PREFETCH((const void *)(later + i * sizeof(float)));
-        take_block(state, from, offsets, count, how);
-        from += count;
-        later += count * sizeof(vf);
-        floats -= count;
-        count = BLOCK_LANES;
-    } while (floats);
+    for (size_t i = 0; i < BLOCK_LANES; i++) {
+        if (i > 0 && i >= count)
+            break;
+        leaders later = {columns[i], vi_add(first_position, vi_set((int32_t)i))};
+        bool starts_line = how.method == AS_ONE_BLOCK && i == 0;
+        if (starts_line)
+            state->best = later;
+        else if (how.goal == FIRST_LARGEST)
+            state->best = challenge(state->best, later, false);
+        else if (how.goal == FIRST_SMALLEST)
+            state->best = challenge_from_below(state->best, later);
+        else if (how.goal == LAST_OF_EITHER)
+            state->best = challenge(
+                state->best, (leaders){vf_flip_sign(later.values, state->signs), later.positions}, true);
+        if (how.kind == FOLD_EXPONENTIALS)
+            state->columns[(size_t)where.position + i] = columns[i];
+        if (i > 0)
+            total = fold_in(total, columns[i], how.kind, vf_zero());
+    }
+    state->total = how.method == AS_ONE_BLOCK ? total : fold_join(state->total, total, how.kind);
 }
 
 /* Gives each line that holds a NaN the position of that instead. */
-static MRT_NOINLINE vi prefer_nans(const short_line_job *job, vi positions, const float *from,
-                                   const size_t offsets[LANES]) {
+static MRT_NOINLINE MRT_COLD vi prefer_nans(const short_line_plan *plan, vi positions, const float *from) {
+    const short_line_job *job = &plan->job;
     int32_t found[LANES];
     vi_store(found, positions);
     size_t length = job->lines.length;
-    size_t runs = size_ceil_div(length, job->run);
     for (size_t lane = 0; lane < LANES; lane++)
-        for (size_t i = 0; i < runs; i++) {
-            size_t run = job->last_of_ties ? i : runs - 1 - i;
-            size_t first = run * job->run;
-            const float *values = from + offsets[lane] + run * job->lines.input.step;
-            int32_t at = find_nan(values, size_min(job->run, length - first), 1, job->last_of_ties, -1);
-            if (at >= 0)
-                found[lane] = (int32_t)first + at;
+        for (size_t i = 0; i < length; i++) {
+            size_t position = job->last_of_ties ? i : length - 1 - i; /* the one that should win comes last */
+            size_t offset = position / LANES * plan->vectors.step + position % LANES;
+            if (isnan(from[plan->offsets[lane] + offset]))
+                found[lane] = (int32_t)position;
         }
     return vi_load(found);
 }
 
-/* The lines of a piece. Where they are fewer than LANES, the spare lanes repeat the last. */
-typedef struct piece {
-    float *to;
-    const float *from;
-    size_t lines;
-    size_t offsets[LANES];
-    float *kept;
-} piece;
-
-MRT_INLINE vf run_batch(const short_line_job *job, const piece *work, const float *from,
-                        const size_t offsets[LANES], variant how) {
-    batch_state state = {.totals = {fold_identity(how.kind), fold_identity(how.kind)},
+/* The result of each line of a batch, in a lane each. */
+MRT_INLINE vf run_blocks(const short_line_plan *plan, const float *from, const size_t offsets[LANES],
+                         variant how) {
+    const short_line_job *job = &plan->job;
+    vf columns[SHORT_LINE_FLOATS];
+    batch_state state = {.total = fold_identity(how.kind),
                          .best = {vf_set(how.goal == FIRST_SMALLEST ? INFINITY : -INFINITY), vi_set(0)},
-                         .position = vi_set(0),
                          .signs = search_signs(job->rule.kind == FOLD_MINIMUM),
-                         .kept = work->kept};
-    size_t left = job->lines.length;
-    if (how.is_one_block)
-        take_block(&state, from, offsets, left, how);
-    for (const float *run = from; !how.is_one_block; run += job->lines.input.step) {
-        size_t floats = size_min(job->run, left);
-        take_run(&state, run, offsets, floats, how);
-        left -= floats;
-        if (!left)
-            break;
+                         .columns = columns};
+    if (how.method == AS_ONE_BLOCK) {
+        take_block(&state, from, offsets, (line_block){0}, job->lines.length, how);
+    } else {
+        const line_block *partial = plan->blocks + plan->whole_blocks;
+        for (const line_block *next = plan->blocks; next < partial; next++)
+            take_block(&state, from, offsets, *next, BLOCK_LANES, how);
+        if (plan->partial_columns)
+            take_block(&state, from, offsets, *partial, plan->partial_columns % BLOCK_LANES, how);
     }
-    vf total = fold_join(state.totals[0], state.totals[1], how.kind);
-    if (how.kind == FOLD_EXPONENTIALS)
-        return log_sum_exp(sum_weights(work->kept, job->lines.length, LANES, total), total);
+    if (how.kind == FOLD_EXPONENTIALS) {
+        vf weights = sum_weights((const float *)columns, job->lines.length, LANES, state.total);
+        return log_sum_exp(weights, state.total);
+    }
     if (how.goal == TOTAL)
-        return fold_result(&job->rule, total);
-    if (MRT_UNLIKELY(vf_any_nan(total, total)))
-        return vf_from_bits(prefer_nans(job, state.best.positions, from, work->offsets));
+        return fold_result(&job->rule, state.total);
+    if (MRT_UNLIKELY(vf_any_nan(state.total, state.total)))
+        return vf_from_bits(prefer_nans(plan, state.best.positions, from));
     return vf_from_bits(state.best.positions);
 }
 
-/* The last batch overlaps the one before it, rather than be short. */
-MRT_INLINE void run_batches(const short_line_job *job, const piece *work, variant how) {
-    size_t offsets[LANES];
-    MRT_UNROLL
-    for (size_t i = 0; i < LANES; i++)
-        offsets[i] = i ? work->offsets[i] : 0;
-    size_t to_stride = job->lines.output.line_stride;
-    size_t from_stride = job->lines.input.line_stride;
-    size_t lines = size_min(LANES, work->lines);
-    size_t left = work->lines - lines;
-    bool stores_vectors = to_stride == 1 && lines == LANES;
-    float *to = work->to;
-    const float *from = work->from;
-    for (;;) {
-        vf results = run_batch(job, work, from, offsets, how);
-        if (MRT_LIKELY(stores_vectors))
-            vf_store(to, results);
-        else
-            store_lanes(to, to_stride, results, lines);
-        if (!left)
-            return;
-        size_t advance = size_min(LANES, left);
-        to += advance * to_stride;
-        from += advance * from_stride;
-        left -= advance;
-    }
-}
+/* ---- The loop over batches ---- */
 
-/* `wanted` and `kind` are constants. */
-MRT_INLINE void run_piece(const short_line_job *job, const piece *work, goal wanted, fold_kind kind) {
-    /* The others are too rare to repay a second copy of the code, and narrow vectors gain little from it. */
-    bool is_common = LANES > BLOCK_LANES && wanted != LAST_OF_EITHER &&
-                     (kind == FOLD_SUM || kind == FOLD_MAXIMUM || kind == FOLD_SQUARES);
-    if (is_common && job->lines.length <= BLOCK_LANES)
-        run_batches(job, work, (variant){wanted, kind, .is_one_block = true});
-    else
-        run_batches(job, work, (variant){wanted, kind});
-}
-
-MRT_INLINE void run_piece_by_kind(const short_line_job *job, const piece *work) {
-    if (job->gives_position) {
-        if (job->last_of_ties)
-            run_piece(job, work, LAST_OF_EITHER, FOLD_SUM);
-        else if (job->rule.kind == FOLD_MINIMUM)
-            run_piece(job, work, FIRST_SMALLEST, FOLD_SUM);
-        else
-            run_piece(job, work, FIRST_LARGEST, FOLD_SUM);
+/* Stores a whole vector of results, or a row for each of `count` lines. `line` is the first of the batch. */
+MRT_INLINE void run_batch(const short_line_plan *plan, float *to, const float *from, size_t line,
+                          const size_t offsets[LANES], size_t count, variant how) {
+    const short_line_job *job = &plan->job;
+    from += line * job->lines.input.line_stride;
+    if (how.method != BY_VECTORS) {
+        vf_store(to + line, run_blocks(plan, from, offsets, how));
         return;
     }
-    switch (job->rule.kind) {
-    case FOLD_MINIMUM: run_piece(job, work, TOTAL, FOLD_MINIMUM); break;
-    case FOLD_MAXIMUM: run_piece(job, work, TOTAL, FOLD_MAXIMUM); break;
-    case FOLD_PRODUCT: run_piece(job, work, TOTAL, FOLD_PRODUCT); break;
-    case FOLD_SIZES: run_piece(job, work, TOTAL, FOLD_SIZES); break;
-    case FOLD_SQUARES: run_piece(job, work, TOTAL, FOLD_SQUARES); break;
-    case FOLD_EXPONENTIALS: run_piece(job, work, TOTAL, FOLD_EXPONENTIALS); break;
-    default: run_piece(job, work, TOTAL, FOLD_SUM); break;
+    vf totals[LANES];
+    fold_vectors(totals, &plan->vectors, from, offsets, how.kind);
+    if (job->form != NARROW_ROWS) {
+        vf_store(to + line, fold_result(&job->rule, fold_zipped(totals, LANES, 1, how.kind)));
+        return;
     }
-}
-
-static void run(const void *user, size_t first, size_t end) {
-    const short_line_job job = *(const short_line_job *)user;
-    const op_lines *lines = &job.lines;
-    vf kept[SHORT_LINE_FLOATS];
-    piece work = {.kept = (float *)kept};
+    vf rows[LANES]; /* a copy, so that the totals can stay in registers */
+    MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
-        work.offsets[i] = size_min(i, lines->plane_lines - 1) * lines->input.line_stride;
-    size_t plane = first / job.pieces;
-    size_t number = first % job.pieces;
-    for (size_t item = first; item < end; item++) {
-        size_t line = number * job.piece_lines;
-        bool ends_plane = number + 1 == job.pieces;
-        work.to = lines->output.data + plane * lines->output.plane_stride + line * lines->output.line_stride;
-        work.from = lines->input.data + plane * lines->input.plane_stride + line * lines->input.line_stride;
-        work.lines = ends_plane ? lines->plane_lines - line : job.piece_lines;
-        run_piece_by_kind(&job, &work);
-        plane += ends_plane;
-        number = ends_plane ? 0 : number + 1;
+        rows[i] = totals[i];
+    store_rows(job, to + line * job->lines.output.line_stride, rows, count);
+}
+
+/* The last batch of a plane overlaps the one before it, rather than be short. */
+MRT_INLINE void run_batches(const short_line_plan *plan, const line_range *range, variant how) {
+    /* No store can change a copy, so it can stay in the general registers, if there are enough. */
+    enum { MOST_HELD_OFFSETS = 8 };
+    size_t held[LANES] = {0};
+    MRT_UNROLL
+    for (size_t i = 1; i < LANES; i++)
+        held[i] = plan->offsets[i];
+    const size_t *offsets = LANES <= MOST_HELD_OFFSETS ? held : plan->offsets;
+    size_t count = size_min(LANES, range->lines);
+    size_t last_batch = range->lines - count;
+    for (size_t plane = 0; plane < range->planes; plane++) {
+        float *to = range->to + plane * range->to_plane_stride;
+        const float *from = range->from + plane * plan->job.lines.input.plane_stride;
+        for (size_t line = 0;; line = size_min(line + LANES, last_batch)) {
+            run_batch(plan, to, from, line, offsets, count, how);
+            if (line == last_batch)
+                break;
+        }
     }
 }
 
-MRT_DEFINE_KERNELS(short_line_kernels) = {.run = run};
+/* Each copy of the loop is a function of its own, since the offsets stay in registers only if little else
+ * wants them. */
+#define DEFINE_LOOP(name, method, goal, kind)                                                                \
+    static MRT_NOINLINE void name(const short_line_plan *plan, const line_range *range) {                    \
+        run_batches(plan, range, (variant){method, goal, kind});                                             \
+    }
+
+DEFINE_LOOP(minima, BY_VECTORS, TOTAL, FOLD_MINIMUM)
+DEFINE_LOOP(maxima, BY_VECTORS, TOTAL, FOLD_MAXIMUM)
+DEFINE_LOOP(products, BY_VECTORS, TOTAL, FOLD_PRODUCT)
+DEFINE_LOOP(sums, BY_VECTORS, TOTAL, FOLD_SUM)
+DEFINE_LOOP(sums_of_magnitudes, BY_VECTORS, TOTAL, FOLD_SIZES)
+DEFINE_LOOP(sums_of_squares, BY_VECTORS, TOTAL, FOLD_SQUARES)
+DEFINE_LOOP(log_sum_exps, BY_BLOCKS, TOTAL, FOLD_EXPONENTIALS)
+DEFINE_LOOP(first_largest, BY_BLOCKS, FIRST_LARGEST, FOLD_SUM)
+DEFINE_LOOP(first_smallest, BY_BLOCKS, FIRST_SMALLEST, FOLD_SUM)
+DEFINE_LOOP(last_of_either, BY_BLOCKS, LAST_OF_EITHER, FOLD_SUM)
+DEFINE_LOOP(block_maxima, AS_ONE_BLOCK, TOTAL, FOLD_MAXIMUM)
+DEFINE_LOOP(block_sums, AS_ONE_BLOCK, TOTAL, FOLD_SUM)
+DEFINE_LOOP(block_sums_of_squares, AS_ONE_BLOCK, TOTAL, FOLD_SQUARES)
+DEFINE_LOOP(block_first_largest, AS_ONE_BLOCK, FIRST_LARGEST, FOLD_SUM)
+DEFINE_LOOP(block_first_smallest, AS_ONE_BLOCK, FIRST_SMALLEST, FOLD_SUM)
+
+/* Only the common kinds repay a copy for lines of one block, and only where a vector is wider than that. */
+static short_line_loop choose_loop(const short_line_job *job) {
+    bool is_one_block = LANES > BLOCK_LANES && job->lines.length <= BLOCK_LANES && job->form != NARROW_ROWS;
+    if (job->is_search && job->last_of_ties)
+        return last_of_either;
+    if (job->is_search && job->rule.kind == FOLD_MINIMUM)
+        return is_one_block ? block_first_smallest : first_smallest;
+    if (job->is_search)
+        return is_one_block ? block_first_largest : first_largest;
+    switch (job->rule.kind) {
+    case FOLD_MINIMUM: return minima;
+    case FOLD_MAXIMUM: return is_one_block ? block_maxima : maxima;
+    case FOLD_PRODUCT: return products;
+    case FOLD_SIZES: return sums_of_magnitudes;
+    case FOLD_SQUARES: return is_one_block ? block_sums_of_squares : sums_of_squares;
+    case FOLD_EXPONENTIALS: return log_sum_exps;
+    default: return is_one_block ? block_sums : sums;
+    }
+}
+
+MRT_DEFINE_KERNELS(short_line_kernels) = {.choose_loop = choose_loop};

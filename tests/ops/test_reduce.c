@@ -62,7 +62,7 @@ static const struct {
     {3, {{1, 1, 1}}, 7},      {3, {{1, 5, 9}}, 1},    {4, {{5, 300, 2, 7}}, 10}, {4, {{9, 4, 1, 33}}, 10},
     {4, {{17, 1, 1, 40}}, 9}, {2, {{9001, 3}}, 2},    {3, {{5, 700, 2}}, 4},     {3, {{37, 7, 7}}, 4},
     {2, {{70, 64}}, 2},       {2, {{70, 65}}, 2},     {3, {{3, 515, 7}}, 2},     {3, {{67, 9, 11}}, 1},
-    {2, {{65, 530}}, 1}};
+    {2, {{65, 530}}, 1},      {3, {{601, 3, 3}}, 6},  {3, {{131, 3, 5}}, 4},     {3, {{59, 3, 7}}, 1}};
 
 START_TEST(long_and_thin_shapes_match_the_reference) {
     static const mrt_reduce_op ops[] = {MRT_REDUCE_L2, MRT_REDUCE_MAX, MRT_REDUCE_LOG_SUM_EXP};
@@ -70,6 +70,20 @@ START_TEST(long_and_thin_shapes_match_the_reference) {
     size_t shape = (size_t)_i / 3;
     try_reduction(input_for(op, awkward[shape].dims, awkward[shape].extent), op, awkward[shape].axes,
                   tolerance_for(op));
+}
+END_TEST
+
+/* Every count of whole and partial vectors, in planes with fewer lines than a vector has lanes and with more.
+ */
+START_TEST(short_lines_of_every_length_match_the_reference) {
+    mrt_reduce_op op = (mrt_reduce_op)_i;
+    random_seed(_i);
+    for (int length = 2 + _i % 3; length <= 66; length += length < 20 ? 1 : 3) {
+        tensor_index rows = {{3, random_int(1, 19), length}};
+        try_reduction(input_for(op, 3, rows), op, 1U << 2, tolerance_for(op));
+        tensor_index columns = {{random_int(1, 19), random_int(2, 17), length % 17 + 1}};
+        try_reduction(input_for(op, 3, columns), op, 1U << 1, tolerance_for(op));
+    }
 }
 END_TEST
 
@@ -163,6 +177,8 @@ END_TEST
 
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, every_set_of_axes_matches_the_reference, 0, MRT_REDUCE_LOG_SUM_EXP + 1);
+    tcase_add_loop_test(tests, short_lines_of_every_length_match_the_reference, 0,
+                        MRT_REDUCE_LOG_SUM_EXP + 1);
     tcase_add_loop_test(tests, long_and_thin_shapes_match_the_reference, 0,
                         3 * (sizeof awkward / sizeof *awkward));
     tcase_add_loop_test(tests, nan_and_infinities_come_through, 0, MRT_REDUCE_LOG_SUM_EXP + 1);
