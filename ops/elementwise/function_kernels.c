@@ -1,5 +1,6 @@
 #include "ops/elementwise/function_kernels.h"
 
+#include "base/simd/estimates.h"
 #include "base/sizes.h"
 #include "ops/elementary_math.h"
 
@@ -10,6 +11,24 @@ MRT_INLINE vf vf_sign(vf x) {
 MRT_INLINE vf vf_square(vf x) { return vf_mul(x, x); }
 MRT_INLINE vf vf_reciprocal(vf x) { return vf_div(vf_set(1), x); }
 
+#if RSQRT_ESTIMATE
+/* With y the estimate and e = x y^2 - 1, the result is y (1 + e)^(-1/2) = y (1 - e/2 + 3e^2/8 ...). Rounding
+ * x y costs half a unit in the last place, and the last multiply-add another half. */
+MRT_INLINE vf vf_rsqrt(vf x) {
+    vf estimate = vf_rsqrt_estimate(x);
+    vf error = vf_fma(vf_mul(x, estimate), estimate, vf_set(-1));
+    /* At zero and infinity the estimate is exact, but the error is NaN. Clearing the top bit of its exponent,
+     * which no true error has, makes it +-1.5. The correction is then positive, and leaves such an estimate
+     * as it is. */
+    error = vf_from_bits(vi_and(vi_bits(error), vi_set(~0x40000000)));
+    vf correction = vf_mul(error, vf_fma(error, vf_set(3.0F / 8), vf_set(-1.0F / 2)));
+    return vf_fma(estimate, correction, estimate);
+}
+#else
+MRT_INLINE vf vf_rsqrt(vf x) { return vf_reciprocal(vf_sqrt(x)); }
+#endif
+
+/* x^0.5, which unlike the root is 0 at -0 and infinity at -infinity. */
 MRT_INLINE vf vf_half_power(vf x) {
     return vf_select(vf_equal(x, vf_set(-INFINITY)), vf_set(INFINITY), vf_abs(vf_sqrt(x)));
 }
@@ -37,36 +56,47 @@ MRT_INLINE vf vf_cos(vf x) {
     return MRT_UNLIKELY(any_huge_angle(x)) ? redo_huge_angles(results, x, cos) : results;
 }
 
-/* Defines a float_function from an expression in the vector `x`. */
-#define DEFINE_FUNCTION(name, expression)                                                                    \
+/* Takes the floats that do not fill a vector through a copy, so that no function needs code of its own for
+ * them. */
+static MRT_NOINLINE void run_on_rest(float_function function, float *to, const float *from, size_t count) {
+    float copy[LANES];
+    vf_store(copy, vf_load_first(from, count));
+    function(copy, copy, LANES);
+    vf_store_first(to, vf_load(copy), count);
+}
+
+/* Defines a float_function from an expression in the vector `x`. `unrolling` goes before its loop. */
+#define DEFINE_LOOP(name, expression, unrolling)                                                             \
     static void name(float *to, const float *from, size_t count) {                                           \
-        size_t rest = count % LANES, whole = count - rest;                                                   \
-        for (size_t i = 0; i < whole; i += LANES) {                                                          \
+        size_t whole = count / LANES * LANES;                                                                \
+        unrolling for (size_t i = 0; i < whole; i += LANES) {                                                \
             vf x = vf_load(from + i);                                                                        \
             vf_store(to + i, (expression));                                                                  \
         }                                                                                                    \
-        if (rest) {                                                                                          \
-            vf x = vf_load_first(from + whole, rest);                                                        \
-            vf_store_first(to + whole, (expression), rest);                                                  \
-        }                                                                                                    \
+        if (whole < count)                                                                                   \
+            run_on_rest(name, to + whole, from + whole, count - whole);                                      \
     }
 
-DEFINE_FUNCTION(run_abs, vf_abs(x))
-DEFINE_FUNCTION(run_negate, vf_negate(x))
-DEFINE_FUNCTION(run_sign, vf_sign(x))
-DEFINE_FUNCTION(run_square, vf_square(x))
+#define DEFINE_FUNCTION(name, expression) DEFINE_LOOP(name, expression, )
+/* For an expression that is so short that the loop's own instructions count. */
+#define DEFINE_CHEAP_FUNCTION(name, expression) DEFINE_LOOP(name, expression, MRT_UNROLL_BY(2))
+
+DEFINE_CHEAP_FUNCTION(run_abs, vf_abs(x))
+DEFINE_CHEAP_FUNCTION(run_negate, vf_negate(x))
+DEFINE_CHEAP_FUNCTION(run_sign, vf_sign(x))
+DEFINE_CHEAP_FUNCTION(run_square, vf_square(x))
 DEFINE_FUNCTION(run_sqrt, vf_sqrt(x))
-DEFINE_FUNCTION(run_rsqrt, vf_reciprocal(vf_sqrt(x)))
-DEFINE_FUNCTION(run_reciprocal, vf_reciprocal(x))
+DEFINE_CHEAP_FUNCTION(run_rsqrt, vf_rsqrt(x))
+DEFINE_CHEAP_FUNCTION(run_reciprocal, vf_reciprocal(x))
 DEFINE_FUNCTION(run_exp, vf_full_exp(x))
 DEFINE_FUNCTION(run_log, vf_full_log(x))
 DEFINE_FUNCTION(run_erf, vf_erf(x))
 DEFINE_FUNCTION(run_sin, vf_sin(x))
 DEFINE_FUNCTION(run_cos, vf_cos(x))
-DEFINE_FUNCTION(run_floor, vf_floor(x))
-DEFINE_FUNCTION(run_ceil, vf_ceil(x))
-DEFINE_FUNCTION(run_round, vf_nearest(x))
-DEFINE_FUNCTION(run_trunc, vf_trunc(x))
+DEFINE_CHEAP_FUNCTION(run_floor, vf_floor(x))
+DEFINE_CHEAP_FUNCTION(run_ceil, vf_ceil(x))
+DEFINE_CHEAP_FUNCTION(run_round, vf_nearest(x))
+DEFINE_CHEAP_FUNCTION(run_trunc, vf_trunc(x))
 DEFINE_FUNCTION(cube, vf_mul(vf_square(x), x))
 DEFINE_FUNCTION(inverse_square, vf_square(vf_reciprocal(x)))
 DEFINE_FUNCTION(half_power, vf_half_power(x))

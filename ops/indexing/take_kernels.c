@@ -6,8 +6,12 @@
 /* With small entries, loading an index is half of the loads. This many rows share each. */
 enum { ROWS_AT_ONCE = 4 };
 
-/* How far ahead to ask for the source, and the entries that are long enough for memcpy to stream them. */
-enum { PREFETCH_BYTES = 4096, LONGEST_PREFETCHED = 8192 };
+/* To tune these, time `matrt-bench ops --filter take`. */
+enum {
+    PREFETCH_BYTES = 4096,   /* how far ahead the source is prefetched, */
+    MOST_ENTRIES_AHEAD = 24, /* but no more entries than this: a core follows only so many misses at a time */
+    LONGEST_PREFETCHED = 8192 /* bytes of an entry. memcpy streams longer ones by itself */
+};
 
 /* An entry is one move of `unit` bytes if it `is_exact`, and otherwise two that may overlap. */
 typedef struct entry_moves {
@@ -56,11 +60,10 @@ static void take_words(char *to, const char *from, take_list list, copy_loop row
 }
 
 /* The hardware cannot foresee the next entry, and has hardly begun to stream one when it ends. So each line
- * that is copied asks for the same line of an entry further on. */
-static void take_with_prefetch(char *to, const char *from, take_list list, copy_loop rows) {
-    size_t bytes = list.entry_bytes;
+ * that is copied asks for the same line of an entry further on. An entry has `bytes`, a line or more. */
+MRT_INLINE void take_with_prefetch(char *to, const char *from, take_list list, copy_loop rows, size_t bytes) {
     size_t last = bytes - LINE_BYTES;
-    size_t ahead = size_ceil_div(PREFETCH_BYTES, bytes);
+    size_t ahead = size_min(size_ceil_div(PREFETCH_BYTES, bytes), MOST_ENTRIES_AHEAD);
     for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
         char *target = to + row * rows.to_step;
         const char *table = from + row * rows.from_step;
@@ -103,8 +106,10 @@ static void take(char *to, const char *from, const take_list *list, const copy_l
     size_t bytes = list->entry_bytes;
     if (bytes > LONGEST_PREFETCHED)
         take_by_memcpy(to, from, *list, *rows);
+    else if (bytes == LINE_BYTES)
+        take_with_prefetch(to, from, *list, *rows, LINE_BYTES);
     else if (bytes > LINE_BYTES)
-        take_with_prefetch(to, from, *list, *rows);
+        take_with_prefetch(to, from, *list, *rows, bytes);
     else if (bytes == sizeof(float) && list->entry_step == bytes && list->target_step == bytes)
         take_words(to, from, *list, *rows);
     else if (bytes == 1)
