@@ -20,11 +20,12 @@ enum {
     CACHE_LINE_PAIR = 128, /* prefetchers fetch lines two at a time */
     /* Bridges the serial steps between a network's layers, and is under 1% of a video frame. */
     SPIN_NANOSECONDS = 200000,
-    YIELD_NANOSECONDS = 20000,
+    YIELD_NANOSECONDS = 20000, /* between two yields of a thread that spins */
+    SPINS_PER_CLOCK_READ = 32,
     MAX_JOB_INDICES = 1 << 24, /* a longer loop runs as several jobs, so that a range fits in one word */
-    CALLER_ASLEEP = 1 << 30,
-    BUSY = 1,
-    NEXT_PROCESS = 2
+    CALLER_ASLEEP = 1 << 30,   /* a flag in `unfinished`, above any count of indices */
+    BUSY = 1,                  /* a flag in `state`, below the number of the process */
+    NEXT_PROCESS = 2           /* what a fork adds to that number */
 };
 
 typedef struct pool_job {
@@ -33,6 +34,7 @@ typedef struct pool_job {
     size_t first_index;
     float_mode mode;
     int threads;
+    bool caller_has_share; /* it has more than the one index that it starts with */
 } pool_job;
 
 /* Everything that a worker needs to start arrives in the one cache line that it is watching. */
@@ -74,9 +76,12 @@ static bool claim_next(pool_worker *worker, uint32_t *index) {
 
 /* Claims one index and makes the rest of the stolen half the thief's share, so that short tasks do not fight
  * over one cache line. */
-static bool steal(pool_worker *workers, int thief, int threads, uint32_t *index) {
-    for (int distance = 1; distance < threads; distance++) {
-        pool_worker *victim = &workers[(thief + distance) % threads];
+static bool steal(pool_worker *workers, int thief, const pool_job *job, uint32_t *index) {
+    for (int distance = 1; distance < job->threads; distance++) {
+        pool_worker *victim = &workers[(thief + distance) % job->threads];
+        /* Just to look would move a cache line to this core, and back at the start of the next loop. */
+        if (victim == workers && !job->caller_has_share)
+            continue;
         uint64_t share = atomic_load(&victim->share);
         while (range_length(share)) {
             uint32_t middle = range_begin(share) + range_length(share) / 2;
@@ -98,21 +103,25 @@ static unsigned work_from(mrt_thread_pool *pool, int worker, uint32_t index) {
     do {
         job.task(job.user, job.first_index + index, worker);
         done++;
-    } while (claim_next(&pool->workers[worker], &index) || steal(pool->workers, worker, job.threads, &index));
+    } while (claim_next(&pool->workers[worker], &index) || steal(pool->workers, worker, &job, &index));
     return done;
 }
 
 /* False if the time ran out. It yields now and then, in case the thread that it waits for needs this CPU. */
 MRT_INLINE bool spin_until(bool (*ready)(void *), void *subject) {
-    for (int64_t start = 0, yielded = 0;;) {
-        for (int i = 0; i < 32; i++) {
+    int64_t start = 0; /* the clock is not read unless the first spins fail */
+    int64_t yielded = 0;
+    for (;;) {
+        for (int i = 0; i < SPINS_PER_CLOCK_READ; i++) {
             if (ready(subject))
                 return true;
             os_spin_pause();
         }
         int64_t now = mrt_os_nanoseconds();
-        if (!start)
-            start = yielded = now;
+        if (!start) {
+            start = now;
+            yielded = now;
+        }
         if (now - start > SPIN_NANOSECONDS)
             return false;
         if (now - yielded > YIELD_NANOSECONDS) {
@@ -157,7 +166,8 @@ static void *run_worker(void *argument) {
         /* A task may leave one, and a worker that held its own pool would keep it alive for ever. */
         if (*current_pool())
             mrt_swap_thread_pool(NULL);
-        if (atomic_fetch_sub(&pool->unfinished, done) - done == CALLER_ASLEEP)
+        unsigned left = atomic_fetch_sub(&pool->unfinished, done) - done;
+        if (left == CALLER_ASLEEP)
             mrt_os_wake(&pool->unfinished);
     }
     return NULL;
@@ -169,22 +179,31 @@ static void wait_until_finished(mrt_thread_pool *pool) {
     if (spin_until(is_finished, pool))
         return;
     atomic_fetch_add(&pool->unfinished, CALLER_ASLEEP);
-    for (unsigned seen; (seen = atomic_load(&pool->unfinished)) != CALLER_ASLEEP;)
+    unsigned seen = atomic_load(&pool->unfinished);
+    while (seen != CALLER_ASLEEP) {
         mrt_os_sleep_on(&pool->unfinished, seen);
+        seen = atomic_load(&pool->unfinished);
+    }
 }
 
 static void run_job(mrt_thread_pool *pool, const pool_job *job, size_t count) {
     size_t threads = (size_t)job->threads;
     atomic_store_explicit(&pool->unfinished, (unsigned)count, memory_order_relaxed);
-    /* The caller keeps index 0 for itself, or a quick worker could take it while the others are woken. */
-    for (size_t i = 0; i < threads; i++) {
-        uint32_t begin = i ? (uint32_t)size_split(count, threads, i) : 1;
+    /* The caller keeps index 0 for itself, or a quick worker could take it while the others are woken. Its
+     * share needs no fence, since the stores to the workers' shares publish it. */
+    uint64_t own_share = make_range(1, (uint32_t)size_split(count, threads, 1));
+    pool->workers[0].job = *job;
+    atomic_store_explicit(&pool->workers[0].share, own_share, memory_order_relaxed);
+    for (size_t i = 1; i < threads; i++) {
+        uint32_t begin = (uint32_t)size_split(count, threads, i);
+        uint32_t end = (uint32_t)size_split(count, threads, i + 1);
         pool->workers[i].job = *job;
-        atomic_store(&pool->workers[i].share, make_range(begin, (uint32_t)size_split(count, threads, i + 1)));
+        atomic_store(&pool->workers[i].share, make_range(begin, end));
     }
     for (size_t i = 1; i < threads; i++)
         wake(&pool->workers[i]);
-    atomic_fetch_sub(&pool->unfinished, work_from(pool, 0, 0));
+    unsigned done = work_from(pool, 0, 0);
+    atomic_fetch_sub(&pool->unfinished, done);
     wait_until_finished(pool);
 }
 
@@ -222,7 +241,10 @@ static bool try_to_occupy(mrt_thread_pool *pool) {
     unsigned occupied = this_process + BUSY;
     if (state == occupied || !atomic_compare_exchange_strong(&pool->state, &state, occupied))
         return false;
-    if (state != this_process && start_workers(pool) != 0)
+    if (state == this_process)
+        return true;
+    int error = start_workers(pool);
+    if (error)
         mrt_diagnose("thread pool: only %d of %d threads could start after fork", pool->running, pool->size);
     return true;
 }
@@ -236,9 +258,11 @@ void mrt_parallel_for(mrt_thread_pool *pool, size_t count, mrt_task task, void *
         return;
     }
     atomic_fetch_add(&pool->references, 1); /* a task may swap the pool out, or destroy it */
-    for (pool_job job = {task, user, 0, float_mode_get()}; job.first_index < count;) {
+    pool_job job = {.task = task, .user = user, .mode = float_mode_get()};
+    while (job.first_index < count) {
         size_t indices = size_min(count - job.first_index, MAX_JOB_INDICES);
         job.threads = int_min((int)indices, pool->running);
+        job.caller_has_share = indices > (size_t)job.threads;
         run_job(pool, &job, indices);
         job.first_index += indices;
     }
@@ -312,7 +336,10 @@ mrt_thread_pool *mrt_swap_thread_pool(mrt_thread_pool *next) {
         atomic_fetch_add(&next->references, 1);
     *current_pool() = next;
     mrt_os_arm_exit_hook(&exit_hook, next != NULL);
-    return previous && drop_reference(previous) ? NULL : previous;
+    if (!previous)
+        return NULL;
+    bool went_away = drop_reference(previous);
+    return went_away ? NULL : previous;
 }
 
 mrt_thread_pool *mrt_current_thread_pool(void) { return *current_pool(); }
