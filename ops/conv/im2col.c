@@ -28,7 +28,7 @@ static size_t patch_bytes(const mrt_conv *conv, size_t pixels) {
 
 static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
     size_t pixels = block_pixels(conv, &geometry->x, &geometry->y);
-    return size_add(patch_bytes(conv, pixels), call->threads * GEMM_MAX_PANEL_BYTES);
+    return size_add(patch_bytes(conv, pixels), call->threads * GEMM_DIRECT_WORKER_BYTES);
 }
 
 /* One row of the patch matrix: what tap (kx, ky) of one channel sees at `count` outputs from `first`. */

@@ -1,4 +1,6 @@
-/* The one place that calls OpenBLAS. */
+/* The one place that calls OpenBLAS. It comes in three flavours (serial, pthread and OpenMP), and a program
+ * may load any of them. So this file finds out which it has, and calls it in the way that is safe for that
+ * one. */
 #include "ops/gemm/product.h"
 
 #include <matrt/openblas.h>
@@ -19,8 +21,8 @@ enum {
      * and 128 beside at most 64 workers in the usual ones. Overflowing it crashes. */
     MAX_CALLS_IN_FLIGHT = 32,
     MAX_LEADING_DIMENSION = 1 << 27, /* the AVX-512 kernels hold 15 times one in an int */
-    TYPICAL_LANES = 8,
-    TILE_STEP = 16 /* a multiple of its kernels' tiles, so that a cut makes no new edge */
+    TYPICAL_LANES = 8,               /* of its kernels, for an estimate of the work */
+    TILE_STEP = 16                   /* a multiple of its kernels' tiles, so that a cut makes no new edge */
 };
 
 /* OpenBLAS keeps a product of under 2^18 multiply-adds on its caller, whatever its thread count. */
@@ -36,6 +38,7 @@ static struct {
     void (*omp_set_num_threads)(int); /* NULL unless all three were found */
 } library;
 
+/* Every call passes this gate, which limits the calls in flight, and closes while the process forks. */
 static struct {
     os_mutex lock;
     os_condition opened, emptied;
@@ -155,14 +158,20 @@ static blas_mode current_mode(void) {
     return has_threads && library.may_overrule_openmp ? AS_SMALL_BLOCKS : AS_TILES;
 }
 
+static const char *threading_name(void) {
+    switch (library.threading) {
+    case OPENBLAS_SEQUENTIAL: return "serial";
+    case OPENBLAS_OPENMP: return "openmp";
+    default: return "pthread";
+    }
+}
+
 mrt_openblas_info mrt_openblas(void) {
     inspect_once();
     return (mrt_openblas_info){.available = true,
                                .config = library.config,
                                .core = library.core,
-                               .threading = library.threading == OPENBLAS_SEQUENTIAL ? "serial"
-                                            : library.threading == OPENBLAS_OPENMP   ? "openmp"
-                                                                                     : "pthread",
+                               .threading = threading_name(),
                                .threads = openblas_get_num_threads(),
                                .narrower_than_cpu = library.narrower_than_cpu};
 }

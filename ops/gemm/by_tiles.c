@@ -1,66 +1,93 @@
-/* Products on the tile kernel. One panel of b stays in the L1 cache while a job's rows of a pass over it from
- * the L2, and meanwhile the next panel is fetched. The first tile packs the panel as it reads it. Each thread
- * packs its own, so none waits for another. */
+/* Products on the tile kernel. From the outside in, the loops are over:
+ *
+ *     tasks     blocks of c, whose part of b stays in the L2 or the L3 cache
+ *     depth     steps along k, few enough that a panel of b stays in the L1 cache
+ *     rows      as many rows of a as one job of the kernel takes, which stay in the L2 cache
+ *     panels    one job each, during which the next panel is fetched
+ *
+ * The first tile packs a panel as it reads it. Each thread packs its own, so none waits for another. */
 #include "ops/activation_kernels.h"
 #include "ops/gemm/product.h"
 
+/* To tune one of these again, compare two builds with `matrt-bench gemm`. */
 enum {
     JOB_ROWS = 96,
-    NARROW_JOB_ROWS = 192, /* each job widens its panel again */
+    NARROW_JOB_ROWS = 192, /* twice as many for narrow weights, since each job widens its panel again */
     FEW_ROWS_DEPTH = 256,  /* a panel that is used once is shallower, so that it never leaves the L1 cache */
     TASKS_EACH = 4,        /* for a thread, where there are rows to spare */
-    SPARE_TASK_ROWS = 256, /* enough to repay packing b again */
+    SPARE_TASK_ROWS = 256, /* the rows that repay packing b again for another task */
     LARGE_BLOCK_BYTES = 1 << 20, /* of b, when there are enough rows to hide fetching it from the L3 cache */
     ALIASING_FLOATS = 256,       /* rows this far apart compete for the same few sets of the L1 cache */
-    COPIED_A_COLUMNS = 256,      /* of c, enough to repay copying such rows of a */
+    COPIED_A_COLUMNS = 256,      /* the columns of c that repay copying such rows of a */
     SHALLOW_DEPTH = 64,          /* up to here a tile ends before what it fetches of c would arrive */
-    ACTIVATED_COLUMNS = 192      /* that a long activation waits for */
+    ACTIVATED_COLUMNS = 192      /* a long activation waits until so many columns are ready */
 };
+
+/* ---- The schedule ---- */
 
 static size_t most_job_rows(const gemm_product *product) {
     return product->narrow_b ? NARROW_JOB_ROWS : JOB_ROWS;
 }
 
-void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt_isa isa) {
-    const tile_kernels *tile = tile_kernels_for(isa);
-    size_t panels = schedule->panels.count;
-    size_t widest = panel_at(&schedule->panels, 0).width;
-    size_t most_depth = schedule->packs_b && p->m <= JOB_ROWS ? FEW_ROWS_DEPTH : GEMM_MAX_DEPTH;
-    schedule->depth = size_min(p->k, size_align(size_ceil_div(p->k, size_ceil_div(p->k, most_depth)), 16));
-    size_t block_bytes = p->m > JOB_ROWS ? LARGE_BLOCK_BYTES : mrt_cpu()->l2_bytes / 2;
-    size_t block_panels =
-        size_max(1, block_bytes / (schedule->depth * tile->vectors * tile->lanes * sizeof(float)));
-    schedule->column_blocks = size_ceil_div(panels, block_panels);
-    schedule->row_blocks = 1;
+/* Cuts k into parts of about equal depth. */
+static size_t choose_depth(const gemm_product *p, bool packs_b) {
+    size_t most = packs_b && p->m <= JOB_ROWS ? FEW_ROWS_DEPTH : GEMM_MAX_DEPTH;
+    size_t parts = size_ceil_div(p->k, most);
+    return size_min(p->k, size_align(size_ceil_div(p->k, parts), GEMM_LINE_FLOATS));
+}
 
-    /* Sharing out rows repeats the work on b, and sharing out columns repeats the reading of a. */
-    size_t wanted = size_ceil_div(schedule->threads, p->batch);
-    size_t row_tiles = size_ceil_div(p->m, tile->rows);
-    if (wanted > 1) {
-        if (p->m >= p->n && schedule->column_blocks < wanted)
-            schedule->row_blocks = size_min(row_tiles, wanted);
-        schedule->column_blocks = size_min(
-            panels, size_round_up(schedule->column_blocks, size_ceil_div(wanted, schedule->row_blocks)));
-        schedule->row_blocks = size_min(row_tiles, size_ceil_div(wanted, schedule->column_blocks));
-        /* With tasks to spare, a thread that is held up does not hold up the rest. */
-        if (schedule->row_blocks * schedule->column_blocks < TASKS_EACH * wanted)
-            schedule->row_blocks =
-                size_max(schedule->row_blocks, size_min(p->m / SPARE_TASK_ROWS, TASKS_EACH));
-    }
-    schedule->keeps_b = schedule->packs_b && size_ceil_div(p->m, schedule->row_blocks) > most_job_rows(p);
-    size_t block_columns = size_min(schedule->panels.vectors * tile->lanes,
-                                    size_ceil_div(panels, schedule->column_blocks) * widest);
-    if (p->transpose_a ||
-        (schedule->packs_b && schedule->algorithm == MRT_GEMM_PACKED && p->lda % ALIASING_FLOATS == 0 &&
-         p->lda > ALIASING_FLOATS && block_columns >= COPIED_A_COLUMNS))
+/* Adds blocks until each matrix has a task for each of `threads`. Sharing out rows repeats the work on b, and
+ * sharing out columns repeats the reading of a, so it is the longer side that is cut. */
+static void share_among_threads(gemm_schedule *schedule, const gemm_product *p, size_t row_tiles,
+                                size_t threads) {
+    size_t row_blocks = p->m >= p->n && schedule->column_blocks < threads ? size_min(row_tiles, threads) : 1;
+    size_t column_blocks = size_round_up(schedule->column_blocks, size_ceil_div(threads, row_blocks));
+    column_blocks = size_min(column_blocks, schedule->panels.count);
+    row_blocks = size_min(row_tiles, size_ceil_div(threads, column_blocks));
+    /* With tasks to spare, a thread that is held up does not hold up the rest. */
+    if (row_blocks * column_blocks < TASKS_EACH * threads)
+        row_blocks = size_max(row_blocks, size_min(p->m / SPARE_TASK_ROWS, TASKS_EACH));
+    schedule->row_blocks = row_blocks;
+    schedule->column_blocks = column_blocks;
+}
+
+static bool copies_a(const gemm_schedule *schedule, const gemm_product *p, size_t block_columns) {
+    if (p->transpose_a)
+        return true;
+    bool rows_alias = p->lda % ALIASING_FLOATS == 0 && p->lda > ALIASING_FLOATS;
+    return rows_alias && schedule->packs_b && schedule->algorithm == MRT_GEMM_PACKED &&
+           block_columns >= COPIED_A_COLUMNS;
+}
+
+static void size_scratch(gemm_schedule *schedule, const gemm_product *p, const tile_kernels *tile) {
+    size_t block_columns = size_ceil_div(schedule->panels.vectors, schedule->column_blocks) * tile->lanes;
+    size_t panel_columns = size_min(block_columns, tile->vectors * tile->lanes);
+    if (copies_a(schedule, p, block_columns))
         schedule->a_floats = size_min(most_job_rows(p), p->m) * gemm_copy_step(schedule->depth);
+    bool ends_inside_vector = p->b_form == B_ROWS && p->n % tile->lanes != 0;
     if (schedule->keeps_b)
-        schedule->b_floats = size_align(schedule->depth * block_columns, 16);
+        schedule->b_floats = size_align(schedule->depth * block_columns, GEMM_LINE_FLOATS);
     else if (p->narrow_b)
         schedule->b_floats = gemm_widened_floats(p);
-    else if (schedule->packs_b || (p->b_form == B_ROWS && p->n % tile->lanes))
-        schedule->b_floats = size_align(schedule->depth * widest, 16);
+    else if (schedule->packs_b || ends_inside_vector)
+        schedule->b_floats = size_align(schedule->depth * panel_columns, GEMM_LINE_FLOATS);
 }
+
+void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *p, mrt_isa isa) {
+    const tile_kernels *tile = tile_kernels_for(isa);
+    schedule->depth = choose_depth(p, schedule->packs_b);
+    size_t panel_bytes = schedule->depth * tile->vectors * tile->lanes * sizeof(float);
+    size_t block_bytes = p->m > JOB_ROWS ? LARGE_BLOCK_BYTES : mrt_cpu()->l2_bytes / 2;
+    schedule->column_blocks = size_ceil_div(schedule->panels.count, size_max(1, block_bytes / panel_bytes));
+    schedule->row_blocks = 1;
+    size_t threads_each = size_ceil_div(schedule->threads, p->batch);
+    if (threads_each > 1)
+        share_among_threads(schedule, p, size_ceil_div(p->m, tile->rows), threads_each);
+    schedule->keeps_b = schedule->packs_b && size_ceil_div(p->m, schedule->row_blocks) > most_job_rows(p);
+    size_scratch(schedule, p, tile);
+}
+
+/* ---- One job of the tile kernel ---- */
 
 /* A job for steps [k, k + depth) of a product, and the lists that it points to. */
 typedef struct matrix_job {
@@ -92,13 +119,19 @@ MRT_INLINE void start_steps(matrix_job *m, size_t k, size_t depth, size_t rows, 
     size_t lanes = m->tile->lanes;
     m->k = k;
     m->depth = depth;
-    m->runs[0] = (tile_run){0, 0, unrolled ? unrolled : rest};
-    m->runs[1] = (tile_run){unrolled, unrolled, rest};
-    for (size_t r = 0, ldc = p->ldc; r < rows; r++) {
+    /* One run for the steps that the kernel unrolls, and one for the rest. Either may be missing. */
+    m->runs[0] = (tile_run){.length = unrolled ? unrolled : rest};
+    m->runs[1] = (tile_run){.a = unrolled, .b = unrolled, .length = rest};
+    size_t ldc = p->ldc;
+    for (size_t r = 0; r < rows; r++) {
         m->a_rows[r] = r * a_step;
         m->c_rows[r] = r * ldc;
     }
-    tile_runs runs = {m->runs, unrolled && rest ? 2 : 1, unrolled != 0, depth, lanes};
+    tile_runs runs = {.list = m->runs,
+                      .count = unrolled && rest ? 2 : 1,
+                      .even = unrolled ? 1 : 0,
+                      .regular_depth = depth,
+                      .plane_step = lanes};
     m->job.operands = (tile_operands){
         .a_rows = m->a_rows, .rows = rows, .runs = runs, .c_rows = m->c_rows, .c_step = lanes};
     m->job.epilogue = (tile_epilogue){.alpha = p->alpha, .beta = k ? 1 : p->beta, .addend_step = lanes};
@@ -115,7 +148,7 @@ MRT_INLINE void run_job(matrix_job *m, size_t row, panel_span panel) {
     job->operands.c = p->c + at;
     job->epilogue.addend = p->addend ? p->addend + at : NULL;
     job->epilogue.bias = p->bias ? p->bias + panel.first : NULL;
-    if (m->k) {
+    if (m->k > 0) { /* it adds to what the earlier steps left in c */
         job->epilogue.addend = job->operands.c;
         job->epilogue.bias = NULL;
     }
@@ -128,12 +161,14 @@ static void activate_columns(const matrix_job *m, size_t row, size_t first, size
     const activation_kernels *kernels = activation_kernels_for(m->isa);
     size_t count = size_min(end, p->n) - first;
     size_t rows = m->job.operands.rows;
-    if (count == p->ldc) {
+    if (count == p->ldc) { /* the rows follow one another */
         count *= rows;
         rows = 1;
     }
-    for (float *c = p->c + row * p->ldc + first; rows; rows--, c += p->ldc)
+    for (size_t r = row; r < row + rows; r++) {
+        float *c = p->c + r * p->ldc + first;
         kernels->run(c, c, count, &p->activation);
+    }
 }
 
 MRT_INLINE void read_b(matrix_job *m, const float *b, size_t b_step, float *b_copy) {
@@ -193,30 +228,59 @@ MRT_INLINE void read_weights(matrix_job *m, panel_span panel, next_panel next, f
     fetch_ahead(m, narrow_block_at(b, next.panel, next.k, m->depth).data, weights * b->weight_bytes);
 }
 
-/* The columns of one task, and where its jobs are among its rows. */
+/* ---- A task ---- */
+
+/* The columns of one task: panels [first, end) of a cut that starts at `first_column`. */
+typedef struct task_panels {
+    panel_cut cut;
+    size_t first_column, first, end;
+} task_panels;
+
+/* Weights are in panels already. Any other b is shared out by vectors, which is more even, and each task cuts
+ * its own panels. */
+static task_panels panels_of_task(const gemm_schedule *schedule, const gemm_task *task,
+                                  const tile_kernels *tile) {
+    const panel_cut *all = &schedule->panels;
+    bool is_packed = task->product.b_form == B_PANELS;
+    size_t units = is_packed ? all->count : all->vectors;
+    size_t first = size_split(units, schedule->column_blocks, task->column_block);
+    size_t end = size_split(units, schedule->column_blocks, task->column_block + 1);
+    if (is_packed)
+        return (task_panels){.cut = *all, .first = first, .end = end};
+    panel_cut own = cut_into_panels(tile, (end - first) * tile->lanes);
+    return (task_panels){.cut = own, .first_column = first * tile->lanes, .end = own.count};
+}
+
+static panel_span task_panel_at(const task_panels *panels, size_t index) {
+    panel_span panel = panel_at(&panels->cut, index);
+    panel.first += panels->first_column;
+    return panel;
+}
+
+/* One job's rows, against each of a task's panels. */
 typedef struct panel_sweep {
     const gemm_schedule *schedule;
-    size_t first_panel, end_panel;
-    float *room;
+    task_panels panels;
+    float *room; /* for copies of panels */
     size_t row;
-    bool is_first, is_last;
+    bool is_first, is_last; /* among the task's rows */
 } panel_sweep;
 
-/* Runs the job's rows against each panel. */
 static void sweep_panels(matrix_job *m, const panel_sweep *sweep) {
     const gemm_product *p = m->product;
     const gemm_schedule *schedule = sweep->schedule;
+    const task_panels *panels = &sweep->panels;
     bool fetches_c = m->depth > SHALLOW_DEPTH && p->m * p->ldc * sizeof(float) > mrt_cpu()->l2_bytes / 2;
-    bool b_is_far = size_mul3(p->k, p->ldb, sizeof(float)) > 2 * mrt_cpu()->l1_bytes;
+    bool b_is_uncached = size_mul3(p->k, p->ldb, sizeof(float)) > 2 * mrt_cpu()->l1_bytes;
     bool activates = m->k + m->depth == p->k && !activates_in_registers(&p->activation);
-    panel_span first = panel_at(&schedule->panels, sweep->first_panel);
+    panel_span first = task_panel_at(panels, panels->first);
     next_panel next = {first, m->k};
     size_t activated = first.first;
     float *room = sweep->room;
-    for (size_t index = sweep->first_panel; index < sweep->end_panel; index++) {
+    for (size_t index = panels->first; index < panels->end; index++) {
         panel_span panel = next.panel;
-        bool wraps = index + 1 == sweep->end_panel;
-        next.panel = wraps ? first : panel_at(&schedule->panels, index + 1);
+        bool wraps = index + 1 == panels->end; /* the next sweep starts again from the first */
+        next.panel = wraps ? first : task_panel_at(panels, index + 1);
         if (wraps && sweep->is_last && m->k + m->depth < p->k)
             next.k += m->depth;
         size_t floats = m->depth * panel.width;
@@ -227,7 +291,7 @@ static void sweep_panels(matrix_job *m, const panel_sweep *sweep) {
             fetch_ahead(m, wraps ? sweep->room : room + floats, floats * sizeof(float));
         } else {
             read_plain_b(m, panel, room, schedule->packs_b);
-            if (m->job.operands.b_copy && b_is_far)
+            if (m->job.operands.b_copy && b_is_uncached)
                 m->job.hints.next_b = p->b + next.k * p->ldb + next.panel.first;
         }
         if (schedule->keeps_b)
@@ -247,22 +311,20 @@ void mrt_gemm_tiles_task(void *user, size_t index, int worker) {
     const gemm_schedule *schedule = work->schedule;
     gemm_task task = gemm_task_at(work, index);
     const gemm_product *p = &task.product;
-    size_t panels = schedule->panels.count;
     panel_sweep sweep = {.schedule = schedule,
-                         .first_panel = size_split(panels, schedule->column_blocks, task.column_block),
-                         .end_panel = size_split(panels, schedule->column_blocks, task.column_block + 1),
-                         .room = schedule->b_floats ? gemm_worker_scratch(work, worker) + schedule->a_floats
-                                                    : NULL};
+                         .panels = panels_of_task(schedule, &task, tile_kernels_for(work->isa))};
+    if (schedule->b_floats)
+        sweep.room = gemm_worker_scratch(work, worker) + schedule->a_floats;
     size_t jobs = size_ceil_div(task.rows, most_job_rows(p));
     size_t end_row = task.first_row + task.rows;
-    size_t job_rows = size_min(size_min(task.rows, most_job_rows(p)),
-                               size_round_up(size_ceil_div(task.rows, jobs), TILE_ROWS_MULTIPLE));
+    size_t even_rows = size_round_up(size_ceil_div(task.rows, jobs), TILE_ROWS_MULTIPLE);
+    size_t job_rows = size_min(even_rows, size_min(task.rows, most_job_rows(p)));
 
     matrix_job m;
     size_t offsets[2 * NARROW_JOB_ROWS];
     start_matrix_job(&m, p, work->isa, offsets, job_rows);
-    for (size_t k = 0, depth; k < p->k; k += depth) {
-        depth = size_min(schedule->depth, p->k - k);
+    for (size_t k = 0; k < p->k; k += schedule->depth) {
+        size_t depth = size_min(schedule->depth, p->k - k);
         start_steps(&m, k, depth, job_rows, schedule->a_floats ? gemm_copy_step(depth) : p->lda);
         for (sweep.row = task.first_row; sweep.row < end_row; sweep.row += job_rows) {
             size_t rows = size_min(job_rows, end_row - sweep.row);
@@ -283,8 +345,8 @@ void mrt_gemm_run_small(const gemm_product *p, mrt_isa isa) {
     start_steps(&m, 0, p->k, p->m, p->lda);
     m.job.operands.a = p->a;
     _Alignas(64) float room[GEMM_SMALL_PANEL_FLOATS];
-    for (size_t each = 0; each < panels.count; each++) {
-        panel_span panel = panel_at(&panels, each);
+    for (size_t index = 0; index < panels.count; index++) {
+        panel_span panel = panel_at(&panels, index);
         bool packs = p->m >= GEMM_LEAST_PACKED_ROWS && p->ldb != panel.width &&
                      p->k * panel.width <= GEMM_SMALL_PANEL_FLOATS;
         read_plain_b(&m, panel, room, packs);

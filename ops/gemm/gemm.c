@@ -51,6 +51,8 @@ static mrt_status apply_options(gemm_product *p, const mrt_gemm_options *options
     return p->activation.kind ? mrt_op_resolve_activation("gemm", &p->activation) : MRT_OK;
 }
 
+/* ---- Mats ---- */
+
 /* The two axes of a Mat outside its matrices. As in NumPy, the one such axis of a 3D Mat is the inner. */
 typedef struct batch_axes {
     int outer, inner;
@@ -106,12 +108,17 @@ static mrt_status product_shape(mrt_shape *shape, const mrt_mat *a, const mrt_ma
 static void point_at_mats(gemm_product *p, const mrt_mat *c, const mrt_mat *a, const mrt_mat *b) {
     p->a = a->data;
     p->b = b->data;
-    p->addend = p->c = c->data;
+    p->c = c->data;
+    p->addend = p->c;
     p->stride_a = inner_stride(a);
     p->stride_b = inner_stride(b);
-    p->stride_addend = p->stride_c = inner_stride(c);
+    p->stride_c = inner_stride(c);
+    p->stride_addend = p->stride_c;
     if (c->dims == 4)
-        p->outer = (gemm_outer_axis){(size_t)c->d, outer_stride(a), outer_stride(b), outer_stride(c)};
+        p->outer = (gemm_outer_axis){.period = (size_t)c->d,
+                                     .stride_a = outer_stride(a),
+                                     .stride_b = outer_stride(b),
+                                     .stride_c = outer_stride(c)};
 }
 
 static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mrt_mat *a, const mrt_mat *b,
@@ -138,11 +145,11 @@ static mrt_status multiply_mats(op_call *call, mrt_mat *c, float alpha, const mr
     MRT_TRY(mrt_op_check_apart(call, c, "b", b));
     if (p.bias)
         MRT_TRY(mrt_op_check_apart(call, c, "bias", options->bias));
-    mrt_mat spares[3];
+    mrt_mat a_copy, b_copy, c_copy;
     const mrt_mat *target = c;
-    MRT_TRY(row_major(call, &a, &spares[0], true));
-    MRT_TRY(row_major(call, &b, &spares[1], true));
-    MRT_TRY(row_major(call, &target, &spares[2], beta != 0));
+    MRT_TRY(row_major(call, &a, &a_copy, true));
+    MRT_TRY(row_major(call, &b, &b_copy, true));
+    MRT_TRY(row_major(call, &target, &c_copy, beta != 0));
     point_at_mats(&p, target, a, b);
     MRT_TRY(mrt_gemm_run(&p, call, options->algorithm));
     if (target != c)
@@ -157,13 +164,20 @@ mrt_status mrt_gemm(mrt_mat *c, float alpha, const mrt_mat *a, const mrt_mat *b,
                       multiply_mats(&call, c, alpha, a, b, beta, options ? options : &default_options));
 }
 
-/* An operand as it is stored. */
+/* ---- Arrays ---- */
+
+/* An operand as it is stored: `batch` matrices that are `stride` floats apart, with rows `step` apart. */
 typedef struct stored_array {
     const char *name;
     const float *data;
     size_t rows, columns, step, batch, stride;
 } stored_array;
 
+typedef struct stored_operands {
+    stored_array a, b, c;
+} stored_operands;
+
+/* From the first element to the end of the last. */
 static size_t span_bytes(const stored_array *array) {
     if (array->rows == 0 || array->columns == 0)
         return 0;
@@ -175,8 +189,12 @@ static size_t span_bytes(const stored_array *array) {
 static mrt_status describe_array(stored_array *array, const char *name, bool transposed, size_t rows,
                                  size_t columns, size_t step, size_t batch, size_t stride) {
     size_t length = transposed ? rows : columns;
-    *array = (stored_array){
-        name, NULL, transposed ? columns : rows, length, step ? step : length, stride ? batch : 1, stride};
+    *array = (stored_array){.name = name,
+                            .rows = transposed ? columns : rows,
+                            .columns = length,
+                            .step = step ? step : length,
+                            .batch = stride ? batch : 1,
+                            .stride = stride};
     if (array->step < length)
         return MRT_FAIL(MRT_ERR_ARGUMENT, "gemm: ld%s is %zu, but a stored row of %s has %zu floats", name,
                         step, name, length);
@@ -187,7 +205,16 @@ static mrt_status describe_array(stored_array *array, const char *name, bool tra
     return MRT_OK;
 }
 
-static mrt_status describe_layout(gemm_product *p, stored_array arrays[3], const mrt_gemm_layout *layout,
+/* The matrices of a batch lie one after another, or side by side in the same rows as attention heads do. */
+static bool results_are_apart(const stored_array *c, size_t batch) {
+    if (batch == 1 || c->rows == 0 || c->columns == 0)
+        return true;
+    bool follow_one_another = c->stride >= (c->rows - 1) * c->step + c->columns;
+    bool lie_side_by_side = c->stride >= c->columns && (batch - 1) * c->stride + c->columns <= c->step;
+    return follow_one_another || lie_side_by_side;
+}
+
+static mrt_status describe_layout(gemm_product *p, stored_operands *arrays, const mrt_gemm_layout *layout,
                                   const mrt_gemm_options *options) {
     MRT_TRY(check_pointer("gemm", "layout", layout));
     size_t m = layout->m;
@@ -199,25 +226,23 @@ static mrt_status describe_layout(gemm_product *p, stored_array arrays[3], const
                         "gemm: m, n, k and batch are %zu, %zu, %zu and %zu, but the limit for each is %d", m,
                         n, k, batch, MRT_MAX_EXTENT);
     MRT_TRY(
-        describe_array(&arrays[0], "a", options->transpose_a, m, k, layout->lda, batch, layout->stride_a));
+        describe_array(&arrays->a, "a", options->transpose_a, m, k, layout->lda, batch, layout->stride_a));
     MRT_TRY(
-        describe_array(&arrays[1], "b", options->transpose_b, k, n, layout->ldb, batch, layout->stride_b));
-    MRT_TRY(describe_array(&arrays[2], "c", false, m, n, layout->ldc, batch, layout->stride_c));
-    size_t ldc = arrays[2].step;
+        describe_array(&arrays->b, "b", options->transpose_b, k, n, layout->ldb, batch, layout->stride_b));
+    MRT_TRY(describe_array(&arrays->c, "c", false, m, n, layout->ldc, batch, layout->stride_c));
     size_t stride_c = layout->stride_c;
-    /* The results lie one after another, or side by side in the same rows as attention heads do. */
-    if (batch > 1 && m && n && stride_c < (m - 1) * ldc + n &&
-        (stride_c < n || (batch - 1) * stride_c + n > ldc))
+    if (!results_are_apart(&arrays->c, batch))
         return MRT_FAIL(MRT_ERR_ARGUMENT,
                         "gemm: stride_c is %zu, so the matrices of c overlap or interleave unevenly",
                         stride_c);
     *p = product_of_sizes(m, n, k, batch);
-    p->lda = arrays[0].step;
-    p->ldb = arrays[1].step;
-    p->ldc = ldc;
+    p->lda = arrays->a.step;
+    p->ldb = arrays->b.step;
+    p->ldc = arrays->c.step;
     p->stride_a = layout->stride_a;
     p->stride_b = layout->stride_b;
-    p->stride_addend = p->stride_c = stride_c;
+    p->stride_c = stride_c;
+    p->stride_addend = stride_c;
     return apply_options(p, options);
 }
 
@@ -248,19 +273,26 @@ static mrt_status multiply_arrays(op_call *call, float *c, float alpha, const fl
                                   float beta, const mrt_gemm_layout *layout,
                                   const mrt_gemm_options *options) {
     gemm_product p;
-    stored_array arrays[3];
-    MRT_TRY(describe_layout(&p, arrays, layout, options));
-    arrays[0].data = p.a = a;
-    arrays[1].data = p.b = b;
-    arrays[2].data = p.addend = p.c = c;
+    stored_operands arrays;
+    MRT_TRY(describe_layout(&p, &arrays, layout, options));
+    arrays.a.data = a;
+    arrays.b.data = b;
+    arrays.c.data = c;
+    p.a = a;
+    p.b = b;
+    p.c = c;
+    p.addend = c;
     p.alpha = alpha;
     p.beta = beta;
     if (p.m && p.n) {
         MRT_TRY(check_pointer("gemm", "c", c));
-        MRT_TRY(check_apart(call, &arrays[2], &arrays[0]));
-        MRT_TRY(check_apart(call, &arrays[2], &arrays[1]));
-        if (p.bias)
-            MRT_TRY(check_apart(call, &arrays[2], &(stored_array){"bias", p.bias, 1, p.n, p.n, 1, 0}));
+        MRT_TRY(check_apart(call, &arrays.c, &arrays.a));
+        MRT_TRY(check_apart(call, &arrays.c, &arrays.b));
+        if (p.bias) {
+            stored_array bias = {
+                .name = "bias", .data = p.bias, .rows = 1, .columns = p.n, .step = p.n, .batch = 1};
+            MRT_TRY(check_apart(call, &arrays.c, &bias));
+        }
     }
     return mrt_gemm_run(&p, call, options->algorithm);
 }
@@ -276,10 +308,10 @@ mrt_status mrt_gemm_strided(float *c, float alpha, const float *a, const float *
 static mrt_status query(const op_call *call, mrt_gemm_plan *plan, const mrt_gemm_layout *layout,
                         const mrt_gemm_options *options) {
     gemm_product p;
-    stored_array arrays[3];
+    stored_operands arrays;
     gemm_schedule schedule;
     MRT_TRY(check_pointer("gemm", "plan", plan));
-    MRT_TRY(describe_layout(&p, arrays, layout, options));
+    MRT_TRY(describe_layout(&p, &arrays, layout, options));
     MRT_TRY(mrt_gemm_schedule(&schedule, &p, call, options->algorithm));
     *plan = (mrt_gemm_plan){schedule.algorithm, op_arena_bytes(schedule.scratch_bytes)};
     return MRT_OK;

@@ -65,7 +65,8 @@ static mrt_linear *build(const mrt_linear *draft, const mrt_mat *weights, bool i
 mrt_linear *mrt_linear_create(const mrt_linear_options *options, const mrt_mat *weights,
                               const mrt_mat *bias) {
     mrt_linear_options given = options ? *options : (mrt_linear_options){0};
-    mrt_linear draft, *linear = NULL;
+    mrt_linear draft;
+    mrt_linear *linear = NULL;
     mrt_mat wide_bias = {0}, unpacked = {0};
     mrt_status status = op_widen_bias("linear", &wide_bias, bias, given.allocator);
     if (status == MRT_OK)
@@ -100,7 +101,7 @@ static mrt_status start_product(gemm_product *p, op_call *call, const mrt_linear
 static size_t widening_bytes(const gemm_product *p, const op_call *call) {
     if (!p->narrow_b || size_mul(p->m, p->batch) <= p->narrow_b->narrow->most_rows)
         return 0;
-    return size_mul3(gemm_widened_floats(p), call->threads, sizeof(float));
+    return gemm_scratch_bytes(gemm_widened_floats(p), call->threads);
 }
 
 static mrt_status run(op_call *call, const mrt_linear *linear, mrt_mat *output, const mrt_mat *input,
@@ -113,14 +114,15 @@ static mrt_status run(op_call *call, const mrt_linear *linear, mrt_mat *output, 
     shape.w = (int)p.n;
     MRT_TRY(mrt_op_prepare_sum(call, output, shape, input, residual));
 
-    mrt_mat spares[2];
+    mrt_mat input_copy, output_copy;
     const mrt_mat *target = output;
-    MRT_TRY(row_major(call, &input, &spares[0], true));
-    MRT_TRY(row_major(call, &target, &spares[1], false));
+    MRT_TRY(row_major(call, &input, &input_copy, true));
+    MRT_TRY(row_major(call, &target, &output_copy, false));
     void *scratch;
     MRT_TRY(mrt_op_scratch(call, widening_bytes(&p, call), &scratch));
     if (residual && !is_row_major(residual->dims, residual->elempack)) {
-        mrt_op_repack(call, target == output ? output : &spares[1], residual);
+        /* Unpacked into the product's c, to which the product then adds. */
+        mrt_op_repack(call, target == output ? output : &output_copy, residual);
         residual = target;
     }
     p.a = input->data;

@@ -2,7 +2,9 @@
 #include "ops/gemm/linear.h"
 #include "ops/rearrange/typed.h"
 
-enum { WORK_PER_WEIGHT = 4 /* neighbours are a cache line apart, or nearly */ };
+/* In vector operations, for the choice of threads. It is high because each weight is on another cache line.
+ */
+enum { WORK_PER_WEIGHT = 4 };
 
 typedef struct column_job {
     const packed_weights *weights;

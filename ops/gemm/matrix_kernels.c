@@ -3,7 +3,9 @@
 #include "base/sizes.h"
 #include "ops/fused_store.h"
 
-/* A block's rows are too short for the hardware to get ahead on. */
+/* ---- Copies ---- */
+
+/* How far ahead a copy prefetches. A block's rows are too short for the hardware's prefetcher to follow. */
 enum { ROWS_AHEAD = 16 };
 
 static void copy(float *to, size_t to_step, const matrix_block *block) {
@@ -50,8 +52,12 @@ static void transpose(float *to, size_t to_step, const matrix_block *block) {
         }
 }
 
+/* ---- Dot products ---- */
+
+/* A tile is so many rows of `few` by so many of `many`. Its sums take half the registers. */
 enum { DOT_FEW = VECTOR_REGISTERS / 8, DOT_MANY = 4 };
 
+/* Adds `count` lanes from `k`, for `rows` rows of `few`. */
 MRT_INLINE void dot_step(vf *sums, const float *few, size_t few_step, const float *const *many, size_t k,
                          size_t count, size_t rows) {
     MRT_UNROLL
@@ -101,60 +107,125 @@ static void dot_rows(float *sums, size_t row_step, size_t column_step, const mat
     }
 }
 
-/* A pass over the sums takes `rows` rows of a and `depth` rows of b, with all those scalars of a in
- * registers. */
-enum { HELD_SCALARS = VECTOR_REGISTERS / 2, COMBINED_ROWS = 4, MAX_COMBINED_DEPTH = 8 };
+/* ---- Combining rows ---- */
 
-MRT_INLINE void add_scaled_vectors(float *sums, size_t sums_step, const vf *scales, const float *from,
-                                   size_t step, size_t count, size_t rows, size_t depth) {
-    vf values[MAX_COMBINED_DEPTH];
+/* combine_rows reads b front to back, a few rows at a time, which is the order that memory serves fastest. It
+ * holds a block of b in registers, and adds its multiples to the sums of each row of a in turn. Of 16
+ * registers, the block leaves 3 for one row's sums and 1 for a scalar. */
+enum { HELD_VECTORS = 3, HELD_DEPTH = 4, HELD_COLUMNS = HELD_VECTORS * LANES, LINE_FLOATS = 16 };
+
+/* One pass over the sums. `scalars` has HELD_DEPTH values of each row of a. */
+typedef struct combining_pass {
+    const float *scalars, *end_scalars;
+    size_t sums_step, b_step;
+    bool prefetches;
+} combining_pass;
+
+/* The block below this one, which the next pass takes. */
+MRT_INLINE void fetch_next_block(const float *b, size_t b_step) {
     MRT_UNROLL
-    for (size_t k = 0; k < depth; k++)
-        values[k] = vf_load_up_to(from + k * step, count);
-    MRT_UNROLL
-    for (size_t r = 0; r < rows; r++) {
-        vf sum = vf_load(sums + r * sums_step);
+    for (size_t k = HELD_DEPTH; k < (size_t)2 * HELD_DEPTH; k++) {
         MRT_UNROLL
-        for (size_t k = 0; k < depth; k++)
-            sum = vf_fma(values[k], scales[r * depth + k], sum);
-        vf_store(sums + r * sums_step, sum);
+        for (size_t i = 0; i < HELD_COLUMNS; i += LINE_FLOATS)
+            MRT_PREFETCH((const void *)((uintptr_t)b + (k * b_step + i) * sizeof(float)));
     }
 }
 
-MRT_INLINE void add_scaled_rows(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b,
-                                size_t row, size_t k, size_t rows, size_t depth) {
-    vf scales[HELD_SCALARS];
+/* The block is `depth` rows by `vectors`, both constants, and each vector has `count` lanes. */
+MRT_INLINE void add_block(float *sums, const float *b, const combining_pass *pass, size_t depth,
+                          size_t vectors, size_t count) {
+    if (vectors == HELD_VECTORS && pass->prefetches)
+        fetch_next_block(b, pass->b_step);
+    vf block[HELD_DEPTH][HELD_VECTORS];
     MRT_UNROLL
-    for (size_t i = 0; i < rows * depth; i++)
-        scales[i] = vf_set(a->data[(row + i / depth) * a->step + k + i % depth]);
+    for (size_t k = 0; k < depth; k++) {
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            block[k][v] = vf_load_up_to(b + k * pass->b_step + v * LANES, count);
+    }
+    const float *scalars = pass->scalars;
+    do {
+        vf row_sums[HELD_VECTORS];
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            row_sums[v] = vf_load(sums + v * LANES);
+        MRT_UNROLL
+        for (size_t k = 0; k < depth; k++) {
+            vf scalar = vf_set(scalars[k]);
+            MRT_UNROLL
+            for (size_t v = 0; v < vectors; v++)
+                row_sums[v] = vf_fma(block[k][v], scalar, row_sums[v]);
+        }
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            vf_store(sums + v * LANES, row_sums[v]);
+        sums += pass->sums_step;
+        scalars += HELD_DEPTH;
+    } while (scalars < pass->end_scalars);
+}
+
+/* Adds steps [k, k + depth) of the product. */
+MRT_INLINE void add_steps(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b,
+                          size_t k, size_t depth, bool prefetches) {
+    /* A copy, since rows of a that are whole pages apart would evict each other from the L1 cache. */
+    float scalars[COMBINED_MOST_ROWS * HELD_DEPTH];
+    for (size_t row = 0; row < a->rows; row++)
+        memcpy(scalars + row * HELD_DEPTH, a->data + row * a->step + k, depth * sizeof(float));
+    const combining_pass pass = {.scalars = scalars,
+                                 .end_scalars = scalars + a->rows * HELD_DEPTH,
+                                 .sums_step = sums_step,
+                                 .b_step = b->step,
+                                 .prefetches = prefetches};
+    const float *from = b->data + k * b->step;
+    size_t columns = b->columns;
+    size_t column = 0;
+    for (; depth > 1 && column + HELD_COLUMNS <= columns; column += HELD_COLUMNS)
+        add_block(sums + column, from + column, &pass, depth, HELD_VECTORS, LANES);
+    for (; column < columns; column += LANES)
+        add_block(sums + column, from + column, &pass, depth, 1, columns - column);
+}
+
+/* A single row of a has no use for a held block. It holds its scalars instead, which allows a deeper pass. */
+enum { SINGLE_ROW_DEPTH = 8 };
+
+MRT_INLINE void add_to_single_row(float *sums, const vf *scalars, const float *b, size_t b_step,
+                                  size_t count) {
+    vf sum = vf_load(sums);
+    MRT_UNROLL
+    for (size_t k = 0; k < SINGLE_ROW_DEPTH; k++)
+        sum = vf_fma(vf_load_up_to(b + k * b_step, count), scalars[k], sum);
+    vf_store(sums, sum);
+}
+
+MRT_INLINE void add_steps_of_single_row(float *sums, const float *a, const matrix_block *b, size_t k) {
+    vf scalars[SINGLE_ROW_DEPTH];
+    MRT_UNROLL
+    for (size_t i = 0; i < SINGLE_ROW_DEPTH; i++)
+        scalars[i] = vf_set(a[k + i]);
     const float *from = b->data + k * b->step;
     size_t step = b->step;
     size_t columns = b->columns;
     size_t column = 0;
-    for (sums += row * sums_step; column + LANES <= columns; column += LANES)
-        add_scaled_vectors(sums + column, sums_step, scales, from + column, step, LANES, rows, depth);
+    for (; column + LANES <= columns; column += LANES)
+        add_to_single_row(sums + column, scalars, from + column, step, LANES);
     if (column < columns)
-        add_scaled_vectors(sums + column, sums_step, scales, from + column, step, columns % LANES, rows,
-                           depth);
+        add_to_single_row(sums + column, scalars, from + column, step, columns % LANES);
 }
 
-static void combine_rows(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b) {
+static void combine_rows(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b,
+                         bool prefetches) {
     for (size_t row = 0; row < a->rows; row++)
         memset(sums + row * sums_step, 0, size_align(b->columns, LANES) * sizeof(float));
     size_t k = 0;
-    for (; k + MAX_COMBINED_DEPTH <= b->rows; k += MAX_COMBINED_DEPTH) {
-        size_t row = 0;
-        for (; row + COMBINED_ROWS <= a->rows; row += COMBINED_ROWS)
-            for (size_t part = 0; part < MAX_COMBINED_DEPTH; part += HELD_SCALARS / COMBINED_ROWS)
-                add_scaled_rows(sums, sums_step, a, b, row, k + part, COMBINED_ROWS,
-                                HELD_SCALARS / COMBINED_ROWS);
-        for (; row < a->rows; row++)
-            add_scaled_rows(sums, sums_step, a, b, row, k, 1, MAX_COMBINED_DEPTH);
-    }
+    for (; a->rows == 1 && k + SINGLE_ROW_DEPTH <= b->rows; k += SINGLE_ROW_DEPTH)
+        add_steps_of_single_row(sums, a->data, b, k);
+    for (; k + HELD_DEPTH <= b->rows; k += HELD_DEPTH)
+        add_steps(sums, sums_step, a, b, k, HELD_DEPTH, prefetches);
     for (; k < b->rows; k++)
-        for (size_t row = 0; row < a->rows; row++)
-            add_scaled_rows(sums, sums_step, a, b, row, k, 1, 1);
+        add_steps(sums, sums_step, a, b, k, 1, false);
 }
+
+/* ---- A row times a panel ---- */
 
 enum { PARTIAL_SUMS = 4, MAX_PANEL_VECTORS = 4 };
 
@@ -194,7 +265,10 @@ static void row_times_panel(float *sums, const float *row, const matrix_block *p
     }
 }
 
-/* All but a long activation, for `count` lanes. The offsets are those in the bias and in the addend. */
+/* ---- Finishing ---- */
+
+/* All but a long activation, for `count` lanes. `column` is their place in the bias, and `at` in the addend.
+ */
 MRT_INLINE vf finish_vector(vf scaled, const row_finish *finish, size_t column, size_t at, size_t count) {
     if (finish->bias)
         scaled = vf_add(scaled, vf_load_up_to(finish->bias + column, count));
@@ -211,6 +285,8 @@ static void finish(float *to, const float *sums, size_t count, const row_finish 
     }
     activate_stored(to, count, finish->activation);
 }
+
+/* ---- Tiny products ---- */
 
 /* Up to TINY_ROWS rows from `row`, by one vector from `column`. */
 MRT_INLINE void sum_tiny_block(float *results, const tiny_product *p, size_t row, size_t column) {

@@ -19,7 +19,8 @@ typedef struct row_finish {
     const mrt_activation *activation;
 } row_finish;
 
-enum { TINY_ROWS = 4 }; /* summed at once */
+enum { TINY_ROWS = 4 };           /* that multiply_tiny sums at once */
+enum { COMBINED_MOST_ROWS = 16 }; /* of a, in combine_rows */
 
 /* c = a b, then finished row by row. The addend has the rows of c. */
 typedef struct tiny_product {
@@ -39,8 +40,10 @@ typedef struct matrix_kernels {
     /* sums[i * row_step + j * column_step] = row i of `few` . row j of `many` */
     void (*dot_rows)(float *sums, size_t row_step, size_t column_step, const matrix_block *few,
                      const matrix_block *many);
-    /* sums = a b, in rows that have room for whole vectors. */
-    void (*combine_rows)(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b);
+    /* sums = a b, in rows that have room for whole vectors: each row of sums combines the rows of b.
+     * Prefetching b helps if it comes from memory, and slows one that is cached. */
+    void (*combine_rows)(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b,
+                         bool prefetches);
     /* sums = a row times a panel, whose rows are whole vectors and follow one another. */
     void (*row_times_panel)(float *sums, const float *row, const matrix_block *panel);
     /* For a product so small that setting up tiles would take longer than its arithmetic. */

@@ -22,13 +22,20 @@ enum {
     QUADS_PER_TOUCH = 8,
     /* The rows of a that share each widened vector. */
     ROWS_AT_ONCE = HAS_TALL_TILES ? 4 : 2,
-    /* Up to so many, widening again for each such tile beats storing the panel. A byte takes two steps. */
+    /* Up to so many rows of a, widening the weights again for each tile beats storing a widened panel. The
+     * limit is lower for bytes, which take two instructions to widen. */
     MOST_HALF_ROWS = HAS_TALL_TILES ? NARROW_MOST_ROWS : 4,
     MOST_BYTE_ROWS = HAS_TALL_TILES ? NARROW_MOST_ROWS / 2 : 4,
+    /* Whether a quad of i8 has its rows one after another, which needs a sign-extending load. */
     I8_KEEPS_ROWS = LANES > 4
 };
 
-MRT_INLINE size_t weight_bytes(mrt_dtype dtype) { return dtype == MRT_F32 ? 4 : dtype == MRT_I8 ? 1 : 2; }
+MRT_INLINE size_t weight_bytes(mrt_dtype dtype) {
+    if (dtype == MRT_F32)
+        return sizeof(float);
+    return dtype == MRT_I8 ? sizeof(int8_t) : sizeof(uint16_t);
+}
+
 MRT_INLINE size_t quad_bytes(mrt_dtype dtype) { return weight_bytes(dtype) * QUAD_ROWS * LANES; }
 
 /* ---- Widening ---- */
@@ -70,6 +77,7 @@ MRT_INLINE vf widen_row(const char *quad, size_t row, mrt_dtype dtype) {
     }
     if (I8_KEEPS_ROWS)
         return load_i8((const int8_t *)quad + row * LANES);
+    /* The row's byte goes to the top of its lane, and an arithmetic shift then extends its sign. */
     vi on_top = vi_shift_left(vi_load(quad), 24 - 8 * (int)row);
     return vf_from_int((vi)((signed_lanes)on_top >> 24));
 }
@@ -147,7 +155,7 @@ MRT_INLINE void store_sums(float *results, const vf sums[TILE_VECTORS], const na
                      dtype == MRT_I8 ? vf_mul(sums[v], vf_load(panel->scales + v * LANES)) : sums[v]);
 }
 
-/* Nearly all its time goes into reading the panel. */
+/* One row of a, where nearly all the time goes into reading the panel. */
 MRT_INLINE void multiply_row(float *results, const float *a, const narrow_block *panel, mrt_dtype dtype) {
     size_t strips[TILE_VECTORS];
     find_strips(strips, panel, dtype);
@@ -216,7 +224,8 @@ MRT_INLINE void rows_times_panel(float *sums, size_t sums_step, const matrix_blo
     size_t whole = panel->rows / QUAD_ROWS * QUAD_ROWS;
     for (size_t row = 0, tiles = size_ceil_div(a->rows, ROWS_AT_ONCE); tiles > 0; tiles--) {
         size_t rows = size_ceil_div(a->rows - row, tiles);
-        float *to = sums + row * sums_step, room[ROWS_AT_ONCE * QUAD_ROWS];
+        float *to = sums + row * sums_step;
+        float room[ROWS_AT_ONCE * QUAD_ROWS];
         const float *from = a->data + row * a->step;
         const float *padded =
             whole < panel->rows ? pad_to_quads(room, from, a->step, rows, whole, panel->rows) : NULL;
@@ -273,7 +282,7 @@ static void read_strip(float *to, size_t to_step, const source_strip *from) {
         if (rows < LANES || source.columns < LANES) {
             memset(edge, 0, sizeof edge);
             read_stored_rows(edge, LANES, part.data, part.step, source.columns, rows, source.dtype);
-            part = (source_strip){(const char *)edge, MRT_F32, sizeof(vf)};
+            part = (source_strip){.data = (const char *)edge, .dtype = MRT_F32, .step = sizeof(vf)};
         }
         vf square[LANES];
         MRT_UNROLL
@@ -351,9 +360,24 @@ static void rows_times_i8(float *sums, size_t sums_step, const matrix_block *a, 
 }
 
 /* The limit of a float type is the last f32 that does not round to its infinity. */
-MRT_DEFINE_KERNELS(narrow_kernels) = {
-    .f16 = {MRT_F16, 0x1.FFDFFEp15F, 0, MOST_HALF_ROWS, pack_f16, widen_f16, rows_times_f16},
-    .bf16 = {MRT_BF16, 0x1.FEFFFEp127F, 0, MOST_HALF_ROWS, pack_bf16, widen_bf16, rows_times_bf16},
-    .i8 = {MRT_I8, FLT_MAX / 2, INT8_MAX, MOST_BYTE_ROWS, pack_i8, widen_i8, rows_times_i8},
-    .read_strip = read_strip,
-    .measure_strip = measure_strip};
+MRT_DEFINE_KERNELS(narrow_kernels) = {.f16 = {.dtype = MRT_F16,
+                                              .largest = 0x1.FFDFFEp15F,
+                                              .most_rows = MOST_HALF_ROWS,
+                                              .pack = pack_f16,
+                                              .widen = widen_f16,
+                                              .rows_times_panel = rows_times_f16},
+                                      .bf16 = {.dtype = MRT_BF16,
+                                               .largest = 0x1.FEFFFEp127F,
+                                               .most_rows = MOST_HALF_ROWS,
+                                               .pack = pack_bf16,
+                                               .widen = widen_bf16,
+                                               .rows_times_panel = rows_times_bf16},
+                                      .i8 = {.dtype = MRT_I8,
+                                             .largest = FLT_MAX / 2,
+                                             .steps = INT8_MAX,
+                                             .most_rows = MOST_BYTE_ROWS,
+                                             .pack = pack_i8,
+                                             .widen = widen_i8,
+                                             .rows_times_panel = rows_times_i8},
+                                      .read_strip = read_strip,
+                                      .measure_strip = measure_strip};

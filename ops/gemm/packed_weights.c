@@ -9,8 +9,8 @@
 #include <string.h>
 
 enum {
-    MOST_LANES = 16,
-    BAND_ROWS = 32 /* of [k, n] weights, read side by side: as many streams as the hardware follows */
+    MOST_LANES = 16, /* of any instruction set */
+    BAND_ROWS = 32   /* of [k, n] weights, read side by side: as many streams as the hardware follows */
 };
 
 static const narrow_traits *traits_of(mrt_dtype dtype, mrt_isa isa) {
@@ -76,15 +76,16 @@ static narrow_block narrow_strip_at(const packed_weights *packed, strip_place pl
 
 /* ---- Packing ---- */
 
+/* Weights are packed a strip at a time: read into fp32, measured, then rounded. */
 typedef struct packer {
     const packed_weights *packed;
     const narrow_kernels *kernels;
     const mrt_mat *weights;
     bool is_k_by_n;
-    bool rounds;
+    bool rounds;               /* the weights come in another type than they are kept in */
     size_t row_bytes;          /* of the weights as they are stored */
-    size_t dropped_rows;       /* those whose pages have gone */
-    float largest[MOST_LANES]; /* of all that has been rounded */
+    size_t dropped_rows;       /* of a mapped file: those whose pages were given back */
+    float largest[MOST_LANES]; /* each lane's greatest magnitude so far, if it rounds */
     _Alignas(MRT_ALIGNMENT) float strip[STRIP_MOST_ROWS * MOST_LANES];
 } packer;
 
@@ -157,7 +158,7 @@ static void go_across_bands(packer *job, strip_step step) {
     }
 }
 
-/* From each column's greatest magnitude. A run would flush a denormal scale to zero. */
+/* Turns each column's greatest magnitude into its scale. A run would flush a denormal scale to zero. */
 static void settle_scales(const packed_weights *packed, size_t first, size_t count) {
     for (size_t column = first; column < first + count; column++) {
         float scale = packed->scales[column] / packed->narrow->steps;
@@ -222,16 +223,10 @@ mrt_status mrt_packed_fill(const packed_weights *packed, const mrt_mat *weights,
 
 /* ---- Reading back ---- */
 
-static panel_span panel_of_column(const panel_cut *cut, size_t column) {
-    size_t vector = column / cut->lanes;
-    bool is_in_wider = vector < cut->wider * (cut->each + 1);
-    return panel_at(cut, is_in_wider ? vector / (cut->each + 1) : (vector - cut->wider) / cut->each);
-}
-
 void mrt_packed_read_column(float *to, const packed_weights *packed, size_t column) {
     size_t lanes = packed->panels.lanes;
     size_t lane = column % lanes;
-    panel_span panel = panel_of_column(&packed->panels, column);
+    panel_span panel = panel_at(&packed->panels, panel_of_vector(&packed->panels, column / lanes));
     _Alignas(MRT_ALIGNMENT) float widened[STRIP_MOST_ROWS * MOST_LANES];
     for (size_t row = 0; row < packed->k; row += STRIP_MOST_ROWS) {
         strip_place place = {panel, column - lane, row, size_min(STRIP_MOST_ROWS, packed->k - row)};

@@ -1,8 +1,24 @@
 /* Choosing how a product runs, and running it. */
 #include "ops/gemm/product.h"
 
-enum { STREAMED_MOST_ROWS = 40 };
-enum { BLAS_LEAST_SIDE = 256, BLAS_LEAST_DEPTH = 2048, COMBINED_MOST_ROWS = 5, DOTTED_MOST_ROWS = 8 };
+/* Each limit is where two methods drew level on AVX2. To measure one again, move it, and compare the two
+ * builds with `matrt-bench gemm --shape M,N,K` on shapes to either side. */
+enum {
+    /* Rows of a for which combine_rows beats tiles, once b takes half the L2 cache. If b comes from memory,
+     * the tiles would wait for its scattered lines, and combine_rows wins up to COMBINED_MOST_ROWS. */
+    COMBINED_ROWS_IF_CACHED = 6,
+    COMBINED_LEAST_VECTORS = 4, /* in a row of b */
+    /* Against a transposed b, dot products beat tiles on one row, and on one more for each so many vectors
+     * of k, which repay summing the lanes of each result. */
+    DOTTED_VECTORS_PER_ROW = 4,
+    DOTTED_MOST_ROWS = 8,
+    STREAMED_MOST_ROWS = 40,
+    /* OpenBLAS draws level only on large, deep products. */
+    BLAS_LEAST_SIDE = 256,
+    BLAS_LEAST_DEPTH = 2048
+};
+
+/* ---- Simplifying ---- */
 
 /* Whether the matrices along the batch's first axis are one taller matrix: their rows follow on, against one
  * b. */
@@ -24,8 +40,25 @@ static void merge_batch_axes(gemm_product *p) {
         p->batch /= outer.period;
         p->stride_a = outer.stride_a;
         p->stride_b = outer.stride_b;
-        p->stride_addend = p->stride_c = outer.stride_c;
+        p->stride_c = outer.stride_c;
+        p->stride_addend = outer.stride_c;
         p->outer.period = 0;
+    }
+}
+
+/* Makes a batch that has one axis and one b into a single taller matrix, if its strides allow. */
+static void stack_batch(gemm_product *p) {
+    bool addend_follows_c = !p->addend || p->stride_addend == p->stride_c;
+    if (p->stride_b != 0 || p->transpose_a || !addend_follows_c)
+        return;
+    /* Matrices of one row are the rows of a matrix at any stride. */
+    if (p->m == 1 && p->stride_a >= p->k) {
+        p->lda = p->stride_a;
+        p->ldc = p->stride_c;
+    }
+    if (batch_is_stacked(p)) {
+        p->m *= p->batch;
+        p->batch = 1;
     }
 }
 
@@ -45,17 +78,25 @@ static void simplify(gemm_product *p) {
     }
     if (p->outer.period)
         merge_batch_axes(p);
-    if (p->batch > 1 && !p->outer.period && p->stride_b == 0 && !p->transpose_a &&
-        (!p->addend || p->stride_addend == p->stride_c)) {
-        if (p->m == 1 && p->stride_a >= p->k) {
-            p->lda = p->stride_a;
-            p->ldc = p->stride_c;
-        }
-        if (batch_is_stacked(p)) {
-            p->m *= p->batch;
-            p->batch = 1;
-        }
-    }
+    if (p->batch > 1 && !p->outer.period)
+        stack_batch(p);
+}
+
+/* ---- Choosing ---- */
+
+static bool suits_combining_rows(const gemm_product *p, const tile_kernels *tile) {
+    if (p->n < COMBINED_LEAST_VECTORS * tile->lanes || p->m > COMBINED_MOST_ROWS)
+        return false;
+    if (p->m == 1)
+        return true;
+    if (p->m > COMBINED_ROWS_IF_CACHED)
+        return gemm_b_is_in_memory(p);
+    return size_mul3(p->k, p->ldb, sizeof(float)) > mrt_cpu()->l2_bytes / 2;
+}
+
+static bool suits_dot_products(const gemm_product *p, const tile_kernels *tile) {
+    size_t most_rows = size_min(DOTTED_MOST_ROWS, 1 + tile_vectors_for(tile, p->k) / DOTTED_VECTORS_PER_ROW);
+    return size_min(p->m, p->n) <= most_rows;
 }
 
 /* Whether reading b once is nearly all the work, so that tiles would be mostly empty or packing would not
@@ -64,12 +105,8 @@ static bool suits_row_kernels(const gemm_product *p, const op_call *call) {
     const tile_kernels *tile = tile_kernels_for(call->isa);
     switch (p->b_form) {
     case B_PANELS: return size_mul(p->m, p->batch) <= (p->narrow_b ? p->narrow_b->narrow->most_rows : 1);
-    case B_COLUMNS:
-        return size_min(p->m, p->n) <= size_min(DOTTED_MOST_ROWS, 1 + tile_vectors_for(tile, p->k) / 4);
-    default:
-        return p->m <= COMBINED_MOST_ROWS &&
-               (p->m == 1 || p->k * p->ldb * sizeof(float) > mrt_cpu()->l2_bytes / 2) &&
-               p->n >= 4 * tile->lanes;
+    case B_COLUMNS: return suits_dot_products(p, tile);
+    default: return suits_combining_rows(p, tile);
     }
 }
 
@@ -79,7 +116,9 @@ static bool suits_reading_in_place(const gemm_product *p, const op_call *call) {
     const tile_kernels *tile = tile_kernels_for(call->isa);
     if (p->b_form != B_ROWS)
         return false;
-    if (p->ldb == tile_vectors_for(tile, p->n) * tile->lanes && p->ldb <= tile->vectors * tile->lanes)
+    size_t vectors = tile_vectors_for(tile, p->n);
+    bool is_one_panel = vectors <= tile->vectors && p->ldb == vectors * tile->lanes;
+    if (is_one_panel)
         return true;
     size_t block_bytes = size_mul3(size_min(p->k, GEMM_MAX_DEPTH), p->ldb, sizeof(float));
     return p->m < GEMM_LEAST_PACKED_ROWS && block_bytes <= 2 * mrt_cpu()->l1_bytes;
@@ -90,8 +129,7 @@ static bool suits_streaming(const gemm_product *p, const op_call *call) {
     return p->b_form == B_ROWS && p->m <= STREAMED_MOST_ROWS && !suits_reading_in_place(p, call);
 }
 
-/* Measured: OpenBLAS draws level only on large, deep products, and a bias or an activation would cost it a
- * pass. */
+/* A bias or an activation would cost OpenBLAS another pass over c. */
 static bool suits_blas(const gemm_product *p, const op_call *call) {
     return size_min(p->m, p->n) >= BLAS_LEAST_SIDE && p->k >= BLAS_LEAST_DEPTH && !p->bias &&
            p->activation.kind == MRT_IDENTITY && !mrt_blas_obstacle(p, call) && mrt_blas_is_competitive(call);
@@ -105,10 +143,19 @@ static mrt_gemm_algorithm choose(const gemm_product *p, const op_call *call) {
     return suits_blas(p, call) ? MRT_GEMM_OPENBLAS : MRT_GEMM_PACKED;
 }
 
-/* Multiply-adds run two at a time, and reading b costs about as much as four rows of them. */
 static size_t threads_for(const gemm_product *p, const op_call *call) {
+    enum { MULTIPLY_ADDS_AT_ONCE = 2, READING_COST = 2 };
+    size_t work_per_vector_of_b = p->m / MULTIPLY_ADDS_AT_ONCE + READING_COST;
     size_t vectors = tile_vectors_for(tile_kernels_for(call->isa), p->n);
-    return mrt_op_threads_for(call, size_mul3(size_mul(p->batch, p->m / 2 + 2), p->k, vectors));
+    return mrt_op_threads_for(call, size_mul3(size_mul(p->batch, work_per_vector_of_b), p->k, vectors));
+}
+
+static bool runs_by_rows(const gemm_product *p, const op_call *call, mrt_gemm_algorithm algorithm) {
+    bool in_place = algorithm == MRT_GEMM_DIRECT;
+    /* Tiles can neither start an empty sum nor read a transposed b where it lies. */
+    if (p->k == 0 || (in_place && p->b_form == B_COLUMNS))
+        return true;
+    return (in_place || p->b_form == B_PANELS) && suits_row_kernels(p, call);
 }
 
 static mrt_status schedule_simplified(gemm_schedule *schedule, const gemm_product *product,
@@ -122,16 +169,17 @@ static mrt_status schedule_simplified(gemm_schedule *schedule, const gemm_produc
         return MRT_OK;
 
     bool in_place = schedule->algorithm == MRT_GEMM_DIRECT;
-    bool may_take_rows = in_place || product->b_form == B_PANELS;
-    schedule->by_rows = product->k == 0 || (in_place && product->b_form == B_COLUMNS) ||
-                        (may_take_rows && suits_row_kernels(product, call));
+    schedule->by_rows = runs_by_rows(product, call, schedule->algorithm);
     schedule->packs_b = in_place ? suits_streaming(product, call) : product->b_form != B_PANELS;
     schedule->panels = cut_into_panels(tile_kernels_for(call->isa), product->n);
     schedule->threads = threads_for(product, call);
-    (schedule->by_rows ? mrt_gemm_schedule_rows : mrt_gemm_schedule_tiles)(schedule, product, call->isa);
+    if (schedule->by_rows)
+        mrt_gemm_schedule_rows(schedule, product, call->isa);
+    else
+        mrt_gemm_schedule_tiles(schedule, product, call->isa);
+    /* Any of the pool's threads may take a task. */
     size_t workers = schedule->threads > 1 ? call->threads : 1;
-    schedule->scratch_bytes =
-        size_mul3(size_add(schedule->a_floats, schedule->b_floats), workers, sizeof(float));
+    schedule->scratch_bytes = gemm_scratch_bytes(gemm_worker_floats(schedule), workers);
     return MRT_OK;
 }
 
@@ -141,6 +189,8 @@ mrt_status mrt_gemm_schedule(gemm_schedule *schedule, gemm_product *product, con
     return schedule_simplified(schedule, product, call, algorithm);
 }
 
+/* ---- Running ---- */
+
 static void execute_with_blas(const gemm_product *product, const op_call *call) {
     for (size_t index = 0; index < product->batch; index++) {
         gemm_product item = gemm_batch_item(product, index);
@@ -148,8 +198,10 @@ static void execute_with_blas(const gemm_product *product, const op_call *call) 
         if (!item.bias && item.activation.kind == MRT_IDENTITY)
             continue;
         row_finish finish = {.alpha = 1, .bias = item.bias, .activation = &item.activation};
-        for (float *row = item.c; item.m--; row += item.ldc)
-            matrix_kernels_for(call->isa)->finish(row, row, item.n, &finish);
+        for (size_t row = 0; row < item.m; row++) {
+            float *c = item.c + row * item.ldc;
+            matrix_kernels_for(call->isa)->finish(c, c, item.n, &finish);
+        }
     }
 }
 
@@ -161,7 +213,7 @@ void mrt_gemm_execute(const gemm_schedule *schedule, const gemm_product *product
         execute_with_blas(product, call);
         return;
     }
-    gemm_work work = {schedule, product, call->isa, scratch};
+    gemm_work work = {.schedule = schedule, .product = product, .isa = call->isa, .scratch = scratch};
     mrt_op_parallel(call, schedule->threads, product->batch * schedule->row_blocks * schedule->column_blocks,
                     schedule->by_rows ? mrt_gemm_rows_task : mrt_gemm_tiles_task, &work);
 }
@@ -177,11 +229,14 @@ static bool copies_fit_on_stack(const gemm_product *p, mrt_isa isa) {
     return last.first + last.width == p->n || p->k * last.width <= GEMM_SMALL_PANEL_FLOATS;
 }
 
+/* Whether mrt_gemm_run_small can take it, and does what a schedule would. */
 static bool is_small(const gemm_product *p, const op_call *call) {
-    return p->m > 1 && p->m <= GEMM_SMALL && p->k > 0 && p->k <= GEMM_SMALL && p->n > 0 &&
-           p->n <= GEMM_SMALL && p->ldb <= GEMM_SMALL && p->batch == 1 && p->b_form != B_PANELS &&
-           !p->transpose_a && !suits_row_kernels(p, call) &&
-           (call->threads == 1 || threads_for(p, call) == 1) && copies_fit_on_stack(p, call->isa);
+    if (p->m <= 1 || p->n == 0 || p->k == 0 || p->batch != 1 || p->b_form == B_PANELS || p->transpose_a)
+        return false;
+    if (size_max(size_max(p->m, p->n), size_max(p->k, p->ldb)) > GEMM_SMALL)
+        return false;
+    bool takes_one_thread = call->threads == 1 || threads_for(p, call) == 1;
+    return takes_one_thread && !suits_row_kernels(p, call) && copies_fit_on_stack(p, call->isa);
 }
 
 mrt_status mrt_gemm_run(gemm_product *product, op_call *call, mrt_gemm_algorithm algorithm) {

@@ -1,4 +1,10 @@
-/* A checked matrix product, and the ways to run it. */
+/* A matrix product whose operands have been checked, and the ways to run it. product.c chooses among them:
+ *
+ *     tiny.c       a few dozen vector operations, with no schedule
+ *     by_rows.c    so few rows or columns that the time goes on reading b once
+ *     by_tiles.c   all the rest, on the microkernel of tile_kernels.h
+ *     blas.c       OpenBLAS
+ */
 #ifndef MRT_OPS_GEMM_PRODUCT_H
 #define MRT_OPS_GEMM_PRODUCT_H
 
@@ -10,18 +16,24 @@
 #include <matrt/gemm.h>
 
 enum {
-    GEMM_SMALL = 64,
-    GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for a small product's copy of its last panel */
+    GEMM_SMALL = 64,                /* the longest side of a product that runs with no schedule */
+    GEMM_SMALL_PANEL_FLOATS = 2048, /* the room on the stack for such a product's copy of a panel */
+    /* The most steps along k between two stores of a sum. A panel of this depth about fills the L1 cache. */
     GEMM_MAX_DEPTH = 384,
-    GEMM_LEAST_PACKED_ROWS = 32, /* repay packing a b that is in the L1 cache already */
-    /* The most that a worker needs for MRT_GEMM_DIRECT without a transposed a: one panel. */
-    GEMM_MAX_PANEL_BYTES = GEMM_MAX_DEPTH * TILE_MAX_COLUMNS * (int)sizeof(float)
+    GEMM_LEAST_PACKED_ROWS = 32, /* the rows of a that repay packing a b that is in the L1 cache already */
+    GEMM_LINE_FLOATS = 16,       /* a cache line */
+    /* A page lies between two workers' scratch. A core's prefetcher runs on to the end of a page, and would
+     * keep taking lines that the next worker is writing. */
+    GEMM_WORKER_GAP_FLOATS = 1024,
+    /* The most scratch that a worker needs for MRT_GEMM_DIRECT, unless a is transposed: one panel. */
+    GEMM_DIRECT_WORKER_BYTES =
+        (GEMM_MAX_DEPTH * TILE_MAX_COLUMNS + GEMM_WORKER_GAP_FLOATS) * (int)sizeof(float)
 };
 
 typedef enum gemm_b_form {
     B_ROWS,    /* k rows of n */
     B_COLUMNS, /* n rows of k */
-    B_PANELS   /* packed_weights */
+    B_PANELS   /* packed beforehand; see packed_weights.h */
 } gemm_b_form;
 
 /* A second axis of a batch, outside the first. It takes a step after every `period` matrices, and the first
@@ -47,17 +59,18 @@ typedef struct gemm_product {
     mrt_activation activation;
 } gemm_product;
 
-/* A task is one block of rows by one block of columns of one matrix of the batch. */
+/* How a product is to run. A task is one block of rows by one block of columns of one matrix of the batch. */
 typedef struct gemm_schedule {
     mrt_gemm_algorithm algorithm;
     bool by_rows; /* the row kernels, rather than the tile kernel */
-    bool packs_b; /* the tiles copy each panel of b */
-    bool keeps_b; /* a task has several jobs' rows, so its copies of b's panels lie side by side and stay */
+    bool packs_b; /* the tiles copy each panel of b as they first read it */
+    bool keeps_b; /* a task keeps all its copies, since it has more rows than one job takes */
     panel_cut panels;
     size_t threads, row_blocks, column_blocks;
-    size_t depth;              /* of k, summed in one go; the thread count has no say in it */
-    size_t a_floats, b_floats; /* each worker's copies of its blocks; by rows, the second is its sums */
-    size_t scratch_bytes;
+    size_t depth; /* the steps along k between two stores of a sum; the thread count has no say in it */
+    /* A worker's scratch has a copy of a block of a, then copies of panels or the row kernels' sums. */
+    size_t a_floats, b_floats, sums_floats;
+    size_t scratch_bytes; /* of all the workers */
 } gemm_schedule;
 
 /* Simplifies the product, then chooses an algorithm or checks the forced one. It reads no operand. */
@@ -79,8 +92,7 @@ bool mrt_blas_is_competitive(const op_call *call);
  * level of threads: the call's pool or OpenBLAS's own, never both. */
 void mrt_blas_sgemm(const gemm_product *product, const op_call *call);
 
-/* The library's own algorithms. Each fills in the blocks of a schedule whose algorithm and threads are set,
- * and its tasks take one of these. */
+/* What each task of the library's own algorithms is given. */
 typedef struct gemm_work {
     const gemm_schedule *schedule;
     const gemm_product *product;
@@ -88,18 +100,27 @@ typedef struct gemm_work {
     float *scratch;
 } gemm_work;
 
+/* Each `schedule` function fills in the blocks and the scratch, once the algorithm and the threads are set.
+ */
 void mrt_gemm_schedule_tiles(gemm_schedule *schedule, const gemm_product *product, mrt_isa isa);
 void mrt_gemm_tiles_task(void *user, size_t index, int worker);
 void mrt_gemm_schedule_rows(gemm_schedule *schedule, const gemm_product *product, mrt_isa isa);
 void mrt_gemm_rows_task(void *user, size_t index, int worker);
 
-/* What the tiles' schedule comes to for one matrix of at most GEMM_SMALL a side, without the cost of making
- * it. */
+/* Runs one matrix of at most GEMM_SMALL a side on tiles, without the cost of making a schedule. */
 void mrt_gemm_run_small(const gemm_product *product, mrt_isa isa);
 
 /* Smaller still, where even one job of the tile kernel would cost more than it saves. */
 bool mrt_gemm_is_tiny(const gemm_product *product, mrt_isa isa);
 void mrt_gemm_run_tiny(const gemm_product *product, const op_call *call);
+
+/* Whether b is too large to stay in the caches from one call to the next. A huge L3 cache serves many cores,
+ * so only so much of it counts. */
+static inline bool gemm_b_is_in_memory(const gemm_product *product) {
+    enum { MOST_CACHED_BYTES = 16 << 20 };
+    size_t cached_bytes = size_min(MOST_CACHED_BYTES, size_max(mrt_cpu()->l2_bytes, mrt_cpu()->l3_bytes / 2));
+    return size_mul3(product->k, product->n, sizeof(float)) >= cached_bytes;
+}
 
 /* One matrix of the batch. */
 static inline gemm_product gemm_batch_item(const gemm_product *product, size_t index) {
@@ -122,7 +143,7 @@ static inline gemm_product gemm_batch_item(const gemm_product *product, size_t i
 }
 
 typedef struct gemm_task {
-    gemm_product product;
+    gemm_product product; /* its matrix of the batch */
     size_t first_row, rows, column_block;
 } gemm_task;
 
@@ -132,22 +153,36 @@ static inline gemm_task gemm_task_at(const gemm_work *work, size_t index) {
     size_t m = work->product->m;
     size_t row_block = index / column_blocks % row_blocks;
     size_t first_row = size_split(m, row_blocks, row_block);
-    return (gemm_task){gemm_batch_item(work->product, index / column_blocks / row_blocks), first_row,
-                       size_split(m, row_blocks, row_block + 1) - first_row, index % column_blocks};
+    return (gemm_task){.product = gemm_batch_item(work->product, index / column_blocks / row_blocks),
+                       .first_row = first_row,
+                       .rows = size_split(m, row_blocks, row_block + 1) - first_row,
+                       .column_block = index % column_blocks};
+}
+
+static inline size_t gemm_worker_floats(const gemm_schedule *schedule) {
+    return size_add(schedule->a_floats, schedule->b_floats + schedule->sums_floats);
+}
+
+static inline size_t gemm_scratch_bytes(size_t worker_floats, size_t workers) {
+    size_t gaps = worker_floats ? (workers - 1) * GEMM_WORKER_GAP_FLOATS : 0;
+    return size_mul(size_add(size_mul(worker_floats, workers), gaps), sizeof(float));
 }
 
 static inline float *gemm_worker_scratch(const gemm_work *work, int worker) {
-    return work->scratch + (size_t)worker * (work->schedule->a_floats + work->schedule->b_floats);
+    return work->scratch + (size_t)worker * (gemm_worker_floats(work->schedule) + GEMM_WORKER_GAP_FLOATS);
 }
 
-/* A worker's room for one narrow panel, widened. */
+/* A worker's room for one narrow panel, widened to fp32. */
 static inline size_t gemm_widened_floats(const gemm_product *product) {
-    size_t depth = size_align(size_min(product->k, GEMM_MAX_DEPTH), 16);
+    size_t depth = size_align(size_min(product->k, GEMM_MAX_DEPTH), GEMM_LINE_FLOATS);
     return depth * panel_at(&product->narrow_b->panels, 0).width;
 }
 
-/* An odd number of cache lines, so that neighbouring rows fall in different sets. */
-static inline size_t gemm_copy_step(size_t depth) { return size_align(depth, 16) | 16; }
+/* The floats from one row of a copy of a to the next: an odd number of cache lines, so that neighbouring rows
+ * fall in different sets. */
+static inline size_t gemm_copy_step(size_t depth) {
+    return size_align(depth, GEMM_LINE_FLOATS) | GEMM_LINE_FLOATS;
+}
 
 /* Part of a, with its rows along k: where it lies, or copied into the worker's scratch. */
 static inline matrix_block gemm_block_of_a(const gemm_work *work, const gemm_product *p, size_t first_row,
@@ -160,15 +195,20 @@ static inline matrix_block gemm_block_of_a(const gemm_work *work, const gemm_pro
     const matrix_kernels *kernels = matrix_kernels_for(work->isa);
     float *copy = gemm_worker_scratch(work, worker);
     size_t step = gemm_copy_step(depth);
-    (p->transpose_a ? kernels->transpose : kernels->copy)(copy, step, &stored);
+    if (p->transpose_a)
+        kernels->transpose(copy, step, &stored);
+    else
+        kernels->copy(copy, step, &stored);
     return (matrix_block){copy, step, rows, depth};
 }
 
 /* The last step for the sums of one row, from column `first`. */
 static inline row_finish gemm_row_finish(const gemm_product *product, size_t row, size_t first) {
-    return (row_finish){product->alpha, product->beta, product->bias ? product->bias + first : NULL,
-                        product->addend ? product->addend + row * product->ldc + first : NULL,
-                        &product->activation};
+    return (row_finish){.alpha = product->alpha,
+                        .beta = product->beta,
+                        .bias = product->bias ? product->bias + first : NULL,
+                        .addend = product->addend ? product->addend + row * product->ldc + first : NULL,
+                        .activation = &product->activation};
 }
 
 #endif

@@ -144,9 +144,10 @@ static inline size_t tile_vectors_for(const tile_kernels *tile, size_t columns) 
 }
 
 /* Columns are cut into panels evenly, because a last panel of one vector would be short of independent
- * sums. The first `wider` panels have one vector more than the rest. */
+ * sums. */
 typedef struct panel_cut {
-    size_t count, vectors, lanes, each, wider;
+    size_t count, vectors, lanes;
+    size_t each, wider; /* a panel has `each` vectors, or one more if it is among the first `wider` */
 } panel_cut;
 
 static inline panel_cut cut_into_panels(const tile_kernels *tile, size_t columns) {
@@ -164,6 +165,12 @@ typedef struct panel_span {
 static inline panel_span panel_at(const panel_cut *cut, size_t index) {
     return (panel_span){(cut->each * index + size_min(index, cut->wider)) * cut->lanes,
                         (cut->each + (index < cut->wider)) * cut->lanes};
+}
+
+/* The index of the panel that holds one of the vectors. */
+static inline size_t panel_of_vector(const panel_cut *cut, size_t vector) {
+    bool is_in_wider = vector < cut->wider * (cut->each + 1);
+    return is_in_wider ? vector / (cut->each + 1) : (vector - cut->wider) / cut->each;
 }
 
 #endif

@@ -1,14 +1,15 @@
 /* Products of a few dozen vector operations, singly or in batches, with no schedule and no workspace. */
 #include "ops/gemm/product.h"
 
-/* In steps along k of TINY_ROWS rows by one vector, of about 4 cycles each. To measure the limit again, time
- * squares of 8 to 20 with it at 0 and at 1000. */
+/* A product's size is counted in steps. One step along k of a block of TINY_ROWS rows by one vector takes
+ * about 4 cycles. To measure MOST_STEPS again, time squares of 8 to 20 with it at 0 and at 1000. */
 enum {
-    BLOCK_STEPS = 6, /* what it costs to start and store such a block */
+    BLOCK_STEPS = 6, /* what it costs to start and store a block */
     MOST_STEPS = 72,
-    MOST_STEPS_TRANSPOSED = 160, /* of a, which the tiles would have to copy */
-    TASK_MATRICES = 64,
-    TRANSPOSED_FLOATS = MOST_STEPS * 16 /* room for b at any vector length, since each step takes a vector */
+    MOST_STEPS_TRANSPOSED = 160, /* if a is transposed, since the tiles would have to copy it */
+    TASK_MATRICES = 64,          /* of a batch, in one task */
+    /* Room for a transposed b: each step takes one vector of it, which is a cache line at most. */
+    TRANSPOSED_FLOATS = MOST_STEPS * GEMM_LINE_FLOATS
 };
 
 MRT_INLINE size_t steps_for(const gemm_product *p, mrt_isa isa) {

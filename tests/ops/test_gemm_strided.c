@@ -69,6 +69,15 @@ START_TEST(a_few_rows_read_a_large_b_in_place) {
 }
 END_TEST
 
+/* 16 MiB is more than any cache is trusted with. The sizes leave a remainder after each block of the kernel.
+ */
+START_TEST(a_few_rows_combine_the_rows_of_a_b_that_is_in_memory) {
+    gemm_problem problem = random_gemm(MRT_GEMM_AUTO, 7, 4109, 1023);
+    problem.options.transpose_b = false;
+    check_gemm(problem);
+}
+END_TEST
+
 /* Rows from none in a full tile to more than one job's, by each width of panel, with and without a tail. */
 START_TEST(a_panel_that_the_first_tile_packs_serves_the_other_rows) {
     const size_t heights[] = {1, 4, 5, 7, 9, 14, 25, 97, 200}, depths[] = {1, 2, 5, 8, 19, 32};
@@ -200,6 +209,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, batches_match_the_reference);
     tcase_add_test(tests, each_axis_crosses_the_cache_blocking);
     tcase_add_test(tests, a_few_rows_read_a_large_b_in_place);
+    tcase_add_test(tests, a_few_rows_combine_the_rows_of_a_b_that_is_in_memory);
     tcase_add_test(tests, a_panel_that_the_first_tile_packs_serves_the_other_rows);
     tcase_add_test(tests, tiny_products_match_the_reference_singly_and_in_long_batches);
     tcase_add_test(tests, a_long_activation_reaches_each_column_of_a_wide_c_once);
