@@ -3,6 +3,7 @@
 #include "ops/conv/lines.h"
 #include "ops/fused_store.h"
 
+/* The operands of one plane. */
 typedef struct plane_view {
     const float *input, *weights, *bias, *residual;
     float *output;
@@ -19,44 +20,56 @@ MRT_INLINE plane_view view_of(const conv_run *run, size_t plane) {
                         .activation = &conv->options.activation};
 }
 
-/* The common kernels slide along a row: each input vector is loaded once for all the outputs that use it. */
+/* ---- slide ----
+ *
+ * A row of taps slides along a strip: each input vector is loaded once for all the outputs that use it. */
 
-enum { MAX_SLIDING_KERNEL = 7 };
+enum { MAX_SLIDING_KERNEL = 7, LINE_FLOATS = 16 };
 
+/* Whether a column of a strip's input is padding. `missing` is the strip's, and the rest are constants. */
+MRT_INLINE bool is_missing(size_t missing, size_t column, size_t columns, size_t kernel) {
+    size_t from_right = columns - 1 - column;
+    return (column < kernel / 2 && (missing >> column & 1)) ||
+           (from_right < kernel / 2 && (missing >> (MISSING_RIGHT + from_right) & 1));
+}
+
+/* `step` is the floats from one column to the next. `kernel`, `stride` and `width` are constants. */
 MRT_INLINE void slide_strip(const plane_view *view, const depthwise_row *row, const depthwise_strip *strip,
                             size_t row_step, size_t step, size_t kernel, size_t stride, size_t width) {
-    size_t columns = (width - 1) * stride + kernel, missing = strip->missing,
-           output_at = row->output_at + strip->output_at;
+    size_t columns = (width - 1) * stride + kernel;
+    size_t missing = strip->missing;
+    size_t output_at = row->output_at + strip->output_at;
     const float *input = view->input + row->input_at + strip->input_at;
     vf sums[WIDE_STRIP];
     MRT_UNROLL
     for (size_t i = 0; i < width; i++)
         sums[i] = vf_load(view->bias);
-    for (const float *weights = view->weights + row->first_weight, *end = view->weights + row->end_weight;
-         weights < end; weights += kernel * LANES, input += row_step) {
+    const float *weights = view->weights + row->first_weight;
+    const float *end = view->weights + row->end_weight;
+    for (; weights < end; weights += kernel * LANES, input += row_step) {
         vf taps[MAX_SLIDING_KERNEL];
         MRT_UNROLL
         for (size_t tap = 0; tap < kernel; tap++)
             taps[tap] = vf_load(weights + tap * LANES);
         MRT_UNROLL
         for (size_t column = 0; column < columns; column++) {
-            size_t from_right = columns - 1 - column;
-            if ((column < kernel / 2 && missing >> column & 1) ||
-                (from_right < kernel / 2 && missing >> (MISSING_RIGHT + from_right) & 1))
+            if (is_missing(missing, column, columns, kernel))
                 continue;
             vf value = vf_load(input + ((ptrdiff_t)column - (ptrdiff_t)(kernel / 2)) * (ptrdiff_t)step);
             MRT_UNROLL
-            for (size_t tap = 0; tap < kernel; tap++)
-                if (column >= tap && (column - tap) % stride == 0 && (column - tap) / stride < width)
-                    sums[(column - tap) / stride] = vf_fma(value, taps[tap], sums[(column - tap) / stride]);
+            for (size_t tap = 0; tap < kernel; tap++) {
+                size_t reader = (column - tap) / stride; /* the output that has this tap on this column */
+                if (column >= tap && (column - tap) % stride == 0 && reader < width)
+                    sums[reader] = vf_fma(value, taps[tap], sums[reader]);
+            }
         }
     }
 
-    /* The rows that the next row of outputs adds. They are too short for the hardware to get ahead on. */
+    /* The rows that the next row of outputs adds. They are too short for the hardware's prefetcher. */
     MRT_UNROLL
     for (size_t i = 0; i < stride; i++) {
         MRT_UNROLL
-        for (size_t column = 0; column < width * stride; column += 16 / LANES)
+        for (size_t column = 0; column < width * stride; column += LINE_FLOATS / LANES)
             MRT_PREFETCH(input + i * row_step + column * step);
     }
     float *output = view->output + output_at;
@@ -77,10 +90,9 @@ MRT_INLINE void slide_strip(const plane_view *view, const depthwise_row *row, co
         vf_store(output + i * step, sums[i]);
 }
 
-/* `step` is the floats from one column to the next. */
 MRT_INLINE void slide_block(const plane_view *shared, const depthwise_block *block, size_t step,
                             size_t kernel, size_t stride) {
-    const plane_view view = *shared;
+    const plane_view view = *shared; /* a copy, which no store can change */
     const depthwise_strip *end = block->strips + block->strip_count;
     for (const depthwise_row *row = block->rows; row < block->rows + block->row_count; row++)
         for (const depthwise_strip *strip = block->strips; strip < end; strip++) {
@@ -99,10 +111,8 @@ MRT_INLINE void slide_block(const plane_view *shared, const depthwise_block *blo
         plane_view view = view_of(run, plane);                                                               \
         slide_block(&view, block, step, kernel, stride);                                                     \
     }
-DEFINE_SLIDE(slide_3, LANES, 3, 1)
 DEFINE_SLIDE(slide_5, LANES, 5, 1)
 DEFINE_SLIDE(slide_7, LANES, 7, 1)
-DEFINE_SLIDE(slide_3_strided, LANES, 3, 2)
 DEFINE_SLIDE(slide_5_strided, LANES, 5, 2)
 DEFINE_SLIDE(slide_7_strided, LANES, 7, 2)
 DEFINE_SLIDE(slide_3_dilated, (run->x.dilation * LANES), 3, 1)
@@ -110,19 +120,26 @@ DEFINE_SLIDE(slide_5_dilated, (run->x.dilation * LANES), 5, 1)
 DEFINE_SLIDE(slide_7_dilated, (run->x.dilation * LANES), 7, 1)
 
 static void slide(const conv_run *run, size_t plane, const depthwise_block *block) {
-    static void (*const slides[3][3])(const conv_run *, size_t, const depthwise_block *) = {
-        {slide_3, slide_3_strided, slide_3_dilated},
-        {slide_5, slide_5_strided, slide_5_dilated},
-        {slide_7, slide_7_strided, slide_7_dilated}};
-    slides[run->x.kernel / 2 - 1][run->x.dilation > 1 ? 2 : run->x.stride - 1](run, plane, block);
+    bool is_5_wide = run->x.kernel == 5;
+    if (run->x.kernel == 3) /* seldom undilated, since the 3x3 kernel takes most of those */
+        slide_3_dilated(run, plane, block);
+    else if (run->x.dilation > 1)
+        (is_5_wide ? slide_5_dilated : slide_7_dilated)(run, plane, block);
+    else if (run->x.stride == 2)
+        (is_5_wide ? slide_5_strided : slide_7_strided)(run, plane, block);
+    else
+        (is_5_wide ? slide_5 : slide_7)(run, plane, block);
 }
 
-/* Any other kernel at stride 1 slides too, a few of its taps at a time. Its edges can be as long as the rest
+/* ---- slide_long ----
+ *
+ * Any other kernel at stride 1 slides too, a few of its taps at a time. Its edges can be as long as the rest
  * of a row, so they stay in whole strips, which skip the columns of padding. */
 
 enum { TAPS_AT_ONCE = 4 };
 
-/* Column `first` wraps around below zero, and so compares as outside. Columns are `dilation` apart. */
+/* Adds `count` taps to a strip, from columns that lie `dilation` apart in a row of `width`. A `first` column
+ * in the left padding has wrapped around below zero, and so compares as outside the row. */
 MRT_INLINE void add_taps(vf *sums, const float *row, size_t width, size_t first, size_t dilation,
                          const float *weights, size_t count, bool is_inside) {
     vf taps[TAPS_AT_ONCE];
@@ -202,7 +219,7 @@ MRT_INLINE void slide_long_rows(const conv_run *run, const plane_view *view, ind
 }
 
 static void slide_long(const conv_run *run, size_t plane, size_t first_row, size_t end_row) {
-    const conv_run own = *run; /* which no store can change */
+    const conv_run own = *run; /* a copy, which no store can change */
     plane_view view = view_of(run, plane);
     if (run->x.dilation == 1)
         slide_long_rows(&own, &view, (index_range){first_row, end_row}, 1);
@@ -210,8 +227,11 @@ static void slide_long(const conv_run *run, size_t plane, size_t first_row, size
         slide_long_rows(&own, &view, (index_range){first_row, end_row}, run->x.dilation);
 }
 
-/* The general kernel takes a line of pixels that have the same taps inside. A group of n channels keeps n
- * sums for each pixel, one for each flip of the lanes, and flips only at the end. */
+/* ---- gather ----
+ *
+ * The general kernel takes a line of pixels that have the same taps inside. In a group of n channels, each
+ * lane needs the inputs of n lanes. Flip f pairs lane i with lane i ^ f. The weights are flipped beforehand,
+ * so a pixel keeps one sum for each flip, and only those sums are shuffled, once, at the end. */
 
 enum { ACCUMULATORS = TILE_ROWS * TILE_VECTORS, MAX_PIXELS = 6, FLIPS_AT_ONCE = 4 };
 

@@ -1,25 +1,28 @@
-/* Direct convolution: the tile kernel reads its scalars straight from the input Mat.
+/* Direct convolution: the tile kernel reads its scalars straight from the input Mat, so a pixel is a row of A
+ * and an output channel is a column of B. From the outside in, the loops are over:
  *
- *     chunk    a rectangle of the output, which one task makes
- *     piece    a rectangle whose pixels all have the same taps inside the input
- *     panel    as many output channels as one tile is wide
- *     segment  those of a group's input channels that lie in one plane
- *     block    as many segments and taps as are summed before the sums are stored
- *     bundle   neighbouring groups that share planes of the output, and so go to one task
+ *     pixel blocks   rectangles of the output, whose input stays in the L2 cache; each is a task
+ *     groups
+ *     depth blocks   as many input channels and taps as keep a panel's weights in the L1 cache
+ *     panels         as many output channels as one tile is wide
+ *     regions        the rectangles of a pixel block whose pixels all have the same taps inside the input
  *
- * A padded 3x3 kernel has nine pieces (the interior, four edges and four corners), and each runs only its own
- * taps. So only a tiny map takes a padded copy. */
+ * A padded 3x3 kernel has nine regions (the interior, four edges and four corners), and each runs only its
+ * own taps. So no padded copy of the input is needed, except on a tiny map. */
 #include "ops/conv/direct_jobs.h"
 #include "ops/conv/tiny_map.h"
 
+/* To tune one of these again, compare two builds with `matrt-bench conv --algorithm direct`. */
 enum {
-    MAX_PIECES = 25,   /* all those of a padded 5x5 kernel */
-    BLOCK_DEPTH = 320, /* products summed in one go */
-    LEAST_CHUNK_PIXELS = 48,
-    INPUT_SHARE_OF_L2 = 4,    /* a chunk's input is read again for every panel, so it has to stay there */
-    TOLERATED_IMBALANCE = 32, /* one part in so many */
-    LEAST_OWN_PIXELS = 24,    /* for a thread to repay reading all the weights */
-    MANY_TASKS_EACH = 8       /* with so many for each thread, they need not go round evenly */
+    MAX_REGIONS = 25,        /* listed at once: all those of a padded 5x5 kernel */
+    BLOCK_DEPTH = 320,       /* the products of a sum in one depth block */
+    LEAST_BLOCK_PIXELS = 48, /* each pixel block reads all the weights, which fewer pixels would not repay */
+    INPUT_SHARE_OF_L2 = 4, /* a pixel block's input is read again for every panel, so it has to stay there */
+    TOLERATED_IMBALANCE = 32, /* between threads: one part in so many */
+    MANY_TASKS_EACH = 8,      /* with so many for each thread, they need not go round evenly */
+    /* Threads share out the panels, rather than the pixels, if the weights are so many times the input. A
+     * byte of input costs more, because it comes from the other core's cache. */
+    WEIGHTS_PER_SHARED_INPUT = 2
 };
 
 static size_t lay_out(mrt_conv *conv) {
@@ -28,105 +31,158 @@ static size_t lay_out(mrt_conv *conv) {
     return size_mul3(conv->groups, group_panels(conv).vectors * conv->tile->lanes, conv_depth(conv));
 }
 
-/* A task is one chunk, for one part of the panels of a bundle. A bundle of several groups has one part. */
+/* A task is one pixel block, for one share of the panels of `task_groups` groups. */
 typedef struct direct_plan {
     conv_run run;
     panel_cut panels;
-    /* The size of a block, in which the thread count has no say. */
-    size_t block_channels, block_w, block_h;
-    size_t chunk_w, chunk_h, chunks_x, chunks;
-    size_t panel_parts, bundle_groups, bundles;
+    size_t depth_channels, depth_w,
+        depth_h;             /* the size of a depth block; the thread count has no say in it */
+    size_t block_w, block_h; /* the size of a pixel block */
+    size_t blocks_across, blocks;
+    /* Neighbouring groups that have a plane of the output in common go to one task, and then there is only
+     * one share. */
+    size_t task_groups, shares;
 } direct_plan;
 
-typedef struct chunk_piece {
-    piece_taps taps;
-    size_t first_pixel, pixels;
-} chunk_piece;
+/* ---- A task ---- */
 
-typedef struct pixel_chunk {
-    size_t input_at[CHUNK_PIXELS], output_at[CHUNK_PIXELS];
-    chunk_piece pieces[MAX_PIECES];
-    size_t piece_count, pixels;
-} pixel_chunk;
+typedef struct block_region {
+    region_taps taps;
+    index_range pixels; /* in the block's lists */
+} block_region;
 
-static void add_piece(pixel_chunk *chunk, const conv_run *run, index_range columns, index_range rows) {
+/* Where the pixels of a block lie, in floats, region by region. */
+typedef struct pixel_block {
+    size_t input_at[BLOCK_PIXELS], output_at[BLOCK_PIXELS];
+    block_region regions[MAX_REGIONS];
+    size_t region_count, pixels;
+} pixel_block;
+
+static void add_region(pixel_block *block, const conv_run *run, index_range columns, index_range rows) {
     size_t width = range_length(columns);
     size_t height = range_length(rows);
-    size_t first = chunk->pixels;
-    piece_taps taps = taps_of_piece(run, columns.first, rows.first);
-    list_places(chunk->input_at + first, input_places(run, taps, columns.first, rows.first), width, height);
-    list_places(chunk->output_at + first, output_places(run, columns.first, rows.first), width, height);
-    chunk->pieces[chunk->piece_count++] = (chunk_piece){taps, first, width * height};
-    chunk->pixels += width * height;
+    size_t first = block->pixels;
+    region_taps taps = taps_of_region(run, columns.first, rows.first);
+    list_places(block->input_at + first, input_places(run, taps, columns.first, rows.first), width, height);
+    list_places(block->output_at + first, output_places(run, columns.first, rows.first), width, height);
+    block->pixels += width * height;
+    block->regions[block->region_count++] = (block_region){taps, {first, block->pixels}};
 }
 
-/* Has a job fetch the weights of the next: the next panel's, or after the last, the first's next block. */
-static tile_hints hints_for(const direct_plan *plan, const tile_job *job, const depth_block *block,
+/* Some panels of a pixel block. A few wide panels would not go evenly round the threads, so two neighbouring
+ * shares may divide the pixels of one panel between them. */
+typedef struct panel_share {
+    index_range panels;
+    size_t first_pixel; /* of the first panel */
+    size_t end_pixel;   /* of the last */
+} panel_share;
+
+typedef struct share_start {
+    size_t panel, pixel;
+} share_start;
+
+/* Where share `index` of `shares` starts, if each has as many vectors of output to make. */
+static share_start start_of_share(const panel_cut *cut, size_t pixels, size_t shares, size_t index) {
+    uint64_t before = (uint64_t)cut->vectors * pixels * index / shares;
+    size_t panel = panel_of_vector(cut, (size_t)(before / pixels));
+    panel_span span = panel_at(cut, panel);
+    size_t in_panel = (size_t)(before - (uint64_t)(span.first / cut->lanes) * pixels);
+    size_t pixel = in_panel / (span.width / cut->lanes);
+    return (share_start){panel, pixel - pixel % TILE_ROWS_MULTIPLE};
+}
+
+static panel_share share_at(const direct_plan *plan, size_t pixels, size_t index) {
+    panel_share share = {.panels = {0, plan->panels.count}, .end_pixel = pixels};
+    if (index > 0) {
+        share_start start = start_of_share(&plan->panels, pixels, plan->shares, index);
+        share.panels.first = start.panel;
+        share.first_pixel = start.pixel;
+    }
+    if (index + 1 < plan->shares) {
+        share_start next = start_of_share(&plan->panels, pixels, plan->shares, index + 1);
+        share.panels.end = next.pixel > 0 ? next.panel + 1 : next.panel;
+        share.end_pixel = next.pixel > 0 ? next.pixel : pixels;
+    }
+    return share;
+}
+
+/* Has a job fetch the weights of the next: the next panel's, or after the last, the first's next depth block.
+ */
+static tile_hints hints_for(const direct_plan *plan, const tile_job *job, const depth_block *depth,
                             index_range panels, size_t index) {
     const mrt_conv *conv = plan->run.conv;
     size_t taps = conv->kernel_w * conv->kernel_h;
-    size_t block_depth = range_length(block->channels) * taps;
+    size_t steps = range_length(depth->channels) * taps;
     bool wraps = index + 1 == panels.end;
     panel_span next = panel_at(&plan->panels, wraps ? panels.first : index + 1);
-    size_t earlier_columns = block->group * plan->panels.vectors * plan->panels.lanes + next.first;
-    size_t channel = wraps ? block->channels.end : block->channels.first;
+    size_t earlier_columns = depth->group * plan->panels.vectors * plan->panels.lanes + next.first;
+    size_t channel = wraps ? depth->channels.end : depth->channels.first;
     const float *ahead = conv->weights + earlier_columns * conv_depth(conv) + channel * taps * next.width;
-    return tile_hints_ahead(conv->tile, &job->operands, block_depth, ahead,
-                            block_depth * next.width * sizeof(float));
+    return tile_hints_ahead(conv->tile, &job->operands, steps, ahead, steps * next.width * sizeof(float));
 }
 
-static void run_block(const direct_plan *plan, const pixel_chunk *chunk, const depth_block *block,
-                      index_range panels) {
+static void run_depth_block(const direct_plan *plan, const pixel_block *block, const depth_block *depth,
+                            const panel_share *share) {
     const conv_run *run = &plan->run;
-    size_t end_column = columns_of(run->conv, block->group).end;
+    index_range panels = share->panels;
+    size_t end_column = columns_of(run->conv, depth->group).end;
     tile_run list[MAX_RUNS];
     tile_runs runs = {0};
+    const block_region *listed = NULL; /* whose runs those are */
     for (size_t index = panels.first; index < panels.end; index++) {
         panel_span panel = panel_at(&plan->panels, index);
         if (panel.first >= end_column)
             break;
+        index_range wanted = {index == panels.first ? share->first_pixel : 0,
+                              index + 1 == panels.end ? share->end_pixel : block->pixels};
         tile_job job;
-        mrt_direct_begin_job(&job, run, block, &plan->panels, panel);
-        job.operands.rows = chunk->pixels;
-        job.hints = hints_for(plan, &job, block, panels, index);
-        for (const chunk_piece *piece = chunk->pieces; piece < chunk->pieces + chunk->piece_count; piece++) {
-            if (index == panels.first || chunk->piece_count > 1)
-                runs = mrt_direct_list_runs(list, run, block, piece->taps);
+        mrt_direct_begin_job(&job, run, depth, &plan->panels, panel);
+        job.operands.rows = range_length(wanted);
+        job.hints = hints_for(plan, &job, depth, panels, index);
+        for (size_t i = 0; i < block->region_count; i++) {
+            const block_region *region = &block->regions[i];
+            index_range pixels = overlap_of(region->pixels, wanted);
+            if (range_length(pixels) == 0)
+                continue;
+            if (region != listed)
+                runs = mrt_direct_list_runs(list, run, depth, region->taps);
+            listed = region;
             job.operands.runs = runs;
-            job.operands.a_rows = chunk->input_at + piece->first_pixel;
-            job.operands.c_rows = chunk->output_at + piece->first_pixel;
-            job.operands.rows = piece->pixels;
+            job.operands.a_rows = block->input_at + pixels.first;
+            job.operands.c_rows = block->output_at + pixels.first;
+            job.operands.rows = range_length(pixels);
             run->conv->tile->multiply(&job);
         }
     }
 }
 
-static void run_group(const direct_plan *plan, const pixel_chunk *chunk, size_t group, index_range panels) {
+static void run_group(const direct_plan *plan, const pixel_block *block, size_t group,
+                      const panel_share *share) {
     const mrt_conv *conv = plan->run.conv;
-    depth_block block = {.group = group};
-    for (size_t channel = 0; channel < conv->group_inputs; channel = block.channels.end) {
-        /* A group's first segment may be short, and blocks end with planes. */
-        size_t end = channel + segment_length(conv, group, channel) + plan->block_channels - conv->input_pack;
-        block.channels = (index_range){channel, size_min(end, conv->group_inputs)};
-        for (size_t ky = 0; ky < conv->kernel_h; ky += plan->block_h)
-            for (size_t kx = 0; kx < conv->kernel_w; kx += plan->block_w) {
-                block.x = (index_range){kx, kx + plan->block_w};
-                block.y = (index_range){ky, ky + plan->block_h};
-                run_block(plan, chunk, &block, panels);
+    depth_block depth = {.group = group};
+    for (size_t channel = 0; channel < conv->group_inputs; channel = depth.channels.end) {
+        /* A group may start inside a plane, and a depth block ends with one. */
+        size_t end_of_plane = channel + channels_left_in_plane(conv, group, channel);
+        size_t end = end_of_plane + plan->depth_channels - conv->input_pack;
+        depth.channels = (index_range){channel, size_min(end, conv->group_inputs)};
+        for (size_t ky = 0; ky < conv->kernel_h; ky += plan->depth_h)
+            for (size_t kx = 0; kx < conv->kernel_w; kx += plan->depth_w) {
+                depth.x = (index_range){kx, kx + plan->depth_w};
+                depth.y = (index_range){ky, ky + plan->depth_h};
+                run_depth_block(plan, block, &depth, share);
             }
     }
 }
 
 /* Makes the pixels that are listed, and empties the list. */
-static void run_pieces(const direct_plan *plan, pixel_chunk *chunk, size_t task) {
-    size_t part = task / plan->chunks % plan->panel_parts;
-    size_t bundle = task / plan->chunks / plan->panel_parts;
-    index_range panels = range_part(plan->panels.count, plan->panel_parts, part);
-    size_t first = bundle * plan->bundle_groups;
-    size_t end = size_min(first + plan->bundle_groups, plan->run.conv->groups);
+static void run_regions(const direct_plan *plan, pixel_block *block, size_t task) {
+    panel_share share = share_at(plan, block->pixels, task / plan->blocks % plan->shares);
+    size_t first = task / plan->blocks / plan->shares * plan->task_groups;
+    size_t end = size_min(first + plan->task_groups, plan->run.conv->groups);
     for (size_t group = first; group < end; group++)
-        run_group(plan, chunk, group, panels);
-    chunk->piece_count = chunk->pixels = 0;
+        run_group(plan, block, group, &share);
+    block->region_count = 0;
+    block->pixels = 0;
 }
 
 static void run_task(void *user, size_t task, int worker) {
@@ -134,54 +190,57 @@ static void run_task(void *user, size_t task, int worker) {
     const direct_plan *plan = user;
     const conv_axis *x = &plan->run.x;
     const conv_axis *y = &plan->run.y;
-    size_t index = task % plan->chunks;
-    size_t left = index % plan->chunks_x * plan->chunk_w;
-    size_t right = size_min(left + plan->chunk_w, x->output);
-    size_t top = index / plan->chunks_x * plan->chunk_h;
-    size_t bottom = size_min(top + plan->chunk_h, y->output);
-    pixel_chunk chunk;
-    chunk.piece_count = chunk.pixels = 0;
+    size_t index = task % plan->blocks;
+    size_t left = index % plan->blocks_across * plan->block_w;
+    size_t right = size_min(left + plan->block_w, x->output);
+    size_t top = index / plan->blocks_across * plan->block_h;
+    size_t bottom = size_min(top + plan->block_h, y->output);
+    pixel_block block;
+    block.region_count = 0;
+    block.pixels = 0;
     for (index_range rows = {top}; rows.first < bottom; rows.first = rows.end) {
         rows.end = conv_stretch_end(y, rows.first, bottom);
         for (index_range columns = {left}; columns.first < right; columns.first = columns.end) {
             columns.end = conv_stretch_end(x, columns.first, right);
-            if (chunk.piece_count == MAX_PIECES)
-                run_pieces(plan, &chunk, task);
-            add_piece(&chunk, &plan->run, columns, rows);
+            if (block.region_count == MAX_REGIONS)
+                run_regions(plan, &block, task);
+            add_region(&block, &plan->run, columns, rows);
         }
     }
-    run_pieces(plan, &chunk, task);
+    run_regions(plan, &block, task);
 }
 
-/* As many planes as keep a panel's share of the weights in cache, in blocks of about equal size. */
-static void size_blocks(direct_plan *plan) {
+/* ---- The plan ---- */
+
+/* Whole planes of the input, in depth blocks of about equal size. A huge kernel is cut too. */
+static void size_depth_blocks(direct_plan *plan) {
     const mrt_conv *conv = plan->run.conv;
     size_t plane_depth = conv->kernel_w * conv->kernel_h * conv->input_pack;
     size_t plane_runs = runs_in_kernel_row(conv) * conv->kernel_h;
-    size_t most = size_max(1, size_min(MAX_RUNS / plane_runs, BLOCK_DEPTH / plane_depth));
+    size_t most_planes = size_max(1, size_min(MAX_RUNS / plane_runs, BLOCK_DEPTH / plane_depth));
     size_t planes = size_ceil_div(conv->group_inputs, conv->input_pack);
-    plan->block_channels = size_ceil_div(planes, size_ceil_div(planes, most)) * conv->input_pack;
-    plan->block_w = size_min(conv->kernel_w, MAX_RUNS);
-    plan->block_h = MAX_RUNS / runs_in_kernel_row(conv);
+    plan->depth_channels = size_ceil_div(planes, size_ceil_div(planes, most_planes)) * conv->input_pack;
+    plan->depth_w = size_min(conv->kernel_w, MAX_RUNS);
+    plan->depth_h = MAX_RUNS / runs_in_kernel_row(conv);
 }
 
-static bool is_one_block(const direct_plan *plan) {
+static bool has_one_depth_block(const direct_plan *plan) {
     const mrt_conv *conv = plan->run.conv;
-    return plan->block_channels >= conv->inputs && plan->block_w >= conv->kernel_w &&
-           plan->block_h >= conv->kernel_h;
+    return plan->depth_channels >= conv->inputs && plan->depth_w >= conv->kernel_w &&
+           plan->depth_h >= conv->kernel_h;
 }
 
-static size_t most_chunk_pixels(const direct_plan *plan) {
+static size_t most_block_pixels(const direct_plan *plan) {
     const conv_run *run = &plan->run;
     /* A stride across skips half a cache line at most, and one down skips the rows that no tap reads. */
     size_t inputs_read = size_min(run->x.stride, 2) * size_min(run->y.stride, run->y.kernel);
     size_t pixel_bytes =
-        size_min(plan->block_channels, run->conv->group_inputs) * sizeof(float) * inputs_read;
+        size_min(plan->depth_channels, run->conv->group_inputs) * sizeof(float) * inputs_read;
     size_t cached = mrt_cpu()->l2_bytes / INPUT_SHARE_OF_L2 / size_max(pixel_bytes, 1);
-    return size_min(CHUNK_PIXELS, size_max(LEAST_CHUNK_PIXELS, cached));
+    return size_min(BLOCK_PIXELS, size_max(LEAST_BLOCK_PIXELS, cached));
 }
 
-/* Rounds up to whole tiles, unless that would leave the last chunk, and so its thread, much less to do. */
+/* Rounds up to whole tiles, unless that would leave the last block, and so its thread, much less to do. */
 static size_t in_whole_tiles(const mrt_conv *conv, size_t pixels) {
     const size_t units[] = {TILE_ROWS_MULTIPLE, conv->tile->rows};
     for (size_t i = 0; i < MRT_COUNT_OF(units); i++) {
@@ -192,72 +251,73 @@ static size_t in_whole_tiles(const mrt_conv *conv, size_t pixels) {
     return pixels;
 }
 
-/* Whether the first of so many parts of the panels, which is the longest, is near their mean. */
-static bool panels_go_round(const panel_cut *panels, size_t parts) {
-    panel_span last = panel_at(panels, range_part(panels->count, parts, 0).end - 1);
-    size_t mean = panels->vectors * panels->lanes / parts;
-    return last.first + last.width <= mean + 2 * mean / TOLERATED_IMBALANCE;
-}
-
-/* About `chunks` of them, each of whole rows if those are short enough. */
-static void shape_chunks(direct_plan *plan, size_t chunks, size_t most_pixels) {
+/* Cuts the output into about `count` pixel blocks, each of whole rows if those are short enough. */
+static void size_pixel_blocks(direct_plan *plan, size_t count, size_t most_pixels) {
     size_t width = plan->run.x.output;
     size_t height = plan->run.y.output;
-    size_t each = size_ceil_div(width * height, chunks);
+    size_t each = size_ceil_div(width * height, count);
     if (each >= width && width <= most_pixels) {
-        plan->chunk_w = width;
-        plan->chunk_h = size_min(size_ceil_div(height, chunks), CHUNK_PIXELS / width);
+        plan->block_w = width;
+        plan->block_h = size_min(size_ceil_div(height, count), BLOCK_PIXELS / width);
     } else {
         size_t even_part = size_ceil_div(width, size_ceil_div(width, each));
-        plan->chunk_w = size_min(CHUNK_PIXELS, in_whole_tiles(plan->run.conv, even_part));
-        plan->chunk_h = 1;
+        plan->block_w = size_min(BLOCK_PIXELS, in_whole_tiles(plan->run.conv, even_part));
+        plan->block_h = 1;
     }
-    plan->chunks_x = size_ceil_div(width, plan->chunk_w);
-    plan->chunks = plan->chunks_x * size_ceil_div(height, plan->chunk_h);
+    plan->blocks_across = size_ceil_div(width, plan->block_w);
+    plan->blocks = plan->blocks_across * size_ceil_div(height, plan->block_h);
 }
 
-static void divide_work(direct_plan *plan, size_t threads) {
+/* The groups up to the next one that starts a plane of the output. */
+static size_t groups_sharing_planes(const mrt_conv *conv) {
+    size_t count = 1;
+    while (count < conv->groups && columns_of(conv, count).first != 0)
+        count++;
+    return count;
+}
+
+/* Returns the number of tasks. */
+static size_t divide_work(direct_plan *plan, size_t threads) {
     const mrt_conv *conv = plan->run.conv;
-    plan->bundle_groups = 1;
-    while (plan->bundle_groups < conv->groups && columns_of(conv, plan->bundle_groups).first)
-        plan->bundle_groups++;
-    plan->bundles = size_ceil_div(conv->groups, plan->bundle_groups);
+    plan->task_groups = groups_sharing_planes(conv);
+    size_t group_parts = size_ceil_div(conv->groups, plan->task_groups);
 
     size_t pixels = plan->run.x.output * plan->run.y.output;
-    size_t most_pixels = most_chunk_pixels(plan);
-    size_t chunks = size_ceil_div(pixels, most_pixels);
-    plan->panel_parts = 1;
-    if (threads > 1 && plan->bundles * chunks < MANY_TASKS_EACH * threads) {
+    size_t most_pixels = most_block_pixels(plan);
+    size_t blocks = size_ceil_div(pixels, most_pixels);
+    plan->shares = 1;
+    if (threads > 1 && group_parts * blocks < MANY_TASKS_EACH * threads) {
         /* Threads that share out the panels all read the whole input; otherwise they all read all the
-         * weights. */
-        bool has_more_weights = conv->group_outputs * conv->kernel_w * conv->kernel_h > pixels * 2;
-        size_t wanted = size_ceil_div(threads, plan->bundles);
-        bool suits_parts = panels_go_round(&plan->panels, wanted) || pixels < LEAST_OWN_PIXELS * wanted;
-        if (plan->bundle_groups == 1 && has_more_weights && suits_parts)
-            plan->panel_parts = size_min(wanted, plan->panels.count);
-        chunks = size_round_up(chunks, size_ceil_div(wanted, plan->panel_parts));
+         * weights. Both are counted for one input channel. */
+        size_t weights = conv->group_outputs * conv->kernel_w * conv->kernel_h;
+        size_t threads_each = size_ceil_div(threads, group_parts);
+        if (plan->task_groups == 1 && weights > pixels * WEIGHTS_PER_SHARED_INPUT)
+            plan->shares = size_min(threads_each, plan->panels.count);
+        blocks = size_round_up(blocks, size_ceil_div(threads_each, plan->shares));
     }
-    shape_chunks(plan, chunks, most_pixels);
+    size_pixel_blocks(plan, blocks, most_pixels);
+    return group_parts * plan->shares * plan->blocks;
 }
 
 static void run_direct(const conv_run *run) {
     const mrt_conv *conv = run->conv;
     direct_plan plan = {.run = *run, .panels = group_panels(conv)};
-    size_blocks(&plan);
-    if (is_one_block(&plan) && mrt_direct_suits_shallow(run)) {
+    size_depth_blocks(&plan);
+    if (has_one_depth_block(&plan) && mrt_direct_suits_shallow(run)) {
         mrt_direct_run_shallow(run);
         return;
     }
     size_t threads = mrt_op_threads_for(run->call, conv_work(run));
-    if (mrt_conv_is_tiny_map(conv, run->planned)) {
+    if (mrt_conv_is_tiny_map(conv, run->planned))
         mrt_conv_copy_tiny_map(&plan.run);
-        if (mrt_conv_run_as_vector(&plan.run, &plan.panels, threads))
-            return;
+    if (mrt_conv_is_vector_product(conv, run->planned)) {
+        mrt_conv_run_as_vector(&plan.run, &plan.panels, threads);
+        return;
     }
 
     conv_join_rows(&plan.run);
-    divide_work(&plan, threads);
-    mrt_op_parallel(run->call, threads, plan.bundles * plan.panel_parts * plan.chunks, run_task, &plan);
+    size_t tasks = divide_work(&plan, threads);
+    mrt_op_parallel(run->call, threads, tasks, run_task, &plan);
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {

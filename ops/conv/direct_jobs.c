@@ -1,12 +1,7 @@
 #include "ops/conv/direct_jobs.h"
 
-static index_range overlap_of(index_range a, index_range b) {
-    size_t first = size_max(a.first, b.first);
-    return (index_range){first, size_max(first, size_min(a.end, b.end))};
-}
-
 tile_runs mrt_direct_list_runs(tile_run *list, const conv_run *run, const depth_block *block,
-                               piece_taps taps) {
+                               region_taps taps) {
     const mrt_conv *conv = run->conv;
     size_t pack = conv->input_pack;
     size_t pack_shift = (size_t)__builtin_ctzl(pack);
@@ -16,12 +11,12 @@ tile_runs mrt_direct_list_runs(tile_run *list, const conv_run *run, const depth_
     size_t x_step = run->x.dilation * pack;
     size_t y_step = run->y.dilation * run->x.input * pack;
     for (size_t channel = block->channels.first, length; channel < block->channels.end; channel += length) {
-        length = segment_length(conv, block->group, channel);
+        length = channels_left_in_plane(conv, block->group, channel);
         size_t absolute = block->group * conv->group_inputs + channel;
         size_t in_input = (absolute >> pack_shift) * run->input_step + (absolute & (pack - 1));
         size_t in_weights = channel * conv->kernel_w * conv->kernel_h;
-        size_t joined =
-            length == x_step ? range_length(columns) : 1; /* taps that follow one another in memory */
+        /* Taps that follow one another in memory make a single run. */
+        size_t joined = length == x_step ? range_length(columns) : 1;
         for (size_t ky = rows.first; ky < rows.end; ky++)
             for (size_t kx = columns.first; kx < columns.end; kx += joined)
                 list[count++] =

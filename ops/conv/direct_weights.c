@@ -17,8 +17,8 @@ static void pack_panel(float *to, const mrt_conv *conv, const stored_weights *we
     size_t output = group * conv->group_outputs + columns.first - first;
     index_range outputs = {output, output + range_length(columns)};
     for (size_t channel = 0, length; channel < conv->group_inputs; channel += length) {
-        /* With one tap, the segments simply follow one another. */
-        length = taps == 1 ? conv->group_inputs : segment_length(conv, group, channel);
+        /* With one tap, the planes simply follow one another. */
+        length = taps == 1 ? conv->group_inputs : channels_left_in_plane(conv, group, channel);
         weight_block block = weight_block_of(weights, outputs, (index_range){channel, channel + length});
         weight_kernels_for(conv->isa)->pack_by_tap(
             to + channel * taps * panel.width + columns.first - panel.first, panel.width, &block);

@@ -1,6 +1,9 @@
-/* The weights of a direct convolution, in the terms of direct.c. They are laid out
- * [group][panel][segment][tap][channel of the segment][column], where the columns are whole planes of the
- * output. */
+/* The weights of a direct convolution. They are laid out
+ *
+ *     [group][panel][input plane][tap][the group's channel in that plane][column]
+ *
+ * A column is an output channel, and a group's columns are padded at both ends to whole planes of the output.
+ */
 #ifndef MRT_OPS_CONV_DIRECT_WEIGHTS_H
 #define MRT_OPS_CONV_DIRECT_WEIGHTS_H
 
@@ -20,7 +23,8 @@ static inline group_columns columns_of(const mrt_conv *conv, size_t group) {
                            group + 1 < conv->groups ? end : size_align(end, conv->tile->lanes)};
 }
 
-/* The panels that each group has room for. */
+/* The panels that each group has room for. Where a group starts in its plane repeats within `lanes` groups.
+ */
 static inline panel_cut group_panels(const mrt_conv *conv) {
     size_t widest = 0;
     for (size_t group = 0; group < size_min(conv->groups, conv->tile->lanes); group++)
@@ -29,7 +33,7 @@ static inline panel_cut group_panels(const mrt_conv *conv) {
 }
 
 /* The channels from `channel` of a group to the end of their plane or of the group. */
-static inline size_t segment_length(const mrt_conv *conv, size_t group, size_t channel) {
+static inline size_t channels_left_in_plane(const mrt_conv *conv, size_t group, size_t channel) {
     size_t lane = (group * conv->group_inputs + channel) & (conv->input_pack - 1);
     return size_min(conv->input_pack - lane, conv->group_inputs - channel);
 }

@@ -1,6 +1,8 @@
 #include "ops/conv/lines.h"
 
-enum { TASKS_PER_THREAD = 4 /* so that a thread that is held up does not hold up the rest */ };
+/* One to spare, so that a thread that is held up does not hold up the rest. Each task lists its pixels
+ * afresh, so more would slow a small layer. */
+enum { TASKS_PER_THREAD = 2 };
 
 typedef struct rectangle_plan {
     conv_run run;

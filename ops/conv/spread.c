@@ -11,13 +11,19 @@
 #include <string.h>
 
 enum {
-    BAND_BYTES = 64 << 10, /* of spread input */
-    LEAST_BAND_ROWS = 8,
-    OUTPUT_COST = 4,    /* of adding to one output vector */
-    SPREAD_COST = 5,    /* of one input vector */
-    CALL_COST = 1000,   /* of starting a depthwise convolution */
-    TRANSPOSE_COST = 7, /* of one vector, in or out, of a 1x1 kernel */
-    PRODUCT_COST = 2    /* there, where it loads both operands */
+    BAND_BYTES = 64 << 10, /* of spread input, so that it stays in the L2 cache */
+    LEAST_BAND_ROWS = 8    /* neighbouring bands both spread the rows that they share */
+};
+
+/* In the units of cost.c, which says how to fit them again. */
+enum {
+    OUTPUT_COST = 4,  /* of adding to one output vector */
+    SPREAD_COST = 5,  /* of spreading one input vector */
+    CALL_COST = 1000, /* of starting a depthwise convolution */
+    /* The rest are for a 1x1 kernel. */
+    BROADCAST_OUTPUT_COST = 3,  /* of starting and storing one vector */
+    TRANSPOSE_COST = 7,         /* of one vector, in or out */
+    TRANSPOSED_PRODUCT_COST = 2 /* of a multiply-add, which then loads both its operands */
 };
 
 static size_t lay_out(mrt_conv *conv) {
@@ -42,12 +48,19 @@ static bool is_pointwise(const mrt_conv *conv) {
            conv->group_inputs <= POINTWISE_MOST_INPUTS;
 }
 
+/* A single group is better left to direct.c, whose tiles share each broadcast among several planes. */
+static bool can_broadcast(const mrt_conv *conv) {
+    return conv->groups > 1 && conv->group_outputs % conv->tile->lanes == 0;
+}
+
 /* For each pixel. */
 static size_t pointwise_cost(const mrt_conv *conv) {
     size_t inputs = tile_vectors_for(conv->tile, conv->inputs);
     size_t outputs = tile_vectors_for(conv->tile, conv->outputs);
+    if (can_broadcast(conv))
+        return size_mul(outputs, conv->group_inputs + BROADCAST_OUTPUT_COST);
     return size_add(size_mul(inputs + outputs, TRANSPOSE_COST),
-                    size_mul3(outputs, conv->group_inputs, PRODUCT_COST));
+                    size_mul3(outputs, conv->group_inputs, TRANSPOSED_PRODUCT_COST));
 }
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
@@ -55,9 +68,9 @@ static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
         return conv_pixels(geometry) * (double)pointwise_cost(conv);
     double outputs = conv_pixels(geometry);
     double inputs = (double)geometry->x.input * (double)geometry->y.input;
-    return (double)(tile_vectors_for(conv->tile, conv->outputs) * conv->group_inputs) *
-           (outputs * (double)(conv->kernel_w * conv->kernel_h + OUTPUT_COST) + inputs * SPREAD_COST +
-            CALL_COST);
+    double taps = (double)(conv->kernel_w * conv->kernel_h);
+    double each_plane_and_input = outputs * (taps + OUTPUT_COST) + inputs * SPREAD_COST + CALL_COST;
+    return (double)(tile_vectors_for(conv->tile, conv->outputs) * conv->group_inputs) * each_plane_and_input;
 }
 
 typedef struct spread_plan {
@@ -69,7 +82,8 @@ static spread_plan plan_for(const mrt_conv *conv, const conv_axis *x, const conv
     size_t row_floats = x->input * conv->tile->lanes;
     size_t fitting = size_max(LEAST_BAND_ROWS, BAND_BYTES / sizeof(float) / row_floats / y->stride);
     size_t rows = size_ceil_div(y->output, size_ceil_div(y->output, fitting));
-    return (spread_plan){NULL, rows, size_mul(row_floats, size_min(y->input, conv_span(y, rows)))};
+    size_t input_rows = size_min(y->input, conv_span(y, rows));
+    return (spread_plan){.band_rows = rows, .band_floats = size_mul(row_floats, input_rows)};
 }
 
 static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
@@ -78,6 +92,7 @@ static size_t scratch_bytes(const mrt_conv *conv, const op_call *call, const con
     return size_mul3(plan_for(conv, &geometry->x, &geometry->y).band_floats, call->threads, sizeof(float));
 }
 
+/* Gives each lane of an output plane input `j` of its own group. */
 static void spread_input(float *to, const conv_run *run, size_t plane, size_t j, size_t first_row,
                          size_t rows) {
     const mrt_conv *conv = run->conv;
@@ -108,6 +123,7 @@ static void run_task(void *user, size_t index, int worker) {
     size_t at = row * run->x.output * lanes;
     float *spread = (float *)run->scratch + (size_t)worker * plan->band_floats;
 
+    /* A depthwise convolution of one plane. Each input's term adds to the one before, as to a residual. */
     mrt_conv term = *conv;
     term.group_inputs = 1;
     term.outputs = lanes;
@@ -134,8 +150,9 @@ static void run_task(void *user, size_t index, int worker) {
 static void run_spread(const conv_run *run) {
     const mrt_conv *conv = run->conv;
     if (is_pointwise(conv)) {
+        const spread_kernels *kernels = spread_kernels_for(conv->isa);
         mrt_conv_for_rectangles(run, conv->tile->lanes, pointwise_cost(conv),
-                                spread_kernels_for(conv->isa)->pointwise);
+                                can_broadcast(conv) ? kernels->broadcast : kernels->transpose);
         return;
     }
     spread_plan plan = plan_for(run->conv, &run->planned->x, &run->planned->y);

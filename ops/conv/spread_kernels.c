@@ -1,10 +1,80 @@
-/* With one tap, spreading an input over lanes would cost more than using it. So a square of pixels and
- * channels is transposed, which gives each channel a vector of its own, and the sums are transposed back.
- *
- * As many groups as a vector has lanes fill whole planes on both sides. They are a bundle. */
+/* With one tap, spreading an input over the lanes in memory would cost more than using it. There are two ways
+ * around that, by whether a plane of the output belongs to one group or to several. */
 #include "ops/conv/spread_kernels.h"
 
 #include "ops/conv/clamp.h"
+
+/* ---- Groups whose outputs are whole planes ----
+ *
+ * All the lanes of a plane want the same inputs, which are simply broadcast. */
+
+enum { BROADCAST_PIXELS = 8 /* enough sums to keep two multiply-add units busy */ };
+
+/* One plane of the output. Pointers are at its first pixel. */
+typedef struct broadcast_plane {
+    vf bias;
+    clamp_bounds bounds;
+    const float *inputs[POINTWISE_MOST_INPUTS];
+    size_t input_count;
+    const float *weights, *residual;
+    float *output;
+} broadcast_plane;
+
+/* `pixels`, a constant, from `at` floats into each plane. */
+MRT_INLINE void broadcast_pixels(const broadcast_plane *plane, size_t at, size_t pixels) {
+    vf sums[BROADCAST_PIXELS];
+    MRT_UNROLL
+    for (size_t p = 0; p < pixels; p++)
+        sums[p] = plane->bias;
+    for (size_t j = 0; j < plane->input_count; j++) {
+        const float *input = plane->inputs[j] + at;
+        vf weights = vf_load(plane->weights + j * LANES);
+        MRT_UNROLL
+        for (size_t p = 0; p < pixels; p++)
+            sums[p] = vf_fma(vf_set(input[p * LANES]), weights, sums[p]);
+    }
+    if (plane->residual) {
+        MRT_UNROLL
+        for (size_t p = 0; p < pixels; p++)
+            sums[p] = vf_add(sums[p], vf_load(plane->residual + at + p * LANES));
+    }
+    MRT_UNROLL
+    for (size_t p = 0; p < pixels; p++)
+        vf_store(plane->output + at + p * LANES, clamp_to(plane->bounds, sums[p]));
+}
+
+static void broadcast(const conv_run *run, index_range columns, index_range rows) {
+    const mrt_conv *conv = run->conv;
+    broadcast_plane plane = {.bounds = bounds_of(&conv->options.activation),
+                             .input_count = conv->group_inputs};
+    for (size_t index = 0; index < conv->outputs / LANES; index++) {
+        size_t first_channel = index * LANES / conv->group_outputs * conv->group_inputs;
+        for (size_t j = 0; j < conv->group_inputs; j++) {
+            size_t channel = first_channel + j;
+            plane.inputs[j] = run->input + channel / LANES * run->input_step + channel % LANES;
+        }
+        plane.bias = vf_load(conv->bias + index * LANES);
+        plane.weights = conv->weights + index * conv->group_inputs * LANES;
+        plane.residual = run->residual ? run->residual + index * run->residual_step : NULL;
+        plane.output = run->output + index * run->output_step;
+        for (size_t row = rows.first; row < rows.end; row++) {
+            size_t first = row * run->x.output + columns.first;
+            size_t end = first + range_length(columns);
+            size_t pixel = first;
+            for (; pixel + BROADCAST_PIXELS <= end; pixel += BROADCAST_PIXELS)
+                broadcast_pixels(&plane, pixel * LANES, BROADCAST_PIXELS);
+            for (; pixel < end; pixel++)
+                broadcast_pixels(&plane, pixel * LANES, 1);
+            activate_stored(plane.output + first * LANES, (end - first) * LANES, &conv->options.activation);
+        }
+    }
+}
+
+/* ---- Any other groups ----
+ *
+ * A square of pixels and channels is transposed, which gives each channel a vector of its own, and the sums
+ * are transposed back. Groups go in blocks of LANES, which fill whole planes of both the input and the
+ * output. */
 
 /* `count` pixels of one plane, at most LANES. The last stands in for those that are missing. */
 static MRT_NOINLINE void transpose_inputs(float *to, const float *from, size_t count) {
@@ -18,7 +88,7 @@ static MRT_NOINLINE void transpose_inputs(float *to, const float *from, size_t c
         vf_store(to + i * LANES, square[i]);
 }
 
-/* One plane of a bundle's outputs. */
+/* One plane of a block's outputs. */
 typedef struct output_plane {
     const float *weights, *bias, *residual;
     float *output;
@@ -73,14 +143,14 @@ static output_plane plane_at(const conv_run *run, size_t index, size_t first_gro
 /* Output planes that share one transposition of their inputs. */
 enum { PLANES_AT_ONCE = 8 };
 
-static void run_planes(const conv_run *run, size_t bundle, index_range outputs, size_t row,
+static void run_planes(const conv_run *run, size_t block, index_range outputs, size_t row,
                        index_range columns) {
     const mrt_conv *conv = run->conv;
     _Alignas(vf) float channels[POINTWISE_MOST_INPUTS * LANES * LANES];
     output_plane planes[PLANES_AT_ONCE];
     for (size_t i = 0; i < range_length(outputs); i++)
-        planes[i] = plane_at(run, outputs.first + i, bundle * LANES);
-    size_t first_input = bundle * conv->group_inputs;
+        planes[i] = plane_at(run, outputs.first + i, block * LANES);
+    size_t first_input = block * conv->group_inputs;
     size_t inputs = size_min(conv->group_inputs, size_ceil_div(conv->inputs, LANES) - first_input);
     const float *input = run->input + first_input * run->input_step + row * run->x.input * LANES;
     size_t row_at = row * run->x.output * LANES;
@@ -98,16 +168,16 @@ static void run_planes(const conv_run *run, size_t bundle, index_range outputs, 
                         &conv->options.activation);
 }
 
-static void pointwise(const conv_run *run, index_range columns, index_range rows) {
+static void transpose(const conv_run *run, index_range columns, index_range rows) {
     const mrt_conv *conv = run->conv;
     size_t planes = size_ceil_div(conv->outputs, LANES);
-    for (size_t bundle = 0; bundle * LANES < conv->groups; bundle++) {
-        size_t end = size_min(planes, (bundle + 1) * conv->group_outputs);
-        for (size_t first = bundle * conv->group_outputs; first < end; first += PLANES_AT_ONCE)
+    for (size_t block = 0; block * LANES < conv->groups; block++) {
+        size_t end = size_min(planes, (block + 1) * conv->group_outputs);
+        for (size_t first = block * conv->group_outputs; first < end; first += PLANES_AT_ONCE)
             for (size_t row = rows.first; row < rows.end; row++)
-                run_planes(run, bundle, (index_range){first, size_min(first + PLANES_AT_ONCE, end)}, row,
+                run_planes(run, block, (index_range){first, size_min(first + PLANES_AT_ONCE, end)}, row,
                            columns);
     }
 }
 
-MRT_DEFINE_KERNELS(spread_kernels) = {.pointwise = pointwise};
+MRT_DEFINE_KERNELS(spread_kernels) = {.broadcast = broadcast, .transpose = transpose};

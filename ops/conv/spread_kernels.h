@@ -4,10 +4,13 @@
 
 #include "ops/conv/lines.h"
 
-enum { POINTWISE_MOST_INPUTS = 8 /* of a group: a vector of such groups is transposed on the stack */ };
+/* Of a group. It bounds the stack, on which the inputs of a vector of groups are transposed. */
+enum { POINTWISE_MOST_INPUTS = 8 };
 
+/* Both are for stride 1, with no padding. */
 typedef struct spread_kernels {
-    rectangle_task pointwise; /* at stride 1, with no padding */
+    rectangle_task broadcast; /* if the outputs of a group are whole planes */
+    rectangle_task transpose; /* any groups */
 } spread_kernels;
 
 MRT_DECLARE_KERNELS(spread_kernels);

@@ -4,8 +4,9 @@
 
 #include <string.h>
 
-/* One pixel through a 1x1 kernel, as in squeeze-and-excite. A tile of one row would wait on its own sums. */
-static bool is_vector_product(const mrt_conv *conv, const conv_axis *x, const conv_axis *y) {
+bool mrt_conv_is_vector_product(const mrt_conv *conv, const conv_geometry *geometry) {
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
     return conv->groups == 1 && conv_maps_one_to_one(x) && conv_maps_one_to_one(y) &&
            x->input * y->input == 1;
 }
@@ -28,21 +29,28 @@ static void run_vector_panel(void *user, size_t index, int worker) {
         &(matrix_block){conv->weights + panel.first * conv->inputs, panel.width, conv->inputs, panel.width});
     for (size_t lanes = conv->tile->lanes, at = 0; at < panel.width; at += lanes) {
         size_t plane = (panel.first + at) / lanes;
-        row_finish finish = {1, 1, conv->bias + plane * lanes,
-                             run->residual ? run->residual + plane * run->residual_step : NULL,
-                             &conv->options.activation};
+        row_finish finish = {.alpha = 1,
+                             .beta = 1,
+                             .bias = conv->bias + plane * lanes,
+                             .addend = run->residual ? run->residual + plane * run->residual_step : NULL,
+                             .activation = &conv->options.activation};
         kernels->finish(run->output + plane * run->output_step, sums + at, lanes, &finish);
     }
 }
 
+void mrt_conv_run_as_vector(const conv_run *run, const panel_cut *panels, size_t threads) {
+    mrt_op_parallel(run->call, threads, panels->count, run_vector_panel, &(vector_product){run, panels});
+}
+
+/* On a padded map of about 3x3, nearly every pixel would be a region of its own, and so a tile of one row.
+ * With more pixels or taps than these, multiplying the padding costs more than that. */
 enum {
     TINY_LEAST_PIXELS = 2 * 2,
     TINY_MOST_PIXELS = 3 * 3,
     TINY_MOST_TAPS = 3 * 3,
-    TINY_MOST_COPIED = 7 * 7
+    TINY_MOST_COPIED = 7 * 7 /* pixels of the input, with its padding */
 };
 
-/* A vector has to be contiguous. On a map of about 3x3 nearly every pixel would be a piece of its own. */
 bool mrt_conv_is_tiny_map(const mrt_conv *conv, const conv_geometry *geometry) {
     const conv_axis *x = &geometry->x;
     const conv_axis *y = &geometry->y;
@@ -52,7 +60,7 @@ bool mrt_conv_is_tiny_map(const mrt_conv *conv, const conv_geometry *geometry) {
     bool is_padded = x->pad || y->pad || w > x->input || h > y->input;
     bool is_small = pixels >= TINY_LEAST_PIXELS && pixels <= TINY_MOST_PIXELS &&
                     size_mul(w, h) <= TINY_MOST_COPIED && x->kernel * y->kernel <= TINY_MOST_TAPS;
-    return is_vector_product(conv, x, y) || (is_padded && is_small);
+    return mrt_conv_is_vector_product(conv, geometry) || (is_padded && is_small);
 }
 
 size_t mrt_conv_tiny_map_bytes(const mrt_conv *conv, const op_call *call, const conv_geometry *geometry) {
@@ -73,8 +81,10 @@ void mrt_conv_copy_tiny_map(conv_run *run) {
     size_t w = conv_span(x, x->output);
     size_t h = conv_span(y, y->output);
     size_t step = w * h * pack;
-    if (x->pad || y->pad || w != x->input || h != y->input || run->input_step != step) {
-        float *copy = memset(run->scratch, 0, planes * step * sizeof(float));
+    bool needs_copy = x->pad || y->pad || w != x->input || h != y->input || run->input_step != step;
+    if (needs_copy) {
+        float *copy = run->scratch;
+        memset(copy, 0, planes * step * sizeof(float));
         size_t row_bytes = size_min(x->input, w - size_min(w, x->pad)) * pack * sizeof(float);
         for (size_t plane = 0; plane < planes && row_bytes; plane++)
             for (size_t row = y->pad; row < size_min(h, y->pad + y->input); row++)
@@ -85,12 +95,6 @@ void mrt_conv_copy_tiny_map(conv_run *run) {
     run->input_step = step;
     x->input = w;
     y->input = h;
-    x->pad = y->pad = 0;
-}
-
-bool mrt_conv_run_as_vector(const conv_run *run, const panel_cut *panels, size_t threads) {
-    if (!is_vector_product(run->conv, &run->planned->x, &run->planned->y))
-        return false;
-    mrt_op_parallel(run->call, threads, panels->count, run_vector_panel, &(vector_product){run, panels});
-    return true;
+    x->pad = 0;
+    y->pad = 0;
 }

@@ -20,6 +20,15 @@ START_TEST(direct_takes_thousands_of_channels) {
 }
 END_TEST
 
+/* The threads divide the pixels of a panel where the panels do not go round. A pixel that both made would get
+ * the later part of its sum twice. */
+START_TEST(threads_share_the_panels_of_a_small_map) {
+    for (int outputs = 104; outputs <= 168; outputs += 32)
+        check_same_padded(MRT_CONV_DIRECT, (conv_geometry){7, 7, 330, outputs, {1, 1}});
+    check_same_padded(MRT_CONV_DIRECT, (conv_geometry){7, 6, 40, 56, {3, 3}});
+}
+END_TEST
+
 START_TEST(direct_takes_groups_that_share_planes_of_the_output) {
     check_same_padded(MRT_CONV_DIRECT, (conv_geometry){5, 4, 3 * 700, 3 * 75, {1, 1}, {.groups = 3}});
     check_same_padded(MRT_CONV_DIRECT, (conv_geometry){6, 6, 5 * 90, 5 * 3, {3, 3}, {.groups = 5}});
@@ -75,6 +84,7 @@ END_TEST
 
 void add_tests(TCase *tests) {
     tcase_add_test(tests, direct_takes_thousands_of_channels);
+    tcase_add_test(tests, threads_share_the_panels_of_a_small_map);
     tcase_add_test(tests, direct_takes_groups_that_share_planes_of_the_output);
     tcase_add_test(tests, direct_takes_large_maps);
     tcase_add_test(tests, depthwise_and_grouped_take_large_maps_and_many_channels);

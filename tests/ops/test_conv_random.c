@@ -86,7 +86,34 @@ static conv_geometry random_uneven_groups(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
-/* Enough groups for several bundles, or enough outputs for several passes over one. */
+/* Each padding that the 3x3 kernel takes along a row, and any down the map, so that rows have 0 to 3 rows of
+ * taps inside. */
+static conv_geometry random_3x3_depthwise(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = {random_length(16), random_length(9),
+                              .kernel = {3, one_in(4) ? random_int(1, 2) : 3},
+                              .options.algorithm = algorithm};
+    mrt_conv_options *options = &geometry.options;
+    options->stride.w = random_int(1, 2);
+    options->stride.h = random_int(1, 3);
+    options->dilation.h = one_in(4) ? 2 : 1;
+    options->pads.left = random_int(0, 1);
+    options->pads.right = random_int(0, 1);
+    options->pads.top = random_int(0, 3);
+    options->pads.bottom = random_int(0, 3);
+    set_groups(&geometry, random_length(35), 1, 1);
+    return geometry;
+}
+
+/* The outputs of a group fill whole planes on some instruction sets, or on all. */
+static conv_geometry random_groups_of_whole_planes(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = {random_length(20), random_length(9), .kernel = {1, 1},
+                              .options.algorithm = algorithm};
+    int groups = random_int(2, 7), inputs = random_int(1, 8);
+    set_groups(&geometry, groups, inputs, 4 << random_int(0, 3));
+    return geometry;
+}
+
+/* Enough groups for several blocks, or enough outputs for several passes over one. */
 static conv_geometry random_pointwise_groups(mrt_conv_algorithm algorithm) {
     conv_geometry geometry = {random_length(20), random_length(9), .kernel = {1, 1},
                               .options.algorithm = algorithm};
@@ -95,7 +122,7 @@ static conv_geometry random_pointwise_groups(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
-/* Rows longer than a chunk, or several rows to one. */
+/* Rows longer than a pixel block, or several rows to one. */
 static conv_geometry random_shallow(mrt_conv_algorithm algorithm) {
     conv_geometry geometry = random_window(algorithm, 8);
     geometry.w = one_in(2) ? random_int(290, 700) : random_int(30, 90);
@@ -224,6 +251,14 @@ END_TEST
 START_TEST(depthwise_does_dilated_rows) { check_many(100, random_dilated_depthwise, MRT_CONV_DEPTHWISE); }
 END_TEST
 
+START_TEST(depthwise_does_3x3_at_every_edge) { check_many(120, random_3x3_depthwise, MRT_CONV_DEPTHWISE); }
+END_TEST
+
+START_TEST(spread_does_groups_of_whole_planes) {
+    check_many(30, random_groups_of_whole_planes, MRT_CONV_SPREAD);
+}
+END_TEST
+
 START_TEST(spread_matches_the_reference) { check_many(120, random_uneven_groups, MRT_CONV_SPREAD); }
 END_TEST
 
@@ -284,6 +319,8 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, direct_does_any_grouping);
     tcase_add_test(tests, depthwise_matches_the_reference);
     tcase_add_test(tests, depthwise_does_dilated_rows);
+    tcase_add_test(tests, depthwise_does_3x3_at_every_edge);
+    tcase_add_test(tests, spread_does_groups_of_whole_planes);
     tcase_add_test(tests, spread_matches_the_reference);
     tcase_add_test(tests, spread_does_pointwise_groups);
     tcase_add_test(tests, direct_does_short_sums_on_large_maps);
