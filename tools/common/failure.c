@@ -9,6 +9,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define ERASE_TO_END_OF_LINE "\033[K"
+
 static _Thread_local char failure[2048];
 static const char *program = "matrt";
 static bool progress_shown;
@@ -78,12 +80,12 @@ void show_progress(const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
-    fprintf(stderr, "\r%s\033[K", line);
+    fprintf(stderr, "\r%s" ERASE_TO_END_OF_LINE, line);
     progress_shown = true;
 }
 
 void clear_progress(void) {
     if (progress_shown)
-        fputs("\r\033[K", stderr);
+        fputs("\r" ERASE_TO_END_OF_LINE, stderr);
     progress_shown = false;
 }

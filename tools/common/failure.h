@@ -15,7 +15,8 @@
 /* Beside EXIT_SUCCESS and EXIT_FAILURE. */
 enum { EXIT_MISUSE = 2 };
 
-/* Records this thread's sentence and is false. An argument may be last_failure() itself. */
+/* Records this thread's sentence and is false, so `return succeeded || FAIL(...)` reads as it does in a
+ * shell. An argument may be last_failure() itself. */
 #define FAIL(...) (record_failure(__VA_ARGS__), false)
 void record_failure(const char *format, ...) PRINTF_LIKE(1);
 const char *last_failure(void);

@@ -26,14 +26,22 @@ json_t *json_text(const char *text) {
     size_t size = 0;
     while (*text) {
         size_t length = utf8_length(text);
-        memcpy(valid + size, length ? text : replacement, length ? length : sizeof replacement);
-        size += length ? length : sizeof replacement;
-        text += length ? length : 1;
+        if (length > 0) {
+            memcpy(valid + size, text, length);
+            size += length;
+            text += length;
+        } else {
+            memcpy(valid + size, replacement, sizeof replacement);
+            size += sizeof replacement;
+            text++;
+        }
     }
     json_t *string = json_stringn(valid, size);
     free(valid);
     return string;
 }
+
+json_t *json_text_or_null(const char *text) { return text ? json_text(text) : json_null(); }
 
 json_t *json_finite(double number) { return isfinite(number) ? json_real(number) : json_null(); }
 
@@ -42,6 +50,18 @@ json_t *json_appended(json_t *array, json_t *item) {
         return array;
     json_decref(array);
     return NULL;
+}
+
+json_t *json_object_of(const json_member *members) {
+    json_t *object = json_object();
+    for (const json_member *member = members; member->key; member++) {
+        /* It drops the value when it fails, so the loop goes on in order to drop the rest. */
+        if (json_object_set_new(object, member->key, member->value) != 0) {
+            json_decref(object);
+            object = NULL;
+        }
+    }
+    return object;
 }
 
 bool print_json(json_t *value) {
@@ -53,6 +73,8 @@ bool print_json(json_t *value) {
     ran_out_of_memory = false;
     if (is_whole)
         puts(text);
+    else
+        record_failure("out of memory for the JSON output");
     free(text);
-    return is_whole || FAIL("out of memory for the JSON output");
+    return is_whole;
 }

@@ -24,10 +24,12 @@ static bool parse_digits(const char *text, size_t *value) {
 bool parse_size(const char *text, size_t *value) { return parse_digits(text + (*text == '+'), value); }
 
 bool parse_int(const char *text, int lowest, int highest, int *value) {
+    bool is_negative = *text == '-';
+    const char *digits = is_negative || *text == '+' ? text + 1 : text;
     size_t magnitude;
-    if (!parse_digits(text + (*text == '+' || *text == '-'), &magnitude) || magnitude > (size_t)INT_MAX + 1)
+    if (!parse_digits(digits, &magnitude) || magnitude > (size_t)INT_MAX + 1)
         return false;
-    long long number = *text == '-' ? -(long long)magnitude : (long long)magnitude;
+    long long number = is_negative ? -(long long)magnitude : (long long)magnitude;
     if (number < lowest || number > highest)
         return false;
     *value = (int)number;
@@ -47,7 +49,9 @@ static char *with_local_point(const char *text) {
 }
 
 bool parse_double(const char *text, double *value) {
-    if (!*text || text[strspn(text, "0123456789+-.eE")])
+    /* strtod would also take leading blanks, hexadecimal, "inf" and "nan". */
+    bool is_decimal = *text && strspn(text, "0123456789+-.eE") == strlen(text);
+    if (!is_decimal)
         return false;
     char *local = with_local_point(text);
     char *end;
@@ -65,8 +69,10 @@ byte_text format_bytes(size_t bytes) {
     static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
     double amount = (double)bytes;
     int unit = 0;
-    for (size_t rest = bytes; rest >= 1024; rest /= 1024, unit++)
+    for (size_t rest = bytes; rest >= 1024; rest /= 1024) {
         amount /= 1024;
+        unit++;
+    }
     byte_text result;
     int decimals = unit > 0 && amount < 100 ? 1 : 0;
     snprintf(result.text, sizeof result.text, "%.*f %s", decimals, amount, units[unit]);

@@ -12,8 +12,11 @@ enum { HELP_COLUMN = 22 };
 static void print_option_help(const command_option *option) {
     int width = printf("  --%s %s", option->name, option->value_name ? option->value_name : "");
     printf("%*s", width < HELP_COLUMN ? HELP_COLUMN - width : 1, "");
-    for (const char *letter = option->help; *letter; letter++)
-        printf("%c%*s", *letter, *letter == '\n' ? HELP_COLUMN : 0, "");
+    for (const char *letter = option->help; *letter; letter++) {
+        putchar(*letter);
+        if (*letter == '\n')
+            printf("%*s", HELP_COLUMN, "");
+    }
     putchar('\n');
 }
 
@@ -31,11 +34,18 @@ static _Noreturn void exit_with_usage(const command_syntax *syntax) {
     exit(EXIT_MISUSE);
 }
 
+/* Whether the first `length` bytes of `word` are "--NAME". */
+static bool names_option(const char *word, size_t length, const char *name) {
+    const size_t dashes = strlen("--");
+    return length == dashes + strlen(name) && strncmp(word, "--", dashes) == 0 &&
+           strncmp(word + dashes, name, strlen(name)) == 0;
+}
+
+/* Exits if there is none. */
 static const command_option *find_option(const command_syntax *syntax, const char *word) {
     size_t length = strcspn(word, "=");
     for (const command_option *option = syntax->options; option && option->name; option++)
-        if (word[1] == '-' && strlen(option->name) == length - 2 &&
-            !strncmp(word + 2, option->name, length - 2))
+        if (names_option(word, length, option->name))
             return option;
     print_notice("unknown option \"%.*s\"", (int)length, word);
     fputs("valid options:", stderr);
@@ -51,20 +61,28 @@ static void append_word(word_list *list, const char *word) {
     list->words[list->count++] = word;
 }
 
-static void store_value(const command_option *option, const char *value) {
-    if (option->text) {
-        *option->text = value;
-    } else if (option->list) {
-        append_word(option->list, value);
-    } else if (option->integer) {
-        if (!parse_int(value, (int)option->lowest, (int)option->highest, option->integer))
-            exit(print_misuse("--%s is \"%s\", but must be a whole number from %.0f to %.0f", option->name,
-                              value, option->lowest, option->highest));
-    } else if (!parse_double(value, option->number) || *option->number < option->lowest ||
-               *option->number > option->highest) {
+static void store_integer(const command_option *option, const char *value) {
+    if (!parse_int(value, (int)option->lowest, (int)option->highest, option->integer))
+        exit(print_misuse("--%s is \"%s\", but must be a whole number from %.0f to %.0f", option->name, value,
+                          option->lowest, option->highest));
+}
+
+static void store_number(const command_option *option, const char *value) {
+    bool is_number = parse_double(value, option->number);
+    if (!is_number || *option->number < option->lowest || *option->number > option->highest)
         exit(print_misuse("--%s is \"%s\", but must be a number from %g to %g", option->name, value,
                           option->lowest, option->highest));
-    }
+}
+
+static void store_value(const command_option *option, const char *value) {
+    if (option->text)
+        *option->text = value;
+    else if (option->list)
+        append_word(option->list, value);
+    else if (option->integer)
+        store_integer(option, value);
+    else
+        store_number(option, value);
 }
 
 /* Returns whether it used `next`, the word after `word`. */
@@ -93,12 +111,18 @@ word_list parse_command_line(const command_syntax *syntax, int argc, char **argv
     word_list operands = {0};
     bool options_ended = false;
     for (int i = 1; i < argc; i++) {
-        if (options_ended || argv[i][0] != '-' || !argv[i][1])
-            append_word(&operands, argv[i]);
-        else if (strcmp(argv[i], "--") == 0)
+        const char *word = argv[i];
+        bool is_operand = options_ended || word[0] != '-' || strcmp(word, "-") == 0;
+        if (is_operand) {
+            append_word(&operands, word);
+        } else if (strcmp(word, "--") == 0) {
             options_ended = true;
-        else
-            i += read_option(syntax, argv[i], i + 1 < argc ? argv[i + 1] : NULL);
+        } else {
+            const char *next = i + 1 < argc ? argv[i + 1] : NULL;
+            bool used_next = read_option(syntax, word, next);
+            if (used_next)
+                i++;
+        }
     }
     if (operands.count > syntax->most_operands) {
         print_notice("unexpected argument \"%s\"", operands.words[syntax->most_operands]);
@@ -129,7 +153,10 @@ void apply_isa_option(const char *name) {
     const char *kind = name ? "instruction set" : "instruction set in MATRT_ISA:";
     if (!name)
         name = getenv("MATRT_ISA");
-    if (!name || !*name || mrt_isa_force((mrt_isa)choose_by_name(kind, name, isa_name)) == MRT_OK)
+    if (!name || !*name)
+        return;
+    mrt_isa chosen = (mrt_isa)choose_by_name(kind, name, isa_name);
+    if (mrt_isa_force(chosen) == MRT_OK)
         return;
     print_notice("%s", mrt_last_error());
     fputs("it can run:", stderr);

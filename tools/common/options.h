@@ -21,7 +21,8 @@ typedef struct word_list {
     const char *words[MAX_WORDS];
 } word_list;
 
-/* Set one destination. It keeps its value unless the option is given, as `--name VALUE` or `--name=VALUE`. */
+/* Set exactly one of the five pointers, which says what kind of value the option takes and where it goes. The
+ * destination keeps its default unless the option is given, as `--name VALUE` or `--name=VALUE`. */
 typedef struct command_option {
     const char *name;       /* without the dashes */
     const char *value_name; /* for the help; NULL for a flag */
@@ -48,8 +49,8 @@ word_list parse_command_line(const command_syntax *syntax, int argc, char **argv
 /* The name of choice `index`, or NULL past the last. */
 typedef const char *(*choice_name)(int index);
 
-/* The index of `name`. Any other exits with EXIT_MISUSE and the list; `kind` is a word such as "allocator".
- */
+/* The index of `name` among the choices. If it is not one, this lists them and exits with EXIT_MISUSE. `kind`
+ * is a word for the message, such as "allocator". */
 int choose_by_name(const char *kind, const char *name, choice_name name_of);
 
 /* The rows for --isa and --threads, which every command spells alike. */

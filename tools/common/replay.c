@@ -29,13 +29,13 @@ static inline __attribute__((always_inline)) bool play(replay_heap heap, const t
 bool replay_events(const replay_heap *heap, const trace_event *events, size_t count, void **slots) {
     if (heap->allocator)
         return play((replay_heap){.allocator = heap->allocator}, events, events + count, slots);
-    return play((replay_heap){NULL, heap->memalign, heap->free}, events, events + count, slots);
+    return play((replay_heap){.memalign = heap->memalign, .free = heap->free}, events, events + count, slots);
 }
 
 void replay_release(const replay_heap *heap, void **slots, size_t slot_count) {
     for (uint32_t slot = 0; slots && slot < slot_count; slot++)
         if (slots[slot])
-            replay_events(heap, &(trace_event){0, slot, TRACE_FREE}, 1, slots);
+            replay_events(heap, &(trace_event){.slot = slot, .action = TRACE_FREE}, 1, slots);
 }
 
 bool open_allocator_heap(replay_heap *heap, const char *name) {

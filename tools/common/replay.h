@@ -6,14 +6,16 @@
 
 #include <matrt/allocator.h>
 
-/* An allocator, or else a malloc, which is asked for the same alignment and slack. */
+/* What a trace is played on: one of matrt's allocators or, if that is NULL, a malloc. A malloc is asked for
+ * the alignment and the slack that an allocator gives, so that the two do the same job. */
 typedef struct replay_heap {
     mrt_allocator *allocator;
     void *(*memalign)(size_t alignment, size_t size);
     void (*free)(void *block);
 } replay_heap;
 
-/* `slots` holds the live blocks from call to call, and NULL elsewhere. No block is touched. */
+/* `slots` has an entry for each of the trace's slots: its live block, or NULL. It carries them from one call
+ * to the next. No block's memory is touched. */
 bool replay_events(const replay_heap *heap, const trace_event *events, size_t count, void **slots);
 
 /* Frees whatever is live, as after a failure. */

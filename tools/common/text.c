@@ -20,7 +20,9 @@ static bool read_stream(FILE *file, const char *path, size_t limit, void **data,
     uint64_t expected = mrt_file_describe(path, &facts) && facts.kind == PATH_IS_FILE ? facts.bytes : 0;
     if (expected > limit)
         return fail_too_large(path, limit);
-    for (size_t capacity = (size_t)expected + 4096;; capacity *= 2) {
+    /* With room to spare, so that one short read both gets a regular file and shows its end. */
+    enum { SPARE_BYTES = 4096 };
+    for (size_t capacity = (size_t)expected + SPARE_BYTES;; capacity *= 2) {
         char *grown = realloc(*data, capacity);
         if (!grown)
             return FAIL("out of memory for %s", path);
@@ -50,27 +52,37 @@ bool read_whole_file(const char *path, size_t limit, void **data, size_t *size) 
     return ok;
 }
 
+size_t read_file_start(const char *path, char *start, size_t capacity) {
+    FILE *file = mrt_file_stream(path, STREAM_READ);
+    if (!file)
+        return 0;
+    size_t size = fread(start, 1, capacity, file);
+    fclose(file);
+    return size;
+}
+
 size_t utf8_length(const char *text) {
+    /* The first code point that needs each length. A lead byte starts with as many ones as the length. */
     static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
     const unsigned char *bytes = (const unsigned char *)text;
     if (bytes[0] < 0x80)
         return 1;
     if (bytes[0] < 0xC0 || bytes[0] > 0xF4)
         return 0;
-    size_t length = bytes[0] < 0xE0 ? 2 : bytes[0] < 0xF0 ? 3 : 4;
+    size_t length = 2;
+    if (bytes[0] >= 0xF0)
+        length = 4;
+    else if (bytes[0] >= 0xE0)
+        length = 3;
     uint32_t code = bytes[0] & (0x7FU >> length);
     for (size_t i = 1; i < length; i++) {
-        if ((bytes[i] & 0xC0) != 0x80)
+        if (!is_utf8_continuation(bytes[i]))
             return 0;
         code = code << 6 | (bytes[i] & 0x3FU);
     }
     bool is_overlong = code < smallest[length];
     bool is_surrogate = (code & ~0x7FFU) == 0xD800;
     return is_overlong || is_surrogate || code > 0x10FFFF ? 0 : length;
-}
-
-static bool fail_not_text(const char *name, const void *data, size_t size) {
-    return FAIL("%s is %s", name, file_kind_mismatch(data, size, "text in UTF-8 or UTF-16").text);
 }
 
 /* Text that a failed download leaves under the name of the file that was wanted. */
@@ -90,7 +102,7 @@ bool text_from_memory(text_reader *text, const char *name, const void *data, siz
         return FAIL("out of memory for %s", name);
     if (!text_decode(contents, data, size)) {
         free(contents);
-        return fail_not_text(name, data, size);
+        return FAIL("%s is %s", name, file_kind_mismatch(data, size, "text in UTF-8 or UTF-16").text);
     }
     text->contents = text->rest = contents;
     return true;
@@ -101,7 +113,8 @@ static void notice_other_encoding(const text_reader *text) {
     size_t line = 1;
     const char *rest = text->contents;
     for (; *rest && utf8_length(rest); rest += utf8_length(rest))
-        line += *rest == '\n';
+        if (*rest == '\n')
+            line++;
     if (*rest)
         print_notice("%s, line %zu is not UTF-8; save the file as UTF-8 to keep its letters", text->name,
                      line);
@@ -151,7 +164,7 @@ char *text_next_line(text_reader *text) {
 char *next_word(char **cursor) {
     char *word = *cursor + strspn(*cursor, " \t");
     char *end = word + strcspn(word, " \t");
-    *cursor = end + (*end != '\0');
+    *cursor = *end ? end + 1 : end;
     *end = '\0';
     return end > word ? word : NULL;
 }

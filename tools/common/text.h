@@ -22,9 +22,9 @@ typedef struct text_reader {
     char *rest;
 } text_reader;
 
-/* Both fail, as failure.h describes, on more than `limit` bytes and on data that is not text, or is a
- * Git LFS pointer or an HTML page.
- * text_open prints a notice if the text is in another encoding. */
+/* Both fail, as failure.h describes, on more than `limit` bytes, on data that is not text, and on what a
+ * failed download leaves: a Git LFS pointer or an HTML page. text_open prints a notice if the text is in a
+ * legacy code page. */
 bool text_open(text_reader *text, const char *path, size_t limit);
 bool text_from_memory(text_reader *text, const char *name, const void *data, size_t size, size_t limit);
 void text_close(text_reader *text);
@@ -41,6 +41,11 @@ char *next_word(char **cursor);
 
 /* Reads a whole file or pipe of at most `limit` bytes. The caller frees *data. */
 bool read_whole_file(const char *path, size_t limit, void **data, size_t *size);
+
+/* Reads up to `capacity` bytes, and returns their count: 0 if the file cannot be opened. */
+size_t read_file_start(const char *path, char *start, size_t capacity);
+
+static inline bool is_utf8_continuation(unsigned char byte) { return (byte & 0xC0) == 0x80; }
 
 /* The bytes of the well-formed UTF-8 character that starts `text`, or 0 if there is none. */
 size_t utf8_length(const char *text);

@@ -1,6 +1,7 @@
 #include "tools/common/trace.h"
 
 #include "base/file_kind.h"
+#include "base/sizes.h"
 #include "tools/common/numbers.h"
 
 #include <search.h>
@@ -12,6 +13,7 @@ static const size_t MOST_LIVE_BYTES = SIZE_MAX > UINT32_MAX ? (size_t)((uint64_t
 
 enum { FIRST_CAPACITY = 1024 };
 
+/* A block by its ID in the file. A freed one waits in a list, so that the next allocation reuses its slot. */
 typedef struct named_block {
     size_t id, bytes;
     uint32_t slot;
@@ -24,11 +26,9 @@ typedef struct trace_parser {
     named_block *unused;
 } trace_parser;
 
-static size_t larger(size_t a, size_t b) { return a > b ? a : b; }
-
 bool trace_append(allocation_trace *trace, trace_event event) {
     if (trace->count == trace->capacity) {
-        size_t capacity = larger(FIRST_CAPACITY, 2 * trace->capacity);
+        size_t capacity = size_max(FIRST_CAPACITY, 2 * trace->capacity);
         trace_event *events = realloc(trace->events, capacity * sizeof *events);
         if (!events)
             return FAIL("out of memory for the trace");
@@ -36,18 +36,19 @@ bool trace_append(allocation_trace *trace, trace_event event) {
         trace->capacity = capacity;
     }
     trace->events[trace->count++] = event;
-    trace->passes += event.action == TRACE_END_PASS;
-    if (event.action == TRACE_FREE) {
+    if (event.action == TRACE_END_PASS) {
+        trace->passes++;
+    } else if (event.action == TRACE_FREE) {
         trace->live_blocks--;
         trace->live_bytes -= event.bytes;
-    } else if (event.action == TRACE_ALLOCATE) {
+    } else {
         trace->allocations++;
-        trace->slot_count = larger(trace->slot_count, (size_t)event.slot + 1);
-        trace->largest_bytes = larger(trace->largest_bytes, event.bytes);
+        trace->slot_count = size_max(trace->slot_count, (size_t)event.slot + 1);
+        trace->largest_bytes = size_max(trace->largest_bytes, event.bytes);
         trace->live_blocks++;
         trace->live_bytes += event.bytes;
-        trace->peak_live_blocks = larger(trace->peak_live_blocks, trace->live_blocks);
-        trace->peak_live_bytes = larger(trace->peak_live_bytes, trace->live_bytes);
+        trace->peak_live_blocks = size_max(trace->peak_live_blocks, trace->live_blocks);
+        trace->peak_live_bytes = size_max(trace->peak_live_bytes, trace->live_bytes);
     }
     return true;
 }
@@ -144,9 +145,11 @@ bool trace_parse(allocation_trace *trace, text_reader *text) {
         return FAIL("%s is %s", text->name, file_kind_mismatch(text->rest, start_bytes, "a trace").text);
     trace_parser parser = {.trace = trace};
     bool ok = parse_lines(&parser, text);
+    /* Blocks that the file never frees are freed at its end. The root of a tsearch tree points at its key. */
     while (parser.live) {
         trace_event event = remove_live(&parser, *(named_block **)parser.live);
-        ok = ok && trace_append(trace, event);
+        if (ok)
+            ok = trace_append(trace, event);
     }
     while (parser.unused) {
         named_block *block = parser.unused;
@@ -171,7 +174,7 @@ void trace_free(allocation_trace *trace) {
 }
 
 bool trace_repeats(const allocation_trace *trace) {
-    size_t length = 1;
+    size_t length = 1; /* of the first pass, with its end */
     while (length < trace->count && trace->events[length - 1].action != TRACE_END_PASS)
         length++;
     for (size_t i = length; i < trace->count; i++)

@@ -11,6 +11,7 @@ enum { MAX_TRACE_BYTES = 256 << 20 };
 
 typedef enum trace_action { TRACE_ALLOCATE, TRACE_FREE, TRACE_END_PASS } trace_action;
 
+/* In memory a block has a "slot" in place of its ID: a small index, which a later block may use again. */
 typedef struct trace_event {
     size_t bytes;  /* of the block, for a free too */
     uint32_t slot; /* below slot_count, and unique among the blocks that are live */

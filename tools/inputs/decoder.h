@@ -35,7 +35,8 @@ static inline bool check_image_size(const image_file *file, int w, int h) {
 static inline bool allocate_pixels(decoded_image *image, const image_file *file, int w, int h, int channels) {
     if (!check_image_size(file, w, h))
         return false;
-    mrt_pixel_format format = channels == 1 ? MRT_GRAY : channels == 3 ? MRT_RGB : MRT_RGBA;
+    static const mrt_pixel_format formats[] = {[1] = MRT_GRAY, [3] = MRT_RGB, [4] = MRT_RGBA};
+    mrt_pixel_format format = formats[channels];
     image->layout = (mrt_image){.format = format, .w = w, .h = h, .stride = (size_t)w * (size_t)channels};
     image->pixels = calloc((size_t)h, image->layout.stride);
     image->free_pixels = free;

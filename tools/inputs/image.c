@@ -5,7 +5,9 @@
 /* TGA has no mark, so the fields of its header that have few valid values must serve as one. */
 static bool could_be_tga(const image_file *file) {
     enum { HAS_PALETTE_AT = 1, TYPE_AT = 2, DEPTH_AT = 16, HEADER_BYTES = 18 };
-    static const uint8_t types[] = {1, 2, 3, 9, 10, 11}, depths[] = {8, 15, 16, 24, 32};
+    static const uint8_t types[] = {1, 2,  3,
+                                    9, 10, 11}; /* palette, colour, gray; the same, run-length coded */
+    static const uint8_t depths[] = {8, 15, 16, 24, 32};
     return file->size >= HEADER_BYTES && file->bytes[HAS_PALETTE_AT] <= 1 &&
            memchr(types, file->bytes[TYPE_AT], sizeof types) &&
            memchr(depths, file->bytes[DEPTH_AT], sizeof depths);

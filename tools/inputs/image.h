@@ -1,5 +1,5 @@
-/* Image files to 8-bit pixels, the same ones that OpenCV and Pillow give, since models are trained on those.
- */
+/* Image files to 8-bit pixels. They are the very pixels that OpenCV and Pillow give, since models are trained
+ * on those. */
 #ifndef TOOLS_INPUTS_IMAGE_H
 #define TOOLS_INPUTS_IMAGE_H
 

@@ -1,6 +1,7 @@
 #include "tools/inputs/input_file.h"
 
 #include "base/file_kind.h"
+#include "tools/common/library_status.h"
 #include "tools/common/text.h"
 #include "tools/inputs/exif.h"
 #include "tools/inputs/image.h"
@@ -25,9 +26,8 @@ static bool import_pixels(mrt_mat *input, const char *path, const decoded_image 
         return FAIL("%s is %d by %d, past the limit of %d pixels for an input; resize it with --size", path,
                     image->layout.w, image->layout.h, MAX_INPUT_PIXELS);
     apply_orientation(&options, image->orientation);
-    if (mrt_mat_from_pixels(input, image->pixels, &image->layout, &options, mrt_system_allocator()) != MRT_OK)
-        return FAIL("%s", mrt_last_error());
-    return true;
+    return succeeded(
+        mrt_mat_from_pixels(input, image->pixels, &image->layout, &options, mrt_system_allocator()));
 }
 
 static bool load_image(mrt_mat *input, image_file file, mrt_pixel_options options) {
@@ -50,14 +50,16 @@ static bool check_no_image_options(const char *path, const mrt_pixel_options *op
     return true;
 }
 
-/* From `bytes`, or with none from the file, which is then not held in memory twice. */
+/* If `bytes` is NULL it reads the file itself, so that a large array is not held in memory twice. */
 static bool load_array(mrt_mat *input, const char *path, const void *bytes, size_t size, mrt_shape hint) {
-    mrt_load_options as_f32 = {.convert = true, .dtype = MRT_F32, .squeeze_to = hint.dims ? hint.dims : 3};
+    enum { RANK_OF_AN_IMAGE = 3 };
+    const mrt_load_options as_f32 = {
+        .convert = true, .dtype = MRT_F32, .squeeze_to = hint.dims ? hint.dims : RANK_OF_AN_IMAGE};
     if (!bytes)
-        return mrt_npy_load(input, path, &as_f32, mrt_system_allocator()) == MRT_OK ||
-               FAIL("%s", mrt_last_error());
-    return mrt_npy_decode(input, bytes, size, &as_f32, mrt_system_allocator()) == MRT_OK ||
-           FAIL("%s: %s", path, mrt_last_error());
+        return succeeded(mrt_npy_load(input, path, &as_f32, mrt_system_allocator()));
+    if (mrt_npy_decode(input, bytes, size, &as_f32, mrt_system_allocator()) != MRT_OK)
+        return FAIL("%s: %s", path, mrt_last_error());
+    return true;
 }
 
 bool input_file_load(mrt_mat *input, const char *path, mrt_shape hint, const mrt_pixel_options *options) {
@@ -69,11 +71,12 @@ bool input_file_load(mrt_mat *input, const char *path, mrt_shape hint, const mrt
     if (!read_whole_file(path, MAX_IMAGE_FILE_BYTES, &bytes, &size))
         return false;
     bool ok;
-    if (file_kind_identify(bytes, size) == FILE_NPY)
+    if (file_kind_identify(bytes, size) == FILE_NPY) {
         ok = check_no_image_options(path, options) && load_array(input, path, bytes, size, hint);
-    else
-        ok = load_image(input, (image_file){path, bytes, size, MAX_IMAGE_PIXELS},
-                        completed_by_hint(*options, hint));
+    } else {
+        image_file file = {.path = path, .bytes = bytes, .size = size, .most_pixels = MAX_IMAGE_PIXELS};
+        ok = load_image(input, file, completed_by_hint(*options, hint));
+    }
     free(bytes);
     return ok;
 }

@@ -11,7 +11,8 @@
 
 #include <jerror.h>
 
-/* Encoders write about ten. Each one costs a pass over the image, however few bytes it takes. */
+/* Of a progressive JPEG. Encoders write about ten. Each costs a pass over the image, however few bytes it
+ * takes, so without a limit a small file could take minutes. */
 enum { MAX_SCANS = 500 };
 
 enum { EXIF_MARKER = JPEG_APP0 + 1, LONGEST_MARKER = 0xFFFF, CMYK_BYTES = 4 };
@@ -43,11 +44,12 @@ static void give_up(j_common_ptr state) {
 static void note_warning(j_common_ptr state, int level) {
     jpeg_reader *reader = state->client_data;
     int code = state->err->msg_code;
-    if (level >= 0) /* only a trace */
+    if (level >= 0) /* a debugging message, not a warning */
         return;
     if (code == JWRN_JPEG_EOF)
         reader->reached_end = true;
-    if (code != JWRN_HIT_MARKER && code != JWRN_HUFF_BAD_CODE && code != JWRN_MUST_RESYNC)
+    bool loses_pixels = code == JWRN_HIT_MARKER || code == JWRN_HUFF_BAD_CODE || code == JWRN_MUST_RESYNC;
+    if (!loses_pixels)
         return;
     if (reader->reached_end)
         give_up(state);
@@ -70,8 +72,8 @@ static int orientation_of(const struct jpeg_decompress_struct *state) {
     return 0;
 }
 
-/* A file that is cut between two scans gets no warning but that of its end. Nor does one in arithmetic
- * coding, wherever it is cut. */
+/* For a file that lacks its last marker: whether it may lack pixels too. libjpeg gives no other warning for a
+ * file that is cut between two scans, or for one in arithmetic coding, wherever it is cut. */
 static bool may_lack_data(const struct jpeg_decompress_struct *state) {
     for (int component = 0; component < state->num_components; component++) {
         if (!state->comp_info[component].quant_table) /* set by its first scan */
@@ -113,9 +115,9 @@ static bool read_image(decoded_image *image, jpeg_reader *reader) {
     jpeg_read_header(state, TRUE);
     image->orientation = orientation_of(state);
     int channels = state->num_components == 1 ? 1 : 3;
-    state->out_color_space = state->num_components == CMYK_BYTES ? JCS_CMYK
-                             : channels == 1                     ? JCS_GRAYSCALE
-                                                                 : JCS_RGB;
+    state->out_color_space = channels == 1 ? JCS_GRAYSCALE : JCS_RGB;
+    if (state->num_components == CMYK_BYTES)
+        state->out_color_space = JCS_CMYK; /* libjpeg cannot convert it, so read_rows does */
     if (!allocate_pixels(image, file, (int)state->image_width, (int)state->image_height, channels))
         return false;
     jpeg_start_decompress(state);

@@ -23,12 +23,12 @@ static bool is_type(const png_chunk *chunk, const char *type) {
 /* Reads the chunk at `*at` and moves past it. False at the end, or where the file is cut short. */
 static bool next_chunk(png_chunk *chunk, file_start png, size_t *at) {
     enum { DATA_AT = 2 * FIELD_BYTES, OVERHEAD = 3 * FIELD_BYTES };
-    size_t length = number_at(png, *at, FIELD_BYTES, true);
+    size_t length = number_at(png, *at, FIELD_BYTES, HIGH_BYTE_FIRST);
     if (*at + OVERHEAD > png.size || length > png.size - *at - OVERHEAD)
         return false;
     *chunk = (png_chunk){.type = png.bytes + *at + FIELD_BYTES,
                          .data = {png.bytes + *at + DATA_AT, length},
-                         .checksum = number_at(png, *at + DATA_AT + length, FIELD_BYTES, true)};
+                         .checksum = number_at(png, *at + DATA_AT + length, FIELD_BYTES, HIGH_BYTE_FIRST)};
     *at += OVERHEAD + length;
     return !is_type(chunk, "IEND");
 }
@@ -48,7 +48,7 @@ bool png_checksums_match(const uint8_t *bytes, size_t size) {
     tabulate_crc(table);
     png_chunk chunk;
     for (size_t at = SIGNATURE_BYTES; next_chunk(&chunk, (file_start){bytes, size}, &at);) {
-        if (!isupper(chunk.type[0])) /* the picture can do without it */
+        if (!isupper(chunk.type[0])) /* an ancillary chunk, which the picture can do without */
             continue;
         uint32_t crc = UINT32_MAX;
         for (size_t i = 0; i < FIELD_BYTES + chunk.data.size; i++)
@@ -71,10 +71,12 @@ static int hexadecimal_orientation(file_start text) {
     size_t lines = 0, digits = 0;
     for (size_t i = 0; i < text.size && digits / 2 < MAX_EXIF_BYTES; i++) {
         int c = tolower(text.bytes[i]);
-        lines += c == '\n';
+        if (c == '\n')
+            lines++;
         if (lines < HEADING_LINES || !isxdigit(c))
             continue;
-        block[digits / 2] = (uint8_t)(block[digits / 2] << 4 | (isdigit(c) ? c - '0' : c - 'a' + 10));
+        int nibble = isdigit(c) ? c - '0' : c - 'a' + 10;
+        block[digits / 2] = (uint8_t)(block[digits / 2] << 4 | nibble);
         digits++;
     }
     int orientation = exif_orientation(block, digits / 2);

@@ -1,11 +1,11 @@
-/* PBM, PGM and PPM, as text or binary: a mark, a width, a height, the value of white, and then the samples.
- */
+/* PBM, PGM and PPM, as text or binary. A file has a mark, a width, a height and the value of white, and then
+ * the samples. */
 #include "tools/inputs/decoder.h"
 
 #include <ctype.h>
 #include <string.h>
 
-enum { MARK_BYTES = 2, LARGEST_WHITE = 65535 };
+enum { MARK_BYTES = 2, LARGEST_WHITE = 65535, ANY_DIGITS = INT32_MAX };
 
 typedef struct pnm_reader {
     const image_file *file;
@@ -44,15 +44,16 @@ static bool read_number(pnm_reader *reader, int *number, int most_digits) {
 }
 
 static bool read_header(pnm_reader *reader) {
-    int variant = reader->file->bytes[1] - '0';
-    reader->is_text = variant <= 3;
-    reader->is_bitmap = variant % 3 == 1;
-    reader->channels = variant % 3 == 0 ? 3 : 1;
+    enum { TEXT_PBM = '1', TEXT_PGM, TEXT_PPM, BINARY_PBM, BINARY_PGM, BINARY_PPM }; /* after the "P" */
+    int variant = reader->file->bytes[1];
+    reader->is_text = variant < BINARY_PBM;
+    reader->is_bitmap = variant == TEXT_PBM || variant == BINARY_PBM;
+    reader->channels = variant == TEXT_PPM || variant == BINARY_PPM ? 3 : 1;
     reader->white = 1;
     reader->at = MARK_BYTES;
-    if (!read_number(reader, &reader->w, INT32_MAX) || !read_number(reader, &reader->h, INT32_MAX))
+    if (!read_number(reader, &reader->w, ANY_DIGITS) || !read_number(reader, &reader->h, ANY_DIGITS))
         return false;
-    if (!reader->is_bitmap && !read_number(reader, &reader->white, INT32_MAX))
+    if (!reader->is_bitmap && !read_number(reader, &reader->white, ANY_DIGITS))
         return false;
     if (reader->white < 1 || reader->white > LARGEST_WHITE)
         return fail_damaged(reader->file, "its maximum value is not from 1 to 65535");
@@ -82,14 +83,15 @@ static uint8_t level_of(const pnm_reader *reader, int sample) {
         return UINT8_MAX;
     int level = sample * UINT8_MAX / white;
     int twice_remainder = 2 * (sample * UINT8_MAX % white);
-    return (uint8_t)(level + (twice_remainder > white || (twice_remainder == white && level % 2)));
+    bool rounds_up = twice_remainder > white || (twice_remainder == white && level % 2 == 1);
+    return (uint8_t)(rounds_up ? level + 1 : level);
 }
 
 static bool read_text_row(pnm_reader *reader, uint8_t *row, size_t samples) {
+    int most_digits = reader->is_bitmap ? 1 : ANY_DIGITS; /* bits need no blanks between them */
     for (size_t i = 0; i < samples; i++) {
         int sample;
-        if (!read_number(reader, &sample,
-                         reader->is_bitmap ? 1 : INT32_MAX)) /* bits need no blanks between */
+        if (!read_number(reader, &sample, most_digits))
             return false;
         row[i] = level_of(reader, sample);
     }
@@ -104,11 +106,14 @@ static void read_binary_row(pnm_reader *reader, uint8_t *row, size_t samples) {
         return;
     }
     for (size_t i = 0; i < samples; i++) {
+        int sample;
         if (reader->is_bitmap)
-            row[i] = level_of(reader, from[i / 8] >> (7 - i % 8) & 1);
+            sample = (from[i / 8] >> (7 - i % 8)) & 1;
+        else if (reader->white > UINT8_MAX)
+            sample = from[2 * i] << 8 | from[2 * i + 1];
         else
-            row[i] =
-                level_of(reader, reader->white > UINT8_MAX ? from[2 * i] << 8 | from[2 * i + 1] : from[i]);
+            sample = from[i];
+        row[i] = level_of(reader, sample);
     }
 }
 

@@ -14,7 +14,9 @@
 typedef struct byte_stream {
     const uint8_t *bytes;
     size_t size, offset;
-    const char *read_ahead; /* the target of its first read, and the only one that need not be filled */
+    /* stb_image's own buffer, known as the target of its first read. It fills that ahead of need, so a short
+     * read into it is no sign of damage. Any other read is for bytes that the image must have. */
+    const char *read_ahead;
     bool ran_out;
 } byte_stream;
 
@@ -24,7 +26,9 @@ static int read_stream(void *user, char *target, int wanted) {
     size_t count = (size_t)wanted < left ? (size_t)wanted : left;
     if (!stream->read_ahead)
         stream->read_ahead = target;
-    stream->ran_out |= count < (size_t)wanted && (count == 0 || target != stream->read_ahead);
+    bool is_short = count < (size_t)wanted;
+    if (is_short && (count == 0 || target != stream->read_ahead))
+        stream->ran_out = true;
     memcpy(target, stream->bytes + stream->offset, count);
     stream->offset += count;
     return (int)count;
@@ -41,8 +45,8 @@ static int stream_ended(void *user) {
     return stream->offset == stream->size;
 }
 
-/* stb_image tries each format in turn, so its own reason for a lack of memory is that of the last it tried.
- */
+/* A lack of memory shows only in errno: stb_image tries each format in turn, and reports why the last one
+ * failed. */
 static bool fail_as_reported(const image_file *file) {
     return errno == ENOMEM ? fail_out_of_memory(file) : fail_damaged(file, stbi_failure_reason());
 }
@@ -75,7 +79,10 @@ bool png_decode(decoded_image *image, const image_file *file) {
 
 /* Decodes `size` bytes that stand in for the file's, and frees them. */
 static bool decode_copy(decoded_image *image, const image_file *file, uint8_t *copy, size_t size) {
-    bool ok = stb_decode(image, &(image_file){file->path, copy, size, file->most_pixels, file->keep_alpha});
+    image_file patched = *file;
+    patched.bytes = copy;
+    patched.size = size;
+    bool ok = stb_decode(image, &patched);
     free(copy);
     return ok;
 }
@@ -89,14 +96,16 @@ static size_t find_gif_control_flags(file_start gif) {
         PALETTE_BITS = 7,
         CONTROL_FLAGS_AT = 3
     };
-    uint32_t flags = number_at(gif, SCREEN_FLAGS_AT, 1, false);
-    size_t at = HEADER_BYTES + (flags & HAS_PALETTE ? (size_t)3 * (2U << (flags & PALETTE_BITS)) : 0);
+    uint32_t flags = number_at(gif, SCREEN_FLAGS_AT, 1, LOW_BYTE_FIRST);
+    size_t palette_colours = flags & HAS_PALETTE ? 2U << (flags & PALETTE_BITS) : 0;
+    size_t at = HEADER_BYTES + 3 * palette_colours;
+    /* An extension starts with "!" and a label. That of a graphic control is 0xF9, and its length 4. */
     while (file_has_at(gif, at, "!", 1)) {
         if (file_has_at(gif, at, "!\xF9\4", 3))
             return at + CONTROL_FLAGS_AT < gif.size ? at + CONTROL_FLAGS_AT : 0;
         /* Past the label, then blocks that each start with their length, then one of length 0. */
-        for (at += 2; number_at(gif, at, 1, false) > 0;)
-            at += 1 + number_at(gif, at, 1, false);
+        for (at += 2; number_at(gif, at, 1, LOW_BYTE_FIRST) > 0;)
+            at += 1 + number_at(gif, at, 1, LOW_BYTE_FIRST);
         at++;
     }
     return 0;
@@ -116,14 +125,14 @@ bool gif_decode(decoded_image *image, const image_file *file) {
     return decode_copy(image, file, copy, file->size);
 }
 
-/* After OS/2's short header, stb_image 2.27 leaves the palette's last four colours unread, so four are added.
- */
+/* After OS/2's short header, stb_image 2.27 leaves the palette's last four colours unread. So it is given a
+ * copy with four more, of 3 bytes each. */
 bool bmp_decode(decoded_image *image, const image_file *file) {
     enum { PIXELS_OFFSET_AT = 10, HEADER_SIZE_AT = 14, OS2_HEADER_SIZE = 12, PALETTE_AT = 26, ADDED = 4 * 3 };
     file_start bmp = {file->bytes, file->size};
-    uint32_t pixels_at = number_at(bmp, PIXELS_OFFSET_AT, 4, false);
+    uint32_t pixels_at = number_at(bmp, PIXELS_OFFSET_AT, 4, LOW_BYTE_FIRST);
     uint32_t moved_to = pixels_at + ADDED;
-    if (number_at(bmp, HEADER_SIZE_AT, 4, false) != OS2_HEADER_SIZE || pixels_at <= PALETTE_AT ||
+    if (number_at(bmp, HEADER_SIZE_AT, 4, LOW_BYTE_FIRST) != OS2_HEADER_SIZE || pixels_at <= PALETTE_AT ||
         pixels_at > bmp.size)
         return stb_decode(image, file);
     uint8_t *copy = calloc(bmp.size + ADDED, 1);
@@ -151,7 +160,7 @@ bool psd_decode(decoded_image *image, const image_file *file) {
 /* stb_image ignores the flag that says that rows run from the right. */
 bool tga_decode(decoded_image *image, const image_file *file) {
     enum { FLAGS_AT = 17, FROM_THE_RIGHT = 0x10, EXIF_MIRRORED = 2 };
-    if (number_at((file_start){file->bytes, file->size}, FLAGS_AT, 1, false) & FROM_THE_RIGHT)
+    if (number_at((file_start){file->bytes, file->size}, FLAGS_AT, 1, LOW_BYTE_FIRST) & FROM_THE_RIGHT)
         image->orientation = EXIF_MIRRORED;
     return stb_decode(image, file);
 }

@@ -8,15 +8,16 @@
 
 /* Such as "[3, 224, 224]". */
 typedef struct list_text {
-    char text[MRT_MAX_ARRAY_DIMS * 21 + 3];
+    char text[MRT_MAX_ARRAY_DIMS * (sizeof "9223372036854775807, " - 1) + sizeof "[]"];
 } list_text;
 
 static inline list_text format_list(const int64_t *numbers, int count) {
     list_text list = {"["};
     size_t at = 1;
-    for (int i = 0; i < count; i++)
-        at +=
-            (size_t)snprintf(list.text + at, sizeof list.text - at, "%s%" PRId64, i ? ", " : "", numbers[i]);
+    for (int i = 0; i < count; i++) {
+        const char *separator = i > 0 ? ", " : "";
+        at += (size_t)snprintf(list.text + at, sizeof list.text - at, "%s%" PRId64, separator, numbers[i]);
+    }
     list.text[at] = ']';
     return list;
 }

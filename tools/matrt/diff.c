@@ -14,6 +14,19 @@ typedef struct operand {
     mrt_mat mat;
 } operand;
 
+/* Wide integers are mostly indices, which i32 holds exactly. False if a value may have saturated. */
+static bool load_as_i32(operand *file, mrt_load_options options) {
+    options.convert = true;
+    options.dtype = MRT_I32;
+    if (mrt_npy_load(&file->mat, file->path, &options, NULL) != MRT_OK)
+        return false;
+    mrt_mat_summary range;
+    if (mrt_mat_summarize(&file->mat, &range) != MRT_OK)
+        return false;
+    return range.min > INT32_MIN && range.max < INT32_MAX;
+}
+
+/* In the file's own type if a Mat can hold that, or else in the nearest. */
 static bool load(operand *file) {
     mrt_load_options options = {.squeeze_to = 1, .merge_outer_axes = true};
     mrt_status status = mrt_npy_describe(&file->info, file->path);
@@ -21,14 +34,10 @@ static bool load(operand *file) {
         status = mrt_npy_load(&file->mat, file->path, &options, NULL);
     if (status != MRT_ERR_UNSUPPORTED)
         return status == MRT_OK;
-    /* Wide integers are mostly indices, which i32 holds exactly unless it saturates. */
-    mrt_mat_summary range;
-    options.convert = true;
-    options.dtype = MRT_I32;
-    if ((file->info.type[0] == 'i' || file->info.type[0] == 'u') &&
-        !mrt_npy_load(&file->mat, file->path, &options, NULL) && !mrt_mat_summarize(&file->mat, &range) &&
-        range.min > INT32_MIN && range.max < INT32_MAX)
+    bool holds_integers = file->info.type[0] == 'i' || file->info.type[0] == 'u';
+    if (holds_integers && load_as_i32(file, options))
         return true;
+    options.convert = true;
     options.dtype = MRT_F32;
     if (mrt_npy_load(&file->mat, file->path, &options, NULL) != MRT_OK)
         return false;
@@ -36,16 +45,20 @@ static bool load(operand *file) {
     return true;
 }
 
+/* 1 for an axis that the array lacks. The last axis is 1 from the end. */
+static int64_t extent_from_end(const mrt_array_info *array, int from_end) {
+    return from_end <= array->dims ? array->shape[array->dims - from_end] : 1;
+}
+
 /* Leading axes of 1 do not count, so that a batch of one matches the bare array. */
 static bool same_shape(const mrt_array_info *a, const mrt_array_info *b) {
-    for (int back = 1; back <= MRT_MAX_ARRAY_DIMS; back++)
-        if ((back <= a->dims ? a->shape[a->dims - back] : 1) !=
-            (back <= b->dims ? b->shape[b->dims - back] : 1))
+    for (int from_end = 1; from_end <= MRT_MAX_ARRAY_DIMS; from_end++)
+        if (extent_from_end(a, from_end) != extent_from_end(b, from_end))
             return false;
     return true;
 }
 
-/* In the axes of the file. */
+/* Where the largest difference is, in the axes of the file rather than those of its Mat. */
 static void index_of_worst(int64_t *index, const operand *file, const mrt_mat_difference *found) {
     const mrt_mat *mat = &file->mat;
     int64_t rest = (((int64_t)found->channel * mat->d + found->z) * mat->h + found->y) * mat->w + found->x;
@@ -67,10 +80,12 @@ static int report(const operand *got, const operand *expected, double absolute, 
     index_of_worst(index, got, &found);
     size_t count = mrt_mat_element_count(&got->mat);
     if (json) {
-        if (!print_json(json_pack("{sb sI sI so so so so}", "match", found.mismatches == 0, "elements",
-                                  (json_int_t)count, "mismatches", (json_int_t)found.mismatches, "largest",
-                                  json_finite(found.largest), "index", json_list(index, got->info.dims), "a",
-                                  json_finite(found.got), "b", json_finite(found.expected))))
+        json_t *result = JSON_OBJECT_OF(
+            {"match", json_boolean(found.mismatches == 0)}, {"elements", json_count(count)},
+            {"mismatches", json_count(found.mismatches)}, {"largest", json_finite(found.largest)},
+            {"index", json_list(index, got->info.dims)}, {"a", json_finite(found.got)},
+            {"b", json_finite(found.expected)});
+        if (!print_json(result))
             return print_failure("%s", last_failure());
     } else {
         printf("%s: %zu of %zu elements are outside %g + %g * |B|\n", found.mismatches ? "differ" : "match",
@@ -93,16 +108,21 @@ int command_diff(int argc, char **argv) {
         {"json", NULL, "print one object", .flag = &json},
         {0}};
     const command_syntax syntax = {
-        "matrt diff A.npy B.npy [options]",
-        "Compares two arrays as numpy.allclose does, except that NaN matches NaN, and says\n"
-        "where they differ most. Exits with 0 if they match, and with 1 if not.",
-        options, 2, 2};
+        .usage = "matrt diff A.npy B.npy [options]",
+        .about = "Compares two arrays as numpy.allclose does, except that NaN matches NaN, and says\n"
+                 "where they differ most. Exits with 0 if they match, and with 1 if not.",
+        .options = options,
+        .fewest_operands = 2,
+        .most_operands = 2};
     word_list paths = parse_command_line(&syntax, argc, argv);
     operand got = {.path = paths.words[0]};
     operand expected = {.path = paths.words[1]};
-    int code = load(&got) && load(&expected) ? report(&got, &expected, absolute, relative, json)
-                                             : print_failure("%s", mrt_last_error());
+    int exit_code;
+    if (load(&got) && load(&expected))
+        exit_code = report(&got, &expected, absolute, relative, json);
+    else
+        exit_code = print_failure("%s", mrt_last_error());
     mrt_mat_release(&got.mat);
     mrt_mat_release(&expected.mat);
-    return code;
+    return exit_code;
 }

@@ -1,4 +1,4 @@
-/* `matrt info` */
+/* `matrt info`: the CPU, the chosen kernels, the threads and OpenBLAS. */
 #include "tools/common/json.h"
 #include "tools/common/numbers.h"
 #include "tools/common/options.h"
@@ -36,22 +36,28 @@ static void print_text(void) {
     print_openblas();
 }
 
+static json_t *openblas_json(void) {
+    mrt_openblas_info openblas = mrt_openblas();
+    if (!openblas.available)
+        return json_null();
+    return JSON_OBJECT_OF({"config", json_text(openblas.config)}, {"core", json_text(openblas.core)},
+                          {"threading", json_text(openblas.threading)},
+                          {"threads", json_integer(openblas.threads)},
+                          {"narrower_than_cpu", json_boolean(openblas.narrower_than_cpu)});
+}
+
 static json_t *describe_in_json(void) {
     const mrt_cpu_info *cpu = mrt_cpu();
     json_t *supported = json_array();
     for (mrt_isa isa = MRT_ISA_GENERIC; mrt_isa_name(isa); isa++)
         if (mrt_isa_supported(isa))
-            json_array_append_new(supported, json_string(mrt_isa_name(isa)));
-    mrt_openblas_info info = mrt_openblas();
-    json_t *openblas = !info.available ? json_null()
-                                       : json_pack("{ss ss ss si sb}", "config", info.config, "core",
-                                                   info.core, "threading", info.threading, "threads",
-                                                   info.threads, "narrower_than_cpu", info.narrower_than_cpu);
-    return json_pack("{ss so sI sI sI ss si so si so}", "version", mrt_version(), "cpu", json_text(cpu->name),
-                     "l1_bytes", (json_int_t)cpu->l1_bytes, "l2_bytes", (json_int_t)cpu->l2_bytes, "l3_bytes",
-                     (json_int_t)cpu->l3_bytes, "isa", mrt_isa_name(mrt_isa_current()), "elempack",
-                     mrt_native_elempack(), "supported_isas", supported, "threads",
-                     mrt_default_thread_count(), "openblas", openblas);
+            supported = json_appended(supported, json_string(mrt_isa_name(isa)));
+    return JSON_OBJECT_OF(
+        {"version", json_string(mrt_version())}, {"cpu", json_text(cpu->name)},
+        {"l1_bytes", json_count(cpu->l1_bytes)}, {"l2_bytes", json_count(cpu->l2_bytes)},
+        {"l3_bytes", json_count(cpu->l3_bytes)}, {"isa", json_string(mrt_isa_name(mrt_isa_current()))},
+        {"elempack", json_integer(mrt_native_elempack())}, {"supported_isas", supported},
+        {"threads", json_integer(mrt_default_thread_count())}, {"openblas", openblas_json()});
 }
 
 int command_info(int argc, char **argv) {
@@ -59,10 +65,10 @@ int command_info(int argc, char **argv) {
     bool json = false;
     const command_option options[] = {
         ISA_OPTION(&isa), {"json", NULL, "print one JSON object", .flag = &json}, {0}};
-    parse_command_line(&(command_syntax){"matrt info [options]",
-                                         "Shows the CPU, the chosen kernels, the threads and OpenBLAS.",
-                                         options},
-                       argc, argv);
+    const command_syntax syntax = {.usage = "matrt info [options]",
+                                   .about = "Shows the CPU, the chosen kernels, the threads and OpenBLAS.",
+                                   .options = options};
+    parse_command_line(&syntax, argc, argv);
     apply_isa_option(isa);
     if (!json)
         print_text();

@@ -1,3 +1,4 @@
+/* The `matrt` command: it picks a subcommand, and sets up the process for it. */
 #include "tools/common/openblas_workers.h"
 #include "tools/common/options.h"
 #include "tools/common/terminal.h"
@@ -41,6 +42,7 @@ int main(int argc, char **argv) {
         if (argc > 2)
             argv[2] = help_option;
     }
+    /* Only the first argument is read here. The rest are the subcommand's. */
     word_list first = parse_command_line(&syntax, argc < 2 ? argc : 2, argv);
     int command = choose_by_name("command", first.words[0], command_name);
     /* `info` shows OpenBLAS as any other program would find it. */

@@ -46,7 +46,8 @@ shape_text format_shape(const mrt_tensor_shape *shape) {
     if (shape->rank == MRT_UNKNOWN)
         return (shape_text){"any"};
     shape_text result = {"scalar"};
-    for (int axis = 0, length = 0; axis < shape->rank; axis++) {
+    int length = 0;
+    for (int axis = 0; axis < shape->rank; axis++) {
         const char *separator = axis ? "x" : "";
         if (shape->extents[axis] == MRT_UNKNOWN)
             length += sprintf(result.text + length, "%s?", separator);

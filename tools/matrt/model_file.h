@@ -2,7 +2,7 @@
 #ifndef TOOLS_MATRT_MODEL_FILE_H
 #define TOOLS_MATRT_MODEL_FILE_H
 
-#include "tools/common/failure.h"
+#include "tools/common/library_status.h"
 
 #include <jansson.h>
 #include <matrt/model.h>
@@ -28,15 +28,12 @@ mrt_layer_info model_layer(const mrt_model *model, int index);
 
 /* Such as "3x224x224", with "?" for what is unknown. Use it within one expression. */
 typedef struct shape_text {
-    char text[MRT_MAX_RANK * 12];
+    char text[MRT_MAX_RANK * sizeof "x2147483647"];
 } shape_text;
 
 shape_text format_shape(const mrt_tensor_shape *shape);
 
 /* An array with null for each unknown extent, or null for an unknown rank. */
 json_t *shape_json(const mrt_tensor_shape *shape);
-
-/* Records the library's message as the failure, unless `status` is MRT_OK. */
-static inline bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s", mrt_last_error()); }
 
 #endif

@@ -14,8 +14,10 @@ static char file_character(char c) { return (char)(c == '/' ? '_' : c); }
 static int compare_file_names(const void *left, const void *right) {
     const char *a = *(const char *const *)left;
     const char *b = *(const char *const *)right;
-    while (*a && file_character(*a) == file_character(*b))
-        a++, b++;
+    while (*a && file_character(*a) == file_character(*b)) {
+        a++;
+        b++;
+    }
     return file_character(*a) - file_character(*b);
 }
 
@@ -49,11 +51,12 @@ bool output_files_prepare(const mrt_model *model, const char *folder) {
 
 /* NumPy's name for the type, on a little-endian machine. */
 static const char *numpy_type(const char *type) {
-    static const char *const names[][2] = {
-        {"i32", "<i4"}, {"i64", "<i8"}, {"i8", "|i1"}, {"u8", "|u1"}, {"bool", "|b1"}};
-    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++)
-        if (strcmp(type, names[i][0]) == 0)
-            return names[i][1];
+    static const struct {
+        const char *ours, *numpys;
+    } names[] = {{"i32", "<i4"}, {"i64", "<i8"}, {"i8", "|i1"}, {"u8", "|u1"}, {"bool", "|b1"}};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (strcmp(type, names[i].ours) == 0)
+            return names[i].numpys;
     return "<f4";
 }
 
@@ -61,21 +64,31 @@ static bool write_elements(FILE *file, const void *elements, size_t count, const
                            const char *type) {
     if (strcmp(type, "i64") != 0)
         return fwrite(elements, mat->elemsize, count, file) == count;
-    for (size_t i = 0; i < count; i++)
-        if (fwrite(&(int64_t){((const int32_t *)elements)[i]}, sizeof(int64_t), 1, file) != 1)
+    /* A model's i64 comes out in a Mat of i32. */
+    const int32_t *narrow = elements;
+    for (size_t i = 0; i < count; i++) {
+        int64_t wide = narrow[i];
+        if (fwrite(&wide, sizeof wide, 1, file) != 1)
             return false;
+    }
     return true;
 }
 
+/* That of a .npy file of version 1.0: a prefix, and a Python dict that is padded with spaces and a newline.
+ */
 static bool write_header(FILE *file, const char *type, const mrt_tensor_shape *shape) {
-    enum { PREFIX_BYTES = 10, HEADER_BYTES = 192 }; /* together a multiple of 64, with room for any shape */
-    char text[HEADER_BYTES - PREFIX_BYTES];
-    int length = sprintf(text, "{'descr': '%s', 'fortran_order': False, 'shape': (", numpy_type(type));
+    /* The whole header must be a multiple of 64 bytes, and this has room for any shape. */
+    enum { HEADER_BYTES = 192, PREFIX_BYTES = 10, DICT_BYTES = HEADER_BYTES - PREFIX_BYTES };
+    /* The mark, the version, and the dict's length in two bytes. */
+    static const unsigned char prefix[PREFIX_BYTES] = {0x93, 'N', 'U', 'M', 'P', 'Y', 1, 0, DICT_BYTES, 0};
+    char dict[DICT_BYTES];
+    int length = sprintf(dict, "{'descr': '%s', 'fortran_order': False, 'shape': (", numpy_type(type));
     for (int axis = 0; axis < shape->rank; axis++)
-        length += sprintf(text + length, "%d, ", shape->extents[axis]);
-    sprintf(text + length, ")}");
-    return fprintf(file, "\x93NUMPY%c%c%c%c%-*s\n", 1, 0, (int)sizeof text, 0, (int)sizeof text - 1, text) ==
-           HEADER_BYTES;
+        length += sprintf(dict + length, "%d, ", shape->extents[axis]);
+    sprintf(dict + length, ")}");
+    if (fwrite(prefix, sizeof prefix, 1, file) != 1)
+        return false;
+    return fprintf(file, "%-*s\n", DICT_BYTES - 1, dict) == DICT_BYTES;
 }
 
 /* For a type or a shape that no Mat has, such as a scalar's, an empty one, or one that starts with a batch
@@ -91,7 +104,8 @@ static bool save_with_shape(const char *path, const mrt_mat *mat, const char *ty
         size_t count = mrt_mat_element_count(mat) / (size_t)planes;
         ok = write_elements(file, mrt_mat_plane_data(mat, plane), count, mat, type);
     }
-    ok &= fclose(file) == 0;
+    if (fclose(file) != 0)
+        ok = false;
     return ok || FAIL("cannot write %s: %s", path, strerror(errno));
 }
 
@@ -107,7 +121,8 @@ static bool write_output(const mrt_runner *runner, mrt_port port, const char *fo
               succeeded(mrt_runner_get_shape(runner, &shape, port.name));
     /* The type of a blob that was picked by name may not show until the run. */
     const char *type = mat.data && mat.dtype != port.dtype ? mrt_dtype_name(mat.dtype) : port.type;
-    if (ok && mat.data && mat.dims == shape.rank && strcmp(type, mrt_dtype_name(mat.dtype)) == 0)
+    bool mat_says_all = mat.data && mat.dims == shape.rank && strcmp(type, mrt_dtype_name(mat.dtype)) == 0;
+    if (ok && mat_says_all)
         ok = succeeded(mrt_npy_save(path, &mat));
     else if (ok)
         ok = save_with_shape(path, &mat, type, &shape);

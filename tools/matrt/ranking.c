@@ -2,22 +2,21 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 bool labels_open(label_list *labels, const char *path) {
     *labels = (label_list){0};
     if (!text_open(&labels->text, path, MAX_LABEL_FILE_BYTES))
         return false;
-    size_t lines = 1;
+    size_t most_lines = 1;
     for (const char *c = labels->text.rest; *c; c++)
-        lines += *c == '\n' || *c == '\r';
-    labels->names = calloc(lines, sizeof *labels->names);
+        if (*c == '\n' || *c == '\r')
+            most_lines++;
+    labels->names = calloc(most_lines, sizeof *labels->names);
     if (!labels->names)
         return FAIL("out of memory for the labels of %s", path);
-    for (const char *line; (line = text_next_line(&labels->text));) {
-        while (*line == ' ' || *line == '\t')
-            line++;
-        labels->names[labels->count++] = line;
-    }
+    for (const char *line = text_next_line(&labels->text); line; line = text_next_line(&labels->text))
+        labels->names[labels->count++] = line + strspn(line, " \t");
     return true;
 }
 
@@ -36,7 +35,10 @@ int rank_values(ranked_value *best, int wanted, const mrt_mat *output, const lab
         mrt_cast_array(&value, MRT_F32, (const char *)output->data + offset, output->dtype, 1);
         if (isnan(value) || (count == wanted && value <= best[count - 1].value))
             continue;
-        int place = count < wanted ? count++ : count - 1;
+        /* An insertion sort, in which the last value falls off once the list is full. */
+        if (count < wanted)
+            count++;
+        int place = count - 1;
         for (; place > 0 && best[place - 1].value < value; place--)
             best[place] = best[place - 1];
         best[place] = (ranked_value){index, value, labels->count == total ? labels->names[index] : NULL};

@@ -88,17 +88,21 @@ void report_print(const run_report *r) {
 
 /* ---- As JSON ---- */
 
+static json_t *ranked_json(const ranked_value *ranked) {
+    return JSON_OBJECT_OF({"index", json_count(ranked->index)}, {"value", json_finite(ranked->value)},
+                          {"label", json_text_or_null(ranked->label)});
+}
+
 static json_t *output_json(const output_facts *facts) {
     json_t *top = json_array();
-    for (const ranked_value *best = facts->best; best < facts->best + facts->best_count; best++)
-        top = json_appended(top, json_pack("{sI so so}", "index", (json_int_t)best->index, "value",
-                                           json_finite(best->value), "label",
-                                           best->label ? json_text(best->label) : json_null()));
-    const mrt_mat_summary *s = &facts->summary;
-    return json_pack("{so so so so so sI so}", "name", json_text(facts->name), "shape",
-                     shape_json(&facts->shape), "min", json_finite(s->min), "max", json_finite(s->max),
-                     "mean", json_finite(s->mean), "not_finite",
-                     (json_int_t)s->nan_count + (json_int_t)s->infinity_count, "top", top);
+    for (int i = 0; i < facts->best_count; i++)
+        top = json_appended(top, ranked_json(&facts->best[i]));
+    const mrt_mat_summary *summary = &facts->summary;
+    return JSON_OBJECT_OF({"name", json_text(facts->name)}, {"shape", shape_json(&facts->shape)},
+                          {"min", json_finite(summary->min)}, {"max", json_finite(summary->max)},
+                          {"mean", json_finite(summary->mean)},
+                          {"not_finite", json_count(summary->nan_count + summary->infinity_count)},
+                          {"top", top});
 }
 
 static json_t *outputs_json(const run_report *r) {
@@ -111,14 +115,18 @@ static json_t *outputs_json(const run_report *r) {
     return outputs;
 }
 
+static json_t *call_json(const run_report *r, const mrt_call_profile *call) {
+    return JSON_OBJECT_OF({"line", json_integer(call->line)}, {"name", json_text(call->layer)},
+                          {"op", json_text(call->op)}, {"algorithm", json_text_or_null(call->algorithm)},
+                          {"fused", json_integer(call->fused)}, {"shape", shape_json(&call->shape)},
+                          {"ms", json_real(mean_seconds(r, call) * 1e3)},
+                          {"gflops", json_finite(gigaflops(r, call))});
+}
+
 static json_t *layers_json(const run_report *r) {
     json_t *layers = json_array();
-    for (const mrt_call_profile *call = r->calls; call < r->calls + r->call_count; call++)
-        layers = json_appended(layers, json_pack("{si so ss ss? si so sf so}", "line", call->line, "name",
-                                                 json_text(call->layer), "op", call->op, "algorithm",
-                                                 call->algorithm, "fused", call->fused, "shape",
-                                                 shape_json(&call->shape), "ms", mean_seconds(r, call) * 1e3,
-                                                 "gflops", json_finite(gigaflops(r, call))));
+    for (int i = 0; i < r->call_count; i++)
+        layers = json_appended(layers, call_json(r, &r->calls[i]));
     return layers;
 }
 
@@ -133,13 +141,15 @@ static const char *cache_use(const run_report *r) {
 
 bool report_print_json(const run_report *r) {
     const run_request *request = r->request;
-    json_t *memory =
-        json_pack("{sI sI sI}", "peak_live_bytes", (json_int_t)r->memory.peak_live_bytes, "held_bytes",
-                  (json_int_t)r->memory.held_bytes, "peak_held_bytes", (json_int_t)r->memory.peak_held_bytes);
-    return print_json(json_pack(
-        "{so ss si ss si sf sf sf sf ss? so so so}", "model", json_text(request->operands.words[0]), "isa",
-        mrt_isa_name(mrt_isa_current()), "threads", r->threads, "allocator", request->allocator, "repeat",
-        request->repeat, "median_ms", r->median_seconds * 1e3, "min_ms", r->fastest_seconds * 1e3, "first_ms",
-        r->first_seconds * 1e3, "load_ms", r->load_seconds * 1e3, "cache", cache_use(r), "memory", memory,
-        "outputs", outputs_json(r), "layers", layers_json(r)));
+    json_t *memory = JSON_OBJECT_OF({"peak_live_bytes", json_count(r->memory.peak_live_bytes)},
+                                    {"held_bytes", json_count(r->memory.held_bytes)},
+                                    {"peak_held_bytes", json_count(r->memory.peak_held_bytes)});
+    return print_json(JSON_OBJECT_OF(
+        {"model", json_text(request->operands.words[0])},
+        {"isa", json_string(mrt_isa_name(mrt_isa_current()))}, {"threads", json_integer(r->threads)},
+        {"allocator", json_string(request->allocator)}, {"repeat", json_integer(request->repeat)},
+        {"median_ms", json_real(r->median_seconds * 1e3)}, {"min_ms", json_real(r->fastest_seconds * 1e3)},
+        {"first_ms", json_real(r->first_seconds * 1e3)}, {"load_ms", json_real(r->load_seconds * 1e3)},
+        {"cache", json_text_or_null(cache_use(r))}, {"memory", memory}, {"outputs", outputs_json(r)},
+        {"layers", layers_json(r)}));
 }

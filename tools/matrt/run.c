@@ -14,21 +14,24 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WARM_UP_PASSES = 2 }; /* the planned allocator watches one, and first touches its slab in the next */
+/* The planned allocator spends one pass watching, and takes the page faults of its slab in the next. */
+enum { WARM_UP_PASSES = 2 };
 
-/* Opened at once, so that it can be huge pages. Only the part that is used takes memory. */
+/* The region under the planned allocator commits this much at once, so that the system can back it with huge
+ * pages. Only the part that is used takes memory. */
 enum { FIRST_REGION_BYTES = 32 << 20 };
 
 /* What a run holds, so that one place can let go of it. */
 typedef struct run {
     const run_request *request;
     model_source graph, weights;
-    mrt_model *description, *model;
+    mrt_model *description; /* loaded with describe_only; see `load` */
+    mrt_model *model;
     mrt_runner *runner;
     label_list labels;
     run_inputs inputs;
     mrt_allocator *upstream, *allocator, *recorder;
-    double *seconds;
+    double *seconds;         /* of each pass, the warm-up included */
     mrt_call_profile *calls; /* with the seconds of all the timed passes */
     int call_count;
 } run;
@@ -59,20 +62,21 @@ static bool locate_weights(run *job, mrt_model_options *options) {
     return true;
 }
 
-static bool load_and_save(run *job, mrt_model_options options) {
-    const char *copy = job->request->saved_weights;
-    if (copy && !takes_a_weight_file(job))
+/* Loads the model, and writes its weights to the file `copy` as they are read. */
+static bool load_and_save_weights(run *job, mrt_model_options options, const char *copy) {
+    if (!takes_a_weight_file(job))
         return FAIL("--save-weights is for ncnn models");
     /* Only a new file, since the name could be that of the weights being read. */
-    options.weights_copy = copy ? mrt_file_stream(copy, STREAM_WRITE_NEW) : NULL;
-    if (copy && !options.weights_copy)
+    options.weights_copy = mrt_file_stream(copy, STREAM_WRITE_NEW);
+    if (!options.weights_copy)
         return FAIL("cannot create %s: %s", copy, strerror(errno));
     job->model = model_source_load(&job->graph, options);
     bool ok = job->model != NULL;
-    if (copy && fclose(options.weights_copy) != 0 && ok)
+    bool is_closed = fclose(options.weights_copy) == 0;
+    if (ok && !is_closed)
         ok = FAIL("cannot write %s: %s", copy, strerror(errno));
-    if (copy && !ok)
-        remove(copy);
+    if (!ok)
+        mrt_file_remove(copy);
     return ok;
 }
 
@@ -86,8 +90,14 @@ static bool load_model(run *job) {
     options.cache_path = job->request->cache;
     if (takes_a_weight_file(job) && !locate_weights(job, &options))
         return false;
-    if (!load_and_save(job, options))
-        return false;
+    if (job->request->saved_weights) {
+        if (!load_and_save_weights(job, options, job->request->saved_weights))
+            return false;
+    } else {
+        job->model = model_source_load(&job->graph, options);
+        if (!job->model)
+            return false;
+    }
     mrt_model_info info = mrt_model_get_info(job->model);
     if (info.unread_weight_bytes > 0)
         print_notice("%s has %zu bytes more than the graph reads", job->weights.path,
@@ -97,7 +107,8 @@ static bool load_model(run *job) {
     return true;
 }
 
-/* One message has room for only a few kinds, so a longer list goes line by line. */
+/* The library's message names only a few kinds of unsupported layer, and ends with ", and N more" if there
+ * are others. Then each layer gets a line of its own here. */
 static void list_many_refusals(const run *job) {
     if (mrt_last_status() != MRT_ERR_UNSUPPORTED || !strstr(last_failure(), ", and "))
         return;
@@ -126,11 +137,12 @@ static bool load(run *job) {
     job->description = model_source_load(&job->graph, options);
     if (!job->description)
         return false;
-    int first_input = takes_a_weight_file(job) ? 2 : 1;
+    int first_input = takes_a_weight_file(job) ? 2 : 1; /* the operand after the model's own files */
     bool needs_inputs = mrt_model_get_info(job->description).input_count > 0;
-    if (r->operands.count < first_input + needs_inputs)
+    int fewest_operands = needs_inputs ? first_input + 1 : first_input;
+    if (r->operands.count < fewest_operands)
         exit(print_misuse("%s needs %sa file for each input", job->graph.path,
-                          first_input == 2 ? "its weights, or -, and " : ""));
+                          takes_a_weight_file(job) ? "its weights, or -, and " : ""));
     /* What is wrong with the model matters more than what is wrong with its inputs. */
     if (!is_refused(job->description) && !run_inputs_read(&job->inputs, job->description, r, first_input))
         return false;
@@ -141,8 +153,9 @@ static bool load(run *job) {
     mrt_model_destroy(job->description);
     job->description = NULL;
     /* The outputs are kept apart from the allocator that is measured. */
-    job->runner = mrt_runner_create(
-        job->model, &(mrt_runner_options){r->profile, .output_allocator = mrt_system_allocator()});
+    const mrt_runner_options runner_options = {.profile = r->profile,
+                                               .output_allocator = mrt_system_allocator()};
+    job->runner = mrt_runner_create(job->model, &runner_options);
     if (!job->runner)
         return FAIL("%s", mrt_last_error());
     if (r->labels && !labels_open(&job->labels, r->labels))
@@ -183,14 +196,17 @@ static bool add_to_profile(run *job) {
 }
 
 static bool run_pass(run *job, mrt_allocator *allocator, int pass) {
+    const mrt_context context = {.blob_allocator = allocator, .workspace_allocator = allocator};
     double start = now_seconds();
-    if (!succeeded(mrt_runner_run(job->runner, &(mrt_context){allocator, allocator})))
+    if (!succeeded(mrt_runner_run(job->runner, &context)))
         return false;
     mrt_allocator_end_pass(allocator);
     job->seconds[pass] = now_seconds() - start;
     if (pass == 0 && job->request->labels)
         return labels_fit(job);
-    return pass < WARM_UP_PASSES || add_to_profile(job);
+    if (pass >= WARM_UP_PASSES)
+        return add_to_profile(job);
+    return true;
 }
 
 /* By itself the planned allocator takes fresh pages for each block of the pass that it watches, and their
@@ -199,8 +215,9 @@ static mrt_allocator *create_allocator(run *job) {
     if (strcmp(job->request->allocator, "planned") != 0)
         return create_named_allocator(job->request->allocator);
     job->upstream = mrt_region_create(&(mrt_region_options){.initial_bytes = FIRST_REGION_BYTES});
-    mrt_allocator *planned =
-        job->upstream ? mrt_planned_create(&(mrt_planned_options){.upstream = job->upstream}) : NULL;
+    mrt_allocator *planned = NULL;
+    if (job->upstream)
+        planned = mrt_planned_create(&(mrt_planned_options){.upstream = job->upstream});
     if (!planned)
         record_failure("%s", mrt_last_error());
     return planned;
@@ -231,9 +248,9 @@ static bool time_passes(run *job, run_report *report) {
     clear_progress();
     report->first_seconds = job->seconds[0];
     report->median_seconds = median(job->seconds + WARM_UP_PASSES, (size_t)r->repeat);
-    report->fastest_seconds = job->seconds[WARM_UP_PASSES];
+    report->fastest_seconds = job->seconds[WARM_UP_PASSES]; /* `median` has sorted them */
     report->memory = mrt_allocator_get_stats(job->allocator);
-    return !job->recorder || succeeded(mrt_recorder_flush(job->recorder));
+    return job->recorder ? succeeded(mrt_recorder_flush(job->recorder)) : true;
 }
 
 static bool run_and_report(run *job) {

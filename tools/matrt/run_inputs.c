@@ -23,11 +23,16 @@ static mrt_shape hint_of(const mrt_port *port) {
     return (mrt_shape){rank, .w = known[0], .h = known[1], .c = known[2]};
 }
 
-/* Whether a Mat would lose some of the array's shape, and if so that shape. */
+/* Whether the model must be told the array's shape, because a Mat would lose some of it. If so, it fills in
+ * `shape`. */
 static bool needs_its_own_shape(const mrt_array_info *array, const mrt_port *port, bool is_onnx,
                                 mrt_tensor_shape *shape) {
-    bool is_beyond_a_mat = array->bytes == 0 || (is_onnx && array->dims > MRT_MAX_DIMS);
-    if (!(is_beyond_a_mat || (is_onnx && !port->has_fixed_rank)) || array->dims > MRT_MAX_RANK)
+    bool is_empty = array->bytes == 0;
+    /* Where an ONNX model declares no rank, even a leading axis of 1 may matter. */
+    bool loses_axes = is_onnx && (array->dims > MRT_MAX_DIMS || !port->has_fixed_rank);
+    if (!is_empty && !loses_axes)
+        return false;
+    if (array->dims > MRT_MAX_RANK)
         return false;
     for (int axis = 0; axis < array->dims; axis++) {
         if (array->shape[axis] > MRT_MAX_EXTENT)
@@ -38,7 +43,8 @@ static bool needs_its_own_shape(const mrt_array_info *array, const mrt_port *por
     return true;
 }
 
-/* A conversion saturates and rounds, which would turn a wrong token id into a right one. */
+/* A conversion saturates and rounds, which would turn a wrong token id into a valid one. So the file is read
+ * again as floats, and the two must agree. */
 static bool check_integers(const char *path, const mrt_mat *converted, mrt_load_options options) {
     mrt_mat as_floats = {0};
     mrt_mat_difference difference = {0};
@@ -61,8 +67,8 @@ static bool read_input(run_inputs *inputs, int index, const char *path, const mr
     mrt_shape hint = hint_of(port);
     mrt_array_info array;
     shape->rank = MRT_UNKNOWN;
-    bool is_shaped =
-        mrt_npy_describe(&array, path) == MRT_OK && needs_its_own_shape(&array, port, is_onnx, shape);
+    bool is_array = mrt_npy_describe(&array, path) == MRT_OK;
+    bool is_shaped = is_array && needs_its_own_shape(&array, port, is_onnx, shape);
     if (is_shaped && array.bytes == 0)
         return true;
     if (!is_shaped && port->dtype == MRT_F32)
@@ -71,7 +77,7 @@ static bool read_input(run_inputs *inputs, int index, const char *path, const mr
         .convert = true, .dtype = port->dtype, .squeeze_to = hint.dims, .merge_outer_axes = true};
     if (!succeeded(mrt_npy_load(mat, path, &options, NULL)))
         return false;
-    return port->dtype == MRT_F32 || check_integers(path, mat, options);
+    return port->dtype == MRT_F32 ? true : check_integers(path, mat, options);
 }
 
 bool run_inputs_read(run_inputs *inputs, const mrt_model *model, const run_request *request, int first) {

@@ -11,7 +11,7 @@
 
 #define DEFAULT_ALLOCATOR "planned"
 
-enum { MAX_REPEAT = 1000000, DEFAULT_TOP = 5 };
+enum { MAX_REPEAT = 1000000, DEFAULT_TOP = 5, TOP_NOT_GIVEN = -1, MOST_CHANNELS = 4 };
 
 static const char *channel_order_name(int index) {
     static const char *const names[] = {"rgb", "bgr", "rgba", "bgra", "gray"}; /* as mrt_pixel_format */
@@ -25,7 +25,10 @@ static int parse_numbers(const char *text, char separator, double *numbers, int 
     for (int count = 0; count < most; count++) {
         char item[64] = {0};
         size_t length = strcspn(text, (char[]){separator, '\0'});
-        if (length >= sizeof item || !parse_double(memcpy(item, text, length), &numbers[count]))
+        if (length >= sizeof item)
+            return 0;
+        memcpy(item, text, length);
+        if (!parse_double(item, &numbers[count]))
             return 0;
         if (text[length] == '\0')
             return count + 1;
@@ -37,24 +40,28 @@ static int parse_numbers(const char *text, char separator, double *numbers, int 
 static void parse_size_option(const char *text, mrt_pair *size) {
     double sides[2] = {0};
     int count = parse_numbers(text, 'x', sides, 2);
+    bool is_valid = count > 0;
     for (int i = 0; i < count; i++)
         if (sides[i] < 1 || sides[i] > MRT_MAX_EXTENT || sides[i] != trunc(sides[i]))
-            count = 0;
-    if (count == 0)
+            is_valid = false;
+    if (!is_valid)
         exit(print_misuse("--size is '%s', but must be WxH, such as 320x240, or one side of a square", text));
     *size = (mrt_pair){(int)sides[0], (int)sides[count - 1]};
 }
 
 /* One value serves every channel. */
-static void parse_channel_option(const char *name, const char *text, float values[4], bool may_be_zero) {
-    double numbers[4] = {0};
-    int count = parse_numbers(text, ',', numbers, 4);
+static void parse_channel_option(const char *name, const char *text, float values[MOST_CHANNELS],
+                                 bool may_be_zero) {
+    double numbers[MOST_CHANNELS] = {0};
+    int count = parse_numbers(text, ',', numbers, MOST_CHANNELS);
     if (count == 0 || count == 2)
         exit(print_misuse(
             "--%s is '%s', but must be 1, 3 or 4 numbers with commas between, such as 0.5 or 104,117,123",
             name, text));
-    for (int c = 0; c < (count == 1 ? 4 : count); c++) {
-        double number = numbers[count == 1 ? 0 : c];
+    bool is_shared = count == 1;
+    int channels = is_shared ? MOST_CHANNELS : count;
+    for (int c = 0; c < channels; c++) {
+        double number = numbers[is_shared ? 0 : c];
         if (fabs(number) > FLT_MAX || (!may_be_zero && (float)number == 0))
             exit(print_misuse("--%s holds %g, which is out of range", name, number));
         values[c] = (float)number;
@@ -67,7 +74,7 @@ static bool is_named_as_graph(const char *path) {
 }
 
 run_request parse_run_request(int argc, char **argv) {
-    run_request r = {.allocator = DEFAULT_ALLOCATOR, .repeat = 1, .top = -1};
+    run_request r = {.allocator = DEFAULT_ALLOCATOR, .repeat = 1, .top = TOP_NOT_GIVEN};
     const char *isa = NULL, *size = NULL, *channels = NULL, *mean = NULL, *scale = NULL;
     const char *weight_type = NULL;
     const command_option options[] = {
@@ -102,20 +109,23 @@ run_request parse_run_request(int argc, char **argv) {
          .text = &r.saved_weights},
         {0}};
     const command_syntax syntax = {
-        "matrt run MODEL.onnx INPUT... [options]\n"
-        "       matrt run MODEL.param MODEL.bin INPUT... [options]",
-        "Runs an ONNX or ncnn model. Each INPUT is an image or a .npy file, in the order\n"
-        "that `matrt show` lists. For ONNX, arrays in and out have the model's own shapes.\n"
-        "`-` for MODEL.bin makes seeded random weights.\n\n"
-        "An image needs the channel order, mean and scale that the model was trained with:\n"
-        "  matrt run squeezenet.param squeezenet.bin cat.png --channels bgr --mean 104,117,123 --top 5",
-        options, 1, MAX_WORDS};
+        .usage = "matrt run MODEL.onnx INPUT... [options]\n"
+                 "       matrt run MODEL.param MODEL.bin INPUT... [options]",
+        .about =
+            "Runs an ONNX or ncnn model. Each INPUT is an image or a .npy file, in the order\n"
+            "that `matrt show` lists. For ONNX, arrays in and out have the model's own shapes.\n"
+            "`-` for MODEL.bin makes seeded random weights.\n\n"
+            "An image needs the channel order, mean and scale that the model was trained with:\n"
+            "  matrt run squeezenet.param squeezenet.bin cat.png --channels bgr --mean 104,117,123 --top 5",
+        .options = options,
+        .fewest_operands = 1,
+        .most_operands = MAX_WORDS};
     r.operands = parse_command_line(&syntax, argc, argv);
     if (r.operands.count > 1 && is_named_as_graph(r.operands.words[1]) &&
         !is_named_as_graph(r.operands.words[0]))
         exit(print_misuse("the graph, %s, comes before the weights", r.operands.words[1]));
-    choose_by_name("allocator", r.allocator, allocator_name);
-    if (r.top < 0)
+    choose_by_name("allocator", r.allocator, allocator_name); /* exits on a wrong name, before the load */
+    if (r.top == TOP_NOT_GIVEN)
         r.top = r.labels ? DEFAULT_TOP : 0;
     if (weight_type)
         r.weight_type = (mrt_weight_type)choose_by_name("weight type", weight_type, weight_type_name);

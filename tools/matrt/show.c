@@ -1,6 +1,5 @@
 /* `matrt show`: the shapes, types and ranges in a .npy or safetensors file. */
 #include "base/file_kind.h"
-#include "base/os_file.h"
 #include "tools/common/json.h"
 #include "tools/common/options.h"
 #include "tools/matrt/array_text.h"
@@ -15,24 +14,22 @@
 #include <string.h>
 
 typedef struct listing {
-    const char *path, *only;
+    const char *path;
+    const char *only; /* the one tensor to show; NULL for all */
     bool values;
     mrt_safetensors *file; /* NULL for .npy */
     json_t *rows;          /* NULL for a table */
     int name_width, type_width, shape_width;
 } listing;
 
-/* Opens a checkpoint, and leaves a .npy file for later. The start decides, and the name only where that is
- * damaged. */
+/* Opens a safetensors file, and leaves a .npy file to be read later. The first bytes say which it is. Where
+ * they are damaged, the name only decides which message to give. */
 static bool open_by_kind(listing *list) {
     mrt_array_info info;
     if (mrt_npy_describe(&info, list->path) != MRT_ERR_FORMAT)
         return true;
     char start[FILE_KIND_BYTES];
-    FILE *file = mrt_file_stream(list->path, STREAM_READ);
-    size_t size = file ? fread(start, 1, sizeof start, file) : 0;
-    if (file)
-        fclose(file);
+    size_t size = read_file_start(list->path, start, sizeof start);
     file_kind kind = file_kind_identify(start, size);
     if (kind == FILE_NPY || kind == FILE_EMPTY)
         return true;
@@ -46,10 +43,13 @@ static bool open_by_kind(listing *list) {
                 file_kind_mismatch(start, size, "a .npy file or a safetensors file").text);
 }
 
+/* NULL past the last. A .npy file has one array, which goes by the file's name. */
 static const char *name_at(const listing *list, size_t index) {
     if (list->file && !list->only)
         return mrt_safetensors_name(list->file, index);
-    return index > 0 ? NULL : list->file ? list->only : list->path;
+    if (index > 0)
+        return NULL;
+    return list->file ? list->only : list->path;
 }
 
 static mrt_status describe(mrt_array_info *info, const listing *list, const char *name) {
@@ -68,8 +68,9 @@ static mrt_status load(mrt_mat *mat, const listing *list, const char *name) {
     return status == MRT_ERR_UNSUPPORTED ? load_as(mat, list, name, true) : status;
 }
 
-/* An array that has no Mat, such as an empty one, is still listed, unless its values are all that was asked
- * for. */
+/* Whether `status`, from describing or loading one array, fails the whole command. An array that no Mat can
+ * hold, such as an empty one, does not: it is listed without its range. The exception is when it is the only
+ * one asked for, and either its values are wanted or it cannot even be described. */
 static bool spoils_listing(const listing *list, mrt_status status) {
     if (status != MRT_ERR_UNSUPPORTED)
         return status != MRT_OK;
@@ -99,11 +100,11 @@ static void print_row(const listing *list, const char *name, const mrt_array_inf
 }
 
 static json_t *json_row(const char *name, const mrt_array_info *info, const mrt_mat_summary *summary) {
-    return json_pack("{so so so sI so so so sI sI}", "name", json_text(name), "type", json_text(info->type),
-                     "shape", json_list(info->shape, info->dims), "bytes", (json_int_t)info->bytes, "min",
-                     json_finite(summary->min), "max", json_finite(summary->max), "mean",
-                     json_finite(summary->mean), "nan_count", (json_int_t)summary->nan_count,
-                     "infinity_count", (json_int_t)summary->infinity_count);
+    return JSON_OBJECT_OF({"name", json_text(name)}, {"type", json_text(info->type)},
+                          {"shape", json_list(info->shape, info->dims)}, {"bytes", json_count(info->bytes)},
+                          {"min", json_finite(summary->min)}, {"max", json_finite(summary->max)},
+                          {"mean", json_finite(summary->mean)}, {"nan_count", json_count(summary->nan_count)},
+                          {"infinity_count", json_count(summary->infinity_count)});
 }
 
 static bool show_array(const listing *list, const char *name) {
@@ -125,8 +126,9 @@ static bool show_array(const listing *list, const char *name) {
     if (list->values && mat.data)
         mrt_mat_print(&mat, stdout, NULL); /* a failed write is reported at exit */
     mrt_mat_release(&mat);
-    return !list->rows || json_array_append_new(list->rows, json_row(name, &info, &summary)) == 0 ||
-           FAIL("out of memory");
+    if (list->rows && json_array_append_new(list->rows, json_row(name, &info, &summary)) != 0)
+        return FAIL("out of memory");
+    return true;
 }
 
 static int widened(int width, const char *text) {
@@ -135,9 +137,9 @@ static int widened(int width, const char *text) {
     return length > width ? length : width;
 }
 
-static bool show_all(listing *list) {
-    const char *name;
-    for (size_t i = 0; (name = name_at(list, i)); i++) {
+static bool fit_columns(listing *list) {
+    for (size_t i = 0; name_at(list, i); i++) {
+        const char *name = name_at(list, i);
         mrt_array_info info;
         if (spoils_listing(list, describe(&info, list, name)))
             return FAIL("%s", mrt_last_error());
@@ -145,14 +147,20 @@ static bool show_all(listing *list) {
         list->type_width = widened(list->type_width, info.type);
         list->shape_width = widened(list->shape_width, format_list(info.shape, info.dims).text);
     }
+    return true;
+}
+
+static bool show_all(listing *list) {
+    if (!fit_columns(list))
+        return false;
     if (!list->rows) {
         print_start_of_row(list, "name", "type", "shape");
         printf("%13s %13s %13s\n", "min", "max", "mean");
     }
-    for (size_t i = 0; (name = name_at(list, i)); i++)
-        if (!show_array(list, name))
+    for (size_t i = 0; name_at(list, i); i++)
+        if (!show_array(list, name_at(list, i)))
             return false;
-    return !list->rows || print_json(json_incref(list->rows));
+    return list->rows ? print_json(json_incref(list->rows)) : true;
 }
 
 int command_show(int argc, char **argv) {
@@ -167,12 +175,14 @@ int command_show(int argc, char **argv) {
          .flag = &json},
         {0}};
     const command_syntax syntax = {
-        "matrt show FILE [options]",
-        "Lists the shapes, types and ranges in a .npy or safetensors file.\n"
-        "For a sharded checkpoint, give its index, model.safetensors.index.json.\n"
-        "Types that no Mat holds, such as f64 and i64, are measured as f32.\n"
-        "For a model, it lists the inputs, outputs and layers, and all that is not supported.",
-        options, 1, 1};
+        .usage = "matrt show FILE [options]",
+        .about = "Lists the shapes, types and ranges in a .npy or safetensors file.\n"
+                 "For a sharded checkpoint, give its index, model.safetensors.index.json.\n"
+                 "Types that no Mat holds, such as f64 and i64, are measured as f32.\n"
+                 "For a model, it lists the inputs, outputs and layers, and all that is not supported.",
+        .options = options,
+        .fewest_operands = 1,
+        .most_operands = 1};
     list.path = parse_command_line(&syntax, argc, argv).words[0];
     if (json && list.values)
         return print_misuse("--values cannot be combined with --json");
@@ -186,7 +196,11 @@ int command_show(int argc, char **argv) {
     if (list.only && !list.file)
         return print_misuse("--tensor needs a safetensors file, and %s is not one", list.path);
     list.rows = json ? json_array() : NULL;
-    bool shown = json && !list.rows ? FAIL("out of memory") : show_all(&list);
+    bool shown = false;
+    if (json && !list.rows)
+        record_failure("out of memory");
+    else
+        shown = show_all(&list);
     json_decref(list.rows);
     mrt_safetensors_close(list.file);
     return shown ? EXIT_SUCCESS : print_failure("%s", last_failure());

@@ -1,7 +1,6 @@
 #include "tools/matrt/show_model.h"
 
 #include "base/file_kind.h"
-#include "base/os_file.h"
 #include "tools/common/json.h"
 #include "tools/matrt/cells.h"
 #include "tools/matrt/model_file.h"
@@ -13,10 +12,7 @@ static bool ends_with(const char *text, const char *suffix) {
 
 bool is_a_model(const char *path) {
     char start[FILE_KIND_BYTES];
-    FILE *file = mrt_file_stream(path, STREAM_READ);
-    size_t size = file ? fread(start, 1, sizeof start, file) : 0;
-    if (file)
-        fclose(file);
+    size_t size = read_file_start(path, start, sizeof start);
     file_kind kind = file_kind_identify(start, size);
     if (kind == FILE_NPY || kind == FILE_SAFETENSORS)
         return false;
@@ -29,8 +25,10 @@ static json_t *ports_json(const mrt_model *model, int count, mrt_port (*port_at)
     json_t *ports = json_array();
     for (int i = 0; i < count; i++) {
         mrt_port port = port_at(model, i);
-        ports = json_appended(ports, json_pack("{so ss so}", "name", json_text(port.name), "type",
-                                               mrt_dtype_name(port.dtype), "shape", shape_json(&port.shape)));
+        json_t *described =
+            JSON_OBJECT_OF({"name", json_text(port.name)}, {"type", json_string(mrt_dtype_name(port.dtype))},
+                           {"shape", shape_json(&port.shape)});
+        ports = json_appended(ports, described);
     }
     return ports;
 }
@@ -55,21 +53,24 @@ static json_t *refusals_json(const mrt_model *model) {
     json_t *refusals = json_array();
     for (int i = 0; i < mrt_model_get_info(model).layer_count; i++) {
         mrt_layer_info layer = model_layer(model, i);
-        if (layer.refusal)
-            refusals = json_appended(refusals, json_pack("{si so so so}", "line", layer.line, "type",
-                                                         json_text(layer.type), "name", json_text(layer.name),
-                                                         "reason", json_text(layer.refusal)));
+        if (!layer.refusal)
+            continue;
+        json_t *described =
+            JSON_OBJECT_OF({"line", json_integer(layer.line)}, {"type", json_text(layer.type)},
+                           {"name", json_text(layer.name)}, {"reason", json_text(layer.refusal)});
+        refusals = json_appended(refusals, described);
     }
     return refusals;
 }
 
 static bool print_as_json(const mrt_model *model, const char *path) {
     mrt_model_info info = mrt_model_get_info(model);
-    return print_json(json_pack("{so ss so so si sI so so}", "model", json_text(path), "format", info.format,
-                                "inputs", ports_json(model, info.input_count, model_input), "outputs",
-                                ports_json(model, info.output_count, model_output), "layers",
-                                info.layer_count, "weights", (json_int_t)info.weight_count, "operators",
-                                count_operators(model), "unsupported", refusals_json(model)));
+    return print_json(
+        JSON_OBJECT_OF({"model", json_text(path)}, {"format", json_string(info.format)},
+                       {"inputs", ports_json(model, info.input_count, model_input)},
+                       {"outputs", ports_json(model, info.output_count, model_output)},
+                       {"layers", json_integer(info.layer_count)}, {"weights", json_count(info.weight_count)},
+                       {"operators", count_operators(model)}, {"unsupported", refusals_json(model)}));
 }
 
 static void print_port(const char *kind, mrt_port port) {
@@ -85,7 +86,9 @@ static void print_refusals(const mrt_model *model) {
         mrt_layer_info layer = model_layer(model, i);
         if (!layer.refusal)
             continue;
-        printf("%s%7d  ", has_any ? "" : "\nIt cannot run, because of:\n", layer.line);
+        if (!has_any)
+            puts("\nIt cannot run, because of:");
+        printf("%7d  ", layer.line);
         print_cell(layer.type, 0);
         print_cell(layer.name, 0);
         print_cell(layer.refusal, 0);

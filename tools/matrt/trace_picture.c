@@ -3,9 +3,15 @@
 #include "tools/common/numbers.h"
 #include "tools/common/replay.h"
 
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
-enum { WIDTH = 900, MARGIN = 16, HEADING = 30, TALLEST_PANEL = 260, MOST_EVENTS = 40000 };
+/* In pixels. A heading's text has its baseline a little above the heading's end. */
+enum { WIDTH = 900, MARGIN = 16, HEADING = 30, BASELINE_RISE = 7, TALLEST_PANEL = 260 };
+
+/* A longer pass is cut to this many around its peak, so that a browser can still show the file. */
+enum { MOST_EVENTS = 40000 };
 
 typedef struct drawn_block {
     size_t address, bytes;
@@ -17,16 +23,22 @@ typedef struct event_window {
     size_t first, end;
 } event_window;
 
+/* One allocator's part of the picture. */
 typedef struct panel {
     drawn_block *blocks;
-    size_t count, extent;
+    size_t count;
+    size_t extent; /* the bytes of address that it shows */
 } panel;
 
 static event_window fullest_pass(const allocation_trace *trace) {
-    size_t peak = 0;
-    for (size_t i = 0, live_bytes = 0; i < trace->count; i++) {
+    size_t peak = 0; /* the last event that reaches it */
+    size_t live_bytes = 0;
+    for (size_t i = 0; i < trace->count; i++) {
         const trace_event *event = &trace->events[i];
-        live_bytes += event->action == TRACE_FREE ? -event->bytes : event->bytes;
+        if (event->action == TRACE_FREE)
+            live_bytes -= event->bytes;
+        else
+            live_bytes += event->bytes;
         if (event->action == TRACE_ALLOCATE && live_bytes == trace->peak_live_bytes)
             peak = i;
     }
@@ -53,8 +65,8 @@ static bool collect_blocks(panel *drawn, const allocation_trace *trace, event_wi
         size_t time = i < window.first ? 0 : i - window.first;
         if (event->action == TRACE_ALLOCATE) {
             block_in_slot[event->slot] = drawn->count;
-            drawn->blocks[drawn->count++] =
-                (drawn_block){(size_t)slots[event->slot], event->bytes, time, length};
+            drawn->blocks[drawn->count++] = (drawn_block){
+                .address = (size_t)slots[event->slot], .bytes = event->bytes, .birth = time, .death = length};
         } else if (event->action == TRACE_FREE) {
             drawn->blocks[block_in_slot[event->slot]].death = time;
         }
@@ -73,7 +85,8 @@ static int by_address(const void *a, const void *b) {
 /* Drops the blocks that died before the window, and the addresses that none of the rest uses. */
 static void close_gaps(panel *drawn) {
     qsort(drawn->blocks, drawn->count, sizeof *drawn->blocks, by_address);
-    size_t kept = 0, skipped = 0;
+    size_t kept = 0;
+    size_t skipped = 0; /* the unused bytes below the current block */
     for (size_t i = 0; i < drawn->count; i++) {
         drawn_block block = drawn->blocks[i];
         if (!block.death)
@@ -95,8 +108,11 @@ static bool fill_panel(panel *drawn, const allocation_trace *trace, event_window
     void **slots = calloc(trace->slot_count, sizeof *slots);
     size_t *block_in_slot = calloc(trace->slot_count, sizeof *block_in_slot);
     drawn->blocks = calloc(trace->allocations, sizeof *drawn->blocks);
-    bool ok = ((slots && block_in_slot && drawn->blocks) || FAIL("out of memory for the picture")) &&
-              collect_blocks(drawn, trace, window, &heap, slots, block_in_slot);
+    bool ok = false;
+    if (slots && block_in_slot && drawn->blocks)
+        ok = collect_blocks(drawn, trace, window, &heap, slots, block_in_slot);
+    else
+        record_failure("out of memory for the picture");
     replay_release(&heap, slots, trace->slot_count);
     mrt_allocator_destroy(heap.allocator);
     free((void *)slots);
@@ -111,7 +127,8 @@ static void write_text(FILE *out, const char *text) {
     while (*text) {
         size_t length = utf8_length(text);
         unsigned char first = (unsigned char)*text;
-        if (!length || first < ' ' || (first == 0xEF && text[1] == '\xBF' && (unsigned char)text[2] >= 0xBE))
+        bool is_fffe_or_ffff = strncmp(text, "\xEF\xBF\xBE", 3) == 0 || strncmp(text, "\xEF\xBF\xBF", 3) == 0;
+        if (!length || first < ' ' || is_fffe_or_ffff)
             fputs("&#xFFFD;", out);
         else if (first == '&' || first == '<' || first == '>')
             fprintf(out, "&#%d;", first);
@@ -140,10 +157,11 @@ static void write_panel(FILE *out, const panel *drawn, size_t events, double bot
 
 static void write_picture(FILE *out, const allocation_trace *trace, const char *title, event_window window,
                           const panel *panels, const word_list *names) {
-    double tallest = 1, total = 0, peak = (double)(trace->peak_live_bytes ? trace->peak_live_bytes : 1);
+    double peak = fmax((double)trace->peak_live_bytes, 1);
+    double tallest = 1, total = 0;
     for (int i = 0; i < names->count; i++) {
         total += (double)panels[i].extent;
-        tallest = (double)panels[i].extent > tallest ? (double)panels[i].extent : tallest;
+        tallest = fmax(tallest, (double)panels[i].extent);
     }
     double scale = TALLEST_PANEL / tallest;
     double y = HEADING;
@@ -160,8 +178,9 @@ static void write_picture(FILE *out, const allocation_trace *trace, const char *
             format_bytes(trace->peak_live_bytes).text);
     for (int i = 0; i < names->count; i++) {
         y += HEADING;
-        fprintf(out, "<text x='%d' y='%.1f'>%s: uses %s of addresses, %.2fx</text>\n", MARGIN, y - 7,
-                names->words[i], format_bytes(panels[i].extent).text, (double)panels[i].extent / peak);
+        fprintf(out, "<text x='%d' y='%.1f'>%s: uses %s of addresses, %.2fx</text>\n", MARGIN,
+                y - BASELINE_RISE, names->words[i], format_bytes(panels[i].extent).text,
+                (double)panels[i].extent / peak);
         y += (double)panels[i].extent * scale;
         write_panel(out, &panels[i], window.end - window.first, y, scale, trace->peak_live_bytes);
     }

@@ -1,3 +1,4 @@
+/* The picture of `matrt trace --svg`. */
 #ifndef TOOLS_MATRT_TRACE_PICTURE_H
 #define TOOLS_MATRT_TRACE_PICTURE_H
 

@@ -1,3 +1,4 @@
+/* The terminal on POSIX, where arguments and streams are plain bytes already. */
 #include "tools/common/terminal.h"
 
 #include <unistd.h>

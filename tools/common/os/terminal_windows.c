@@ -1,3 +1,5 @@
+/* The terminal on Windows, whose arguments are UTF-16 and whose streams and console default to a code page.
+ */
 #include "tools/common/terminal.h"
 
 #include <fcntl.h>
