@@ -1,4 +1,4 @@
-# Each NAME.c is a program, example_NAME. The tests that need NumPy and weights are in tests/model/ and tests/examples/.
+# Each NAME.c is a program, example_NAME. The tests that need NumPy and weights are under tests/.
 function(add_example name)
   add_executable(example_${name} ${name}.c)
   matrt_use_strict_c11(example_${name})

@@ -3,6 +3,8 @@
  *     example_custom_layer yolov5s.param [image.npy]
  *
  * It runs the model, on a gray image unless it is given one, and prints each output. */
+#include "check.h"
+
 #include <matrt/matrt.h>
 #include <matrt/model.h>
 #include <stdlib.h>
@@ -25,7 +27,10 @@ static mrt_status focus_run(const void *state, mrt_mat *outputs, int output_coun
     const mrt_mat *image = &inputs[0];
     mrt_status status = MRT_OK;
     for (int corner = 0; corner < 4 && status == MRT_OK; corner++) {
-        const mrt_axis_range cells[] = {{0}, {corner % 2, outputs[0].h, 2}, {corner / 2, outputs[0].w, 2}};
+        const mrt_axis_range all_channels = {0};
+        const mrt_axis_range rows = {.start = corner % 2, .count = outputs[0].h, .step = 2};
+        const mrt_axis_range columns = {.start = corner / 2, .count = outputs[0].w, .step = 2};
+        const mrt_axis_range cells[] = {all_channels, rows, columns};
         mrt_mat quarter = {0};
         status = mrt_mat_channels(&quarter, &outputs[0], corner * image->c, image->c);
         if (status == MRT_OK)
@@ -35,36 +40,31 @@ static mrt_status focus_run(const void *state, mrt_mat *outputs, int output_coun
     return status;
 }
 
-static void require(bool ok) {
-    if (!ok) {
-        fprintf(stderr, "%s\n", mrt_last_error());
-        exit(EXIT_FAILURE);
-    }
-}
-
 int main(int argc, char **argv) {
     if (argc != 2 && argc != 3) {
         fprintf(stderr, "usage: %s MODEL.param [IMAGE.npy]\n", argv[0]);
         return EXIT_FAILURE;
     }
     const mrt_custom_layer focus = {"YoloV5Focus", .shapes = focus_shapes, .run = focus_run};
-    mrt_model *model =
-        mrt_model_load(argv[1], &(mrt_model_options){.custom_layers = &focus, .custom_layer_count = 1});
-    require(model);
-    mrt_runner *runner = mrt_runner_create(model, NULL);
-    require(runner);
+    const mrt_model_options options = {.custom_layers = &focus, .custom_layer_count = 1};
+    mrt_model *model = checked(mrt_model_load(argv[1], &options));
+    mrt_runner *runner = checked(mrt_runner_create(model, NULL));
 
     mrt_mat image = {0}, output = {0};
-    if (argc == 3)
-        require(!mrt_npy_load(&image, argv[2], NULL, NULL));
-    else
-        require(!mrt_mat_create_3d(&image, 640, 384, 3, MRT_F32, NULL) && !mrt_mat_fill(&image, 0.5));
-    require(!mrt_runner_set(runner, NULL, &image) && !mrt_runner_run(runner, NULL));
+    if (argc == 3) {
+        check(mrt_npy_load(&image, argv[2], NULL, NULL));
+    } else {
+        check(mrt_mat_create_3d(&image, 640, 384, 3, MRT_F32, NULL));
+        check(mrt_mat_fill(&image, 0.5));
+    }
+    check(mrt_runner_set(runner, NULL, &image));
+    check(mrt_runner_run(runner, NULL));
     for (int i = 0; i < mrt_model_get_info(model).output_count; i++) {
         mrt_port port;
-        require(!mrt_model_get_output(model, &port, i) && !mrt_runner_get(runner, &output, port.name));
+        check(mrt_model_get_output(model, &port, i));
+        check(mrt_runner_get(runner, &output, port.name));
         printf("%s:\n", port.name);
-        require(!mrt_mat_print(&output, stdout, NULL));
+        check(mrt_mat_print(&output, stdout, NULL));
     }
 
     mrt_mat_release(&image);

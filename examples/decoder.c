@@ -148,7 +148,7 @@ static void step(const decoder *model, history *past, mrt_mat *ids, mrt_mat *log
     }
     past->tokens += ids->w;
 
-    check(mrt_mat_rows(&x, &x, x.h - 1, 1));
+    check(mrt_mat_rows(&x, &x, x.h - 1, 1)); /* only the last token predicts the next */
     check(mrt_rms_norm(&x, &x, &model->before_logits, -1, EPSILON, NULL));
     check(mrt_linear_run(model->words, logits, &x, NULL));
     mrt_mat_release(&x);
@@ -174,11 +174,14 @@ int main(int argc, char **argv) {
 
     double start = now_ms();
     int made = 0;
-    for (int32_t next = -1; made < count && next != END_OF_TURN; made++) {
+    while (made < count) {
         step(&model, &past, &ids, &logits);
-        next = *(const int32_t *)ids.data;
-        printf(made ? " %d" : "%d", (int)next);
+        int next = *(const int32_t *)ids.data;
+        printf("%s%d", made > 0 ? " " : "", next);
         fflush(stdout);
+        made++;
+        if (next == END_OF_TURN)
+            break;
     }
     puts("");
     fprintf(stderr, "%d tokens in %.0f ms\n", made, now_ms() - start);

@@ -3,6 +3,7 @@
  *     example_detector nanodet_m.param photo.jpg...
  *
  * It prints a line for each box: the photo, the COCO class, the score, and the corners in pixels. */
+#include "check.h"
 #include "photo.h"
 
 #include <math.h>
@@ -20,10 +21,13 @@ enum {
     MOST_BOXES = 100
 };
 
+enum { LEFT, TOP, RIGHT, BOTTOM, EDGES };
+
 #define SCORE_THRESHOLD 0.4F
 #define IOU_THRESHOLD 0.5F
 
-/* Each has a row for each cell of a grid over the frame. */
+/* The model's three heads, with the names of their outputs. Each head lays a grid over the frame, with cells
+ * of `stride` pixels, and its two outputs have a row for each cell. */
 static const struct {
     const char *scores, *distances;
     int stride;
@@ -31,7 +35,7 @@ static const struct {
 
 typedef struct candidates {
     int count;
-    float corners[MOST_CANDIDATES][4], scores[MOST_CANDIDATES];
+    float corners[MOST_CANDIDATES][EDGES], scores[MOST_CANDIDATES];
     int32_t classes[MOST_CANDIDATES];
 } candidates;
 
@@ -42,14 +46,9 @@ typedef struct stream {
     atomic_int next;
 } stream;
 
-static void require(bool ok) {
-    if (!ok) {
-        fprintf(stderr, "%s\n", mrt_last_error());
-        exit(EXIT_FAILURE);
-    }
-}
-
-static float expected_distance(const float *bins) {
+/* The mean of the distances 0 to 7, weighted by the softmax of their scores. */
+static float expected_distance(const float *cell_bins, size_t edge) {
+    const float *bins = cell_bins + edge * BINS;
     float sum = 0, weighted = 0;
     for (int i = 0; i < BINS; i++) {
         sum += expf(bins[i]);
@@ -68,12 +67,13 @@ static void add_candidates(candidates *found, const mrt_mat *scores, const mrt_m
         if (score[best] < SCORE_THRESHOLD)
             continue;
         const float *bins = mrt_mat_row_data(distances, cell, 0, 0);
-        const int place[] = {cell % columns, cell / columns};
-        for (size_t edge = 0; edge < 4; edge++) {
-            float distance = expected_distance(bins + edge * BINS);
-            float cells = (float)place[edge % 2] + 0.5F + (edge < 2 ? -distance : distance);
-            found->corners[found->count][edge] = cells * (float)stride;
-        }
+        int column = cell % columns, row = cell / columns;
+        float x = (float)column + 0.5F, y = (float)row + 0.5F; /* the cell's centre */
+        float *box = found->corners[found->count];
+        box[LEFT] = (x - expected_distance(bins, LEFT)) * (float)stride;
+        box[TOP] = (y - expected_distance(bins, TOP)) * (float)stride;
+        box[RIGHT] = (x + expected_distance(bins, RIGHT)) * (float)stride;
+        box[BOTTOM] = (y + expected_distance(bins, BOTTOM)) * (float)stride;
         found->scores[found->count] = score[best];
         found->classes[found->count++] = best;
     }
@@ -84,21 +84,21 @@ static void print_boxes(const candidates *found, const char *path, const mrt_ima
         return;
     mrt_mat corners = {0}, scores = {0}, classes = {0};
     const mrt_shape list = {.dims = 1, .w = found->count};
-    require(!mrt_mat_wrap_const(&corners, found->corners, sizeof found->corners,
-                                (mrt_shape){2, 4, found->count}, MRT_F32, NULL));
-    require(!mrt_mat_wrap_const(&scores, found->scores, sizeof found->scores, list, MRT_F32, NULL));
-    require(!mrt_mat_wrap_const(&classes, found->classes, sizeof found->classes, list, MRT_I32, NULL));
+    const mrt_shape table = {.dims = 2, .w = EDGES, .h = found->count};
+    check(mrt_mat_wrap_const(&corners, found->corners, sizeof found->corners, table, MRT_F32, NULL));
+    check(mrt_mat_wrap_const(&scores, found->scores, sizeof found->scores, list, MRT_F32, NULL));
+    check(mrt_mat_wrap_const(&classes, found->classes, sizeof found->classes, list, MRT_I32, NULL));
     int32_t kept[MOST_BOXES];
     int count = 0;
-    require(!mrt_non_max_suppression(kept, MOST_BOXES, &count, &corners, &scores, &classes,
-                                     &(mrt_suppression_options){IOU_THRESHOLD}, NULL));
+    check(mrt_non_max_suppression(kept, MOST_BOXES, &count, &corners, &scores, &classes,
+                                  &(mrt_suppression_options){IOU_THRESHOLD}, NULL));
     double x_scale = (double)photo->w / size.w;
     double y_scale = (double)photo->h / size.h;
     for (int i = 0; i < count; i++) {
         const float *box = found->corners[kept[i]];
         printf("%s %d %.2f %.0f %.0f %.0f %.0f\n", path, found->classes[kept[i]],
-               (double)found->scores[kept[i]], fmax(box[0] * x_scale, 0), fmax(box[1] * y_scale, 0),
-               fmin(box[2] * x_scale, photo->w), fmin(box[3] * y_scale, photo->h));
+               (double)found->scores[kept[i]], fmax(box[LEFT] * x_scale, 0), fmax(box[TOP] * y_scale, 0),
+               fmin(box[RIGHT] * x_scale, photo->w), fmin(box[BOTTOM] * y_scale, photo->h));
     }
 }
 
@@ -116,14 +116,15 @@ static void detect(mrt_runner *runner, const char *path) {
                                        .mean = {103.53F, 116.28F, 123.675F},
                                        .scale = {1 / 57.375F, 1 / 57.12F, 1 / 58.395F}};
     mrt_mat frame = {0}, scores = {0}, distances = {0};
-    require(!mrt_mat_from_pixels(&frame, pixels, &photo, &options, NULL));
+    check(mrt_mat_from_pixels(&frame, pixels, &photo, &options, NULL));
     stbi_image_free(pixels);
-    require(!mrt_runner_set(runner, NULL, &frame) && !mrt_runner_run(runner, NULL));
+    check(mrt_runner_set(runner, NULL, &frame));
+    check(mrt_runner_run(runner, NULL));
 
     candidates found = {0};
     for (size_t i = 0; i < sizeof heads / sizeof heads[0]; i++) {
-        require(!mrt_runner_get(runner, &scores, heads[i].scores) &&
-                !mrt_runner_get(runner, &distances, heads[i].distances));
+        check(mrt_runner_get(runner, &scores, heads[i].scores));
+        check(mrt_runner_get(runner, &distances, heads[i].distances));
         add_candidates(&found, &scores, &distances, heads[i].stride, frame.w / heads[i].stride);
     }
     print_boxes(&found, path, &photo, options.size);
@@ -134,8 +135,8 @@ static void detect(mrt_runner *runner, const char *path) {
 
 static void *take_frames(void *user) {
     stream *frames = user;
-    mrt_runner *runner = mrt_runner_create(frames->model, NULL);
-    require(runner);
+    mrt_runner *runner = checked(mrt_runner_create(frames->model, NULL));
+    /* `next` is atomic, so each frame goes to one thread. */
     for (int i = frames->next++; i < frames->count; i = frames->next++)
         detect(runner, frames->paths[i]);
     mrt_runner_destroy(runner);
@@ -147,15 +148,12 @@ int main(int argc, char **argv) {
         fprintf(stderr, "usage: %s nanodet_m.param PHOTO...\n", argv[0]);
         return EXIT_FAILURE;
     }
-    mrt_model *model = mrt_model_load(argv[1], NULL);
-    require(model);
-    stream frames = {model, argv + 2, argc - 2};
+    mrt_model *model = checked(mrt_model_load(argv[1], NULL));
+    stream frames = {.model = model, .paths = argv + 2, .count = argc - 2};
     pthread_t threads[THREADS];
     for (int i = 0; i < THREADS; i++)
-        if (pthread_create(&threads[i], NULL, take_frames, &frames) != 0) {
-            fputs("cannot start a thread\n", stderr);
-            exit(EXIT_FAILURE);
-        }
+        if (pthread_create(&threads[i], NULL, take_frames, &frames) != 0)
+            fail("cannot start a thread");
     for (int i = 0; i < THREADS; i++)
         pthread_join(threads[i], NULL);
     mrt_model_destroy(model);

@@ -2,6 +2,8 @@
  *
  * All memory comes from `heap`, which counts its calls. A planned allocator on top of it watches the first
  * frame, takes one slab, and serves every later frame from that. */
+#include "check.h"
+
 #include <matrt/matrt.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,20 +21,12 @@ static void counted_free(void *calls, void *block, size_t size) {
     free(block);
 }
 
-static void require(bool ok) {
-    if (!ok) {
-        fprintf(stderr, "no_heap: %s\n", mrt_last_error());
-        exit(EXIT_FAILURE);
-    }
-}
-
 /* Each output channel is the mean of a 3x3 window over all input channels. */
 static mrt_conv *make_blur(int inputs, mrt_allocator *heap) {
     mrt_mat weights = {0};
-    require(mrt_mat_create_4d(&weights, 3, 3, inputs, CHANNELS, MRT_F32, heap) == MRT_OK &&
-            mrt_mat_fill(&weights, 1.0 / (9 * inputs)) == MRT_OK);
-    mrt_conv *conv = mrt_conv_create(&(mrt_conv_options){.allocator = heap}, &weights, NULL);
-    require(conv != NULL);
+    check(mrt_mat_create_4d(&weights, 3, 3, inputs, CHANNELS, MRT_F32, heap));
+    check(mrt_mat_fill(&weights, 1.0 / (9 * inputs)));
+    mrt_conv *conv = checked(mrt_conv_create(&(mrt_conv_options){.allocator = heap}, &weights, NULL));
     mrt_mat_release(&weights);
     return conv;
 }
@@ -43,12 +37,11 @@ static void infer(mrt_conv *const layers[2], float result[CHANNELS], const float
     mrt_mat input = {0}, hidden = {0}, features = {0}, output = {0};
     const mrt_shape frame_shape = {.dims = 3, .w = SIDE, .h = SIDE, .c = 1};
     const mrt_shape result_shape = {.dims = 1, .w = CHANNELS};
-    require(mrt_mat_wrap_const(&input, frame, sizeof(float[SIDE][SIDE]), frame_shape, MRT_F32, NULL) ==
-                MRT_OK &&
-            mrt_mat_wrap(&output, result, sizeof(float[CHANNELS]), result_shape, MRT_F32, NULL) == MRT_OK &&
-            mrt_conv_run(layers[0], &hidden, &input, context) == MRT_OK &&
-            mrt_conv_run(layers[1], &features, &hidden, context) == MRT_OK &&
-            mrt_global_pooling(&output, &features, MRT_POOLING_MAX, context) == MRT_OK);
+    check(mrt_mat_wrap_const(&input, frame, sizeof(float[SIDE][SIDE]), frame_shape, MRT_F32, NULL));
+    check(mrt_mat_wrap(&output, result, sizeof(float[CHANNELS]), result_shape, MRT_F32, NULL));
+    check(mrt_conv_run(layers[0], &hidden, &input, context));
+    check(mrt_conv_run(layers[1], &features, &hidden, context));
+    check(mrt_global_pooling(&output, &features, MRT_POOLING_MAX, context));
     mrt_mat_release(&hidden);
     mrt_mat_release(&features);
     mrt_allocator_end_pass(context->blob_allocator);
@@ -56,13 +49,10 @@ static void infer(mrt_conv *const layers[2], float result[CHANNELS], const float
 
 int main(void) {
     size_t heap_calls = 0;
-    mrt_allocator *heap = mrt_allocator_create(&(mrt_allocator_callbacks){.allocate = counted_allocate,
-                                                                          .free = counted_free,
-                                                                          .name = "counted heap"},
-                                               &heap_calls);
-    require(heap != NULL);
-    mrt_allocator *planned = mrt_planned_create(&(mrt_planned_options){.upstream = heap});
-    require(planned != NULL);
+    const mrt_allocator_callbacks callbacks = {
+        .allocate = counted_allocate, .free = counted_free, .name = "counted heap"};
+    mrt_allocator *heap = checked(mrt_allocator_create(&callbacks, &heap_calls));
+    mrt_allocator *planned = checked(mrt_planned_create(&(mrt_planned_options){.upstream = heap}));
     mrt_conv *layers[] = {make_blur(1, heap), make_blur(CHANNELS, heap)};
     const mrt_context context = {.blob_allocator = planned,
                                  .workspace_allocator = planned,

@@ -19,13 +19,18 @@ static inline bool is_jpeg_or_png(FILE *file) {
 static inline stbi_uc *read_photo(mrt_image *image, const char *path) {
     *image = (mrt_image){.format = MRT_RGB};
     FILE *file = fopen(path, "rb");
-    stbi_uc *pixels =
-        file && is_jpeg_or_png(file) ? stbi_load_from_file(file, &image->w, &image->h, NULL, 3) : NULL;
-    if (!pixels) {
-        fprintf(stderr, "%s: %s\n", path, file ? "not a whole JPEG or PNG image" : strerror(errno));
+    if (!file) {
+        fprintf(stderr, "%s: %s\n", path, strerror(errno));
         exit(EXIT_FAILURE);
     }
+    stbi_uc *pixels = NULL;
+    if (is_jpeg_or_png(file))
+        pixels = stbi_load_from_file(file, &image->w, &image->h, NULL, 3);
     fclose(file);
+    if (!pixels) {
+        fprintf(stderr, "%s: not a whole JPEG or PNG image\n", path);
+        exit(EXIT_FAILURE);
+    }
     return pixels;
 }
 

@@ -4,6 +4,7 @@
  *     example_resnet18 model.safetensors photo.jpg [logits.npy]
  *
  * It prints the five likeliest ImageNet classes. */
+#include "check.h"
 #include "photo.h"
 
 #include <matrt/matrt.h>
@@ -12,7 +13,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { SIDE = 224, BLOCKS = 8 };
+enum { SIDE = 224, BLOCKS = 8, BLOCKS_PER_STAGE = 2, LISTED_CLASSES = 5 };
+static const float EPSILON = 1e-5F; /* of its batch norms */
 
 typedef struct network {
     mrt_conv *stem;
@@ -22,21 +24,12 @@ typedef struct network {
     mrt_linear *classifier;
 } network;
 
-static void require(bool ok) {
-    if (!ok) {
-        fprintf(stderr, "resnet18: %s\n", mrt_last_error());
-        exit(EXIT_FAILURE);
-    }
-}
-
-static void check(mrt_status status) { require(status == MRT_OK); }
-
 static mrt_mat tensor(const mrt_safetensors *file, const char *block, const char *layer, const char *field) {
     char name[80];
     snprintf(name, sizeof name, "%s%s.%s", block, layer, field);
     mrt_mat mat = {0};
-    check(
-        mrt_safetensors_get(file, &mat, name, &(mrt_load_options){.convert = true, .dtype = MRT_F32}, NULL));
+    const mrt_load_options as_f32 = {.convert = true, .dtype = MRT_F32};
+    check(mrt_safetensors_get(file, &mat, name, &as_f32, NULL));
     return mat;
 }
 
@@ -45,34 +38,37 @@ static mrt_conv *load_conv(const mrt_safetensors *file, const char *block, const
                            const char *norm_name, int input_side, int stride,
                            mrt_activation_kind activation) {
     mrt_mat weights = tensor(file, block, conv_name, "weight"), bias = {0};
-    mrt_mat norm[] = {tensor(file, block, norm_name, "running_mean"),
-                      tensor(file, block, norm_name, "running_var"), tensor(file, block, norm_name, "weight"),
-                      tensor(file, block, norm_name, "bias")};
-    check(mrt_fold_batch_norm(&weights, &bias, &weights, NULL,
-                              &(mrt_batch_norm_weights){&norm[0], &norm[1], &norm[2], &norm[3]}, 1e-5F,
-                              NULL));
+    mrt_mat mean = tensor(file, block, norm_name, "running_mean");
+    mrt_mat variance = tensor(file, block, norm_name, "running_var");
+    mrt_mat gamma = tensor(file, block, norm_name, "weight");
+    mrt_mat beta = tensor(file, block, norm_name, "bias");
+    const mrt_batch_norm_weights norm = {&mean, &variance, &gamma, &beta};
+    check(mrt_fold_batch_norm(&weights, &bias, &weights, NULL, &norm, EPSILON, NULL));
+
     int pad = weights.w / 2;
-    mrt_conv *conv = mrt_conv_create(&(mrt_conv_options){.stride = {stride, stride},
-                                                         .pads = {pad, pad, pad, pad},
-                                                         .activation = {activation},
-                                                         .input_hint = {input_side, input_side}},
-                                     &weights, &bias);
-    require(conv != NULL);
-    for (int i = 0; i < 4; i++)
-        mrt_mat_release(&norm[i]);
+    const mrt_conv_options options = {.stride = {stride, stride},
+                                      .pads = {pad, pad, pad, pad},
+                                      .activation = {activation},
+                                      .input_hint = {input_side, input_side}};
+    mrt_conv *conv = checked(mrt_conv_create(&options, &weights, &bias));
+    mrt_mat_release(&mean);
+    mrt_mat_release(&variance);
+    mrt_mat_release(&gamma);
+    mrt_mat_release(&beta);
     mrt_mat_release(&weights);
     mrt_mat_release(&bias);
     return conv;
 }
 
 static network load_network(const char *path) {
-    mrt_safetensors *file = mrt_safetensors_open(path);
-    require(file != NULL);
-    network net = {load_conv(file, "", "conv1", "bn1", SIDE, 2, MRT_RELU)};
-    for (int i = 0, side = SIDE / 4; i < BLOCKS; i++) {
+    mrt_safetensors *file = checked(mrt_safetensors_open(path));
+    network net = {.stem = load_conv(file, "", "conv1", "bn1", SIDE, 2, MRT_RELU)};
+    int side = SIDE / 4; /* after the stem and the pooling */
+    for (int i = 0; i < BLOCKS; i++) {
+        int stage = i / BLOCKS_PER_STAGE, place = i % BLOCKS_PER_STAGE;
         char block[32];
-        snprintf(block, sizeof block, "layer%d.%d.", i / 2 + 1, i % 2);
-        int stride = i > 0 && i % 2 == 0 ? 2 : 1;
+        snprintf(block, sizeof block, "layer%d.%d.", stage + 1, place);
+        int stride = stage > 0 && place == 0 ? 2 : 1; /* each later stage starts by halving the map */
         net.blocks[i].first = load_conv(file, block, "conv1", "bn1", side, stride, MRT_RELU);
         if (stride == 2)
             net.blocks[i].shortcut =
@@ -82,8 +78,7 @@ static network load_network(const char *path) {
     }
     mrt_mat weights = tensor(file, "", "fc", "weight");
     mrt_mat bias = tensor(file, "", "fc", "bias");
-    net.classifier = mrt_linear_create(NULL, &weights, &bias);
-    require(net.classifier != NULL);
+    net.classifier = checked(mrt_linear_create(NULL, &weights, &bias));
     mrt_mat_release(&weights);
     mrt_mat_release(&bias);
     mrt_safetensors_close(file);
@@ -126,9 +121,8 @@ static mrt_mat forward(const network *net, const mrt_mat *photo) {
     const mrt_context packed = {.pack_output = true};
     mrt_mat x = {0}, next = {0}, hidden = {0};
     check(mrt_conv_run(net->stem, &x, photo, &packed));
-    check(mrt_pooling(&next, &x,
-                      &(mrt_pooling_options){.kernel = {3, 3}, .stride = {2, 2}, .pads = {1, 1, 1, 1}},
-                      &packed));
+    const mrt_pooling_options max_3x3 = {.kernel = {3, 3}, .stride = {2, 2}, .pads = {1, 1, 1, 1}};
+    check(mrt_pooling(&next, &x, &max_3x3, &packed));
     advance(&x, &next);
     for (int i = 0; i < BLOCKS; i++) {
         check(mrt_conv_run(net->blocks[i].first, &hidden, &x, &packed));
@@ -161,12 +155,12 @@ int main(int argc, char **argv) {
 
     check(mrt_softmax(&scores, &scores, 0, NULL));
     float *probability = scores.data;
-    for (int place = 0; place < 5; place++) {
+    for (int place = 0; place < LISTED_CLASSES; place++) {
         int best = 0;
         for (int i = 1; i < scores.w; i++)
             best = probability[i] > probability[best] ? i : best;
         printf("class %3d  %.4f\n", best, probability[best]);
-        probability[best] = -1;
+        probability[best] = -1; /* so that the next round finds the runner-up */
     }
 
     mrt_mat_release(&photo);

@@ -1,6 +1,8 @@
-/* What the two transformer examples share: errors, reading weights and token ids, and setting up a thread. */
+/* What the two transformer examples share: reading weights and token ids, and setting up a thread. */
 #ifndef EXAMPLES_TRANSFORMER_H
 #define EXAMPLES_TRANSFORMER_H
+
+#include "check.h"
 
 #include <ctype.h>
 #include <matrt/attention.h>
@@ -11,23 +13,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
-
-static inline _Noreturn void fail(const char *message) {
-    fprintf(stderr, "error: %s\n", message);
-    exit(EXIT_FAILURE);
-}
-
-static inline void check(mrt_status status) {
-    if (status != MRT_OK)
-        fail(mrt_last_error());
-}
-
-/* For the calls that return an object, or NULL. */
-static inline void *checked(void *object) {
-    if (!object)
-        fail(mrt_last_error());
-    return object;
-}
 
 static inline double now_ms(void) {
     struct timespec time;
@@ -97,6 +82,26 @@ static inline mrt_linear *load_linear(const module *from, const char *const *nam
     return linear;
 }
 
+/* Returns how many there are on the line. */
+static inline int parse_ids(int32_t *ids, int most, char *line) {
+    int count = 0;
+    for (char *rest = line; *rest;) {
+        if (isspace((unsigned char)*rest)) {
+            rest++;
+            continue;
+        }
+        long long id = -1;
+        if (isdigit((unsigned char)*rest))
+            id = strtoll(rest, &rest, 10);
+        if (id < 0 || id > INT32_MAX)
+            fail("token ids must be whole numbers from 0 up, with spaces between them");
+        if (count == most)
+            fail("the line has more tokens than the model takes");
+        ids[count++] = (int32_t)id;
+    }
+    return count;
+}
+
 /* Reads the next line of stdin that has token ids on it. False at the end of the input. */
 static inline bool read_ids(mrt_mat *ids, int most) {
     char *line = NULL;
@@ -104,18 +109,7 @@ static inline bool read_ids(mrt_mat *ids, int most) {
     int count = 0;
     check(mrt_mat_create_1d(ids, most, MRT_I32, NULL));
     while (count == 0 && getline(&line, &line_bytes, stdin) > 0)
-        for (char *rest = line; *rest;) {
-            if (isspace((unsigned char)*rest)) {
-                rest++;
-                continue;
-            }
-            long long id = isdigit((unsigned char)*rest) ? strtoll(rest, &rest, 10) : -1;
-            if (id < 0 || id > INT32_MAX)
-                fail("token ids must be whole numbers from 0 up, with spaces between them");
-            if (count == most)
-                fail("the line has more tokens than the model takes");
-            ((int32_t *)ids->data)[count++] = (int32_t)id;
-        }
+        count = parse_ids(ids->data, most, line);
     free(line);
     if (count)
         check(mrt_mat_range(ids, ids, 0, 0, count));
