@@ -1,4 +1,6 @@
-/* Parsed JSON takes up to 100 times its text, so the object is cut at its commas into batches of members, and
+/* Jansson does the parsing. This file only works around two of its limits.
+ *
+ * Parsed JSON takes up to 100 times its text, so the object is cut at its commas into batches of members, and
  * each batch is parsed as an object of its own.
  *
  * When Jansson 2.14 cannot grow its token buffer it drops the character, and if that was a closing quote it
@@ -25,7 +27,7 @@ enum {
  * and soon reaches that count. By then Jansson has dropped at most half of SPARE_BLANKS. */
 enum { MOST_ALARMS = 32, BLANKS_AT_ONCE = 16, SPARE_BLANKS = 2 * MOST_ALARMS * BLANKS_AT_ONCE };
 
-/* The pieces of the text that Jansson is given. */
+/* The pieces of the text that Jansson is given, in order: ["   the blanks   ",{   the batch   }] */
 enum { OPENING_PIECE, BLANK_PIECE, SEPARATOR_PIECE, BATCH_PIECE, CLOSING_PIECE, PIECES };
 
 static const char escaped_nul[] = "\\u0000", escaped_replacement[] = "\\ufffd";
@@ -43,6 +45,7 @@ typedef struct batch {
     bool has_nul;
 } batch;
 
+/* What is left to give to Jansson. */
 typedef struct feed {
     struct piece {
         const char *text; /* NULL: blanks */
@@ -116,7 +119,8 @@ static batch find_batch(const json_source *source, size_t start) {
         } else if (c == ',' || is_blank(c)) {
             if (c == ',' && depth == 0 && at - start >= BATCH_BYTES)
                 break;
-            found.values += c == ',';
+            if (c == ',')
+                found.values++;
             found.longest_token = size_max(found.longest_token, at - token_start);
             token_start = at;
         }
@@ -138,16 +142,17 @@ static mrt_status fail_memory(const json_source *source) {
 /* Makes the array of the blank string and the object. `text` is the batch's own, or a copy. */
 static mrt_status parse_padded(json_t **pair, const json_source *source, const batch *members,
                                const char *text) {
-    /* The blanks end just past the last doubling, so that their own closing quote needs none. The two spare
-     * bytes are for the character that ends a token, and for a NUL. */
+    /* The token buffer doubles as it fills. The blanks are just over half of the size that it must reach, so
+     * they cause its last doubling and leave room for their own closing quote. A token needs two bytes beyond
+     * its length: the character that ends it, and a NUL. */
     size_t half_buffer = 2 * (size_t)SPARE_BLANKS;
     while (2 * half_buffer <= members->longest_token + 2)
         half_buffer *= 2;
-    feed input = {{{"[\"", 2},
-                   {NULL, half_buffer + SPARE_BLANKS},
-                   {"\",{", 3},
-                   {text, members->end - members->start},
-                   {"}]", 2}}};
+    feed input = {.pieces = {[OPENING_PIECE] = {"[\"", 2},
+                             [BLANK_PIECE] = {NULL, half_buffer + SPARE_BLANKS},
+                             [SEPARATOR_PIECE] = {"\",{", 3},
+                             [BATCH_PIECE] = {text, members->end - members->start},
+                             [CLOSING_PIECE] = {"}]", 2}}};
     size_t padding = 0;
     for (size_t i = 0; i < BATCH_PIECE; i++)
         padding += input.pieces[i].length;
@@ -166,7 +171,7 @@ static void replace_escaped_nuls(char *text, size_t length) {
             continue;
         if (starts_with_escaped_nul(text + at, length - at))
             memcpy(text + at, escaped_replacement, ESCAPE_BYTES);
-        at++;
+        at++; /* past the escaped character, which may be another backslash */
     }
 }
 
@@ -206,6 +211,7 @@ mrt_status mrt_json_visit_members(const char *subject, const char *text, size_t 
         return fail_syntax(&source, at, "'{' expected");
     do {
         batch members = find_batch(&source, at + 1);
+        /* Jansson would take an empty batch for {}, and so miss a stray comma. */
         bool is_whole_object = text[at] == '{' && members.end < length && text[members.end] == '}';
         if (!is_whole_object && skip_blanks(&source, members.start) == members.end)
             return fail_syntax(&source, members.end, "a key expected");

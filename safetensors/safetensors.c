@@ -112,7 +112,7 @@ static mrt_status open_checkpoint(mrt_safetensors *file) {
 }
 
 mrt_safetensors *mrt_safetensors_open(const char *path) {
-    if (check_pointer("safetensors", "path", path))
+    if (check_pointer("safetensors", "path", path) != MRT_OK)
         return NULL;
     size_t path_bytes = strlen(path) + 1;
     mrt_safetensors *file = mrt_alloc(mrt_system_allocator(), size_add(sizeof *file, path_bytes));

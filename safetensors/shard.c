@@ -1,3 +1,4 @@
+/* Reads and checks the header of one safetensors file, and finds its tensors by name. */
 #include "safetensors/shard.h"
 
 #include "base/file_kind.h"
@@ -10,8 +11,8 @@
 
 enum { LENGTH_BYTES = 8, MAX_HEADER_BYTES = 100000000 /* the format's own limit */ };
 
-/* Entries share large blocks. One each would be strewn among the JSON parser's short-lived ones, and fragment
- * the heap. */
+/* Entries are cut from large blocks. If each had its own allocation, those would lie among the JSON parser's
+ * short-lived ones, and fragment the heap. */
 enum { ENTRY_BLOCK_BYTES = 1 << 16 };
 
 typedef struct entry_block {
@@ -146,13 +147,18 @@ static mrt_status list_tensors(tensor_list *list, tensor_entry *last_entry) {
         list->entries[tensor->position] = tensor;
     list->count = count;
     mrt_tensor_list_sort(list);
-    list->count = 0;
-    for (size_t i = 0; i < count; i++)
-        if (i + 1 == count || strcmp(list->entries[i]->name, list->entries[i + 1]->name) != 0)
-            list->entries[list->count++] = list->entries[i];
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        bool is_last_of_its_name =
+            i + 1 == count || strcmp(list->entries[i]->name, list->entries[i + 1]->name) != 0;
+        if (is_last_of_its_name)
+            list->entries[kept++] = list->entries[i];
+    }
+    list->count = kept;
     return MRT_OK;
 }
 
+/* A type that is not known has only its name, and a size of 0. */
 static number_type type_named(const char *name) {
     for (const number_type *type = mrt_number_types(); type->name; type++)
         if (type->safetensors_name && strcmp(name, type->safetensors_name) == 0)

@@ -19,6 +19,7 @@ static void release_pages(void *user) {
     mrt_free(mrt_system_allocator(), pages);
 }
 
+/* In one call: as a view of the mapping where that is possible, and otherwise as a copy. */
 static mrt_status import_whole(shard *file, mrt_mat *mat, foreign_array array,
                                const mrt_load_options *options, mrt_allocator *allocator) {
     tensor_pages *pages = mrt_alloc(mrt_system_allocator(), sizeof *pages);
@@ -40,8 +41,8 @@ static mrt_status import_whole(shard *file, mrt_mat *mat, foreign_array array,
 
 static void keep_mapping(void *user) { (void)user; }
 
-/* The shape that the options give the Mat, taken from a view that is never read. That starts where the
- * mapping does, which is aligned for any type. */
+/* The shape that the options give the Mat, found by importing a view that is never read. The tensor's own
+ * address may be misaligned, which would force a copy, so the view starts where the mapping does. */
 static mrt_status find_shape(mrt_shape *shape, const shard *file, foreign_array array,
                              mrt_load_options options) {
     array.data = file->mapping.data;
@@ -55,11 +56,12 @@ static mrt_status find_shape(mrt_shape *shape, const shard *file, foreign_array 
     return MRT_OK;
 }
 
+/* Drops the file's pages as it goes, so that a large tensor is never in memory twice. */
 static void copy_in_pieces(const mrt_mat *copy, const foreign_array *array) {
     size_t plane_length = mrt_mat_element_count(copy) / (size_t)copy->c;
     size_t piece_length = MAPPED_BYTES_AT_ONCE / array->type.bytes;
     const char *from = array->data;
-    const char *kept = from;
+    const char *kept = from; /* the first byte whose page has not been dropped */
     for (int plane = 0; plane < copy->c; plane++) {
         char *to = mrt_mat_plane_data(copy, plane);
         for (size_t done = 0; done < plane_length; done += piece_length) {
@@ -78,10 +80,11 @@ static void copy_in_pieces(const mrt_mat *copy, const foreign_array *array) {
 mrt_status mrt_shard_import(shard *file, mrt_mat *mat, const foreign_array *array,
                             const mrt_load_options *options, mrt_allocator *allocator) {
     mrt_load_options given = options ? *options : (mrt_load_options){0};
-    if (!array->type.fits_a_mat || mrt_foreign_bytes(array) <= MAPPED_BYTES_AT_ONCE)
-        return import_whole(file, mat, *array, &given, allocator);
     mrt_dtype dtype = given.convert ? given.dtype : array->type.dtype;
-    if (dtype == array->type.dtype && (uintptr_t)array->data % array->type.bytes == 0)
+    bool is_large = array->type.fits_a_mat && mrt_foreign_bytes(array) > MAPPED_BYTES_AT_ONCE;
+    bool needs_a_large_copy =
+        is_large && (dtype != array->type.dtype || (uintptr_t)array->data % array->type.bytes != 0);
+    if (!needs_a_large_copy)
         return import_whole(file, mat, *array, &given, allocator);
 
     mrt_shape shape;

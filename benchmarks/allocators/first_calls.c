@@ -1,3 +1,5 @@
+/* What an allocator's first calls cost, in a fresh process. That has a second thread, since a system's set-up
+ * calls can be far slower with one. */
 #include "benchmarks/allocators/timing.h"
 #include "tools/common/allocator_names.h"
 #include "tools/common/clock.h"
@@ -27,7 +29,7 @@ static double time_here(const char *name) {
     mrt_allocator *allocator = create_named_allocator(name);
     for (size_t first = 0; first < PAIRS; first += LIVE_BLOCKS) {
         for (size_t i = 0; i < LIVE_BLOCKS; i++) {
-            blocks[i] = mrt_alloc(allocator, (size_t)SMALLEST_BYTES << (first + i) % SIZES);
+            blocks[i] = mrt_alloc(allocator, (size_t)SMALLEST_BYTES << ((first + i) % SIZES));
             if (!blocks[i])
                 return -1;
         }

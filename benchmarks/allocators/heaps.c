@@ -6,7 +6,9 @@
 #include <string.h>
 
 static const struct {
-    const char *name, *libraries[2], *memalign, *free;
+    const char *name;
+    const char *libraries[2];    /* tried in turn; none for the process's own malloc */
+    const char *memalign, *free; /* the names of its functions */
 } peers[MALLOC_PEER_COUNT] = {
     {"glibc"},
     {"mimalloc", {"libmimalloc.so.2", "libmimalloc.so.3"}, "mi_memalign", "mi_free"},
@@ -30,9 +32,13 @@ static bool load_peer(replay_heap *heap, size_t index) {
 }
 
 bool open_heap(replay_heap *heap, const char *name) {
-    *heap = (replay_heap){NULL, memalign, free};
-    for (size_t i = 0; i < COUNT_OF(peers); i++)
-        if (strcmp(name, peers[i].name) == 0)
-            return !peers[i].libraries[0] || load_peer(heap, i);
+    for (size_t i = 0; i < COUNT_OF(peers); i++) {
+        if (strcmp(name, peers[i].name) != 0)
+            continue;
+        if (peers[i].libraries[0])
+            return load_peer(heap, i);
+        *heap = (replay_heap){.memalign = memalign, .free = free};
+        return true;
+    }
     return open_allocator_heap(heap, name);
 }

@@ -9,6 +9,7 @@ enum { CLASSES = 1000 };
 /* Small, so that fifty layers overflow nothing. */
 static const double WEIGHT = 1e-3;
 
+/* Makes the call unless an earlier one has failed, so that a network reads as a plain list of layers. */
 #define STEP(net, call)                                                                                      \
     do {                                                                                                     \
         if ((net)->status == MRT_OK)                                                                         \
@@ -107,7 +108,7 @@ static mrt_mat concat(network_state *net, mrt_mat *branches, int count) {
     return output;
 }
 
-/* A Mat goes as soon as the layer that read it last has run. */
+/* Replaces `x` by the next layer's output, so that each Mat is freed as soon as its last reader has run. */
 static void advance(mrt_mat *x, mrt_mat next) {
     mrt_mat_release(x);
     *x = next;

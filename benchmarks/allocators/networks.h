@@ -1,7 +1,7 @@
 /* Well-known networks, written by hand on Mats as a user would, for the sake of their allocations. Their
  * weights are constants, which no allocation depends on. */
-#ifndef BENCHMARKS_ALLOC_NETWORKS_H
-#define BENCHMARKS_ALLOC_NETWORKS_H
+#ifndef BENCHMARKS_ALLOCATORS_NETWORKS_H
+#define BENCHMARKS_ALLOCATORS_NETWORKS_H
 
 #include <matrt/matrt.h>
 

@@ -12,34 +12,50 @@
 
 enum { THREAD_ROUNDS = 5, SLICE_EVENTS = 4000 };
 
+/* A pair of cache lines, which some CPUs fetch together. Two threads' players must not share one. */
+enum { FALSE_SHARING_BYTES = 128 };
+
+/* Plays a trace on a heap, a slice at a time. */
 typedef struct player {
-    _Alignas(128) replay_heap heap;
+    _Alignas(FALSE_SHARING_BYTES) replay_heap heap;
     const allocation_trace *trace;
     void **slots;
     size_t first, end; /* the events that are played again and again */
-    size_t next, slice;
+    size_t next;       /* the event at which the next play starts */
+    size_t slice;      /* the events in one play */
     size_t pairs_per_play, plays;
     bool failed;
 } player;
 
-/* A churn's slots are all full between replacements, so any even run of those can follow any other. */
 static bool warm_up(player *self, const allocation_trace *trace, bool steady) {
     self->trace = trace;
-    self->first = self->next = steady ? trace->slot_count : 0;
-    self->end = steady ? trace->count - trace->slot_count - 1 : trace->count;
-    self->slice = steady ? SLICE_EVENTS : trace->count;
-    self->pairs_per_play = steady ? SLICE_EVENTS / 2 : trace->allocations;
+    if (steady) {
+        /* Past the filling, and before the emptying and the end of the pass. Every slot is full after each
+         * replacement, so any run of whole replacements can follow any other. */
+        self->first = trace->slot_count;
+        self->end = trace->count - trace->slot_count - 1;
+        self->slice = SLICE_EVENTS;
+        self->pairs_per_play = SLICE_EVENTS / 2;
+    } else {
+        self->first = 0;
+        self->end = trace->count;
+        self->slice = trace->count;
+        self->pairs_per_play = trace->allocations;
+    }
+    self->next = self->first;
     self->slots = calloc(trace->slot_count, sizeof *self->slots);
-    return self->slots ? replay_events(&self->heap, trace->events, self->end, self->slots)
-                       : FAIL("out of memory");
+    if (!self->slots)
+        return FAIL("out of memory");
+    return replay_events(&self->heap, trace->events, self->end, self->slots);
 }
 
 static void play(void *user) {
     player *self = user;
     if (self->next + self->slice > self->end)
         self->next = self->first;
-    self->failed = self->failed ||
-                   !replay_events(&self->heap, self->trace->events + self->next, self->slice, self->slots);
+    if (!self->failed)
+        self->failed =
+            !replay_events(&self->heap, self->trace->events + self->next, self->slice, self->slots);
     self->next += self->slice;
     self->plays++;
 }
@@ -57,15 +73,17 @@ bool time_heaps(heap_result *results, size_t count, const allocation_trace *trac
     uint64_t cold_calls[MOST_HEAPS] = {0};
     bool ok = true;
     for (size_t i = 0; ok && i < count; i++) {
-        ok = (open_heap(&players[i].heap, results[i].name) && warm_up(&players[i], trace, steady)) ||
-             FAIL("%s: %s", results[i].name, last_failure());
+        ok = open_heap(&players[i].heap, results[i].name) && warm_up(&players[i], trace, steady);
+        if (!ok)
+            record_failure("%s: %s", results[i].name, last_failure());
         cold_calls[i] = mrt_allocator_get_stats(players[i].heap.allocator).upstream_calls;
         contenders[i] = (contender){play, &players[i]};
     }
     ok = ok && time_contenders(contenders, count, seconds);
     for (size_t i = 0; i < count; i++) {
         player *timed = &players[i];
-        ok = ok && (!timed->failed || FAIL("%s: %s", results[i].name, last_failure()));
+        if (ok && timed->failed)
+            ok = FAIL("%s: %s", results[i].name, last_failure());
         if (ok) {
             uint64_t calls = mrt_allocator_get_stats(timed->heap.allocator).upstream_calls - cold_calls[i];
             results[i].ns_per_pair = contenders[i].median_ms * 1e6 / (double)timed->pairs_per_play;
@@ -78,48 +96,61 @@ bool time_heaps(heap_result *results, size_t count, const allocation_trace *trac
     return ok;
 }
 
-typedef struct race {
-    player players[2];
-    const allocation_trace *traces[2];
+/* ---- One heap on two threads ---- */
+
+/* Each round has three turns: the first thread alone, the second alone, and both together. */
+enum { THREADS = 2, TURNS_PER_ROUND = THREADS + 1 };
+
+typedef struct two_thread_run {
+    player players[THREADS];
+    const allocation_trace *traces[THREADS];
     bool steady;
     pthread_barrier_t barrier;
     cpu_set_t cpus;
     double turn_seconds;
-    double rates[2][3][THREAD_ROUNDS]; /* of each thread: in its turn alone, the other's, and together */
-} race;
+    double alone[THREADS][THREAD_ROUNDS], together[THREADS][THREAD_ROUNDS]; /* pairs a microsecond */
+} two_thread_run;
 
 static double play_for(player *self, double seconds) {
     double start = now_seconds();
     double elapsed;
     self->plays = 0;
-    do
+    do {
         play(self);
-    while ((elapsed = now_seconds() - start) < seconds);
+        elapsed = now_seconds() - start;
+    } while (elapsed < seconds);
     return (double)(self->plays * self->pairs_per_play) / (elapsed * 1e6);
 }
 
 /* Turns are too short for the scheduler to move two threads apart by itself. */
 static void pin_to_cpu(const cpu_set_t *allowed, size_t nth) {
+    size_t passed = 0;
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
-        if (CPU_ISSET(cpu, allowed) && nth-- == 0) {
+        if (!CPU_ISSET(cpu, allowed))
+            continue;
+        if (passed == nth) {
             cpu_set_t one;
             CPU_ZERO(&one);
             CPU_SET(cpu, &one);
             sched_setaffinity(0, sizeof one, &one);
+            return;
         }
+        passed++;
     }
 }
 
-static void run_turns(race *shared, size_t thread) {
+static void run_turns(two_thread_run *shared, size_t thread) {
     player *self = &shared->players[thread];
     pin_to_cpu(&shared->cpus, thread);
     self->failed = !warm_up(self, shared->traces[thread], shared->steady);
     for (size_t round = 0; round < THREAD_ROUNDS; round++) {
-        for (size_t turn = 0; turn < 3; turn++) {
+        for (size_t soloist = 0; soloist < THREADS; soloist++) {
             pthread_barrier_wait(&shared->barrier);
-            if (turn == thread || turn == 2)
-                shared->rates[thread][turn][round] = play_for(self, shared->turn_seconds);
+            if (soloist == thread)
+                shared->alone[thread][round] = play_for(self, shared->turn_seconds);
         }
+        pthread_barrier_wait(&shared->barrier);
+        shared->together[thread][round] = play_for(self, shared->turn_seconds);
     }
     pthread_barrier_wait(&shared->barrier);
     release_blocks(self);
@@ -133,13 +164,14 @@ static void *run_second_thread(void *shared) {
 
 bool time_heap_on_threads(heap_result *result, const allocation_trace *first, const allocation_trace *second,
                           bool steady, double seconds) {
-    race shared = {
-        .traces = {first, second}, .steady = steady, .turn_seconds = seconds / (3 * THREAD_ROUNDS)};
+    two_thread_run shared = {.traces = {first, second},
+                             .steady = steady,
+                             .turn_seconds = seconds / (TURNS_PER_ROUND * THREAD_ROUNDS)};
     if (!open_heap(&shared.players[0].heap, result->name))
         return false;
     shared.players[1].heap = shared.players[0].heap;
     sched_getaffinity(0, sizeof shared.cpus, &shared.cpus);
-    pthread_barrier_init(&shared.barrier, NULL, 2);
+    pthread_barrier_init(&shared.barrier, NULL, THREADS);
     pthread_t thread;
     int error = pthread_create(&thread, NULL, run_second_thread, &shared);
     if (!error) {
@@ -152,11 +184,12 @@ bool time_heap_on_threads(heap_result *result, const allocation_trace *first, co
         return FAIL("cannot start a thread: %s", strerror(error));
     double alone[THREAD_ROUNDS], together[THREAD_ROUNDS];
     for (size_t round = 0; round < THREAD_ROUNDS; round++) {
-        alone[round] = (shared.rates[0][0][round] + shared.rates[1][1][round]) / 2;
-        together[round] = shared.rates[0][2][round] + shared.rates[1][2][round];
+        alone[round] = (shared.alone[0][round] + shared.alone[1][round]) / THREADS;
+        together[round] = shared.together[0][round] + shared.together[1][round];
     }
     result->pairs_per_us[0] = median(alone, THREAD_ROUNDS);
     result->pairs_per_us[1] = median(together, THREAD_ROUNDS);
-    return !(shared.players[0].failed || shared.players[1].failed) ||
-           FAIL("%s ran out of memory", result->name);
+    if (shared.players[0].failed || shared.players[1].failed)
+        return FAIL("%s ran out of memory", result->name);
+    return true;
 }

@@ -1,6 +1,6 @@
 /* Times heaps. Each call fails as failure.h describes. */
-#ifndef BENCHMARKS_ALLOC_TIMING_H
-#define BENCHMARKS_ALLOC_TIMING_H
+#ifndef BENCHMARKS_ALLOCATORS_TIMING_H
+#define BENCHMARKS_ALLOCATORS_TIMING_H
 
 #include "tools/common/trace.h"
 
@@ -15,7 +15,9 @@ typedef struct heap_result {
     double pairs_per_us[2]; /* on one thread and on two */
 } heap_result;
 
-/* Once they are warm. With `steady`, the trace is a churn, of which only the replacing is timed. */
+/* Times the trace on each heap, once that has played it to warm up. With `steady`, the trace is a churn (see
+ * workloads.h), and only its steady state is timed: the replacements, without the filling and the emptying.
+ */
 bool time_heaps(heap_result *results, size_t count, const allocation_trace *trace, bool steady,
                 double seconds);
 

@@ -9,8 +9,8 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Sizes that keep changing take more passes than the planned allocator remembers. The trace is played in a
- * loop, and a shorter one would turn into sizes that alternate. */
+/* A trace is played in a loop, so its sizes do come again. For them to count as ever-changing, there must be
+ * more of them than the planned allocator remembers. */
 enum { FIXED_PASSES = 3, CHANGING_PASSES = 30, ALTERNATING_PASSES = 40 };
 
 enum { USUAL_SIDE = 224, LEAST_SIDE = 96, SIDE_RANGE = 320, FRAME_W = 640, FRAME_H = 480 };
@@ -65,7 +65,10 @@ static mrt_status make_image(mrt_mat *image, mrt_pair size, mrt_allocator *alloc
 
 static bool run_pass(network_function *run, network_state *net, mrt_pair size, bool from_a_frame,
                      mrt_allocator *recorder) {
-    net->context = (mrt_context){recorder, recorder, .pack_output = true, .forbid_openblas = true};
+    net->context = (mrt_context){.blob_allocator = recorder,
+                                 .workspace_allocator = recorder,
+                                 .pack_output = true,
+                                 .forbid_openblas = true};
     net->next_conv = net->next_linear = 0;
     mrt_mat frame = {0}, x = {0};
     if (from_a_frame)

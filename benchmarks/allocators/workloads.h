@@ -1,6 +1,6 @@
 /* The traces that `matrt-bench alloc` makes for itself. Each fails as failure.h describes. */
-#ifndef BENCHMARKS_ALLOC_WORKLOADS_H
-#define BENCHMARKS_ALLOC_WORKLOADS_H
+#ifndef BENCHMARKS_ALLOCATORS_WORKLOADS_H
+#define BENCHMARKS_ALLOCATORS_WORKLOADS_H
 
 #include "tools/common/trace.h"
 
@@ -13,8 +13,9 @@ bool recorded_workload_alternates(size_t index);
 /* Runs the workload under the recorder. */
 bool record_network(allocation_trace *trace, size_t index);
 
-/* One pass: allocates `live_blocks`, makes `replacements` at random among the last `busy_blocks`, and frees
- * them all. Sizes are log-uniform from 64 bytes to `largest_bytes`. */
+/* A "churn" is one pass over small blocks. It allocates `live_blocks`; then `replacements` times it frees one
+ * of the last `busy_blocks`, at random, and allocates another in its slot; then it frees them all. Sizes are
+ * log-uniform from 64 bytes to `largest_bytes`. */
 bool make_churn(allocation_trace *trace, uint32_t live_blocks, uint32_t busy_blocks, size_t replacements,
                 size_t largest_bytes, unsigned seed);
 

@@ -19,25 +19,34 @@ static const struct {
                     [MRT_ISA_AVX512] = {"SkylakeX", NULL},
                     [MRT_ISA_NEON] = {NULL, NULL}};
 
-/* Whatever the subject, the first case must not share its cores with them. They come back, as many as before,
- * when OpenBLAS is timed. */
+/* OpenBLAS's workers spin as it loads, and the first case of any subject would share its cores with them.
+ * They come back, as many as before, when OpenBLAS is timed. */
 __attribute__((constructor)) static void start_without_openblas_workers(void) { stop_openblas_workers(); }
 
 /* Returns whether that changed it. NULL removes the variable. */
 static bool set_variable(const char *name, const char *value) {
     const char *current = getenv(name);
-    if (!value)
-        return current && unsetenv(name) == 0;
-    return (!current || strcmp(current, value) != 0) && setenv(name, value, 1) == 0;
+    bool is_the_same = current && value ? strcmp(current, value) == 0 : current == value;
+    if (is_the_same)
+        return false;
+    int error = value ? setenv(name, value, 1) : unsetenv(name);
+    return error == 0;
 }
 
+/* Whether --isa has given matrt narrower vectors than this x86 CPU has. */
+static bool is_held_back(mrt_isa isa) {
+    if (isa >= MRT_ISA_AVX512)
+        return false;
+    return mrt_isa_supported(isa < MRT_ISA_AVX2 ? MRT_ISA_AVX2 : MRT_ISA_AVX512);
+}
+
+/* Gives the peers vectors as wide as matrt's. Returns whether that changed the environment. */
 static bool choose_kernels(void) {
     mrt_isa isa = mrt_isa_current();
-    bool held_back =
-        isa < MRT_ISA_AVX512 && mrt_isa_supported(isa < MRT_ISA_AVX2 ? MRT_ISA_AVX2 : MRT_ISA_AVX512);
-    if (held_back) {
+    if (is_held_back(isa)) {
         bool changed = set_variable("ONEDNN_MAX_CPU_ISA", kernel_names[isa].onednn_isa);
-        return set_variable("OPENBLAS_CORETYPE", kernel_names[isa].openblas_core) || changed;
+        changed |= set_variable("OPENBLAS_CORETYPE", kernel_names[isa].openblas_core);
+        return changed;
     }
     mrt_openblas_info openblas = mrt_openblas();
     if (!openblas.narrower_than_cpu)

@@ -1,6 +1,6 @@
 /* The peers read their settings from the environment as they load, so a change needs a restart. */
-#ifndef BENCHMARKS_PEER_SETTINGS_H
-#define BENCHMARKS_PEER_SETTINGS_H
+#ifndef BENCHMARKS_HARNESS_PEER_SETTINGS_H
+#define BENCHMARKS_HARNESS_PEER_SETTINGS_H
 
 #include <stdbool.h>
 
@@ -8,7 +8,8 @@
  * whether that changed the environment. */
 bool set_up_layer_peers(int threads);
 
-/* The same for the room that jemalloc needs before it can be loaded with dlopen. */
+/* Has glibc reserve the static thread-local storage that jemalloc needs in order to be loaded with dlopen.
+ * Returns whether that changed the environment. */
 bool set_up_malloc_peers(void);
 
 /* Returns, with a notice, only if it cannot. */

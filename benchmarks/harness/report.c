@@ -2,6 +2,7 @@
 
 #include "tools/common/json.h"
 #include "tools/common/numbers.h"
+#include "tools/common/text.h"
 
 #include <math.h>
 #include <stdarg.h>
@@ -9,7 +10,9 @@
 #include <string.h>
 
 struct bench_report {
-    bool json, out_of_memory, printed, row_in_table;
+    bool json, out_of_memory;
+    bool printed;      /* a title has been, so the next needs a blank line before it */
+    bool row_in_table; /* the latest row is not for the JSON alone */
     const char *subject;
     json_t *rows;     /* of the whole run: key -> value */
     json_t *lines;    /* of the table not yet printed: heading -> text */
@@ -20,32 +23,40 @@ struct bench_report {
 bench_report *report_create(bool json) {
     bench_report *report = malloc(sizeof *report);
     if (report)
-        *report = (bench_report){json, .subject = "", json_array(), json_array(), json_object()};
+        *report = (bench_report){.json = json,
+                                 .subject = "",
+                                 .rows = json_array(),
+                                 .lines = json_array(),
+                                 .columns = json_object()};
     return report;
 }
 
 static int width_on_screen(const char *utf8) {
     int width = 0;
     for (; *utf8; utf8++)
-        width += (*utf8 & 0xC0) != 0x80;
+        if (!is_utf8_continuation((unsigned char)*utf8))
+            width++;
     return width;
 }
 
 /* Prints the headings for NULL. */
 static void print_line(const bench_report *report, const json_t *line) {
+    enum { COLUMN_GAP = 2 };
     const char *heading;
     json_t *column;
-    int spaces = 0;
+    int spaces = 0; /* held back until some text follows, so that no line ends in them */
     json_object_foreach(report->columns, heading, column) {
         const char *text = line ? json_string_value(json_object_get(line, heading)) : heading;
         int width = (int)json_integer_value(column);
         int padding = abs(width) - (text ? width_on_screen(text) : 0);
-        spaces += width > 0 ? padding : 0;
+        bool aligns_right = width > 0;
+        if (aligns_right)
+            spaces += padding;
         if (text) {
             printf("%*s%s", spaces, "", text);
             spaces = 0;
         }
-        spaces += 2 + (width > 0 ? 0 : padding);
+        spaces += aligns_right ? COLUMN_GAP : padding + COLUMN_GAP;
     }
     putchar('\n');
 }
@@ -63,8 +74,11 @@ static void print_pending_lines(bench_report *report) {
 
 bool report_finish(bench_report *report) {
     print_pending_lines(report);
-    bool ok = report->out_of_memory ? FAIL("out of memory for the report")
-                                    : !report->json || print_json(json_incref(report->rows));
+    bool ok = true;
+    if (report->out_of_memory)
+        ok = FAIL("out of memory for the report");
+    else if (report->json)
+        ok = print_json(json_incref(report->rows));
     json_decref(report->rows);
     json_decref(report->lines);
     json_decref(report->columns);
@@ -111,7 +125,7 @@ static void set_in_last(bench_report *report, json_t *objects, const char *key, 
 
 static void add_cell(bench_report *report, const char *key, const char *heading, json_t *value,
                      const char *text) {
-    int sign = json_is_string(value) ? -1 : 1;
+    bool aligns_left = json_is_string(value);
     set_in_last(report, report->rows, key, value);
     if (!heading || !report->row_in_table)
         return;
@@ -122,7 +136,7 @@ static void add_cell(bench_report *report, const char *key, const char *heading,
     if (cell && width_on_screen(json_string_value(cell)) > width)
         width = width_on_screen(json_string_value(cell));
     set_in_last(report, report->lines, heading, cell);
-    if (json_object_set_new(report->columns, heading, json_integer((json_int_t)sign * width)) != 0)
+    if (json_object_set_new(report->columns, heading, json_integer(aligns_left ? -width : width)) != 0)
         report->out_of_memory = true;
 }
 
@@ -130,8 +144,9 @@ static void start_row(bench_report *report, bool in_table, const char *name, con
                       double median_ms) {
     print_pending_title(report);
     report->row_in_table = in_table;
-    if (json_array_append_new(report->rows, json_object()) != 0 ||
-        (in_table && json_array_append_new(report->lines, json_object()) != 0))
+    if (json_array_append_new(report->rows, json_object()) != 0)
+        report->out_of_memory = true;
+    if (in_table && json_array_append_new(report->lines, json_object()) != 0)
         report->out_of_memory = true;
     report_text(report, "subject", NULL, report->subject);
     report_text(report, "name", "name", name);
@@ -159,11 +174,11 @@ void report_number(bench_report *report, const char *key, const char *heading, c
 void report_count(bench_report *report, const char *key, const char *heading, size_t count) {
     char text[24];
     snprintf(text, sizeof text, "%zu", count);
-    add_cell(report, key, heading, json_integer((json_int_t)count), text);
+    add_cell(report, key, heading, json_count(count), text);
 }
 
 void report_bytes(bench_report *report, const char *key, const char *heading, size_t bytes) {
-    add_cell(report, key, heading, json_integer((json_int_t)bytes), format_bytes(bytes).text);
+    add_cell(report, key, heading, json_count(bytes), format_bytes(bytes).text);
 }
 
 void report_text(bench_report *report, const char *key, const char *heading, const char *text) {

@@ -5,8 +5,8 @@
  *     report_number(report, "gb_per_s", "GB/s", "%.1f", rate);
  *     report_note(report, "geometric mean: %.2fx", mean);
  */
-#ifndef BENCHMARKS_REPORT_H
-#define BENCHMARKS_REPORT_H
+#ifndef BENCHMARKS_HARNESS_REPORT_H
+#define BENCHMARKS_HARNESS_REPORT_H
 
 #include "tools/common/failure.h"
 

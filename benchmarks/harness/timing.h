@@ -1,6 +1,7 @@
-/* Times rivals against each other on a machine whose speed drifts. */
-#ifndef BENCHMARKS_TIMING_H
-#define BENCHMARKS_TIMING_H
+/* Times several implementations of one job, the "contenders". They take short turns, round after round, so
+ * that a drift in the machine's speed affects them all alike. */
+#ifndef BENCHMARKS_HARNESS_TIMING_H
+#define BENCHMARKS_HARNESS_TIMING_H
 
 #include <stdbool.h>
 #include <stddef.h>

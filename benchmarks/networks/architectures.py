@@ -5,8 +5,17 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .ncnn_ids import (
+    AVERAGE_POOLING,
+    MAGIC,
+    MULTIPLY,
+    NO_ACTIVATION,
+    PARAMETER_IDS,
+    RELU,
+    SIGMOID,
+)
+
 CLASSES = 1000
-RELU, SIGMOID = 1, 4  # fused activations
 
 
 @dataclass
@@ -16,28 +25,34 @@ class Blob:
 
 
 class Network:
-    """Has a method for each type of layer. Its numbers are the ids of ncnn's parameters."""
+    """Has a method for each type of layer. Keyword arguments are named as in PARAMETER_IDS."""
 
     def __init__(self) -> None:
+        # For each layer: its type, its inputs, its outputs, and its parameters by id.
         self.rows: list[tuple[str, list[str], list[str], dict[int, object]]] = []
 
     def add(
-        self, kind: str, inputs: list[Blob], channels: list[int], ids: dict[int, object]
+        self,
+        kind: str,
+        inputs: list[Blob],
+        channels: list[int],
+        /,
+        **parameters: object,
     ) -> list[Blob]:
+        """Appends a layer with an output for each count of `channels`."""
         blobs = [
             Blob(f"b{len(self.rows)}_{i}", count) for i, count in enumerate(channels)
         ]
+        ids = {PARAMETER_IDS[kind][name]: value for name, value in parameters.items()}
         self.rows.append((kind, [x.name for x in inputs], [y.name for y in blobs], ids))
         return blobs
 
-    def layer(
-        self, kind: str, *inputs: Blob, ids: dict[int, object] | None = None
-    ) -> Blob:
+    def layer(self, kind: str, /, *inputs: Blob, **parameters: object) -> Blob:
         """One that keeps the channels."""
-        return self.add(kind, list(inputs), [inputs[0].channels], ids or {})[0]
+        return self.add(kind, list(inputs), [inputs[0].channels], **parameters)[0]
 
     def image(self, side: int = 224) -> Blob:
-        return self.add("Input", [], [3], {0: side, 1: side, 2: 3})[0]
+        return self.add("Input", [], [3], w=side, h=side, c=3)[0]
 
     def conv(
         self,
@@ -46,59 +61,67 @@ class Network:
         kernel: int = 1,
         stride: int = 1,
         *,
-        fused: int = 0,
+        fused: int = NO_ACTIVATION,
         pad: int | None = None,
     ) -> Blob:
-        weights = outputs * x.channels * kernel**2
-        pad = kernel // 2 if pad is None else pad
-        ids: dict[int, object] = {
-            0: outputs,
-            1: kernel,
-            3: stride,
-            4: pad,
-            5: 1,
-            6: weights,
-            9: fused,
-        }
-        return self.add("Convolution", [x], [outputs], ids)[0]
+        return self.add(
+            "Convolution",
+            [x],
+            [outputs],
+            outputs=outputs,
+            kernel=kernel,
+            stride=stride,
+            pad=kernel // 2 if pad is None else pad,
+            has_bias=1,
+            weight_count=outputs * x.channels * kernel**2,
+            activation=fused,
+        )[0]
 
-    def depthwise(self, x: Blob, kernel: int, stride: int, *, fused: int = 0) -> Blob:
-        count = x.channels
-        ids: dict[int, object] = {
-            0: count,
-            1: kernel,
-            3: stride,
-            4: kernel // 2,
-            5: 1,
-            6: count * kernel**2,
-            7: count,
-            9: fused,
-        }
-        return self.layer("ConvolutionDepthWise", x, ids=ids)
+    def depthwise(
+        self, x: Blob, kernel: int, stride: int, *, fused: int = NO_ACTIVATION
+    ) -> Blob:
+        return self.layer(
+            "ConvolutionDepthWise",
+            x,
+            outputs=x.channels,
+            kernel=kernel,
+            stride=stride,
+            pad=kernel // 2,
+            has_bias=1,
+            weight_count=x.channels * kernel**2,
+            groups=x.channels,
+            activation=fused,
+        )
 
-    def dense(self, x: Blob, outputs: int, *, fused: int = 0) -> Blob:
-        ids: dict[int, object] = {0: outputs, 1: 1, 2: outputs * x.channels, 9: fused}
-        return self.add("InnerProduct", [x], [outputs], ids)[0]
+    def dense(self, x: Blob, outputs: int, *, fused: int = NO_ACTIVATION) -> Blob:
+        return self.add(
+            "InnerProduct",
+            [x],
+            [outputs],
+            outputs=outputs,
+            has_bias=1,
+            weight_count=outputs * x.channels,
+            activation=fused,
+        )[0]
 
     def halve(self, x: Blob) -> Blob:
-        return self.layer("Pooling", x, ids={1: 3, 2: 2})
+        """By max pooling."""
+        return self.layer("Pooling", x, kernel=3, stride=2)
 
     def mean(self, x: Blob) -> Blob:
-        return self.layer("Pooling", x, ids={0: 1, 4: 1})
+        return self.layer("Pooling", x, type=AVERAGE_POOLING, is_global=1)
 
     def multiply(self, a: Blob, b: Blob) -> Blob:
-        return self.layer("BinaryOp", a, b, ids={0: 2})
+        return self.layer("BinaryOp", a, b, op=MULTIPLY)
 
     def shortcut(self, x: Blob, y: Blob, stride: int) -> Blob:
         """Adds a block's input to its output, where they have one shape."""
-        return (
-            self.layer("BinaryOp", y, x)
-            if stride == 1 and x.channels == y.channels
-            else y
-        )
+        if stride == 1 and x.channels == y.channels:
+            return self.layer("BinaryOp", y, x)
+        return y
 
     def concat(self, *parts: Blob) -> Blob:
-        return self.add("Concat", list(parts), [sum(x.channels for x in parts)], {})[0]
+        return self.add("Concat", list(parts), [sum(x.channels for x in parts)])[0]
 
     def classify(self, x: Blob) -> None:
         self.layer("Softmax", self.dense(self.mean(x), CLASSES))
@@ -133,7 +156,7 @@ class Network:
                 if readers[name] > 1:
                     copies[name] = [f"{name}.{i}" for i in range(readers[name])]
                     append("Split", [name], copies[name], {})
-        return f"7767517\n{len(lines)} {blob_count}\n" + "\n".join(lines) + "\n"
+        return f"{MAGIC}\n{len(lines)} {blob_count}\n" + "\n".join(lines) + "\n"
 
 
 def squeezenet(net: Network) -> None:
@@ -166,8 +189,8 @@ def googlenet(net: Network) -> None:
     def conv(x: Blob, outputs: int, kernel: int = 1, stride: int = 1) -> Blob:
         return net.conv(x, outputs, kernel, stride, fused=RELU)
 
-    x = net.layer("LRN", net.halve(conv(net.image(), 64, 7, 2)), ids={2: "0.0001"})
-    x = net.layer("LRN", conv(conv(x, 64), 192, 3), ids={2: "0.0001"})
+    x = net.layer("LRN", net.halve(conv(net.image(), 64, 7, 2)), alpha="0.0001")
+    x = net.layer("LRN", conv(conv(x, 64), 192, 3), alpha="0.0001")
     for stage in stages:
         x = net.halve(x)
         for ones, before_threes, threes, before_fives, fives, pooled in stage:
@@ -175,7 +198,7 @@ def googlenet(net: Network) -> None:
                 conv(x, ones),
                 conv(conv(x, before_threes), threes, 3),
                 conv(conv(x, before_fives), fives, 5),
-                conv(net.layer("Pooling", x, ids={1: 3, 3: 1}), pooled),
+                conv(net.layer("Pooling", x, kernel=3, pad=1), pooled),
             )
     net.classify(x)
 
@@ -241,7 +264,9 @@ def mobilenet_v3(net: Network) -> None:
     )
 
     def activate(kind: str, x: Blob) -> Blob:
-        return net.layer(kind, x, ids={} if kind == "ReLU" else {0: "0.16666667"})
+        if kind == "ReLU":
+            return net.layer(kind, x)
+        return net.layer(kind, x, alpha="0.16666667")
 
     x = activate("HardSwish", net.conv(net.image(), 16, 3, 2))
     for kernel, wide, outputs, stride, excites, activation in blocks:
@@ -292,11 +317,10 @@ def shufflenet_v2(net: Network) -> None:
             if stride == 2:
                 left, right = branch(x, half, stride), x
             else:
-                left, right = net.add(
-                    "Slice", [x], [half, half], {-23300: f"2,{half},{half}"}
-                )
+                sizes = f"2,{half},{half}"  # an array starts with its length
+                left, right = net.add("Slice", [x], [half, half], sizes=sizes)
             right = branch(net.conv(right, half, fused=RELU), half, stride)
-            x = net.layer("ShuffleChannel", net.concat(left, right), ids={0: 2})
+            x = net.layer("ShuffleChannel", net.concat(left, right), groups=2)
     net.classify(net.conv(x, 1024, fused=RELU))
 
 

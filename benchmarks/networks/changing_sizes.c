@@ -11,21 +11,24 @@
 enum { SIZES = 8, SIZE_STEP = 32, MOST_PAIRS = 4096, GRAPH_BYTES = 1 << 14 };
 
 /* A changed size may take this many times as long as a repeated one. */
-static const double most_ratio = 1.1;
+static const double MOST_RATIO = 1.1;
 
-/* A small mobile network, which is the hard case: many layers, and little work in each. */
+/* A small mobile network, which is the hard case: many layers, and little work in each. In ncnn's ids, 0 is
+ * the output channels, 1 the kernel, 3 the stride, 4 the pad, 6 the count of weights, 7 the groups and 9=1 a
+ * ReLU. */
 static void write_built_in_graph(char text[GRAPH_BYTES]) {
     enum { BLOCKS = 16, BLOCKS_IN_A_STAGE = 4, CHANNELS = 32, EXPANDED = 96, LAYERS = 2 + 4 * BLOCKS };
+    enum { TAPS = 3 * 3, COLOURS = 3 };
     int length = sprintf(
         text, "7767517\n%d %d\nInput in 0 1 in\nConvolution stem 1 1 in x0 0=%d 1=3 3=2 4=1 6=%d 9=1\n",
-        LAYERS, LAYERS, CHANNELS, 27 * CHANNELS);
+        LAYERS, LAYERS, CHANNELS, TAPS * COLOURS * CHANNELS);
     for (int i = 0; i < BLOCKS; i++) {
         bool shrinks = i % BLOCKS_IN_A_STAGE == 0;
         length += sprintf(text + length, "Convolution expand 1 1 x%d a%d 0=%d 1=1 6=%d 9=1\n", i, i, EXPANDED,
                           EXPANDED * CHANNELS);
         length += sprintf(text + length,
                           "ConvolutionDepthWise filter 1 1 a%d b%d 0=%d 1=3 3=%d 4=1 6=%d 7=%d 9=1\n", i, i,
-                          EXPANDED, shrinks ? 2 : 1, 9 * EXPANDED, EXPANDED);
+                          EXPANDED, shrinks ? 2 : 1, TAPS * EXPANDED, EXPANDED);
         length += sprintf(text + length, "Convolution project 1 1 b%d c%d 0=%d 1=1 6=%d\n", i, i, CHANNELS,
                           EXPANDED * CHANNELS);
         if (shrinks)
@@ -47,19 +50,35 @@ static bool time_run(mrt_runner *runner, double *seconds) {
     return status == MRT_OK;
 }
 
-/* Each size runs twice in a row. The first round only warms up. */
+/* A pair is two runs at one size: the first has changed size, and the second repeats it. */
+static bool time_pair(timings *times, mrt_runner *runner, const mrt_mat *input) {
+    double changed, repeated;
+    if (mrt_runner_set(runner, NULL, input) != MRT_OK)
+        return false;
+    if (!time_run(runner, &changed) || !time_run(runner, &repeated))
+        return false;
+    times->repeated[times->count] = repeated;
+    times->ratios[times->count] = changed / repeated;
+    times->count++;
+    return true;
+}
+
+static bool time_each_size(timings *times, mrt_runner *runner, const mrt_mat inputs[SIZES]) {
+    for (int i = 0; i < SIZES; i++)
+        if (!time_pair(times, runner, &inputs[i]))
+            return false;
+    return true;
+}
+
 static bool time_pairs(timings *times, mrt_runner *runner, const mrt_mat inputs[SIZES], double seconds) {
     double end = now_seconds() + seconds;
-    for (int pair = 0; times->count < MOST_PAIRS && (pair < 2 * SIZES || pair % SIZES || now_seconds() < end);
-         pair++) {
-        double changed, repeated;
-        if (mrt_runner_set(runner, NULL, &inputs[pair % SIZES]) != MRT_OK || !time_run(runner, &changed) ||
-            !time_run(runner, &repeated))
+    if (!time_each_size(times, runner, inputs))
+        return false;
+    times->count = 0; /* that round only warmed up */
+    do {
+        if (!time_each_size(times, runner, inputs))
             return false;
-        times->repeated[times->count] = repeated;
-        times->ratios[times->count] = changed / repeated;
-        times->count += pair >= SIZES;
-    }
+    } while (times->count + SIZES <= MOST_PAIRS && now_seconds() < end);
     return true;
 }
 
@@ -87,7 +106,8 @@ static bool bench_one(const bench_options *options, bench_report *report, const 
         double ratio = median(times.ratios, times.count);
         report_row(report, name, "matrt", median(times.repeated, times.count) * 1e3);
         report_number(report, "changed_over_repeated", "changed / repeated", "%.3f", ratio);
-        *misses += ratio > most_ratio;
+        if (ratio > MOST_RATIO)
+            (*misses)++;
     } else {
         record_failure("%s", mrt_last_error());
     }
@@ -105,15 +125,16 @@ bool bench_model(const bench_options *options, bench_report *report) {
     if (options->models.count == 0 && begin_case(options, "mobile")) {
         char text[GRAPH_BYTES];
         write_built_in_graph(text);
-        if (!bench_one(options, report, "mobile", mrt_model_load_memory(text, strlen(text), &random),
-                       &misses))
+        mrt_model *model = mrt_model_load_memory(text, strlen(text), &random);
+        if (!bench_one(options, report, "mobile", model, &misses))
             return false;
     }
     for (int i = 0; i < options->models.count; i++) {
         const char *path = options->models.words[i];
-        if (begin_case(options, path) &&
-            !bench_one(options, report, path, mrt_model_load(path, &random), &misses))
+        if (!begin_case(options, path))
+            continue;
+        if (!bench_one(options, report, path, mrt_model_load(path, &random), &misses))
             return false;
     }
-    return misses == 0 || FAIL("%d of the models took more than %g times as long", misses, most_ratio);
+    return misses == 0 || FAIL("%d of the models took more than %g times as long", misses, MOST_RATIO);
 }

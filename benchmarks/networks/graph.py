@@ -8,6 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .ncnn_ids import (
+    ADD,
+    MAX_POOLING,
+    MULTIPLY,
+    PARAMETER_IDS,
+    RELU,
+    SHAPE_HINTS,
+    SIGMOID,
+    THE_REST,
+)
+
 Shape = tuple[int, int, int]  # channels, height, width
 
 
@@ -77,6 +88,7 @@ def seeded_weights() -> WeightSource:
     random = np.random.default_rng(1)
 
     def source(shape: Sequence[int], _has_bias: bool) -> tuple[Any, Any]:
+        # A variance of 1.5 / fan-in: between Xavier's 1, and He's 2 for a ReLU after every layer.
         bound = math.sqrt(4.5 / math.prod(shape[1:]))
         weights = random.uniform(-bound, bound, shape).astype(np.float32)
         return weights, random.uniform(-0.1, 0.1, shape[0]).astype(np.float32)
@@ -85,32 +97,35 @@ def seeded_weights() -> WeightSource:
 
 
 class Parameters:
-    """The `id=value` words of a layer. One that is never asked for is not understood."""
+    """The `id=value` words of a layer, by the names of PARAMETER_IDS. Reading one removes it, so
+    those that are left in `unread` are the ones that this reader does not understand."""
 
-    SHAPE_HINTS = -23330
-
-    def __init__(self, words: list[str]) -> None:
+    def __init__(self, kind: str, words: list[str]) -> None:
+        self.ids = PARAMETER_IDS.get(kind, {})
         pairs = (word.split("=", 1) for word in words)
         self.unread = {int(key): text for key, text in pairs}
-        self.unread.pop(self.SHAPE_HINTS, None)
+        self.unread.pop(SHAPE_HINTS, None)
 
-    def real(self, key: int, default: float) -> float:
-        return float(self.unread.pop(key, default))
+    def replace(self, name: str, number: int) -> None:
+        self.unread[self.ids[name]] = str(number)
 
-    def integer(self, key: int, default: int = 0) -> int:
-        return int(self.unread.pop(key, default))
+    def real(self, name: str, default: float) -> float:
+        return float(self.unread.pop(self.ids[name], default))
 
-    def integers(self, key: int) -> list[int]:
-        return [int(word) for word in self.unread.pop(key, "0").split(",")[1:]]
+    def integer(self, name: str, default: int = 0) -> int:
+        return int(self.unread.pop(self.ids[name], default))
+
+    def integers(self, name: str) -> list[int]:
+        _length, *items = self.unread.pop(self.ids[name], "0").split(",")
+        return [int(item) for item in items]
 
 
 ACTIVATIONS = {"ReLU": "relu", "Sigmoid": "sigmoid", "Swish": "swish"}
-FUSED_ACTIVATIONS = {1: "relu", 4: "sigmoid"}
+FUSED_ACTIVATIONS = {RELU: "relu", SIGMOID: "sigmoid"}
 ARITHMETIC = {
-    "BinaryOp": {0: "add", 2: "multiply"},
-    "Eltwise": {0: "multiply", 1: "add"},
+    "BinaryOp": {ADD: "add", MULTIPLY: "multiply"},
+    "Eltwise": {0: "multiply", 1: "add"},  # it numbers them in its own way
 }
-THE_REST = -233  # in a Slice
 
 
 class Reader:
@@ -143,7 +158,7 @@ class Reader:
     def product(
         self, x: str, ids: Parameters, window: Window, groups: int, has_bias: bool
     ) -> list[str]:
-        outputs = ids.integer(0)
+        outputs = ids.integer("outputs")
         shape = outputs, self.graph.shapes[x][0] // groups, window.kernel, window.kernel
         weights, bias = self.weights(shape, has_bias)
         result = self.append(
@@ -155,31 +170,37 @@ class Reader:
             weights=weights,
             bias=bias,
         )
-        activation = ids.integer(9)
-        return (
-            self.append(FUSED_ACTIVATIONS[activation], result) if activation else result
-        )
+        activation = ids.integer("activation")
+        if activation:
+            return self.append(FUSED_ACTIVATIONS[activation], result)
+        return result
 
     def convolution(self, x: str, ids: Parameters) -> list[str]:
-        pad = ids.integer(4)
+        pad = ids.integer("pad")
         if pad < 0:
             raise UnsupportedGraph("SAME padding is not supported")
-        ids.integer(6)  # the count of weights
-        window = Window(ids.integer(1), ids.integer(3, 1), (pad, pad, pad, pad))
-        return self.product(x, ids, window, ids.integer(7, 1), bool(ids.integer(5)))
+        ids.integer("weight_count")  # it follows from the rest
+        window = Window(
+            ids.integer("kernel"), ids.integer("stride", 1), (pad, pad, pad, pad)
+        )
+        return self.product(
+            x, ids, window, ids.integer("groups", 1), bool(ids.integer("has_bias"))
+        )
 
     def inner_product(self, x: str, ids: Parameters) -> list[str]:
         _, height, width = self.graph.shapes[x]
         if height != width:
             raise UnsupportedGraph("an inner product needs a square map")
-        ids.integer(2)  # the count of weights
-        return self.product(x, ids, Window(height), 1, bool(ids.integer(1)))
+        ids.integer("weight_count")  # it follows from the rest
+        return self.product(x, ids, Window(height), 1, bool(ids.integer("has_bias")))
 
     def pooling(self, x: str, ids: Parameters) -> list[str]:
-        kind = "average" if ids.integer(0) else "max"
+        kind = "max" if ids.integer("type") == MAX_POOLING else "average"
         channels, height, width = self.graph.shapes[x]
-        kernel, stride, pad = ids.integer(1), ids.integer(2, 1), ids.integer(3)
-        if ids.integer(4) or (kernel == height == width and pad == 0):
+        kernel = ids.integer("kernel")
+        stride = ids.integer("stride", 1)
+        pad = ids.integer("pad")
+        if ids.integer("is_global") or (kernel == height == width and pad == 0):
             return self.append(f"global-{kind}", [x], [(channels, 1, 1)])
         # ncnn keeps a last window that overhangs.
         bottom, right = (pad + (kernel - n - 2 * pad) % stride for n in (height, width))
@@ -188,7 +209,7 @@ class Reader:
 
     def slice(self, x: str, ids: Parameters) -> list[str]:
         channels, height, width = self.graph.shapes[x]
-        counts = ids.integers(-23300)
+        counts = ids.integers("sizes")
         for i, count in enumerate(counts):
             if count == THE_REST:
                 counts[i] = (channels - sum(counts[:i])) // (len(counts) - i)
@@ -209,35 +230,38 @@ class Reader:
                 return self.slice(x, ids)
             case "BinaryOp" | "Eltwise" if len(inputs) == 2:
                 return self.append(
-                    ARITHMETIC[kind][ids.integer(0)], inputs, [max(shapes)]
+                    ARITHMETIC[kind][ids.integer("op")], inputs, [max(shapes)]
                 )
             case "Concat":
                 channels = sum(shape[0] for shape in shapes)
                 return self.append("concat", inputs, [(channels, *shapes[0][1:])])
             case "ShuffleChannel":
-                return self.append("shuffle", inputs, groups=ids.integer(0))
+                return self.append("shuffle", inputs, groups=ids.integer("groups"))
             case "LRN":
-                window = Window(ids.integer(1, 5))
+                window = Window(ids.integer("size", 5))
                 return self.append(
                     "lrn",
                     inputs,
                     window=window,
-                    alpha=ids.real(2, 1),
-                    beta=ids.real(3, 0.75),
+                    alpha=ids.real("alpha", 1),
+                    beta=ids.real("beta", 0.75),
                 )
             case "HardSigmoid" | "HardSwish":
                 name = "hard-sigmoid" if kind == "HardSigmoid" else "hard-swish"
                 return self.append(
-                    name, inputs, alpha=ids.real(0, 0.2), beta=ids.real(1, 0.5)
+                    name,
+                    inputs,
+                    alpha=ids.real("alpha", 0.2),
+                    beta=ids.real("beta", 0.5),
                 )
             case "Softmax" if is_vector:
                 return self.append("softmax", inputs)
-            case "Reshape" if is_vector and ids.integer(0) == -1:
+            case "Reshape" if is_vector and ids.integer("w") == -1:
                 return inputs
         return self.append(ACTIVATIONS[kind], inputs)
 
     def input(self, name: str, ids: Parameters) -> list[str]:
-        shape = ids.integer(2), ids.integer(1), ids.integer(0)
+        shape = ids.integer("c"), ids.integer("h"), ids.integer("w")
         if self.graph.input or 0 in shape:
             raise UnsupportedGraph("it must have one input, whose shape it gives")
         self.graph.input = name
@@ -254,12 +278,13 @@ def read_graph(
     for line in text.strip().splitlines()[2:]:
         kind, name, input_count, output_count, *rest = line.split()
         first, end = int(input_count), int(input_count) + int(output_count)
-        ids = Parameters(rest[end:])
+        ids = Parameters(kind, rest[end:])
         inputs = [values[blob] for blob in rest[:first]]
         try:
             if kind == "Input":
                 if input_shape:
-                    ids.unread.update(zip((2, 1, 0), map(str, input_shape)))
+                    for axis, extent in zip("chw", input_shape):
+                        ids.replace(axis, extent)
                 outputs = reader.input("input", ids)
             elif kind == "Split":
                 outputs = inputs * (end - first)

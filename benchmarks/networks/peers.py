@@ -168,7 +168,8 @@ def call_peer(peer: str, function: Callable[..., Any], *arguments: object) -> An
         raise ComparisonError(f"{peer}: {error}") from error
 
 
-# The child process ends without destroying them, since ncnn's Mats must go before its pools.
+# Every model that this process has loaded. Keeping them means that none is ever destroyed, which
+# could free ncnn's pools before the Mats that came from them.
 loaded: list[Pass] = []
 
 

@@ -10,7 +10,10 @@ import onnx  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
 from .graph import Graph, Layer
 
-SAME_ARGUMENTS = {
+OPSET, IR_VERSION = 17, 8  # those of ONNX 1.12
+
+# The kinds that are one ONNX node on the layer's own inputs, with no attributes.
+PLAIN_OPERATORS = {
     "add": "Add",
     "multiply": "Mul",
     "relu": "Relu",
@@ -63,7 +66,7 @@ class Writer:
             "strides": [layer.window.stride] * 2,
             "pads": layer.window.pads,
         }
-        line: dict[str, Any] = {"alpha": layer.alpha, "beta": layer.beta}
+        coefficients: dict[str, Any] = {"alpha": layer.alpha, "beta": layer.beta}
         match layer.kind:
             case "conv":
                 operands = [x, self.constant(layer.weights), self.constant(layer.bias)]
@@ -78,21 +81,21 @@ class Writer:
             case "shuffle":
                 self.shuffle(layer, graph)
             case "lrn":
-                self.node("LRN", [x], y, size=layer.window.kernel, **line)
+                self.node("LRN", [x], y, size=layer.window.kernel, **coefficients)
             case "softmax":
                 self.node("Softmax", [x], y, axis=1)
             case "swish":
                 self.node("Mul", [x, self.node("Sigmoid", [x])], y)
             case "hard-sigmoid":
-                self.node("HardSigmoid", [x], y, **line)
+                self.node("HardSigmoid", [x], y, **coefficients)
             case "hard-swish" if (
                 math.isclose(layer.alpha, 1 / 6, rel_tol=1e-5) and layer.beta == 0.5
             ):
                 self.node("HardSwish", [x], y)
             case "hard-swish":
-                self.node("Mul", [x, self.node("HardSigmoid", [x], **line)], y)
+                self.node("Mul", [x, self.node("HardSigmoid", [x], **coefficients)], y)
             case _:
-                self.node(SAME_ARGUMENTS[layer.kind], layer.inputs, y)
+                self.node(PLAIN_OPERATORS[layer.kind], layer.inputs, y)
 
     def save(self, path: Path, ports: dict[str, list[int]]) -> None:
         """`ports` has the shape of the input, and then of the output."""
@@ -103,10 +106,11 @@ class Writer:
         body = onnx.helper.make_graph(
             self.nodes, "network", [first], [last], self.constants
         )
-        opsets = [onnx.helper.make_opsetid("", 17)]
-        onnx.save(
-            onnx.helper.make_model(body, ir_version=8, opset_imports=opsets), path
+        opsets = [onnx.helper.make_opsetid("", OPSET)]
+        model = onnx.helper.make_model(
+            body, ir_version=IR_VERSION, opset_imports=opsets
         )
+        onnx.save(model, path)
 
 
 def write_onnx(graph: Graph, path: Path) -> None:

@@ -16,8 +16,12 @@ from .graph import Graph, Layer
 
 SCHEMA_VERSION = 3
 BUFFER_ALIGNMENT = 16
+LAST_BYTE_CODE = (
+    127  # an operator's code once had one byte; this value says to read the wide field
+)
 TAKE_A_RELU = ("conv", "add")
-SAME_ARGUMENTS = {"relu": "RELU", "sigmoid": "LOGISTIC"}
+# The kinds that are one operator on the layer's input, with no options.
+PLAIN_OPERATORS = {"relu": "RELU", "sigmoid": "LOGISTIC"}
 
 
 class AligningBuilder(flatbuffers.Builder):  # type: ignore[misc, unused-ignore]
@@ -83,7 +87,9 @@ class Subgraph:
 
     def serialize(self, first: int, last: int) -> Any:
         codes = [
-            schema.OperatorCodeT(deprecatedBuiltinCode=min(code, 127), builtinCode=code)
+            schema.OperatorCodeT(
+                deprecatedBuiltinCode=min(code, LAST_BYTE_CODE), builtinCode=code
+            )
             for code in self.codes
         ]
         body = schema.SubGraphT(self.tensors, [first], [last], self.operators)
@@ -97,10 +103,12 @@ class Writer(Subgraph):
     """A method for a kind of layer takes its input and the shape of its output."""
 
     def pad(self, layer: Layer, x: int, fill: float) -> tuple[int, int]:
-        """The input of a window, and its mode of padding. XNNPACK takes a PAD into its conv."""
+        """The input of a window, and its mode of padding. Pads that are neither VALID nor SAME
+        become a PAD operator, which XNNPACK fuses into its conv."""
         window = layer.window
         _, *size, channels = self.shape(x)
         pads = [list(window.pads[0::2]), list(window.pads[1::2])]
+        # What SAME would add along each axis.
         totals = [
             max((n - 1) // window.stride * window.stride + window.kernel - n, 0)
             for n in size
@@ -225,7 +233,7 @@ class Writer(Subgraph):
                 return self.hard_sigmoid(layer, x)
             case "hard-swish":
                 return self.hard_swish(layer, x)
-        return self.operator(SAME_ARGUMENTS[layer.kind], [x])
+        return self.operator(PLAIN_OPERATORS[layer.kind], [x])
 
 
 def write_tflite(graph: Graph, path: Path) -> None:

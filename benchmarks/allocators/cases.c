@@ -1,4 +1,5 @@
-/* matrt-bench alloc: traces, a churn of small blocks, one thread against two, and few blocks against many. */
+/* `matrt-bench alloc`: its cases, and their tables. They are traces of networks, a churn of small blocks,
+ * each of those on two threads, and two sweeps from few live blocks to many. */
 #include "benchmarks/allocators/heaps.h"
 #include "benchmarks/allocators/timing.h"
 #include "benchmarks/allocators/workloads.h"
@@ -11,13 +12,35 @@
 
 enum { CHURN_BLOCKS = 10000, CHURN_REPLACEMENTS = 200000, CHURN_LARGEST = 32 << 10, SWEEP_LARGEST = 1 << 10 };
 
-/* The first of each list is what that kind of work should use, and is reported as "matrt". */
-static const char *const for_traces[] = {"unlocked-pool", "pool", "region", "planned", "arena", NULL};
-static const char *const for_shared_traces[] = {"pool", NULL};
-static const char *const for_churn[] = {"binned", "unlocked-pool", "pool", "region", "system", NULL};
-static const char *const for_threads[] = {"binned", "pool", NULL};
-static const char *const for_hot_sweep[] = {"binned", "unlocked-pool", "pool", "region", NULL};
-static const char *const for_sweep[] = {"binned", "unlocked-pool", "pool", "region", "planned", NULL};
+enum { SWEEP_FEWEST_BLOCKS = 100, SWEEP_MOST_BLOCKS = 100000, SWEEP_BUSY_BLOCKS = 100 };
+
+/* How the cases of one table are run. */
+typedef struct case_kind {
+    /* It ends with NULL. The first is the one that such work should use, and is reported as "matrt". */
+    const char *allocators[MOST_HEAPS - MALLOC_PEER_COUNT + 1];
+    double seconds;    /* for a case, unless --seconds is given; they fit a default run into its minute */
+    bool steady;       /* as in time_heaps */
+    bool shows_memory; /* its footprints have been measured */
+} case_kind;
+
+static const case_kind traces_kind = {.allocators = {"unlocked-pool", "pool", "region", "planned", "arena"},
+                                      .seconds = 0.5,
+                                      .shows_memory = true};
+static const case_kind shared_traces_kind = {.allocators = {"pool"}, .seconds = 0.9};
+static const case_kind churn_kind = {.allocators = {"binned", "unlocked-pool", "pool", "region", "system"},
+                                     .seconds = 1.2,
+                                     .steady = true,
+                                     .shows_memory = true};
+static const case_kind shared_churn_kind = {.allocators = {"binned", "pool"}, .seconds = 2.4, .steady = true};
+
+/* Replacing a hundred blocks among many times the allocator's own work. */
+static const case_kind hot_sweep_kind = {
+    .allocators = {"binned", "unlocked-pool", "pool", "region"}, .seconds = 0.5, .steady = true};
+
+/* A whole pass over all the blocks adds the cache misses of a growing working set, and is what a plan needs.
+ */
+static const case_kind live_sweep_kind = {
+    .allocators = {"binned", "unlocked-pool", "pool", "region", "planned"}, .seconds = 0.5};
 
 /* How the passes of a trace differ. A summary covers a set of these. */
 enum { FIXED_SIZES = 1, ALTERNATING_SIZES = 2, OTHER_SIZES = 4 };
@@ -26,9 +49,10 @@ enum { ALL_SIZES = FIXED_SIZES | ALTERNATING_SIZES | OTHER_SIZES };
 typedef struct alloc_case {
     char name[256];
     allocation_trace trace;
-    int sizes;
+    const case_kind *kind;
+    int sizes; /* one of the three above */
     heap_result results[MOST_HEAPS];
-    size_t count;
+    size_t count; /* of the results */
 } alloc_case;
 
 typedef struct alloc_run {
@@ -39,8 +63,8 @@ typedef struct alloc_run {
     size_t trace_count;
 } alloc_run;
 
-static double seconds_for(const alloc_run *run, double usual) {
-    return run->options->seconds > 0 ? run->options->seconds : usual;
+static double seconds_for(const alloc_run *run, const case_kind *kind) {
+    return run->options->seconds > 0 ? run->options->seconds : kind->seconds;
 }
 
 /* Each is tried in a process of its own, since footprints must be measured before this one has loaded any. */
@@ -58,9 +82,11 @@ static bool find_peers(alloc_run *run) {
     return ok;
 }
 
-static void choose_heaps(const alloc_run *run, alloc_case *item, const char *const *allocators) {
-    for (item->count = 0; *allocators; allocators++)
-        item->results[item->count++] = (heap_result){.name = *allocators};
+static void choose_heaps(const alloc_run *run, alloc_case *item, const case_kind *kind) {
+    item->kind = kind;
+    item->count = 0;
+    for (const char *const *allocator = kind->allocators; *allocator; allocator++)
+        item->results[item->count++] = (heap_result){.name = *allocator};
     for (int i = 0; i < MALLOC_PEER_COUNT; i++)
         if (run->usable_peers[i])
             item->results[item->count++] = (heap_result){.name = malloc_peer_name(i), .is_peer = true};
@@ -86,7 +112,7 @@ static bool measure_footprints(alloc_case *item) {
 static alloc_case *add_case(alloc_run *run, const char *name, size_t name_length) {
     alloc_case *item = &run->traces[run->trace_count++];
     snprintf(item->name, sizeof item->name, "%.*s", (int)name_length, name);
-    choose_heaps(run, item, for_traces);
+    choose_heaps(run, item, &traces_kind);
     return item;
 }
 
@@ -147,34 +173,38 @@ static double footprint(const alloc_case *item, const heap_result *result) {
 }
 
 static void start_row(bench_report *report, const char *name, const heap_result *result,
-                      const char *const *allocators, double median_ms) {
+                      const case_kind *kind, double median_ms) {
     char impl[32];
-    snprintf(impl, sizeof impl, "%s%s", result->is_peer ? "" : "matrt-", result->name);
-    report_row(report, name, result->name == allocators[0] ? "matrt" : impl, median_ms);
+    if (strcmp(result->name, kind->allocators[0]) == 0)
+        snprintf(impl, sizeof impl, "matrt");
+    else
+        snprintf(impl, sizeof impl, "%s%s", result->is_peer ? "" : "matrt-", result->name);
+    report_row(report, name, impl, median_ms);
     report_text(report, "allocator", "allocator", result->name);
 }
 
-static bool time_case(alloc_run *run, alloc_case *item, const char *const *allocators, double seconds) {
-    bool steady = allocators == for_churn || allocators == for_hot_sweep;
+static void report_result(bench_report *report, const alloc_case *item, const heap_result *result) {
+    double pairs = item->kind->steady ? CHURN_REPLACEMENTS : (double)item->trace.allocations;
+    start_row(report, item->name, result, item->kind, result->ns_per_pair * pairs * 1e-6);
+    report_number(report, "ns_per_pair", "ns/pair", "%.1f", result->ns_per_pair);
+    double speed = speed_against_mallocs(item, result);
+    if (!isnan(speed))
+        report_number(report, "speed", "vs best malloc", "%.2fx", speed);
+    if (!item->kind->shows_memory)
+        return;
+    report_number(report, "footprint", "resident/live", "%.2fx", footprint(item, result));
+    report_bytes(report, "peak_live_bytes", NULL, item->trace.peak_live_bytes);
+    if (!isnan(result->upstream_calls))
+        report_number(report, "upstream_calls", "upstream calls/pass", "%.1f", result->upstream_calls);
+}
+
+static bool time_case(alloc_run *run, alloc_case *item) {
     show_progress("alloc: timing %s", item->name);
-    bool ok = time_heaps(item->results, item->count, &item->trace, steady, seconds_for(run, seconds));
+    bool ok = time_heaps(item->results, item->count, &item->trace, item->kind->steady,
+                         seconds_for(run, item->kind));
     clear_progress();
-    for (size_t i = 0; ok && i < item->count; i++) {
-        const heap_result *result = &item->results[i];
-        double pairs = steady ? CHURN_REPLACEMENTS : (double)item->trace.allocations;
-        start_row(run->report, item->name, result, allocators, result->ns_per_pair * pairs * 1e-6);
-        report_number(run->report, "ns_per_pair", "ns/pair", "%.1f", result->ns_per_pair);
-        if (!isnan(speed_against_mallocs(item, result)))
-            report_number(run->report, "speed", "vs best malloc", "%.2fx",
-                          speed_against_mallocs(item, result));
-        if (allocators == for_sweep || allocators == for_hot_sweep)
-            continue;
-        report_number(run->report, "footprint", "resident/live", "%.2fx", footprint(item, result));
-        report_bytes(run->report, "peak_live_bytes", NULL, item->trace.peak_live_bytes);
-        if (!isnan(result->upstream_calls))
-            report_number(run->report, "upstream_calls", "upstream calls/pass", "%.1f",
-                          result->upstream_calls);
-    }
+    for (size_t i = 0; ok && i < item->count; i++)
+        report_result(run->report, item, &item->results[i]);
     return ok;
 }
 
@@ -183,7 +213,7 @@ static void summarize(const alloc_run *run, const char *allocator, int sizes, co
     size_t count = 0;
     for (const alloc_case *item = run->traces; item != run->traces + run->trace_count; item++) {
         for (const heap_result *result = item->results; result != item->results + item->count; result++) {
-            if (result->name != allocator || !(item->sizes & sizes))
+            if (strcmp(result->name, allocator) != 0 || !(item->sizes & sizes))
                 continue;
             log_sum += log(speed_against_mallocs(item, result));
             worst = fmax(worst, footprint(item, result));
@@ -201,9 +231,9 @@ static bool bench_traces(alloc_run *run) {
         return true;
     report_table(run->report, "alloc", "Allocation traces: a pair is an allocation and its free");
     for (size_t i = 0; i < run->trace_count; i++)
-        if (!time_case(run, &run->traces[i], for_traces, 0.5))
+        if (!time_case(run, &run->traces[i]))
             return false;
-    for (const char *const *allocator = for_traces; *allocator; allocator++) {
+    for (const char *const *allocator = traces_kind.allocators; *allocator; allocator++) {
         if (strcmp(*allocator, "planned") != 0) {
             summarize(run, *allocator, ALL_SIZES, "");
             continue;
@@ -219,98 +249,104 @@ static bool make_standard_churn(allocation_trace *trace, unsigned seed) {
     return make_churn(trace, CHURN_BLOCKS, CHURN_BLOCKS, CHURN_REPLACEMENTS, CHURN_LARGEST, seed);
 }
 
-static void report_scaling(alloc_run *run, const char *name, const heap_result *result,
-                           const char *const *allocators, double pairs_per_thread) {
-    const double *rates = result->pairs_per_us;
-    start_row(run->report, name, result, allocators, 2 * pairs_per_thread / rates[1] * 1e-3);
-    report_number(run->report, "one_thread", "1 thread", "%.1f", rates[0]);
-    report_number(run->report, "two_threads", "2 threads", "%.1f", rates[1]);
-    report_number(run->report, "scaling", "scaling", "%.2fx", rates[1] / rates[0]);
+static void report_scaling(alloc_run *run, const char *name, const heap_result *result, const case_kind *kind,
+                           double pairs_per_thread) {
+    double one_thread = result->pairs_per_us[0];
+    double two_threads = result->pairs_per_us[1];
+    start_row(run->report, name, result, kind, 2 * pairs_per_thread / two_threads * 1e-3);
+    report_number(run->report, "one_thread", "1 thread", "%.1f", one_thread);
+    report_number(run->report, "two_threads", "2 threads", "%.1f", two_threads);
+    report_number(run->report, "scaling", "scaling", "%.2fx", two_threads / one_thread);
 }
 
 static bool bench_traces_on_threads(alloc_run *run) {
     if (run->trace_count)
         report_table(run->report, "alloc",
                      "The traces on one thread and on two, in millions of pairs a second");
+    const case_kind *kind = &shared_traces_kind;
     for (const alloc_case *item = run->traces; item != run->traces + run->trace_count; item++) {
-        heap_result result = {.name = for_shared_traces[0]};
-        if (!time_heap_on_threads(&result, &item->trace, &item->trace, false, seconds_for(run, 0.9)))
+        heap_result result = {.name = kind->allocators[0]};
+        if (!time_heap_on_threads(&result, &item->trace, &item->trace, kind->steady, seconds_for(run, kind)))
             return false;
         char name[sizeof item->name + sizeof ".threads"];
         snprintf(name, sizeof name, "%.*s.threads", (int)sizeof item->name, item->name);
-        report_scaling(run, name, &result, for_shared_traces, (double)item->trace.allocations);
+        report_scaling(run, name, &result, kind, (double)item->trace.allocations);
     }
     return true;
 }
 
-static bool bench_threads(alloc_run *run) {
+static bool bench_churn_on_threads(alloc_run *run) {
     allocation_trace churns[2] = {0};
     alloc_case item;
-    choose_heaps(run, &item, for_threads);
+    choose_heaps(run, &item, &shared_churn_kind);
     bool ok = make_standard_churn(&churns[0], 1) && make_standard_churn(&churns[1], 2);
     report_table(run->report, "alloc", "The churn on one thread and on two, in millions of pairs a second");
-    double seconds = seconds_for(run, 2.4) / (double)item.count;
+    double seconds = seconds_for(run, item.kind) / (double)item.count;
     for (size_t i = 0; ok && i < item.count; i++) {
-        ok = time_heap_on_threads(&item.results[i], &churns[0], &churns[1], true, seconds);
+        ok = time_heap_on_threads(&item.results[i], &churns[0], &churns[1], item.kind->steady, seconds);
         if (ok)
-            report_scaling(run, "threads", &item.results[i], for_threads, CHURN_REPLACEMENTS);
+            report_scaling(run, "threads", &item.results[i], item.kind, CHURN_REPLACEMENTS);
     }
     trace_free(&churns[0]);
     trace_free(&churns[1]);
     return ok;
 }
 
-/* Replacing a hundred blocks among many times the allocator's own work. A whole pass over all of them adds
- * the cache misses of a growing working set, and is what a plan needs. */
+/* The cases hot.N, or else live.N. */
 static bool bench_sweep(alloc_run *run, bool few_are_busy) {
-    const char *const *allocators = few_are_busy ? for_hot_sweep : for_sweep;
-    bool ok = true, started = false;
-    for (uint32_t blocks = 100; ok && blocks <= 100000; blocks *= 10) {
+    /* A table prints its title only with its first row, so one whose cases are all filtered out is not shown.
+     */
+    report_table(run->report, "alloc", "From 100 to 100,000 live blocks of up to 1 KiB, %s",
+                 few_are_busy ? "of which 100 are replaced" : "all made, replaced and freed");
+    bool ok = true;
+    for (uint32_t blocks = SWEEP_FEWEST_BLOCKS; ok && blocks <= SWEEP_MOST_BLOCKS; blocks *= 10) {
         alloc_case item = {0};
         snprintf(item.name, sizeof item.name, "%s.%u", few_are_busy ? "hot" : "live", (unsigned)blocks);
         if (!wants_case(run->options, item.name))
             continue;
-        if (!started)
-            report_table(
-                run->report, "alloc",
-                few_are_busy
-                    ? "From 100 to 100,000 live blocks of up to 1 KiB, of which 100 are replaced"
-                    : "From 100 to 100,000 live blocks of up to 1 KiB, all made, replaced and freed");
-        started = true;
-        choose_heaps(run, &item, allocators);
-        ok = make_churn(&item.trace, blocks, few_are_busy ? 100 : blocks, CHURN_REPLACEMENTS, SWEEP_LARGEST,
-                        1) &&
-             time_case(run, &item, allocators, 0.5);
+        choose_heaps(run, &item, few_are_busy ? &hot_sweep_kind : &live_sweep_kind);
+        uint32_t busy_blocks = few_are_busy ? SWEEP_BUSY_BLOCKS : blocks;
+        ok = make_churn(&item.trace, blocks, busy_blocks, CHURN_REPLACEMENTS, SWEEP_LARGEST, 1);
+        if (ok)
+            ok = time_case(run, &item);
         trace_free(&item.trace);
     }
     return ok;
 }
 
+static bool add_churn(alloc_run *run) {
+    snprintf(run->churn.name, sizeof run->churn.name, "churn");
+    choose_heaps(run, &run->churn, &churn_kind);
+    return make_standard_churn(&run->churn.trace, 1) && measure_footprints(&run->churn);
+}
+
+static bool bench_churn(alloc_run *run) {
+    report_table(run->report, "alloc", "Churn: 10,000 live blocks of 64 bytes to 32 KiB, replaced at random");
+    return time_case(run, &run->churn);
+}
+
 static bool run_all(alloc_run *run) {
     const bench_options *options = run->options;
-    bool own_cases = !options->traces.count;
-    bool churn = own_cases && wants_case(options, "churn");
+    bool has_built_in_cases = options->traces.count == 0;
+    bool has_churn = has_built_in_cases && wants_case(options, "churn");
+
+    /* Every footprint comes first, while this process has loaded no other malloc. */
     if (!find_peers(run) || !add_traces(run))
         return false;
-    if (churn) {
-        snprintf(run->churn.name, sizeof run->churn.name, "churn");
-        choose_heaps(run, &run->churn, for_churn);
-        if (!make_standard_churn(&run->churn.trace, 1) || !measure_footprints(&run->churn))
-            return false;
-    }
+    if (has_churn && !add_churn(run))
+        return false;
+
     if (!bench_traces(run) || !bench_traces_on_threads(run))
         return false;
-    if (churn) {
-        report_table(run->report, "alloc",
-                     "Churn: 10,000 live blocks of 64 bytes to 32 KiB, replaced at random");
-        if (!time_case(run, &run->churn, for_churn, 1.2))
-            return false;
-    }
-    if (!own_cases)
+    if (!has_built_in_cases)
         return true;
-    if (wants_case(options, "threads") && !bench_threads(run))
+    if (has_churn && !bench_churn(run))
         return false;
-    return options->brief || (bench_sweep(run, true) && bench_sweep(run, false));
+    if (wants_case(options, "threads") && !bench_churn_on_threads(run))
+        return false;
+    if (options->brief)
+        return true;
+    return bench_sweep(run, true) && bench_sweep(run, false);
 }
 
 bool bench_alloc(const bench_options *options, bench_report *report) {
