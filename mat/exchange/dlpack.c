@@ -1,3 +1,4 @@
+/* Sharing Mats with other libraries through DLPack, in both directions. */
 #include "mat/exchange/foreign.h"
 #include "mat/internal.h"
 
@@ -72,8 +73,11 @@ static loan *lend(const mrt_mat *mat, bool can_be_read_only) {
                         .type_lanes = 1,
                         .shape = lent->shape,
                         .strides = lent->strides};
-    uint64_t flags =
-        (mrt_mat_is_writable(&plain) ? 0 : DL_READ_ONLY) | (plain.data == mat->data ? 0 : DL_IS_COPIED);
+    uint64_t flags = 0;
+    if (!mrt_mat_is_writable(&plain))
+        flags |= DL_READ_ONLY;
+    if (plain.data != mat->data)
+        flags |= DL_IS_COPIED;
     *lent = (loan){.legacy = {.tensor = tensor, .context = lent, .deleter = delete_legacy},
                    .versioned = {.major = 1,
                                  .context = lent,

@@ -48,6 +48,8 @@ static bool take_count(char **at, int64_t *count) {
     return true;
 }
 
+static mrt_status lacks(const char *key) { return MRT_FAIL(MRT_ERR_FORMAT, "the header lacks '%s'", key); }
+
 static mrt_status damaged(const char *what) {
     return MRT_FAIL(MRT_ERR_FORMAT, "the header is damaged: %s", what);
 }
@@ -125,11 +127,12 @@ static mrt_status parse_dictionary(foreign_array *array, char *text, size_t leng
     skip_spaces(&at);
     if (at != end)
         return damaged("text follows the dictionary");
-    if (!has_type || !has_shape || !has_order)
-        return MRT_FAIL(MRT_ERR_FORMAT, "the header lacks '%s'",
-                        !has_type    ? "descr"
-                        : !has_shape ? "shape"
-                                     : "fortran_order");
+    if (!has_type)
+        return lacks("descr");
+    if (!has_shape)
+        return lacks("shape");
+    if (!has_order)
+        return lacks("fortran_order");
     mrt_foreign_set_order(array, fortran);
     return MRT_OK;
 }

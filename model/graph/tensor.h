@@ -33,7 +33,9 @@ static inline bool is_fatal_to_load(mrt_status status) {
 }
 
 static inline size_t type_bytes(element_type type) {
-    return type == TYPE_I64 ? 8 : type == TYPE_F32 || type == TYPE_I32 ? 4 : 1;
+    if (type == TYPE_I64)
+        return 8;
+    return type == TYPE_F32 || type == TYPE_I32 ? 4 : 1;
 }
 
 /* No Mat has 64-bit elements. Inside a model each takes two i32 along w; at the edge it is narrowed to one.

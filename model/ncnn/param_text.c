@@ -187,7 +187,9 @@ static mrt_status read_layer(parser *p, layer *target) {
     MRT_TRY(read_name(p, &target->type, "a layer type"));
     target->line = p->line;
     MRT_TRY(read_name(p, &target->name, "a layer name"));
-    MRT_TRY(read_int(p, &target->input_count, "the input count", 0, MAX_LAYER_BLOBS));
+    /* Where a name has a space in it, its second word is what is read here. */
+    MRT_TRY(read_int(p, &target->input_count, "the input count, which follows a one-word type and name,", 0,
+                     MAX_LAYER_BLOBS));
     MRT_TRY(read_int(p, &target->output_count, "the output count", 0, MAX_LAYER_BLOBS));
     MRT_TRY(mrt_param_allocate_blobs(target, p->memory));
     MRT_TRY(read_blobs(p, target));

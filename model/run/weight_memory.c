@@ -6,10 +6,11 @@
 enum {
     /* An estimate may be four times too high, and on some systems all of a mapping is memory in use. */
     MOST_BYTES_AHEAD = 32 << 20,
-    /* To populate a huge page's worth of them; to measure it again, time that call with huge pages off. */
+    /* The time to populate 2 MiB of small pages. To measure it again, time mrt_os_populate with huge pages
+       off. */
     USUAL_SMALL_PAGES_MICROSECONDS = 800,
-    /* A slow huge page may have been bad luck. This much of its time is forgotten at each turn that it
-       misses. */
+    /* A slow huge page may have been bad luck. So each time that small pages are chosen in its place, its
+     * recorded time shrinks by one part in this many, until it is tried again. */
     FORGOTTEN_SHARE = 16
 };
 

@@ -72,6 +72,7 @@ static const char *const bad_layers[][2] = {
     {"ReLU r 1 1 nowhere y\n", "'nowhere', which no earlier layer produces"},
     {"ReLU r 2 1 x x y\n", "cannot take 2 inputs"},
     {"ReLU r 1 2 x y z\n", "cannot give 2 outputs"},
+    {"ReLU first relu 1 1 x y\n", "follows a one-word type and name, is 'relu'"},
     {"ReLU r 1 99999 x y\n", "output count is '99999'"},
     {"ReLU r 1 1 x y 32=1\n", "id 32"},
     {"ReLU r 1 1 x y 7\n", "ID=VALUE"},

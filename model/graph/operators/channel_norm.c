@@ -1,3 +1,4 @@
+/* A layer norm or an RMS norm across the channels of each pixel. */
 #include "model/graph/operators/channel_norm_kernels.h"
 #include "model/graph/operators/fused.h"
 

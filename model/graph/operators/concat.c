@@ -1,3 +1,4 @@
+/* Concatenation along any axis. */
 #include "model/graph/operators/joining.h"
 
 /* The first input with elements, or the first of all. */

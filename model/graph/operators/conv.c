@@ -1,3 +1,4 @@
+/* The graph's convolution, on the library's mrt_conv. */
 #include "model/graph/operators/products.h"
 
 #include "ops/packing.h"

@@ -1,3 +1,4 @@
+/* The graph's transposed convolution, on the library's mrt_deconv. */
 #include "model/graph/operators/products.h"
 
 #include "ops/packing.h"

@@ -1,3 +1,5 @@
+/* A list of extents, each a constant or a multiple of an input's extent. It is known when a size is planned.
+ */
 #include "model/graph/operators/fused.h"
 
 static mrt_status infer(const inference *plan) {

@@ -1,3 +1,4 @@
+/* The graph's product with a constant matrix, on the library's mrt_linear. */
 #include "model/graph/operators/products.h"
 
 #include <matrt/gemm.h>

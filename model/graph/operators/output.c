@@ -1,3 +1,4 @@
+/* The node at each of a model's outputs, which makes the Mat that the caller gets. */
 #include "model/graph/call.h"
 #include "model/graph/operators/edges.h"
 

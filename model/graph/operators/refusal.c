@@ -1,3 +1,4 @@
+/* The node that stands for a layer which cannot run, and holds the reason. */
 #include "model/graph/operators/edges.h"
 
 static mrt_status infer(const inference *plan) {

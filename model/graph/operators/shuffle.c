@@ -1,3 +1,4 @@
+/* A channel shuffle, with the concat before it and the split after it if those have been fused. */
 #include "model/graph/operators/joining.h"
 
 static mrt_status list_shuffled_channels(const inference *plan, int count) {

@@ -1,3 +1,4 @@
+/* Splitting a tensor into pieces along any axis. */
 #include "model/graph/operators/joining.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Attention within the windows of an image, as in Swin, where each window has a mask of its own. */
 #include "model/graph/operators/fused.h"
 
 /* Each image's windows are one sample, and one call of attention. */
