@@ -39,4 +39,8 @@ MRT_PRIVATE_API const char *mrt_ops_digest(void);
 MRT_PRIVATE_API mrt_conv *mrt_conv_create_for_model(const mrt_conv_options *options, const mrt_mat *weights,
                                                     const float *scales, const mrt_mat *bias);
 
+/* Whether mrt_chain applies a scale that comes just before `conv` to a copy of its weights, rather than to
+ * its input, when the output has so many pixels. */
+MRT_PRIVATE_API bool mrt_chain_scales_weights_of(const mrt_conv *conv, size_t pixels);
+
 #endif

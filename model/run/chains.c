@@ -1,14 +1,10 @@
 #include "model/run/chains.h"
 
-enum {
-    /* A smaller map stays in the cache anyway, and bands would only add calls. On MobileNetV2's blocks, two
-     * threads gain from about here on, since they no longer exchange the maps; one thread gains from 2 MiB.
-     */
-    MOST_UNBANDED_BYTES = 256 << 10,
-    /* As for the library, which scales a convolution's weights in place of its input if they are so much
-       fewer. */
-    LEAST_INPUTS_PER_SCALED_WEIGHT = 4
-};
+#include "ops/packing.h"
+
+/* A smaller map stays in the cache anyway, and bands would only add calls. On MobileNetV2's blocks, two
+ * threads gain from about here on, since they no longer exchange the maps; one thread gains from 2 MiB. */
+enum { MOST_UNBANDED_BYTES = 256 << 10 };
 
 /* ---- The step that runs a chain ---- */
 
@@ -41,6 +37,7 @@ static mrt_status run(const step_call *call) {
 
 static const node_operator chain_operator = {.name = "chain", .run = run};
 
+/* The step that stands for several, and all that it points to. */
 typedef struct joined_step {
     node node;
     step step;
@@ -64,6 +61,7 @@ static void add_link(joined_step *chain, const step *member) {
     member->node->op->describe_link(member, link);
     if (chain->node.input_count == 0)
         adopt_input(chain, member, link->input);
+    /* Only the last link may write over its residual, so each link replaces the answer of the one before. */
     bool overwrites = link->residual && has_input(member->overwrites, (int)(link->residual - member->inputs));
     chain->step.overwrites = overwrites ? INPUT(chain->node.input_count) : 0;
     link->residual = adopt_input(chain, member, link->residual);
@@ -109,6 +107,7 @@ static bool is_map(const operand *o) {
     return o->view.dims == 3 && o->view.h > 1 && o->tensor->type == TYPE_F32;
 }
 
+/* Fills in `link`, and returns whether the step can be one. */
 static bool describe(const step *s, step_link *link) {
     *link = (step_link){0};
     const node_operator *op = s->node->op;
@@ -149,6 +148,7 @@ static int longest_chain(const step *steps, int count) {
     return length;
 }
 
+/* Whether joining these would keep a large map from ever being stored whole. */
 static bool hides_a_large_map(const step *members, int count) {
     for (int i = 0; i < count - 1; i++)
         if (layout_count(members[i].outputs[0].view) > MOST_UNBANDED_BYTES / sizeof(float))
@@ -164,11 +164,8 @@ static bool scales_few_weights(const step *members) {
     describe(&members[1], &second);
     if (!first.scale || first.bias || first.activation.kind != MRT_IDENTITY || !second.conv)
         return false;
-    mrt_shape input = second.input->view;
     mrt_shape output = members[1].outputs[0].view;
-    double pixels = (double)output.w * output.h;
-    bool has_one_tap = members[1].flops == 2 * pixels * input.c * output.c * members[1].samples;
-    return has_one_tap && pixels >= LEAST_INPUTS_PER_SCALED_WEIGHT * (double)output.c;
+    return mrt_chain_scales_weights_of(second.conv, size_mul((size_t)output.w, (size_t)output.h));
 }
 
 static int length_worth_joining(const step *steps, int count) {
@@ -179,10 +176,11 @@ static int length_worth_joining(const step *steps, int count) {
 }
 
 mrt_status mrt_join_chains(step *steps, int count, store *memory) {
-    for (int first = 0, length; first < count; first += length) {
-        length = length_worth_joining(&steps[first], count - first);
+    for (int first = 0; first < count;) {
+        int length = length_worth_joining(&steps[first], count - first);
         if (length > 1)
             MRT_TRY(join(&steps[first], length, memory));
+        first += length;
     }
     return MRT_OK;
 }

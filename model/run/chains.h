@@ -8,8 +8,8 @@
 enum {
     /* Each link widens the rows that two threads both make, so a longer chain loses more than it saves. */
     MOST_CHAINED_STEPS = 8,
-    MOST_CHAIN_OPERANDS =
-        2 * MOST_CHAINED_STEPS + 2 /* a scale and a bias for each, the input and the output */
+    /* A scale and a bias for each link, the input and the output. */
+    MOST_CHAIN_OPERANDS = 2 * MOST_CHAINED_STEPS + 2
 };
 
 /* Sets `chain` and `is_chained` in those of `count` consecutive steps that are better run as one. */

@@ -1,22 +1,27 @@
 /* A scale for each input channel, worked into a copy of a convolution's weights. */
 #include "ops/chain/chain.h"
 #include "ops/conv/direct_weights.h"
+#include "ops/packing.h"
 
-/* One thread scales the weights, where all would have scaled the input; and the others then have to fetch
- * them. */
+/* The weights must be this many times fewer than the input. One thread scales them, where all would have
+ * scaled the input, and the others then have to fetch them from its cache. */
 enum { LEAST_PIXELS_PER_OUTPUT = 4 };
 
-bool mrt_chain_can_scale_weights(const chain_layer *conv_layer, const channel_map *map) {
-    const mrt_conv *conv = conv_layer->conv.op;
-    bool only_scales = map->scale.data && !map->bias.data && map->activation.kind == MRT_IDENTITY;
+bool mrt_chain_scales_weights_of(const mrt_conv *conv, size_t pixels) {
     bool has_a_row_per_channel =
         conv->method == &mrt_conv_direct && conv->groups == 1 && conv->kernel_w == 1 && conv->kernel_h == 1;
-    return only_scales && has_a_row_per_channel &&
-           conv_pixels(&conv_layer->geometry) >= LEAST_PIXELS_PER_OUTPUT * (double)conv->outputs;
+    return has_a_row_per_channel && pixels >= size_mul(LEAST_PIXELS_PER_OUTPUT, conv->outputs);
+}
+
+bool mrt_chain_can_scale_weights(const chain_layer *conv_layer, const channel_map *map) {
+    bool only_scales = map->scale.data && !map->bias.data && map->activation.kind == MRT_IDENTITY;
+    size_t pixels = size_mul(conv_layer->geometry.x.output, conv_layer->geometry.y.output);
+    return only_scales && mrt_chain_scales_weights_of(conv_layer->conv.op, pixels);
 }
 
 static size_t op_bytes(void) { return size_align(sizeof(mrt_conv), MRT_ALIGNMENT); }
 
+/* A copy is the op, then its weights. It shares the bias. */
 static size_t copy_bytes(const chain_layer *layer) {
     if (layer->kind != LAYER_CONV || !layer->conv.input_scale)
         return 0;
