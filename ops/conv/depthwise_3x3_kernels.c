@@ -84,11 +84,20 @@ MRT_INLINE void fetch_next_rows(const row_walk *walk, size_t stride, size_t outp
     }
 }
 
+/* A store must first read its line. On a map that is not in cache, the lead covers the latency of memory. */
+MRT_INLINE void fetch_later_outputs(const row_walk *walk, size_t outputs) {
+    enum { LEAD_BYTES = 2048 };
+    MRT_UNROLL
+    for (size_t i = 0; i < outputs * LANES; i += LINE_FLOATS)
+        MRT_PREFETCH((const void *)((uintptr_t)walk->output + LEAD_BYTES + i * sizeof(float)));
+}
+
 /* At stride 1, three outputs at a time bring each sum back to its own register, so that none has to be moved.
  * Returns how many of `count` are left. */
 MRT_INLINE size_t make_triples(row_walk *walk, walk_form form, size_t count, bool clamps) {
     for (; count >= SIDE; count -= SIDE) {
         fetch_next_rows(walk, form.stride, SIDE);
+        fetch_later_outputs(walk, SIDE);
         MRT_UNROLL
         for (size_t i = 0; i < SIDE; i++)
             make_output(walk, form, clamps);
