@@ -1,12 +1,13 @@
-/* The activation at the store of a conv or gemm kernel. ReLU and clip happen in registers; the other kinds
- * are too long to repeat in every kernel, and run over the results while those are still in the L1 cache. */
+/* The activation at the store of a conv or gemm kernel. ReLU and clip happen in registers; the other kinds,
+ * the long activations, are too much code to repeat in every kernel. They run over the results while those
+ * are still in the L1 cache. */
 #ifndef MRT_OPS_FUSED_STORE_H
 #define MRT_OPS_FUSED_STORE_H
 
 #include "base/simd.h"
 #include "ops/activation_kernels.h"
 
-/* Does nothing for the other kinds. `count` is a constant. */
+/* Does nothing for a long activation. `count` is a constant. */
 MRT_INLINE void activate_registers(vf *values, size_t count, const mrt_activation *activation) {
     bool clips = activation->kind == MRT_CLIP;
     if (!clips && activation->kind != MRT_RELU)

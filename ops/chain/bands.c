@@ -1,4 +1,4 @@
-/* Making the bands of a chain. */
+/* Making the bands of a chain, as chain.h describes. */
 #include "ops/activation_kernels.h"
 #include "ops/chain/chain.h"
 
@@ -60,7 +60,7 @@ static void map_channels(const op_call *call, const channel_map *map, const mrt_
                          const mrt_mat *input) {
     size_t planes = size_ceil_div((size_t)output->c, (size_t)output->elempack);
     mrt_op_for_ranges(call, planes, mat_vectors(call, output), map_planes,
-                      &(map_job){map, output, input, call->isa});
+                      &(map_job){.map = map, .output = output, .input = input, .isa = call->isa});
 }
 
 static void pool_band(const op_call *call, const chain_layer *layer, const conv_band_mats *band) {
@@ -109,8 +109,10 @@ static void rewind_buffer(const worker *self, size_t index) {
     mrt_mat to = rows_of_layer(self, index, buffer->held);
     size_t bytes = (size_t)to.w * range_length(buffer->held) * to.elemsize;
     size_t planes = size_ceil_div((size_t)to.c, (size_t)to.elempack);
-    for (size_t plane = 0, at = 0; plane < planes; plane++, at += to.cstep * to.elemsize)
+    for (size_t plane = 0; plane < planes; plane++) {
+        size_t at = plane * to.cstep * to.elemsize;
         memmove((char *)to.data + at, (char *)from.data + at, bytes);
+    }
 }
 
 /* Lets go of the rows above these, and makes room for those that the line buffer lacks. */
@@ -119,7 +121,8 @@ static void ask_for(const worker *self, size_t index, index_range rows) {
     line_buffer *buffer = &self->buffers[index];
     index_range whole_tiles = aligned_rows(layer, rows);
     buffer->wanted_end = whole_tiles.end;
-    if (rows.first < buffer->held.first || rows.first >= buffer->held.end) {
+    bool starts_afresh = rows.first < buffer->held.first || rows.first >= buffer->held.end;
+    if (starts_afresh) {
         buffer->origin = whole_tiles.first;
         buffer->held = (index_range){whole_tiles.first, whole_tiles.first};
         return;
@@ -140,13 +143,14 @@ static index_range next_rows(const chain_layer *layer, const line_buffer *buffer
     return (index_range){first, first + lacking};
 }
 
-/* The line buffers last from one task to the next, and the pool gives each worker neighbouring tasks in
- * order. */
+/* It goes up and down the layers in a loop, where recursion would use too much stack. The line buffers last
+ * from one task to the next, and the pool gives each worker neighbouring bands in order, so they are mostly
+ * of use. */
 static void make_band(void *user, size_t band, int worker_index) {
     const chain_run *run = user;
     const chain_schedule *schedule = run->schedule;
     char *scratch = run->scratch + (size_t)worker_index * schedule->worker_bytes;
-    const worker self = {run, scratch, (line_buffer *)scratch};
+    const worker self = {.run = run, .scratch = scratch, .buffers = (line_buffer *)scratch};
     size_t index = schedule->layer_count - 1;
     index_range wanted = layer_band(last_layer(schedule), schedule->bands, band);
     self.buffers[index] = (line_buffer){.held = {wanted.first, wanted.first}, .wanted_end = wanted.end};
@@ -161,7 +165,7 @@ static void make_band(void *user, size_t band, int worker_index) {
         index_range rows = next_rows(layer, buffer);
         index_range input_rows;
         conv_band(layer->geometry.y, rows, &input_rows);
-        if (index > 0 && !holds(buffer - 1, input_rows)) {
+        if (index > 0 && !holds(&self.buffers[index - 1], input_rows)) {
             index--;
             ask_for(&self, index, input_rows);
             continue;
@@ -176,6 +180,10 @@ void mrt_chain_run_bands(const chain_schedule *schedule, const op_call *call, co
     for (size_t i = 0; i < schedule->workers; i++)
         memset(scratch + i * schedule->worker_bytes, 0, schedule->layer_count * sizeof(line_buffer));
     op_call serial;
-    chain_run run = {schedule, layer_call(schedule, call, &serial), output, input, scratch};
+    chain_run run = {.schedule = schedule,
+                     .call = layer_call(schedule, call, &serial),
+                     .output = output,
+                     .input = input,
+                     .scratch = scratch};
     mrt_op_parallel(call, schedule->workers, schedule->bands, make_band, &run);
 }

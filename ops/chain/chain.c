@@ -15,6 +15,7 @@ static size_t workspace_bytes(const chain_schedule *schedule) {
     return size_add(weights_offset(schedule), mrt_chain_scaled_weights_bytes(schedule));
 }
 
+/* Only the residual of the last link may be the output. */
 static mrt_status check_operands_apart(const op_call *call, const mrt_mat *output, const mrt_chain_link *link,
                                        bool is_last) {
     const struct {

@@ -1,8 +1,11 @@
-/* How a chain runs. Its links become layers: a PReLU or a scale joins the layer before it. Each layer makes
- * rows of its own output from rows of the one before. The last writes the chain's output, and each of the
- * others keeps only a line buffer: the rows that the next is about to read. A worker asks the last layer for
- * a band of rows, and each layer asks the one before it for the rows that it lacks, so those that two bands
- * share are made once. */
+/* How a chain runs.
+ *
+ * Its links become layers: a PReLU or a scale joins the layer before it. Each layer makes rows of its own
+ * output from rows of the one before. The last writes the chain's output. Each of the others keeps only a
+ * line buffer, with the rows that the next is about to read.
+ *
+ * A worker asks the last layer for a band of rows, and each layer asks the one before it for the rows that it
+ * lacks. So the rows that two bands share are made once. */
 #ifndef MRT_OPS_CHAIN_CHAIN_H
 #define MRT_OPS_CHAIN_CHAIN_H
 
@@ -12,16 +15,17 @@
 
 #include <matrt/chain.h>
 
-/* Only a convolution takes any packing, so each end may need a layer that repacks. */
+/* Layers other than convolutions need the machine's packing, so each end may need a layer that repacks. */
 enum { MAX_CHAIN_LAYERS = MRT_MAX_CHAIN_LINKS + 2 };
 
 typedef enum layer_kind { LAYER_CONV, LAYER_POOLING, LAYER_CHANNELS, LAYER_REPACK } layer_kind;
 
-/* Row r of plane p is at cell p * plane_cells + (r - origin) * width. As the line buffer moves down, each
- * plane slides into the rows that the next has let go, so nothing is copied until the last runs out of
- * `reach`. */
+/* Row r of plane p is at cell p * plane_cells + (r - origin) * width. A plane has room only for the rows that
+ * it holds at once. As those move down the map, every plane slides forward in memory at the same pace, into
+ * the cells that the next plane has just let go. Only the last plane needs spare room. When it has used that
+ * up, the rows are copied back to the start, and `origin` moves down to them. */
 typedef struct line_buffer_layout {
-    size_t offset; /* in a worker's scratch */
+    size_t offset; /* in bytes, in a worker's scratch */
     size_t plane_cells;
     size_t reach; /* the rows from the origin that there is room for */
 } line_buffer_layout;
@@ -59,7 +63,7 @@ typedef struct chain_schedule {
 
 /* What a worker's line buffer holds now. Its scratch starts with one of these for each layer. */
 typedef struct line_buffer {
-    size_t origin;
+    size_t origin; /* the row that would be at the start of the first plane */
     index_range held;
     size_t wanted_end; /* it is to be filled up to this row */
 } line_buffer;

@@ -78,7 +78,7 @@ static void move_scale_to_weights(chain_schedule *schedule) {
         return;
     conv_layer->conv.input_scale = previous->map.scale.data;
     previous->has_map = false;
-    if (previous->kind == LAYER_CHANNELS) {
+    if (previous->kind == LAYER_CHANNELS) { /* which has nothing left to do */
         *previous = *conv_layer;
         schedule->layer_count--;
     }
@@ -97,6 +97,7 @@ static mrt_status read_link(chain_schedule *schedule, mrt_shape input, const mrt
         schedule->layer_count++;
         return read_pooling(next, input, link->pooling);
     }
+    /* A PReLU or a scale joins the layer before it, unless that has one already. */
     if (schedule->layer_count == 0 || last_layer(schedule)->has_map) {
         *next = pointwise_layer(LAYER_CHANNELS, input);
         schedule->layer_count++;

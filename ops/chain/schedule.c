@@ -1,16 +1,16 @@
 /* How many rows each layer of a chain makes at once, who makes them, and where they are kept. */
 #include "ops/chain/chain.h"
 
+#include <math.h>
 #include <matrt/cpu.h>
 #include <string.h>
 
-/* Each band of a convolution reads all its weights and works out its taps afresh, which so many pixels, or
- * tiles of Winograd's, repay. These and the costs below were the fastest of a sweep over the blocks of
- * MobileNetV2 and ResNet-50, timed with `matrt run --profile`. */
+/* Each band of a convolution reads all its weights and works out its taps afresh. It takes so many pixels to
+ * repay that, or so many of Winograd's tiles. These and the costs below were the fastest of a sweep over the
+ * blocks of MobileNetV2 and ResNet-50, timed with `matrt run --profile`. */
 enum { LEAST_BAND_PIXELS = 288, LEAST_BAND_TILES = 48 };
-/* A band's input and output take this part of the L2 cache, which also holds its neighbours' and the weights.
- */
-enum { L2_PARTS = 2 };
+/* For a band's input and output. The cache also holds those of the neighbouring layers, and the weights. */
+enum { BAND_SHARE_OF_L2 = 2 };
 /* A line buffer is copied back to its origin once it has slid by this many times its own height. */
 enum { BUFFER_SLIDES = 4 };
 /* Planes a multiple of a page apart would share a cache set, so their distance is an odd count of lines. */
@@ -21,6 +21,7 @@ enum { LINE_BYTES = 64 };
 static const double BARRIER_COST = 12000, EXCHANGE_COST = 2;
 static const double LIGHT_LAYER_COST = 4; /* of a vector, in a layer that is no convolution */
 
+/* Puts a layer that repacks at each end that needs one. */
 static void add_repacking(chain_schedule *schedule, int native, mrt_shape input, int input_pack,
                           int output_pack) {
     chain_layer *layers = schedule->layers;
@@ -55,7 +56,8 @@ static double layer_cost(const chain_layer *layer, size_t lanes) {
     return layer_vectors(layer, lanes) * (double)conv_depth(conv);
 }
 
-/* Of making some rows of the output from nothing, and so with all the rows above and below that they need. */
+/* The cost of making some rows of the output with empty line buffers, and so with all the rows above and
+ * below that they need from earlier layers. */
 static double share_cost(const chain_schedule *schedule, const double *layer_costs, index_range rows) {
     double cost = 0;
     for (size_t i = schedule->layer_count; i-- > 0 && rows.first < rows.end;) {
@@ -81,12 +83,13 @@ static size_t choose_workers(const chain_schedule *schedule, const op_call *call
         layer_costs[i] = layer_cost(layer, call_lanes(call));
         double exchanges = layer == last ? 0 : layer_vectors(layer, call_lanes(call)) * EXCHANGE_COST;
         double in_parallel = (layer_costs[i] + exchanges) / (double)threads + BARRIER_COST;
-        when_shared += in_parallel < layer_costs[i] ? in_parallel : layer_costs[i];
+        when_shared += fmin(in_parallel, layer_costs[i]); /* a small layer stays on one thread */
     }
-    /* The last share is never the shorter one, and that in the middle has a neighbour on each side. */
+    /* The slowest thread has either the last share, which is never the shorter, or a middle one, which has a
+     * neighbour on each side. */
     double in_middle = share_cost(schedule, layer_costs, layer_band(last, threads, (threads - 1) / 2));
     double at_end = share_cost(schedule, layer_costs, layer_band(last, threads, threads - 1));
-    double when_apart = (in_middle > at_end ? in_middle : at_end) + BARRIER_COST;
+    double when_apart = fmax(in_middle, at_end) + BARRIER_COST;
     return when_apart < when_shared ? threads : 1;
 }
 
@@ -101,8 +104,9 @@ static size_t least_band_pixels(const chain_layer *layer) {
     return tile_side ? LEAST_BAND_TILES * tile_side * tile_side : LEAST_BAND_PIXELS;
 }
 
+/* As many rows as stay in the L2 cache, but enough to repay starting a band. */
 static void choose_band_rows(chain_schedule *schedule, const op_call *call, size_t input_channels) {
-    size_t sharers = call->threads / schedule->workers;
+    size_t sharers = call->threads / schedule->workers; /* the threads that work on one band */
     size_t lanes = call_lanes(call);
     size_t least = 1;
     for (size_t i = 0; i < schedule->layer_count; i++) {
@@ -115,7 +119,7 @@ static void choose_band_rows(chain_schedule *schedule, const op_call *call, size
 
         size_t read_bytes = size_mul(row_bytes(x->input, input_channels, lanes), y->stride);
         size_t touched_bytes = size_add(read_bytes, row_bytes(x->output, layer->channels, lanes));
-        size_t cached = mrt_cpu()->l2_bytes / L2_PARTS * sharers / touched_bytes;
+        size_t cached = mrt_cpu()->l2_bytes / BAND_SHARE_OF_L2 * sharers / touched_bytes;
         size_t rows = has_nothing_to_keep(schedule) ? y->output : size_max(least, cached);
         layer->band_rows = size_min(size_round_up(rows, layer->alignment), y->output);
         input_channels = layer->channels;
@@ -136,7 +140,9 @@ static size_t lay_out_buffer(chain_layer *layer, const chain_layer *reader, size
     size_t width = layer->geometry.x.output;
     size_t height = layer->geometry.y.output;
     size_t read_rows = conv_span(&reader->geometry.y, reader->band_rows);
+    /* The layer rounds both ends of what is read outwards, to its alignment. */
     size_t rows = size_min(size_add(read_rows, size_mul(2, layer->alignment - 1)), height);
+    /* It slides only if some rows serve the next band too. */
     bool keeps_rows = conv_span(&reader->geometry.y, 1) > reader->geometry.y.stride || layer->alignment > 1;
     layer->buffer.reach = keeps_rows ? size_min(size_mul(rows, 1 + BUFFER_SLIDES), height) : rows;
 

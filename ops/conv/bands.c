@@ -3,8 +3,10 @@
 enum {
     /* Three or more bands are made a multiple of this, so that they go evenly round two or four threads. */
     DEALT_BANDS_MULTIPLE = 4,
-    MANY_BANDS_EACH = 8,   /* with so many for each thread, one more for some of them hardly matters */
-    LONGEST_ALIGNMENT = 12 /* most sizes of tile divide it, so it suits all the families of a deconv */
+    MANY_BANDS_EACH = 8, /* with so many for each thread, one more for some of them hardly matters */
+    /* Most sizes of Winograd's tile divide this, so one cut suits all the convolutions that make up a deconv.
+     */
+    LONGEST_ALIGNMENT = 12
 };
 
 static band_cut cut_into(size_t extent, size_t count, size_t alignment) {
@@ -43,7 +45,8 @@ size_t mrt_conv_band_alignment(const mrt_conv *conv, size_t dilation) {
 
 band_scratch mrt_conv_plan_band(const mrt_conv *conv, const op_call *call, const conv_geometry *largest,
                                 int input_pack, int output_pack) {
-    const conv_axis *x = &largest->x, *y = &largest->y;
+    const conv_axis *x = &largest->x;
+    const conv_axis *y = &largest->y;
     band_scratch plan = {.largest = *largest};
     if ((size_t)input_pack != conv->input_pack)
         plan.input_bytes =
@@ -60,8 +63,10 @@ static size_t plane_step(const mrt_mat *mat) { return mat->cstep * (size_t)mat->
 
 void mrt_conv_run_band(const mrt_conv *conv, const op_call *call, conv_band_mats *band,
                        const band_scratch *plan, char *scratch) {
-    const mrt_mat *source = &band->input, *addend = &band->residual;
-    mrt_mat *target = &band->output, staged_input, staged_output;
+    const mrt_mat *source = &band->input;
+    const mrt_mat *addend = &band->residual;
+    mrt_mat *target = &band->output;
+    mrt_mat staged_input, staged_output;
     bool has_input = band->geometry.x.input && band->geometry.y.input; /* it may lie wholly in the padding */
     if (plan->input_bytes && has_input) {
         staged_input = mrt_op_borrowed_mat(scratch, mrt_mat_shape(source), (int)conv->input_pack);
@@ -73,6 +78,7 @@ void mrt_conv_run_band(const mrt_conv *conv, const op_call *call, conv_band_mats
             mrt_op_borrowed_mat(scratch + plan->input_bytes, mrt_mat_shape(target), (int)conv->output_pack);
         target = &staged_output;
     }
+    /* A residual at another packing is copied into the target, to which the method then adds in place. */
     if (addend->data && addend->elempack != target->elempack) {
         mrt_op_repack(call, target, addend);
         addend = target;

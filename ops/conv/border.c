@@ -35,10 +35,13 @@ static void fill_pixels(const conv_run *run, const size_t *pixel_at, size_t coun
 void mrt_conv_fill_border(const conv_run *run, index_range columns, index_range rows) {
     if (range_length(columns) == run->x.output && range_length(rows) == run->y.output)
         return;
-    size_t pixel_at[PIXELS_AT_ONCE], count = 0;
+    size_t pixel_at[PIXELS_AT_ONCE];
+    size_t count = 0;
     for (size_t row = 0; row < run->y.output; row++)
         for (size_t column = 0; column < run->x.output; column++) {
-            if (row >= rows.first && row < rows.end && column >= columns.first && column < columns.end)
+            bool is_inside =
+                row >= rows.first && row < rows.end && column >= columns.first && column < columns.end;
+            if (is_inside)
                 continue;
             pixel_at[count++] = (row * run->x.output + column) * run->output_pack;
             if (count == PIXELS_AT_ONCE) {

@@ -11,7 +11,8 @@ typedef struct clamp_bounds {
     vf lowest, highest;
 } clamp_bounds;
 
-/* Those of any other kind change nothing, and leave it to activate_stored. */
+/* The bounds of a ReLU or a clip. Any other kind gets bounds that change nothing, and is left to
+ * activate_stored. */
 MRT_INLINE clamp_bounds bounds_of(const mrt_activation *activation) {
     if (activation->kind == MRT_CLIP)
         return (clamp_bounds){vf_set(activation->alpha), vf_set(activation->beta)};

@@ -16,10 +16,10 @@ static const double OUTPUT_COST = 6; /* summing an output's lanes, and storing i
 static const double PRODUCT_COST[DOT_MAX_OUTPUTS + 1] = {0, 1.4, 1.2, 1.1};
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
-    double outputs = conv_pixels(geometry) * (double)conv->outputs;
-    double products = (double)dot_weight_floats(conv) / (double)conv->tile->lanes;
     if (!suits_lines(conv, geometry))
         return INFINITY;
+    double outputs = conv_pixels(geometry) * (double)conv->outputs;
+    double products = (double)dot_weight_floats(conv) / (double)conv->tile->lanes; /* for each output */
     return outputs * (products * PRODUCT_COST[conv->outputs / dot_block_count(conv)] + OUTPUT_COST);
 }
 

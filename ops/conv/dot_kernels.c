@@ -4,23 +4,26 @@
 #include "ops/vector_math.h"
 
 enum {
-    QUAD = 4,         /* pixels whose lanes are summed together */
-    CHUNK_PIXELS = 96 /* their input is read from the cache again for each block of outputs */
+    QUAD = 4, /* pixels whose lanes are summed together */
+    /* The most in a line. Its input is read again for each block of outputs, so it should stay cached. */
+    LINE_PIXELS = 96
 };
 
-/* A block's results for a chunk of a line, with room for a whole vector at the last. */
-typedef struct chunk_sums {
-    float of[DOT_MAX_OUTPUTS][CHUNK_PIXELS + LANES];
-} chunk_sums;
+/* A block's results for a line, with room for a whole vector at the last. */
+typedef struct line_sums {
+    float of[DOT_MAX_OUTPUTS][LINE_PIXELS + LANES];
+} line_sums;
 
 /* What the tiles of a line have in common. Steps count floats. */
 typedef struct dot_job {
     const float *weights; /* of the first tap inside, on the first plane */
     line_walk walk;
     size_t weights_row_step, weights_plane_step;
-    size_t whole_planes, last_channels;
+    size_t whole_planes;
+    size_t last_channels; /* in a last plane that is not whole, or else 0 */
 } dot_job;
 
+/* Adds neighbouring items of a, and of b, and interleaves the results. */
 MRT_INLINE vf add_zipped(vf a, vf b, size_t item_bytes) {
     vi zipped[2];
     vi_zip(zipped, vi_bits(a), vi_bits(b), item_bytes);
@@ -64,7 +67,8 @@ enum { ANY_COLUMNS = 0 };
 
 MRT_INLINE void add_plane(vf *sums, const dot_job *job, const float *input, size_t step, const float *weights,
                           size_t channels, tile_form form) {
-    size_t rows_left = job->walk.tap_rows, tap_floats = form.outputs * LANES;
+    size_t rows_left = job->walk.tap_rows;
+    size_t tap_floats = form.outputs * LANES;
     do {
         fetch_tiles_ahead(input, step, form.pixels, LANES);
         if (form.tap_columns == ANY_COLUMNS) {
@@ -83,8 +87,9 @@ MRT_INLINE void add_plane(vf *sums, const dot_job *job, const float *input, size
     } while (--rows_left);
 }
 
-/* Pixels `step` floats apart, into the results from `first`. It overwrites some that follow. */
-MRT_INLINE void dot_tile(chunk_sums *results, size_t first, const dot_job *job, const float *input,
+/* Makes a tile of pixels that lie `step` floats apart, into the results from `first`. It stores whole
+ * vectors, and so overwrites some results that follow. */
+MRT_INLINE void dot_tile(line_sums *results, size_t first, const dot_job *job, const float *input,
                          size_t step, tile_form form) {
     vf sums[DOT_MAX_OUTPUTS * QUAD];
     MRT_UNROLL
@@ -105,7 +110,7 @@ MRT_INLINE void dot_tile(chunk_sums *results, size_t first, const dot_job *job, 
 }
 
 /* Whole tiles of neighbouring pixels. Returns the first pixel left. */
-MRT_INLINE size_t dot_neighbours(chunk_sums *results, const dot_job *job, const float *input, size_t count,
+MRT_INLINE size_t dot_neighbours(line_sums *results, const dot_job *job, const float *input, size_t count,
                                  tile_form form) {
     size_t next = 0;
     for (; next + form.pixels <= count; next += form.pixels)
@@ -113,11 +118,13 @@ MRT_INLINE size_t dot_neighbours(chunk_sums *results, const dot_job *job, const 
     return next;
 }
 
-MRT_INLINE void dot_pixels(chunk_sums *results, const dot_job *job, const float *input, size_t step,
+MRT_INLINE void dot_pixels(line_sums *results, const dot_job *job, const float *input, size_t step,
                            size_t count, size_t outputs) {
-    size_t pixels = outputs == 1 ? DOT_MAX_PIXELS : QUAD, next = 0;
+    size_t pixels = outputs == 1 ? DOT_MAX_PIXELS : QUAD;
+    size_t next = 0;
     tile_form any = {outputs, pixels, ANY_COLUMNS};
-    /* A loop over so few taps would cost a third as much again as they do. */
+    /* The usual widths of kernel are unrolled, since a loop over so few taps would add a third to their time.
+     */
     if (step == LANES) {
         switch (job->walk.tap_columns) {
         case 1: next = dot_neighbours(results, job, input, count, (tile_form){outputs, pixels, 1}); break;
@@ -134,8 +141,8 @@ MRT_INLINE void dot_pixels(chunk_sums *results, const dot_job *job, const float 
     }
 }
 
-static MRT_NOINLINE void dot_chunk(chunk_sums *restrict results, const dot_job *job, const float *input,
-                                   size_t step, size_t count, size_t outputs) {
+static MRT_NOINLINE void dot_line(line_sums *restrict results, const dot_job *job, const float *input,
+                                  size_t step, size_t count, size_t outputs) {
     switch (outputs) {
     case 1: dot_pixels(results, job, input, step, count, 1); break;
     case 2: dot_pixels(results, job, input, step, count, 2); break;
@@ -148,12 +155,12 @@ MRT_INLINE size_t channel_start(size_t channel, size_t pack, size_t plane_step) 
     return (channel >> __builtin_ctzl(pack)) * plane_step + (channel & (pack - 1));
 }
 
-static void store_channel(const conv_run *run, size_t channel, float *sums, const pixel_line *chunk) {
+static void store_channel(const conv_run *run, size_t channel, float *sums, const pixel_line *line) {
     const mrt_activation *activation = &run->conv->options.activation;
     size_t pack = run->output_pack;
-    size_t at = chunk->output_at * pack;
-    size_t step = chunk->output_step * pack;
-    size_t count = chunk->count;
+    size_t at = line->output_at * pack;
+    size_t step = line->output_step * pack;
+    size_t count = line->count;
     if (run->residual) {
         const float *residual = run->residual + channel_start(channel, pack, run->residual_step) + at;
         for (size_t i = 0; i < count; i++)
@@ -176,10 +183,10 @@ static void store_channel(const conv_run *run, size_t channel, float *sums, cons
         output[i * step] = sums[i];
 }
 
-static void run_chunk(const conv_run *run, const void *unused, const pixel_line *chunk) {
+static void run_line(const conv_run *run, const void *unused, const pixel_line *line) {
     (void)unused;
     const mrt_conv *conv = run->conv;
-    dot_job job = {.walk = walk_of(run, chunk),
+    dot_job job = {.walk = walk_of(run, line),
                    .whole_planes = conv->inputs / LANES,
                    .last_channels = conv->inputs % LANES};
     for (size_t index = 0; index < dot_block_count(conv); index++) {
@@ -187,22 +194,22 @@ static void run_chunk(const conv_run *run, const void *unused, const pixel_line 
         size_t outputs = range_length(block);
         size_t tap_floats = outputs * LANES;
         job.weights =
-            conv->weights + block.first * dot_weight_floats(conv) + line_first_tap(run, chunk) * tap_floats;
+            conv->weights + block.first * dot_weight_floats(conv) + line_first_tap(run, line) * tap_floats;
         job.weights_row_step = conv->kernel_w * tap_floats;
         job.weights_plane_step = conv->kernel_h * job.weights_row_step;
-        _Alignas(64) chunk_sums sums;
+        _Alignas(64) line_sums sums;
         if (job.walk.tap_rows)
-            dot_chunk(&sums, &job, run->input + chunk->input_at * LANES, chunk->input_step * LANES,
-                      chunk->count, outputs);
+            dot_line(&sums, &job, run->input + line->input_at * LANES, line->input_step * LANES, line->count,
+                     outputs);
         else
             memset(&sums, 0, sizeof sums);
         for (size_t o = 0; o < outputs; o++)
-            store_channel(run, block.first + o, sums.of[o], chunk);
+            store_channel(run, block.first + o, sums.of[o], line);
     }
 }
 
 static void run_rectangle(const conv_run *run, index_range columns, index_range rows) {
-    for_lines(run, columns, rows, (line_cut){DOT_MAX_PIXELS, CHUNK_PIXELS}, run_chunk, NULL);
+    for_lines(run, columns, rows, (line_cut){DOT_MAX_PIXELS, LINE_PIXELS}, run_line, NULL);
 }
 
 MRT_DEFINE_KERNELS(dot_kernels) = {.run = run_rectangle};

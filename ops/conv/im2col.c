@@ -5,7 +5,11 @@
 
 #include <string.h>
 
-enum { PATCH_FLOATS = 256 << 10, MIN_BLOCK_PIXELS = 16 };
+enum {
+    PATCH_FLOATS = 256 << 10, /* of a block's patches: 1 MiB of workspace */
+    MIN_BLOCK_PIXELS =
+        16 /* however long a patch is, since fewer columns would leave the gemm's vectors idle */
+};
 
 static size_t lay_out(mrt_conv *conv) {
     conv->input_pack = conv->output_pack = 1;
@@ -36,46 +40,64 @@ static void gather_tap(float *to, const conv_run *run, const float *plane, size_
                        size_t count) {
     const conv_axis *x = &run->x;
     const conv_axis *y = &run->y;
-    for (size_t row = first / x->output, column = first % x->output; count; row++, column = 0) {
+    size_t row = first / x->output;
+    size_t column = first % x->output;
+    while (count > 0) {
         size_t length = size_min(count, x->output - column);
-        size_t input_y = conv_input_at(y, row, ky),
-               input_x = conv_input_at(x, column, kx); /* wrap around below zero */
+        /* In the padding before the input these wrap around below zero, and so compare as outside it. */
+        size_t input_y = conv_input_at(y, row, ky);
+        size_t input_x = conv_input_at(x, column, kx);
         for (size_t i = 0; i < length; i++, input_x += x->stride)
             *to++ = input_y < y->input && input_x < x->input ? plane[input_y * x->input + input_x] : 0;
         count -= length;
+        row++;
+        column = 0;
+    }
+}
+
+static void gather_patches(float *to, const conv_run *run, size_t group, size_t first, size_t pixels) {
+    const mrt_conv *conv = run->conv;
+    for (size_t channel = group * conv->group_inputs; channel < (group + 1) * conv->group_inputs; channel++)
+        for (size_t tap = 0; tap < conv->kernel_w * conv->kernel_h; tap++, to += pixels)
+            gather_tap(to, run, run->input + channel * run->input_step, tap % conv->kernel_w,
+                       tap / conv->kernel_w, first, pixels);
+}
+
+/* The gemm's own bias is for columns, which here are pixels. So it adds to outputs that start from this. */
+static void start_from_bias(const conv_run *run, size_t group, size_t first, size_t pixels) {
+    const mrt_conv *conv = run->conv;
+    for (size_t channel = group * conv->group_outputs; channel < (group + 1) * conv->group_outputs;
+         channel++) {
+        float *output = run->output + channel * run->output_step;
+        const float *residual = run->residual ? run->residual + channel * run->residual_step : NULL;
+        for (size_t i = first; i < first + pixels; i++)
+            output[i] = conv->bias[channel] + (residual ? residual[i] : 0);
     }
 }
 
 static void run_block(const conv_run *run, size_t group, size_t first, size_t pixels, void *gemm_scratch) {
     const mrt_conv *conv = run->conv;
     float *patches = run->scratch;
-    float *to = patches;
-    for (size_t channel = group * conv->group_inputs; channel < (group + 1) * conv->group_inputs; channel++)
-        for (size_t tap = 0; tap < conv->kernel_w * conv->kernel_h; tap++, to += pixels)
-            gather_tap(to, run, run->input + channel * run->input_step, tap % conv->kernel_w,
-                       tap / conv->kernel_w, first, pixels);
+    gather_patches(patches, run, group, first, pixels);
+    start_from_bias(run, group, first, pixels);
 
     size_t first_output = group * conv->group_outputs;
     size_t depth = conv_depth(conv);
+    float *output = run->output + first_output * run->output_step + first;
     gemm_product product = {.m = conv->group_outputs,
                             .n = pixels,
                             .k = depth,
                             .batch = 1,
+                            .a = conv->weights + first_output * depth,
+                            .b = patches,
+                            .addend = output,
+                            .c = output,
                             .lda = depth,
                             .ldb = pixels,
                             .ldc = run->output_step,
                             .alpha = 1,
-                            .beta = 1};
-    product.a = conv->weights + first_output * product.k;
-    product.b = patches;
-    product.addend = product.c = run->output + first_output * run->output_step + first;
-    for (size_t row = 0, channel = first_output; row < product.m; row++, channel++)
-        for (size_t i = 0; i < pixels; i++)
-            product.c[row * product.ldc + i] =
-                conv->bias[channel] +
-                (run->residual ? run->residual[channel * run->residual_step + first + i] : 0);
-    product.activation = conv->options.activation;
-
+                            .beta = 1,
+                            .activation = conv->options.activation};
     gemm_schedule schedule;
     bool uses_blas = !mrt_blas_obstacle(&product, run->call);
     mrt_gemm_schedule(&schedule, &product, run->call, uses_blas ? MRT_GEMM_OPENBLAS : MRT_GEMM_DIRECT);

@@ -3,7 +3,11 @@
 #include "ops/fused_store.h"
 #include "ops/vector_math.h"
 
-enum { HALF = LANES / 2, CHUNK_PIXELS = 96 /* their input is read from the cache again for each block */ };
+enum {
+    HALF = LANES / 2, /* the output channels of a block */
+    /* The most in a line. Its input is read again for each block of outputs, so it should stay cached. */
+    LINE_PIXELS = 96
+};
 
 /* The bits of two floats, in each pair of lanes. */
 MRT_INLINE vf load_pair(const float *from) {
@@ -38,7 +42,7 @@ MRT_INLINE void add_tap(vf *sums, const float *input, size_t step, const float *
         add_pair(sums, input, step, weights, false, pixels);
 }
 
-/* One block of outputs on a part of a line. Pointers are at its first pixel, and steps count floats. */
+/* One block of outputs on a line. Pointers are at its first pixel, and steps count floats. */
 typedef struct paired_job {
     vf bias;
     line_walk walk;
@@ -50,11 +54,14 @@ typedef struct paired_job {
     mrt_activation activation;
 } paired_job;
 
+/* Adds the two lanes of each output, and gathers the results in the lower half of the vector. */
 MRT_INLINE void store_pixels(const paired_job *job, vf *sums, size_t first, size_t pixels) {
     vi even_lanes = vi_and(vi_shift_left(vi_lane_numbers(), 1), vi_set(LANES - 1));
     MRT_UNROLL
-    for (size_t p = 0; p < pixels; p++)
-        sums[p] = vf_add(vf_permute(vf_add(sums[p], vf_flip_lanes(sums[p], 1)), even_lanes), job->bias);
+    for (size_t p = 0; p < pixels; p++) {
+        vf pair_sums = vf_add(sums[p], vf_flip_lanes(sums[p], 1));
+        sums[p] = vf_add(vf_permute(pair_sums, even_lanes), job->bias);
+    }
     if (job->residual) {
         MRT_UNROLL
         for (size_t p = 0; p < pixels; p++)
@@ -92,7 +99,7 @@ MRT_INLINE void paired_tile(const paired_job *job, size_t first, size_t step, si
 }
 
 static MRT_NOINLINE void run_block(const paired_job *shared, size_t step, size_t count) {
-    const paired_job job = *shared; /* which no store can change */
+    const paired_job job = *shared; /* a copy, which no store can change */
     size_t next = 0;
     if (step == LANES)
         for (; next + PAIRED_PIXELS <= count; next += PAIRED_PIXELS)
@@ -103,42 +110,43 @@ static MRT_NOINLINE void run_block(const paired_job *shared, size_t step, size_t
         paired_tile(&job, next, step, 1);
 }
 
-static void activate_chunk(const conv_run *run, const pixel_line *chunk) {
-    size_t joined = chunk->output_step == 1 ? chunk->count : 1;
+static void activate_line(const conv_run *run, const pixel_line *line) {
+    /* The pixels of a line that runs across are contiguous. */
+    size_t joined = line->output_step == 1 ? line->count : 1;
     for (size_t plane = 0; plane * LANES < run->conv->outputs; plane++)
-        for (size_t i = 0; i < chunk->count; i += joined)
+        for (size_t i = 0; i < line->count; i += joined)
             activate_stored(run->output + plane * run->output_step +
-                                (chunk->output_at + i * chunk->output_step) * LANES,
+                                (line->output_at + i * line->output_step) * LANES,
                             joined * LANES, &run->conv->options.activation);
 }
 
-static void run_chunk(const conv_run *run, const void *unused, const pixel_line *chunk) {
+static void run_line(const conv_run *run, const void *unused, const pixel_line *line) {
     (void)unused;
     const mrt_conv *conv = run->conv;
     size_t tap_floats = (size_t)HALF * LANES;
-    paired_job job = {.walk = walk_of(run, chunk),
+    paired_job job = {.walk = walk_of(run, line),
                       .inputs = conv->inputs,
-                      .input = run->input + chunk->input_at * LANES,
-                      .weights = conv->weights + line_first_tap(run, chunk) * tap_floats,
+                      .input = run->input + line->input_at * LANES,
+                      .weights = conv->weights + line_first_tap(run, line) * tap_floats,
                       .weights_row_step = conv->kernel_w * tap_floats,
                       .weights_plane_step = conv->kernel_h * conv->kernel_w * tap_floats,
-                      .output_step = chunk->output_step * LANES,
+                      .output_step = line->output_step * LANES,
                       .activation = conv->options.activation};
     for (size_t channel = 0; channel < conv->outputs; channel += HALF) {
         size_t plane = channel / LANES;
-        size_t at = chunk->output_at * LANES + channel % LANES;
+        size_t at = line->output_at * LANES + channel % LANES;
         job.bias = vf_load_first(conv->bias + channel, HALF);
         job.output = run->output + plane * run->output_step + at;
         job.residual = run->residual ? run->residual + plane * run->residual_step + at : NULL;
-        run_block(&job, chunk->input_step * LANES, chunk->count);
+        run_block(&job, line->input_step * LANES, line->count);
         job.weights += paired_block_floats(conv);
     }
     if (!activates_in_registers(&job.activation))
-        activate_chunk(run, chunk);
+        activate_line(run, line);
 }
 
 static void run_rectangle(const conv_run *run, index_range columns, index_range rows) {
-    for_lines(run, columns, rows, (line_cut){PAIRED_PIXELS, CHUNK_PIXELS}, run_chunk, NULL);
+    for_lines(run, columns, rows, (line_cut){PAIRED_PIXELS, LINE_PIXELS}, run_line, NULL);
 }
 
 MRT_DEFINE_KERNELS(paired_kernels) = {.run = run_rectangle};

@@ -3,9 +3,10 @@
 
 enum {
     STAGED_BAND_BYTES = 1 << 20, /* of staged rows, so that they are still cached when they are used */
-    LEAST_BAND_ROWS = 4,
-    ROW_BAND_BYTES = 256 << 10, /* of input and output, for a part of a single row: half an L2 cache */
-    LEAST_BAND_COLUMNS = 768    /* each band reads all the weights */
+    LEAST_BAND_ROWS = 4,         /* neighbouring bands both stage the rows that they share */
+    /* These two are for a map of a single row, which is cut by columns. */
+    ROW_BAND_BYTES = 256 << 10, /* of a band's input and output: half an L2 cache */
+    LEAST_BAND_COLUMNS = 768    /* each band reads all the weights, which fewer would not repay */
 };
 
 static conv_axis axis_for(mrt_padding padding, int input, size_t kernel, int stride, int dilation, int before,
@@ -18,8 +19,11 @@ static conv_axis axis_for(mrt_padding padding, int input, size_t kernel, int str
     size_t span = conv_span(&axis, 1);
     size_t padded = axis.input + axis.pad + (size_t)after;
     if (padding != MRT_PAD_EXPLICIT) {
-        padded = size_max(axis.input, (axis.input - 1) / axis.stride * axis.stride + span);
-        axis.pad = (padded - axis.input + (padding == MRT_PAD_SAME_LOWER)) / 2;
+        /* An output for each stride that starts inside the input. An odd pad goes before it if LOWER. */
+        size_t last_start = (axis.input - 1) / axis.stride * axis.stride;
+        padded = size_max(axis.input, last_start + span);
+        size_t pads = padded - axis.input;
+        axis.pad = padding == MRT_PAD_SAME_LOWER ? pads - pads / 2 : pads / 2;
     }
     axis.output = padded < span ? 0 : (padded - span) / axis.stride + 1;
     return axis;
@@ -61,6 +65,7 @@ typedef struct banded_run {
     mrt_mat output, input, residual; /* as [c, h, w] */
 } banded_run;
 
+/* Checks the input's shape, and works out the output's. A [c, w] input is taken as [c, 1, w] if that fits. */
 static mrt_status size_run(banded_run *run, const mrt_conv *conv, mrt_shape input) {
     bool keeps_one_row = conv->kernel_h == 1 && !conv->options.pads.top && !conv->options.pads.bottom;
     mrt_shape planes = keeps_one_row ? shape_as_planes(input) : input;
@@ -74,7 +79,8 @@ static mrt_status size_run(banded_run *run, const mrt_conv *conv, mrt_shape inpu
     return MRT_OK;
 }
 
-/* The methods share out a map by rows and keep a few rows cached, so one long row is always cut. */
+/* The methods count on a few rows fitting in the cache, and give rows to threads. Neither works for one long
+ * row, so that is always cut. */
 static band_cut cut_single_row(const mrt_conv *conv, const op_call *call, const conv_axis *x) {
     size_t column_floats = size_add(size_mul(conv->inputs, x->stride), conv->outputs);
     size_t least = size_max(LEAST_BAND_COLUMNS, conv_span(x, 1) / x->stride);

@@ -8,10 +8,10 @@
  * as far as they can be, since those fill the rows of the tile kernel. */
 typedef struct block_cut {
     size_t shares, blocks_each, unit;
-    size_t largest; /* block */
+    size_t largest; /* the most items in a block */
 } block_cut;
 
-/* `most` items to a block, which is at least a unit. */
+/* A block has up to `most` items, which must be at least a unit. */
 static inline block_cut cut_into_blocks(size_t items, size_t shares, size_t most, size_t unit) {
     size_t units = size_max(1, size_ceil_div(size_ceil_div(items, shares), unit));
     size_t blocks_each = size_ceil_div(units, most / unit);

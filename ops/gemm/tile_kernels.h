@@ -10,8 +10,9 @@
  *         C(r, j) = activation(alpha * sum + bias[j] + beta * ADDEND(r, j))
  *
  * where C(r, j) is c[c_rows[r] + j / lanes * c_step + j % lanes], and ADDEND likewise. Where it can, a sum
- * starts from the bias. The way that rows and
- * panels are shared out never changes its bits. */
+ * starts from the bias. The way that rows and panels are shared out never changes its bits.
+ *
+ * One call is a job: any number of rows by one panel. The kernel cuts a job into tiles. */
 #ifndef MRT_OPS_GEMM_TILE_KERNELS_H
 #define MRT_OPS_GEMM_TILE_KERNELS_H
 
@@ -71,8 +72,8 @@ typedef struct tile_hints {
     /* Memory that the next job will need. It is fetched a little at a time, under the arithmetic. */
     const void *ahead;
     size_t ahead_step; /* bytes for each pass of the unrolled loop; see tile_hints_ahead */
-    const float
-        *next_b;    /* with `b_copy`: the panel that the next job will copy, whose rows are as far apart */
+    /* With `b_copy`: the panel that the next job will copy, whose rows are as far apart. */
+    const float *next_b;
     bool fetches_c; /* each tile fetches its part of C as it starts: for rows that lie far apart */
 } tile_hints;
 
