@@ -65,7 +65,8 @@ def count_matches(pattern: re.Pattern[str], lines: list[str]) -> int:
 
 def find_loops(blocks: list[Block], work: re.Pattern[str]) -> list[list[str]]:
     """For each block with instructions that match `work`, the way back to itself on which they
-    are densest. That is one pass of its innermost loop, with the rare branches not taken."""
+    are densest. That is one pass of its innermost loop, with the rare branches not taken.
+    A loop that holds another of those is left out."""
     successors = find_successors(blocks)
 
     def lines_of(cycle: list[int]) -> list[str]:
@@ -81,4 +82,8 @@ def find_loops(blocks: list[Block], work: re.Pattern[str]) -> list[list[str]]:
             cycle = max(find_cycles(successors, start), key=density, default=None)
             if cycle:
                 loops[frozenset(cycle)] = lines_of(cycle)
-    return list(loops.values())
+    return [
+        lines
+        for cycle, lines in loops.items()
+        if not any(inner < cycle for inner in loops)
+    ]

@@ -97,10 +97,16 @@ MRT_INLINE void vi_zip(vi out[2], vi a, vi b, size_t size) {
 #if defined(__aarch64__) && defined(__ARM_FEATURE_DOTPROD)
 #define QUAD_DOT_COST 1.0
 
-/* As vi_dot_quads, for the quad in one lane of a register. */
+/* As vi_dot_quads, for the quad in one lane of a register. It is in assembly because, given the intrinsic in
+ * a hand-made order, gcc copies sums from register to register. */
 #define QUADS_IN_REGISTER
 MRT_INLINE vi vi_dot_quad_lane(vi sum, vi weights, vi quads, size_t lane) {
-    BY_LANE("sdot %0.4s, %1.16b, %2.4b", sum, weights, quads, lane)
+    switch (lane) {
+    case 0: __asm__("sdot %0.4s, %1.16b, %2.4b[0]" : "+w"(sum) : "w"(weights), "w"(quads)); break;
+    case 1: __asm__("sdot %0.4s, %1.16b, %2.4b[1]" : "+w"(sum) : "w"(weights), "w"(quads)); break;
+    case 2: __asm__("sdot %0.4s, %1.16b, %2.4b[2]" : "+w"(sum) : "w"(weights), "w"(quads)); break;
+    default: __asm__("sdot %0.4s, %1.16b, %2.4b[3]" : "+w"(sum) : "w"(weights), "w"(quads)); break;
+    }
     return sum;
 }
 

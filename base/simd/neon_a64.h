@@ -15,19 +15,11 @@
 #define LOADS_PLACED_BY_HAND
 MRT_INLINE void keep_order(void) { __asm__ volatile(""); }
 
-/* sum += a * b[lane], by an instruction such as "fmla %0.4s, %1.4s, %2.s". Given the intrinsics in a
- * hand-made order, gcc copies sums between registers and broadcasts lanes apart. */
-#define BY_LANE(instruction, sum, a, b, lane)                                                                \
-    switch (lane) {                                                                                          \
-    case 0: __asm__(instruction "[0]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
-    case 1: __asm__(instruction "[1]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
-    case 2: __asm__(instruction "[2]" : "+w"(sum) : "w"(a), "w"(b)); break;                                  \
-    default: __asm__(instruction "[3]" : "+w"(sum) : "w"(a), "w"(b)); break;                                 \
-    }
-
-MRT_INLINE vf vf_fma_lane(vf sum, vf a, vf scalars, size_t lane) {
-    BY_LANE("fmla %0.4s, %1.4s, %2.s", sum, a, scalars, lane)
-    return sum;
+/* Hides how a vector came by its value. Otherwise gcc broadcasts a lane once for all its uses, and runs out
+ * of registers. */
+MRT_INLINE vf vf_opaque(vf a) {
+    __asm__("" : "+w"(a));
+    return a;
 }
 
 MRT_INLINE vf vf_fma(vf a, vf b, vf c) { return vfmaq_f32(c, a, b); }

@@ -4,6 +4,10 @@
 #include "ops/gemm/tile_loops.h"
 #include "ops/gemm/tile_store.h"
 
+#ifdef LOADS_PLACED_BY_HAND
+#include "ops/gemm/tile_pipeline.h"
+#endif
+
 /* Each has functions of its own, so that no tile spends time on choosing its loop. */
 typedef enum tile_kind {
     LISTED,  /* any job, at any height */
@@ -77,7 +81,12 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *plan, size_t row,
             sum_listed(&tile, job, plan, &ahead);
         } else if (kind == REGULAR) {
             start_sums(&tile, plan->initial, width, false);
+#ifdef LOADS_PLACED_BY_HAND
+            sum_planes_pipelined(&tile, end_of_planes, operands->runs.plane_step, &ahead,
+                                 job->hints.ahead_step);
+#else
             sum_planes(&tile, end_of_planes, operands->runs.plane_step, &ahead, job->hints.ahead_step);
+#endif
             if (MRT_UNLIKELY(depth % LANES))
                 sum_singly(&tile, depth % LANES, width);
         } else if (plan->copies_b) {
