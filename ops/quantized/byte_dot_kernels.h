@@ -27,14 +27,14 @@ typedef enum block_form {
     /* A quad at a time. Where the multiply saturates, no pair of inputs may add up to more than 256. */
     FORM_PLAIN,
     /* The fastest: the products of two quads are added in 16 bits too, so a pair and the same pair of the
-       next quad must together keep to 256. */
+     * next quad must together keep to 256. */
     FORM_PAIRED,
     /* The inputs less their zero point are the signed operand, and a pair's magnitudes must add up to less
-       than 128. The weights plus 128 are the unsigned operand, which `row_starts` makes up for. */
+     * than 128. The weights plus 128 are the unsigned operand, which `row_starts` makes up for. */
     FORM_CENTERED,
     /* For any inputs, with one more instruction and no outliers. The sign of each weight is folded into the
-       input: the weight's magnitude multiplies x - 128, or for a negative weight 127 - x. The panel's
-       `fold_offsets` make up for those constants. */
+     * input: the weight's magnitude multiplies x - 128, or for a negative weight 127 - x. The panel's
+     * `fold_offsets` make up for those constants. */
     FORM_FOLDED
 } block_form;
 

@@ -10,7 +10,7 @@ typedef enum depth_order {
     /* Planes, kernel rows, kernel columns and lanes, of an input at the machine's packing. */
     BY_PLANES,
     /* Channels, kernel rows and kernel columns, of an unpacked input of few channels. Each kernel row is
-       padded to whole quads. */
+     * padded to whole quads. */
     BY_TAPS,
     /* The `channels` of one row of a matrix, whose rows are `plane_step` apart. */
     BY_ROWS,

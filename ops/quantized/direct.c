@@ -19,7 +19,7 @@ enum {
  * `matrt-bench conv --dtype i8 --algorithm direct` on layers with few and with many outputs. */
 enum {
     /* The time to extract one outlier, and to multiply it for one vector of outputs. The unit is the time
-       that a faster form saves on one quad and one vector. */
+     * that a faster form saves on one quad and one vector. */
     OUTLIER_EXTRACTION_TIME = 112,
     OUTLIER_PRODUCT_TIME = 14,
     /* How many vectors of outputs must use a block, to repay searching it for the outliers of each form. */
@@ -27,7 +27,7 @@ enum {
     LEAST_CENTERED_USES = 3,
     LEAST_PAIRED_USES = 4,
     /* Above this zero point, centering gives fewer outliers. Up to it, four zero points add up to at most
-       256, so that the vector of them after a block has no outlier even in the paired form. */
+     * 256, so that the vector of them after a block has no outlier even in the paired form. */
     HIGHEST_UNCENTERED_ZERO_POINT = 64
 };
 

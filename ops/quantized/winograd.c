@@ -11,7 +11,7 @@ enum {
     LEAST_BLOCK_TILES = 5 * WINOGRAD_TILE_ROWS, /* each block reads all the weights */
     MOST_BLOCK_TILES = 9 * WINOGRAD_TILE_ROWS,
     /* The costs, for each point of a tile, of transforming a vector of inputs and a vector of sums. layer.h
-       gives their unit, and how to fit them. */
+     * gives their unit, and how to fit them. */
     INPUT_TRANSFORM_COST = 10,
     OUTPUT_TRANSFORM_COST = 5
 };

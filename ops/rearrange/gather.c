@@ -24,8 +24,8 @@ typedef struct gather_job {
     const void *user;
     const copy_kernels *kernels;
     size_t chunk_bytes;
-    const gather_byte_kernels *byte_kernels; /* NULL unless the Mats are bytes at the machine's packing, which
-                                                this set can shuffle */
+    /* NULL unless the Mats are bytes at the machine's packing, which this set can shuffle. */
+    const gather_byte_kernels *byte_kernels;
 } gather_job;
 
 /* One of the inputs, and the number of its first channel among all of theirs. */

@@ -1,5 +1,5 @@
-/* Taking evenly spaced entries along every axis, perhaps several times over: slices, crops, flips and tiles.
- */
+/* Taking evenly spaced entries along every axis, perhaps several times over: slices, crops, flips and
+ * tiles. */
 #ifndef MRT_OPS_REARRANGE_SELECTION_H
 #define MRT_OPS_REARRANGE_SELECTION_H
 

@@ -5,7 +5,7 @@
 
 enum {
     /* The samples that are multiplied together. With four gates, they leave 4 of 16 registers for the
-       operands. */
+     * operands. */
     MAX_SAMPLES = 3,
     /* The independent sums that keep two multiply-add units with a latency of four cycles busy. */
     SUMS_IN_FLIGHT = 8,

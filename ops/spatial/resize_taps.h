@@ -27,8 +27,8 @@ static inline size_t taps_of_mode(mrt_resize_mode mode) {
     return mode == MRT_RESIZE_BICUBIC ? CUBIC_TAPS : LINEAR_TAPS;
 }
 
-/* Fills in `taps`, in the workspace, for options that have been checked. The stride is a multiple of `lanes`.
- */
+/* Fills in `taps`, in the workspace, for options that have been checked. The stride is a multiple of
+ * `lanes`. */
 mrt_status mrt_find_resize_taps(op_call *call, resize_taps *taps, resize_axis axis, size_t lanes,
                                 const mrt_resize_options *options);
 

@@ -17,8 +17,8 @@ typedef struct box_block {
 } box_block;
 
 typedef struct suppression_kernels {
-    /* Whether the intersection over union with any box of its class, in `count` blocks, exceeds `threshold`.
-     */
+    /* Whether the intersection over union with any box of its class, in `count` blocks, exceeds
+     * `threshold`. */
     bool (*overlaps_any)(const box *candidate, const box_block *blocks, size_t count, float threshold);
 } suppression_kernels;
 
