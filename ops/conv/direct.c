@@ -84,7 +84,7 @@ typedef struct share_start {
 /* Where share `index` of `shares` starts, if each has as many vectors of output to make. */
 static share_start start_of_share(const panel_cut *cut, size_t pixels, size_t shares, size_t index) {
     uint64_t before = (uint64_t)cut->vectors * pixels * index / shares;
-    size_t panel = panel_of_vector(cut, (size_t)(before / pixels));
+    size_t panel = panel_of_vector(cut, (size_t)((uint64_t)cut->vectors * index / shares));
     panel_span span = panel_at(cut, panel);
     size_t in_panel = (size_t)(before - (uint64_t)(span.first / cut->lanes) * pixels);
     size_t pixel = in_panel / (span.width / cut->lanes);

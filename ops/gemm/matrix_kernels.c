@@ -168,7 +168,7 @@ MRT_INLINE void add_block(float *sums, const float *b, const combining_pass *pas
 MRT_INLINE void add_steps(float *sums, size_t sums_step, const matrix_block *a, const matrix_block *b,
                           size_t k, size_t depth, bool prefetches) {
     /* A copy, since rows of a that are whole pages apart would evict each other from the L1 cache. */
-    float scalars[COMBINED_MOST_ROWS * HELD_DEPTH];
+    float scalars[COMBINED_MOST_ROWS * HELD_DEPTH] = {0};
     for (size_t row = 0; row < a->rows; row++)
         memcpy(scalars + row * HELD_DEPTH, a->data + row * a->step + k, depth * sizeof(float));
     const combining_pass pass = {.scalars = scalars,
