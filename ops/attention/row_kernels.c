@@ -12,8 +12,8 @@
 #include "ops/reduce/fold.h"
 
 enum {
-    /* A tile has up to 3 x 4 sums. Of 16 registers, that leaves one for each row and one for the cache. The
-       sets that have 16 of four lanes have no fused multiply-add, and need one more for the product. */
+    /* A tile has up to 3 x 4 sums. Of 16 registers, that leaves one for each row and one for the cache. A set
+     * with 16 narrow ones may lack a fused multiply-add, and then needs one more for the product. */
     MOST_TILE_ROWS = LANES == BLOCK_LANES && VECTOR_REGISTERS <= 16 ? 2 : 3,
     KEY_STREAMS = BLOCK_LANES,
     TILE_VALUE_VECTORS = 4,
@@ -44,6 +44,7 @@ MRT_INLINE vf add_product(size_t rows, size_t slot, vf sum, vf cached, vf factor
 
 /* ---- Scores ---- */
 
+/* The products of a few rows with one key of each stream. Each sum has yet to be added across its lanes. */
 typedef struct score_tile {
     const float *queries[MOST_TILE_ROWS], *keys[KEY_STREAMS];
     vf sums[MOST_TILE_ROWS][KEY_STREAMS];
@@ -53,8 +54,8 @@ typedef struct score_tile {
 MRT_INLINE void add_products(score_tile *tile, size_t rows, size_t column, size_t floats) {
     vf queries[MOST_TILE_ROWS];
     MRT_UNROLL
-    for (size_t row = 0; row < rows; row++)
-        queries[row] = vf_load_up_to(tile->queries[row] + column, floats);
+    for (size_t row = 0; row < MOST_TILE_ROWS; row++) /* clang cannot unroll this up to `rows` */
+        queries[row] = row < rows ? vf_load_up_to(tile->queries[row] + column, floats) : vf_zero();
     MRT_UNROLL
     for (size_t i = 0; i < KEY_STREAMS; i++) {
         vf key = vf_load_up_to(tile->keys[i] + column, floats);
@@ -99,19 +100,14 @@ MRT_INLINE void multiply_keys(vf partial_scores[][LANES], const float *const *qu
     MRT_UNROLL
     for (size_t row = 0; row < rows; row++)
         tile.queries[row] = queries[row];
-    MRT_UNROLL
-    for (size_t i = 0; i < KEY_STREAMS; i++)
-        tile.keys[i] = keys.data + streams->starts[i] * keys.step;
-    for (size_t key = 0;; key++) {
+    for (size_t key = 0; key < keys.rows; key++) {
+        MRT_UNROLL
+        for (size_t i = 0; i < KEY_STREAMS; i++)
+            tile.keys[i] = keys.data + (streams->starts[i] + key) * keys.step;
         multiply_tile(&tile, rows, keys);
         MRT_UNROLL
         for (size_t row = 0; row < rows; row++)
             partial_scores[row][key] = fold_zipped(tile.sums[row], KEY_STREAMS, 1, FOLD_SUM);
-        if (key + 1 == keys.rows)
-            return;
-        MRT_UNROLL
-        for (size_t i = 0; i < KEY_STREAMS; i++)
-            tile.keys[i] += keys.step;
     }
 }
 
@@ -336,6 +332,7 @@ static void attend(const attention_problem *problem, size_t group, const key_blo
 
 /* ---- Merging ---- */
 
+/* Scales two partials to their common maximum, and adds them. */
 static void merge_pair(row_partial *into, const row_partial *other, size_t size) {
     float maximum = into->maximum > other->maximum ? into->maximum : other->maximum;
     vf own_factor = softmax_weight(vf_set(into->maximum), vf_set(maximum));
