@@ -1,6 +1,7 @@
-/* `matrt-bench attention`: whole sequences against the cores' peak, and one query against reading its cache.
- */
+/* `matrt-bench attention`: whole sequences against the cores' peak, and one query against the time that it
+ * takes to read its cache. */
 #include "benchmarks/harness/timing.h"
+#include "benchmarks/operators/limits.h"
 #include "benchmarks/subjects.h"
 
 #include <math.h>
@@ -40,6 +41,7 @@ static void attend(void *user) {
         mrt_attention(&job->output, &job->query, &job->key, &job->value, &job->options, NULL) != MRT_OK;
 }
 
+/* One token of the last head of an operand, in either layout. */
 static const float *last_head(const mrt_mat *mat, mrt_heads heads, int token) {
     if (heads.count)
         return (const float *)mrt_mat_row_data(mat, token, 0, 0) + heads.first_column + WIDTH - HEAD_SIZE;
@@ -85,6 +87,7 @@ static void release_job(attention_job *job) {
     mrt_mat_release(&job->output);
 }
 
+/* The query, the keys and the values are the three thirds of one Mat, as a fused projection leaves them. */
 static bool create_projection(attention_job *job, int tokens, masking kind) {
     job->options = (mrt_attention_options){.query = {HEADS, HEAD_SIZE},
                                            .key = {HEADS, HEAD_SIZE, WIDTH},
@@ -159,6 +162,10 @@ static bool bench_decoding(const bench_options *options, bench_report *report, i
     report_number(report, "read_ms", "reading ms", "%.4g", rivals[1].median_ms);
     report_number(report, "percent_of_read", "of reading", "%.0f%%",
                   100 * rivals[1].median_ms / rivals[0].median_ms);
+    /* Each head of the query multiplies a whole head of keys and one of values, however many heads share
+     * them. */
+    double peak_ms = multiply_adds_ms(2.0 * tokens * WIDTH, options->threads);
+    report_number(report, "percent_of_peak", "of peak", "%.0f%%", 100 * peak_ms / rivals[0].median_ms);
     return true;
 }
 

@@ -7,6 +7,8 @@
 #include <matrt/core.h>
 #include <string.h>
 
+static const double DEFAULT_SECONDS = 0.06;
+
 typedef struct bench {
     const bench_options *options;
     bench_report *report;
@@ -24,15 +26,22 @@ typedef struct job {
 
 static bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s", mrt_last_error()); }
 
+/* Releases the job. Returns whether it `passed` and every timed call succeeded, and otherwise names the case.
+ */
 static bool finish(job *work, const char *name, bool passed) {
     mrt_mat_release(&work->source);
     mrt_mat_release(&work->target);
     mrt_allocator_destroy(work->pool);
-    return (passed && succeeded(work->failed ? mrt_last_status() : MRT_OK)) ||
-           FAIL("%s: %s", name, last_failure());
+    if (passed && work->failed)
+        passed = succeeded(mrt_last_status());
+    return passed || FAIL("%s: %s", name, last_failure());
 }
 
-enum { PAIRS = 1000, SIDE = 56, CHANNELS = 64 };
+enum {
+    PAIRS = 1000, /* of a create and a release in one timed call, since one pair is too quick for the clock */
+    SIDE = 56,
+    CHANNELS = 64
+};
 
 static void create_and_release(void *user) {
     job *work = user;
@@ -56,8 +65,9 @@ static bool bench_creation(const bench *b) {
         return true;
     job work = {.pool = mrt_unlocked_pool_create(NULL)};
     contender rivals[] = {{create_and_release, &work}, {allocate_and_free, &work}};
-    if (!finish(&work, name,
-                work.pool ? time_contenders(rivals, 2, b->seconds) : succeeded(mrt_last_status())))
+    work.failed = !work.pool;
+    bool passed = work.failed || time_contenders(rivals, COUNT_OF(rivals), b->seconds);
+    if (!finish(&work, name, passed))
         return false;
     double mat_ms = rivals[0].median_ms / PAIRS;
     double pool_ms = rivals[1].median_ms / PAIRS;
@@ -147,7 +157,8 @@ static bool bench_conversion(const bench *b, mrt_shape shape, layout from, layou
     return true;
 }
 
-static const mrt_shape shapes[] = {{3, SIDE, SIDE, 1, CHANNELS}, {3, 112, 112, 1, 128}};
+static const mrt_shape shapes[] = {{.dims = 3, .w = SIDE, .h = SIDE, .d = 1, .c = CHANNELS},
+                                   {.dims = 3, .w = 112, .h = 112, .d = 1, .c = 128}};
 
 static bool bench_packing(const bench *b) {
     static const mrt_dtype sizes[] = {MRT_F32, MRT_F16, MRT_I8};
@@ -183,7 +194,7 @@ static void import_pixels(void *user) {
                                         work->pool) != MRT_OK;
 }
 
-/* A flat frame of mid gray must come out as that gray, normalised. */
+/* A flat frame of mid gray must come out as that gray, normalised. NV12's luma runs from 16 to 235. */
 static bool imports_gray(job *work) {
     const mrt_pixel_options *options = &work->pixel_options;
     double level = work->image.format == MRT_NV12 ? round((128 - 16) * 255.0 / 219) : 128;
@@ -210,7 +221,8 @@ static bool bench_import(const bench *b, const char *kind, mrt_pixel_format form
                                   .mean = {123.675F, 116.28F, 103.53F},
                                   .scale = {1 / 58.395F, 1 / 57.12F, 1 / 57.375F}}};
     contender rival = {import_pixels, &work};
-    if (!finish(&work, name, imports_gray(&work) && time_contenders(&rival, 1, b->seconds)))
+    bool passed = imports_gray(&work) && time_contenders(&rival, 1, b->seconds);
+    if (!finish(&work, name, passed))
         return false;
     report_row(b->report, name, "matrt", rival.median_ms);
     report_number(b->report, "ns_per_pixel", "ns a pixel", "%.2f", rival.median_ms * 1e6 / (side * side));
@@ -225,6 +237,6 @@ static bool bench_pixels(const bench *b) {
 }
 
 bool bench_mat(const bench_options *options, bench_report *report) {
-    bench b = {options, report, options->seconds > 0 ? options->seconds : 0.06};
+    bench b = {options, report, options->seconds > 0 ? options->seconds : DEFAULT_SECONDS};
     return bench_creation(&b) && bench_packing(&b) && bench_casts(&b) && bench_pixels(&b);
 }

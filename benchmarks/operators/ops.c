@@ -1,6 +1,7 @@
 /* `matrt-bench ops`: reductions, norms, element-by-element ops and takes, each against a memcpy of its bytes.
  * An op that cannot keep up with memcpy on any CPU is also set against the limit that it does have. */
 #include "benchmarks/harness/timing.h"
+#include "benchmarks/operators/limits.h"
 #include "benchmarks/subjects.h"
 
 #include <matrt/cpu.h>
@@ -8,7 +9,6 @@
 #include <matrt/indexing.h>
 #include <matrt/normalize.h>
 #include <matrt/reduce.h>
-#include <string.h>
 
 static const double DEFAULT_SECONDS = 0.06;
 
@@ -33,8 +33,8 @@ typedef enum family {
 
 typedef struct operation {
     const char *name;
-    family family;
-    int variant; /* the op's own enum, or the k of top-k */
+    family family; /* which function to call */
+    int variant;   /* the op's own enum, or the k of top-k */
     float exponent;
 } operation;
 
@@ -45,6 +45,7 @@ typedef struct operand {
     bool is_packed;
 } operand;
 
+/* One case: an op with its Mats. */
 typedef struct job {
     operation op;
     int axis;
@@ -126,8 +127,7 @@ static bool make_second_operand(job *work) {
     }
 }
 
-/* The tests hold each op to its definition. Here the kernels that are timed must agree with the plain C ones.
- */
+/* The tests check each op against its definition. Here the timed kernels must match the plain C ones. */
 static bool agrees_with_generic_kernels(job *work) {
     job plain = *work;
     plain.output = (mrt_mat){0};
@@ -143,92 +143,47 @@ static bool agrees_with_generic_kernels(job *work) {
     return compared && (found.mismatches == 0 || FAIL("%zu elements are wrong", found.mismatches));
 }
 
-/* It has the op's threads, each with an equal share. */
-typedef struct plain_copy {
-    mrt_mat target;
-    const char *source;
-    size_t bytes, parts;
-    const mrt_mat *indices; /* of a take, for the two plain loops below */
-} plain_copy;
-
-static void copy_part(void *user, size_t part, int worker) {
-    (void)worker;
-    const plain_copy *copy = user;
-    size_t start = copy->bytes * part / copy->parts;
-    size_t end = copy->bytes * (part + 1) / copy->parts;
-    memcpy((char *)copy->target.data + start, copy->source + start, end - start);
+static bool takes_exponentials(operation op) {
+    return op.family == SOFTMAX || op.family == LOG_SOFTMAX ||
+           (op.family == REDUCE && op.variant == MRT_REDUCE_LOG_SUM_EXP);
 }
 
-static void run_copy(void *user) {
-    const plain_copy *copy = user;
-    mrt_parallel_for(mrt_current_thread_pool(), copy->parts, copy_part, user);
-}
-
-/* A take of single scalars, as C writes it: the load units set its pace, or the cache lines that they fetch.
- */
-static void gather_part(void *user, size_t part, int worker) {
-    (void)worker;
-    const plain_copy *copy = user;
-    const int32_t *restrict indices = copy->indices->data;
-    const float *restrict source = (const float *)copy->source;
-    float *restrict target = copy->target.data;
-    size_t count = (size_t)copy->indices->w;
-    size_t end = count * (part + 1) / copy->parts;
-#pragma GCC unroll 8
-    for (size_t i = count * part / copy->parts; i < end; i++)
-        target[i] = source[indices[i]];
-}
-
-static void run_gather(void *user) {
-    const plain_copy *copy = user;
-    mrt_parallel_for(mrt_current_thread_pool(), copy->parts, gather_part, user);
-}
-
-/* The loads and stores of a take that transposes through the first-level cache, with none of its shuffles. */
-static void copy_part_twice(void *user, size_t part, int worker) {
-    (void)worker;
-    enum { STAGE_BYTES = 2048 };
-    _Alignas(64) char stage[STAGE_BYTES];
-    void *(*volatile copy_bytes)(void *, const void *, size_t) = memcpy; /* or the two would be made one */
-    const plain_copy *copy = user;
-    size_t end = copy->bytes * (part + 1) / copy->parts;
-    for (size_t start = copy->bytes * part / copy->parts; start < end; start += STAGE_BYTES) {
-        size_t bytes = end - start < STAGE_BYTES ? end - start : STAGE_BYTES;
-        copy_bytes(stage, copy->source + start, bytes);
-        copy_bytes((char *)copy->target.data + start, stage, bytes);
-    }
-}
-
-static void run_two_copies(void *user) {
-    const plain_copy *copy = user;
-    mrt_parallel_for(mrt_current_thread_pool(), copy->parts, copy_part_twice, user);
-}
-
-typedef struct limit {
-    const char *name;        /* NULL if it is memcpy */
-    void (*run)(void *user); /* of a plain_copy; NULL if it is the cores' rate of multiplies */
-} limit;
-
+/* What holds the op back, if that is not memcpy's own limit and a plain loop can show it. */
 static limit limit_of(const job *work) {
     const mrt_mat *input = &work->input;
-    if (work->op.family == REDUCE && work->op.variant == MRT_REDUCE_LOG_SUM_EXP)
-        return (limit){"multiplies"};
-    bool moves_scalars = input->elempack > 1 ? work->axis == 0 : work->axis == input->dims - 1;
-    if (work->op.family != TAKE || !moves_scalars)
+    operation op = work->op;
+    if (op.family == UNARY && op.variant == MRT_SQRT)
+        return limit_of_roots();
+    if (op.family == UNARY && op.variant == MRT_RECIPROCAL)
+        return limit_of_divisions();
+    if (op.family == CUMULATIVE_SUM)
+        return limit_of_conversions();
+    int axis_of_scalars = input->elempack > 1 ? 0 : input->dims - 1;
+    if (op.family != TAKE || work->axis != axis_of_scalars)
         return (limit){0};
-    if (mrt_mat_element_count(input) == (size_t)work->second.w)
-        return (limit){"scalar loads", run_gather};
-    return (limit){"two copies", run_two_copies};
+    bool is_one_row = mrt_mat_element_count(input) == (size_t)work->second.w;
+    return is_one_row ? limit_of_scalar_loads() : limit_of_two_copies();
 }
 
-/* For each element, log-sum-exp gives the multipliers two maxima, a product and six multiply-adds. */
-static double multiplies_ms(const bench_options *options, size_t elements) {
-    const double operations = 9, flops_in_each = 2, peak_seconds = 0.02;
-    wait_for_idle_threads();
-    double gflops = mrt_cpu_peak_gflops(peak_seconds) * options->threads;
-    return (double)elements * operations * flops_in_each / gflops * 1e-6;
+/* What the op gives the multipliers for each element, if that holds it back; or else 0. */
+static int multiplies_of(operation op) {
+    enum {
+        EXPONENTIAL =
+            9, /* a maximum, two multiply-adds for the range, five for the polynomial, one for the scale */
+        REFINED_ROOT = 6 /* the estimate, and five to correct it */
+    };
+    if (op.family == UNARY && op.variant == MRT_RSQRT && mrt_isa_current() == MRT_ISA_AVX2)
+        return REFINED_ROOT;
+    return takes_exponentials(op) ? EXPONENTIAL : 0;
 }
 
+static void report_limit(bench_report *report, const char *name, double limit_ms, double op_ms) {
+    report_text(report, "limit", "limit", name);
+    report_number(report, "limit_ms", "limit ms", "%.4g", limit_ms);
+    report_number(report, "percent_of_limit", "of limit", "%.0f%%", 100 * limit_ms / op_ms);
+}
+
+/* As in "sum.64x56x56p.axis0", where the p stands for packed. */
 static void name_case(char *name, size_t size, operation op, operand data) {
     mrt_shape shape = data.shape;
     int used = snprintf(name, size, "%s.", op.name);
@@ -241,30 +196,38 @@ static void name_case(char *name, size_t size, operation op, operand data) {
 }
 
 static bool time_case(const bench_options *options, bench_report *report, const char *name, job *work) {
-    size_t bytes = mrt_mat_element_count(&work->input) * sizeof(float);
-    plain_copy copy = {.source = work->input.data,
-                       .bytes = bytes,
-                       .parts = (size_t)options->threads,
-                       .indices = &work->second};
-    limit bound = limit_of(work);
-    contender rivals[] = {{run_op, work}, {run_copy, &copy}, {bound.run, &copy}};
-    double seconds = options->seconds > 0 ? options->seconds : DEFAULT_SECONDS;
-    bool timed = succeeded(mrt_mat_create_1d(&copy.target, (int)bytes, MRT_U8, NULL)) &&
-                 time_contenders(rivals, COUNT_OF(rivals) - !bound.run, seconds) && succeeded(work->status);
-    mrt_mat_release(&copy.target);
-    if (!timed)
+    size_t floats = mrt_mat_element_count(&work->input);
+    mrt_mat target = {0};
+    if (!succeeded(mrt_mat_create_1d(&target, (int)floats, MRT_F32, NULL)))
         return false;
-    report_row(report, name, "matrt", rivals[0].median_ms);
-    report_number(report, "gb_per_s", "GB/s", "%.1f", (double)bytes / rivals[0].median_ms * 1e-6);
-    report_number(report, "memcpy_ms", "memcpy ms", "%.4g", rivals[1].median_ms);
-    report_number(report, "percent_of_memcpy", "of memcpy", "%.0f%%",
-                  100 * rivals[1].median_ms / rivals[0].median_ms);
-    if (bound.name) {
-        double limit_ms = bound.run ? rivals[2].median_ms : multiplies_ms(options, bytes / sizeof(float));
-        report_text(report, "limit", "limit", bound.name);
-        report_number(report, "limit_ms", "limit ms", "%.4g", limit_ms);
-        report_number(report, "percent_of_limit", "of limit", "%.0f%%", 100 * limit_ms / rivals[0].median_ms);
-    }
+    limit_job copy = {.loop = limit_of_memcpy().loop,
+                      .to = target.data,
+                      .from = work->input.data,
+                      .indices = work->second.data,
+                      .floats = floats,
+                      .threads = (size_t)options->threads};
+    limit bound = limit_of(work);
+    limit_job plain = copy;
+    plain.loop = bound.loop;
+    enum { OP, MEMCPY, LIMIT };
+    contender rivals[] = {
+        [OP] = {run_op, work}, [MEMCPY] = {run_limit, &copy}, [LIMIT] = {run_limit, &plain}};
+    size_t count = bound.loop ? COUNT_OF(rivals) : COUNT_OF(rivals) - 1;
+    bool timed = time_contenders(rivals, count, options->seconds > 0 ? options->seconds : DEFAULT_SECONDS);
+    mrt_mat_release(&target);
+    if (!timed || !succeeded(work->status))
+        return false;
+
+    double op_ms = rivals[OP].median_ms;
+    report_row(report, name, "matrt", op_ms);
+    report_number(report, "gb_per_s", "GB/s", "%.1f", (double)(floats * sizeof(float)) / op_ms * 1e-6);
+    report_number(report, "memcpy_ms", "memcpy ms", "%.4g", rivals[MEMCPY].median_ms);
+    report_number(report, "percent_of_memcpy", "of memcpy", "%.0f%%", 100 * rivals[MEMCPY].median_ms / op_ms);
+    double multiplies = (double)floats * multiplies_of(work->op);
+    if (bound.loop)
+        report_limit(report, bound.name, rivals[LIMIT].median_ms, op_ms);
+    else if (multiplies > 0)
+        report_limit(report, "multiplies", multiply_adds_ms(multiplies, options->threads), op_ms);
     return true;
 }
 
@@ -322,13 +285,14 @@ static const operation maps[] = {{"abs", UNARY, MRT_ABS},
                                  {"select", SELECT}};
 
 /* Tokens, a large matrix, logits, short rows, a detector's scores, a feature map, a window's scores, points,
- * and a segmenter's classes. */
+ * a segmenter's classes, and a network's last map. */
 static const operand for_reductions[] = {
     {MATRIX(128, 384), 1},         {MATRIX(128, 384), 0},         {MATRIX(2048, 2048), 1},
     {MATRIX(2048, 2048), 0},       {MATRIX(1, 49152), 1},         {MATRIX(8400, 16), 1},
     {MATRIX(8400, 16), 0},         {MATRIX(80, 8400), 0},         {PLANES(64, 56, 56), 0, true},
     {PLANES(64, 56, 56), 1, true}, {PLANES(64, 56, 56), 2, true}, {MATRIX(2000, 49), 1},
-    {MATRIX(20000, 3), 1},         {MATRIX(20000, 3), 0},         {PLANES(21, 64, 64), 0, true}};
+    {MATRIX(20000, 3), 1},         {MATRIX(20000, 3), 0},         {PLANES(21, 64, 64), 0, true},
+    {PLANES(512, 7, 7), 1},        {PLANES(512, 7, 7), 2},        {PLANES(512, 7, 7), 2, true}};
 static const operand for_scans[] = {{MATRIX(128, 384), 1}, {MATRIX(1, 49152), 1}, {MATRIX(512, 512), 0}};
 /* Attention's scores, logits, and a detector's distributions over 16 bins and over classes. */
 static const operand for_axis_norms[] = {{PLANES(12, 197, 197), 2},     {PLANES(96, 49, 49), 2},
