@@ -22,25 +22,30 @@ MRT_INLINE vf vf_negate(vf x) { return vf_flip_sign(x, vi_set(INT32_MIN)); }
 
 /* x * 2^exponent, for an exponent within +-250. It takes two steps, since 2^128 is no float. */
 MRT_INLINE vf vf_times_power_of_two(vf x, vi exponent) {
-    vi biased_twice = vi_add(exponent, vi_set(2 * 127));
-    vi first = vi_shift_right(biased_twice, 1), second = vi_shift_right(vi_add(biased_twice, vi_set(1)), 1);
-    return vf_mul(vf_mul(x, vf_from_bits(vi_shift_left(first, 23))), vf_from_bits(vi_shift_left(second, 23)));
+    vi biased_twice = vi_add(exponent, vi_set(2 * EXPONENT_BIAS));
+    vi first = vi_shift_right(biased_twice, 1);
+    vi second = vi_shift_right(vi_add(biased_twice, vi_set(1)), 1);
+    x = vf_mul(x, vf_from_bits(vi_shift_left(first, FRACTION_BITS)));
+    return vf_mul(x, vf_from_bits(vi_shift_left(second, FRACTION_BITS)));
 }
 
+/* e^x = 2^n * e^rest, with n the whole number nearest to x / ln 2. */
 MRT_INLINE vf vf_full_exp(vf x) {
     x = vf_clamp(x, -EXP_SATURATES, EXP_SATURATES);
     vi exponent = vi_round(vf_mul(x, vf_set(1 / LN_2)));
     vf whole = vf_from_int(exponent);
     vf rest = vf_fnma(whole, vf_set(LN_2_LOW), vf_fnma(whole, vf_set(LN_2_HIGH), x));
     /* The series' terms from rest^2 to rest^7, in pairs because latency bounds the loop. */
-    vf square = vf_mul(rest, rest), tail = vf_fma(rest, vf_set(1.0F / 5040), vf_set(1.0F / 720));
+    vf square = vf_mul(rest, rest);
+    vf tail = vf_fma(rest, vf_set(1.0F / 5040), vf_set(1.0F / 720));
     tail = vf_fma(tail, square, vf_fma(rest, vf_set(1.0F / 120), vf_set(1.0F / 24)));
     tail = vf_fma(tail, square, vf_fma(rest, vf_set(1.0F / 6), vf_set(1.0F / 2)));
     vf less_one = vf_fma(tail, square, rest);
     return vf_times_power_of_two(vf_add(less_one, vf_set(1)), exponent);
 }
 
-/* The exponent of log_parts, but for an `x` whose logarithm is not finite, that logarithm. */
+/* The exponent of `parts`. Where ln x is infinite or NaN it is that instead, which then swamps the rest of
+ * the sum. */
 MRT_INLINE vf exponent_or_special(log_parts parts, vf x) {
     vf exponent = vf_select(vf_less(x, vf_set(INFINITY)), parts.exponent, x);
     vf not_positive = vf_select(vf_less(vf_set(-FLT_MIN), x), vf_set(-INFINITY), vf_set(NAN));
@@ -53,7 +58,8 @@ MRT_INLINE vf vf_full_log(vf x) {
     static const float series[] = {2.0F / 9, 2.0F / 7, 2.0F / 5, 2.0F / 3};
     log_parts parts = vf_log_parts(x);
     vf f = vf_sub(parts.mantissa, vf_set(1));
-    vf s = vf_div(f, vf_add(f, vf_set(2))), s2 = vf_mul(s, s);
+    vf s = vf_div(f, vf_add(f, vf_set(2)));
+    vf s2 = vf_mul(s, s);
     vf correction = vf_mul(s, vf_fnma(s2, vf_polynomial(s2, series, MRT_COUNT_OF(series)), f));
     vf low = vf_sub(f, vf_fnma(parts.exponent, vf_set(LN_2_LOW), correction));
     return vf_fma(exponent_or_special(parts, x), vf_set(LN_2_HIGH), low);
@@ -66,13 +72,15 @@ MRT_INLINE vf vf_erf(vf x) {
                                    0.112836003F,    -0.37612626F,    0.128379166F};
     static const float tail[] = {0.000185574347F, -0.00182616466F, 0.00989089441F, -0.0415006913F,
                                  -0.84311831F,    -2.6389668F,     -1.84960556F};
-    vf size = vf_min(vf_set(4), vf_abs(x)), one = vf_set(1);
-    vf raised = vf_mul(size, vf_set(16)); /* so that an unfused product with the tiniest x does not flush */
-    vf fit = vf_polynomial(vf_mul(size, size), centre, MRT_COUNT_OF(centre));
+    vf magnitude = vf_min(vf_set(4), vf_abs(x));
+    vf one = vf_set(1);
+    vf raised =
+        vf_mul(magnitude, vf_set(16)); /* undone below. It keeps an unfused product with a tiny x normal */
+    vf fit = vf_polynomial(vf_mul(magnitude, magnitude), centre, MRT_COUNT_OF(centre));
     vf below_one = vf_mul(vf_fma(raised, fit, raised), vf_set(1.0F / 16));
-    exp_parts parts = vf_exp_parts(vf_polynomial(vf_sub(size, one), tail, MRT_COUNT_OF(tail)), 1);
+    exp_parts parts = vf_exp_parts(vf_polynomial(vf_sub(magnitude, one), tail, MRT_COUNT_OF(tail)), 1);
     vf above_one = vf_fnma(parts.scale, exp_mantissa(parts, 1), one);
-    return vf_flip_sign(vf_select(vf_less(one, size), above_one, below_one), vi_sign_bits(x));
+    return vf_flip_sign(vf_select(vf_less(one, magnitude), above_one, below_one), vi_sign_bits(x));
 }
 
 /* Up to here an angle's count of quarter turns fits a float, and its product with HALF_PI_HIGH a double. */
@@ -95,17 +103,21 @@ MRT_INLINE vf vf_shifted_sin(vf angle, int extra_quarters) {
         angles[i] = (angles[i] - turns[i] * HALF_PI_HIGH) - turns[i] * HALF_PI_LOW;
     }
     vi quarters = vi_add(vi_round(vf_narrow(turns)), vi_set(extra_quarters));
-    vf rest = vf_narrow(angles), square = vf_mul(rest, rest);
+    vf rest = vf_narrow(angles);
+    vf square = vf_mul(rest, rest);
     vf sine =
         vf_fma(vf_mul(rest, square), vf_polynomial(square, sine_series, MRT_COUNT_OF(sine_series)), rest);
     vf cosine = vf_polynomial(square, cosine_series, MRT_COUNT_OF(cosine_series));
+    /* An odd count of quarter turns makes the sine a cosine, and each half turn flips its sign. */
     vmask is_even = vf_equal(vf_from_int(vi_and(quarters, vi_set(1))), vf_zero());
     return vf_flip_sign(vf_select(is_even, sine, cosine), vi_shift_left(vi_shift_right(quarters, 1), 31));
 }
 
 /* ln(2^exponent * mantissa), by the series of 2 atanh. */
 MRT_INLINE vd vd_log(vd exponent, vd mantissa) {
-    vd s = (mantissa - 1) / (mantissa + 1), s2 = s * s, s4 = s2 * s2;
+    vd s = (mantissa - 1) / (mantissa + 1);
+    vd s2 = s * s;
+    vd s4 = s2 * s2;
     vd series = (s2 * (2.0 / 3) + 2) + s4 * ((s2 * (2.0 / 7) + 2.0 / 5) + s4 * (s2 * (2.0 / 11) + 2.0 / 9));
     return exponent * M_LN2 + s * series;
 }
@@ -122,18 +134,19 @@ MRT_INLINE vd vd_small_exp(vd x) {
  * vectors. The second magnifies the error of the first, so both are in fp64; that also makes a result exact
  * wherever a float can hold it. This gives y ln |x|. */
 MRT_INLINE void vd_log_of_power(vd logs[2], vf x, vf y) {
-    vf size = vf_abs(x);
-    log_parts parts = vf_log_parts(size);
+    vf magnitude = vf_abs(x);
+    log_parts parts = vf_log_parts(magnitude);
     vd exponents[2], mantissas[2], powers[2];
-    vd_widen(exponents, exponent_or_special(parts, size));
+    vd_widen(exponents, exponent_or_special(parts, magnitude));
     vd_widen(mantissas, parts.mantissa);
-    vd_widen(powers,
-             vf_clamp(y, -FLT_MAX, FLT_MAX)); /* an infinite power acts as a huge one, and keeps 1 at 1 */
+    /* An infinite power acts as a huge one. Its product with ln 1 is then 0, and not NaN. */
+    vd_widen(powers, vf_clamp(y, -FLT_MAX, FLT_MAX));
     MRT_UNROLL
     for (size_t i = 0; i < 2; i++)
         logs[i] = powers[i] * vd_log(exponents[i], mantissas[i]);
 }
 
+/* The second step: e^logs. */
 MRT_INLINE vf vf_exp_of_doubles(const vd logs[2]) {
     vd exponents[2], mantissas[2];
     vf rough_log = vf_narrow(logs);
@@ -149,7 +162,8 @@ MRT_INLINE vf vf_exp_of_doubles(const vd logs[2]) {
 
 /* Makes x^y from |x|^y, with the special cases of C's powf. */
 MRT_INLINE vf vf_finish_power(vf result, vf x, vf y) {
-    vf one = vf_set(1), half_y = vf_mul(y, vf_set(0.5F));
+    vf one = vf_set(1);
+    vf half_y = vf_mul(y, vf_set(0.5F));
     vmask is_whole = vf_equal(vf_trunc(y), y);
     vmask is_odd = vmask_and_not(is_whole, vf_equal(vf_trunc(half_y), half_y));
     result = vf_select(is_odd, vf_flip_sign(result, vi_sign_bits(x)), result);

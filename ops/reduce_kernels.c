@@ -1,3 +1,5 @@
+/* The maximum, the mean and the variance of each channel. The variance takes a second pass, about the mean.
+ */
 #include "ops/reduce_kernels.h"
 
 #include "ops/reduce/fold.h"

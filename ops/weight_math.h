@@ -21,7 +21,7 @@ MRT_INLINE void vf_weights(weight_parts *parts, const vf *x, size_t count) {
     static const float fit[] = {0.00132647273F, 0.00967151299F, 0.0555073358F, 0.240222424F, 0.693147004F, 1};
     const float lowest = -88; /* its exponent rounds to -127, whose biased form makes a scale of 0 */
     vf log2_e = vf_set(1 / LN_2);
-    vf rounder = vf_set(0x1.8p23F + 127); /* leaves the biased exponent in the lowest bits of a sum */
+    vf rounder = vf_set(EXPONENT_ROUNDER);
     vf rest[WEIGHTS_AT_ONCE];
     MRT_UNROLL
     for (size_t i = 0; i < count; i++)
@@ -32,7 +32,7 @@ MRT_INLINE void vf_weights(weight_parts *parts, const vf *x, size_t count) {
     MRT_UNROLL
     for (size_t i = 0; i < count; i++) {
         rest[i] = vf_fma(rest[i], log2_e, vf_sub(rounder, parts->scale[i]));
-        parts->scale[i] = vf_from_bits(vi_shift_left(vi_bits(parts->scale[i]), 23));
+        parts->scale[i] = vf_from_bits(vi_shift_left(vi_bits(parts->scale[i]), FRACTION_BITS));
         parts->mantissa[i] = vf_set(fit[0]);
     }
     MRT_UNROLL

@@ -55,12 +55,12 @@ static bool broadcasts_to(size_t extent, size_t whole) { return extent == 1 || e
 
 static mrt_status describe_output(head_shape *output, const operand *operands, mrt_head_layout layout) {
     const head_shape *query = &operands[QUERY].shape;
+    bool tokens_first = layout == MRT_LAYOUT_OF_QUERY ? query->tokens_first : layout == MRT_TOKENS_FIRST;
     *output = (head_shape){.batch = 1,
                            .heads = query->heads,
                            .tokens = query->tokens,
                            .size = operands[VALUE].shape.size,
-                           .tokens_first = layout == MRT_LAYOUT_OF_QUERY ? query->tokens_first
-                                                                         : layout == MRT_TOKENS_FIRST};
+                           .tokens_first = tokens_first};
     for (int i = QUERY; i <= VALUE; i++) {
         const head_shape *shape = &operands[i].shape;
         if (output->batch > 1 && !broadcasts_to(shape->batch, output->batch))
@@ -167,8 +167,8 @@ mrt_status mrt_attention(mrt_mat *output, const mrt_mat *query, const mrt_mat *k
     static const mrt_attention_options defaults;
     if (!options)
         options = &defaults;
-    operand operands[OPERANDS] = {
-        {query}, {key}, {value}, {mat_is_given(options->mask) ? options->mask : NULL}};
+    const mrt_mat *mask = mat_is_given(options->mask) ? options->mask : NULL;
+    operand operands[OPERANDS] = {[QUERY] = {query}, [KEY] = {key}, [VALUE] = {value}, [MASK] = {mask}};
     op_call call = mrt_op_begin("attention", context);
     return mrt_op_end(&call, attention(&call, output, operands, options));
 }

@@ -1,8 +1,8 @@
 /* Attention for many rows. A task takes some panels of one group through all its keys, a block at a time.
  *
  * Each block is first copied to scratch, where it stays in cache for all the task's panels: the rows of a
- * fused projection lie so far apart that they would evict each other. The threads decide only which task
- * takes a panel, so they have no say in the bits. */
+ * fused projection lie so far apart that they would evict each other. The number of threads decides only
+ * which task takes a panel, so the bits do not depend on it. */
 #include "ops/attention/panel_kernels.h"
 
 enum {
@@ -45,7 +45,8 @@ static panel_schedule make_schedule(const op_call *call, const attention_problem
     size_t blocks = size_ceil_div(problem->keys, MAX_BLOCK_KEYS);
     size_t block_keys = size_round_up(size_ceil_div(problem->keys, blocks), BLOCK_MULTIPLE);
     schedule.block_keys = block_keys;
-    size_t panel_rows = problem->key_size + PANEL_SLACK + problem->value_size + PANEL_SLACK + 2;
+    enum { SOFTMAX_ROWS = 2 }; /* a panel's maximum and total. Its queries and sums follow them */
+    size_t panel_rows = SOFTMAX_ROWS + problem->key_size + PANEL_SLACK + problem->value_size + PANEL_SLACK;
     schedule.key_floats = size_mul(block_keys + PANEL_SLACK, schedule.key_step);
     schedule.value_floats = size_add(size_mul(block_keys, schedule.value_step), PANEL_SLACK);
     schedule.score_floats = size_align((block_keys + PANEL_SLACK) * width, LINE_FLOATS);
@@ -57,6 +58,7 @@ static panel_schedule make_schedule(const op_call *call, const attention_problem
     return schedule;
 }
 
+/* A task's panels, and the parts of its worker's scratch. */
 typedef struct panel_task {
     size_t group, first_panel, panels;
     float *keys, *values, *scores, *panel_memory;
@@ -92,6 +94,7 @@ static query_panel panel_at(const panel_schedule *schedule, const panel_task *ta
 
 static size_t last_row(const query_panel *panel) { return panel->first_row + panel->rows - 1; }
 
+/* Takes all the task's panels through `count` keys from `first`, and meanwhile prefetches from `ahead`. */
 static void attend_block(const panel_schedule *schedule, const panel_task *task, size_t first, size_t count,
                          fetch_queue *ahead) {
     const attention_problem *problem = schedule->problem;
@@ -109,6 +112,7 @@ static void attend_block(const panel_schedule *schedule, const panel_task *task,
     }
 }
 
+/* The block of keys and values that starts at `first`. */
 static fetch_queue fetch_block(const panel_schedule *schedule, size_t group, size_t first) {
     size_t count = size_min(schedule->block_keys, schedule->problem->keys - first);
     key_block block = group_keys(schedule->problem, group, first, count);

@@ -1,5 +1,5 @@
-/* Attention for a few rows. Each segment of a group's keys is weighed by itself, and the segments are merged
- * in order, so the threads have no say in the bits. */
+/* Attention for a few rows, as in decoding. Each segment of a group's keys gets a softmax of its own, and
+ * these partial results are merged in order. So the bits do not depend on the threads. */
 #include "ops/attention/row_kernels.h"
 
 enum {
@@ -27,6 +27,7 @@ static void attend_segment(const row_schedule *schedule, size_t group, size_t se
     schedule->kernels->attend(schedule->problem, group, &block, partials, scores);
 }
 
+/* A task is a whole group, or else one segment of one. */
 static void run_group(void *user, size_t group, int worker) {
     const row_schedule *schedule = user;
     const attention_problem *problem = schedule->problem;

@@ -24,8 +24,9 @@ static void copy_rows(const void *user, size_t first, size_t end) {
     size_t from_step = value_step(job->input);
     for (size_t row = first; row < end; row++) {
         size_t head = row / shape->tokens;
-        head_index source = {head / shape->heads, head % shape->heads, row % shape->tokens};
-        head_index target = {source.batch, source.head, job->filled + source.token};
+        head_index source = {
+            .batch = head / shape->heads, .head = head % shape->heads, .token = row % shape->tokens};
+        head_index target = {.batch = source.batch, .head = source.head, .token = job->filled + source.token};
         const char *from =
             (const char *)job->input->data + mrt_heads_offset(job->input, shape, source) * bytes;
         char *to = (char *)job->cache->data + mrt_heads_offset(job->cache, &job->cache_shape, target) * bytes;

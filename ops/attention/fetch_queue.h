@@ -5,13 +5,14 @@
 
 #include "ops/attention/problem.h"
 
-enum { FETCH_BLOCKS = 4 };
+enum { FETCH_BLOCKS = 4 }; /* a task's output, and the next one's queries, keys and values */
 
 typedef struct fetch_queue {
     matrix_block blocks[FETCH_BLOCKS]; /* in order; any may have no rows */
     size_t block, row;                 /* the next to fetch */
 } fetch_queue;
 
+/* Prefetches the next `rows` rows, or as many as are left. */
 MRT_INLINE void fetch_rows(fetch_queue *queue, size_t rows) {
     while (queue->block < FETCH_BLOCKS) {
         const matrix_block *block = &queue->blocks[queue->block];

@@ -1,3 +1,4 @@
+/* Checking an mrt_heads against its Mat, and finding the heads in memory. */
 #include "ops/attention/heads.h"
 
 head_shape mrt_heads_first_shape(const mrt_mat *mat) {

@@ -1,3 +1,6 @@
+/* Attention for a panel, with a running ("online") softmax. Each block of keys gives scores, the scores
+ * become weights against the largest score so far, and what was summed against an older maximum is scaled
+ * down to match. */
 #include "ops/attention/panel_kernels.h"
 
 #include "ops/attention/softmax_math.h"
@@ -32,6 +35,7 @@ MRT_INLINE void load_transposed(vf square[LANES], float *const rows[LANES], size
     vf_transpose(square);
 }
 
+/* Transposes and scales the queries, and clears the running softmax. */
 static void start(const attention_problem *problem, const query_panel *panel) {
     size_t width = panel->width;
     size_t size = problem->key_size;
@@ -53,6 +57,7 @@ static void start(const attention_problem *problem, const query_panel *panel) {
     memset(panel->sums, 0, (problem->value_size + PANEL_SLACK) * width * sizeof(float));
 }
 
+/* Divides the sums by their totals, and transposes them into the output. */
 static void finish(const attention_problem *problem, const query_panel *panel) {
     size_t width = panel->width;
     size_t size = problem->value_size;
@@ -126,6 +131,7 @@ static void add_mask(const attention_problem *problem, const query_panel *panel,
     }
 }
 
+/* The causal mask. Later rows see no fewer keys, so it stops at the first vector that sees them all. */
 static void hide_later_keys(const attention_problem *problem, const query_panel *panel,
                             const key_block *block, float *scores) {
     size_t keys = block->keys.rows;
@@ -147,6 +153,7 @@ static void hide_later_keys(const attention_problem *problem, const query_panel 
 
 /* ---- One block of keys. `vectors`, the width of the panel, is a constant in each of these. ---- */
 
+/* The keys, or the columns of the values, that one tile covers. */
 MRT_INLINE size_t tile_height(size_t vectors) { return size_min(ACCUMULATORS / vectors, MAX_TILE_HEIGHT); }
 
 /* tile[r][v] = the sum over k of scalars[r * row_step + k * depth_step] * panel[k][v] */
@@ -185,7 +192,8 @@ MRT_INLINE void compute_scores(float *scores, const float *queries, matrix_block
     }
 }
 
-/* Turns the scores into weights against the new maximum. `decay` takes what that does to the earlier ones. */
+/* Turns the scores into weights against the new maximum. `decay` takes the factor by which the earlier
+ * weights shrink. */
 MRT_INLINE void update_softmax(const query_panel *panel, float *scores, size_t keys, float *decay,
                                size_t vectors) {
     const float *end = scores + keys * vectors * LANES;

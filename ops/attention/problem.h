@@ -23,7 +23,7 @@ typedef struct attention_problem {
     int causal_offset;
 } attention_problem;
 
-/* Many rows: queries lie across the lanes, and keys go by in blocks under a running softmax. */
+/* For many rows: queries lie across the lanes, and keys go by in blocks under a running softmax. */
 mrt_status mrt_attend_by_panels(op_call *call, const attention_problem *problem);
 
 /* A few rows, as in decoding: the values of a head lie across the lanes. This is the faster way until the
@@ -52,7 +52,8 @@ typedef struct key_block {
 
 static inline key_block group_keys(const attention_problem *problem, size_t group, size_t first,
                                    size_t count) {
-    head_index index = {group / problem->key_heads, group % problem->key_heads, first};
+    head_index index = {
+        .batch = group / problem->key_heads, .head = group % problem->key_heads, .token = first};
     return (key_block){
         .first = first,
         .keys = {head_row(&problem->key, index), problem->key.token_stride, count, problem->key_size},

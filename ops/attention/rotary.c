@@ -24,9 +24,10 @@ static int64_t position_of(const mrt_rotary_options *options, size_t batch, size
     return options->first_position + (int64_t)((const int32_t *)positions->data)[offset];
 }
 
+/* There is one table for each item of the batch, or one for all. */
 static const float *table_row(const mrt_mat *table, size_t batch, size_t position) {
-    return (const float *)table->data + (table->c > 1 ? batch * table->cstep : 0) +
-           position * (size_t)table->w;
+    size_t channel = table->c > 1 ? batch : 0;
+    return (const float *)table->data + channel * table->cstep + position * (size_t)table->w;
 }
 
 static void rotate_tokens(const void *user, size_t first, size_t end) {

@@ -1,3 +1,5 @@
+/* Each pair (x, y) of a head becomes (x cos - y sin, y cos + x sin). The two lie half the rotated values
+ * apart, or next to each other. */
 #include "ops/attention/rotary_kernels.h"
 
 #include "base/simd.h"
@@ -21,7 +23,8 @@ MRT_INLINE void rotate_vector_of_halves(rotary_token token, size_t first, size_t
 }
 
 static void rotate_halves(const rotary_token *token) {
-    size_t pairs = token->pairs, first = 0;
+    size_t pairs = token->pairs;
+    size_t first = 0;
     for (; first + LANES <= pairs; first += LANES)
         rotate_vector_of_halves(*token, first, LANES);
     if (first < pairs)
@@ -50,7 +53,8 @@ MRT_INLINE void rotate_vector_of_neighbours(rotary_token token, size_t first, si
 }
 
 static void rotate_neighbours(const rotary_token *token) {
-    size_t values = 2 * token->pairs, first = 0;
+    size_t values = 2 * token->pairs;
+    size_t first = 0;
     for (; first + LANES <= values; first += LANES)
         rotate_vector_of_neighbours(*token, first, LANES);
     if (first < values)

@@ -5,7 +5,7 @@
 
 static const struct {
     formula kind;
-    bool is_reversed;
+    bool is_reversed; /* b is the first term */
 } binary_ops[] = {[MRT_ADD] = {FORMULA_ADD},
                   [MRT_SUBTRACT] = {FORMULA_SUBTRACT},
                   [MRT_MULTIPLY] = {FORMULA_MULTIPLY},
@@ -46,8 +46,8 @@ static mrt_status binary(op_call *call, mrt_mat *output, const mrt_mat *a, const
     MRT_TRY(mrt_broadcast_shape(call, &shape, "a", "b", b));
     MRT_TRY(mrt_op_prepare_output(call, output, shape));
     bool is_reversed = binary_ops[op].is_reversed;
-    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed], output, "a", a));
-    MRT_TRY(mrt_broadcast_term(call, &map.terms[!is_reversed], output, "b", b));
+    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed ? 1 : 0], output, "a", a));
+    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed ? 0 : 1], output, "b", b));
     const mrt_mat *first = is_reversed ? b : a;
     const mrt_mat *second = is_reversed ? a : b;
     if (map.kind == FORMULA_POWER && mat_is_scalar(second) && !mat_is_scalar(first))

@@ -1,3 +1,5 @@
+/* Broadcasting. Shapes line up at their innermost axis, but Mats are packed along their outermost, so an
+ * operand of a lower rank may have to be staged. */
 #include "ops/elementwise/broadcast.h"
 
 #include "ops/operand.h"
@@ -6,7 +8,7 @@
 
 /* `shape` at rank `dims`, with extents of 1 put outside its own. */
 static mrt_shape lifted_shape(mrt_shape shape, int dims) {
-    mrt_shape lifted = {dims, 1, 1, 1, 1};
+    mrt_shape lifted = {.dims = dims, .w = 1, .h = 1, .d = 1, .c = 1};
     for (int axis = 0; axis < shape.dims; axis++)
         *shape_extent(&lifted, dims - shape.dims + axis) = *shape_extent(&shape, axis);
     return lifted;
@@ -29,7 +31,7 @@ mrt_status mrt_broadcast_shape(const op_call *call, mrt_shape *shape, const char
     return MRT_OK;
 }
 
-/* `size` is a constant. */
+/* Writes each element of `mat`, of a constant `size`, `lanes` times over. */
 MRT_INLINE void spread_over_lanes(char *to, const mrt_mat *mat, size_t lanes, size_t size) {
     mat_layout layout = mat_layout_of(mat);
     for (size_t channel = 0; channel < layout.outer; channel++) {

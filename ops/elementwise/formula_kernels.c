@@ -1,3 +1,5 @@
+/* The arithmetic formulas. Each has a loop of its own for whole vectors, and they share the code for the last
+ * floats. */
 #include "ops/elementwise/formula_kernels.h"
 
 #include "ops/activation_math.h"
@@ -17,7 +19,7 @@ MRT_INLINE vf evaluate(const term_run *terms, size_t i, size_t count, formula ki
     case FORMULA_MINIMUM: return vf_minimum(a, b);
     case FORMULA_MAXIMUM: return vf_maximum(a, b);
     case FORMULA_PRELU: return vf_leaky_relu(a, b);
-    default:
+    default: /* FORMULA_MULTIPLY_ADD and FORMULA_NORMALIZE */
         if (kind == FORMULA_NORMALIZE)
             a = vf_sub(a, load_term(terms[3], i, count));
         return vf_fma(a, b, load_term(terms[2], i, count));
@@ -26,6 +28,7 @@ MRT_INLINE vf evaluate(const term_run *terms, size_t i, size_t count, formula ki
 
 MRT_INLINE void apply(float *to, const term_run *terms, size_t count, formula kind, float lowest,
                       float highest) {
+    /* No store can change a copy, so it stays in registers. */
     term_run unaliased[MAX_TERMS] = {terms[0], terms[1], terms[2], terms[3]};
     for (size_t i = 0; i < count; i += LANES)
         vf_store(to + i, vf_clamp(evaluate(unaliased, i, LANES, kind), lowest, highest));

@@ -4,7 +4,7 @@
 
 #include "base/dispatch.h"
 
-enum { MAX_TERMS = 4, MASK_TERM = 2 };
+enum { MAX_TERMS = 4, MASK_TERM = 2 /* of FORMULA_SELECT */ };
 
 /* The terms are a, b, c and d, in order. */
 typedef enum formula {
@@ -28,7 +28,10 @@ typedef enum formula {
     FORMULA_LESS_OR_EQUAL
 } formula;
 
-/* Element i is data[i & mask]. The mask is all ones, or repeats a pattern that is at least a vector long. */
+static inline bool formula_is_comparison(formula kind) { return kind >= FORMULA_EQUAL; }
+
+/* A term along one run of the output: element i is data[i & mask]. The mask is all ones, or else it repeats
+ * the first few elements, which are a power of two and at least a vector. */
 typedef struct term_run {
     const void *data;
     size_t mask;

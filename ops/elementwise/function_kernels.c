@@ -1,9 +1,11 @@
+/* A loop for each unary function, and one for powers. ops/elementary_math.h has the approximations. */
 #include "ops/elementwise/function_kernels.h"
 
 #include "base/simd/estimates.h"
 #include "base/sizes.h"
 #include "ops/elementary_math.h"
 
+/* Zeros and NaN give themselves. */
 MRT_INLINE vf vf_sign(vf x) {
     return vf_select(vf_less(vf_zero(), vf_abs(x)), vf_flip_sign(vf_set(1), vi_sign_bits(x)), x);
 }
@@ -65,11 +67,12 @@ static MRT_NOINLINE void run_on_rest(float_function function, float *to, const f
     vf_store_first(to, vf_load(copy), count);
 }
 
-/* Defines a float_function from an expression in the vector `x`. `unrolling` goes before its loop. */
-#define DEFINE_LOOP(name, expression, unrolling)                                                             \
+/* Defines a float_function from an expression in the vector `x`. Its loop is unrolled by `factor`. */
+#define DEFINE_LOOP(name, expression, factor)                                                                \
     static void name(float *to, const float *from, size_t count) {                                           \
         size_t whole = count / LANES * LANES;                                                                \
-        unrolling for (size_t i = 0; i < whole; i += LANES) {                                                \
+        MRT_UNROLL_BY(factor)                                                                                \
+        for (size_t i = 0; i < whole; i += LANES) {                                                          \
             vf x = vf_load(from + i);                                                                        \
             vf_store(to + i, (expression));                                                                  \
         }                                                                                                    \
@@ -77,9 +80,10 @@ static MRT_NOINLINE void run_on_rest(float_function function, float *to, const f
             run_on_rest(name, to + whole, from + whole, count - whole);                                      \
     }
 
-#define DEFINE_FUNCTION(name, expression) DEFINE_LOOP(name, expression, )
+#define DEFINE_FUNCTION(name, expression) DEFINE_LOOP(name, expression, 1)
+
 /* For an expression that is so short that the loop's own instructions count. */
-#define DEFINE_CHEAP_FUNCTION(name, expression) DEFINE_LOOP(name, expression, MRT_UNROLL_BY(2))
+#define DEFINE_CHEAP_FUNCTION(name, expression) DEFINE_LOOP(name, expression, 2)
 
 DEFINE_CHEAP_FUNCTION(run_abs, vf_abs(x))
 DEFINE_CHEAP_FUNCTION(run_negate, vf_negate(x))
@@ -109,19 +113,22 @@ MRT_INLINE vf load_term(term_run term, size_t i, size_t count) {
     return vf_load_up_to(term_floats(term, i), count - i);
 }
 
+/* Each of the three steps is a long chain, and a loop of its own lets the core overlap it for several
+ * vectors. */
 static void power(float *to, const term_run *terms, size_t count) {
     term_run bases = terms[0];
     term_run powers = terms[1];
     for (size_t start = 0; start < count; start += (size_t)POWER_VECTORS * LANES) {
         size_t vectors = size_min(POWER_VECTORS, size_ceil_div(count - start, LANES));
         vd logs[POWER_VECTORS][2];
-        vf sizes[POWER_VECTORS];
+        vf magnitudes[POWER_VECTORS];
         for (size_t v = 0, i = start; v < vectors; v++, i += LANES)
             vd_log_of_power(logs[v], load_term(bases, i, count), load_term(powers, i, count));
         for (size_t v = 0; v < vectors; v++)
-            sizes[v] = vf_exp_of_doubles(logs[v]);
+            magnitudes[v] = vf_exp_of_doubles(logs[v]);
         for (size_t v = 0, i = start; v < vectors; v++, i += LANES) {
-            vf result = vf_finish_power(sizes[v], load_term(bases, i, count), load_term(powers, i, count));
+            vf result =
+                vf_finish_power(magnitudes[v], load_term(bases, i, count), load_term(powers, i, count));
             vf_store_up_to(to + i, result, count - i);
         }
     }

@@ -13,8 +13,8 @@ typedef void (*float_function)(float *to, const float *from, size_t count);
 
 typedef struct function_kernels {
     float_function unary[UNARY_OP_COUNT];
-    /* The common powers that are not in the unary family. The halves differ from roots at -0 and -infinity.
-     */
+    /* The common powers that are not in the unary family. The powers of 0.5 and -0.5 differ from the roots at
+     * -0 and -infinity. */
     float_function cube, inverse_square, half_power, inverse_half_power;
     /* The first term to the power of the second. */
     void (*power)(float *to, const term_run *terms, size_t count);

@@ -1,3 +1,5 @@
+/* A map runs as nested loops over the output. The innermost is a row, which is cut into pieces for the
+ * kernels and the threads. */
 #include "ops/elementwise/map.h"
 
 #include "ops/activation_kernels.h"
@@ -6,8 +8,11 @@
 #include <math.h>
 #include <string.h>
 
-/* A piece of a row is still in the first-level cache when the activation reads it back. */
-enum { PIECE_FLOATS = 2048, MAX_LOOPS = GRID_AXES + 1, OUTPUT = MAX_TERMS };
+enum {
+    PIECE_FLOATS = 2048, /* a piece is still in the first-level cache when the activation reads it back */
+    MAX_LOOPS = GRID_AXES + 1, /* the row may be a single cell, inside a loop for each axis */
+    OUTPUT = MAX_TERMS         /* where the output's stride or offset is, after those of the terms */
+};
 
 map_term mrt_map_mat_term(const mrt_mat *mat) {
     op_grid grid = mrt_op_grid(mat);
@@ -38,6 +43,11 @@ typedef struct map_job {
     size_t loop_count;
 } map_job;
 
+static void add_loop(map_job *job, loop next) {
+    job->loops[job->loop_count] = next;
+    job->loop_count++;
+}
+
 /* Merges the grid's axes into as few loops as it can, so that rows are long. */
 static void plan_loops(map_job *job, const op_grid *grid) {
     job->loops[0] = job->loops[1] = (loop){.extent = 1};
@@ -48,6 +58,8 @@ static void plan_loops(map_job *job, const op_grid *grid) {
         loop next = {.extent = grid->extent[axis]};
         loop *last = &job->loops[job->loop_count - 1];
         next.stride[OUTPUT] = grid->stride[axis];
+        /* An axis can become the row if there is none yet, or lengthen the last loop if it steps on from it.
+         */
         bool starts_row = last->extent == 1 && next.stride[OUTPUT] == grid->pack;
         bool continues = next.stride[OUTPUT] == last->stride[OUTPUT] * last->extent;
         for (size_t i = 0; i < job->term_count; i++) {
@@ -62,11 +74,13 @@ static void plan_loops(map_job *job, const op_grid *grid) {
         else if (continues)
             last->extent *= next.extent;
         else
-            job->loops[job->loop_count++] = next;
+            add_loop(job, next);
     }
 }
 
-/* The run that repeats one cell of a term, whose elements have a constant `size`. */
+/* The run that repeats one cell of a term, whose elements have a constant `size`. A cell that does not fill a
+ * vector is repeated into `pattern`, which has room for MAX_ELEMPACK. Its last element stands in for any that
+ * are missing. */
 MRT_INLINE term_run repeat_cell(const map_term *term, const char *cell, size_t size, size_t lanes,
                                 void *pattern) {
     size_t present = term->period;
@@ -100,7 +114,8 @@ MRT_INLINE term_run piece_run(const map_job *job, size_t index, size_t size, siz
 /* Returns whether the kernel has applied the activation too. */
 static bool run_arithmetic(const map_job *job, float *to, const term_run *runs, size_t count) {
     const mrt_activation *activation = &job->map->activation;
-    float lowest = activation->kind == MRT_RELU ? 0 : -INFINITY, highest = INFINITY;
+    float lowest = activation->kind == MRT_RELU ? 0 : -INFINITY;
+    float highest = INFINITY;
     if (activation->kind == MRT_CLIP) {
         lowest = activation->alpha;
         highest = activation->beta;
@@ -109,6 +124,7 @@ static bool run_arithmetic(const map_job *job, float *to, const term_run *runs, 
     return activation->kind == MRT_RELU || activation->kind == MRT_CLIP;
 }
 
+/* `row_offsets` says where the row starts in each term and in the output. */
 static void map_piece(const map_job *job, const size_t *row_offsets, size_t start) {
     const map_formula *map = job->map;
     size_t count = size_min(PIECE_FLOATS, job->row_floats - start);
@@ -120,7 +136,7 @@ static void map_piece(const map_job *job, const size_t *row_offsets, size_t star
         runs[i] = is_mask ? piece_run(job, i, 1, row_offsets[i], start, patterns[i])
                           : piece_run(job, i, sizeof(float), row_offsets[i], start, patterns[i]);
     }
-    if (map->kind >= FORMULA_EQUAL) {
+    if (formula_is_comparison(map->kind)) {
         mask_kernels_for(job->isa)->compare((uint8_t *)job->output + offset, runs, count, map->kind);
         return;
     }
@@ -135,6 +151,7 @@ static void map_piece(const map_job *job, const size_t *row_offsets, size_t star
         activation_kernels_for(job->isa)->run(to, to, count, &map->activation);
 }
 
+/* An item is a piece of a row. */
 static void map_pieces(const void *user, size_t first, size_t end) {
     const map_job *job = user;
     for (size_t row = first / job->row_pieces, item = first; item < end; row++) {
@@ -185,7 +202,8 @@ static size_t map_cost(const map_formula *map) {
     enum { SIMPLE_COST = 3, APPROXIMATION_COST = 8, POWER_COST = 30 };
     if (map->kind == FORMULA_POWER)
         return POWER_COST;
-    return map->activation.kind > MRT_CLIP || map->function_is_costly ? APPROXIMATION_COST : SIMPLE_COST;
+    bool activation_is_costly = map->activation.kind > MRT_CLIP; /* the earlier ones are a step or two */
+    return activation_is_costly || map->function_is_costly ? APPROXIMATION_COST : SIMPLE_COST;
 }
 
 void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map) {

@@ -1,4 +1,5 @@
-/* The one loop behind every elementwise op: output = activation(formula(terms)), with broadcasting. */
+/* The one loop behind every elementwise op, called a map: output = activation(formula(terms)). The terms are
+ * the operands, which broadcast. */
 #ifndef MRT_OPS_ELEMENTWISE_MAP_H
 #define MRT_OPS_ELEMENTWISE_MAP_H
 
@@ -40,6 +41,7 @@ static inline mrt_status map_set_activation(const op_call *call, map_formula *ma
     return mrt_op_resolve_activation(call->name, &map->activation);
 }
 
+/* Fills `output` on the call's threads. It cannot fail. */
 void mrt_map(const op_call *call, const mrt_mat *output, const map_formula *map);
 
 /* Makes `input`, of the output's shape and any packing, the first term, and maps. It takes no workspace. */

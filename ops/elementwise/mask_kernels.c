@@ -1,3 +1,5 @@
+/* Comparisons and select. A mask has one byte for each element, 1 or 0 when it is written and anything when
+ * it is read. */
 #include "ops/elementwise/mask_kernels.h"
 
 #include "base/simd.h"

@@ -16,9 +16,9 @@ static mrt_status compare(op_call *call, mrt_mat *mask, const mrt_mat *a, const 
     MRT_TRY(mrt_broadcast_shape(call, &shape, "a", "b", b));
     MRT_TRY(mrt_op_prepare_typed(call, "mask", mask, shape, MRT_U8));
     map_formula map = {.kind = formulas[comparison]};
-    bool is_reversed = comparison == MRT_GREATER || comparison == MRT_GREATER_OR_EQUAL;
-    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed], mask, "a", a));
-    MRT_TRY(mrt_broadcast_term(call, &map.terms[!is_reversed], mask, "b", b));
+    bool is_reversed = comparison == MRT_GREATER || comparison == MRT_GREATER_OR_EQUAL; /* a > b is b < a */
+    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed ? 1 : 0], mask, "a", a));
+    MRT_TRY(mrt_broadcast_term(call, &map.terms[is_reversed ? 0 : 1], mask, "b", b));
     mrt_map(call, mask, &map);
     return MRT_OK;
 }

@@ -22,9 +22,10 @@ static mrt_status unary(op_call *call, mrt_mat *output, const mrt_mat *input, mr
     MRT_TRY(mrt_op_check_input(call->name, "input", input));
     MRT_TRY(mrt_op_check_range(call->name, "op", (int)op, MRT_ABS, UNARY_OP_COUNT - 1));
     MRT_TRY(mrt_op_prepare_like(call, output, input));
+    bool is_costly = op >= MRT_SQRT && op <= MRT_COS; /* these divide or evaluate a polynomial */
     map_formula map = {.kind = FORMULA_FUNCTION,
                        .function = function_kernels_for(call->isa)->unary[op],
-                       .function_is_costly = op >= MRT_SQRT && op <= MRT_COS};
+                       .function_is_costly = is_costly};
     return mrt_map_input(call, output, input, &map);
 }
 
@@ -33,6 +34,7 @@ mrt_status mrt_unary(mrt_mat *output, const mrt_mat *input, mrt_unary_op op, con
     return mrt_op_end(&call, unary(&call, output, input, op));
 }
 
+/* Makes a term of `values`, which must be 1D and of `length`: one for each channel, or one for all. */
 static mrt_status channel_term(const op_call *call, map_term *term, const mrt_mat *output, const char *role,
                                const mrt_mat *values, int length) {
     MRT_TRY(mrt_op_check_shape(call->name, role, values, (mrt_shape){.dims = 1, .w = length}));
@@ -62,13 +64,13 @@ static mrt_status scale_bias(op_call *call, mrt_mat *output, const mrt_mat *inpu
     MRT_TRY(mrt_op_check_input(call->name, "input", input));
     MRT_TRY(map_set_activation(call, &map, activation));
     MRT_TRY(mrt_op_prepare_like(call, output, input));
-    map_term *next = &map.terms[1];
     if (mat_is_given(scale)) {
-        MRT_TRY(channel_term(call, next++, output, "scale", scale, mat_extent(input, 0)));
+        MRT_TRY(channel_term(call, &map.terms[1], output, "scale", scale, mat_extent(input, 0)));
         map.kind = FORMULA_MULTIPLY;
     }
     if (mat_is_given(bias)) {
-        MRT_TRY(channel_term(call, next, output, "bias", bias, mat_extent(input, 0)));
+        map_term *term = &map.terms[mat_is_given(scale) ? 2 : 1];
+        MRT_TRY(channel_term(call, term, output, "bias", bias, mat_extent(input, 0)));
         map.kind = mat_is_given(scale) ? FORMULA_MULTIPLY_ADD : FORMULA_ADD;
     }
     return mrt_map_input(call, output, input, &map);

@@ -1,5 +1,11 @@
-/* Depth to space and back. The deep Mat is [c * block * block, h, w], and the wide one [c, h * block, w *
- * block]. */
+/* Depth to space and back, between two Mats:
+ *
+ *     the deep one   [c * block * block, h, w]
+ *     the wide one   [c, h * block, w * block]
+ *
+ * A pixel's place is its number within its block of the wide Mat, row by row. In the order CRD, deep channel
+ * c * block * block + place holds that place of wide channel c. In DCR it is deep channel place * channels +
+ * c. */
 #include "ops/rearrange/strided.h"
 #include "ops/rearrange/transpose_kernels.h"
 
@@ -7,7 +13,7 @@
 
 enum {
     BAND_BYTES = 64 << 10, /* of unpacked rows, which stay in L2 between their two copies */
-    WORK_PER_VECTOR = 4
+    WORK_PER_VECTOR = 4    /* in simple vector operations */
 };
 
 typedef struct block_job {
@@ -20,11 +26,13 @@ typedef struct block_job {
     char *bands; /* room for one for each thread */
 } block_job;
 
+/* Adds a loop to the copy, with its step in each Mat. */
 static void add_loop(strided_copy *copy, const block_job *job, size_t count, strided_step deep,
                      strided_step wide) {
     strided_add(copy, count, job->to_space ? wide : deep, job->to_space ? deep : wide);
 }
 
+/* The whole move as one strided copy, over the wide channels, the places and the deep pixels. */
 static void copy_blocks(const block_job *job) {
     const mrt_mat *deep = job->deep;
     const mrt_mat *wide = job->wide;
@@ -50,6 +58,7 @@ static bool reaches_lanes(const block_job *job) {
     return size_is_power_of_two(job->block) && job->wide->elempack == 1;
 }
 
+/* Of a Mat of four-byte scalars. */
 static char *scalar_at(const mrt_mat *mat, size_t channel, size_t y, size_t x) {
     size_t offset = layout_offset(mat_layout_of(mat), channel, y * (size_t)mat->w + x);
     return (char *)mat->data + offset * sizeof(float);
@@ -100,13 +109,14 @@ static void load_deep_rows(const void *user, size_t first, size_t end) {
             size_t major = (channel + lane) / divisor;
             size_t minor = (channel + lane) % divisor;
             size_t place = crd ? minor : major;
-            from[lane] = scalar_at(wide, crd ? major : minor, y * block + place / block, place % block);
+            size_t wide_channel = crd ? major : minor;
+            from[lane] = scalar_at(wide, wide_channel, y * block + place / block, place % block);
         }
         copy_kernels_for(job->call->isa)->load_lanes(scalar_at(deep, channel, y, 0), from, used, &cells);
     }
 }
 
-/* An item is a row of the four deep planes that make one wide plane. */
+/* For blocks of 2 in the order CRD. An item is a row of the four deep planes that make one wide plane. */
 static void shuffle_quad_rows(const void *user, size_t first, size_t end) {
     const block_job *job = user;
     size_t pack = (size_t)job->wide->elempack;
@@ -159,6 +169,7 @@ static void move_band(void *user, size_t index, int worker) {
         mrt_strided_repack(&one_thread, &deep, &unpacked);
 }
 
+/* Takes the first way that applies. The last serves any packings. */
 static mrt_status move_blocks(op_call *call, block_job job) {
     const mrt_mat *output = job.to_space ? job.wide : job.deep;
     size_t work = WORK_PER_VECTOR * mat_vectors(call, output);
@@ -168,8 +179,9 @@ static mrt_status move_blocks(op_call *call, block_job job) {
     }
     bool fills_vectors =
         scalar_bytes(output->dtype) == sizeof(float) && (size_t)output->elempack == call_lanes(call);
-    if (fills_vectors && job.deep->elempack == job.wide->elempack && job.block == 2 &&
-        job.order == MRT_BLOCKS_CRD) {
+    bool is_quad_shuffle =
+        job.block == 2 && job.order == MRT_BLOCKS_CRD && job.deep->elempack == job.wide->elempack;
+    if (fills_vectors && is_quad_shuffle) {
         mrt_op_for_ranges(call, mat_layout_of(job.wide).planes * (size_t)job.deep->h, work, shuffle_quad_rows,
                           &job);
         return MRT_OK;
@@ -210,7 +222,13 @@ static mrt_status depth_to_space(op_call *call, mrt_mat *output, const mrt_mat *
     mrt_shape shape = {
         .dims = 3, .w = input->w * block, .h = input->h * block, .c = input->c / (block * block)};
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-    return move_blocks(call, (block_job){call, input, output, (size_t)block, order, .to_space = true});
+    block_job job = {.call = call,
+                     .deep = input,
+                     .wide = output,
+                     .block = (size_t)block,
+                     .order = order,
+                     .to_space = true};
+    return move_blocks(call, job);
 }
 
 mrt_status mrt_depth_to_space(mrt_mat *output, const mrt_mat *input, int block, mrt_block_order order,
@@ -229,7 +247,13 @@ static mrt_status space_to_depth(op_call *call, mrt_mat *output, const mrt_mat *
     MRT_TRY(mrt_op_check_range(call->name, "the number of output channels", channels, 1, MRT_MAX_EXTENT));
     mrt_shape shape = {.dims = 3, .w = input->w / block, .h = input->h / block, .c = (int)channels};
     MRT_TRY(mrt_op_prepare_moved(call, output, shape, input));
-    return move_blocks(call, (block_job){call, output, input, (size_t)block, order, .to_space = false});
+    block_job job = {.call = call,
+                     .deep = output,
+                     .wide = input,
+                     .block = (size_t)block,
+                     .order = order,
+                     .to_space = false};
+    return move_blocks(call, job);
 }
 
 mrt_status mrt_space_to_depth(mrt_mat *output, const mrt_mat *input, int block, mrt_block_order order,

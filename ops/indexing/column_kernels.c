@@ -1,3 +1,4 @@
+/* Taking columns by shuffles: one for each vector if a row fits in one, and otherwise two transposes. */
 #include "ops/indexing/column_kernels.h"
 
 #include "base/simd/blocks.h"
@@ -10,6 +11,7 @@ MRT_INLINE float *row_of(const column_side *side, size_t plane, size_t row) {
 
 /* ---- Rows that fit in a vector ---- */
 
+/* A vector holds as many whole rows as fit, and one shuffle takes the columns of them all. */
 static void permute(const void *user, size_t first, size_t end) {
     const permute_job *permutation = user;
     const column_job job = permutation->columns;
@@ -52,14 +54,22 @@ static void permute(const void *user, size_t first, size_t end) {
 /* The vectors of a row on one side. The last is whole if it can be, by overlapping the one before it. */
 typedef struct row_cut {
     size_t row_step, vector_step;
-    size_t last_vector, last_column, last_offset, last_count;
+    size_t last_vector; /* the number of the last, */
+    size_t last_column; /* its first column, */
+    size_t last_offset; /* where in the row that lies, */
+    size_t last_count;  /* and how many of its lanes are read or written */
     bool is_packed;
 } row_cut;
 
 static row_cut cut_row(const column_side *side) {
     size_t last = (side->columns - 1) / LANES;
-    row_cut cut = {side->row_step, side->vector_step, last, last * LANES, last * side->vector_step,
-                   LANES,          side->is_packed};
+    row_cut cut = {.row_step = side->row_step,
+                   .vector_step = side->vector_step,
+                   .last_vector = last,
+                   .last_column = last * LANES,
+                   .last_offset = last * side->vector_step,
+                   .last_count = LANES,
+                   .is_packed = side->is_packed};
     if (side->is_packed)
         return cut;
     cut.last_count = size_min(LANES, side->columns);
@@ -77,6 +87,7 @@ MRT_INLINE void fetch_later_group(const float *rows, const row_cut *cut) {
         MRT_PREFETCH((const void *)((uintptr_t)rows + LEAD_BYTES + i));
 }
 
+/* Transposes `count` columns of a group, up to a vector, into the scratch. */
 MRT_INLINE void read_vectors(float *transposed, const float *from, const row_cut *cut, size_t count) {
     vf vectors[GROUP_ROWS];
     fetch_later_group(from, cut);
@@ -96,6 +107,7 @@ MRT_INLINE void read_group(float *transposed, const float *from, const row_cut *
                  cut->last_count);
 }
 
+/* Writes `count` columns of a group, up to a vector. `places` has their offsets in the scratch. */
 MRT_INLINE void write_vectors(float *to, const row_cut *cut, size_t count, const float *transposed,
                               const uint32_t *places) {
     size_t offsets[LANES];
@@ -150,7 +162,12 @@ MRT_INLINE void take_groups(const row_pairs *work, bool is_packed) {
 static MRT_NOINLINE void take_packed_groups(const row_pairs *work) { take_groups(work, true); }
 static MRT_NOINLINE void take_unpacked_groups(const row_pairs *work) { take_groups(work, false); }
 
-/* Where read_group leaves the block of each column that is taken, in floats. It fills whole vectors. */
+/* Where read_group leaves the block of each column that is taken, in floats. It fills whole vectors of
+ * `places`.
+ *
+ * Each vector of a row becomes GROUP_ROWS vectors of the scratch. Lane i goes to number i % 4 of those, and
+ * stays in its block. A column of the last vector lies further on, by as much as that vector overlaps the one
+ * before. */
 static void find_places(uint32_t *places, const column_job *job, const row_cut *from) {
     int32_t overlap = (int32_t)(from->last_vector * LANES - from->last_column);
     for (size_t i = 0; i < job->to.columns; i += LANES) {

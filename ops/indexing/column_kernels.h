@@ -5,7 +5,7 @@
 
 #include "ops/operand.h"
 
-/* Steps are in scalars. */
+/* The rows of the output or of the input. Steps are in scalars. */
 typedef struct column_side {
     float *data;
     size_t columns, plane_step, row_step;
@@ -27,11 +27,13 @@ typedef struct permute_job {
     size_t safe_rows;       /* while this many are left, a whole vector stays within them on both sides */
 } permute_job;
 
+/* Longer rows are transposed in groups of this many. */
 enum { GROUP_ROWS = 4 };
 
-/* The last also takes the rows that are left over. */
+/* The groups of a plane. The last also takes the rows that are left over. */
 static inline size_t plane_groups(const column_job *job) { return job->rows / GROUP_ROWS; }
 
+/* A thread's scratch holds one transposed group, and then the place in that of each column that is taken. */
 static inline size_t transposed_bytes(const column_job *job) {
     return size_align(job->from.columns, MAX_ELEMPACK) * GROUP_ROWS * sizeof(float);
 }

@@ -20,6 +20,7 @@ bool mrt_take_columns_pays(const op_call *call, const column_job *job) {
            job->from.columns <= MOST_COLUMNS_READ * job->to.columns;
 }
 
+/* A part is one thread's share of the groups, with scratch of its own. */
 typedef struct column_parts {
     column_job job;
     const column_kernels *kernels;
@@ -47,10 +48,11 @@ mrt_status mrt_take_columns(op_call *call, const column_job *job) {
             .rows_per_vector = lanes / size_max(job->to.columns, job->from.columns),
             .safe_rows = size_ceil_div(lanes, size_min(job->to.columns, job->from.columns)),
         };
+        /* With no transposes, a vector is about half the work. */
         mrt_op_for_ranges(call, rows, work / 2, kernels->permute, &permutation);
         return MRT_OK;
     }
-    column_parts all = {*job, kernels, .groups = job->planes * plane_groups(job)};
+    column_parts all = {.job = *job, .kernels = kernels, .groups = job->planes * plane_groups(job)};
     all.parts = size_min(mrt_op_threads_for(call, work), all.groups);
     all.part_bytes = column_scratch_bytes(job) + (all.parts > 1 ? SCRATCH_GAP_BYTES : 0);
     void *scratch;

@@ -3,6 +3,7 @@
 
 #include <matrt/indexing.h>
 
+/* Narrows `along`, which selects the whole axis, to `range`. */
 static mrt_status select_range(const op_call *call, axis_selection *along, mrt_axis_range range, int axis) {
     int extent = along->count;
     if (range.start < -extent || range.start >= extent)

@@ -1,3 +1,11 @@
+/* mrt_take. An entry is all that one index selects: a scalar, a cell, or some rows. There are four ways to
+ * move them:
+ *
+ *     take_each_entry   copies one entry at a time. It serves any take, once the Mats are staged
+ *     mrt_take_columns  shuffles vectors, where entries are four-byte scalars of many rows or packed channels
+ *     take_planes       fills each lane of a packed output from a channel of the input
+ *     take_lanes        reads a few channels of a packed table where they lie, so that it need not be
+ * unpacked */
 #include "ops/indexing/column_kernels.h"
 #include "ops/indexing/take_kernels.h"
 #include "ops/narrow_weights.h"
@@ -5,6 +13,7 @@
 
 #include <matrt/indexing.h>
 
+/* Work is in the simple vector operations that mrt_op_threads_for counts. */
 enum {
     WORK_PER_ENTRY = 1,
     WORK_PER_VECTOR = 2, /* a load and a store */
@@ -33,7 +42,8 @@ static void take_entries(const void *user, size_t first, size_t end) {
         list.indices += plane * job->indices_per_plane + column;
         list.count = size_min(width - column, end - first);
         copy_loop rows = job->rows;
-        rows.count = list.count < width ? 1 : size_min(rows.count - row, (end - first) / width);
+        bool is_part_of_row = list.count < width;
+        rows.count = is_part_of_row ? 1 : size_min(rows.count - row, (end - first) / width);
         char *to = job->to + (ptrdiff_t)plane * job->planes.to_step + (ptrdiff_t)row * rows.to_step;
         const char *from =
             job->from + (ptrdiff_t)plane * job->planes.from_step + (ptrdiff_t)row * rows.from_step;
@@ -46,7 +56,8 @@ static ptrdiff_t plane_bytes(const mrt_mat *mat) {
     return (ptrdiff_t)(mat_layout_of(mat).plane_stride * scalar_bytes(mat->dtype));
 }
 
-/* Both Mats are unpacked. */
+/* Both Mats are unpacked. With 1D indices each entry is a plane of the output. With more axes a plane holds
+ * several, and unless the planes have no gaps, each is a row of entries with indices of its own. */
 static void plan_along_channels(take_job *job, const mrt_mat *to, const mrt_mat *from) {
     job->list.entry_bytes = mat_layout_of(from).inner * from->elemsize;
     job->list.entry_step = (size_t)plane_bytes(from);
@@ -73,7 +84,9 @@ static void join_planes(take_job *job) {
 /* The Mats have one packing, and cells move whole. */
 static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *from, int axis) {
     size_t entry_bytes = (size_t)axis_step(from, axis, 1).cells * from->elemsize;
-    job->list.entry_bytes = job->list.entry_step = job->list.target_step = entry_bytes;
+    job->list.entry_bytes = entry_bytes;
+    job->list.entry_step = entry_bytes;
+    job->list.target_step = entry_bytes;
     job->planes = (copy_loop){mat_layout_of(from).planes, plane_bytes(to), plane_bytes(from)};
     job->rows = (copy_loop){1, (ptrdiff_t)(job->list.count * entry_bytes),
                             (ptrdiff_t)((size_t)mat_extent(from, axis) * entry_bytes)};
@@ -86,14 +99,20 @@ static void plan_within_planes(take_job *job, const mrt_mat *to, const mrt_mat *
     join_planes(job);
 }
 
-/* For entries of one word, along an axis of `extent`. */
+/* The same job as a take of columns, for entries of four bytes along an axis of `extent`. */
 static column_job columns_of(const op_call *call, const take_job *job, size_t extent) {
     const size_t word = sizeof(float);
     const size_t lanes = call_lanes(call);
-    return (column_job){.to = {(float *)job->to, job->list.count, (size_t)job->planes.to_step / word,
-                               (size_t)job->rows.to_step / word, lanes},
-                        .from = {(float *)job->from, extent, (size_t)job->planes.from_step / word,
-                                 (size_t)job->rows.from_step / word, lanes},
+    return (column_job){.to = {.data = (float *)job->to,
+                               .columns = job->list.count,
+                               .plane_step = (size_t)job->planes.to_step / word,
+                               .row_step = (size_t)job->rows.to_step / word,
+                               .vector_step = lanes},
+                        .from = {.data = (float *)job->from,
+                                 .columns = extent,
+                                 .plane_step = (size_t)job->planes.from_step / word,
+                                 .row_step = (size_t)job->rows.from_step / word,
+                                 .vector_step = lanes},
                         .planes = job->planes.count,
                         .rows = job->rows.count,
                         .indices = job->list.indices};
@@ -105,6 +124,7 @@ static void take_each_entry(const op_call *call, const take_job *job) {
     mrt_op_for_ranges(call, entries, WORK_PER_ENTRY * entries + WORK_PER_VECTOR * vectors, take_entries, job);
 }
 
+/* Stages both Mats at one packing, at which entries are whole cells. */
 static mrt_status take_cells(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
                              int axis) {
     size_t pack = axis == 0 ? 1 : (size_t)input->elempack;
@@ -170,7 +190,10 @@ static void take_planes(const void *user, size_t first, size_t end) {
 /* The channels of each cell, as a row. The Mat has the machine's packing. */
 static column_side channels_as_columns(const mrt_mat *mat) {
     mat_layout layout = mat_layout_of(mat);
-    return (column_side){mat->data, layout.outer, .row_step = layout.pack, .vector_step = layout.plane_stride,
+    return (column_side){.data = mat->data,
+                         .columns = layout.outer,
+                         .row_step = layout.pack,
+                         .vector_step = layout.plane_stride,
                          .is_packed = true};
 }
 
@@ -178,17 +201,22 @@ static column_side channels_as_columns(const mrt_mat *mat) {
 static mrt_status take_packed_channels(op_call *call, const mrt_mat *output, const mrt_mat *input,
                                        take_list list) {
     if (moved_pack(input) == call_lanes(call)) {
-        column_job columns = {channels_as_columns(output), channels_as_columns(input), .planes = 1,
-                              .rows = mat_layout_of(input).inner, .indices = list.indices};
+        column_job columns = {.to = channels_as_columns(output),
+                              .from = channels_as_columns(input),
+                              .planes = 1,
+                              .rows = mat_layout_of(input).inner,
+                              .indices = list.indices};
         if (mrt_take_columns_pays(call, &columns))
             return mrt_take_columns(call, &columns);
     }
-    plane_job job = {output, input, list.indices, copy_kernels_for(call->isa)};
+    plane_job job = {
+        .output = output, .input = input, .indices = list.indices, .kernels = copy_kernels_for(call->isa)};
     mrt_op_for_ranges(call, mat_layout_of(output).planes, WORK_PER_LOADED_CELL * mat_vectors(call, output),
                       take_planes, &job);
     return MRT_OK;
 }
 
+/* The input's shape, with the axes of the indices in the place of `axis`. */
 static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_mat *input,
                               const mrt_mat *indices, int axis) {
     *shape = (mrt_shape){.dims = input->dims - 1 + indices->dims};
@@ -196,8 +224,10 @@ static mrt_status taken_shape(const op_call *call, mrt_shape *shape, const mrt_m
         return MRT_FAIL(MRT_ERR_SHAPE,
                         "%s: input is %dD and indices is %dD, which gives %d axes; the most is %d",
                         call->name, input->dims, indices->dims, shape->dims, MRT_MAX_DIMS);
-    for (int each = 0; each < input->dims; each++)
-        *shape_extent(shape, each <= axis ? each : each + indices->dims - 1) = mat_extent(input, each);
+    for (int each = 0; each < axis; each++)
+        *shape_extent(shape, each) = mat_extent(input, each);
+    for (int each = axis + 1; each < input->dims; each++)
+        *shape_extent(shape, each + indices->dims - 1) = mat_extent(input, each);
     for (int each = 0; each < indices->dims; each++)
         *shape_extent(shape, axis + each) = mat_extent(indices, each);
     return MRT_OK;
@@ -217,7 +247,7 @@ static mrt_status resolve_indices(op_call *call, take_list *list, const mrt_mat 
         if (given[i] < -extent || given[i] >= extent)
             return MRT_FAIL(MRT_ERR_ARGUMENT, "%s: indices[%zu] is %d, but axis %d of input has %d entries",
                             call->name, i, (int)given[i], axis, extent);
-    void *block = dense.data;
+    void *block = dense.data; /* a staged copy is ours to overwrite, but the caller's Mat is not */
     if (dense.data == indices->data)
         MRT_TRY(mrt_op_scratch(call, size_mul(list->count, sizeof(int32_t)), &block));
     int32_t *resolved = block;
@@ -227,6 +257,7 @@ static mrt_status resolve_indices(op_call *call, take_list *list, const mrt_mat 
     return MRT_OK;
 }
 
+/* Chooses the way. The output has the type of the input. */
 static mrt_status take_listed(op_call *call, const mrt_mat *output, const mrt_mat *input, take_list list,
                               int axis, int index_dims) {
     size_t extent = (size_t)mat_extent(input, axis);
@@ -249,10 +280,11 @@ typedef struct widening_job {
 /* An item is a scalar of what was taken, which has no gaps. */
 static void widen_scalars(const void *user, size_t first, size_t end) {
     const widening_job *job = user;
-    for (size_t count; first < end; first += count) {
-        count = size_min(end - first, job->run - first % job->run);
+    while (first < end) {
+        size_t count = size_min(end - first, job->run - first % job->run);
         float *to = (float *)job->output->data + first / job->run * job->run_step + first % job->run;
         mrt_cast_array(to, MRT_F32, (const uint16_t *)job->taken->data + first, job->taken->dtype, count);
+        first += count;
     }
 }
 
@@ -264,8 +296,10 @@ static mrt_status take_and_widen(op_call *call, const mrt_mat *output, const mrt
     MRT_TRY(take_listed(call, &taken, input, list, axis, index_dims));
     mat_layout layout = mat_layout_of(&taken);
     size_t scalars = layout.planes * layout.inner * layout.pack;
-    widening_job job = {output, &taken, scalars / (size_t)mrt_mat_plane_count(output),
-                        output->cstep * (size_t)output->elempack};
+    widening_job job = {.output = output,
+                        .taken = &taken,
+                        .run = scalars / (size_t)mrt_mat_plane_count(output),
+                        .run_step = output->cstep * (size_t)output->elempack};
     mrt_op_for_ranges(call, scalars, WORK_PER_VECTOR * mat_vectors(call, output), widen_scalars, &job);
     return MRT_OK;
 }

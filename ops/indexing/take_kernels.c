@@ -1,3 +1,5 @@
+/* Copying entries one at a time, with a loop for each class of size, since a call to memcpy costs more than a
+ * small entry. */
 #include "ops/indexing/take_kernels.h"
 
 #include "ops/rearrange/move_bytes.h"
@@ -37,6 +39,7 @@ MRT_INLINE void take_rows(char *to, const char *from, take_list list, copy_loop 
     }
 }
 
+/* Entries of a constant number of `bytes`. */
 MRT_INLINE void take_scalars(char *to, const char *from, take_list list, copy_loop rows, size_t bytes) {
     copy_loop rest = {rows.count % ROWS_AT_ONCE, rows.to_step, rows.from_step};
     take_rows(to, from, list, rest, (entry_moves){bytes, true}, 1);
@@ -46,7 +49,8 @@ MRT_INLINE void take_scalars(char *to, const char *from, take_list list, copy_lo
                   list, rows, (entry_moves){bytes, true}, ROWS_AT_ONCE);
 }
 
-/* Words with no gaps on either side are put together in a vector, which saves most of the stores. */
+/* Four-byte entries with no gaps on either side are put together in a vector, which saves most of the stores.
+ */
 static void take_words(char *to, const char *from, take_list list, copy_loop rows) {
     for (ptrdiff_t row = 0; row < (ptrdiff_t)rows.count; row++) {
         float *target = (float *)(to + row * rows.to_step);
@@ -88,7 +92,7 @@ static void take_by_memcpy(char *to, const char *from, take_list list, copy_loop
                    from + row * rows.from_step + (size_t)list.indices[i] * list.entry_step, list.entry_bytes);
 }
 
-/* Entries of up to a cache line, of any other size. */
+/* Entries of under a cache line, of any other size: each is two moves of a power of two. */
 static void take_uneven(char *to, const char *from, take_list list, copy_loop rows) {
     if (list.entry_bytes > 32)
         take_rows(to, from, list, rows, (entry_moves){32}, 1);
@@ -126,6 +130,7 @@ static void take(char *to, const char *from, const take_list *list, const copy_l
         take_uneven(to, from, *list, *rows);
 }
 
+/* The lowest and the highest of `count` indices, 1 or more. */
 static index_bounds bounds(const int32_t *indices, size_t count) {
     vi lowest = vi_set(indices[0]);
     vi highest = lowest;

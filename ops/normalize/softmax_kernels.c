@@ -1,6 +1,6 @@
-/* Three passes: for the maximum, for the total, and for the results. Softmax leaves its exponentials in the
- * output between the last two. A plain maximum will do, since a NaN reaches every result through the total.
- */
+/* Each sequence takes three passes: for its maximum, for the total of its terms, and for the results. A term
+ * is e^(x - maximum), or x^2 for L2 normalisation. Softmax leaves its terms in the output between the last
+ * two passes. A plain maximum will do, since a NaN reaches every result through the total. */
 #include "ops/normalize/softmax_kernels.h"
 
 #include "ops/reduce/fold.h"
@@ -8,16 +8,17 @@
 enum { SUM_BLOCK_ROWS = SUM_BLOCK_FLOATS / LANES };
 
 /* In all of this file, a `kind` that is an argument is a constant. */
-MRT_INLINE vf term_of(vf x, vf most, softmax_kind kind) {
+MRT_INLINE vf term_of(vf x, vf maximum, softmax_kind kind) {
     if (kind == L2_NORMALIZE)
         return vf_mul(x, x);
-    exp_parts parts = vf_exp_parts(vf_max(vf_set(-88), vf_sub(x, most)), 1); /* it cannot overflow */
+    const float lowest = -88; /* that vf_exp_parts takes. The difference is never above 0 */
+    exp_parts parts = vf_exp_parts(vf_max(vf_set(lowest), vf_sub(x, maximum)), 1);
     return vf_mul(parts.scale, exp_mantissa(parts, 1));
 }
 
-/* Of `count` floats, 1 or more. */
-MRT_INLINE vf take_term(float *to, const float *from, size_t count, vf most, softmax_kind kind) {
-    vf term = term_of(vf_load_up_to(from, count), most, kind);
+/* The terms of `count` floats, 1 or more. Softmax also stores them. */
+MRT_INLINE vf take_term(float *to, const float *from, size_t count, vf maximum, softmax_kind kind) {
+    vf term = term_of(vf_load_up_to(from, count), maximum, kind);
     if (kind == SOFTMAX)
         vf_store_up_to(to, term, count);
     return term;
@@ -27,17 +28,19 @@ MRT_INLINE vf take_term(float *to, const float *from, size_t count, vf most, sof
 MRT_INLINE vf correction_for(const softmax_job *job, vf total, softmax_kind kind) {
     if (kind == LOG_SOFTMAX)
         return vf_select(vf_equal(total, total), vf_log(total), total); /* it is 1 or more, or NaN */
-    return vf_div(vf_set(1), kind == SOFTMAX ? total : vf_max(vf_set(job->epsilon), vf_sqrt(total)));
+    vf divisor = kind == SOFTMAX ? total : vf_max(vf_set(job->epsilon), vf_sqrt(total));
+    return vf_div(vf_set(1), divisor);
 }
 
-MRT_INLINE vf corrected(vf x, vf most, vf correction, softmax_kind kind) {
-    return kind == LOG_SOFTMAX ? vf_sub(vf_sub(x, most), correction) : vf_mul(x, correction);
+/* `x` is softmax's term, or else the input. */
+MRT_INLINE vf corrected(vf x, vf maximum, vf correction, softmax_kind kind) {
+    return kind == LOG_SOFTMAX ? vf_sub(vf_sub(x, maximum), correction) : vf_mul(x, correction);
 }
 
-MRT_INLINE void give_result(float *to, const float *from, size_t count, vf most, vf correction,
-                            softmax_kind kind) {
+MRT_INLINE void store_result(float *to, const float *from, size_t count, vf maximum, vf correction,
+                             softmax_kind kind) {
     vf x = vf_load_up_to(kind == SOFTMAX ? to : from, count);
-    vf_store_up_to(to, corrected(x, most, correction, kind), count);
+    vf_store_up_to(to, corrected(x, maximum, correction, kind), count);
 }
 
 /* ---- Lines that are one vector wide ---- */
@@ -111,7 +114,7 @@ MRT_INLINE void find_totals(batch *work, size_t lines, softmax_kind kind) {
     }
 }
 
-MRT_INLINE void give_results(const softmax_job *job, const batch *work, size_t lines, softmax_kind kind) {
+MRT_INLINE void store_results(const softmax_job *job, const batch *work, size_t lines, softmax_kind kind) {
     vf corrections[BATCH_LINES];
     MRT_UNROLL
     for (size_t i = 0; i < lines; i++) {
@@ -121,8 +124,8 @@ MRT_INLINE void give_results(const softmax_job *job, const batch *work, size_t l
     for (size_t row = 0; row < work->last_row; row++) {
         MRT_UNROLL
         for (size_t i = 0; i < lines; i++)
-            give_result(target_row(work, i, row), source_row(work, i, row), LANES, work->maxima[i],
-                        corrections[i], kind);
+            store_result(target_row(work, i, row), source_row(work, i, row), LANES, work->maxima[i],
+                         corrections[i], kind);
     }
     MRT_UNROLL
     for (size_t i = 0; i < lines; i++)
@@ -134,11 +137,16 @@ MRT_INLINE void give_results(const softmax_job *job, const batch *work, size_t l
 MRT_INLINE void run_batch(const softmax_job *job, line_place place, size_t lines, softmax_kind kind) {
     const line_side *output = &job->lines.output;
     const line_side *input = &job->lines.input;
-    batch work = {place.to,     place.from,  output->line_stride,  input->line_stride,
-                  output->step, input->step, job->lines.length - 1};
+    batch work = {.to = place.to,
+                  .from = place.from,
+                  .to_stride = output->line_stride,
+                  .from_stride = input->line_stride,
+                  .to_step = output->step,
+                  .from_step = input->step,
+                  .last_row = job->lines.length - 1};
     find_maxima(job, &work, lines, kind);
     find_totals(&work, lines, kind);
-    give_results(job, &work, lines, kind);
+    store_results(job, &work, lines, kind);
 }
 
 MRT_INLINE void run_narrow(const softmax_job *job, size_t first, size_t end, softmax_kind kind) {
@@ -176,33 +184,35 @@ typedef struct strip {
     size_t rows, to_step, from_step, width;
 } strip;
 
-/* What is known of one vector's worth of sequences. The last pass finds the correction in `total`. */
+/* What is known of one vector's worth of sequences. */
 typedef struct column {
-    vf most, block_sum, total;
+    vf maximum;
+    vf block_sum, total; /* of the terms in this block of rows, and in the blocks before it */
+    vf correction;
 } column;
 
-typedef enum pass { FIND_MAXIMA, FIND_TOTALS, GIVE_RESULTS } pass;
+typedef enum pass { FIND_MAXIMA, FIND_TOTALS, STORE_RESULTS } pass;
 
 /* Takes `count` floats from each row of a band. `which` is a constant too. */
 MRT_INLINE void pass_column(column *state, strip band, size_t start, size_t count, pass which,
                             softmax_kind kind) {
     float *to = band.to + start;
     const float *from = band.from + start;
-    vf most = state->most;
+    vf maximum = state->maximum;
     vf sum = state->block_sum;
-    vf correction = state->total;
+    vf correction = state->correction;
     for (size_t row = 0; row < band.rows; row++) {
         float *target = to + row * band.to_step;
         const float *source = from + row * band.from_step;
         if (which == FIND_MAXIMA)
-            most = vf_max(most, vf_load_up_to(source, count));
+            maximum = vf_max(maximum, vf_load_up_to(source, count));
         else if (which == FIND_TOTALS)
-            sum = vf_add(sum, take_term(target, source, count, most, kind));
+            sum = vf_add(sum, take_term(target, source, count, maximum, kind));
         else
-            give_result(target, source, count, most, correction, kind);
+            store_result(target, source, count, maximum, correction, kind);
     }
     if (which == FIND_MAXIMA)
-        state->most = most;
+        state->maximum = maximum;
     if (which == FIND_TOTALS)
         state->block_sum = sum;
 }
@@ -213,8 +223,10 @@ MRT_INLINE void pass_rows(column *states, strip work, size_t first, size_t end, 
     size_t rest = work.width % LANES;
     size_t band_rows = whole ? BAND_ROWS : SUM_BLOCK_ROWS; /* a lone column has no neighbours to wait for */
     for (size_t row = first; row < end; row += band_rows) {
-        strip band = {work.to + row * work.to_step, work.from + row * work.from_step,
-                      size_min(band_rows, end - row), work.to_step, work.from_step};
+        strip band = work;
+        band.to += row * work.to_step;
+        band.from += row * work.from_step;
+        band.rows = size_min(band_rows, end - row);
         for (size_t i = 0; i < whole; i++)
             pass_column(&states[i], band, i * LANES, LANES, which, kind);
         if (rest)
@@ -226,7 +238,7 @@ MRT_INLINE void run_strip(const softmax_job *job, strip work, softmax_kind kind)
     column states[STRIP_VECTORS];
     size_t vectors = size_ceil_div(work.width, LANES);
     for (size_t i = 0; i < vectors; i++)
-        states[i] = (column){vf_set(-INFINITY), vf_zero(), vf_zero()};
+        states[i] = (column){.maximum = vf_set(-INFINITY)};
     if (kind != L2_NORMALIZE)
         pass_rows(states, work, 0, work.rows, FIND_MAXIMA, kind);
     for (size_t row = 0; row < work.rows; row += SUM_BLOCK_ROWS) {
@@ -237,8 +249,8 @@ MRT_INLINE void run_strip(const softmax_job *job, strip work, softmax_kind kind)
         }
     }
     for (size_t i = 0; i < vectors; i++)
-        states[i].total = correction_for(job, states[i].total, kind);
-    pass_rows(states, work, 0, work.rows, GIVE_RESULTS, kind);
+        states[i].correction = correction_for(job, states[i].total, kind);
+    pass_rows(states, work, 0, work.rows, STORE_RESULTS, kind);
 }
 
 static void wide(const void *user, size_t first, size_t end) {
@@ -248,9 +260,12 @@ static void wide(const void *user, size_t first, size_t end) {
     for (size_t item = first; item < end; item++) {
         line_place place = lines_find(lines, item / strips);
         size_t start = item % strips * SOFTMAX_STRIP_FLOATS;
-        strip work = {place.to + start,  place.from + start,
-                      lines->length,     lines->output.step,
-                      lines->input.step, size_min(SOFTMAX_STRIP_FLOATS, lines->width - start)};
+        strip work = {.to = place.to + start,
+                      .from = place.from + start,
+                      .rows = lines->length,
+                      .to_step = lines->output.step,
+                      .from_step = lines->input.step,
+                      .width = size_min(SOFTMAX_STRIP_FLOATS, lines->width - start)};
         switch (job->kind) {
         case SOFTMAX: run_strip(job, work, SOFTMAX); break;
         case LOG_SOFTMAX: run_strip(job, work, LOG_SOFTMAX); break;

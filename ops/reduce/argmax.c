@@ -1,3 +1,4 @@
+/* Argmax and argmin: choosing a kernel for the lines along an axis, and sharing them among the threads. */
 #include "ops/reduce/reduced_shape.h"
 #include "ops/reduce/search_kernels.h"
 #include "ops/reduce/short_line_kernels.h"
@@ -12,6 +13,7 @@ enum {
     MAX_SECTIONS = 16
 };
 
+/* Whether each line is one sequence of adjacent floats. */
 static bool is_one_run(const op_lines *lines) {
     return lines->width == 1 && lines->input.step == 1 && lines->length > 1;
 }
@@ -21,6 +23,7 @@ static op_range_task kernel_for(const op_call *call, const op_lines *lines) {
     return is_one_run(lines) ? kernels->narrow : kernels->wide;
 }
 
+/* A search whose lines are cut along their length, into one section for each thread. */
 typedef struct sectioned_search {
     search_job whole;
     op_range_task kernel;
@@ -80,7 +83,8 @@ static void search_long_lines(const op_call *call, search_job *job) {
     size_t work = size_mul3(count, vectors, SEARCH_COST);
     size_t threads = mrt_op_threads_for(call, work);
     size_t sections = size_min(size_min(threads, MAX_SECTIONS), lines->length / SHORT_LINE_FLOATS);
-    if (sections > 1 && count % threads && count * lines->width <= FEW_SEQUENCES && !job->packed_channels) {
+    bool shares_badly = count % threads && count * lines->width <= FEW_SEQUENCES;
+    if (sections > 1 && shares_badly && !job->packed_channels) {
         search_by_sections(call, job, sections);
         return;
     }

@@ -1,3 +1,4 @@
+/* mrt_cumulative_sum: describing the axis as lines, and choosing a kernel for them. */
 #include "ops/reduce/scan_kernels.h"
 
 #include <matrt/reduce.h>

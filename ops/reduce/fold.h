@@ -1,4 +1,5 @@
-/* Folding floats into one value, lane by lane and across lanes. For kernel files only. */
+/* Folding floats into one value, lane by lane and across lanes. A run is some adjacent floats. For kernel
+ * files only. */
 #ifndef MRT_OPS_REDUCE_FOLD_H
 #define MRT_OPS_REDUCE_FOLD_H
 
@@ -31,7 +32,7 @@ MRT_INLINE vf fold_identity(fold_kind kind) {
 /* What a value adds to a total. Only FOLD_DEVIATIONS looks at `centre`. */
 MRT_INLINE vf fold_term(vf x, fold_kind kind, vf centre) {
     switch (kind) {
-    case FOLD_SIZES: return vf_abs(x);
+    case FOLD_MAGNITUDES: return vf_abs(x);
     case FOLD_SQUARES: return vf_mul(x, x);
     case FOLD_DEVIATIONS: return vf_mul(vf_sub(x, centre), vf_sub(x, centre));
     default: return x;
@@ -49,6 +50,7 @@ MRT_INLINE vf fold_join(vf a, vf b, fold_kind kind) {
     }
 }
 
+/* Joins the term of `x` to a total. */
 MRT_INLINE vf fold_in(vf total, vf x, fold_kind kind, vf centre) {
     if (kind == FOLD_DEVIATIONS)
         x = vf_sub(x, centre);
@@ -81,8 +83,8 @@ MRT_INLINE vf fold_run(const float *from, size_t count, fold_kind kind, vf centr
     return total;
 }
 
-/* What fold_run gives for each of LANES short runs, `stride` apart. `centres` has one for each, or is NULL.
- */
+/* What fold_run gives for each of LANES short runs, `stride` apart. `centres` is NULL, or has a centre for
+ * each run. */
 MRT_INLINE void fold_short_runs(vf totals[LANES], const float *from, size_t stride, size_t count,
                                 fold_kind kind, const vf *centres) {
     vf held[LANES];
@@ -110,6 +112,7 @@ MRT_INLINE void fold_short_runs(vf totals[LANES], const float *from, size_t stri
 /* Sums are taken in blocks of this many floats, so that their error hardly grows with the length. */
 enum { SUM_BLOCK_FLOATS = 128 * LANES };
 
+/* Pairwise summation, down to such blocks. */
 static MRT_NOINLINE __attribute__((unused)) vf sum_by_halves(const float *from, size_t count, fold_kind kind,
                                                              vf centre) {
     if (count <= SUM_BLOCK_FLOATS)
@@ -168,9 +171,12 @@ static MRT_NOINLINE __attribute__((unused)) vf fold_each_by_kind(const vf totals
     }
 }
 
-/* Joins neighbouring lanes of `count` vectors, which it overwrites, until one vector is left. `width` vectors
- * have been joined so into each of them already. Both are constants. With LANES and 1 it is fold_each in
- * another order, which needs fewer shuffles between blocks. */
+/* fold_each in another order, which needs fewer shuffles between blocks of four lanes, and can be done in
+ * steps.
+ *
+ * Each of the `count` vectors holds partial totals of `width` sequences, which alternate from lane to lane.
+ * The result holds those of count * width sequences in the same way, so with LANES of them each lane is a
+ * whole total. `count` and `width` are constants, and `vectors` is overwritten. */
 MRT_INLINE vf fold_zipped(vf *vectors, size_t count, size_t width, fold_kind kind) {
     MRT_UNROLL
     for (int round = 0; round < __builtin_ctzl(count); round++) {

@@ -5,6 +5,7 @@
 #include "ops/reduce/fold.h"
 #include "ops/weight_math.h"
 
+/* The total itself, its mean or its root. */
 MRT_INLINE vf fold_result(const fold_rule *rule, vf total) {
     if (MRT_LIKELY(!rule->is_mean && !rule->takes_root))
         return total;

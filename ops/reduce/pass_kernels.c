@@ -1,3 +1,5 @@
+/* One pass of a reduction, for narrow lines and for wide ones. Log-sum-exp reads each chunk twice: for its
+ * maximum, and then for the sum of e^(x - maximum). */
 #include "ops/reduce/pass_kernels.h"
 
 #include "ops/reduce/fold_results.h"
@@ -68,19 +70,23 @@ MRT_INLINE void finish_floats(const reduce_pass *pass, batch work, vf totals[LAN
     store_lanes(work.to, lines->output.line_stride, fold_result(&pass->rule, results), work.chunks);
 }
 
+/* The batch that starts at `item`. Where a line has several chunks, a batch is only one. */
 MRT_INLINE batch batch_at(const reduce_pass *pass, size_t item, size_t end) {
     const op_lines *lines = &pass->lines;
     if (pass->chunks == 1) {
         line_place place = lines_find(lines, item);
         size_t chunks = size_min(LANES, size_min(end - item, place.lines_left));
-        return (batch){place.to, place.from, chunks, lines->length * lines->width};
+        return (batch){
+            .to = place.to, .from = place.from, .chunks = chunks, .floats = lines->length * lines->width};
     }
     line_place place = lines_find(lines, item / pass->chunks);
     size_t chunk = item % pass->chunks;
     size_t first_row = chunk * pass->chunk_rows;
     size_t rows = size_min(pass->chunk_rows, lines->length - first_row);
-    return (batch){place.to + chunk * lines->width, place.from + first_row * lines->width, 1,
-                   rows * lines->width};
+    return (batch){.to = place.to + chunk * lines->width,
+                   .from = place.from + first_row * lines->width,
+                   .chunks = 1,
+                   .floats = rows * lines->width};
 }
 
 static void narrow(const void *user, size_t first, size_t end) {
@@ -94,7 +100,7 @@ static void narrow(const void *user, size_t first, size_t end) {
         case FOLD_EXPONENTIALS:
         case FOLD_MAXIMUM: fold_batch(totals, work, stride, FOLD_MAXIMUM); break;
         case FOLD_PRODUCT: fold_batch(totals, work, stride, FOLD_PRODUCT); break;
-        case FOLD_SIZES: fold_batch(totals, work, stride, FOLD_SIZES); break;
+        case FOLD_MAGNITUDES: fold_batch(totals, work, stride, FOLD_MAGNITUDES); break;
         case FOLD_SQUARES: fold_batch(totals, work, stride, FOLD_SQUARES); break;
         default: fold_batch(totals, work, stride, FOLD_SUM); break;
         }
@@ -116,6 +122,7 @@ typedef struct column {
     size_t rows, step, count;
 } column;
 
+/* Four rows are joined in pairs first, so that only one step in four waits for the total. */
 MRT_INLINE vf fold_column(vf total, column work, fold_kind kind) {
     size_t row = 0;
     for (; row + ROWS_AT_ONCE <= work.rows; row += ROWS_AT_ONCE) {
@@ -134,7 +141,8 @@ MRT_INLINE vf fold_column(vf total, column work, fold_kind kind) {
 /* Folds a band into the `totals` of a strip. The first band starts them, and the last stores the results. */
 MRT_INLINE void fold_band(const reduce_pass *pass, vf *totals, strip band, bool is_first, bool is_last,
                           fold_kind kind) {
-    size_t step = pass->lines.input.step, at = 0;
+    size_t step = pass->lines.input.step;
+    size_t at = 0;
     for (; at + LANES <= band.width; at += LANES, totals++) {
         vf total = is_first ? fold_identity(kind) : *totals;
         total = fold_column(total, (column){band.from + at, band.rows, step, LANES}, kind);
@@ -152,6 +160,7 @@ MRT_INLINE void fold_band(const reduce_pass *pass, vf *totals, strip band, bool 
     }
 }
 
+/* `is_started` says that `totals` already hold a row. */
 MRT_INLINE void fold_strip(const reduce_pass *pass, vf *totals, strip work, bool is_started, fold_kind kind) {
     const op_lines *lines = &pass->lines;
     for (size_t line = 0; line < work.lines; line++) {
@@ -190,7 +199,7 @@ static MRT_NOINLINE void fold_strip_by_kind(const reduce_pass *pass, vf *totals,
     case FOLD_EXPONENTIALS:
     case FOLD_MAXIMUM: fold_strip(pass, totals, work, ends_short, FOLD_MAXIMUM); break;
     case FOLD_PRODUCT: fold_strip(pass, totals, work, ends_short, FOLD_PRODUCT); break;
-    case FOLD_SIZES: fold_strip(pass, totals, work, ends_short, FOLD_SIZES); break;
+    case FOLD_MAGNITUDES: fold_strip(pass, totals, work, ends_short, FOLD_MAGNITUDES); break;
     case FOLD_SQUARES: fold_strip(pass, totals, work, ends_short, FOLD_SQUARES); break;
     default: fold_strip(pass, totals, work, ends_short, FOLD_SUM); break;
     }
@@ -199,15 +208,19 @@ static MRT_NOINLINE void fold_strip_by_kind(const reduce_pass *pass, vf *totals,
 /* The second pass of log-sum-exp over one line, whose results hold the maxima. A column that does not fill
  * its vectors is copied to `kept`. */
 static void weigh_strip(const reduce_pass *pass, vf *kept, strip work, bool ends_short) {
-    size_t rows = work.rows - ends_short;
+    size_t rows = ends_short ? work.rows - 1 : work.rows;
     size_t step = pass->lines.input.step;
     for (size_t at = 0; at < work.width; at += LANES) {
         size_t count = work.width - at;
         vf maximum = vf_load_up_to(work.to + at, count);
-        for (size_t row = 0; count < LANES && row < rows; row++)
-            kept[row] = vf_load_first(work.from + row * step + at, count);
-        vf total = count < LANES ? sum_weights((const float *)kept, rows, LANES, maximum)
-                                 : sum_weights(work.from + at, rows, step, maximum);
+        vf total;
+        if (count < LANES) {
+            for (size_t row = 0; row < rows; row++)
+                kept[row] = vf_load_first(work.from + row * step + at, count);
+            total = sum_weights((const float *)kept, rows, LANES, maximum);
+        } else {
+            total = sum_weights(work.from + at, rows, step, maximum);
+        }
         if (ends_short) {
             vf last = load_last_row(pass, work.from + rows * step, at / LANES, vf_set(-INFINITY));
             total = vf_add(total, vf_weight(vf_sub(last, maximum)));
@@ -217,9 +230,12 @@ static void weigh_strip(const reduce_pass *pass, vf *kept, strip work, bool ends
 }
 
 static void reduce_strip(const reduce_pass *pass, strip work, bool ends_short) {
+    /* The first pass keeps its totals here, and log-sum-exp's second a column. */
     vf room[(int)KEPT_ROWS > (int)STRIP_VECTORS ? KEPT_ROWS : STRIP_VECTORS];
     fold_strip_by_kind(pass, room, work, ends_short);
-    for (size_t i = 0; pass->rule.kind == FOLD_EXPONENTIALS && i < work.lines; i++) {
+    if (pass->rule.kind != FOLD_EXPONENTIALS)
+        return;
+    for (size_t i = 0; i < work.lines; i++) {
         strip line = work;
         line.to += i * pass->lines.output.line_stride;
         line.from += i * pass->lines.input.line_stride;
@@ -242,7 +258,8 @@ static void wide(const void *user, size_t first, size_t end) {
                       .lines = items_are_lines ? size_min(end - item, place.lines_left) : 1,
                       .rows = size_min(pass->chunk_rows, lines->length - first_row),
                       .width = size_min(pass->strips.floats, lines->width - start)};
-        reduce_strip(pass, work, pass->last_row_lanes && chunk == pass->chunks - 1);
+        bool ends_short = pass->last_row_lanes && chunk == pass->chunks - 1;
+        reduce_strip(pass, work, ends_short);
         item += work.lines;
     }
 }

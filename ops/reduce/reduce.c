@@ -11,14 +11,16 @@
 enum {
     /* The rows or vectors of a chunk. The kernels take them four at a time, so a total has 64 roundings. */
     CHUNK_STEPS = 256,
-    /* Two runs within the planes, the planes, the lanes, and the chunking of up to 2^44 floats by KEPT_ROWS,
-     * with room for each run's rounding and its joined rows. */
+    /* A reduction has at most four stages: two runs of axes within the planes, then the planes, then the
+     * lanes. Each takes a pass, and perhaps another for joined rows. The rest are for long axes: each pass
+     * divides the floats by KEPT_ROWS or more, and a Mat has at most 2^44. */
     MAX_PASSES = 16
 };
 
 typedef struct reduce_plan {
     op_grid left; /* the shape of what the passes so far leave */
-    /* Between its planes. The plan is the same with gaps or without, and so are the bits. */
+    /* Whether the input's rank allows gaps between its planes. The plan does not ask whether it really has
+     * them, so that a view gives the same bits as a copy. */
     bool may_have_gaps;
     bool is_log_sum_exp;
     size_t lanes;
@@ -30,7 +32,8 @@ static size_t plane_floats(const op_grid *grid) {
     return grid->extent[1] * grid->extent[2] * grid->extent[GRID_W] * grid->pack;
 }
 
-/* Rows that would waste much of a vector are read a vector's lanes at a time, as one row of whole vectors. */
+/* Narrow rows that do not divide a vector would waste much of each. So as many as there are lanes are joined
+ * into one row, which is a whole number of vectors. A later pass folds the parts of that row together. */
 static bool joins_rows(const reduce_plan *plan, const op_lines *lines) {
     bool wastes_lanes = lines->width < plan->lanes && plan->lanes % size_max(lines->width, 1) != 0;
     return wastes_lanes && lines->length > CHUNK_STEPS;
@@ -48,6 +51,8 @@ static void join_rows(reduce_pass *pass, size_t count) {
 
 static void choose_method(const reduce_plan *plan, reduce_pass *pass, bool rows_are_adjacent) {
     const op_lines *lines = &pass->lines;
+    /* A run is a line with no gaps whose rows divide a vector, so that each lane always meets the same
+     * column. */
     bool is_run = rows_are_adjacent && plan->lanes % lines->width == 0 && !pass->last_row_lanes;
     bool is_short = lines->length * lines->width <= SHORT_LINE_FLOATS;
     bool is_short_rows =
@@ -69,11 +74,13 @@ static void choose_method(const reduce_plan *plan, reduce_pass *pass, bool rows_
     }
 }
 
-/* Adds the passes that bring an axis of the grid down to an extent of 1. */
+/* Adds the passes that bring an axis of the grid down to an extent of 1. `last_row_lanes` is 0, or the lanes
+ * in use in the last plane of packed channels. */
 static void plan_axis(reduce_plan *plan, int axis, size_t last_row_lanes) {
     op_grid *left = &plan->left;
     do {
-        reduce_pass *pass = &plan->passes[plan->pass_count++];
+        reduce_pass *pass = &plan->passes[plan->pass_count];
+        plan->pass_count++;
         *pass = (reduce_pass){.lines = lines_along(left, axis, NULL, 0),
                               .last_row_lanes = last_row_lanes,
                               .last_row_floats = STRIP_FLOATS};
@@ -116,13 +123,15 @@ static void plan_channels(reduce_plan *plan, size_t channels) {
     size_t last_row_lanes = channels % pack;
     if (pack > 1 && channels <= SHORT_LINE_FLOATS) {
         short_line_job job = short_lines_of_channels(left, channels, NULL);
-        plan->passes[plan->pass_count++] =
+        plan->passes[plan->pass_count] =
             (reduce_pass){.lines = job.lines, .method = PASS_SHORT, .form = job.form};
+        plan->pass_count++;
         return;
     }
     if (left->extent[0] > 1 || last_row_lanes)
         plan_axis(plan, 0, last_row_lanes);
     if (pack > 1) {
+        /* One plane is left. Its lanes become the innermost axis of an unpacked grid. */
         size_t floats = plane_floats(left);
         *left = (op_grid){
             .data = left->data, .pack = 1, .extent = {1, 1, floats / pack, pack}, .stride = {floats}};
@@ -130,6 +139,7 @@ static void plan_channels(reduce_plan *plan, size_t channels) {
     }
 }
 
+/* `axes` has a bit for each axis of the input that is reduced. */
 static void plan_passes(reduce_plan *plan, const mrt_mat *input, unsigned axes) {
     bool is_reduced[GRID_AXES] = {false};
     for (int axis = 0; axis < input->dims; axis++)
@@ -144,13 +154,14 @@ static void plan_passes(reduce_plan *plan, const mrt_mat *input, unsigned axes) 
     if (is_reduced[0])
         plan_channels(plan, (size_t)mat_extent(input, 0));
     if (plan->pass_count == 0) {
-        /* Each value stands alone, but may still need its size or its square taken. */
+        /* Each value stands alone, but may still need its magnitude or its square taken. */
         left->extent[GRID_W] *= left->extent[1] * left->extent[2];
         left->extent[1] = left->extent[2] = 1;
         plan_axis(plan, 1, 0);
     }
 }
 
+/* Only the first pass makes terms of the values, and only the last makes results of the totals. */
 static void choose_arithmetic(reduce_plan *plan, mrt_reduce_op op, size_t values_in_each) {
     static const struct {
         fold_kind first, later;
@@ -159,7 +170,7 @@ static void choose_arithmetic(reduce_plan *plan, mrt_reduce_op op, size_t values
                  [MRT_REDUCE_MIN] = {FOLD_MINIMUM, FOLD_MINIMUM},
                  [MRT_REDUCE_MAX] = {FOLD_MAXIMUM, FOLD_MAXIMUM},
                  [MRT_REDUCE_PRODUCT] = {FOLD_PRODUCT, FOLD_PRODUCT},
-                 [MRT_REDUCE_L1] = {FOLD_SIZES, FOLD_SUM},
+                 [MRT_REDUCE_L1] = {FOLD_MAGNITUDES, FOLD_SUM},
                  [MRT_REDUCE_L2] = {FOLD_SQUARES, FOLD_SUM},
                  [MRT_REDUCE_SUM_OF_SQUARES] = {FOLD_SQUARES, FOLD_SUM},
                  [MRT_REDUCE_LOG_SUM_EXP] = {FOLD_EXPONENTIALS, FOLD_EXPONENTIALS}};
@@ -187,7 +198,8 @@ static mrt_status connect_passes(op_call *call, reduce_plan *plan, const mrt_mat
                            &block));
     for (size_t i = 0; i + 1 < plan->pass_count; i++) {
         float *partial = (float *)block + i % 2 * first_floats;
-        plan->passes[i].lines.output.data = plan->passes[i + 1].lines.input.data = partial;
+        plan->passes[i].lines.output.data = partial;
+        plan->passes[i + 1].lines.input.data = partial;
     }
     line_side *result = &plan->passes[plan->pass_count - 1].lines.output;
     result->data = output->data;
@@ -212,7 +224,8 @@ static void run_pass(const op_call *call, reduce_pass *pass) {
         return;
     }
     size_t work = size_mul3(lines_count(lines) * lines->length, size_ceil_div(lines->width, lanes), cost);
-    pass->strips = cut_into_strips(lines, chunks, pass->is_one_strip ? 1 : mrt_op_threads_for(call, work));
+    size_t threads = pass->is_one_strip ? 1 : mrt_op_threads_for(call, work);
+    pass->strips = cut_into_strips(lines, chunks, threads);
     mrt_op_for_ranges(call, chunks * pass->strips.count, work, kernels->wide, pass);
 }
 
@@ -241,8 +254,9 @@ static mrt_status reduce(op_call *call, mrt_mat *output, const mrt_mat *input, m
     MRT_TRY(resolve_axes(call, &axis_set, input, axes, axis_count));
     MRT_TRY(mrt_op_prepare_apart(call, output, reduced_shape(input, axis_set, keep_dims), input));
     mrt_mat to, from;
-    MRT_TRY(stage_reduction(call, &to, &from, output, input, axis_set & 1));
-    reduce_plan plan;
+    bool reduces_channels = axis_set & 1;
+    MRT_TRY(stage_reduction(call, &to, &from, output, input, reduces_channels));
+    reduce_plan plan; /* clearing its passes would take longer than a small reduction does */
     plan.lanes = call_lanes(call);
     plan.is_log_sum_exp = op == MRT_REDUCE_LOG_SUM_EXP;
     plan.pass_count = 0;

@@ -8,18 +8,21 @@
 /* `axes` has a bit for each axis that is reduced. */
 static inline mrt_shape reduced_shape(const mrt_mat *input, unsigned axes, bool keep_dims) {
     int dims = keep_dims ? input->dims : input->dims - __builtin_popcount(axes);
+    mrt_shape shape = {.dims = int_max(dims, 1), .w = 1, .h = 1, .d = 1, .c = 1};
     int next = 0;
-    mrt_shape shape = {int_max(dims, 1), 1, 1, 1, 1};
     for (int axis = 0; axis < input->dims; axis++) {
         bool is_reduced = axes >> axis & 1;
-        if (!is_reduced || keep_dims)
-            *shape_extent(&shape, next++) = is_reduced ? 1 : mat_extent(input, axis);
+        if (is_reduced && !keep_dims)
+            continue;
+        *shape_extent(&shape, next) = is_reduced ? 1 : mat_extent(input, axis);
+        next++;
     }
     return shape;
 }
 
-/* While the channels stay, so do their lanes, at any packing. Where they go, kernels fold the lanes of the
- * machine's own vectors, and leave a dense result. */
+/* Gives `to` and `from` the packings that the kernels need. If the channels are not reduced, each stays in
+ * its lane, so the input's packing will do. If they are, the kernels can fold only the lanes of the machine's
+ * own vectors, and they leave a result with no packing and no gaps. */
 static inline mrt_status stage_reduction(op_call *call, mrt_mat *to, mrt_mat *from, const mrt_mat *output,
                                          const mrt_mat *input, bool reduces_channels) {
     size_t pack = reduces_channels ? unpacked_or_native(call, input) : (size_t)input->elempack;

@@ -1,7 +1,9 @@
+/* Cumulative sums, which are also called scans. Both kernels keep one running sum in each lane. */
 #include "ops/reduce/scan_kernels.h"
 
 #include "base/simd.h"
 
+/* A sum in fp64 for each lane of a vector of floats. */
 typedef struct lane_sums {
     vd halves[2];
 } lane_sums;
@@ -20,6 +22,7 @@ MRT_INLINE vf advance(lane_sums *sums, vf x, bool exclusive) {
     return exclusive ? vf_narrow(before.halves) : vf_narrow(sums->halves);
 }
 
+/* Where step number `index` of a scan is, among `count` places. */
 MRT_INLINE size_t in_scan_order(const scan_job *job, size_t index, size_t count) {
     return job->reverse ? count - 1 - index : index;
 }
@@ -68,8 +71,8 @@ static double sum_of(const float *from, size_t count) {
     return sum;
 }
 
-/* A sequence on its own is cut into LANES runs and a rest. Each run starts from the sum of those before it.
- */
+/* A sequence with no neighbours is cut into LANES runs, and a few floats that are left over. Each run starts
+ * from the sum of those before it. */
 static void scan_alone(const scan_job *job, float *to, const float *from) {
     size_t length = job->lines.length;
     size_t run_length = length / LANES / LANES * LANES;
@@ -83,7 +86,12 @@ static void scan_alone(const scan_job *job, float *to, const float *from) {
             starts.halves[run / (LANES / 2)][run % (LANES / 2)] = sum;
             sum += sum_of(from + start + run * run_length, run_length);
         }
-        scan_runs(job, (runs){to + start, from + start, run_length, run_length, run_length}, starts);
+        runs work = {.to = to + start,
+                     .from = from + start,
+                     .to_stride = run_length,
+                     .from_stride = run_length,
+                     .length = run_length};
+        scan_runs(job, work, starts);
     }
     for (size_t i = in_runs; i < length; i++) {
         size_t at = in_scan_order(job, i, length);
@@ -101,9 +109,13 @@ static void narrow(const void *user, size_t first, size_t end) {
     size_t from_stride = lines->input.line_stride;
     for (size_t item = first; item < end; item++) {
         line_place place = lines_find(lines, item / groups * lines->plane_lines + item % groups * LANES);
+        runs work = {.to = place.to,
+                     .from = place.from,
+                     .to_stride = to_stride,
+                     .from_stride = from_stride,
+                     .length = lines->length};
         if (place.lines_left >= LANES)
-            scan_runs(job, (runs){place.to, place.from, to_stride, from_stride, lines->length},
-                      (lane_sums){0});
+            scan_runs(job, work, (lane_sums){0});
         else
             for (size_t i = 0; i < place.lines_left; i++)
                 scan_alone(job, place.to + i * to_stride, place.from + i * from_stride);

@@ -10,9 +10,7 @@ typedef struct scan_job {
 } scan_job;
 
 typedef struct scan_kernels {
-    /* For lines of one sequence with no gaps. An item is a vector's worth of a plane's lines, or what is
-     * left.
-     */
+    /* For lines of one sequence with no gaps. An item is LANES lines of a plane, or its last few. */
     op_range_task narrow;
     /* For any lines. An item is a strip. */
     op_range_task wide;

@@ -1,9 +1,12 @@
+/* Argmax and argmin of long lines, narrow and wide, and the scan that top-k skips ahead with. leaders.h
+ * explains the signs and the sums. */
 #include "ops/reduce/search_kernels.h"
 
 #include "base/simd/blocks.h"
 #include "ops/reduce/fold.h"
 #include "ops/reduce/leaders.h"
 
+/* What vmask_bits gives for the first `count` lanes. */
 MRT_INLINE unsigned lane_bits(size_t count) { return (1U << size_min(count, LANES)) - 1; }
 
 /* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */
@@ -39,7 +42,7 @@ MRT_INLINE leaders search_groups(vf *sum, const float *from, size_t length, vi s
         for (size_t i = 0; i < GROUP_VECTORS; i++)
             x[i] = vf_flip_sign(vf_load(values + i * LANES), signs);
         later.values = vf_max(vf_max(x[0], x[1]), vf_max(x[2], x[3]));
-        best = challenge(best, later, last_of_ties);
+        best = keep_larger(best, later, last_of_ties);
         later.positions = vi_add(later.positions, vi_set(1));
         total = vf_add(total, vf_add(vf_add(x[0], x[1]), vf_add(x[2], x[3])));
     }
@@ -61,7 +64,8 @@ MRT_INLINE int highest_bit(uint64_t bits) { return 63 - __builtin_clzll(bits); }
 /* The bits of 1.0. Added to the number of a group, they make a normal float that a fold can compare. */
 enum { RANK_BASE = 0x3F800000 };
 
-/* Up to LANES lines go through each step together, so that none waits for itself. */
+/* Finds each line's best value, then the first or last group that has it, and then its place in that group.
+ * Up to LANES lines go through each step together, so that none waits for its own latency. */
 MRT_INLINE void search_lines(const search_job *job, line_place place, size_t count) {
     bool last_of_ties = job->last_of_ties;
     size_t length = job->lines.length;
@@ -112,16 +116,16 @@ static void narrow(const void *user, size_t first, size_t end) {
 
 enum { STRIP_VECTORS = STRIP_FLOATS / LANES };
 
-/* Rows [first_row, end_row) of some columns. They are an even number, because they meet in pairs so that only
- * the winner waits for the leader. */
+/* Rows [first_row, end_row) of some columns. They are an even number: two rows are compared with each other
+ * first, so that only one comparison in two waits for the leaders. */
 typedef struct band {
     size_t first_row, end_row, step;
     vi signs;
     vf sum; /* of all that the search of a line has read */
 } band;
 
-/* `from` is in row 0, and gives `count` floats. The first band starts from that row, and so may leave it out.
- */
+/* `from` is in row 0, and gives `count` floats. The first band takes row 0 as its leaders. Where the rows are
+ * an odd number it then starts at row 1, and otherwise it meets row 0 again, which does no harm. */
 MRT_INLINE leaders search_column(leaders best, band *rows, const float *from, size_t count,
                                  bool last_of_ties) {
     if (rows->first_row < 2)
@@ -135,7 +139,7 @@ MRT_INLINE leaders search_column(leaders best, band *rows, const float *from, si
         leaders upper = {vf_flip_sign(vf_load_up_to(at, count), rows->signs), position};
         leaders lower = {vf_flip_sign(vf_load_up_to(at + rows->step, count), rows->signs),
                          vi_add(position, vi_set(1))};
-        best = challenge(best, challenge(upper, lower, last_of_ties), last_of_ties);
+        best = keep_larger(best, keep_larger(upper, lower, last_of_ties), last_of_ties);
         sum = vf_add(sum, vf_add(upper.values, lower.values));
         position = vi_add(position, vi_set(2));
     }
@@ -163,7 +167,7 @@ static vf search_last_plane(const search_job *job, leaders *held, strip work) {
     for (size_t i = 0; i < work.width / LANES; i++) {
         vf x = vf_flip_sign(vf_load(from + i * LANES), signs);
         leaders later = {vf_select(is_real, x, vf_set(-INFINITY)), vi_set((int32_t)work.rows)};
-        held[i] = challenge(held[i], later, job->last_of_ties);
+        held[i] = keep_larger(held[i], later, job->last_of_ties);
         sum = vf_add(sum, vf_select(is_real, x, vf_zero()));
     }
     return sum;
@@ -195,6 +199,7 @@ MRT_INLINE vi best_channels(const search_job *job, const leaders *held, const si
     return vi_min(chosen ^ flip, vi_set((int32_t)job->packed_channels - 1));
 }
 
+/* prefer_nans for packed channels. Of several in a cell, the one that should win is written last. */
 static void prefer_nan_channels(const search_job *job, strip work) {
     size_t channels = job->packed_channels;
     for (size_t cell = 0; cell < work.width / LANES; cell++)
@@ -205,8 +210,11 @@ static void prefer_nan_channels(const search_job *job, strip work) {
         }
 }
 
+/* Each lane has its leader among the full planes. This takes in the last plane, and picks one lane of each
+ * cell. */
 static MRT_NOINLINE void finish_channels(const search_job *job, leaders *held, strip work, vf sum) {
-    size_t cells = work.width / LANES, offsets[LANES];
+    size_t cells = work.width / LANES;
+    size_t offsets[LANES];
     MRT_UNROLL
     for (size_t i = 0; i < LANES; i++)
         offsets[i] = i * sizeof(leaders) / sizeof(float);
@@ -249,7 +257,8 @@ MRT_INLINE void search_strip(const search_job *job, leaders *held, strip work, b
 
 /* `work.lines` whole lines, or a strip of one. */
 static MRT_NOINLINE void search_strips(const search_job *given, leaders *held, strip work) {
-    const search_job copy = *given, *job = &copy; /* which no store can change */
+    const search_job copy = *given; /* no store can change a copy, so its fields stay in registers */
+    const search_job *job = &copy;
     for (size_t line = 0; line < work.lines; line++) {
         strip one = work;
         one.to += line * job->lines.output.line_stride;
@@ -277,7 +286,9 @@ static void search_joined_rows(const search_job *job, leaders *held, line_place 
     joined.lines.input.step = width * LANES;
     joined.strips.band_rows = band_rows_for(width * LANES);
     int32_t found[LANES * LANES];
-    search_strips(&joined, held, (strip){(float *)found, place.from, 1, length / LANES, width * LANES});
+    strip work = {
+        .to = (float *)found, .from = place.from, .lines = 1, .rows = length / LANES, .width = width * LANES};
+    search_strips(&joined, held, work);
     for (size_t column = 0; column < width; column++) {
         const float *values = place.from + column;
         size_t best = (size_t)found[column] * LANES;

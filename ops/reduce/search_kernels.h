@@ -9,8 +9,9 @@
 typedef struct search_job {
     op_lines lines; /* an output line is one row of i32 */
     strip_cut strips;
-    /* If not 0, the rows are the full planes of this many channels at the machine's packing. The search then
-     * takes in the rest of them, runs across the lanes too, and gives one index for each vector. */
+    /* 0, or the number of channels of a search along axis 0 of a Mat at the machine's packing. The rows are
+     * then its full planes. The search also takes in a last plane that is not full, and gives one index for
+     * each cell. */
     size_t packed_channels;
     bool smallest, last_of_ties;
 } search_job;
@@ -30,8 +31,8 @@ typedef struct search_kernels {
     op_range_task narrow;
     /* For any lines. An item is a strip. */
     op_range_task wide;
-    /* The first index from `start` on whose value is beyond `bar` or cannot be compared with it, or `count`.
-     */
+    /* The first index from `start` on whose value is better than `bar` or cannot be compared with it. It is
+     * `count` if there is none. */
     size_t (*next_beyond)(const float *values, size_t start, size_t count, float bar, bool smallest);
 } search_kernels;
 

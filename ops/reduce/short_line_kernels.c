@@ -88,11 +88,11 @@ MRT_INLINE void take_block(batch_state *state, const float *from, const size_t o
         if (starts_line)
             state->best = later;
         else if (how.goal == FIRST_LARGEST)
-            state->best = challenge(state->best, later, false);
+            state->best = keep_larger(state->best, later, false);
         else if (how.goal == FIRST_SMALLEST)
-            state->best = challenge_from_below(state->best, later);
+            state->best = keep_smaller(state->best, later);
         else if (how.goal == LAST_OF_EITHER)
-            state->best = challenge(
+            state->best = keep_larger(
                 state->best, (leaders){vf_flip_sign(later.values, state->signs), later.positions}, true);
         if (how.kind == FOLD_EXPONENTIALS)
             state->columns[(size_t)where.position + i] = columns[i];
@@ -204,7 +204,7 @@ DEFINE_LOOP(minima, BY_VECTORS, TOTAL, FOLD_MINIMUM)
 DEFINE_LOOP(maxima, BY_VECTORS, TOTAL, FOLD_MAXIMUM)
 DEFINE_LOOP(products, BY_VECTORS, TOTAL, FOLD_PRODUCT)
 DEFINE_LOOP(sums, BY_VECTORS, TOTAL, FOLD_SUM)
-DEFINE_LOOP(sums_of_magnitudes, BY_VECTORS, TOTAL, FOLD_SIZES)
+DEFINE_LOOP(sums_of_magnitudes, BY_VECTORS, TOTAL, FOLD_MAGNITUDES)
 DEFINE_LOOP(sums_of_squares, BY_VECTORS, TOTAL, FOLD_SQUARES)
 DEFINE_LOOP(log_sum_exps, BY_BLOCKS, TOTAL, FOLD_EXPONENTIALS)
 DEFINE_LOOP(first_largest, BY_BLOCKS, FIRST_LARGEST, FOLD_SUM)
@@ -229,7 +229,7 @@ static short_line_loop choose_loop(const short_line_job *job) {
     case FOLD_MINIMUM: return minima;
     case FOLD_MAXIMUM: return is_one_block ? block_maxima : maxima;
     case FOLD_PRODUCT: return products;
-    case FOLD_SIZES: return sums_of_magnitudes;
+    case FOLD_MAGNITUDES: return sums_of_magnitudes;
     case FOLD_SQUARES: return is_one_block ? block_sums_of_squares : sums_of_squares;
     case FOLD_EXPONENTIALS: return log_sum_exps;
     default: return is_one_block ? block_sums : sums;

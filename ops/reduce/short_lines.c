@@ -118,7 +118,7 @@ static void run_lines(const op_call *call, short_line_schedule *schedule, const 
         return;
     short_line_plan *plan = &schedule->plan;
     plan->job.lines = *lines;
-    for (size_t i = 0; i < schedule->lanes; i++)
+    for (size_t i = 0; i < MAX_ELEMPACK; i++)
         plan->offsets[i] = size_min(i, lines->plane_lines - 1) * lines->input.line_stride;
     size_t floats = size_align(lines->length * lines->width, BLOCK_FLOATS);
     schedule->piece_lines = size_align(size_ceil_div(PIECE_FLOATS, floats), schedule->lanes);

@@ -1,29 +1,40 @@
-/* How reductions and searches go through wide lines: in strips of columns, a band of rows at a time. */
+/* How reductions and searches go through wide lines. A line is cut into strips of columns, whose running
+ * results fit in the first-level cache. A strip is read in bands of a few rows: each vector's column goes
+ * down the whole band in a register before the next column starts. */
 #ifndef MRT_OPS_REDUCE_STRIPS_H
 #define MRT_OPS_REDUCE_STRIPS_H
 
 #include "ops/lines.h"
 
+enum { BAND_ROW_MULTIPLE = 4 }; /* the kernels take rows two or four at a time */
+
 typedef struct strip_cut {
     size_t count, floats; /* the strips of a line, and the width of all but the last */
-    size_t band_rows;     /* a multiple of 4 */
+    size_t band_rows;     /* a multiple of BAND_ROW_MULTIPLE */
 } strip_cut;
 
-/* Rows that lie close together stay in the first-level cache while their columns take turns. Of others, that
- * cache has ways for this many, and for half as many beside the running results if all map to one set. */
+/* The height of a band whose rows are `step` floats apart. Its cache lines must stay in the first-level cache
+ * until every column has had its turn. */
 static inline size_t band_rows_for(size_t step) {
-    enum { BAND_FLOATS = 1024, FAR_ROWS = 8, SET_PERIOD_FLOATS = 1024 };
+    enum {
+        BAND_FLOATS = 1024,      /* rows that lie close together are taken up to this size */
+        CACHE_WAYS = 8,          /* rows that lie far apart may each need a way of the same set */
+        SET_PERIOD_FLOATS = 1024 /* addresses this far apart map to the same set */
+    };
     if (step % SET_PERIOD_FLOATS == 0)
-        return FAR_ROWS / 2;
-    return step * FAR_ROWS >= BAND_FLOATS ? FAR_ROWS : size_align(BAND_FLOATS / step, 4);
+        return CACHE_WAYS / 2; /* they all do, and the running results need ways too */
+    if (step * CACHE_WAYS >= BAND_FLOATS)
+        return CACHE_WAYS;
+    return size_align(BAND_FLOATS / step, BAND_ROW_MULTIPLE);
 }
 
-/* `others` counts the lines, or their chunks. If those are few, narrower strips even out the threads. */
-static inline strip_cut cut_into_strips(const op_lines *lines, size_t others, size_t threads) {
-    enum { ITEMS_PER_THREAD = 4 };
-    strip_cut cut = {1, lines->width, band_rows_for(lines->input.step)};
+/* `items` counts the lines, or their chunks. If those are too few to share evenly, narrower strips even out
+ * the threads. */
+static inline strip_cut cut_into_strips(const op_lines *lines, size_t items, size_t threads) {
+    enum { ITEMS_PER_THREAD = 4 }; /* with this many, one more or less hardly matters */
+    strip_cut cut = {.count = 1, .floats = lines->width, .band_rows = band_rows_for(lines->input.step)};
     size_t strips = lines_strips(lines);
-    if (others * strips < ITEMS_PER_THREAD * threads && others % threads)
+    if (items * strips < ITEMS_PER_THREAD * threads && items % threads)
         strips = size_round_up(strips, threads);
     if (strips > 1) {
         cut.floats = size_align(size_ceil_div(lines->width, strips), LINE_FLOATS);

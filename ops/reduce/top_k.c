@@ -7,8 +7,9 @@
 
 enum { HEAP_COST = 100 }; /* simple vector operations for each of the k entries of a sequence */
 
-/* A value's rank above its index's complement. So entries differ, and the larger comes first in the output.
- */
+/* A sort key: the larger entry comes first in the output. The high half is the value's rank, an integer that
+ * orders as the value does. The low half is the complement of its index, so that the first of equal values
+ * wins. */
 typedef uint64_t entry;
 
 static entry entry_of(const float *values, size_t index, bool smallest) {
@@ -16,12 +17,14 @@ static entry entry_of(const float *values, size_t index, bool smallest) {
     float value = values[index];
     uint32_t bits;
     memcpy(&bits, &value, sizeof bits);
-    uint32_t rank = bits & sign_bit ? ~bits : bits | sign_bit;
+    uint32_t rank = bits & sign_bit ? ~bits : bits | sign_bit; /* a negative float falls as its bits rise */
     if (value == 0)
-        rank = sign_bit;
+        rank = sign_bit; /* -0 ties with 0 */
     if (isnan(value))
         rank = UINT32_MAX;
-    return (entry)(smallest ? ~rank : rank) << 32 | ~(uint32_t)index;
+    if (smallest)
+        rank = ~rank;
+    return (entry)rank << 32 | ~(uint32_t)index;
 }
 
 static size_t entry_index(entry held) { return ~(uint32_t)held; }
@@ -30,7 +33,7 @@ static size_t entry_index(entry held) { return ~(uint32_t)held; }
 static void sift_down(entry *heap, size_t count, size_t hole, entry added) {
     for (size_t child = 2 * hole + 1; child < count; child = 2 * hole + 1) {
         size_t sibling = size_min(child + 1, count - 1);
-        child += heap[sibling] < heap[child];
+        child += heap[sibling] < heap[child]; /* not a branch, which would be mispredicted half the time */
         if (added < heap[child])
             break;
         heap[hole] = heap[child];
@@ -56,14 +59,15 @@ static void find_best(const top_k_job *job, entry *heap, const float *values) {
     for (size_t i = k; i-- > 0;)
         sift_down(heap, k, i, entry_of(values, i, job->smallest));
     for (size_t next = k; next < job->length; next++) {
-        next =
-            job->kernels->next_beyond(values, next, job->length, values[entry_index(heap[0])], job->smallest);
+        float worst_held = values[entry_index(heap[0])];
+        next = job->kernels->next_beyond(values, next, job->length, worst_held, job->smallest);
         if (next == job->length)
             break;
         entry candidate = entry_of(values, next, job->smallest);
         if (candidate > heap[0])
             sift_down(heap, k, 0, candidate);
     }
+    /* Heapsort: the least entry that is left goes to the end. */
     for (size_t count = k - 1; count > 0; count--) {
         entry least = heap[0];
         sift_down(heap, count, 0, heap[count]);
@@ -81,16 +85,19 @@ static size_t sequence_offset(sequence place, size_t index) {
     return place.start + cell * place.step + (index - (cell << place.lane_bits));
 }
 
+/* Sequences are numbered in the order of the other axes, outermost first. */
 static sequence find_sequence(const top_k_job *job, const mrt_mat *mat, size_t number) {
     mat_layout layout = mat_layout_of(mat);
     if (job->axis == 0)
-        return (sequence){number * layout.pack, layout.plane_stride, (size_t)__builtin_ctzl(layout.pack)};
+        return (sequence){.start = number * layout.pack,
+                          .step = layout.plane_stride,
+                          .lane_bits = (size_t)__builtin_ctzl(layout.pack)};
     size_t length = (size_t)mat_extent(mat, job->axis);
     size_t in_each_channel = layout.inner / length;
     size_t channel = number / in_each_channel;
     size_t within = number % in_each_channel;
     size_t first_cell = within / job->inner * length * job->inner + within % job->inner;
-    return (sequence){layout_offset(layout, channel, first_cell), job->inner * layout.pack, 0};
+    return (sequence){.start = layout_offset(layout, channel, first_cell), .step = job->inner * layout.pack};
 }
 
 static bool sequences_have_gaps(const top_k_job *job) {
@@ -111,6 +118,7 @@ static void write_results(const top_k_job *job, size_t number, const entry *best
     }
 }
 
+/* A part is one thread's share of the sequences. */
 static void run_part(void *user, size_t part, int worker) {
     (void)worker;
     const top_k_job *job = user;
@@ -122,8 +130,9 @@ static void run_part(void *user, size_t part, int worker) {
     for (size_t number = size_split(job->sequences, job->parts, part); number < end; number++) {
         sequence place = find_sequence(job, job->input, number);
         const float *values = has_gaps ? copy : input + place.start;
-        for (size_t i = 0; has_gaps && i < job->length; i++)
-            copy[i] = input[sequence_offset(place, i)];
+        if (has_gaps)
+            for (size_t i = 0; i < job->length; i++)
+                copy[i] = input[sequence_offset(place, i)];
         find_best(job, heap, values);
         write_results(job, number, heap, values);
     }
