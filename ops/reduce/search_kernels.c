@@ -61,8 +61,11 @@ MRT_INLINE uint64_t find_in_group(const float *from, vf wanted) {
 
 MRT_INLINE int highest_bit(uint64_t bits) { return 63 - __builtin_clzll(bits); }
 
-/* The bits of 1.0. Added to the number of a group, they make a normal float that a fold can compare. */
+/* A group's rank is a float that is larger for the group that should win a tie. It is the bits of 1.0 plus
+ * the group's number, or plus its complement if the first should win. */
 enum { RANK_BASE = 0x3F800000 };
+
+static MRT_NOINLINE vf maximum_of_each(const vf vectors[LANES]) { return fold_each(vectors, FOLD_MAXIMUM); }
 
 /* Finds each line's best value, then the first or last group that has it, and then its place in that group.
  * Up to LANES lines go through each step together, so that none waits for its own latency. */
@@ -71,22 +74,22 @@ MRT_INLINE void search_lines(const search_job *job, line_place place, size_t cou
     size_t length = job->lines.length;
     size_t stride = job->lines.input.line_stride;
     vi signs = search_signs(job->smallest);
+    vi complement = vi_set(last_of_ties ? 0 : -1);
     vf values[LANES], ranks[LANES], sums[LANES];
     for (size_t i = 0; i < count; i++) {
         leaders best = search_groups(&sums[i], place.from + i * stride, length, signs, last_of_ties);
         values[i] = best.values;
-        ranks[i] = vf_from_bits(vi_add(best.positions, vi_set(RANK_BASE)));
+        ranks[i] = vf_from_bits(vi_add(best.positions ^ complement, vi_set(RANK_BASE)));
     }
     for (size_t i = count; i < LANES; i++)
         values[i] = ranks[i] = vf_zero();
 
     float maxima[LANES];
-    vf_store(maxima, fold_each_by_kind(values, FOLD_MAXIMUM));
-    fold_kind preference = last_of_ties ? FOLD_MAXIMUM : FOLD_MINIMUM;
+    vf_store(maxima, maximum_of_each(values));
     for (size_t i = 0; i < count; i++)
-        ranks[i] = vf_select(vf_equal(values[i], vf_set(maxima[i])), ranks[i], fold_identity(preference));
+        ranks[i] = vf_select(vf_equal(values[i], vf_set(maxima[i])), ranks[i], vf_zero());
     uint32_t groups[LANES];
-    vi_store(groups, vi_add(vi_bits(fold_each_by_kind(ranks, preference)), vi_set(-RANK_BASE)));
+    vi_store(groups, vi_add(vi_bits(maximum_of_each(ranks)), vi_set(-RANK_BASE)) ^ complement);
 
     for (size_t i = 0; i < count; i++) {
         const float *from = place.from + i * stride;
