@@ -10,6 +10,7 @@ option(MATRT_INSTALL "Add the install and package rules" ${PROJECT_IS_TOP_LEVEL}
 option(MATRT_WERROR "Treat warnings in the source as errors" OFF)
 option(MATRT_FUZZ "For tests: link the fuzz targets with libFuzzer (clang)" OFF)
 option(MATRT_EMULATE_AVX512 "For tests: run the AVX-512 kernels on an AVX2 machine, through SIMDe" OFF)
+option(MATRT_ONLY_AVX2 "For tests: on x86-64, compile no vector kernels but those for AVX2" OFF)
 
 if(PROJECT_IS_TOP_LEVEL)
   if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

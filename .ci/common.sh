@@ -11,7 +11,7 @@ fi
 export MATRT_REQUIRE_PYTHON=1
 export UBSAN_OPTIONS=print_stacktrace=1
 
-# Comparisons of models with other engines, which say the same in every build. .ci/long has them under ASan.
+# Comparisons of models with other engines, which say the same in every build.
 # shellcheck disable=SC2034
 against_engines='resnet18|test_example|onnx_(nodes|runtime)|passes_|quantized_models|ncnn_graphs|random_graphs'
 
@@ -42,6 +42,40 @@ EOF
     echo "$*" >"$root/packages"
 }
 
+cpu_has() { grep -qw "$1" /proc/cpuinfo; }
+
+# Leaves the kernels for SSE2 and AVX-512 out of the builds of this stage, which halves their time. That is done
+# only where AVX2 is the widest set of the CPU, since the tests expect the widest to be there.
+only_avx2=${MATRT_ONLY_AVX2:-OFF}
+keep_to_avx2() {
+    if cpu_has avx2 && ! cpu_has avx512vl; then
+        only_avx2=ON
+    fi
+}
+
+# Makes the tests of this stage run on the widest instruction set alone.
+test_only_widest_isa() {
+    if cpu_has avx512vl; then
+        export MATRT_TEST_ISA=avx512
+    elif cpu_has avx2; then
+        export MATRT_TEST_ISA=avx2
+    fi
+}
+# These compare each set's bits with the generic set's, so they cannot run after test_only_widest_isa.
+# shellcheck disable=SC2034
+across_isas='base_isa|mat_(cast|pack|pixel)'
+
+# configure_strictly PRESET [CMAKE OPTION...]
+configure_strictly() {
+    # ccache preprocesses each file that is new to it, in case other flags gave the same text. That finds an
+    # object only among these three presets, and its depend mode saves the others that step.
+    case $1 in
+    default | shared | avx512) unset CCACHE_DEPEND ;;
+    *) export CCACHE_DEPEND=1 ;;
+    esac
+    configure "$@" -DMATRT_WERROR=ON -DMATRT_ONLY_AVX2="$only_avx2" -DCMAKE_C_COMPILER_LAUNCHER=ccache
+}
+
 # Installs what the preset needs, and configures it.
 prepare() {
     local packages=(ccache)
@@ -58,7 +92,7 @@ prepare() {
             libsubunit-dev libjansson4 libjansson-dev libstb0 libstb-dev \
             libjpeg62-turbo libjpeg62-turbo-dev libwebp7 libwebpdemux2 libwebp-dev
     fi
-    configure "$1" -DMATRT_WERROR=ON -DCMAKE_C_COMPILER_LAUNCHER=ccache
+    configure_strictly "$1"
 }
 
 # build_preset PRESET [TARGET...]
@@ -67,10 +101,27 @@ build_preset() {
     build "$@"
 }
 
+# build_tests PRESET [CTEST OPTION...]: builds what the chosen tests run. A test has a target of its own name; if
+# one has none, everything is built.
+build_tests() {
+    local tests targets test
+    mapfile -t tests < <(ctest --show-only --preset "$@" | awk '/^ *Test +#/ && !/Disabled/ { print $3 }')
+    targets=$(ninja -C "build/${1#default}" -t targets all)
+    for test in "${tests[@]}"; do
+        if ! grep -q "^$test: " <<<"$targets"; then
+            say "building everything, because the test $test has no target"
+            build "$1"
+            return
+        fi
+    done
+    build "$1" "${tests[@]}"
+}
+
 # test_preset PRESET [CTEST OPTION...]
 test_preset() {
     need_python_packages tests/requirements.txt
-    build_preset "$1"
+    prepare "$1"
+    build_tests "$@"
     without_address_randomness ctest --parallel "$jobs" --preset "$@"
 }
 
@@ -91,7 +142,7 @@ tidy_all_files() {
         xargs -P "$jobs" -n 4 clang-tidy -p "$scratch" --quiet "$@" 2> >(grep -v 'warnings\? generated' >&2)
 }
 
-# The sanitizers of clang 14 crash at random where the kernel has more than 28 bits of it.
+# The sanitizers of clang 14 crash at random where the kernel has more than 28 bits of address randomness.
 without_address_randomness() {
     local launcher=()
     if setarch --addr-no-randomize true 2>/dev/null; then
@@ -119,10 +170,11 @@ fuzz() {
     done
 }
 
-# run_stages "ALL STAGES" [STAGE...]: runs the named ones, or all, each in a shell of its own, with an empty folder in $scratch.
-# It goes on after a failure, so that one run shows them all, and repeats how each failed stage ended.
+# run_stages "ALL STAGES" [STAGE...]: runs the named ones, or all. A stage is a function, stage_NAME. Each has a shell
+# of its own, so what it sets ends with it, and an empty folder in $scratch. A failure does not end the run, so that
+# one run shows them all; the last lines of each failed stage are repeated above the summary.
 run_stages() {
-    local stages stage status started results=() endings=() log
+    local stages stage status verdict started results=() endings=() log
     read -ra stages <<<"$1"
     shift
     for stage; do
@@ -146,9 +198,13 @@ run_stages() {
         ) 2>&1 | tee "$log"
         status=${PIPESTATUS[0]}
         set -e
-        ((status == 0)) && status=passed || status=FAILED endings+=("==== the end of $stage" "$(tail -n 60 "$log")")
+        verdict=passed
+        if ((status != 0)); then
+            verdict=FAILED
+            endings+=("==== the end of $stage" "$(tail -n 60 "$log")")
+        fi
         rm -rf "$scratch" "$log"
-        results+=("$(printf '%-10s %s %5d s' "$stage" "$status" $((SECONDS - started)))")
+        results+=("$(printf '%-11s %s %5d s' "$stage" "$verdict" $((SECONDS - started)))")
     done
     printf '%s\n' "${endings[@]}" "==== summary" "${results[@]}"
     ((${#endings[@]} == 0))

@@ -77,7 +77,7 @@ need_port_packages() {
 prepare_port() {
     need_port_packages "$1"
     [[ $1 == serial ]] || build_dependencies "${1%-dll}"
-    configure "$@" -DMATRT_WERROR=ON -DCMAKE_C_COMPILER_LAUNCHER=ccache
+    configure_strictly "$@"
     [[ $1 != windows* ]] || start_wine
 }
 
@@ -105,8 +105,7 @@ test_port_briefly() {
     run_port_tests "$preset" -R "$pattern"
 }
 
-# build_subproject TOOLCHAIN: a user's project, in build/TOOLCHAIN-subproject. Its flags are those of the preset,
-# so ccache has most objects already.
+# build_subproject TOOLCHAIN: a user's project, in build/TOOLCHAIN-subproject. Its flags are those of the preset.
 build_subproject() {
     cmake -S tests/packaging/ported -B "build/$1-subproject" -G Ninja --log-level=WARNING \
         --toolchain "$PWD/cmake/$1.cmake" -DCMAKE_BUILD_TYPE=Release -DMATRT_WERROR=ON "${@:2}" >/dev/null

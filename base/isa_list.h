@@ -10,6 +10,10 @@
 #if defined(MRT_WITHOUT_SIMD)
 #define MRT_VECTOR_ISAS(X, table)
 
+#elif defined(__x86_64__) && defined(MRT_ONLY_AVX2) /* a build for tests, which takes half the time */
+#define MRT_VECTOR_ISAS(X, table) X(table, avx2, MRT_ISA_AVX2, 8, "-mavx2 -mfma -mf16c")
+#define MRT_BYTE_DOT_ISAS(X, table) X(table, avx2_dot, MRT_ISA_AVX2, 8, "-mavxvnni")
+
 #elif defined(__x86_64__)
 #define MRT_VECTOR_ISAS(X, table)                                                                            \
     X(table, sse2, MRT_ISA_SSE2, 4, "")                                                                      \

@@ -31,6 +31,8 @@ function(matrt_find_isas)
   set(MATRT_TARGET_FLAGS "")
   if(NOT MATRT_WITH_SIMD)
     set(MATRT_TARGET_FLAGS -DMRT_WITHOUT_SIMD)
+  elseif(MATRT_ONLY_AVX2)
+    set(MATRT_TARGET_FLAGS -DMRT_ONLY_AVX2)
   endif()
   matrt_expand_string(rows [[
 #define ROW(kind, name, isa, lanes, flags) #kind " " #name " " flags ","

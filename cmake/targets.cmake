@@ -53,6 +53,13 @@ endfunction()
 
 add_custom_target(matrt_libraries)
 
+# A test that is not named after its program gets a target of its name, which builds the targets given. So any
+# choice of tests can be built alone.
+function(matrt_add_target_for_test test)
+  add_custom_target(${test})
+  add_dependencies(${test} ${ARGN})
+endfunction()
+
 # Packed relocations take a fortieth of the room, and the tables of kernels and operators have thousands. A
 # linker that can write them may stand beside a C library that cannot read them, so both are checked.
 if(BUILD_SHARED_LIBS AND CMAKE_SYSTEM_NAME STREQUAL "Linux")

@@ -32,6 +32,9 @@ need_packages() {
     ((${#missing[@]})) || return 0
     say "installing with apt: ${missing[*]}"
     local install=(as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends)
+    # apt's lists are fetched only if those that it has will not do.
+    "${install[@]}" "${missing[@]}" >&2 && return
+    say "trying again with apt's newest lists"
     as_root apt-get update -qq >&2 || true
     "${install[@]}" "${missing[@]}" >&2 && return
     # One that this release lacks must not hold back the rest.

@@ -19,4 +19,5 @@ endif()
 if(CMAKE_CROSSCOMPILING_EMULATOR MATCHES "qemu-arm")
   add_test(NAME test_base_isa_without_neon
     COMMAND ${CMAKE_CROSSCOMPILING_EMULATOR} -cpu cortex-a9,neon=off $<TARGET_FILE:test_base_isa>)
+  matrt_add_target_for_test(test_base_isa_without_neon test_base_isa)
 endif()

@@ -35,6 +35,7 @@ if(NOT CMAKE_C_FLAGS MATCHES "-fsanitize")
 
   add_mat_program(mat_small_process small_process.c)
   add_test(NAME test_mat_small_process COMMAND sh -c "ulimit -v 250000 && exec \"$0\"" $<TARGET_FILE:mat_small_process>)
+  matrt_add_target_for_test(test_mat_small_process mat_small_process)
 endif()
 
 # Few machines have a locale with a decimal comma installed, but most can compile one.

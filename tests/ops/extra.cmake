@@ -22,6 +22,7 @@ if(MATRT_WITH_OPENBLAS AND NOT CMAKE_CROSSCOMPILING)
     set(folder /usr/lib/${CMAKE_LIBRARY_ARCHITECTURE}/openblas-${flavour})
     if(EXISTS ${folder}/libopenblas.so.0)
       add_test(NAME test_ops_blas_${flavour} COMMAND test_ops_blas)
+      matrt_add_target_for_test(test_ops_blas_${flavour} test_ops_blas)
       set_tests_properties(test_ops_blas_${flavour} PROPERTIES
         ENVIRONMENT "LD_LIBRARY_PATH=${folder};EXPECTED_BLAS_THREADING=${flavour}")
     endif()

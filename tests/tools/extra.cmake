@@ -12,5 +12,5 @@ target_compile_definitions(test_tools_commands PRIVATE
 
 # A sanitizer reserves terabytes of addresses, and so cannot start under this test's cap.
 if(NOT CMAKE_C_FLAGS MATCHES "-fsanitize")
-  add_python_test(test_tools_limits tools/test_limits.py matrt_command)
+  add_python_test(test_tools_limits tools/test_limits.py matrt_command matrt-bench)
 endif()
