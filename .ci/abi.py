@@ -41,27 +41,26 @@ def exported_symbols(library: Path) -> list[str]:
     return sorted(subprocess.check_output(command, text=True).split())
 
 
+def private_exports() -> set[str]:
+    """What one library exports for the others, which is no part of the API."""
+    declaration = re.compile(r"^MRT_PRIVATE_API[^;]*?\b(mrt_\w+)[(;\[]", re.MULTILINE)
+    names = set()
+    for folder in ("base", "alloc", "mat", "ops"):
+        for header in (ROOT / folder).rglob("*.h"):
+            names.update(declaration.findall(header.read_text()))
+    return names
+
+
 def symbol_lines(build: Path, declarations: list[Node]) -> Iterator[str]:
+    """Exits unless the libraries export just what the headers declare."""
     public = {
         node["name"]: node["type"]["qualType"]
         for node in declarations
         if node["kind"] == "FunctionDecl"
     }
-    sources = (
-        path
-        for folder in ("base", "alloc", "mat", "ops")
-        for path in (ROOT / folder).rglob("*.h")
-    )
-    private = {
-        name
-        for path in sources
-        for name in re.findall(
-            r"^MRT_PRIVATE_API[^;]*?\b(mrt_\w+)[(;\[]", path.read_text(), re.MULTILINE
-        )
-    }
-    unexported = {
-        name for name in public if name.startswith("mrt_")
-    } - inline_functions(declarations)
+    private = private_exports()
+    unexported = {name for name in public if name.startswith("mrt_")}
+    unexported -= inline_functions(declarations)
     for library in sorted(build.rglob("libmatrt*.so")):
         symbols = exported_symbols(library)
         if strays := [
@@ -112,6 +111,15 @@ def explicit_value(node: Node) -> int | None:
     return explicit_value(node["inner"][0]) if "inner" in node else None
 
 
+def enumerator_lines(enum: Node) -> Iterator[str]:
+    value = -1
+    for constant in enum.get("inner", []):
+        if constant.get("name", "").startswith("MRT_"):
+            given = explicit_value(constant)
+            value = value + 1 if given is None else given
+            yield f"{constant['name']} = {value}"
+
+
 def constant_lines(declarations: list[Node]) -> Iterator[str]:
     yield "\n[constants and callbacks]"
     for node in declarations:
@@ -121,12 +129,8 @@ def constant_lines(declarations: list[Node]) -> Iterator[str]:
             and "(*)" in node["type"]["qualType"]
         ):
             yield f"{node['name']}: {node['type']['qualType']}"
-        value = -1
-        for constant in node.get("inner", []) if node["kind"] == "EnumDecl" else []:
-            if constant.get("name", "").startswith("MRT_"):
-                given = explicit_value(constant)
-                value = value + 1 if given is None else given
-                yield f"{constant['name']} = {value}"
+        if node["kind"] == "EnumDecl":
+            yield from enumerator_lines(node)
 
 
 def type_lines(declarations: list[Node]) -> Iterator[str]:

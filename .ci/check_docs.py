@@ -11,42 +11,17 @@ from check_example import check_example
 
 ROOT = Path(__file__).resolve().parents[1]
 C_BLOCK = re.compile(r"^```c\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FLAGS = "-std=c11 -Wall -Wextra -Wno-missing-field-initializers -Werror"
+LIBRARIES = "-lmatrt-model -lmatrt-safetensors -lmatrt -lmatrt-core -ljansson -lopenblas -pthread -lm"
 
 
 def compiles(program: str, build: Path) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            "cc",
-            "-std=c11",
-            "-Wall",
-            "-Wextra",
-            "-Wno-missing-field-initializers",
-            "-Werror",
-        ]
-        command += [
-            f"-I{ROOT}/include",
-            "-xc",
-            "-",
-            "-o",
-            f"{folder}/program",
-            f"-L{build}",
-            f"-L{build}/model",
-            f"-L{build}/safetensors",
-        ]
-        command += [
-            "-lmatrt-model",
-            "-lmatrt-safetensors",
-            "-lmatrt",
-            "-lmatrt-core",
-            "-ljansson",
-            "-lopenblas",
-            "-pthread",
-            "-lm",
-        ]
-        return (
-            subprocess.run(command, input=program, text=True, check=False).returncode
-            == 0
-        )
+        command = ["cc", *FLAGS.split(), f"-I{ROOT}/include", "-xc", "-"]
+        command += [f"-L{build}", f"-L{build}/model", f"-L{build}/safetensors"]
+        command += [*LIBRARIES.split(), "-o", f"{folder}/program"]
+        result = subprocess.run(command, input=program, text=True, check=False)
+        return result.returncode == 0
 
 
 def readme_program() -> str:

@@ -12,7 +12,8 @@ enum { MOST_PIXELS = 1 << 16 };
 
 static void decode(const uint8_t *data, size_t size, int most_pixels) {
     decoded_image image = {0};
-    if (image_decode(&image, &(image_file){"input", data, size, most_pixels, .keep_alpha = size % 2})) {
+    image_file file = {"input", data, size, most_pixels, .keep_alpha = size % 2};
+    if (image_decode(&image, &file)) {
         mrt_pixel_options options = {0};
         apply_orientation(&options, image.orientation);
         uint8_t small[7 * 5 * 3];
@@ -23,7 +24,9 @@ static void decode(const uint8_t *data, size_t size, int most_pixels) {
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    if ((unsigned)exif_orientation(data, size) > 8 || (unsigned)png_orientation(data, size) > 8)
+    const unsigned last_orientation = 8; /* of EXIF's */
+    if ((unsigned)exif_orientation(data, size) > last_orientation ||
+        (unsigned)png_orientation(data, size) > last_orientation)
         abort();
     png_checksums_match(data, size);
     file_kind kind = file_kind_identify(data, size);

@@ -11,8 +11,13 @@ typedef struct input {
     const uint8_t *at, *end;
 } input;
 
+/* A number from the next byte of the input, or `lowest` after its end. The ranges below mostly reach a little
+ * past what is valid, so that refusals are tried too. */
 static int take(input *in, int lowest, int highest) {
-    return lowest + (in->at < in->end ? *in->at++ : 0) % (highest - lowest + 1);
+    if (in->at == in->end)
+        return lowest;
+    int byte = *in->at++;
+    return lowest + byte % (highest - lowest + 1);
 }
 
 static void require(bool holds) {
@@ -28,6 +33,8 @@ static mrt_shape take_shape(input *in) {
     shape.d = shape.dims > 3 ? take(in, -1, 2) : 1;
     return shape;
 }
+
+static mrt_dtype take_dtype(input *in) { return (mrt_dtype)take(in, MRT_F32, MRT_I32 + 1); }
 
 static int take_packing(input *in) { return 1 << take(in, 0, 4); }
 
@@ -45,18 +52,20 @@ static void record(snapshot *taken, const mrt_mat *mat) {
 /* A wrap has no slack, so that ASan sees the first byte past it. */
 static void wrap_new_memory(mrt_mat *mat, input *in) {
     mrt_shape shape = take_shape(in);
-    mrt_dtype dtype = (mrt_dtype)take(in, 0, 6);
+    mrt_dtype dtype = take_dtype(in);
     mrt_wrap_options options = {.elempack = take_packing(in), .release = free};
     options.cstep = (size_t)take(in, 0, 255);
+    /* A first wrap, whose memory is never touched, tells how many bytes the second needs. */
     static float stand_in;
     mrt_mat measured = {0};
-    mrt_wrap_options measuring = {options.cstep, options.elempack};
+    mrt_wrap_options measuring = {.cstep = options.cstep, .elempack = options.elempack};
     if (mrt_mat_wrap(&measured, &stand_in, SIZE_MAX, shape, dtype, &measuring) != MRT_OK)
         return;
     size_t bytes = mrt_mat_storage_bytes(&measured);
-    uint8_t *data = options.user = malloc(bytes);
+    uint8_t *data = malloc(bytes);
+    options.user = data;
     for (size_t i = 0; i < bytes; i++)
-        data[i] = (uint8_t)(i * 167 + i / 256);
+        data[i] = (uint8_t)(i * 167 + i / 256); /* so that a misplaced byte shows */
     require(mrt_mat_wrap(mat, data, bytes, shape, dtype, &options) == MRT_OK);
 }
 
@@ -80,8 +89,10 @@ static void move_pixels(mrt_mat *mat, input *in) {
         }
         options.warp = warp;
     }
-    static const size_t half_bytes[] = {2, 6, 6, 8, 8, 2, 3, 3, 4, 3};
-    uint8_t *pixels = calloc((size_t)image.w * image.h / 2, half_bytes[image.format]);
+    static const size_t bytes_of_two_pixels[] = {
+        [0] = 2,        [MRT_RGB] = 6,  [MRT_BGR] = 6,  [MRT_RGBA] = 8, [MRT_BGRA] = 8,
+        [MRT_GRAY] = 2, [MRT_NV12] = 3, [MRT_NV21] = 3, [MRT_YUYV] = 4, [MRT_I420] = 3};
+    uint8_t *pixels = calloc((size_t)image.w * image.h / 2, bytes_of_two_pixels[image.format]);
     mrt_mat_to_pixels(mat, pixels, &image, &options);
     mrt_mat_copy_pixels(mat, pixels, &image, &options);
     free(pixels);
@@ -89,8 +100,9 @@ static void move_pixels(mrt_mat *mat, input *in) {
 
 /* Returns whether `to` must now hold the elements that `from` had. */
 static bool call(mrt_mat *to, const mrt_mat *from, input *in) {
-    static uint8_t woven[MOST_BYTES];
-    int first = take(in, -1, 20), count = take(in, 0, 20);
+    static uint8_t interleaved[MOST_BYTES];
+    int first = take(in, -1, 20);
+    int count = take(in, 0, 20);
     switch (take(in, 0, 14)) {
     case 0: wrap_new_memory(to, in); return false;
     case 1: mrt_mat_release(to); return false;
@@ -101,15 +113,16 @@ static bool call(mrt_mat *to, const mrt_mat *from, input *in) {
     case 6: return mrt_mat_copy(to, from) == MRT_OK;
     case 7: mrt_mat_range(to, from, take(in, -4, 4), first, count); return false;
     case 8: mrt_mat_channel(to, from, first); return false;
-    case 9: mrt_mat_cast(to, from, (mrt_dtype)take(in, 0, 6), NULL); return false;
+    case 9: mrt_mat_cast(to, from, take_dtype(in), NULL); return false;
     case 10: mrt_mat_fill(to, count); return false;
     case 11: move_pixels(to, in); return false;
     case 12: mrt_mat_set(to, 1, first, count, 0, take(in, -1, 20)); return false;
     case 13: return mrt_mat_from_dlpack(to, mrt_mat_to_dlpack(from), NULL, NULL) == MRT_OK;
     default:
-        return mrt_mat_export(from, woven, sizeof woven, MRT_HWC) == MRT_OK &&
-               mrt_mat_import(to, woven, sizeof woven, mrt_mat_shape(from), from->dtype, MRT_HWC, NULL) ==
-                   MRT_OK;
+        if (mrt_mat_export(from, interleaved, sizeof interleaved, MRT_HWC) != MRT_OK)
+            return false;
+        return mrt_mat_import(to, interleaved, sizeof interleaved, mrt_mat_shape(from), from->dtype, MRT_HWC,
+                              NULL) == MRT_OK;
     }
 }
 
@@ -120,7 +133,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (mrt_isa_force((mrt_isa)take(&in, MRT_ISA_AUTO, MRT_ISA_NEON)) != MRT_OK)
         mrt_isa_force(MRT_ISA_AUTO);
     for (int calls = 0; calls < MOST_CALLS && in.at < in.end; calls++) {
-        mrt_mat *to = &mats[take(&in, 0, SLOTS - 1)], *from = &mats[take(&in, 0, SLOTS - 1)];
+        mrt_mat *to = &mats[take(&in, 0, SLOTS - 1)];
+        mrt_mat *from = &mats[take(&in, 0, SLOTS - 1)];
         record(&before, from);
         if (call(to, from, &in)) {
             record(&after, to);

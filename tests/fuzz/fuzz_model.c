@@ -35,7 +35,7 @@ static void run(const mrt_model *model, mrt_allocator *capped) {
     for (int i = 0; runner && i < MOST_INPUTS && mrt_model_get_input(model, &port, i) == MRT_OK; i++)
         set_input(runner, &port, blobs);
     /* A second run takes the kept plan, and must end as the first did. */
-    const mrt_context context = {blobs, capped};
+    const mrt_context context = {.blob_allocator = blobs, .workspace_allocator = capped};
     mrt_status first = mrt_runner_run(runner, &context);
     if (first == MRT_OK && mrt_runner_run(runner, &context) != MRT_OK)
         abort();
@@ -70,22 +70,31 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
 /* Absent from the program that only replays files. */
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t room) __attribute__((weak));
 
-/* Most changes of bytes stop at the parser, so every other mutation sets a parameter to a telling value. */
+/* Most changes of bytes stop at the parser, so every other mutation adds a parameter with a telling value to
+ * a layer of an ncnn graph. It goes at the end of the line, since the last value of an id is the one that
+ * counts. */
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t room, unsigned seed) {
     static const char *const values[] = {"0",   "1",    "2",       "3",          "4",          "5",
                                          "7",   "16",   "-1",      "-2",         "-233",       "-234",
                                          "0.5", "1e30", "1048576", "2147483647", "-2147483648"};
-    size_t start = size ? (size_t)rand_r(&seed) % size : 0;
-    uint8_t *equals = size ? memchr(data + start, '=', size - start) : NULL;
-    char added[32];
-    const char *value = values[(size_t)rand_r(&seed) % COUNT_OF(values)];
-    int id = rand_r(&seed) % 2 ? rand_r(&seed) % 22 : equals && equals > data ? equals[-1] & 0xF : 0;
-    size_t length = (size_t)snprintf(added, sizeof added, " %d=%s", id, value);
-    uint8_t *end = equals ? memchr(equals, '\n', size - (size_t)(equals - data)) : NULL;
-    if (!end || size + length > room || rand_r(&seed) % 2)
+    enum { COMMON_IDS = 22 };
+    if (size == 0 || rand_r(&seed) % 2)
         return LLVMFuzzerMutate(data, size, room);
-    memmove(end + length, end,
-            size - (size_t)(end - data)); /* the last value of an id is the one that counts */
-    memcpy(end, added, length);
+
+    size_t start = (size_t)rand_r(&seed) % size;
+    uint8_t *equals = memchr(data + start, '=', size - start);
+    uint8_t *line_end = equals ? memchr(equals, '\n', size - (size_t)(equals - data)) : NULL;
+    if (!line_end || equals == data)
+        return LLVMFuzzerMutate(data, size, room);
+
+    /* Any id, or the last digit of one that the layer has. */
+    int id = rand_r(&seed) % 2 ? rand_r(&seed) % COMMON_IDS : equals[-1] & 0xF;
+    const char *value = values[(size_t)rand_r(&seed) % COUNT_OF(values)];
+    char added[32];
+    size_t length = (size_t)snprintf(added, sizeof added, " %d=%s", id, value);
+    if (size + length > room)
+        return LLVMFuzzerMutate(data, size, room);
+    memmove(line_end + length, line_end, size - (size_t)(line_end - data));
+    memcpy(line_end, added, length);
     return size + length;
 }

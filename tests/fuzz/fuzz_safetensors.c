@@ -16,7 +16,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         mrt_array_info info;
         mrt_mat_summary summary;
         mrt_load_options options = {
-            .convert = true, .dtype = (mrt_dtype)((size + i) % 6), .merge_outer_axes = true};
+            .convert = true, .dtype = (mrt_dtype)((size + i) % (MRT_I32 + 1)), .merge_outer_axes = true};
         if (mrt_safetensors_describe(file, &info, name) || info.bytes > size)
             abort();
         if (mrt_safetensors_get(file, &mat, name, &options, NULL) == MRT_OK &&

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+enum { MOST_PLAYED_BYTES = 16 << 20 };
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     text_reader text;
     allocation_trace trace = {0};
@@ -11,7 +13,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (parsed && (trace.live_blocks || !trace.passes || trace.slot_count != trace.peak_live_blocks))
         abort();
     replay_heap heap;
-    if (parsed && trace.peak_live_bytes < 1 << 24 && open_allocator_heap(&heap, "planned")) {
+    if (parsed && trace.peak_live_bytes < MOST_PLAYED_BYTES && open_allocator_heap(&heap, "planned")) {
         void **slots = calloc(trace.slot_count, sizeof *slots);
         for (int round = 0; round < 2 + trace_repeats(&trace); round++)
             if (!replay_events(&heap, trace.events, trace.count, slots))

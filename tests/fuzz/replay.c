@@ -4,13 +4,15 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+enum { MOST_FILE_BYTES = 16 << 20 };
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int main(int argc, char **argv) {
     for (int i = 1; i < argc; i++) {
         void *data;
         size_t size;
-        if (!read_whole_file(argv[i], 1 << 24, &data, &size))
+        if (!read_whole_file(argv[i], MOST_FILE_BYTES, &data, &size))
             return print_failure("%s", last_failure());
         LLVMFuzzerTestOneInput(data, size);
         free(data);

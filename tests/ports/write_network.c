@@ -16,7 +16,12 @@ typedef struct convolution {
 } convolution;
 
 static const convolution layers[] = {
-    {24, 3, 1, 1}, {32, 3, 1, 1}, {32, 3, 2, 32}, {45, 1, 1, 1}, {10, 5, 2, 5}};
+    {.outputs = 24, .kernel = 3, .stride = 1, .groups = 1},
+    {.outputs = 32, .kernel = 3, .stride = 1, .groups = 1},
+    {.outputs = 32, .kernel = 3, .stride = 2, .groups = 32},
+    {.outputs = 45, .kernel = 1, .stride = 1, .groups = 1},
+    {.outputs = 10, .kernel = 5, .stride = 2, .groups = 5},
+};
 
 typedef struct feature_map {
     int side, channels;
@@ -90,11 +95,13 @@ static void add_layer(FILE *graph, FILE *weight_file, feature_map *output, const
     static float weights[MOST_VALUES], bias[MOST_VALUES];
     const uint32_t tag_of_f32 = 0;
     convolution layer = layers[index];
-    int taps = input->channels / layer.groups * layer.kernel * layer.kernel, count = layer.outputs * taps;
+    int taps = input->channels / layer.groups * layer.kernel * layer.kernel;
+    int count = layer.outputs * taps;
     for (int i = 0; i < count; i++)
         weights[i] = next_random() * sqrtf(6.0F / (float)taps); /* which keeps values near 1 */
     for (int i = 0; i < layer.outputs; i++)
         bias[i] = next_random();
+    /* ncnn's ids: 0 outputs, 1 kernel, 3 stride, 4 pad, 5 has a bias, 6 weights, 7 groups, 9 activation. */
     fprintf(graph, "%s layer%d 1 1 blob%d blob%d 0=%d 1=%d 3=%d 4=%d 5=1 6=%d 9=%d",
             layer.groups > 1 ? "ConvolutionDepthWise" : "Convolution", index, index, index + 1, layer.outputs,
             layer.kernel, layer.stride, layer.kernel / 2, count, NCNN_RELU);
@@ -120,6 +127,7 @@ int main(int argc, char **argv) {
     FILE *graph = mrt_file_stream(path_in(folder, "model.param"), STREAM_WRITE);
     FILE *weights = mrt_file_stream(path_in(folder, "model.bin"), STREAM_WRITE);
     require(graph && weights, "creating the model");
+    /* ncnn's magic number, and then the counts of layers and of blobs. */
     fprintf(graph, "7767517\n%d %d\nInput input 0 1 blob0\n", layer_count + 1, layer_count + 1);
     for (int i = 0; i < layer_count; i++)
         add_layer(graph, weights, &maps[(i + 1) % 2], &maps[i % 2], i);

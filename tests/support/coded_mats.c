@@ -20,26 +20,51 @@ mrt_quantization random_quantization(bool or_f32) {
     }
 }
 
+/* With RARELY_HIGH, all but one byte in a hundred are at most `usual_top`. */
 static double random_element(mrt_quantization quantization, byte_spread spread, int usual_top) {
     mrt_dtype dtype = quantization.dtype;
     if (dtype == MRT_F32)
         return random_float(-2, 2);
     if (dtype == MRT_I32)
         return random_int(-5000, 5000);
+
+    /* An i8 is drawn as a u8, and then moved down by this. */
+    int offset = dtype == MRT_I8 ? 128 : 0;
     int byte = random_int(0, 255);
-    if (spread == EXTREME_BYTES)
+    if (spread == EXTREME_BYTES) {
         byte = byte < 128 ? 0 : 255;
-    if (spread == RARELY_HIGH && random_int(0, 99))
-        byte = byte * usual_top / 255;
-    if (spread == RARELY_FAR && random_int(0, 99))
-        byte = (byte + 3 * (quantization.zero_point + (dtype == MRT_I8 ? 128 : 0))) / 4;
-    return dtype == MRT_I8 ? byte - 128 : byte;
+    } else if (spread == RARELY_HIGH || spread == RARELY_FAR) {
+        bool is_usual = random_int(0, 99) != 0;
+        if (is_usual && spread == RARELY_HIGH)
+            byte = byte * usual_top / 255;
+        else if (is_usual) /* three quarters of the way to the zero point */
+            byte = (byte + 3 * (quantization.zero_point + offset)) / 4;
+    }
+    return byte - offset;
+}
+
+/* Makes coded->mat a wrap that touches a guard page, with gaps of up to two elements between its planes. */
+static void wrap_at_guard(coded_mat *coded, mrt_shape shape, int elempack) {
+    mrt_dtype dtype = coded->quantization.dtype;
+    size_t outer = (size_t)*outer_extent(&shape);
+    size_t inner = shape_elements(shape) / outer;
+    size_t step = inner + (size_t)(shape.dims > 2 ? random_int(0, 2) : 0);
+    size_t planes = (outer + (size_t)elempack - 1) / (size_t)elempack;
+    size_t bytes = ((planes - 1) * step + inner) * (size_t)elempack * mrt_dtype_size(dtype);
+
+    bool guard_in_front = random_int(0, 3) == 0;
+    coded->memory = fenced_create((bytes + sizeof(float) - 1) / sizeof(float), guard_in_front);
+    char *start = (char *)coded->memory.data;
+    if (!guard_in_front)
+        start += coded->memory.count * sizeof(float) - bytes;
+    mrt_wrap_options options = {.cstep = shape.dims > 2 ? step : 0, .elempack = elempack};
+    ASSERT_OK(mrt_mat_wrap(&coded->mat, start, bytes, shape, dtype, &options));
 }
 
 coded_mat coded_create(mrt_shape shape, mrt_quantization quantization, int elempack, byte_spread spread) {
     size_t count = shape_elements(shape);
     coded_mat coded = {.quantization = quantization, .stored = malloc(count * sizeof(double))};
-    int usual_top = random_int(0, 1) ? 70 : 130;
+    int usual_top = random_int(0, 1) ? 70 : 130; /* just over a quarter, or a half, of the range */
     float *values = malloc(count * sizeof(float));
     for (size_t i = 0; i < count; i++) {
         coded.stored[i] = random_element(quantization, spread, usual_top);
@@ -49,19 +74,7 @@ coded_mat coded_create(mrt_shape shape, mrt_quantization quantization, int elemp
     ASSERT_OK(mrt_mat_wrap(&dense, values, count * sizeof(float), shape, MRT_F32, NULL));
     ASSERT_OK(mrt_mat_cast(&dense, &dense, quantization.dtype, NULL));
 
-    size_t outer = (size_t)(shape.dims == 1   ? shape.w
-                            : shape.dims == 2 ? shape.h
-                                              : shape.c),
-           inner = count / outer;
-    size_t step = inner + (size_t)(shape.dims > 2 ? random_int(0, 2) : 0);
-    size_t planes = (outer + (size_t)elempack - 1) / (size_t)elempack;
-    size_t bytes = ((planes - 1) * step + inner) * (size_t)elempack * mrt_dtype_size(quantization.dtype);
-    bool guard_in_front = random_int(0, 3) == 0;
-    coded.memory = fenced_create((bytes + 3) / 4, guard_in_front);
-    char *start =
-        guard_in_front ? (char *)coded.memory.data : (char *)(coded.memory.data + coded.memory.count) - bytes;
-    mrt_wrap_options options = {.cstep = shape.dims > 2 ? step : 0, .elempack = elempack};
-    ASSERT_OK(mrt_mat_wrap(&coded.mat, start, bytes, shape, quantization.dtype, &options));
+    wrap_at_guard(&coded, shape, elempack);
     ASSERT_OK(mrt_mat_copy(&coded.mat, &dense));
     mrt_mat_release(&dense);
     free(values);
@@ -106,7 +119,11 @@ double *stored_elements(const mrt_mat *mat) {
 static double coding_of(double value, mrt_quantization q) {
     if (q.dtype == MRT_F32 || q.dtype == MRT_I32)
         return value;
-    double lowest = q.dtype == MRT_U8 ? 0 : q.symmetric - 128, highest = q.dtype == MRT_U8 ? 255 : 127;
+    double lowest = 0, highest = 255;
+    if (q.dtype == MRT_I8) {
+        lowest = q.symmetric ? -127 : -128;
+        highest = 127;
+    }
     return fmin(highest, fmax(lowest, nearbyint(value / q.scale) + q.zero_point));
 }
 
@@ -153,9 +170,9 @@ void run_keeping_promises(coded_call call, mrt_mat *output, const void *first_us
 }
 
 static mrt_isa next_byte_isa(mrt_isa previous) {
-    bool again = previous != MRT_ISA_AUTO && mrt_isa_has_byte_dot(previous);
-    mrt_isa_forbid_byte_dot(again);
-    if (again)
+    bool again_without_dots = previous != MRT_ISA_AUTO && mrt_isa_has_byte_dot(previous);
+    mrt_isa_forbid_byte_dot(again_without_dots);
+    if (again_without_dots)
         return previous;
     /* The build that emulates AVX-512 asks for that set alone, but it is also the one that has AVX-VNNI. */
     bool adds_avx2 = previous < MRT_ISA_AVX2 && getenv("MATRT_TEST_ISA") && mrt_isa_supported(MRT_ISA_AVX2) &&

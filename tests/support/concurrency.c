@@ -23,23 +23,23 @@ mrt_thread_pool *create_pool(int threads) {
 }
 
 /* Each task waits for all the others, so the loop ends only if every thread of the pool takes one. */
-typedef struct meeting {
+typedef struct rendezvous {
     pthread_barrier_t everyone;
     mrt_task task;
     void *user;
-} meeting;
+} rendezvous;
 
-static void attend(void *user, size_t index, int worker) {
-    meeting *place = user;
+static void meet_then_run(void *user, size_t index, int worker) {
+    rendezvous *place = user;
     pthread_barrier_wait(&place->everyone);
     if (place->task)
         place->task(place->user, index, worker);
 }
 
 void run_on_every_worker(mrt_thread_pool *pool, mrt_task task, void *user) {
-    meeting place = {.task = task, .user = user};
+    rendezvous place = {.task = task, .user = user};
     pthread_barrier_init(&place.everyone, NULL, (unsigned)mrt_thread_pool_size(pool));
-    mrt_parallel_for(pool, (size_t)mrt_thread_pool_size(pool), attend, &place);
+    mrt_parallel_for(pool, (size_t)mrt_thread_pool_size(pool), meet_then_run, &place);
     pthread_barrier_destroy(&place.everyone);
 }
 
@@ -49,7 +49,7 @@ mrt_thread_pool *create_running_pool(int threads) {
     return pool;
 }
 
-static mrt_thread_pool *lasting_pools[4];
+static mrt_thread_pool *lasting_pools[4]; /* of 1 to 4 threads */
 
 static void destroy_lasting_pools(void) {
     for (size_t i = 0; i < sizeof lasting_pools / sizeof lasting_pools[0]; i++) {
@@ -131,5 +131,6 @@ void run_on_both_sides_of_fork(bool (*body)(void *user), void *user) {
 }
 
 void sleep_milliseconds(int milliseconds) {
-    nanosleep(&(struct timespec){milliseconds / 1000, milliseconds % 1000 * 1000000L}, NULL);
+    struct timespec time = {.tv_sec = milliseconds / 1000, .tv_nsec = milliseconds % 1000 * 1000000L};
+    nanosleep(&time, NULL);
 }

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-static double worst_ratio;
+static double worst_ratio; /* for take_worst_winograd_ratio */
 
 double winograd_bound(mrt_conv_algorithm algorithm, int taps) {
     switch (algorithm) {
@@ -103,35 +103,58 @@ mrt_conv *conv_problem_create_op(const conv_problem *problem, bool awkward) {
     return conv;
 }
 
-/* Along the kernel's length, for each step of the stride. */
+/* The taps of the 1-D filter that Winograd transforms: along the kernel's length, for each step of the
+ * stride. */
 static int taps_of(const conv_geometry *geometry) {
     conv_geometry g = with_defaults(*geometry);
     return g.kernel.w > 1 ? (g.kernel.w - 1) / g.options.stride.w + 1
                           : (g.kernel.h - 1) / g.options.stride.h + 1;
 }
 
+static double largest_magnitude(const float *values, size_t count) {
+    double largest = 0;
+    for (size_t i = 0; i < count; i++)
+        if (fabsf(values[i]) > largest) /* fmax here crashes gcc 12 for aarch64 */
+            largest = fabsf(values[i]);
+    return largest;
+}
+
+static double sum_of_magnitudes(const float *values, size_t count) {
+    double sum = 0;
+    for (size_t i = 0; i < count; i++)
+        sum += fabsf(values[i]);
+    return sum;
+}
+
+/* An algorithm that sums the products themselves may err by their rounding. One that transforms its operands
+ * first may err by its documented bound instead, which is relative to a scale for each channel. */
 static void compare(const conv_problem *problem, const float *got, mrt_conv_algorithm algorithm,
                     const char *description) {
-    size_t channels = problem->geometry.outputs, count = shape_elements(problem->output_shape);
-    size_t pixels = count / channels, taps = shape_elements(problem->weight_shape) / channels;
+    size_t channels = problem->geometry.outputs;
+    size_t count = shape_elements(problem->output_shape);
+    size_t pixels = count / channels;
+    size_t taps = shape_elements(problem->weight_shape) / channels;
     mrt_activation activation = problem->geometry.options.activation;
-    double largest_input = 0, bound = winograd_bound(algorithm, taps_of(&problem->geometry));
-    for (size_t i = 0, inputs = shape_elements(problem->input_shape); bound && i < inputs; i++)
-        if (fabsf(problem->input[i]) > largest_input) /* fmax here crashes gcc 12 for aarch64 */
-            largest_input = fabsf(problem->input[i]);
+    bool is_bare_sum = !problem->has_bias && !problem->has_residual && activation.kind == MRT_IDENTITY;
+
+    double bound = winograd_bound(algorithm, taps_of(&problem->geometry));
+    bool transforms = bound > 0;
+    size_t rounded_terms = transforms ? 0 : taps;
+    double largest_input =
+        transforms ? largest_magnitude(problem->input, shape_elements(problem->input_shape)) : 0;
+
     expected_value *expected = malloc(count * sizeof *expected);
     for (size_t channel = 0, i = 0; channel < channels; channel++) {
-        double scale = 0;
-        for (size_t tap = 0; bound && tap < taps; tap++)
-            scale += largest_input * fabsf(problem->weights[channel * taps + tap]);
+        double scale =
+            transforms ? largest_input * sum_of_magnitudes(problem->weights + channel * taps, taps) : 0;
         for (size_t pixel = 0; pixel < pixels; pixel++, i++) {
             exact_sum sum = problem->sums[i];
-            if (bound) /* it stands for all the rounding of the products */
+            if (transforms)
                 sum.magnitude = fabs(sum.value);
             add_term(&sum, problem->has_bias ? problem->bias[channel] : 0);
             add_term(&sum, problem->has_residual ? problem->residual[i] : 0);
-            expected[i] = expect_activated_sum(sum, bound ? 0 : taps, bound * scale, activation);
-            if (bound && !problem->has_bias && !problem->has_residual && activation.kind == MRT_IDENTITY)
+            expected[i] = expect_activated_sum(sum, rounded_terms, bound * scale, activation);
+            if (transforms && is_bare_sum)
                 worst_ratio = fmax(worst_ratio, fabs(got[i] - sum.value) / scale);
         }
     }
@@ -146,9 +169,12 @@ static mrt_conv_plan plan_for(const conv_problem *problem, const mrt_conv *conv,
                        &(mrt_context){.thread_pool = setup.pool, .pack_output = setup.output_pack > 1}));
     const mrt_conv_options *options = &problem->geometry.options;
     mrt_shape got = plan.output_shape, expected = given(problem, problem->output_shape);
-    if (got.dims != expected.dims || got.w != expected.w || got.h != expected.h || got.c != expected.c ||
-        plan.algorithm == MRT_CONV_AUTO || (options->algorithm && plan.algorithm != options->algorithm) ||
-        (options->forbid_winograd && winograd_bound(plan.algorithm, 3)))
+    bool has_shape =
+        got.dims == expected.dims && got.w == expected.w && got.h == expected.h && got.c == expected.c;
+    bool is_as_asked =
+        options->algorithm ? plan.algorithm == options->algorithm : plan.algorithm != MRT_CONV_AUTO;
+    bool is_forbidden = options->forbid_winograd && winograd_bound(plan.algorithm, 3) > 0;
+    if (!has_shape || !is_as_asked || is_forbidden)
         ck_abort_msg("%s: the plan is wrong, with an output of %dx%dx%d",
                      describe(problem, plan.algorithm, setup), got.w, got.h, got.c);
     return plan;
@@ -178,8 +204,8 @@ float *conv_problem_run(const conv_problem *problem, const mrt_conv *conv, conv_
     mrt_context context = {.workspace_allocator = workspace.allocator,
                            .thread_pool = setup.pool,
                            .pack_output = setup.output_pack > 1};
-    if (mrt_conv_run_add(conv, &output.mat, &input.mat, in_place ? &output.mat : &residual.mat, &context) !=
-        MRT_OK)
+    const mrt_mat *addend = in_place ? &output.mat : &residual.mat;
+    if (mrt_conv_run_add(conv, &output.mat, &input.mat, addend, &context) != MRT_OK)
         ck_abort_msg("%s: %s", description, mrt_last_error());
     if (output.mat.elempack != setup.output_pack || (supplied && output.mat.data != supplied))
         ck_abort_msg("%s: the output was replaced, or has the wrong packing", description);
@@ -204,9 +230,10 @@ static void check_on_current_isa(const conv_problem *problem, bool bits_may_diff
     awkward.awkward = true;
     awkward.pool = random_pool();
 
-    mrt_conv *first = conv_problem_create_op(problem, false), *second = conv_problem_create_op(problem, true);
-    float *expected = conv_problem_run(problem, first, plain),
-          *got = conv_problem_run(problem, second, awkward);
+    mrt_conv *first = conv_problem_create_op(problem, false);
+    mrt_conv *second = conv_problem_create_op(problem, true);
+    float *expected = conv_problem_run(problem, first, plain);
+    float *got = conv_problem_run(problem, second, awkward);
     mrt_conv_algorithm algorithm = plan_for(problem, second, awkward).algorithm;
     if (!bits_may_differ)
         require_same_bits(got, expected, shape_elements(problem->output_shape),
@@ -241,15 +268,19 @@ conv_problem with_random_store(conv_geometry geometry) {
 
 void choose_random_padding(conv_geometry *geometry, int most) {
     mrt_conv_options *o = &geometry->options;
-    int choice = random_int(0, 5);
-    if (choice < 2) {
-        o->padding = choice ? MRT_PAD_SAME_LOWER : MRT_PAD_SAME_UPPER;
-    } else if (choice == 2) {
+    int *const sides[] = {&o->pads.left, &o->pads.right, &o->pads.top, &o->pads.bottom};
+    switch (random_int(0, 5)) {
+    case 0: o->padding = MRT_PAD_SAME_UPPER; break;
+    case 1: o->padding = MRT_PAD_SAME_LOWER; break;
+    case 2:
         o->pads.left = o->pads.right = geometry->kernel.w / 2;
         o->pads.top = o->pads.bottom = geometry->kernel.h / 2;
-    } else if (choice < 5) {
-        int *const sides[] = {&o->pads.left, &o->pads.right, &o->pads.top, &o->pads.bottom};
+        break;
+    case 3:
+    case 4:
         for (size_t side = 0; side < 4; side++)
             *sides[side] = random_int(0, most);
+        break;
+    default: break; /* no padding */
     }
 }

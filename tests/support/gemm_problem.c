@@ -14,9 +14,11 @@ typedef struct matrices {
 
 static matrices stored(const mrt_gemm_layout *layout, size_t rows, size_t columns, bool transposed,
                        size_t leading, size_t stride) {
-    matrices m = {transposed ? columns : rows, transposed ? rows : columns, leading, stride, layout->batch};
+    matrices m = {.rows = transposed ? columns : rows,
+                  .columns = transposed ? rows : columns,
+                  .stride = stride,
+                  .batch = layout->batch ? layout->batch : 1};
     m.row_stride = leading ? leading : m.columns;
-    m.batch = m.batch ? m.batch : 1;
     return m;
 }
 
@@ -48,6 +50,7 @@ static size_t offset_of(matrices m, size_t index) {
     return row_offset(m, index / columns) + index % columns;
 }
 
+/* An operand that must not be read stays NaN. */
 static fenced_floats random_operand(matrices m, float scale, bool is_read) {
     size_t count = element_count(m);
     fenced_floats floats = fenced_create(count ? offset_of(m, count - 1) + 1 : 0, one_in(4));
@@ -63,15 +66,24 @@ gemm_problem random_gemm(mrt_gemm_algorithm algorithm, size_t m, size_t n, size_
     problem.options.transpose_b = one_in(2);
     problem.options.activation = random_fused_activation();
     problem.alpha = one_in(2) ? 1 : random_float(-2, 2);
-    problem.beta = one_in(2) ? 0 : one_in(2) ? 1 : random_float(-2, 2);
+    if (one_in(2))
+        problem.beta = 0;
+    else
+        problem.beta = one_in(2) ? 1 : random_float(-2, 2);
     problem.has_bias = one_in(2);
     return problem;
 }
 
+/* A stride that stays 0 repeats one matrix through the batch. */
 static void add_gaps(matrices m, size_t *leading, size_t *stride, bool may_repeat) {
-    if (one_in(2))
-        *leading = m.row_stride = m.columns + (size_t)random_int(0, 19);
-    if (m.batch > 1 && !(may_repeat && one_in(3)))
+    if (one_in(2)) {
+        m.row_stride = m.columns + (size_t)random_int(0, 19);
+        *leading = m.row_stride;
+    }
+    if (m.batch == 1)
+        return;
+    bool repeats = may_repeat && one_in(3);
+    if (!repeats)
         *stride = m.rows * m.row_stride + (one_in(2) ? 0 : (size_t)random_int(1, 9));
 }
 
@@ -90,8 +102,9 @@ void gemm_problem_prepare(gemm_problem *problem) {
     layout.ldb = b.row_stride;
     if (problem->alpha == 0) /* as in BLAS, a and b then do not count */
         layout.k = 0;
-    problem->a = random_operand(a, 1, layout.k);
-    problem->b = random_operand(b, 3 / sqrtf((float)layout.k + 1), layout.k);
+    float scale = 3 / sqrtf((float)layout.k + 1); /* keeps sums where activations bend */
+    problem->a = random_operand(a, 1, layout.k > 0);
+    problem->b = random_operand(b, scale, layout.k > 0);
     problem->c = random_operand(c, 1, problem->beta != 0);
     float *bias = random_floats(layout.n, -1, 1);
     if (problem->has_bias && layout.n)

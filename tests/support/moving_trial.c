@@ -26,7 +26,8 @@ mrt_mat mat_of(tensor array, mrt_dtype dtype, int elempack) {
     return mat;
 }
 
-/* In the low bytes of the result. */
+/* The element that stands for `value`, in the low bytes of the result: a whole number itself, and for any
+ * other a hash, which may be any pattern of bits. */
 static uint32_t bits_for(double value, mrt_dtype dtype) {
     float single = (float)value;
     uint32_t bits = 0;
@@ -35,7 +36,7 @@ static uint32_t bits_for(double value, mrt_dtype dtype) {
         return bits;
     }
     memcpy(&bits, &single, sizeof bits);
-    bits *= 0x9E3779B1;
+    bits *= 0x9E3779B1; /* Knuth's multiplicative hash */
     return bits ^ bits >> 16;
 }
 
@@ -52,7 +53,9 @@ static char *element_of(const mrt_mat *mat, size_t flat) {
 }
 
 static typed_mat typed_create(tensor array, mrt_dtype dtype, int pack, bool filled) {
-    size_t channels = (size_t)array.extent.at[0], inner = array.count / channels, size = scalar_bytes(dtype);
+    size_t channels = (size_t)array.extent.at[0];
+    size_t inner = array.count / channels;
+    size_t size = scalar_bytes(dtype);
     size_t cstep = array.dims > 2 ? inner + (size_t)random_int(0, 2) : inner;
     typed_mat made = {.bytes = ((channels - 1) / (size_t)pack * cstep + inner) * (size_t)pack * size};
     void *memory = guarded_alloc(made.bytes);

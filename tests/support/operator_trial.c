@@ -7,10 +7,16 @@
 #include <matrt/allocators.h>
 #include <stdlib.h>
 
+/* A smaller trial gets no pool, whose threads take longer to start than the trial takes to run. */
+enum { MOST_SERIAL_ELEMENTS = 20000 };
+
 static mrt_shape shape_of(int dims, tensor_index extent) {
     const int *at = extent.at;
-    return (mrt_shape){dims, at[dims - 1], dims > 1 ? at[dims - 2] : 1, dims > 3 ? at[1] : 1,
-                       dims > 2 ? at[0] : 1};
+    return (mrt_shape){.dims = dims,
+                       .w = at[dims - 1],
+                       .h = dims > 1 ? at[dims - 2] : 1,
+                       .d = dims > 3 ? at[1] : 1,
+                       .c = dims > 2 ? at[0] : 1};
 }
 
 /* A Mat in memory of its own. Before it is room for another to start, one float earlier. */
@@ -20,10 +26,13 @@ typedef struct fenced {
     size_t floats;
 } fenced;
 
+/* Where the Mat keeps element `flat` of the array, in floats from its data. */
 static size_t offset_in(const mrt_mat *mat, tensor array, size_t flat) {
-    size_t inner = array.count / (size_t)array.extent.at[0], channel = flat / inner,
-           pack = (size_t)mat->elempack;
-    return (channel / pack * (mat->dims > 2 ? mat->cstep : inner) + flat % inner) * pack + channel % pack;
+    size_t inner = array.count / (size_t)array.extent.at[0];
+    size_t channel = flat / inner;
+    size_t pack = (size_t)mat->elempack;
+    size_t plane_step = mat->dims > 2 ? mat->cstep : inner;
+    return (channel / pack * plane_step + flat % inner) * pack + channel % pack;
 }
 
 static const uint32_t UNTOUCHED = 0x7FC0FFEE; /* a NaN */
@@ -64,13 +73,20 @@ static float value_in(const mrt_mat *mat, tensor array, size_t flat) {
     return ((const float *)mat->data)[offset_in(mat, array, flat)];
 }
 
+static bool is_close(double got, double expected, double tolerance) {
+    if (isnan(expected))
+        return isnan(got);
+    if (isinf(expected))
+        return got == expected;
+    return fabs(got - expected) <= tolerance * fmax(1, fabs(expected));
+}
+
 static void check_values(const trial *test, const mrt_mat *output, const mrt_mat *input) {
     ck_assert_msg(has_shape(output, test->expected), "the output is w=%d h=%d d=%d c=%d", output->w,
                   output->h, output->d, output->c);
     for (size_t i = 0; i < test->expected.count; i++) {
         double got = value_in(output, test->expected, i), expected = test->expected.values[i];
-        if (got == expected || (isnan(got) && isnan(expected)) ||
-            (isfinite(expected) && fabs(got - expected) <= test->tolerance * fmax(1, fabs(expected))))
+        if (is_close(got, expected, test->tolerance))
             continue;
         ck_abort_msg("%s, w=%d h=%d d=%d c=%d, packed by %d from %d: element %zu is %.9g, not %.9g",
                      mrt_isa_name(mrt_isa_current()), output->w, output->h, output->d, output->c,
@@ -90,9 +106,11 @@ static void check_same_bits(const trial *test, const mrt_mat *got, const mrt_mat
 static void check_untouched(const trial *test, const fenced *output, bool planes_too) {
     size_t pack = (size_t)output->mat.elempack, step = output->mat.cstep * pack;
     size_t plane = output->mat.dims > 2 ? test->expected.count / (size_t)output->mat.c * pack : step;
-    for (size_t i = 0; i < output->floats; i++)
-        if ((planes_too || i == 0 || (i - 1) % step >= plane) && !is_untouched(&output->memory[i]))
+    for (size_t i = 0; i < output->floats; i++) {
+        bool is_in_a_plane = i > 0 && (i - 1) % step < plane; /* the Mat starts at float 1 */
+        if ((planes_too || !is_in_a_plane) && !is_untouched(&output->memory[i]))
             ck_abort_msg("float %zu of the output's memory was written", i);
+    }
 }
 
 /* Fails the first allocation, then the second, and so on until the call succeeds. */
@@ -119,14 +137,18 @@ static void run_past_failures(const trial *test, mrt_mat *output, const fenced *
 
 /* Each input of the output's shape is tried as the output: shifted by a float, and then as it is. */
 static void check_overlap(const trial *test, const mrt_mat *inputs, const mrt_context *context) {
-    for (int i = 0; i == 0 || i < test->in_place_inputs; i++) {
-        if (!has_shape(&inputs[i], test->expected) ||
-            test->expected.count < 4 * (size_t)test->expected.extent.at[0])
+    /* If no input may be the output, the first shows that it is refused. */
+    int tried_inputs = test->in_place_inputs > 0 ? test->in_place_inputs : 1;
+    /* In a very short plane, the shift could leave the two Mats' elements apart. */
+    bool has_long_planes = test->expected.count >= 4 * (size_t)test->expected.extent.at[0];
+    for (int i = 0; i < tried_inputs; i++) {
+        if (!has_long_planes || !has_shape(&inputs[i], test->expected))
             continue;
         mrt_mat changed[TRIAL_INPUTS];
         memcpy(changed, inputs, sizeof changed);
         fenced copy = fence(test->inputs[i], inputs[i].elempack, true);
-        mrt_mat shifted = changed[i] = copy.mat;
+        changed[i] = copy.mat;
+        mrt_mat shifted = copy.mat;
         shifted.data = copy.memory;
         ASSERT_FAILS(test->run(&shifted, changed, test->options, context), MRT_ERR_ARGUMENT, "overlaps");
         if (i < test->in_place_inputs) {
@@ -152,7 +174,8 @@ static int pack_or_random(int pack) { return pack ? pack : (const int[]){1, 4, 8
 
 /* A `pack` of 0 gives each Mat a random one. */
 static void run_at_packing(const trial *test, int pack, mrt_context context, mrt_thread_pool *pool) {
-    fenced held[TRIAL_INPUTS], output = fence(test->expected, pack_or_random(pack), false);
+    fenced held[TRIAL_INPUTS];
+    fenced output = fence(test->expected, pack_or_random(pack), false);
     mrt_mat inputs[TRIAL_INPUTS], allocated = {0};
     for (int i = 0; i < TRIAL_INPUTS; i++) {
         held[i] = fence(test->inputs[i], pack_or_random(pack), true);
@@ -185,7 +208,8 @@ void run_trial(trial test) {
     int diagnostics = 0; /* the guard allocator reports a write beside a block this way */
     mrt_set_diagnostic_callback(count_diagnostic, &diagnostics);
     mrt_allocator *guard = mrt_guard_create(NULL);
-    mrt_thread_pool *pool = test.expected.count + test.inputs[0].count > 20000 ? create_pool(3) : NULL;
+    bool is_large = test.expected.count + test.inputs[0].count > MOST_SERIAL_ELEMENTS;
+    mrt_thread_pool *pool = is_large ? create_pool(3) : NULL;
     mrt_context context = {.blob_allocator = guard, .workspace_allocator = guard};
     FOR_EACH_ISA (isa) {
         run_at_packing(&test, 1, context, pool);
@@ -204,8 +228,11 @@ tensor_index random_extent(int dims, int round) {
     if (round % LARGE_ROUND == LARGE_ROUND - 1)
         return large[dims - 1];
     tensor_index extent = {{random_int(1, 36)}};
-    for (int axis = 1; axis < dims; axis++)
-        extent.at[axis] = random_int(0, 5) == 0 ? 1 : random_int(2, axis == dims - 1 ? 19 : 12 - 2 * dims);
+    for (int axis = 1; axis < dims; axis++) {
+        /* A row may outrun the widest vector. The axes between are the shorter, the more there are. */
+        int longest = axis == dims - 1 ? 19 : 12 - 2 * dims;
+        extent.at[axis] = random_int(0, 5) == 0 ? 1 : random_int(2, longest);
+    }
     return extent;
 }
 

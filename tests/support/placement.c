@@ -16,7 +16,9 @@ fenced_floats fenced_create(size_t count, bool guard_in_front) {
     if (mapping == MAP_FAILED || (usable && mprotect(mapping + page, usable, PROT_READ | PROT_WRITE) != 0))
         ck_abort_msg("cannot map %zu bytes", bytes);
     char *data = mapping + page + (guard_in_front ? 0 : usable - bytes);
-    return (fenced_floats){memset(data, NAN_BYTE, bytes), count, mapping, usable + 2 * page};
+    memset(data, NAN_BYTE, bytes);
+    return (fenced_floats){
+        .data = (float *)data, .count = count, .mapping = mapping, .mapped_bytes = usable + 2 * page};
 }
 
 void fenced_destroy(fenced_floats *floats) {
@@ -36,25 +38,38 @@ size_t shape_elements(mrt_shape shape) {
            (shape.dims > 3 ? shape.d : 1);
 }
 
-static int *outer_extent(mrt_shape *shape) {
-    return shape->dims == 1 ? &shape->w : shape->dims == 2 ? &shape->h : &shape->c;
+int *outer_extent(mrt_shape *shape) {
+    switch (shape->dims) {
+    case 1: return &shape->w;
+    case 2: return &shape->h;
+    default: return &shape->c;
+    }
 }
 
 /* The layout that mat.h documents, worked out apart from the library's own code. */
 typedef struct planes {
-    size_t outer, inner, pack, count, stride; /* the stride counts floats */
+    size_t outer, inner; /* the extent of the outermost axis, and the elements in one entry of it */
+    size_t pack;         /* the entries that a plane interleaves */
+    size_t count;
+    size_t stride; /* in floats */
 } planes;
 
+/* A `cstep` of 0 leaves no gaps. */
 static planes planes_for(mrt_shape shape, int elempack, size_t cstep) {
-    size_t outer = *outer_extent(&shape), inner = shape_elements(shape) / outer, pack = elempack;
-    return (planes){outer, inner, pack, (outer + pack - 1) / pack,
-                    (shape.dims > 2 && cstep ? cstep : inner) * pack};
+    planes layout = {.outer = *outer_extent(&shape), .pack = elempack};
+    layout.inner = shape_elements(shape) / layout.outer;
+    layout.count = (layout.outer + layout.pack - 1) / layout.pack;
+    layout.stride = (shape.dims > 2 && cstep ? cstep : layout.inner) * layout.pack;
+    return layout;
 }
 
 static planes planes_of(const mrt_mat *mat) {
     return planes_for(mrt_mat_shape(mat), mat->elempack, mat->cstep);
 }
+
+/* The floats from the first element to the end of the last plane. */
 static size_t span(planes s) { return (s.count - 1) * s.stride + s.inner * s.pack; }
+
 static float *entry_start(const mrt_mat *mat, planes s, size_t entry) {
     return (float *)mat->data + entry / s.pack * s.stride + entry % s.pack;
 }
@@ -66,8 +81,11 @@ static void create_poisoned(mrt_mat *mat, mrt_shape shape, int elempack) {
     memset(mat->data, NAN_BYTE, mrt_mat_storage_bytes(mat));
 }
 
+/* Makes the Mat a range of a parent that has a margin on both sides of it, along axis 0 or 1. */
 static void place_in_parent(placed_mat *placed, mrt_shape shape, int elempack, int axis) {
-    int *extent = axis == 0 ? outer_extent(&shape) : shape.dims == 3 ? &shape.h : &shape.d;
+    int *extent = outer_extent(&shape);
+    if (axis == 1)
+        extent = shape.dims == 3 ? &shape.h : &shape.d;
     int count = *extent, margin = axis == 0 ? elempack : 1;
     *extent += count % margin ? margin : 2 * margin; /* only the last packed plane may be partly filled */
     create_poisoned(&placed->parent, shape, elempack);
@@ -78,6 +96,7 @@ static void place_in_wrap(placed_mat *placed, mrt_shape shape, int elempack, pla
     bool misaligned = where == WRAP_MISALIGNED;
     size_t cstep = misaligned && shape.dims > 2 ? planes_for(shape, elempack, 0).inner + 1 : 0;
     size_t floats = span(planes_for(shape, elempack, cstep));
+    /* An odd number of floats that ends at a page starts off a multiple of 8 bytes. */
     placed->memory = fenced_create(misaligned ? floats | 1 : floats, where == WRAP_AFTER_GUARD);
     ASSERT_OK(mrt_mat_wrap(&placed->mat, placed->memory.data, floats * sizeof(float), shape, MRT_F32,
                            &(mrt_wrap_options){.cstep = cstep, .elempack = elempack}));
@@ -88,7 +107,7 @@ placed_mat place(const float *values, mrt_shape shape, int elempack, placement w
     if (where == OWNED)
         create_poisoned(&placed.mat, shape, elempack);
     else if (where == OUTER_VIEW || where == INNER_VIEW)
-        place_in_parent(&placed, shape, elempack, where == INNER_VIEW && shape.dims > 2);
+        place_in_parent(&placed, shape, elempack, where == INNER_VIEW && shape.dims > 2 ? 1 : 0);
     else
         place_in_wrap(&placed, shape, elempack, where);
     planes s = planes_of(&placed.mat);
@@ -111,6 +130,7 @@ static void require_untouched(const float *from, const float *end, const mrt_mat
 void unplace(placed_mat *placed) {
     const float *from = placed->parent.data ? placed->parent.data : placed->memory.data;
     if (from) {
+        /* The Mat has a parent or fenced memory, and the other has no size. */
         const float *end =
             from + placed->memory.count + mrt_mat_storage_bytes(&placed->parent) / sizeof(float);
         planes s = planes_of(&placed->mat);

@@ -43,6 +43,7 @@ void unplace(placed_mat *placed);
 placement random_placement(void);
 int random_elempack(void);
 size_t shape_elements(mrt_shape shape);
+int *outer_extent(mrt_shape *shape); /* that of the axis which is packed */
 
 /* Each returns an array to free(). */
 float *random_floats(size_t count, float lowest, float highest);

@@ -16,7 +16,7 @@ static const char CHOICE_VARIABLE[] = "MATRT_TEST_CHOICE";
 enum { MOST_TESTS = 256 };
 
 static struct {
-    TTest stand_in;
+    TTest stand_in; /* what Check is given: the test's name, with run_apart or run_here as its function */
     TFun body;
 } tests[MOST_TESTS];
 static size_t test_count;
@@ -37,7 +37,8 @@ static TFun current_body(void) {
     return tests[i].body;
 }
 
-/* It then undoes what tests most often leave, for a system that has only this process. */
+/* Runs the test in this process. It then undoes what tests most often leave behind, for a system that can
+ * start no other. */
 static void run_here(int index) {
     if (setjmp(end_of_test) == 0)
         current_body()(index);
@@ -45,6 +46,7 @@ static void run_here(int index) {
     mrt_swap_thread_pool(NULL);
 }
 
+/* Runs the test in a new process, if the system can start one. */
 static void run_apart(int index) {
     char choice[256];
     int exit_code;

@@ -1,3 +1,4 @@
+/* What the tests need of the system under node: a new process, and an answer to `fork`. */
 #include "tests/support/os/system.h"
 
 #include <emscripten.h>

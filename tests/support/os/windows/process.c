@@ -1,3 +1,4 @@
+/* Starts the process in which no_fork.c runs a test on Windows. */
 #include "tests/support/os/system.h"
 
 #include <windows.h>
