@@ -89,6 +89,11 @@ function(matrt_add_kernels library objects isa)
   target_compile_options(${objects} PRIVATE ${MATRT_FLAGS_${isa}})
   # These two passes of gcc reorder a hand-ordered tile, and make it spill registers.
   target_compile_options(${objects} PRIVATE "$<$<C_COMPILER_ID:GNU>:-fno-tree-ter;-fno-schedule-insns>")
+  # This one would bunch the loads that the AVX2 tiles spread out: see LOADS_LATE.
+  if(isa STREQUAL avx2 AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+    set_source_files_properties(${PROJECT_SOURCE_DIR}/ops/gemm/tile_kernels.c PROPERTIES COMPILE_OPTIONS
+      "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,matrt_matrt_avx2>:-fno-schedule-insns2>")
+  endif()
   # A helper marked for unrolling may also be called with a count that is not a constant.
   target_compile_options(${objects} PRIVATE $<$<C_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed>)
   target_compile_definitions(${objects} PRIVATE "MRT_ISA_HEADER=\"base/simd/${isa}.h\"")

@@ -34,7 +34,10 @@ void mrt_direct_begin_job(tile_job *job, const conv_run *run, const depth_block 
     size_t channel = columns.plane_start + panel.first;
     size_t plane = tile_vectors_for(conv->tile, channel);
     size_t earlier_columns = block->group * panels->vectors * panels->lanes + panel.first;
+    bool pixels_adjoin =
+        conv_maps_one_to_one(&run->x) && conv_maps_one_to_one(&run->y) && !conv_reads_image(conv);
     job->operands = (tile_operands){.a = run->input,
+                                    .adjoining_rows = pixels_adjoin ? SIZE_MAX : 0,
                                     .b = conv->weights + earlier_columns * conv_depth(conv),
                                     .b_step = panel.width,
                                     .c = run->output + plane * run->output_step,

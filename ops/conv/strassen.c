@@ -275,22 +275,22 @@ static void multiply_panel(const strassen_plan *plan, const pair_block *block, t
     size_t depth = plan->shape.depth;
     size_t weights_step = depth * panel.width;
     const float *weights = weights_at(conv, &plan->shape, panel.first);
-    tile_job job = {.operands = {.a_rows = block->operand_at,
+    tile_job job = {.operands = {.a = block->operands,
+                                 .a_rows = block->operand_at,
                                  .rows = block->count,
+                                 .adjoining_rows = plan->unit,
                                  .runs = runs,
+                                 .b = weights,
                                  .b_step = panel.width,
+                                 .c = block->products,
                                  .c_rows = block->product_at,
                                  .c_step = block->count * conv->tile->lanes,
                                  .end_column = panel.width},
                     .epilogue = {.alpha = 1}};
     job.hints = tile_hints_ahead(conv->tile, &job.operands, depth, NULL, weights_step * sizeof(float));
-    for (size_t product = 0; product < STRASSEN_PRODUCTS; product++, weights += weights_step) {
-        job.operands.a = block->operands + product * plan->operand_step;
-        job.operands.b = weights;
-        job.operands.c = block->products + product * plan->product_step;
-        job.hints.ahead = weights + weights_step;
-        conv->tile->multiply(&job);
-    }
+    tile_batch products = {STRASSEN_PRODUCTS, .a_step = plan->operand_step, .b_step = weights_step,
+                           .c_step = plan->product_step};
+    conv->tile->multiply_batch(&job, &products);
 }
 
 static void run_pairs(const strassen_plan *plan, pair_block *block, index_range pairs, index_range panels) {

@@ -188,6 +188,11 @@ static tile_runs list_runs(tile_run *list, const block_work *work, size_t group,
     return tile_runs_of(conv->tile, list, count);
 }
 
+/* Whether the list leaves out any of the block's tiles before its last. */
+static bool has_gaps(const tile_list *tiles, size_t lanes) {
+    return tiles->count && tiles->product_at[tiles->count - 1] != (tiles->count - 1) * lanes;
+}
+
 /* The `columns` of a panel that belong to one group of the bundle, at every position. */
 static void multiply_group(const winograd_plan *plan, const block_work *work, panel_span panel, size_t group,
                            index_range columns) {
@@ -208,14 +213,16 @@ static void multiply_group(const winograd_plan *plan, const block_work *work, pa
         const tile_list *tiles = &work->block->needing[is_last_row][is_last_column];
         tile_job *job = &jobs[is_last_row][is_last_column];
         size_t depth = winograd_position_rows(conv, form, row, column);
-        job->operands = (tile_operands){.a_rows = tiles->input_at,
-                                        .rows = tiles->count,
-                                        .b_step = panel.width,
-                                        .c_rows = tiles->product_at,
-                                        .c_step = all_tiles_of(work->block)->count * conv->tile->lanes,
-                                        .first_column = columns.first,
-                                        .end_column = columns.end,
-                                        .shares_vectors = form->bundle_groups > 1};
+        job->operands =
+            (tile_operands){.a_rows = tiles->input_at,
+                            .rows = tiles->count,
+                            .adjoining_rows = has_gaps(tiles, conv->tile->lanes) ? 0 : conv->tile->rows,
+                            .b_step = panel.width,
+                            .c_rows = tiles->product_at,
+                            .c_step = all_tiles_of(work->block)->count * conv->tile->lanes,
+                            .first_column = columns.first,
+                            .end_column = columns.end,
+                            .shares_vectors = form->bundle_groups > 1};
         if (kind && winograd_phases(form) == 1)
             job->operands.runs = jobs[0][0].operands.runs;
         else
@@ -227,21 +234,22 @@ static void multiply_group(const winograd_plan *plan, const block_work *work, pa
         weights_steps[is_last_row][is_last_column] = depth * panel.width;
     }
 
-    const float *input = work->input;
     const float *weights = conv->weights + panel.first * winograd_panel_rows(conv, form);
-    float *products = work->products;
+    size_t position = 0;
     for (size_t row = 0; row <= last_row; row++)
-        for (size_t column = 0; column <= last_column; column++) {
-            tile_job *job = &jobs[row == last_row][column == last_column];
-            job->operands.a = input;
+        for (size_t is_last_column = 0; is_last_column < 2; is_last_column++) {
+            tile_job *job = &jobs[row == last_row][is_last_column];
+            tile_batch positions = {.count = is_last_column ? 1 : last_column,
+                                    .a_step = layout->input_position_step,
+                                    .b_step = weights_steps[row == last_row][is_last_column],
+                                    .c_step = layout->product_position_step};
+            job->operands.a = work->input + position * positions.a_step;
             job->operands.b = weights;
-            job->operands.c = products;
-            weights += weights_steps[row == last_row][column == last_column];
-            job->hints.ahead = weights;
+            job->operands.c = work->products + position * positions.c_step;
             if (job->operands.rows)
-                conv->tile->multiply(job);
-            input += layout->input_position_step;
-            products += layout->product_position_step;
+                conv->tile->multiply_batch(job, &positions);
+            position += positions.count;
+            weights += positions.count * positions.b_step;
         }
 }
 
@@ -339,6 +347,8 @@ static void run_winograd(const conv_run *run) {
     /* A short band takes fewer blocks, and none larger. */
     plan.blocks =
         cut_into_blocks(tile_count(layout), plan.blocks.shares, plan.blocks.largest, plan.blocks.unit);
+    for (size_t worker = 0; worker < plan.workers; worker++)
+        work_of(&plan, 0, worker).block->listed = (index_range){0};
     if (plan.shares_blocks)
         run_shared_blocks(&plan);
     else

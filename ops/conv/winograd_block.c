@@ -65,6 +65,9 @@ static void list_tiles_of_strip(tile_block *block, const block_layout *layout, c
 void mrt_winograd_list_block(tile_block *block, const block_layout *layout, index_range tiles) {
     const winograd_axis *across = &layout->form.x;
     size_t widest = (STRIP_COLUMNS - (across->taps - 1)) / across->size;
+    if (range_length(tiles) && tiles.first == block->listed.first && tiles.end == block->listed.end)
+        return;
+    block->listed = tiles;
     block->strip_count = 0;
     for (size_t i = 0; i < 4; i++)
         block->needing[i / 2][i % 2].count = 0;

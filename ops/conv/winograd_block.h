@@ -38,6 +38,7 @@ typedef struct tile_block {
     tile_list needing[2][2];
     tile_strip strips[MAX_BLOCK_TILES];
     size_t strip_count;
+    index_range listed; /* the tiles that the lists are for; all the bundles have the same */
 } tile_block;
 
 static inline const tile_list *all_tiles_of(const tile_block *block) { return &block->needing[0][0]; }
@@ -55,7 +56,7 @@ static inline size_t strip_floats(const mrt_conv *conv) {
     return conv->tile->lanes * WINOGRAD_MAX_SIDE * STRIP_COLUMNS;
 }
 
-/* `tiles` are numbered row by row. */
+/* `tiles` are numbered row by row. `block->listed` must be empty at the start of a run. */
 void mrt_winograd_list_block(tile_block *block, const block_layout *layout, index_range tiles);
 
 /* A block of one bundle, and the calling thread's buffers for it. */

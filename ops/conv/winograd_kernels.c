@@ -5,6 +5,7 @@
 
 enum {
     MAX_SIDE = WINOGRAD_MAX_SIDE,
+    MAX_SIZE = 6, /* of a tile */
     MAX_PAIRS = (MAX_SIDE - 1) / 2,
     NO_PAIR = MAX_PAIRS,
     SQUARE_TILES = 6, /* at once: their sums fit in the registers beside a square of weights */
@@ -201,25 +202,43 @@ MRT_INLINE vf output_of(const folded_line *line, size_t index, size_t size, size
     return sum;
 }
 
-/* A kernel has at least two taps, and no tile is larger than six. */
-MRT_INLINE size_t most_outputs(size_t side) { return side == 1 ? 1 : size_min(side - 1, 6); }
+/* A kernel has at least two taps. */
+MRT_INLINE size_t most_outputs(size_t side) { return side == 1 ? 1 : size_min(side - 1, MAX_SIZE); }
 
-MRT_INLINE void output_across(float *strip, const strip_positions *positions, size_t side) {
+/* The tiles that the common kernels take have loops of their own, whose size is a constant: those of 3x3 and
+ * 5x5 kernels, and of 7x7 at stride 2. The others spend a third of their instructions on testing it. */
+enum { LEAST_COMMON_SIZE = 4 };
+
+MRT_INLINE bool is_common(size_t side, size_t size) {
+    return size >= LEAST_COMMON_SIZE && (size + 2 == side || (side == MAX_SIDE && size < side - 2));
+}
+
+MRT_INLINE void transform_rows(float *strip, const strip_positions *positions, size_t side, size_t size) {
     const strip_positions from = *positions; /* which no store can change */
     for (size_t row = 0; row < from.rows; row++) {
         const float *first_position = from.data + row * side * from.position_step;
         float *to = strip + row * STRIP_ROW;
-        for (size_t tile = 0; tile < from.tiles; tile++, to += from.size * LANES) {
+        for (size_t tile = 0; tile < from.tiles; tile++, to += size * LANES) {
             folded_line line;
             fold_line(&line, first_position + from.tile_at[tile], from.position_step, side);
             MRT_UNROLL
             for (size_t i = 0; i < most_outputs(side); i++) {
-                vf_store(to + i * LANES, output_of(&line, i, from.size, side));
-                if (i > 0 && i + 1 == from.size)
+                vf_store(to + i * LANES, output_of(&line, i, size, side));
+                if (i > 0 && i + 1 == size)
                     break;
             }
         }
     }
+}
+
+MRT_INLINE void output_across(float *strip, const strip_positions *from, size_t side) {
+    MRT_UNROLL
+    for (size_t size = LEAST_COMMON_SIZE; size <= MAX_SIZE; size++)
+        if (is_common(side, size) && from->size == size) {
+            transform_rows(strip, from, side, size);
+            return;
+        }
+    transform_rows(strip, from, side, from->size);
 }
 
 static MRT_NOINLINE void activate_strip(const strip_output *output) {
@@ -230,7 +249,30 @@ static MRT_NOINLINE void activate_strip(const strip_output *output) {
                             joined * LANES, output->activation);
 }
 
-MRT_INLINE void output_down(const strip_output *output, const float *strip, size_t side) {
+/* A strip with all the rows of a tile, whose `size` is a constant. */
+MRT_INLINE void finish_whole_tiles(const strip_output *output, const float *strip, size_t side, size_t size) {
+    const strip_output to = *output; /* which no store can change */
+    const clamp_bounds bounds = bounds_of(to.activation);
+    const vf bias = vf_load(to.bias);
+    for (size_t at = 0; at < to.columns * to.column_step; at += to.column_step, strip += LANES) {
+        folded_line line;
+        fold_line(&line, strip, STRIP_ROW, side);
+        vf values[MAX_SIZE];
+        MRT_UNROLL
+        for (size_t row = 0; row < size; row++)
+            values[row] = vf_add(output_of(&line, row, size, side), bias);
+        if (to.residual) {
+            MRT_UNROLL
+            for (size_t row = 0; row < size; row++)
+                values[row] = vf_add(values[row], vf_load(to.residual + at + row * to.row_step));
+        }
+        MRT_UNROLL
+        for (size_t row = 0; row < size; row++)
+            vf_store(to.data + at + row * to.row_step, clamp_to(bounds, values[row]));
+    }
+}
+
+MRT_INLINE void finish_any_tiles(const strip_output *output, const float *strip, size_t side) {
     const strip_output to = *output; /* which no store can change */
     const clamp_bounds bounds = bounds_of(to.activation);
     const vf bias = vf_load(to.bias);
@@ -248,7 +290,19 @@ MRT_INLINE void output_down(const strip_output *output, const float *strip, size
                 break;
         }
     }
-    if (!activates_in_registers(to.activation))
+}
+
+MRT_INLINE void output_down(const strip_output *output, const float *strip, size_t side) {
+    bool is_done = false;
+    MRT_UNROLL
+    for (size_t size = LEAST_COMMON_SIZE; size <= MAX_SIZE; size++)
+        if (is_common(side, size) && output->size == size && output->rows == size) {
+            finish_whole_tiles(output, strip, side, size);
+            is_done = true;
+        }
+    if (!is_done)
+        finish_any_tiles(output, strip, side);
+    if (!activates_in_registers(output->activation))
         activate_strip(output);
 }
 

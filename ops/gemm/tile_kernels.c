@@ -1,158 +1,8 @@
+/* Cutting a job's rows into tiles, and choosing the function for each. */
 #include "ops/gemm/tile_kernels.h"
 
 #include "ops/gemm/matrix_kernels.h"
-#include "ops/gemm/tile_loops.h"
-#include "ops/gemm/tile_store.h"
-
-#ifdef LOADS_PLACED_BY_HAND
-#include "ops/gemm/tile_pipeline.h"
-#endif
-
-/* Each has functions of its own, so that no tile spends time on choosing its loop. */
-typedef enum tile_kind {
-    LISTED,  /* any job, at any height */
-    REGULAR, /* full tiles of a packed panel with a regular inner dimension */
-    MATRIX   /* full tiles that copy a panel, or fetch the next one to be copied */
-} tile_kind;
-
-/* The tile is at the start of the first run, of which there is at least one. */
-MRT_INLINE void sum_listed(tile_state *tile, const tile_job *job, const tile_plan *plan, uintptr_t *ahead) {
-    const tile_runs *runs = &job->operands.runs;
-    const tile_run *run = runs->list;
-    const tile_run *end = run + runs->count;
-    const tile_run *end_even = run + runs->even;
-    size_t rows = tile->rows;
-    size_t vectors = tile->vectors;
-    size_t done = HEAD;
-    start_sums(tile, plan->initial, plan->b_step, false);
-    /* Shorter tiles are too rare to repay the code of these loops. */
-    bool is_full = rows == ROWS_FOR(vectors);
-    bool is_nearly_full = rows + 2 > ROWS_FOR(vectors);
-    if (is_nearly_full && runs->even && plan->b_step == vectors * LANES &&
-        (is_full || run->length % UNROLL == 0)) {
-        if (is_full && run->length == TILE_SHORT_RUN)
-            sum_runs_of_length(tile, plan->b, run, end_even, TILE_SHORT_RUN);
-        else if (is_full && run->length == TILE_LONG_RUN)
-            sum_runs_of_length(tile, plan->b, run, end_even, TILE_LONG_RUN);
-        else
-            sum_unrolled_runs(tile, plan->b, run, end_even, ahead, job->hints.ahead_step);
-        if (end_even == end)
-            return;
-        run = end_even;
-        done = 0;
-        start_run(tile, plan->b, plan->b_step, run);
-    }
-    for (;; done = 0) {
-        sum_steps(tile, run->length - done, plan->b_step, ahead, job->hints.ahead_step);
-        if (++run == end)
-            return;
-        start_run(tile, plan->b, plan->b_step, run);
-    }
-}
-
-/* Rows [row, end_row), at least one tile's, in tiles of `rows` by `vectors`. */
-MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *plan, size_t row, size_t end_row, size_t rows,
-                               size_t vectors, tile_kind kind) {
-    const tile_operands *operands = &job->operands;
-    const size_t *a_rows = operands->a_rows + row;
-    const size_t *end_rows = operands->a_rows + end_row;
-    const size_t *c_rows = operands->c_rows + row;
-    uintptr_t ahead = plan->ahead;
-
-    size_t depth = operands->runs.regular_depth;
-    size_t width = vectors * LANES;
-    size_t first_k = operands->runs.list->a;
-    const float *first_b = plan->b + operands->runs.list->b * plan->b_step;
-    const float *end_of_planes = first_b + (depth - depth % LANES) * width;
-    do {
-        if (rows == ROWS_FOR(vectors) && MRT_UNLIKELY(job->hints.fetches_c))
-            fetch_tile_of_c(operands->c, c_rows, rows, vectors);
-        vf sums[ACCUMULATORS];
-        const float *a[TILE_MAX_ROWS];
-        MRT_UNROLL
-        for (size_t r = 0; r < rows; r++) {
-            a[r] = operands->a + a_rows[r];
-            MRT_OPAQUE(a[r]);
-        }
-
-        tile_state tile = {
-            .rows = rows, .vectors = vectors, .sums = sums, .a = a, .k = first_k, .b = first_b};
-        if (kind == LISTED) {
-            sum_listed(&tile, job, plan, &ahead);
-        } else if (kind == REGULAR) {
-            start_sums(&tile, plan->initial, width, false);
-#ifdef LOADS_PLACED_BY_HAND
-            sum_planes_pipelined(&tile, end_of_planes, operands->runs.plane_step, &ahead,
-                                 job->hints.ahead_step);
-#else
-            sum_planes(&tile, end_of_planes, operands->runs.plane_step, &ahead, job->hints.ahead_step);
-#endif
-            if (MRT_UNLIKELY(depth % LANES))
-                sum_singly(&tile, depth % LANES, width);
-        } else if (plan->copies_b) {
-            tile.b_copy = operands->b_copy;
-            start_sums(&tile, plan->initial, plan->b_step, true);
-            sum_and_copy(&tile, depth, plan->b_step);
-        } else {
-            start_sums(&tile, plan->initial, width, false);
-            sum_and_fetch_rows(&tile, depth, &ahead, operands->b_step * sizeof(float));
-        }
-
-        MRT_OPAQUE(c_rows);
-        finish_sums(job, plan, sums, c_rows, rows, vectors);
-        a_rows += rows;
-        c_rows += rows;
-    } while (a_rows < end_rows);
-    plan->ahead = ahead;
-}
-
-/* The lean kinds exist only where they repay their code. One vector has too few sums to gain. A separate copy
- * costs little beside the arithmetic of the slowest sets, and among panels of four vectors narrower ones are
- * rare. */
-MRT_INLINE bool has_tile(size_t rows, size_t vectors, tile_kind kind) {
-    if (vectors > TILE_VECTORS || rows > ROWS_FOR(vectors))
-        return false;
-    if (kind == MATRIX)
-        return LANES * VECTOR_REGISTERS > 64 &&
-               (vectors == TILE_VECTORS || (vectors == 2 && TILE_VECTORS == 3));
-    return kind == LISTED || vectors > 1;
-}
-
-typedef void (*tile_function)(const tile_job *job, tile_plan *plan, size_t row, size_t end_row);
-
-/* The functions for one width: listed_4x3, regular_x3, matrix_x3 and so on. Those that has_tile rules
- * out compile to nothing. */
-typedef struct tile_functions {
-    unsigned height;
-    tile_function regular, matrix, listed[TILE_MAX_ROWS];
-} tile_functions;
-
-#define DEFINE_TILE(name, rows, vectors, kind)                                                               \
-    static void name(const tile_job *job, tile_plan *plan, size_t row, size_t end_row) {                     \
-        if (has_tile(rows, vectors, kind))                                                                   \
-            multiply_tiles(job, plan, row, end_row, rows, vectors, kind);                                    \
-    }
-#define FOR_EACH_HEIGHT(X, vectors)                                                                          \
-    X(1, vectors)                                                                                            \
-    X(2, vectors) X(3, vectors) X(4, vectors) X(5, vectors) X(6, vectors) X(7, vectors) X(8, vectors)
-#define DEFINE_LISTED(rows, vectors) DEFINE_TILE(listed_##rows##x##vectors, rows, vectors, LISTED)
-#define NAME_LISTED(rows, vectors) listed_##rows##x##vectors,
-#define DEFINE_WIDTH(vectors)                                                                                \
-    DEFINE_TILE(regular_x##vectors, ROWS_FOR(vectors), vectors, REGULAR)                                     \
-    DEFINE_TILE(matrix_x##vectors, ROWS_FOR(vectors), vectors, MATRIX)                                       \
-    FOR_EACH_HEIGHT(DEFINE_LISTED, vectors)
-#define NAME_WIDTH(vectors)                                                                                  \
-    {                                                                                                        \
-        ROWS_FOR(vectors), regular_x##vectors, matrix_x##vectors, { FOR_EACH_HEIGHT(NAME_LISTED, vectors) }  \
-    }
-
-DEFINE_WIDTH(1)
-DEFINE_WIDTH(2)
-DEFINE_WIDTH(3)
-DEFINE_WIDTH(4)
-
-static const tile_functions functions_by_width[] = {NAME_WIDTH(1), NAME_WIDTH(2), NAME_WIDTH(3),
-                                                    NAME_WIDTH(4)};
+#include "ops/gemm/tile_table.h"
 
 /* `padded_bias` is room for whole vectors of a bias that ends early. */
 MRT_INLINE tile_plan plan_job(const tile_job *job, size_t width, float *padded_bias) {
@@ -177,13 +27,20 @@ MRT_INLINE tile_plan plan_job(const tile_job *job, size_t width, float *padded_b
                        .spills = (ends_early && epilogue->addend) || (epilogue->bias && is_scaled)};
 }
 
-/* The rows that go in full tiles. A last tile of half the height or less would wait on its own sums, and so
- * shares with the one before, unless that one has to copy the panel. */
+/* The rows that go in full tiles. A short tile would wait on its own sums, so the last rows are pooled with
+ * one or two full tiles, and multiply_last_rows shares them evenly. A tile that has to copy the panel stays
+ * full. */
 MRT_INLINE size_t rows_in_full_tiles(const tile_operands *operands, unsigned height) {
+    enum { LEAST_BUSY_ROWS = 3 }; /* of the widest tiles: with fewer, too few sums are in flight */
     size_t rest = (unsigned)operands->rows % height;
     size_t full = operands->rows - rest;
-    bool shares = rest && 2 * rest <= height && full > (operands->b_copy ? height : 0);
-    return shares ? full - height : full;
+    if (rest == 0 || 2 * rest > height)
+        return full;
+    size_t kept = operands->b_copy ? height : 0;
+    bool makes_three = rest + 2 * (size_t)height == 3 * (size_t)LEAST_BUSY_ROWS;
+    if (makes_three && full >= kept + 2 * (size_t)height)
+        return full - 2 * (size_t)height;
+    return full > kept ? full - height : full;
 }
 
 /* A job with no runs, such as pixels that see only padding. */
@@ -200,7 +57,7 @@ MRT_INLINE size_t copy_panel(const tile_job *job, tile_plan *plan, size_t vector
     size_t rows = full_rows && has_tile(1, vectors, MATRIX) ? functions->height : 0;
     if (rows) {
         plan->copies_b = true;
-        functions->matrix(job, plan, 0, rows);
+        functions->full[MATRIX](job, plan, 0, rows);
         plan->copies_b = false;
     } else {
         matrix_block panel = {operands->b, operands->b_step, operands->runs.regular_depth, width};
@@ -209,6 +66,48 @@ MRT_INLINE size_t copy_panel(const tile_job *job, tile_plan *plan, size_t vector
     plan->b = operands->b_copy;
     plan->b_step = width;
     return rows;
+}
+
+/* Whether the inner dimension suits multiply_stem. */
+MRT_INLINE bool has_short_runs(const tile_runs *runs) {
+    size_t length = runs->list->length;
+    if ((length != TILE_SHORT_RUN && length != STEM_PACKED_RUN) || runs->count % RUNS_AT_ONCE)
+        return false;
+    for (size_t i = 1; i < runs->count; i++)
+        if (runs->list[i].length != length || runs->list[i].b != runs->list[i - 1].b + length)
+            return false;
+    return true;
+}
+
+/* The leanest kind that can make the job's full tiles. */
+MRT_INLINE tile_kind kind_for(const tile_job *job, const tile_plan *plan, size_t vectors) {
+    const tile_operands *operands = &job->operands;
+    const tile_epilogue *epilogue = &job->epilogue;
+    if (!has_tile(1, vectors, REGULAR) || plan->b_step != vectors * LANES)
+        return LISTED;
+    bool is_lean = has_tile(1, vectors, PIXELS) && !plan->is_ragged && epilogue->alpha == 1;
+    if (operands->runs.regular_depth < LANES)
+        return is_lean && !epilogue->addend && has_short_runs(&operands->runs) ? STEM : LISTED;
+    if (is_lean && operands->adjoining_rows == SIZE_MAX)
+        return PIXELS;
+    return job->hints.ahead_step <= LINE_BYTES ? REGULAR : LISTED;
+}
+
+/* The rows from `row` on, in tiles of about equal height. */
+MRT_INLINE void multiply_last_rows(const tile_job *job, tile_plan *plan, size_t vectors, size_t row,
+                                   bool is_bare) {
+    const tile_functions *functions = &functions_by_width[vectors - 1];
+    size_t height = functions->height;
+    while (row < job->operands.rows) {
+        size_t left = job->operands.rows - row;
+        size_t tiles = size_ceil_div(left, height);
+        size_t rows = size_ceil_div(left, tiles);
+        size_t end = rows * tiles == left ? row + left : row + rows;
+        const tile_function *by_height =
+            is_bare && has_tile(rows, vectors, BARE) ? functions->bare : functions->listed;
+        by_height[rows - 1](job, plan, row, end);
+        row = end;
+    }
 }
 
 MRT_INLINE void multiply_rows(const tile_job *job, tile_plan *plan, size_t vectors) {
@@ -220,20 +119,15 @@ MRT_INLINE void multiply_rows(const tile_job *job, tile_plan *plan, size_t vecto
     /* The last tiles fetch the next panel, so that it is still there when it is wanted. */
     size_t fetching = row && job->hints.next_b ? size_min(full - row, SHORT_UNROLL * height) : 0;
     if (row < full - fetching) {
-        bool is_regular = has_tile(1, vectors, REGULAR) && operands->runs.regular_depth >= LANES &&
-                          plan->b_step == vectors * LANES && job->hints.ahead_step <= LINE_BYTES;
-        (is_regular ? functions->regular : functions->listed[height - 1])(job, plan, row, full - fetching);
+        tile_kind kind = kind_for(job, plan, vectors);
+        tile_function function = kind == LISTED ? functions->listed[height - 1] : functions->full[kind];
+        function(job, plan, row, full - fetching);
     }
     if (fetching) {
         plan->ahead = (uintptr_t)job->hints.next_b;
-        functions->matrix(job, plan, full - fetching, full);
+        functions->full[MATRIX](job, plan, full - fetching, full);
     }
-    for (row = full; row < operands->rows;) {
-        size_t left = operands->rows - row;
-        size_t rows = left > height ? left - left / 2 : left;
-        functions->listed[rows - 1](job, plan, row, row + rows);
-        row += rows;
-    }
+    multiply_last_rows(job, plan, vectors, full, false);
 }
 
 static void multiply(tile_job *job) {
@@ -249,5 +143,39 @@ static void multiply(tile_job *job) {
         activate_job(job);
 }
 
-MRT_DEFINE_KERNELS(tile_kernels) = {
-    .lanes = LANES, .rows = TILE_ROWS, .vectors = TILE_VECTORS, .unroll = UNROLL, .multiply = multiply};
+/* The choice of functions is made once for all the jobs. */
+static void multiply_batch(tile_job *job, const tile_batch *batch) {
+    tile_operands *operands = &job->operands;
+    size_t vectors = (operands->end_column + LANES - 1) / LANES;
+    const tile_functions *functions = &functions_by_width[vectors - 1];
+    size_t height = functions->height;
+    bool is_bare = has_tile(height, vectors, BARE) && operands->runs.regular_depth >= LANES &&
+                   operands->b_step == operands->end_column && !operands->shares_vectors;
+    bool has_cells = has_tile(height, vectors, BARE_CELLS) && operands->adjoining_rows == height;
+    tile_function full_tiles = has_cells ? functions->full[BARE_CELLS] : functions->bare[height - 1];
+    size_t full = rows_in_full_tiles(operands, functions->height);
+    tile_plan plan = plan_job(job, vectors * LANES, NULL);
+    for (size_t left = batch->count; left; left--) {
+        const float *next_b = operands->b + batch->b_step;
+        if (is_bare) {
+            plan.b = operands->b;
+            plan.ahead = (uintptr_t)next_b;
+            if (full)
+                full_tiles(job, &plan, 0, full);
+            multiply_last_rows(job, &plan, vectors, full, true);
+        } else {
+            job->hints.ahead = next_b;
+            multiply(job);
+        }
+        operands->a += batch->a_step;
+        operands->b = next_b;
+        operands->c += batch->c_step;
+    }
+}
+
+MRT_DEFINE_KERNELS(tile_kernels) = {.lanes = LANES,
+                                    .rows = TILE_ROWS,
+                                    .vectors = TILE_VECTORS,
+                                    .unroll = UNROLL,
+                                    .multiply = multiply,
+                                    .multiply_batch = multiply_batch};

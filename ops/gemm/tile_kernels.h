@@ -41,6 +41,9 @@ typedef struct tile_operands {
     const float *a;
     const size_t *a_rows;
     size_t rows;
+    /* The rows come in groups of this many, within which both `a_rows` and `c_rows` go up by `lanes`, as the
+     * pixels of a packed Mat do; SIZE_MAX if all of them do. 0 is always right, only slower. */
+    size_t adjoining_rows;
     tile_runs runs;
 
     const float *b; /* whole vectors are read */
@@ -83,12 +86,22 @@ typedef struct tile_job {
     tile_hints hints;
 } tile_job;
 
+/* Jobs that differ only in `a`, `b` and `c`, by these steps. */
+typedef struct tile_batch {
+    size_t count;
+    size_t a_step, b_step, c_step;
+} tile_batch;
+
 typedef struct tile_kernels {
     size_t lanes;
     size_t rows, vectors; /* the widest tile; narrower ones are taller */
 
     size_t unroll; /* steps of the inner dimension in one pass of its loop; a power of two */
     void (*multiply)(tile_job *job); /* leaves `hints.ahead` at what is still to fetch */
+    /* For jobs with some rows, no `b_copy`, and an epilogue that changes nothing; the sign of a zero may
+     * depend on the tile that makes it. Each fetches the next one's B. It leaves `job` at the one after the
+     * last. */
+    void (*multiply_batch)(tile_job *job, const tile_batch *batch);
 } tile_kernels;
 
 MRT_DECLARE_KERNELS(tile_kernels);

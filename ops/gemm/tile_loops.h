@@ -13,25 +13,34 @@
 typedef struct tile_state {
     size_t rows, vectors; /* constants */
     vf *sums;
-    const float *const *a; /* the start of each row */
-    size_t k;              /* how far along them the next step is */
+    const float **a; /* the start of each row */
+    size_t k;        /* how far along them the next step is */
     const float *b;
     float *b_copy;
 } tile_state;
 
-/* Takes the panel's next row. */
-MRT_INLINE void load_weights(vf *weights, tile_state *tile, size_t b_step, bool copies_b) {
+MRT_INLINE void point_at_rows(tile_state *tile, const float *a, const size_t *a_rows) {
     MRT_UNROLL
-    for (size_t v = 0; v < tile->vectors; v++)
-        weights[v] = vf_load(tile->b + v * LANES);
+    for (size_t r = 0; r < tile->rows; r++) {
+        tile->a[r] = a + a_rows[r];
+        MRT_OPAQUE(tile->a[r]);
+    }
+}
+
+/* Vector `v` of the panel's next row. */
+MRT_INLINE vf load_weights(const tile_state *tile, size_t v, bool copies_b) {
+    vf weights = vf_load(tile->b + v * LANES);
+    if (copies_b)
+        vf_store(tile->b_copy + v * LANES, weights);
+    return weights;
+}
+
+MRT_INLINE void leave_row_of_panel(tile_state *tile, size_t b_step, bool copies_b) {
     tile->b += b_step;
     if (!__builtin_constant_p(b_step))
         MRT_OPAQUE(tile->b);
-    if (!copies_b)
-        return;
-    MRT_UNROLL
-    for (size_t v = 0; v < tile->vectors; v++, tile->b_copy += LANES)
-        vf_store(tile->b_copy, weights[v]);
+    if (copies_b)
+        tile->b_copy += tile->vectors * LANES;
 }
 
 /* `steps` steps of the inner dimension, a constant. */
@@ -49,18 +58,24 @@ MRT_INLINE void accumulate(tile_state *tile, size_t steps, size_t b_step, bool c
                 scalars[r] = vf_load(tile->a[r] + tile->k + step);
         }
         vf weights[TILE_VECTORS];
-        load_weights(weights, tile, b_step, copies_b);
+        MRT_UNROLL
+        for (size_t v = 0; v < vectors; v++)
+            if (!LOADS_LATE)
+                weights[v] = load_weights(tile, v, copies_b);
         MRT_UNROLL
         for (size_t r = 0; r < rows; r++) {
             vf scalar = by_lane ? scalars[r] : vf_set(tile->a[r][tile->k + step]);
             MRT_UNROLL
             for (size_t v = 0; v < vectors; v++) {
+                if (LOADS_LATE && r == 0)
+                    weights[v] = load_weights(tile, v, copies_b);
                 size_t slot = v * rows + r;
                 tile->sums[slot] =
                     by_lane ? vf_accumulate_lane(slot, tile->sums[slot], weights[v], scalar, step % LANES)
                             : vf_accumulate(slot, tile->sums[slot], weights[v], scalar);
             }
         }
+        leave_row_of_panel(tile, b_step, copies_b);
     }
     tile->k += steps;
 }
@@ -72,21 +87,36 @@ MRT_INLINE void accumulate(tile_state *tile, size_t steps, size_t b_step, bool c
  * that multiplies and then adds lets them through, and loses 5 to 10. */
 MRT_INLINE void start_sums(tile_state *tile, const float *initial, size_t b_step, bool copies_b) {
     vf weights[TILE_VECTORS];
-    if (HEAD)
-        load_weights(weights, tile, b_step, copies_b);
     MRT_UNROLL
     for (size_t r = 0; r < tile->rows; r++) {
         if (HEAD)
             MRT_OPAQUE(initial); /* no register is free to keep its vectors in */
         MRT_UNROLL
         for (size_t v = 0; v < tile->vectors; v++) {
+            if (HEAD && r == 0)
+                weights[v] = load_weights(tile, v, copies_b);
             vf sum = vf_load(initial + v * LANES);
             if (HEAD)
                 sum = vf_add(vf_mul(weights[v], vf_set(tile->a[r][tile->k])), sum);
             tile->sums[v * tile->rows + r] = sum;
         }
     }
+    if (HEAD)
+        leave_row_of_panel(tile, b_step, copies_b);
     tile->k += HEAD;
+}
+
+/* The same from nothing, for a packed panel and a HEAD of 1. Only the sign of a zero can differ. */
+MRT_INLINE void start_bare_sums(tile_state *tile) {
+    MRT_UNROLL
+    for (size_t r = 0; r < tile->rows; r++) {
+        MRT_UNROLL
+        for (size_t v = 0; v < tile->vectors; v++)
+            tile->sums[v * tile->rows + r] =
+                vf_mul(load_weights(tile, v, false), vf_set(tile->a[r][tile->k]));
+    }
+    leave_row_of_panel(tile, tile->vectors * LANES, false);
+    tile->k++;
 }
 
 /* For a panel whose rows follow one another. */
@@ -108,31 +138,6 @@ MRT_INLINE void fetch_ahead(uintptr_t *ahead, size_t bytes) {
     *ahead += bytes;
 }
 
-/* A regular inner dimension, up to its last whole plane, of which there is at least one. Leaves the tile at
- * the start of the next. */
-MRT_INLINE void sum_planes(tile_state *tile, const float *end_b, size_t plane_step, uintptr_t *ahead,
-                           size_t ahead_step) {
-    for (tile->k -= HEAD;;) {
-        MRT_OPAQUE(tile->k);
-        size_t plane = tile->k;
-        fetch_next_rows(tile->a[tile->rows - 1] + plane, tile->rows);
-        tile->k += HEAD;
-        size_t passes = LANES / UNROLL;
-        if (passes > 1)
-            MRT_OPAQUE(passes);
-        do {
-            MRT_PREFETCH_TO_L2((const void *)*ahead);
-            *ahead += ahead_step;
-            accumulate_packed(tile, UNROLL - HEAD);
-        } while (--passes);
-        tile->k = plane + plane_step;
-        if (tile->b == end_b)
-            return;
-        accumulate_packed(tile, HEAD);
-        tile->k -= HEAD;
-    }
-}
-
 /* `steps` more steps of any panel, one by one. */
 MRT_INLINE void sum_singly(tile_state *tile, size_t steps, size_t b_step) {
     for (; steps; steps--) {
@@ -140,6 +145,81 @@ MRT_INLINE void sum_singly(tile_state *tile, size_t steps, size_t b_step) {
         accumulate(tile, 1, b_step, false);
     }
 }
+
+/* ---- A regular inner dimension ---- */
+
+/* What the tiles of a job have in common, for a packed panel and a depth of at least one plane. */
+typedef struct plane_walk {
+    const float *end_b; /* after the last whole plane */
+    size_t plane_step;
+    size_t last_steps; /* in a plane that is not whole */
+    uintptr_t ahead;
+    size_t ahead_step;
+} plane_walk;
+
+MRT_INLINE plane_walk walk_of(const tile_job *job, const tile_plan *plan, const float *first_b,
+                              size_t vectors) {
+    const tile_runs *runs = &job->operands.runs;
+    size_t last_steps = runs->regular_depth % LANES;
+    return (plane_walk){.end_b = first_b + (runs->regular_depth - last_steps) * vectors * LANES,
+                        .plane_step = runs->plane_step,
+                        .last_steps = last_steps,
+                        .ahead = plan->ahead,
+                        .ahead_step = job->hints.ahead_step};
+}
+
+/* What a loop over the planes fetches: the next tile's rows of A, and one way of taking the next job's
+ * weights.
+ */
+enum { NEXT_ROWS = 1, ONE_LINE = 2, USUALLY_ONE_LINE = 4, SEVERAL_LINES = 8 };
+
+MRT_INLINE void fetch_lines(uintptr_t start, size_t first_byte, size_t end_byte) {
+    MRT_UNROLL
+    for (size_t at = first_byte; at < end_byte; at += LINE_BYTES)
+        MRT_PREFETCH_TO_L2((const void *)(start + at));
+}
+
+/* Several lines are two, or else the most that tile_hints_ahead gives a pass: a loop would cost more than the
+ * lines that are fetched twice. */
+MRT_INLINE void fetch_weights(plane_walk *walk, unsigned fetch, size_t vectors) {
+    if (fetch == NEXT_ROWS)
+        return;
+    size_t usual_bytes = fetch & SEVERAL_LINES ? 2 * LINE_BYTES : LINE_BYTES;
+    fetch_lines(walk->ahead, 0, usual_bytes);
+    if (!(fetch & ONE_LINE) && MRT_UNLIKELY(walk->ahead_step > usual_bytes))
+        fetch_lines(walk->ahead, usual_bytes, vectors * sizeof(vf) * UNROLL / 2);
+    walk->ahead += walk->ahead_step;
+}
+
+/* Sums the whole planes, and leaves the tile at the start of the next. */
+MRT_INLINE void sum_planes(tile_state *tile, plane_walk *walk, unsigned fetch) {
+    for (tile->k -= HEAD;;) {
+        MRT_OPAQUE(tile->k);
+        size_t plane = tile->k;
+        if (fetch & NEXT_ROWS)
+            fetch_next_rows(tile->a[tile->rows - 1] + plane, tile->rows);
+        tile->k += HEAD;
+        size_t passes = LANES / UNROLL;
+        if (passes > 1)
+            MRT_OPAQUE(passes);
+        do {
+            fetch_weights(walk, fetch, tile->vectors);
+            accumulate_packed(tile, UNROLL - HEAD);
+        } while (--passes);
+        tile->k = plane + walk->plane_step;
+        if (tile->b == walk->end_b)
+            break;
+        accumulate_packed(tile, HEAD);
+        tile->k -= HEAD;
+    }
+}
+
+MRT_INLINE void sum_last_steps(tile_state *tile, const plane_walk *walk) {
+    if (MRT_UNLIKELY(walk->last_steps))
+        sum_singly(tile, walk->last_steps, tile->vectors * LANES);
+}
+
+/* ---- The panel of a matrix ---- */
 
 /* One row of a matrix's panel. Its first line is most often the last line of the panel before, so it is the
  * lines up to its end that are fetched. */
@@ -174,6 +254,8 @@ MRT_INLINE void sum_and_fetch_rows(tile_state *tile, size_t depth, uintptr_t *ah
     *ahead += HEAD * row_bytes;
     sum_singly(tile, depth, tile->vectors * LANES);
 }
+
+/* ---- Any list of runs ---- */
 
 MRT_INLINE void start_run(tile_state *tile, const float *b, size_t b_step, const tile_run *run) {
     tile->k = run->a;

@@ -11,6 +11,10 @@ enum {
     SHORT_UNROLL = 4,           /* and of the others */
     /* Steps that a tile takes as it starts, before any loop: 1 or 0. See start_sums. */
     HEAD = LANES == 8,
+    /* Whether a step loads each vector of weights just before its first use. Four loads in a row cost 3% on a
+     * shared Zen core. */
+    LOADS_LATE = LANES == 8,
+    HAS_LEAN_TILES = HEAD, /* those of tile_lean.h, which have been timed only with AVX2 */
     LINE_BYTES = 64,
     LINE_FLOATS = LINE_BYTES / sizeof(float)
 };
@@ -18,6 +22,24 @@ enum {
 /* The height of a full tile. */
 #define ROWS_FOR(vectors)                                                                                    \
     (ACCUMULATORS / (vectors) < TILE_MAX_ROWS ? ACCUMULATORS / (vectors) : TILE_MAX_ROWS)
+
+/* Each has functions of its own, so that no tile spends time on choosing its loop. */
+typedef enum tile_kind {
+    LISTED,     /* any job, at any height */
+    REGULAR,    /* full tiles of a packed panel with a regular inner dimension */
+    MATRIX,     /* full tiles that copy a panel, or fetch the next one to be copied */
+    PIXELS,     /* full tiles of a 1x1 convolution; this and the rest are in tile_lean.h */
+    STEM,       /* full tiles of a 3x3 convolution of a few channels */
+    BARE,       /* a product of Winograd or Strassen, at most heights */
+    BARE_CELLS, /* its full tiles, where their rows adjoin */
+    TILE_KINDS
+} tile_kind;
+
+/* Rows [first, end) of a job, in tiles of `rows` by `vectors`, which are constants. */
+typedef struct tile_range {
+    size_t first, end;
+    size_t rows, vectors;
+} tile_range;
 
 /* Worked out once, so that the usual tile tests few flags. */
 typedef struct tile_plan {

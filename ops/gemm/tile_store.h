@@ -1,5 +1,4 @@
-/* How a tile's sums reach C. Sum i is row i % rows of vector i / rows. For
- * tile_kernels.c. */
+/* How a tile's sums reach C. Sum i is row i % rows of vector i / rows. For tile_kernels.c. */
 #ifndef MRT_OPS_GEMM_TILE_STORE_H
 #define MRT_OPS_GEMM_TILE_STORE_H
 
@@ -61,6 +60,7 @@ MRT_INLINE void spill_and_finish(const tile_job *job, const tile_plan *plan, con
     finish_spilled(job, plan, spilled, c_rows, rows, vectors);
 }
 
+/* sums = alpha * sums + beta * addend. */
 MRT_INLINE void scale_and_add(const tile_epilogue *epilogue, vf *sums, const size_t *c_rows, size_t rows,
                               size_t vectors) {
     if (epilogue->alpha != 1) {
@@ -82,6 +82,7 @@ MRT_INLINE void scale_and_add(const tile_epilogue *epilogue, vf *sums, const siz
     }
 }
 
+/* Where a vector is shared with another job, takes that job's lanes from C. */
 MRT_INLINE void keep_other_columns(const tile_operands *operands, vf *sums, const size_t *c_rows, size_t rows,
                                    size_t vectors) {
     if (operands->first_column) {
@@ -156,7 +157,7 @@ MRT_INLINE void finish_sums(const tile_job *job, const tile_plan *plan, vf *sums
     store_vectors(&job->operands, sums, c_rows, rows, vectors);
 }
 
-/* A long activation, over a whole job. It goes in pieces as long as C allows: a matrix's rows, or the
+/* A long activation, over a whole job. It goes in stretches as long as C allows: a matrix's rows, or the
  * neighbouring pixels of a plane. */
 static MRT_NOINLINE void activate_job(const tile_job *job) {
     const tile_operands *operands = &job->operands;

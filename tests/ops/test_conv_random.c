@@ -151,6 +151,16 @@ static conv_geometry random_stem(mrt_conv_algorithm algorithm) {
     return geometry;
 }
 
+/* These have a tile of their own. */
+static conv_geometry random_3x3_stem(mrt_conv_algorithm algorithm) {
+    conv_geometry geometry = random_stem(algorithm);
+    geometry.kernel = (mrt_pair){3, 3};
+    geometry.options.dilation = (mrt_pair){1, 1};
+    geometry.w += 3;
+    geometry.h += 3;
+    return geometry;
+}
+
 static conv_geometry random_pointwise(mrt_conv_algorithm algorithm) {
     conv_geometry geometry = {.kernel = {1, 1}, .options.algorithm = algorithm};
     geometry.w = random_length(20);
@@ -229,7 +239,10 @@ static void check_many(int count, conv_geometry (*choose)(mrt_conv_algorithm), m
 START_TEST(direct_matches_the_reference) { check_many(150, random_dense, MRT_CONV_DIRECT); }
 END_TEST
 
-START_TEST(direct_reads_images_of_few_channels) { check_many(50, random_stem, MRT_CONV_DIRECT); }
+START_TEST(direct_reads_images_of_few_channels) {
+    check_many(50, random_stem, MRT_CONV_DIRECT);
+    check_many(30, random_3x3_stem, MRT_CONV_DIRECT);
+}
 END_TEST
 
 START_TEST(direct_does_pointwise_layers) { check_many(60, random_pointwise, MRT_CONV_DIRECT); }
