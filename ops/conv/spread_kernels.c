@@ -8,7 +8,10 @@
  *
  * All the lanes of a plane want the same inputs, which are simply broadcast. */
 
-enum { BROADCAST_PIXELS = 8 /* enough sums to keep two multiply-add units busy */ };
+enum {
+    BROADCAST_PIXELS = 8, /* enough sums to keep two multiply-add units busy */
+    BROADCAST_FLOATS = BROADCAST_PIXELS * LANES
+};
 
 /* One plane of the output. Pointers are at its first pixel. */
 typedef struct broadcast_plane {
@@ -20,14 +23,14 @@ typedef struct broadcast_plane {
     float *output;
 } broadcast_plane;
 
-/* `pixels`, a constant, from `at` floats into each plane. */
-MRT_INLINE void broadcast_pixels(const broadcast_plane *plane, size_t at, size_t pixels) {
+/* `pixels`, a constant, from `input_at` floats into the input's planes and `at` into the others. */
+MRT_INLINE void broadcast_pixels(const broadcast_plane *plane, size_t input_at, size_t at, size_t pixels) {
     vf sums[BROADCAST_PIXELS];
     MRT_UNROLL
     for (size_t p = 0; p < pixels; p++)
         sums[p] = plane->bias;
     for (size_t j = 0; j < plane->input_count; j++) {
-        const float *input = plane->inputs[j] + at;
+        const float *input = plane->inputs[j] + input_at;
         vf weights = vf_load(plane->weights + j * LANES);
         MRT_UNROLL
         for (size_t p = 0; p < pixels; p++)
@@ -58,14 +61,16 @@ static void broadcast(const conv_run *run, index_range columns, index_range rows
         plane.residual = run->residual ? run->residual + index * run->residual_step : NULL;
         plane.output = run->output + index * run->output_step;
         for (size_t row = rows.first; row < rows.end; row++) {
-            size_t first = row * run->x.output + columns.first;
-            size_t end = first + range_length(columns);
-            size_t pixel = first;
-            for (; pixel + BROADCAST_PIXELS <= end; pixel += BROADCAST_PIXELS)
-                broadcast_pixels(&plane, pixel * LANES, BROADCAST_PIXELS);
-            for (; pixel < end; pixel++)
-                broadcast_pixels(&plane, pixel * LANES, 1);
-            activate_stored(plane.output + first * LANES, (end - first) * LANES, &conv->options.activation);
+            /* A deconvolution that crops its output makes rows that are shorter than the input's. */
+            size_t input_at = (row * run->x.input + columns.first) * LANES;
+            size_t output_at = (row * run->x.output + columns.first) * LANES;
+            size_t floats = range_length(columns) * LANES;
+            size_t at = 0;
+            for (; at + BROADCAST_FLOATS <= floats; at += BROADCAST_FLOATS)
+                broadcast_pixels(&plane, input_at + at, output_at + at, BROADCAST_PIXELS);
+            for (; at < floats; at += LANES)
+                broadcast_pixels(&plane, input_at + at, output_at + at, 1);
+            activate_stored(plane.output + output_at, floats, &conv->options.activation);
         }
     }
 }

@@ -120,6 +120,17 @@ START_TEST(one_output_channel_matches_the_reference) {
 }
 END_TEST
 
+/* A kernel as large as the stride makes each phase a 1x1 convolution, and the pads then make its rows shorter
+ * than the input's. A group's outputs fill whole vectors on some instruction sets, or on all. */
+START_TEST(cropped_groups_of_one_tap_match_the_reference) {
+    for (int group_outputs = 4; group_outputs <= 16; group_outputs *= 2) {
+        mrt_deconv_options options = {
+            .stride = {2, 2}, .dilation = {1, 1}, .groups = 3, .pads = {2, 3, 0, 1}};
+        try_deconv((tensor_index){{6, 4, 13}}, group_outputs, (mrt_pair){2, 2}, options);
+    }
+}
+END_TEST
+
 START_TEST(a_1d_deconv_matches_the_reference) {
     for (int round = 0; round < 40; round++) {
         mrt_deconv_options options = {{random_int(1, 8), 1},
@@ -237,6 +248,7 @@ void add_tests(TCase *tests) {
     tcase_add_test(tests, a_threaded_upsampling_matches_the_reference);
     tcase_add_test(tests, families_of_phases_match_the_reference);
     tcase_add_test(tests, one_output_channel_matches_the_reference);
+    tcase_add_test(tests, cropped_groups_of_one_tap_match_the_reference);
     tcase_add_test(tests, a_1d_deconv_matches_the_reference);
     tcase_add_loop_test(tests, bands_join_up, 0, 5);
     tcase_add_test(tests, each_allocation_of_create_may_fail);
