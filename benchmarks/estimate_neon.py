@@ -46,7 +46,7 @@ BYTES = "ops/quantized/byte_dot_kernels.c"
 DEPTHWISE = "ops/conv/depthwise_kernels.c"
 DEPTHWISE_3X3 = "ops/conv/depthwise_3x3_kernels.c"
 KERNELS = (
-    Kernel("fp32 tile", "neon", TILES, "regular_x4", (0.67, 0.95, 0.95)),
+    Kernel("fp32 tile", "neon", TILES, "regular_5x4", (0.67, 0.95, 0.95)),
     Kernel("int8 tile, dotprod", "neon_dot", BYTES, "multiply", (0.9, 0.95, 0.95)),
     Kernel("int8 tile", "neon", BYTES, "multiply", (0.45, 0.7, 0.8)),
     Kernel("Depthwise 3x3", "neon", DEPTHWISE_3X3, "run_at_stride_1"),

@@ -13,8 +13,8 @@ static mrt_status read_conv(chain_layer *layer, mrt_shape input, const mrt_chain
                            .conv.op = conv,
                            .alignment = 1};
     MRT_TRY(mrt_conv_check_geometry(unnamed, &layer->geometry));
-    if (conv->winograd_size)
-        layer->alignment = size_mul(conv->winograd_size, layer->geometry.y.dilation);
+    if (conv->output_tile_size)
+        layer->alignment = size_mul(conv->output_tile_size, layer->geometry.y.dilation);
     if (conv->method == &mrt_conv_im2col) /* the order of its gemm's sums depends on the count of pixels */
         layer->alignment = layer->geometry.y.output;
     if (!mat_is_given(link->residual))

@@ -100,7 +100,7 @@ static size_t row_bytes(size_t width, size_t channels, size_t lanes) {
 }
 
 static size_t least_band_pixels(const chain_layer *layer) {
-    size_t tile_side = layer->kind == LAYER_CONV ? layer->conv.op->winograd_size : 0;
+    size_t tile_side = layer->kind == LAYER_CONV ? layer->conv.op->output_tile_size : 0;
     return tile_side ? LEAST_BAND_TILES * tile_side * tile_side : LEAST_BAND_PIXELS;
 }
 

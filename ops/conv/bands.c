@@ -39,7 +39,7 @@ const op_call *mrt_conv_band_call(const band_cut *cut, const op_call *call, op_c
 }
 
 size_t mrt_conv_band_alignment(const mrt_conv *conv, size_t dilation) {
-    size_t size = conv->winograd_size;
+    size_t size = conv->output_tile_size;
     return size ? size_mul(LONGEST_ALIGNMENT / size * size, dilation) : 1;
 }
 

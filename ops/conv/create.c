@@ -10,7 +10,7 @@
 static const struct {
     const char *name;
     const conv_method *method;
-    size_t winograd_size;
+    size_t output_tile_size;
 } algorithms[] = {
     [MRT_CONV_AUTO] = {"auto", NULL},
     [MRT_CONV_DIRECT] = {"direct", &mrt_conv_direct},
@@ -117,7 +117,7 @@ static conv_geometry expected_geometry(const mrt_conv *conv) {
 static const char *try_algorithm(mrt_conv *conv, mrt_conv_algorithm algorithm) {
     conv->options.algorithm = algorithm;
     conv->method = algorithms[algorithm].method;
-    conv->winograd_size = algorithms[algorithm].winograd_size;
+    conv->output_tile_size = algorithms[algorithm].output_tile_size;
     return conv->method->obstacle ? conv->method->obstacle(conv) : NULL;
 }
 

@@ -320,10 +320,44 @@ static void run_direct(const conv_run *run) {
     mrt_op_parallel(run->call, threads, tasks, run_task, &plan);
 }
 
+/* ---- Cost ---- */
+
+enum {
+    /* A smaller region takes about as long as one of so many pixels, since it waits on its sums and weights.
+     */
+    LEAST_REGION_PIXELS = 5,
+    LEAST_NARROW_REGION_PIXELS = 8, /* for a panel of one vector */
+    MOST_COUNTED_SIDE = 64          /* on a larger map the edges matter too little */
+};
+
+/* The pixels with all their taps that would take as long as the map. The regions at its edges skip their taps
+ * in the padding, but on a small map they are too short to fill a tile. */
+static double equivalent_pixels(const mrt_conv *conv, const conv_geometry *geometry) {
+    const conv_axis *x = &geometry->x;
+    const conv_axis *y = &geometry->y;
+    bool has_edges = x->pad > 0 || y->pad > 0;
+    if (!has_edges || size_max(x->output, y->output) > MOST_COUNTED_SIDE ||
+        mrt_conv_is_tiny_map(conv, geometry))
+        return conv_pixels(geometry);
+    size_t least = group_panels(conv).vectors == 1 ? LEAST_NARROW_REGION_PIXELS : LEAST_REGION_PIXELS;
+    double products = 0;
+    for (index_range rows = {0}; rows.first < y->output; rows.first = rows.end) {
+        rows.end = conv_stretch_end(y, rows.first, y->output);
+        for (index_range columns = {0}; columns.first < x->output; columns.first = columns.end) {
+            columns.end = conv_stretch_end(x, columns.first, x->output);
+            size_t pixels = size_max(range_length(rows) * range_length(columns), least);
+            products += (double)pixels * (double)range_length(conv_taps_inside(x, columns.first)) *
+                        (double)range_length(conv_taps_inside(y, rows.first));
+        }
+    }
+    return products / ((double)x->kernel * (double)y->kernel);
+}
+
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
+    double pixels = equivalent_pixels(conv, geometry);
     double vectors = (double)(conv->groups * group_panels(conv).vectors);
     double depth = (double)conv_depth(conv);
-    return mrt_conv_product_cost(conv, conv_pixels(geometry), depth, vectors, group_panels(conv).vectors);
+    return mrt_conv_product_cost(conv, pixels, depth, vectors, group_panels(conv).vectors);
 }
 
 const conv_method mrt_conv_direct = {.cost = cost,

@@ -35,7 +35,9 @@ struct mrt_conv {
     const struct conv_method *method;
     mrt_isa isa;
     const tile_kernels *tile;
-    size_t winograd_size; /* the outputs along a side of a tile, 2 for Strassen's pairs, or else 0 */
+    /* The outputs along an axis that are made together and share their rounding: the side of Winograd's tile,
+     * or Strassen's pair. 0 where each output is a sum of its own. */
+    size_t output_tile_size;
     size_t kernel_w, kernel_h;
     size_t groups, group_inputs, group_outputs, inputs, outputs; /* channels */
     size_t input_pack, output_pack;                              /* what the method reads and writes */

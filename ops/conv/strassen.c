@@ -10,7 +10,6 @@
 #include "ops/conv/strassen_kernels.h"
 #include "ops/conv/weight_kernels.h"
 
-#include <math.h>
 #include <string.h>
 
 enum {
@@ -65,7 +64,8 @@ static float *scales_of(const mrt_conv *conv, const strassen_shape *shape) {
 
 static size_t lay_out(mrt_conv *conv) {
     strassen_shape shape = shape_of(conv);
-    return size_mul(size_add(size_mul(STRASSEN_PRODUCTS, shape.depth), 2), half_outputs(&shape));
+    size_t weights = size_mul3(STRASSEN_PRODUCTS, shape.depth, half_outputs(&shape));
+    return size_add(weights, 2 * half_outputs(&shape)); /* and the scales */
 }
 
 static index_range range_within(size_t first, size_t length, size_t limit) {
@@ -102,10 +102,10 @@ static void pack_weights(mrt_conv *conv, const stored_weights *weights) {
     for (size_t index = 0; index < shape.panels.count; index++) {
         panel_span span = spread_panel_at(&shape.panels, index);
         float *scales = scales_of(conv, &shape) + span.first;
-        strassen_panel panel = {weights_at(conv, &shape, span.first),
-                                {scales, scales + half_outputs(&shape)},
-                                shape.depth,
-                                span.width};
+        strassen_panel panel = {.weights = weights_at(conv, &shape, span.first),
+                                .scales = {scales, scales + half_outputs(&shape)},
+                                .depth = shape.depth,
+                                .width = span.width};
         for (size_t column = 0; column < 2; column++)
             for (size_t row = 0; row < 2; row++)
                 pack_block(panel.weights + strassen_slot(row, column) * shape.depth * span.width, conv,
@@ -129,12 +129,14 @@ static index_range outputs_on_input(const conv_axis *axis) {
  * starts there has the pairs of the whole map: for that, the first pixel may have to go alone. */
 typedef struct pixel_pairs {
     index_range columns, rows;
-    size_t lead, count;
+    size_t lead; /* 1 if the first pixel goes alone, as the second of its pair */
+    size_t count;
 } pixel_pairs;
 
 static pixel_pairs pairs_of(const conv_axis *x, const conv_axis *y) {
-    pixel_pairs pairs = {outputs_on_input(x), outputs_on_input(y)};
-    pairs.lead = pairs.rows.first & range_length(pairs.columns) & 1;
+    pixel_pairs pairs = {.columns = outputs_on_input(x), .rows = outputs_on_input(y)};
+    bool is_odd_before = pairs.rows.first % 2 && range_length(pairs.columns) % 2;
+    pairs.lead = is_odd_before ? 1 : 0;
     size_t pixels = size_mul(range_length(pairs.columns), range_length(pairs.rows));
     pairs.count = size_ceil_div(size_add(pairs.lead, pixels), 2);
     return pairs;
@@ -199,8 +201,9 @@ static strassen_plan plan_for(const mrt_conv *conv, const op_call *call, const c
     size_t limit = block_limit(shape);
     plan.unit = limit >= rows ? rows : 1;
     size_t most_pairs = limit / plan.unit * plan.unit;
-    plan.threads = mrt_op_threads_for(call, size_mul3(size_mul(geometry->x.output, geometry->y.output),
-                                                      shape->depth, 4 * shape->panels.vectors));
+    size_t pixels = size_mul(geometry->x.output, geometry->y.output);
+    size_t plain_work = size_mul3(pixels, size_mul(2, shape->depth), 2 * shape->panels.vectors);
+    plan.threads = mrt_op_threads_for(call, plain_work);
     plan.operand_step = size_mul(most_pairs, shape->depth) + LINE_FLOATS;
     plan.product_step = most_pairs * widest_panel(&shape->panels) + LINE_FLOATS;
     plan.runs_bytes = size_align(size_mul(shape->planes * shape->taps, sizeof(tile_run)), MRT_ALIGNMENT);
@@ -288,7 +291,9 @@ static void multiply_panel(const strassen_plan *plan, const pair_block *block, t
                                  .end_column = panel.width},
                     .epilogue = {.alpha = 1}};
     job.hints = tile_hints_ahead(conv->tile, &job.operands, depth, NULL, weights_step * sizeof(float));
-    tile_batch products = {STRASSEN_PRODUCTS, .a_step = plan->operand_step, .b_step = weights_step,
+    tile_batch products = {.count = STRASSEN_PRODUCTS,
+                           .a_step = plan->operand_step,
+                           .b_step = weights_step,
                            .c_step = plan->product_step};
     conv->tile->multiply_batch(&job, &products);
 }
@@ -343,10 +348,7 @@ static void run_strassen(const conv_run *run) {
 
 static double cost(const mrt_conv *conv, const conv_geometry *geometry) {
     strassen_shape shape = shape_of(conv);
-    /* Direct convolution skips the taps in the padding, which its cost does not show. */
-    if (shape.taps > 1 && (geometry->x.pad || geometry->y.pad))
-        return INFINITY;
-    double pairs = ceil(conv_pixels(geometry) / 2);
+    double pairs = (double)size_max(1, pairs_of(&geometry->x, &geometry->y).count);
     double vectors = (double)shape.panels.vectors;
     double products = mrt_conv_product_cost(conv, pairs, (double)shape.depth, STRASSEN_PRODUCTS * vectors,
                                             shape.panels.each);

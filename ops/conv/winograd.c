@@ -22,7 +22,7 @@ static const double BLOCK_SHARE_OF_MATS = 0.625, BLOCK_ALLOWANCE_BYTES = 1.5e6;
 /* In the units of cost.c. Of one transformed vector: moving it, and each axis's arithmetic for each point. */
 static const double TRANSFORM_MOVE_COST = 3, TRANSFORM_POINT_COST = 0.3;
 /* Of starting one product; of gathering one value of an image; and of reading one vector at a stride. */
-static const double PRODUCT_START_COST = 100, GATHER_COST = 2, STRIDED_READ_COST = 8;
+static const double PRODUCT_START_COST = 70, GATHER_COST = 2, STRIDED_READ_COST = 8;
 
 /* Of storing a product in multiply_squares. */
 static const double SQUARE_STORE_COST = 2;
@@ -79,8 +79,7 @@ typedef struct winograd_plan {
     /* Either each thread takes whole blocks, or they all share one and take its planes, then its panels. */
     size_t threads, workers;
     bool shares_blocks;
-    size_t run_room; /* the most runs of one product */
-    size_t shared_bundle;
+    size_t shared_bundle; /* the one in hand, where threads share a block */
 } winograd_plan;
 
 static size_t position_step_for(size_t floats) {
@@ -110,7 +109,7 @@ static winograd_plan plan_for(const mrt_conv *conv, const op_call *call, const c
     layout->input_position_step =
         position_step_for(size_mul3(size_round_up(block_tiles, rows), layout->planes, lanes));
     layout->product_position_step = position_step_for(block_tiles * widest_panel(&form->panels));
-    plan.run_room = layout->planes + winograd_phases(form);
+    layout->run_room = layout->planes + winograd_phases(form);
     return plan;
 }
 
@@ -123,7 +122,7 @@ static size_t positions_bytes(const winograd_plan *plan, size_t position_step) {
 }
 
 static size_t runs_bytes(const winograd_plan *plan) {
-    return size_align(size_mul(plan->run_room, 4 * sizeof(tile_run)), MRT_ALIGNMENT);
+    return size_align(size_mul(plan->layout.run_room, POSITION_KINDS * sizeof(tile_run)), MRT_ALIGNMENT);
 }
 
 static size_t worker_bytes(const mrt_conv *conv, const winograd_plan *plan) {
@@ -159,141 +158,6 @@ static block_work work_of(const winograd_plan *plan, size_t bundle, size_t worke
                         .products = (float *)(own + runs_bytes(plan) + strip_bytes(run->conv))};
 }
 
-/* ---- Products ---- */
-
-/* The inner dimension of a group at a position that has this many phases along each axis. */
-static tile_runs list_runs(tile_run *list, const block_work *work, size_t group, size_t phases_x,
-                           size_t phases_y) {
-    const block_layout *layout = work->layout;
-    const mrt_conv *conv = layout->run->conv;
-    size_t lanes = conv->tile->lanes;
-    size_t inputs = conv->group_inputs;
-    size_t count = 0;
-    size_t weight_row = 0;
-    size_t phase_step = layout->form.gathers_phases ? inputs : layout->phase_planes * lanes;
-    for (size_t phase_y = 0; phase_y < phases_y; phase_y++)
-        for (size_t phase_x = 0; phase_x < phases_x; phase_x++) {
-            size_t first = (phase_y * layout->form.x.phases + phase_x) * phase_step + group * inputs;
-            for (size_t channel = first, length; channel < first + inputs; channel += length) {
-                size_t lane = channel & (lanes - 1);
-                size_t at = (channel - lane) * conv->tile->rows + lane;
-                length = size_min(lanes - lane, first + inputs - channel);
-                if (count && lane && list[count - 1].a + list[count - 1].length == at)
-                    list[count - 1].length += length;
-                else
-                    list[count++] = (tile_run){at, weight_row, length};
-                weight_row += length;
-            }
-        }
-    return tile_runs_of(conv->tile, list, count);
-}
-
-/* Whether the list leaves out any of the block's tiles before its last. */
-static bool has_gaps(const tile_list *tiles, size_t lanes) {
-    return tiles->count && tiles->product_at[tiles->count - 1] != (tiles->count - 1) * lanes;
-}
-
-/* The `columns` of a panel that belong to one group of the bundle, at every position. */
-static void multiply_group(const winograd_plan *plan, const block_work *work, panel_span panel, size_t group,
-                           index_range columns) {
-    const block_layout *layout = &plan->layout;
-    const winograd_form *form = &layout->form;
-    const mrt_conv *conv = layout->run->conv;
-    size_t last_row = form->y.side - 1;
-    size_t last_column = form->x.side - 1;
-
-    /* A job for each kind of position, as in tile_block. */
-    tile_job jobs[2][2];
-    size_t weights_steps[2][2];
-    for (size_t kind = 0; kind < 4; kind++) {
-        size_t is_last_row = kind / 2;
-        size_t is_last_column = kind % 2;
-        size_t row = is_last_row * last_row;
-        size_t column = is_last_column * last_column;
-        const tile_list *tiles = &work->block->needing[is_last_row][is_last_column];
-        tile_job *job = &jobs[is_last_row][is_last_column];
-        size_t depth = winograd_position_rows(conv, form, row, column);
-        job->operands =
-            (tile_operands){.a_rows = tiles->input_at,
-                            .rows = tiles->count,
-                            .adjoining_rows = has_gaps(tiles, conv->tile->lanes) ? 0 : conv->tile->rows,
-                            .b_step = panel.width,
-                            .c_rows = tiles->product_at,
-                            .c_step = all_tiles_of(work->block)->count * conv->tile->lanes,
-                            .first_column = columns.first,
-                            .end_column = columns.end,
-                            .shares_vectors = form->bundle_groups > 1};
-        if (kind && winograd_phases(form) == 1)
-            job->operands.runs = jobs[0][0].operands.runs;
-        else
-            job->operands.runs = list_runs(work->runs + kind * plan->run_room, work, group,
-                                           phases_at_point(&form->x, column), phases_at_point(&form->y, row));
-        job->epilogue = (tile_epilogue){.alpha = 1};
-        job->hints =
-            tile_hints_ahead(conv->tile, &job->operands, depth, NULL, depth * panel.width * sizeof(float));
-        weights_steps[is_last_row][is_last_column] = depth * panel.width;
-    }
-
-    const float *weights = conv->weights + panel.first * winograd_panel_rows(conv, form);
-    size_t position = 0;
-    for (size_t row = 0; row <= last_row; row++)
-        for (size_t is_last_column = 0; is_last_column < 2; is_last_column++) {
-            tile_job *job = &jobs[row == last_row][is_last_column];
-            tile_batch positions = {.count = is_last_column ? 1 : last_column,
-                                    .a_step = layout->input_position_step,
-                                    .b_step = weights_steps[row == last_row][is_last_column],
-                                    .c_step = layout->product_position_step};
-            job->operands.a = work->input + position * positions.a_step;
-            job->operands.b = weights;
-            job->operands.c = work->products + position * positions.c_step;
-            if (job->operands.rows)
-                conv->tile->multiply_batch(job, &positions);
-            position += positions.count;
-            weights += positions.count * positions.b_step;
-        }
-}
-
-/* Groups of exactly a vector each way. Their sums are too short to repay starting the tile kernel. */
-static bool has_square_groups(const mrt_conv *conv, const winograd_form *form) {
-    size_t lanes = conv->tile->lanes;
-    return conv->group_inputs == lanes && conv->group_outputs == lanes && winograd_phases(form) == 1;
-}
-
-static void multiply_squares(const block_work *work, panel_span panel) {
-    const block_layout *layout = work->layout;
-    const mrt_conv *conv = layout->run->conv;
-    winograd_kernels_for(conv->isa)->multiply_squares(
-        &(square_products){.input = work->input,
-                           .weights = conv->weights + panel.first * winograd_panel_rows(conv, &layout->form),
-                           .products = work->products,
-                           .input_step = layout->input_position_step,
-                           .weights_step = winograd_position_rows(conv, &layout->form, 0, 0) * panel.width,
-                           .product_step = layout->product_position_step,
-                           .positions = winograd_positions(&layout->form),
-                           .tiles = all_tiles_of(work->block)->count});
-}
-
-static void run_panel(const winograd_plan *plan, const block_work *work, size_t index) {
-    const winograd_form *form = &plan->layout.form;
-    const mrt_conv *conv = plan->layout.run->conv;
-    panel_span panel = winograd_panel(form, work->bundle, index);
-    size_t end = size_min(panel.first + panel.width, conv->outputs);
-    size_t outputs = conv->group_outputs;
-    if (panel.first >= end)
-        return;
-    for (size_t group = panel.first / outputs; group * outputs < end; group++) {
-        /* The last group also makes the spare lanes, since whole vectors are stored faster. */
-        index_range columns = {size_max(group * outputs, panel.first) - panel.first,
-                               (group + 1) * outputs < end ? (group + 1) * outputs - panel.first
-                                                           : panel.width};
-        if (has_square_groups(conv, form))
-            multiply_squares(work, panel);
-        else
-            multiply_group(plan, work, panel, group - work->bundle * form->bundle_groups, columns);
-    }
-    mrt_winograd_transform_output(work, panel);
-}
-
 /* ---- Threads ---- */
 
 /* Returns whether the block has any tiles. */
@@ -310,7 +174,7 @@ static void run_own_block(void *user, size_t task, int worker) {
         return;
     mrt_winograd_transform_input(&work, (index_range){0, plan->layout.phase_planes});
     for (size_t panel = 0; panel < plan->layout.form.panels.count; panel++)
-        run_panel(plan, &work, panel);
+        mrt_winograd_run_panel(&work, panel);
 }
 
 static void transform_shared_planes(void *user, size_t part, int worker) {
@@ -322,7 +186,7 @@ static void transform_shared_planes(void *user, size_t part, int worker) {
 static void run_shared_panel(void *user, size_t index, int worker) {
     const winograd_plan *plan = user;
     block_work work = work_of(plan, plan->shared_bundle, (size_t)worker);
-    run_panel(plan, &work, index);
+    mrt_winograd_run_panel(&work, index);
 }
 
 static void run_shared_blocks(winograd_plan *plan) {

@@ -35,7 +35,7 @@ typedef struct winograd_form {
     panel_cut panels; /* of a bundle's outputs */
 } winograd_form;
 
-/* Why Winograd cannot run this convolution with tiles of conv->winograd_size, or NULL if it can. */
+/* Why Winograd cannot run this convolution with tiles of conv->output_tile_size, or NULL if it can. */
 const char *mrt_winograd_obstacle(const mrt_conv *conv);
 
 winograd_form mrt_winograd_form(const mrt_conv *conv);
@@ -69,6 +69,12 @@ static inline panel_span winograd_panel(const winograd_form *form, size_t bundle
     panel_span panel = spread_panel_at(&form->panels, index);
     panel.first += bundle * form->panels.vectors * form->panels.lanes;
     return panel;
+}
+
+/* Groups of exactly a vector each way. Their sums are too short to repay starting the tile kernel. */
+static inline bool has_square_groups(const mrt_conv *conv, const winograd_form *form) {
+    size_t lanes = conv->tile->lanes;
+    return conv->group_inputs == lanes && conv->group_outputs == lanes && winograd_phases(form) == 1;
 }
 
 void mrt_conv_pack_winograd_weights(mrt_conv *conv, const stored_weights *weights);

@@ -69,7 +69,7 @@ void mrt_winograd_list_block(tile_block *block, const block_layout *layout, inde
         return;
     block->listed = tiles;
     block->strip_count = 0;
-    for (size_t i = 0; i < 4; i++)
+    for (size_t i = 0; i < POSITION_KINDS; i++)
         block->needing[i / 2][i % 2].count = 0;
     for (size_t next = tiles.first; next < tiles.end;) {
         tile_start x = start_of_tile(&layout->x, next % layout->x.count);

@@ -4,7 +4,7 @@
 
 #include "ops/conv/winograd.h"
 
-enum { MAX_BLOCK_TILES = 96 };
+enum { MAX_BLOCK_TILES = 96, POSITION_KINDS = 4 /* the lists of tile_block.needing */ };
 
 /* The tiles along an axis are numbered grid by grid. The first `long_grids` have one output more. */
 typedef struct axis_tiles {
@@ -50,6 +50,7 @@ typedef struct block_layout {
     axis_tiles x, y;
     size_t phase_planes, planes; /* of a bundle's transformed input: for one phase, and for all */
     size_t input_position_step, product_position_step; /* floats */
+    size_t run_room;                                   /* the most runs of one product */
 } block_layout;
 
 static inline size_t strip_floats(const mrt_conv *conv) {
@@ -70,6 +71,9 @@ typedef struct block_work {
 
 /* Fills some of the `phase_planes` of `input`, in every phase. */
 void mrt_winograd_transform_input(const block_work *work, index_range planes);
+
+/* Makes the outputs of the bundle's panel `index`, from `input`. */
+void mrt_winograd_run_panel(const block_work *work, size_t index);
 
 /* From `products` to the panel's planes of the output. */
 void mrt_winograd_transform_output(const block_work *work, panel_span panel);

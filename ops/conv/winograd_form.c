@@ -21,8 +21,8 @@ static size_t groups_in_bundle(const mrt_conv *conv) {
 }
 
 winograd_form mrt_winograd_form(const mrt_conv *conv) {
-    winograd_form form = {.x = axis_of(conv->kernel_w, conv->options.stride.w, conv->winograd_size),
-                          .y = axis_of(conv->kernel_h, conv->options.stride.h, conv->winograd_size),
+    winograd_form form = {.x = axis_of(conv->kernel_w, conv->options.stride.w, conv->output_tile_size),
+                          .y = axis_of(conv->kernel_h, conv->options.stride.h, conv->output_tile_size),
                           .bundle_groups = groups_in_bundle(conv)};
     form.gathers_phases = conv_reads_image(conv) && winograd_phases(&form) > 1;
     form.bundles = size_ceil_div(conv->groups, form.bundle_groups);
@@ -64,8 +64,8 @@ const char *mrt_winograd_obstacle(const mrt_conv *conv) {
     bool is_dilated = (!is_column && options->dilation.w > 1) || (!is_row && options->dilation.h > 1);
     if (stride > 1 && is_dilated)
         return "needs either stride 1 or no dilation";
-    if (conv->winograd_size + size_ceil_div(kernel, stride) - 1 > WINOGRAD_MAX_SIDE)
-        return too_many_taps(conv->winograd_size);
+    if (conv->output_tile_size + size_ceil_div(kernel, stride) - 1 > WINOGRAD_MAX_SIDE)
+        return too_many_taps(conv->output_tile_size);
     if (conv->kernel_w * conv->kernel_h > WINOGRAD_MAX_KERNEL_AREA)
         return "needs a kernel of at most 11x11";
     return NULL;

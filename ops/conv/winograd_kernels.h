@@ -24,7 +24,9 @@ MRT_INLINE size_t winograd_first_pair_at(size_t side) { return side % 2 == 0; }
 MRT_INLINE float winograd_point(size_t side, size_t pair) {
     if (winograd_pairs(side) == 2)
         return pair == 0 ? 0.625F : 1.5F;
-    return pair == 0 ? 1 : pair == 1 ? 2 : 0.5F;
+    if (pair == 0)
+        return 1;
+    return pair == 1 ? 2 : 0.5F;
 }
 
 /* The input under a strip. What lies outside `rows` or `columns` is padding. */

@@ -71,7 +71,7 @@ MRT_INLINE void multiply_tiles(const tile_job *job, tile_plan *plan, tile_range 
 #ifdef LOADS_PLACED_BY_HAND
             sum_planes_pipelined(&tile, walk.end_b, walk.plane_step, &walk.ahead, walk.ahead_step);
 #else
-            sum_planes(&tile, &walk, NEXT_ROWS | ONE_LINE);
+            sum_planes(&tile, &walk, NEXT_ROWS | (HAS_LEAN_TILES ? USUALLY_ONE_LINE : ONE_LINE));
 #endif
             sum_last_steps(&tile, &walk);
         } else if (plan->copies_b) {

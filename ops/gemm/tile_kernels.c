@@ -54,10 +54,11 @@ MRT_INLINE size_t copy_panel(const tile_job *job, tile_plan *plan, size_t vector
     const tile_operands *operands = &job->operands;
     const tile_functions *functions = &functions_by_width[vectors - 1];
     size_t width = vectors * LANES;
-    size_t rows = full_rows && has_tile(1, vectors, MATRIX) ? functions->height : 0;
+    tile_function copying = functions->of_kind[MATRIX][functions->height - 1];
+    size_t rows = full_rows && copying ? functions->height : 0;
     if (rows) {
         plan->copies_b = true;
-        functions->full[MATRIX](job, plan, 0, rows);
+        copying(job, plan, 0, rows);
         plan->copies_b = false;
     } else {
         matrix_block panel = {operands->b, operands->b_step, operands->runs.regular_depth, width};
@@ -79,33 +80,29 @@ MRT_INLINE bool has_short_runs(const tile_runs *runs) {
     return true;
 }
 
-/* The leanest kind that can make the job's full tiles. */
+/* The leanest kind that can make the job's tiles. */
 MRT_INLINE tile_kind kind_for(const tile_job *job, const tile_plan *plan, size_t vectors) {
     const tile_operands *operands = &job->operands;
     const tile_epilogue *epilogue = &job->epilogue;
-    if (!has_tile(1, vectors, REGULAR) || plan->b_step != vectors * LANES)
+    if (plan->b_step != vectors * LANES)
         return LISTED;
-    bool is_lean = has_tile(1, vectors, PIXELS) && !plan->is_ragged && epilogue->alpha == 1;
+    bool is_lean = HAS_LEAN_TILES && !plan->is_ragged && epilogue->alpha == 1;
     if (operands->runs.regular_depth < LANES)
         return is_lean && !epilogue->addend && has_short_runs(&operands->runs) ? STEM : LISTED;
     if (is_lean && operands->adjoining_rows == SIZE_MAX)
         return PIXELS;
-    return job->hints.ahead_step <= LINE_BYTES ? REGULAR : LISTED;
+    return HAS_LEAN_TILES || job->hints.ahead_step <= LINE_BYTES ? REGULAR : LISTED;
 }
 
 /* The rows from `row` on, in tiles of about equal height. */
-MRT_INLINE void multiply_last_rows(const tile_job *job, tile_plan *plan, size_t vectors, size_t row,
-                                   bool is_bare) {
-    const tile_functions *functions = &functions_by_width[vectors - 1];
-    size_t height = functions->height;
+MRT_INLINE void multiply_last_rows(const tile_job *job, tile_plan *plan, const tile_functions *functions,
+                                   tile_kind kind, size_t row) {
     while (row < job->operands.rows) {
         size_t left = job->operands.rows - row;
-        size_t tiles = size_ceil_div(left, height);
+        size_t tiles = size_ceil_div(left, functions->height);
         size_t rows = size_ceil_div(left, tiles);
         size_t end = rows * tiles == left ? row + left : row + rows;
-        const tile_function *by_height =
-            is_bare && has_tile(rows, vectors, BARE) ? functions->bare : functions->listed;
-        by_height[rows - 1](job, plan, row, end);
+        function_for(functions, kind, rows)(job, plan, row, end);
         row = end;
     }
 }
@@ -118,16 +115,14 @@ MRT_INLINE void multiply_rows(const tile_job *job, tile_plan *plan, size_t vecto
     size_t row = operands->b_copy ? copy_panel(job, plan, vectors, full) : 0;
     /* The last tiles fetch the next panel, so that it is still there when it is wanted. */
     size_t fetching = row && job->hints.next_b ? size_min(full - row, SHORT_UNROLL * height) : 0;
-    if (row < full - fetching) {
-        tile_kind kind = kind_for(job, plan, vectors);
-        tile_function function = kind == LISTED ? functions->listed[height - 1] : functions->full[kind];
-        function(job, plan, row, full - fetching);
-    }
+    tile_kind kind = kind_for(job, plan, vectors);
+    if (row < full - fetching)
+        function_for(functions, kind, height)(job, plan, row, full - fetching);
     if (fetching) {
         plan->ahead = (uintptr_t)job->hints.next_b;
-        functions->full[MATRIX](job, plan, full - fetching, full);
+        functions->of_kind[MATRIX][height - 1](job, plan, full - fetching, full);
     }
-    multiply_last_rows(job, plan, vectors, full, false);
+    multiply_last_rows(job, plan, functions, kind, full);
 }
 
 static void multiply(tile_job *job) {
@@ -149,10 +144,10 @@ static void multiply_batch(tile_job *job, const tile_batch *batch) {
     size_t vectors = (operands->end_column + LANES - 1) / LANES;
     const tile_functions *functions = &functions_by_width[vectors - 1];
     size_t height = functions->height;
-    bool is_bare = has_tile(height, vectors, BARE) && operands->runs.regular_depth >= LANES &&
+    bool is_bare = HAS_LEAN_TILES && operands->runs.regular_depth >= LANES &&
                    operands->b_step == operands->end_column && !operands->shares_vectors;
-    bool has_cells = has_tile(height, vectors, BARE_CELLS) && operands->adjoining_rows == height;
-    tile_function full_tiles = has_cells ? functions->full[BARE_CELLS] : functions->bare[height - 1];
+    bool has_cells = operands->adjoining_rows == height && functions->of_kind[BARE_CELLS][height - 1];
+    tile_function full_tiles = function_for(functions, has_cells ? BARE_CELLS : BARE, height);
     size_t full = rows_in_full_tiles(operands, functions->height);
     tile_plan plan = plan_job(job, vectors * LANES, NULL);
     for (size_t left = batch->count; left; left--) {
@@ -162,7 +157,7 @@ static void multiply_batch(tile_job *job, const tile_batch *batch) {
             plan.ahead = (uintptr_t)next_b;
             if (full)
                 full_tiles(job, &plan, 0, full);
-            multiply_last_rows(job, &plan, vectors, full, true);
+            multiply_last_rows(job, &plan, functions, BARE, full);
         } else {
             job->hints.ahead = next_b;
             multiply(job);

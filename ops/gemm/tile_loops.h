@@ -131,6 +131,12 @@ MRT_INLINE void fetch_next_rows(const float *last_row, size_t rows) {
         MRT_PREFETCH(last_row + LINE_FLOATS + i);
 }
 
+MRT_INLINE void fetch_lines(uintptr_t start, size_t first_byte, size_t end_byte) {
+    MRT_UNROLL
+    for (size_t at = first_byte; at < end_byte; at += LINE_BYTES)
+        MRT_PREFETCH_TO_L2((const void *)(start + at));
+}
+
 MRT_INLINE void fetch_ahead(uintptr_t *ahead, size_t bytes) {
     MRT_PREFETCH_TO_L2((const void *)*ahead);
     for (size_t line = LINE_BYTES; MRT_UNLIKELY(line < bytes); line += LINE_BYTES)
@@ -173,21 +179,19 @@ MRT_INLINE plane_walk walk_of(const tile_job *job, const tile_plan *plan, const 
  */
 enum { NEXT_ROWS = 1, ONE_LINE = 2, USUALLY_ONE_LINE = 4, SEVERAL_LINES = 8 };
 
-MRT_INLINE void fetch_lines(uintptr_t start, size_t first_byte, size_t end_byte) {
-    MRT_UNROLL
-    for (size_t at = first_byte; at < end_byte; at += LINE_BYTES)
-        MRT_PREFETCH_TO_L2((const void *)(start + at));
-}
-
-/* Several lines are two, or else the most that tile_hints_ahead gives a pass: a loop would cost more than the
+/* It fetches one line, two, or the most that tile_hints_ahead gives a pass: a loop would cost more than the
  * lines that are fetched twice. */
 MRT_INLINE void fetch_weights(plane_walk *walk, unsigned fetch, size_t vectors) {
+    enum { TWO_LINES = 2 * LINE_BYTES };
     if (fetch == NEXT_ROWS)
         return;
-    size_t usual_bytes = fetch & SEVERAL_LINES ? 2 * LINE_BYTES : LINE_BYTES;
-    fetch_lines(walk->ahead, 0, usual_bytes);
-    if (!(fetch & ONE_LINE) && MRT_UNLIKELY(walk->ahead_step > usual_bytes))
-        fetch_lines(walk->ahead, usual_bytes, vectors * sizeof(vf) * UNROLL / 2);
+    fetch_lines(walk->ahead, 0, LINE_BYTES);
+    if ((fetch & SEVERAL_LINES) ||
+        ((fetch & USUALLY_ONE_LINE) && MRT_UNLIKELY(walk->ahead_step > LINE_BYTES))) {
+        fetch_lines(walk->ahead, LINE_BYTES, TWO_LINES);
+        if (MRT_UNLIKELY(walk->ahead_step > TWO_LINES))
+            fetch_lines(walk->ahead, TWO_LINES, vectors * sizeof(vf) * UNROLL / 2);
+    }
     walk->ahead += walk->ahead_step;
 }
 

@@ -28,7 +28,7 @@ typedef enum tile_kind {
     LISTED,     /* any job, at any height */
     REGULAR,    /* full tiles of a packed panel with a regular inner dimension */
     MATRIX,     /* full tiles that copy a panel, or fetch the next one to be copied */
-    PIXELS,     /* full tiles of a 1x1 convolution; this and the rest are in tile_lean.h */
+    PIXELS,     /* a 1x1 convolution; this and the rest are in tile_lean.h */
     STEM,       /* full tiles of a 3x3 convolution of a few channels */
     BARE,       /* a product of Winograd or Strassen, at most heights */
     BARE_CELLS, /* its full tiles, where their rows adjoin */

@@ -8,7 +8,7 @@ static const char op[] = "qconv";
 static const struct {
     mrt_conv_algorithm algorithm;
     const qconv_method *method;
-    size_t winograd_size;
+    size_t output_tile_size;
 } algorithms[] = {
     {MRT_CONV_DIRECT, &mrt_qconv_direct},           {MRT_CONV_DIRECT, &mrt_qconv_stem},
     {MRT_CONV_DEPTHWISE, &mrt_qconv_depthwise},     {MRT_CONV_WINOGRAD_F2, &mrt_qconv_winograd, 2},
@@ -89,7 +89,7 @@ static mrt_status choose_method(mrt_qconv *draft, double *least_cost, const byte
             continue;
         trial.method = algorithms[i].method;
         trial.shape.options.algorithm = algorithms[i].algorithm;
-        trial.shape.winograd_size = algorithms[i].winograd_size;
+        trial.shape.output_tile_size = algorithms[i].output_tile_size;
         trial.order = trial.method->order ? trial.method->order(&trial) : BY_PLANES;
         obstacle = trial.method->obstacle ? trial.method->obstacle(&trial, weights) : NULL;
         double cost = obstacle ? INFINITY : trial.method->cost(&trial, &geometry);
@@ -132,7 +132,7 @@ static double least_fp32_cost(mrt_conv shape) {
     static const struct {
         const conv_method *method;
         mrt_conv_algorithm algorithm;
-        size_t winograd_size;
+        size_t output_tile_size;
     } rivals[] = {
         {&mrt_conv_direct, MRT_CONV_DIRECT},           {&mrt_conv_depthwise, MRT_CONV_DEPTHWISE},
         {&mrt_conv_depthwise, MRT_CONV_GROUPED},       {&mrt_conv_spread, MRT_CONV_SPREAD},
@@ -144,7 +144,7 @@ static double least_fp32_cost(mrt_conv shape) {
     for (size_t i = 0; i < MRT_COUNT_OF(rivals); i++) {
         shape.method = rivals[i].method;
         shape.options.algorithm = rivals[i].algorithm;
-        shape.winograd_size = rivals[i].winograd_size;
+        shape.output_tile_size = rivals[i].output_tile_size;
         if (!shape.method->cost)
             continue;
         const char *obstacle = shape.method->obstacle ? shape.method->obstacle(&shape) : NULL;

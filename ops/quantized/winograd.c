@@ -16,7 +16,7 @@ enum {
     OUTPUT_TRANSFORM_COST = 5
 };
 
-static size_t side_of(const mrt_qconv *conv) { return conv->shape.winograd_size + 2; }
+static size_t side_of(const mrt_qconv *conv) { return conv->shape.output_tile_size + 2; }
 static size_t points_of(const mrt_qconv *conv) { return side_of(conv) * side_of(conv); }
 static size_t input_vectors(const mrt_qconv *conv) {
     return size_ceil_div(conv->input_planes, WINOGRAD_PLANES);
@@ -25,7 +25,7 @@ static size_t panel_count(const mrt_qconv *conv) {
     return size_ceil_div(conv->output_planes, WINOGRAD_PLANES);
 }
 static size_t tiles_along(const mrt_qconv *conv, const conv_axis *axis) {
-    return size_ceil_div(axis->output, conv->shape.winograd_size);
+    return size_ceil_div(axis->output, conv->shape.output_tile_size);
 }
 
 /* The number of weights that a panel has for one point. */
@@ -46,7 +46,7 @@ static const char *obstacle(const mrt_qconv *conv, const byte_weights *weights) 
         return "needs a 3x3 kernel with one group, and no stride or dilation";
     /* A sum must fit in 30 or 26 bits with its sign, and an input is at most 2^7 from 128. That leaves this
      * much for the magnitudes of one output's weights. */
-    int64_t limit = shape->winograd_size == 2 ? 1 << 22 : 1 << 18;
+    int64_t limit = shape->output_tile_size == 2 ? 1 << 22 : 1 << 18;
     bool holds_for_any_weights = (int64_t)conv_depth(shape) < limit / 128;
     if (!weights || holds_for_any_weights)
         return NULL;
@@ -112,7 +112,7 @@ static size_t row_weights(const mrt_qconv *conv) { return conv->lanes * WINOGRAD
 static void weight_line(const mrt_qconv *conv, int16_t *to, size_t step, const int16_t *first,
                         const int16_t *middle, const int16_t *last) {
     for (size_t at = 0; at < row_weights(conv); at += WEIGHTS_AT_ONCE) {
-        if (conv->shape.winograd_size == 2)
+        if (conv->shape.output_tile_size == 2)
             weight_line_f2(to + at, step, first + at, middle + at, last + at);
         else
             weight_line_f4(to + at, step, first + at, middle + at, last + at);
@@ -216,7 +216,7 @@ static size_t cut_strips(tile_strip strips[MOST_BLOCK_TILES], const winograd_pla
 
 /* Stores those of a strip's sums that lie within the map. */
 static void store_strip(const qconv_run *run, size_t plane, const tile_strip *strip, int32_t *sums) {
-    size_t size = run->conv->shape.winograd_size;
+    size_t size = run->conv->shape.output_tile_size;
     size_t width = run->map.x.output;
     size_t columns = strip->count * size;
     size_t rows = size_min(size, run->map.y.output - strip->y);
@@ -235,7 +235,7 @@ static void run_task(void *user, size_t index, int worker) {
     size_t first_tile = index % plan->blocks * plan->block_tiles;
     size_t points = points_of(conv);
     char *scratch = run->scratch + (size_t)worker * plan->worker_bytes;
-    point_block block = {.size = conv->shape.winograd_size,
+    point_block block = {.size = conv->shape.output_tile_size,
                          .tiles = size_min(plan->block_tiles, plan->tiles - first_tile),
                          .input_vectors = input_vectors(conv),
                          .inputs = scratch,
