@@ -260,6 +260,8 @@ static const operation scans[] = {{"logsumexp", REDUCE, MRT_REDUCE_LOG_SUM_EXP},
                                   {"top5", TOP_K, 5},
                                   {"top300", TOP_K, 300},
                                   {"cumsum", CUMULATIVE_SUM}};
+static const operation top_few[] = {{"top2", TOP_K, 2}, {"top8", TOP_K, 8}};
+static const operation top_many[] = {{"top50", TOP_K, 50}, {"top100", TOP_K, 100}};
 static const operation axis_norms[] = {
     {"softmax", SOFTMAX}, {"log_softmax", LOG_SOFTMAX}, {"l2_normalize", L2_NORMALIZE}};
 static const operation layer_norms[] = {{"layer_norm", LAYER_NORM}, {"rms_norm", RMS_NORM}};
@@ -294,6 +296,10 @@ static const operand for_reductions[] = {
     {MATRIX(20000, 3), 1},         {MATRIX(20000, 3), 0},         {PLANES(21, 64, 64), 0, true},
     {PLANES(512, 7, 7), 1},        {PLANES(512, 7, 7), 2},        {PLANES(512, 7, 7), 2, true}};
 static const operand for_scans[] = {{MATRIX(128, 384), 1}, {MATRIX(1, 49152), 1}, {MATRIX(512, 512), 0}};
+/* A router's experts, a classifier's classes, and a detector's; then a detector's boxes, and logits. */
+static const operand for_top_few[] = {
+    {MATRIX(4096, 8), 1}, {MATRIX(2048, 64), 1}, {MATRIX(256, 1000), 1}, {MATRIX(80, 8400), 0}};
+static const operand for_top_many[] = {{MATRIX(1, 8400), 1}, {MATRIX(1, 25200), 1}, {MATRIX(1, 49152), 1}};
 /* Attention's scores, logits, and a detector's distributions over 16 bins and over classes. */
 static const operand for_axis_norms[] = {{PLANES(12, 197, 197), 2},     {PLANES(96, 49, 49), 2},
                                          {MATRIX(1, 49152), 1},         {MATRIX(8400, 16), 1},
@@ -324,6 +330,8 @@ typedef struct table {
 
 static const table tables[] = {TABLE("Reductions", reductions, for_reductions),
                                TABLE("Log-sum-exp, top-k and running sums", scans, for_scans),
+                               TABLE("The top few of many sequences", top_few, for_top_few),
+                               TABLE("The top of one long sequence", top_many, for_top_many),
                                TABLE("Norms along one axis", axis_norms, for_axis_norms),
                                TABLE("Layer norms", layer_norms, for_layer_norms),
                                TABLE("Takes", takes, for_takes),

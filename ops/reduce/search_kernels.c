@@ -1,13 +1,9 @@
-/* Argmax and argmin of long lines, narrow and wide, and the scan that top-k skips ahead with. leaders.h
- * explains the signs and the sums. */
+/* Argmax and argmin of long lines, narrow and wide. leaders.h explains the signs and the sums. */
 #include "ops/reduce/search_kernels.h"
 
 #include "base/simd/blocks.h"
 #include "ops/reduce/fold.h"
 #include "ops/reduce/leaders.h"
-
-/* What vmask_bits gives for the first `count` lanes. */
-MRT_INLINE unsigned lane_bits(size_t count) { return (1U << size_min(count, LANES)) - 1; }
 
 /* The position of the first or the last NaN among `count` floats, `step` apart; or else `otherwise`. */
 static MRT_NOINLINE int32_t find_nan(const float *from, size_t count, size_t step, bool last,
@@ -329,27 +325,4 @@ static void wide(const void *user, size_t first, size_t end) {
     }
 }
 
-/* ---- The filter of top-k ---- */
-
-/* Where `x` is no better than `bar`. `kind` is a constant, FOLD_MINIMUM or FOLD_MAXIMUM. */
-MRT_INLINE vmask falls_short(vf x, vf bar, fold_kind kind) {
-    return kind == FOLD_MINIMUM ? vf_less_equal(bar, x) : vf_less_equal(x, bar);
-}
-
-MRT_INLINE size_t find_beyond(const float *values, size_t start, size_t count, vf bar, fold_kind kind) {
-    for (; start + LANES <= count; start += LANES) {
-        unsigned hits = vmask_bits(falls_short(vf_load(values + start), bar, kind)) ^ lane_bits(LANES);
-        if (hits)
-            return start + (size_t)__builtin_ctz(hits);
-    }
-    size_t rest = count - start;
-    unsigned hits = ~vmask_bits(falls_short(vf_load_first(values + start, rest), bar, kind));
-    return start + (size_t)__builtin_ctz(hits | 1U << rest);
-}
-
-static size_t next_beyond(const float *values, size_t start, size_t count, float bar, bool smallest) {
-    return smallest ? find_beyond(values, start, count, vf_set(bar), FOLD_MINIMUM)
-                    : find_beyond(values, start, count, vf_set(bar), FOLD_MAXIMUM);
-}
-
-MRT_DEFINE_KERNELS(search_kernels) = {.narrow = narrow, .wide = wide, .next_beyond = next_beyond};
+MRT_DEFINE_KERNELS(search_kernels) = {.narrow = narrow, .wide = wide};

@@ -1,4 +1,4 @@
-/* Searches along an axis, for argmax, argmin and top-k. */
+/* Searches along an axis, for argmax and argmin. */
 #ifndef MRT_OPS_REDUCE_SEARCH_KERNELS_H
 #define MRT_OPS_REDUCE_SEARCH_KERNELS_H
 
@@ -31,9 +31,6 @@ typedef struct search_kernels {
     op_range_task narrow;
     /* For any lines. An item is a strip. */
     op_range_task wide;
-    /* The first index from `start` on whose value is better than `bar` or cannot be compared with it. It is
-     * `count` if there is none. */
-    size_t (*next_beyond)(const float *values, size_t start, size_t count, float bar, bool smallest);
 } search_kernels;
 
 MRT_DECLARE_KERNELS(search_kernels);

@@ -117,6 +117,12 @@ static mrt_status top_k(mrt_mat *output, const mrt_mat *inputs, const void *opti
     return give_as_floats(output, indices, status);
 }
 
+static void try_top_k(tensor input, search how) {
+    mrt_top_k_order order = how.smallest ? MRT_SMALLEST_FIRST : MRT_LARGEST_FIRST;
+    run_trial(
+        (trial){top_k, &how, {input}, expected_top_k(input, how.k, how.axis, order, how.gives_indices)});
+}
+
 START_TEST(top_k_is_the_start_of_a_stable_sort) {
     random_seed(_i);
     for (int round = 0; round < LARGE_ROUND; round++) {
@@ -125,10 +131,45 @@ START_TEST(top_k_is_the_start_of_a_stable_sort) {
         tensor input = values_to_search(dims, random_extent(dims, round), (value_kind)(_i / 2), how.smallest);
         int length = input.extent.at[how.axis];
         how.k = round % 4 ? random_int(1, 1 + length / 4) : length;
-        mrt_top_k_order order = how.smallest ? MRT_SMALLEST_FIRST : MRT_LARGEST_FIRST;
-        run_trial(
-            (trial){top_k, &how, {input}, expected_top_k(input, how.k, how.axis, order, how.gives_indices)});
+        try_top_k(input, how);
     }
+}
+END_TEST
+
+/* Batches in each form, with and without spare lanes; a bar from groups or from the values themselves, by
+ * ranking or by bisection; no bar at all; and both sorts. */
+static const struct {
+    int dims;
+    tensor_index extent;
+    int axis, k;
+} selections[] = {{2, {{37, 8}}, 1, 2},    {2, {{19, 30}}, 1, 8},  {3, {{21, 5, 7}}, 0, 3},
+                  {3, {{8, 9, 19}}, 1, 2}, {2, {{17, 16}}, 1, 16}, {2, {{3, 1000}}, 1, 5},
+                  {1, {{4500}}, 0, 50},    {1, {{2500}}, 0, 300},  {2, {{333, 2}}, 0, 333},
+                  {2, {{2, 131}}, 1, 20}};
+
+START_TEST(top_k_is_right_for_short_and_long_sequences) {
+    random_seed(_i);
+    for (size_t i = 0; i < sizeof selections / sizeof *selections; i++) {
+        search how = {.axis = selections[i].axis,
+                      .k = selections[i].k,
+                      .smallest = _i & 1,
+                      .gives_indices = random_int(0, 3)};
+        value_kind kind = (value_kind)(_i / 2);
+        try_top_k(values_to_search(selections[i].dims, selections[i].extent, kind, how.smallest), how);
+    }
+}
+END_TEST
+
+/* A ramp crowds the best values into a few buckets, so that the list of candidates fills up. Its steps are
+ * three values wide, to tie across the k-th place. One NaN lies in the first group, or after the last. */
+START_TEST(top_k_of_a_ramp_with_at_most_one_nan) {
+    enum { LENGTH = 2051 };
+    tensor input = tensor_random(1, (tensor_index){{LENGTH}}, 0, 1);
+    for (int i = 0; i < LENGTH; i++)
+        input.values[i] = floor((_i & 2 ? i : -i) / 3.0);
+    if (_i / 4)
+        input.values[_i / 4 == 1 ? 9 : LENGTH - 1] = NAN;
+    try_top_k(input, (search){.k = 40, .smallest = _i & 1, .gives_indices = true});
 }
 END_TEST
 
@@ -173,6 +214,8 @@ void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, argmax_and_argmin_find_the_right_one_of_ties_and_nans, 0, 4 * VALUE_KINDS);
     tcase_add_loop_test(tests, short_rows_and_long_sequences_are_searched_right, 0, 4 * VALUE_KINDS);
     tcase_add_loop_test(tests, top_k_is_the_start_of_a_stable_sort, 0, 2 * VALUE_KINDS);
+    tcase_add_loop_test(tests, top_k_is_right_for_short_and_long_sequences, 0, 2 * VALUE_KINDS);
+    tcase_add_loop_test(tests, top_k_of_a_ramp_with_at_most_one_nan, 0, 12);
     tcase_add_test(tests, an_index_past_two_to_the_24_is_exact);
     tcase_add_test(tests, bad_arguments_are_named);
 }
