@@ -254,6 +254,26 @@ MRT_INLINE void search_strip(const search_job *job, leaders *held, strip work, b
         prefer_nans(job, work.to, work.from, work.width);
 }
 
+enum { LINES_PER_NAN_CHECK = 64 }; /* so one NaN has no more than these read again */
+
+/* Whole lines that are at most one vector wide, for the first of ties. They need no bands, and on a small
+ * plane setting those up takes as long as the search. Only a set with masked loads repays the code. */
+static MRT_NOINLINE void search_single_columns(const search_job *job, strip work) {
+    size_t to_stride = job->lines.output.line_stride;
+    size_t from_stride = job->lines.input.line_stride;
+    band rows = {.first_row = work.rows % 2,
+                 .end_row = work.rows,
+                 .step = job->lines.input.step,
+                 .signs = search_signs(job->smallest)};
+    for (size_t line = 0; line < work.lines; line++) {
+        leaders best = search_column(no_leaders(), &rows, work.from + line * from_stride, work.width, false);
+        vf_store_up_to(work.to + line * to_stride, vf_from_bits(best.positions), work.width);
+    }
+    if (MRT_UNLIKELY(vf_any_nan(rows.sum, rows.sum)))
+        for (size_t line = 0; line < work.lines; line++)
+            prefer_nans(job, work.to + line * to_stride, work.from + line * from_stride, work.width);
+}
+
 /* `work.lines` whole lines, or a strip of one. */
 static MRT_NOINLINE void search_strips(const search_job *given, leaders *held, strip work) {
     const search_job copy = *given; /* no store can change a copy, so its fields stay in registers */
@@ -320,7 +340,13 @@ static void wide(const void *user, size_t first, size_t end) {
                       .lines = strips.count == 1 ? size_min(end - item, place.lines_left) : 1,
                       .rows = lines->length,
                       .width = size_min(strips.floats, lines->width - start)};
-        search_strips(job, held, work);
+        bool is_single_column = LANES > BLOCK_LANES && work.width <= LANES;
+        if (is_single_column && !job->packed_channels && !job->last_of_ties) {
+            work.lines = size_min(work.lines, LINES_PER_NAN_CHECK);
+            search_single_columns(job, work);
+        } else {
+            search_strips(job, held, work);
+        }
         item += work.lines;
     }
 }

@@ -14,7 +14,11 @@
 
 _Static_assert((int)BLOCK_LANES == (int)BLOCK_FLOATS, "a line is read a block at a time");
 
-typedef enum method { BY_VECTORS, BY_BLOCKS, AS_ONE_BLOCK } method;
+/* AS_TRIPLES is AS_ONE_BLOCK for lines of three floats with no gaps, such as points and colours. With every
+ * offset a constant it takes half the instructions. */
+typedef enum method { BY_VECTORS, BY_BLOCKS, AS_ONE_BLOCK, AS_TRIPLES } method;
+enum { TRIPLE_FLOATS = 3 };
+enum { HAS_TRIPLES = LANES == 8 }; /* the copies for wider vectors would take too much code */
 typedef enum goal { TOTAL, FIRST_LARGEST, FIRST_SMALLEST, LAST_OF_EITHER } goal;
 
 /* What a copy of the loop computes. All are constants. */
@@ -73,6 +77,7 @@ typedef struct batch_state {
 /* Takes in the first `count` columns of a block. */
 MRT_INLINE void take_block(batch_state *state, const float *from, const size_t offsets[LANES],
                            line_block where, size_t count, variant how) {
+    bool is_whole_line = how.method != BY_BLOCKS;
     vf columns[BLOCK_LANES];
     from += where.offset;
     MRT_OPAQUE(from);
@@ -84,7 +89,7 @@ MRT_INLINE void take_block(batch_state *state, const float *from, const size_t o
         if (i > 0 && i >= count)
             break;
         leaders later = {columns[i], vi_add(first_position, vi_set((int32_t)i))};
-        bool starts_line = how.method == AS_ONE_BLOCK && i == 0;
+        bool starts_line = is_whole_line && i == 0;
         if (starts_line)
             state->best = later;
         else if (how.goal == FIRST_LARGEST)
@@ -99,7 +104,7 @@ MRT_INLINE void take_block(batch_state *state, const float *from, const size_t o
         if (i > 0)
             total = fold_in(total, columns[i], how.kind, vf_zero());
     }
-    state->total = how.method == AS_ONE_BLOCK ? total : fold_join(state->total, total, how.kind);
+    state->total = is_whole_line ? total : fold_join(state->total, total, how.kind);
 }
 
 /* Gives each line that holds a NaN the position of that instead. */
@@ -127,7 +132,9 @@ MRT_INLINE vf run_blocks(const short_line_plan *plan, const float *from, const s
                          .best = {vf_set(how.goal == FIRST_SMALLEST ? INFINITY : -INFINITY), vi_set(0)},
                          .signs = search_signs(job->rule.kind == FOLD_MINIMUM),
                          .columns = columns};
-    if (how.method == AS_ONE_BLOCK) {
+    if (HAS_TRIPLES && how.method == AS_TRIPLES) {
+        take_block(&state, from, offsets, (line_block){0}, TRIPLE_FLOATS, how);
+    } else if (how.method == AS_ONE_BLOCK) {
         take_block(&state, from, offsets, (line_block){0}, job->lines.length, how);
     } else {
         const line_block *partial = plan->blocks + plan->whole_blocks;
@@ -153,7 +160,7 @@ MRT_INLINE vf run_blocks(const short_line_plan *plan, const float *from, const s
 MRT_INLINE void run_batch(const short_line_plan *plan, float *to, const float *from, size_t line,
                           const size_t offsets[LANES], size_t count, variant how) {
     const short_line_job *job = &plan->job;
-    from += line * job->lines.input.line_stride;
+    from += line * (how.method == AS_TRIPLES ? TRIPLE_FLOATS : job->lines.input.line_stride);
     if (how.method != BY_VECTORS) {
         vf_store(to + line, run_blocks(plan, from, offsets, how));
         return;
@@ -178,7 +185,7 @@ MRT_INLINE void run_batches(const short_line_plan *plan, const line_range *range
     size_t held[LANES] = {0};
     MRT_UNROLL
     for (size_t i = 1; i < LANES; i++)
-        held[i] = plan->offsets[i];
+        held[i] = how.method == AS_TRIPLES ? i * TRIPLE_FLOATS : plan->offsets[i];
     const size_t *offsets = LANES <= MOST_HELD_OFFSETS ? held : plan->offsets;
     size_t count = size_min(LANES, range->lines);
     size_t last_batch = range->lines - count;
@@ -215,24 +222,56 @@ DEFINE_LOOP(block_sums, AS_ONE_BLOCK, TOTAL, FOLD_SUM)
 DEFINE_LOOP(block_sums_of_squares, AS_ONE_BLOCK, TOTAL, FOLD_SQUARES)
 DEFINE_LOOP(block_first_largest, AS_ONE_BLOCK, FIRST_LARGEST, FOLD_SUM)
 DEFINE_LOOP(block_first_smallest, AS_ONE_BLOCK, FIRST_SMALLEST, FOLD_SUM)
+DEFINE_LOOP(triple_maxima, AS_TRIPLES, TOTAL, FOLD_MAXIMUM)
+DEFINE_LOOP(triple_sums, AS_TRIPLES, TOTAL, FOLD_SUM)
+DEFINE_LOOP(triple_sums_of_squares, AS_TRIPLES, TOTAL, FOLD_SQUARES)
+DEFINE_LOOP(triple_first_largest, AS_TRIPLES, FIRST_LARGEST, FOLD_SUM)
+DEFINE_LOOP(triple_first_smallest, AS_TRIPLES, FIRST_SMALLEST, FOLD_SUM)
 
-/* Only the common kinds repay a copy for lines of one block, and only where a vector is wider than that. */
+/* Only the common kinds repay copies for lines of one block. These two give NULL for the rest. */
+static short_line_loop loop_for_triples(const short_line_job *job) {
+    if (job->is_search)
+        return job->rule.kind == FOLD_MINIMUM ? triple_first_smallest : triple_first_largest;
+    switch (job->rule.kind) {
+    case FOLD_MAXIMUM: return triple_maxima;
+    case FOLD_SQUARES: return triple_sums_of_squares;
+    case FOLD_SUM: return triple_sums;
+    default: return NULL;
+    }
+}
+
+static short_line_loop loop_for_one_block(const short_line_job *job) {
+    if (job->is_search)
+        return job->rule.kind == FOLD_MINIMUM ? block_first_smallest : block_first_largest;
+    switch (job->rule.kind) {
+    case FOLD_MAXIMUM: return block_maxima;
+    case FOLD_SQUARES: return block_sums_of_squares;
+    case FOLD_SUM: return block_sums;
+    default: return NULL;
+    }
+}
+
 static short_line_loop choose_loop(const short_line_job *job) {
-    bool is_one_block = LANES > BLOCK_LANES && job->lines.length <= BLOCK_LANES && job->form != NARROW_ROWS;
+    const op_lines *lines = &job->lines;
     if (job->is_search && job->last_of_ties)
         return last_of_either;
-    if (job->is_search && job->rule.kind == FOLD_MINIMUM)
-        return is_one_block ? block_first_smallest : first_smallest;
+    if (LANES > BLOCK_LANES && lines->length <= BLOCK_LANES && job->form != NARROW_ROWS) {
+        bool is_triples = HAS_TRIPLES && lines->length == TRIPLE_FLOATS &&
+                          lines->input.line_stride == TRIPLE_FLOATS && lines->plane_lines >= LANES;
+        short_line_loop loop = is_triples ? loop_for_triples(job) : loop_for_one_block(job);
+        if (loop)
+            return loop;
+    }
     if (job->is_search)
-        return is_one_block ? block_first_largest : first_largest;
+        return job->rule.kind == FOLD_MINIMUM ? first_smallest : first_largest;
     switch (job->rule.kind) {
     case FOLD_MINIMUM: return minima;
-    case FOLD_MAXIMUM: return is_one_block ? block_maxima : maxima;
+    case FOLD_MAXIMUM: return maxima;
     case FOLD_PRODUCT: return products;
     case FOLD_MAGNITUDES: return sums_of_magnitudes;
-    case FOLD_SQUARES: return is_one_block ? block_sums_of_squares : sums_of_squares;
+    case FOLD_SQUARES: return sums_of_squares;
     case FOLD_EXPONENTIALS: return log_sum_exps;
-    default: return is_one_block ? block_sums : sums;
+    default: return sums;
     }
 }
 

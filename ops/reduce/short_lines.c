@@ -118,6 +118,7 @@ static void run_lines(const op_call *call, short_line_schedule *schedule, const 
         return;
     short_line_plan *plan = &schedule->plan;
     plan->job.lines = *lines;
+    schedule->loop = short_line_kernels_for(call->isa)->choose_loop(&plan->job);
     for (size_t i = 0; i < MAX_ELEMPACK; i++)
         plan->offsets[i] = size_min(i, lines->plane_lines - 1) * lines->input.line_stride;
     size_t floats = size_align(lines->length * lines->width, BLOCK_FLOATS);
@@ -152,7 +153,6 @@ void mrt_run_short_lines(const op_call *call, const short_line_job *job) {
     const op_lines *lines = &job->lines;
     bool is_adjacent = job->form == ADJACENT_FLOATS;
     short_line_schedule schedule; /* most of it is a list of blocks, which need not be cleared */
-    schedule.loop = short_line_kernels_for(call->isa)->choose_loop(job);
     schedule.lanes = call_lanes(call);
     schedule.plan.job = *job;
     schedule.plan.vectors = plan_vectors(lines, is_adjacent, schedule.lanes);

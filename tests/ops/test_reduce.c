@@ -78,6 +78,7 @@ END_TEST
 START_TEST(short_lines_of_every_length_match_the_reference) {
     mrt_reduce_op op = (mrt_reduce_op)_i;
     random_seed(_i);
+    try_reduction(input_for(op, 2, (tensor_index){{43, 3}}), op, 1U << 1, tolerance_for(op)); /* triples */
     for (int length = 2 + _i % 3; length <= 66; length += length < 20 ? 1 : 3) {
         tensor_index rows = {{3, random_int(1, 19), length}};
         try_reduction(input_for(op, 3, rows), op, 1U << 2, tolerance_for(op));
