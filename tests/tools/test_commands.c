@@ -78,6 +78,8 @@ static const struct {
     {"printf 'm,n,k\\n1,2,3' | " BENCH " conv --shapes /dev/stdin" STDERR_ONLY, 1, "holds gemm shapes"},
     {"printf 'name,m,n,k\\n\\351,1,2,3' | " BENCH " --shapes /dev/stdin" QUICK STDERR_ONLY, 0,
      "line 2 is not UTF-8"},
+    {"printf 'name,m,n,k\\na,1,2,3\\nTotal,1,2,3' | " BENCH " --shapes /dev/stdin" QUICK STDERR_ONLY, 0,
+     "line 3: skipped \"Total\" as a row of totals"},
     {BENCH " checks --filter workspace.stem --json", 0, "\"met\""},
     {BENCH " gemm --filter square16" QUICK, 0, "square16  matrt"},
 };

@@ -46,6 +46,37 @@ START_TEST(absent_columns_take_their_defaults) {
 }
 END_TEST
 
+/* Each has two layers, and the second has m = 4. */
+static const char *const tables_with_totals[] = {
+    "name,m,n,k\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n",
+    "name,m,n,k,weights,flops\na,1,2,3,no,12\nb,4,5,6,no,240\nGrand Total,,,,,252\n",
+    "m;n;k;name\n1;2;3;a\n4;5;6;b\n5;7;9;SUM\n",
+    "m,n,k,weights,flops\n1,2,3,no,12\n4,5,6,no,240\n,,total:,,252\n",
+    "name m n k\na 1 2 3\nsubtotal 1 2 3\nb 4 5 6\n",
+    "| name | m | n | k |\n|-|-|-|-|\n| a | 1 | 2 | 3 |\n| b | 4 | 5 | 6 |\n| **Total** | 5 | 7 | 9 |\n",
+};
+
+START_TEST(a_row_of_totals_is_not_a_layer) {
+    shape_list list = {0};
+    ck_assert_msg(parse_table(&list, tables_with_totals[_i]), "%s", last_failure());
+    ck_assert_uint_eq(list.count, 2);
+    ck_assert_int_eq(list.shapes[1].gemm.m, 4);
+    free(list.shapes);
+}
+END_TEST
+
+START_TEST(a_layer_that_only_resembles_a_total_is_kept) {
+    shape_list list = {0};
+    ck_assert(parse_table(&list, "name,m,n,k,weights,notes\n"
+                                 "total,1,2,3,no,nothing is above it\n"
+                                 "summary,1,2,3,no,\n"
+                                 "total.proj,1,2,3,no,\n"
+                                 "head,3,6,9,no,total\n"));
+    ck_assert_uint_eq(list.count, 4);
+    free(list.shapes);
+}
+END_TEST
+
 static const char *const bad_tables[][2] = {
     {"", "table has no header row"},
     {"a 1 2 3 no\n", "table has no header row"},
@@ -112,6 +143,8 @@ END_TEST
 void add_tests(TCase *tests) {
     tcase_add_loop_test(tests, every_way_of_saving_a_table_gives_the_same_shape, 0, COUNT_OF(same_table));
     tcase_add_test(tests, absent_columns_take_their_defaults);
+    tcase_add_loop_test(tests, a_row_of_totals_is_not_a_layer, 0, COUNT_OF(tables_with_totals));
+    tcase_add_test(tests, a_layer_that_only_resembles_a_total_is_kept);
     tcase_add_loop_test(tests, a_bad_table_is_refused_with_its_cause, 0, COUNT_OF(bad_tables));
     tcase_add_test(tests, an_argument_gives_values_in_order_or_by_name);
     tcase_add_loop_test(tests, the_built_in_shapes_are_those_of_the_data_folder, LAYER_CONV, LAYER_GEMM + 1);
