@@ -1,10 +1,12 @@
+/* A layer's seeded operands, and the checksums that any library's result must match. */
 #include "benchmarks/layers/layer.h"
 
 #include <math.h>
 #include <matrt/allocator.h>
 #include <stdlib.h>
 
-/* Of the typical size of a checked sum. Winograd's rounding stays under it, and one wrong output does not. */
+/* As a fraction of the typical size of a checksum. Winograd's rounding stays under it, and one wrong output
+ * does not. */
 static const double TOLERANCE = 2e-4;
 
 /* In steps of the output: 7 standard deviations of one checked output's rounding. */
@@ -13,7 +15,9 @@ static const double INT8_TOLERANCE = 1.6;
 /* Without VNNI, oneDNN's int8 products saturate, so one pixel in so many of a peer's may be wrong. */
 enum { SATURATED_SHARE = 16 };
 
-/* Uniform in [-1, 1). */
+enum { INPUT_SEED = 1, WEIGHTS_SEED, BIAS_SEED, CHECK_SEED, INT8_INPUT_SEED };
+
+/* Uniform in [-1, 1), from the top 24 bits of a 64-bit linear congruential generator. */
 static float next_random(uint64_t *state) {
     *state = *state * 6364136223846793005U + 1442695040888963407U;
     return (float)(*state >> 40) * 0x1p-23F - 1;
@@ -32,8 +36,9 @@ static void make_int8(layer_data *layer, size_t inputs) {
     const float deviation = 255 / 4.5F;
     const double weight_deviation = 127 / sqrt(3);
     const double output_steps_per_deviation = 10;
-    uint64_t seed = 5;
+    uint64_t seed = INT8_INPUT_SEED;
     for (size_t i = 0; i < inputs; i++) {
+        /* Twelve terms, each uniform in [-0.5, 0.5), sum to about a standard normal. */
         float normal = 0;
         for (int term = 0; term < 12; term++)
             normal += next_random(&seed) / 2;
@@ -45,6 +50,7 @@ static void make_int8(layer_data *layer, size_t inputs) {
     layer->output_scale = (float)(sum_deviation / output_steps_per_deviation);
 }
 
+/* Adds one input plane, as one tap of the kernel sees it, to the expected sums. */
 static void add_tap(const layer_data *layer, const float *plane, int tap, double weight) {
     const conv_shape *conv = &layer->shape->conv;
     int out_h = conv_output_extent(conv, conv->h);
@@ -101,9 +107,9 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
     int depth = is_conv ? conv->cin / conv->groups * conv->k * conv->k : gemm->k;
     size_t channels = (size_t)(is_conv ? conv->cout : gemm->n);
     *layer = (layer_data){.shape = shape,
-                          .input = random_floats((size_t)inputs, 1),
-                          .weights = random_floats(channels * (size_t)depth, 2),
-                          .bias = random_floats(channels, 3),
+                          .input = random_floats((size_t)inputs, INPUT_SEED),
+                          .weights = random_floats(channels * (size_t)depth, WEIGHTS_SEED),
+                          .bias = random_floats(channels, BIAS_SEED),
                           .output_scale = 1,
                           .channels = channels,
                           .pixels = (size_t)pixels,
@@ -114,15 +120,19 @@ bool layer_create(layer_data *layer, const layer_shape *shape) {
         return FAIL("out of memory for the operands");
     if (shape->is_int8)
         make_int8(layer, (size_t)inputs);
-    uint64_t seed = 4;
+    uint64_t seed = CHECK_SEED;
     for (size_t channel = 0; channel < channels; channel++) {
         double random = next_random(&seed);
         layer->check_weights[channel] = (random + copysign(1, random)) / 2; /* never near zero */
     }
-    (is_conv ? expect_conv : expect_gemm)(layer);
+    if (is_conv)
+        expect_conv(layer);
+    else
+        expect_gemm(layer);
     return true;
 }
 
+/* Up to `excused` pixels may be wrong. */
 static bool check_output(const layer_data *layer, const float *output, size_t excused) {
     bool is_conv = layer->shape->kind == LAYER_CONV;
     size_t channel_step = is_conv ? layer->pixels : 1;
@@ -138,9 +148,10 @@ static bool check_output(const layer_data *layer, const float *output, size_t ex
         sum *= layer->output_scale;
         if (fabs(sum - layer->expected_sums[pixel]) <= allowed)
             continue;
-        if (excused-- == 0)
+        if (excused == 0)
             return FAIL("wrong result: the checksum of %s %zu is %g, and should be %g within %g",
                         is_conv ? "pixel" : "row", pixel, sum, layer->expected_sums[pixel], allowed);
+        excused--;
     }
     return true;
 }

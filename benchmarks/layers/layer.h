@@ -17,7 +17,9 @@ typedef struct layer_data {
     /* In int8 the arrays hold whole numbers, inputs and weights have a scale of 1, and outputs have this one.
      */
     float output_scale;
-    /* A weighted sum over the channels of each pixel checks every output, for one channel's arithmetic. */
+    /* The check of a result: each pixel's channels are summed with these random weights. The layer is linear,
+     * so the expected sums cost only as much as computing one output channel, yet every output counts in
+     * them. */
     double *check_weights, *expected_sums;
 } layer_data;
 
@@ -29,9 +31,25 @@ void layer_free(layer_data *layer);
 /* The same check, but it excuses a few int8 results that have saturated. */
 bool layer_check_peer_output(const layer_data *layer, const float *output);
 
-/* How matrt is given a conv. */
+/* How matrt is given a layer, in fp32 and in int8 alike. */
 mrt_conv_options conv_options_for(const conv_shape *conv, mrt_conv_algorithm algorithm);
 int conv_input_elempack(const conv_shape *conv);
+
+static inline mrt_shape conv_input_shape(const conv_shape *conv) {
+    return (mrt_shape){.dims = 3, .w = conv->w, .h = conv->h, .d = 1, .c = conv->cin};
+}
+
+static inline mrt_shape conv_weights_shape(const conv_shape *conv) {
+    return (mrt_shape){.dims = 4, .w = conv->k, .h = conv->k, .d = conv->cin / conv->groups, .c = conv->cout};
+}
+
+static inline mrt_shape conv_bias_shape(const conv_shape *conv) {
+    return (mrt_shape){.dims = 1, .w = conv->cout, .h = 1, .d = 1, .c = 1};
+}
+
+static inline mrt_shape matrix_shape(int rows, int columns) {
+    return (mrt_shape){.dims = 2, .w = columns, .h = rows, .d = 1, .c = 1};
+}
 
 /* One way to run a layer. `create` fills it in. */
 typedef struct layer_runner {
@@ -42,6 +60,14 @@ typedef struct layer_runner {
 } layer_runner;
 
 typedef enum create_result { CREATE_FAILED, CREATE_DONE, CREATE_DOES_NOT_APPLY } create_result;
+
+static inline create_result create_failed(const char *reason) {
+    record_failure("%s", reason);
+    return CREATE_FAILED;
+}
+
+/* What a status of matrt means for one of its variants: only a forced algorithm may decline a layer. */
+create_result create_result_of(mrt_status status, int variant);
 
 /* A library. Its variants are its algorithms, and of a peer's the fastest counts. Functions fail as
  * failure.h describes. */

@@ -1,6 +1,7 @@
 /* matrt, called as a network would call it: through the public API, with its memory from a pool. */
 #include "benchmarks/layers/layer.h"
 #include "tools/common/clock.h"
+#include "tools/common/library_status.h"
 
 #include <matrt/matrt.h>
 #include <stdio.h>
@@ -10,12 +11,11 @@ typedef struct matrt_state {
     const layer_data *layer;
     mrt_context context;
     mrt_mat input, weights, bias, output;
+    /* At most one of the two ops is set. With neither, the layer is a call of mrt_gemm. */
     mrt_conv *conv;
     mrt_linear *linear;
-    mrt_gemm_options gemm_options; /* with neither op */
+    mrt_gemm_options gemm_options;
 } matrt_state;
-
-static bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s", mrt_last_error()); }
 
 static mrt_status import(mrt_mat *mat, const float *values, mrt_shape shape) {
     size_t count = (size_t)shape.w * (size_t)shape.h * (size_t)shape.d * (size_t)shape.c;
@@ -31,54 +31,85 @@ mrt_conv_options conv_options_for(const conv_shape *conv, mrt_conv_algorithm alg
                               .algorithm = algorithm};
 }
 
-/* An image comes unpacked. */
+/* An input of under 4 channels is an image, which comes unpacked. Any other comes from an earlier layer. */
 int conv_input_elempack(const conv_shape *conv) { return conv->cin < 4 ? 1 : mrt_native_elempack(); }
 
-static mrt_status create_conv(layer_runner *runner, matrt_state *state, mrt_conv_algorithm algorithm) {
+create_result create_result_of(mrt_status status, int variant) {
+    if (status == MRT_OK)
+        return CREATE_DONE;
+    bool is_forced = variant != 0; /* 0 is MRT_CONV_AUTO and MRT_GEMM_AUTO */
+    if (status == MRT_ERR_UNSUPPORTED && is_forced)
+        return CREATE_DOES_NOT_APPLY;
+    return create_failed(mrt_last_error());
+}
+
+static mrt_status import_conv_operands(matrt_state *state) {
     const layer_data *layer = state->layer;
     const conv_shape *conv = &layer->shape->conv;
-    int elempack = conv_input_elempack(conv);
-    if (import(&state->input, layer->input, (mrt_shape){3, conv->w, conv->h, 1, conv->cin}) ||
-        mrt_mat_pack(&state->input, &state->input, elempack, NULL) ||
-        import(&state->weights, layer->weights,
-               (mrt_shape){4, conv->k, conv->k, conv->cin / conv->groups, conv->cout}) ||
-        import(&state->bias, layer->bias, (mrt_shape){1, conv->cout, 1, 1, 1}))
-        return mrt_last_status();
+    mrt_status status = import(&state->input, layer->input, conv_input_shape(conv));
+    if (status == MRT_OK)
+        status = mrt_mat_pack(&state->input, &state->input, conv_input_elempack(conv), NULL);
+    if (status == MRT_OK)
+        status = import(&state->weights, layer->weights, conv_weights_shape(conv));
+    if (status == MRT_OK)
+        status = import(&state->bias, layer->bias, conv_bias_shape(conv));
+    return status;
+}
+
+static mrt_status create_conv(layer_runner *runner, matrt_state *state, mrt_conv_algorithm algorithm) {
+    const conv_shape *conv = &state->layer->shape->conv;
+    mrt_status status = import_conv_operands(state);
+    if (status != MRT_OK)
+        return status;
     state->context.pack_output = true;
     const mrt_conv_options options = conv_options_for(conv, algorithm);
     double start = now_seconds();
     state->conv = mrt_conv_create(&options, &state->weights, &state->bias);
     runner->create_seconds = now_seconds() - start;
-    mrt_conv_plan plan = {0};
-    if (!state->conv ||
-        mrt_conv_query(state->conv, &plan, mrt_mat_shape(&state->input), elempack, &state->context))
+    if (!state->conv)
         return mrt_last_status();
+    mrt_conv_plan plan = {0};
+    status = mrt_conv_query(state->conv, &plan, conv_input_shape(conv), conv_input_elempack(conv),
+                            &state->context);
+    if (status != MRT_OK)
+        return status;
     snprintf(runner->algorithm, sizeof runner->algorithm, "%s", mrt_conv_algorithm_name(plan.algorithm));
     runner->workspace_bytes = plan.workspace_bytes;
     return MRT_OK;
 }
 
+static mrt_status prepare_linear(layer_runner *runner, matrt_state *state, mrt_gemm_plan *plan) {
+    double start = now_seconds();
+    state->linear =
+        mrt_linear_create(&(mrt_linear_options){.weights_are_k_by_n = true}, &state->weights, NULL);
+    runner->create_seconds = now_seconds() - start;
+    if (!state->linear)
+        return mrt_last_status();
+    return mrt_linear_query(state->linear, plan, mrt_mat_shape(&state->input), 1, &state->context);
+}
+
+static mrt_status prepare_gemm(matrt_state *state, mrt_gemm_algorithm algorithm, mrt_gemm_plan *plan) {
+    const gemm_shape *gemm = &state->layer->shape->gemm;
+    const mrt_gemm_layout layout = {.m = (size_t)gemm->m, .n = (size_t)gemm->n, .k = (size_t)gemm->k};
+    state->gemm_options.algorithm = algorithm;
+    return mrt_gemm_query(plan, &layout, &state->gemm_options, &state->context);
+}
+
 /* A forced algorithm is an option of mrt_gemm alone, so with one the weights are not packed beforehand. */
 static mrt_status create_gemm(layer_runner *runner, matrt_state *state, mrt_gemm_algorithm algorithm) {
     const gemm_shape *gemm = &state->layer->shape->gemm;
-    if (import(&state->input, state->layer->input, (mrt_shape){2, gemm->k, gemm->m, 1, 1}) ||
-        import(&state->weights, state->layer->weights, (mrt_shape){2, gemm->n, gemm->k, 1, 1}))
-        return mrt_last_status();
+    mrt_status status = import(&state->input, state->layer->input, matrix_shape(gemm->m, gemm->k));
+    if (status == MRT_OK)
+        status = import(&state->weights, state->layer->weights, matrix_shape(gemm->k, gemm->n));
+    if (status != MRT_OK)
+        return status;
     mrt_gemm_plan plan = {0};
-    if (gemm->weights && algorithm == MRT_GEMM_AUTO) {
-        double start = now_seconds();
-        state->linear =
-            mrt_linear_create(&(mrt_linear_options){.weights_are_k_by_n = true}, &state->weights, NULL);
-        runner->create_seconds = now_seconds() - start;
-        if (!state->linear ||
-            mrt_linear_query(state->linear, &plan, mrt_mat_shape(&state->input), 1, &state->context))
-            return mrt_last_status();
-    } else {
-        const mrt_gemm_layout layout = {.m = (size_t)gemm->m, .n = (size_t)gemm->n, .k = (size_t)gemm->k};
-        state->gemm_options.algorithm = algorithm;
-        if (mrt_gemm_query(&plan, &layout, &state->gemm_options, &state->context))
-            return mrt_last_status();
-    }
+    if (gemm->weights && algorithm == MRT_GEMM_AUTO)
+        status = prepare_linear(runner, state, &plan);
+    else
+        status = prepare_gemm(state, algorithm, &plan);
+    if (status != MRT_OK)
+        return status;
     snprintf(runner->algorithm, sizeof runner->algorithm, "%s",
              state->linear ? "linear" : mrt_gemm_algorithm_name(plan.algorithm));
     runner->workspace_bytes = plan.workspace_bytes;
@@ -86,20 +117,19 @@ static mrt_status create_gemm(layer_runner *runner, matrt_state *state, mrt_gemm
 }
 
 static create_result create(layer_runner *runner, const layer_data *layer, int variant) {
-    matrt_state *state = runner->state = calloc(1, sizeof *state);
-    if (!state) {
-        record_failure("out of memory");
-        return CREATE_FAILED;
-    }
+    matrt_state *state = calloc(1, sizeof *state);
+    if (!state)
+        return create_failed("out of memory");
+    runner->state = state;
     state->layer = layer;
-    state->context.blob_allocator = state->context.workspace_allocator = mrt_unlocked_pool_create(NULL);
-    mrt_status status = !state->context.blob_allocator ? mrt_last_status()
-                        : layer->shape->kind == LAYER_CONV
-                            ? create_conv(runner, state, (mrt_conv_algorithm)variant)
-                            : create_gemm(runner, state, (mrt_gemm_algorithm)variant);
-    if (status == MRT_ERR_UNSUPPORTED && variant != 0)
-        return CREATE_DOES_NOT_APPLY;
-    return succeeded(status) ? CREATE_DONE : CREATE_FAILED;
+    mrt_allocator *pool = mrt_unlocked_pool_create(NULL);
+    if (!pool)
+        return create_failed(mrt_last_error());
+    state->context.blob_allocator = pool;
+    state->context.workspace_allocator = pool;
+    if (layer->shape->kind == LAYER_CONV)
+        return create_result_of(create_conv(runner, state, (mrt_conv_algorithm)variant), variant);
+    return create_result_of(create_gemm(runner, state, (mrt_gemm_algorithm)variant), variant);
 }
 
 static bool run(void *user) {
@@ -135,4 +165,9 @@ static void destroy(void *user) {
     free(state);
 }
 
-const layer_library matrt_library = {"matrt", "matrt", .create = create, run, read_output, destroy};
+const layer_library matrt_library = {.name = "matrt",
+                                     .title = "matrt",
+                                     .create = create,
+                                     .run = run,
+                                     .read_output = read_output,
+                                     .destroy = destroy};

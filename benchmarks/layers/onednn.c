@@ -11,8 +11,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define DNNL_OK(call) succeeded((call), #call)
+#define DNNL_OK(call) call_succeeded((call), #call)
 
+/* The variants: two for a conv, and three for a gemm. */
 enum { DIRECT, WINOGRAD, MATMUL, INNER_PRODUCT, SGEMM, VARIANT_COUNT };
 enum { INPUT, WEIGHTS, OUTPUT, BIAS, SCALE, OPERAND_COUNT };
 
@@ -31,7 +32,7 @@ typedef struct onednn_state {
     float *sgemm_operands[OPERAND_COUNT]; /* set for dnnl_sgemm, which takes the primitive's place */
 } onednn_state;
 
-static bool succeeded(dnnl_status_t status, const char *call) {
+static bool call_succeeded(dnnl_status_t status, const char *call) {
     return status == dnnl_success || FAIL("%s gave %s", call, dnnl_status2str(status));
 }
 
@@ -118,7 +119,7 @@ static dnnl_status_t choose_for_variant(onednn_state *state, const onednn_reques
 static dnnl_status_t choose_kernel(onednn_state *state, int variant) {
     dnnl_primitive_attr_t attributes = NULL;
     dnnl_status_t status = dnnl_primitive_attr_create(&attributes);
-    if (!status && state->layer->shape->is_int8)
+    if (status == dnnl_success && state->layer->shape->is_int8)
         status = onednn_divide_output(attributes, state->layer->output_scale);
     onednn_request request = {.engine = state->engine,
                               .attributes = attributes,
@@ -126,7 +127,7 @@ static dnnl_status_t choose_kernel(onednn_state *state, int variant) {
                               .weights = state->timed[WEIGHTS],
                               .bias = state->timed[BIAS],
                               .output = state->timed[OUTPUT]};
-    if (!status)
+    if (status == dnnl_success)
         status = choose_for_variant(state, &request, variant);
     dnnl_primitive_attr_destroy(attributes);
     return status;
@@ -149,7 +150,8 @@ static bool reorder(const onednn_state *state, dnnl_memory_t to, dnnl_memory_t f
     return ok;
 }
 
-/* Copies the output out to a plain array, or any other operand that the layer has in from one. */
+/* Copies between a plain array and oneDNN's layout: the output goes to the array, and any other operand comes
+ * from it. An operand that the layer lacks is passed over. */
 static bool transfer(const onednn_state *state, int operand, float *array) {
     if (!state->plain[operand])
         return true;
@@ -180,32 +182,38 @@ static bool create_operands(onednn_state *state, int variant) {
 }
 
 static bool variant_applies(const layer_shape *shape, int variant) {
+    /* In int8, Winograd would round its transforms, and so give another result. */
     if (shape->kind == LAYER_CONV)
-        return variant == DIRECT || (variant == WINOGRAD && !shape->is_int8); /* which would round */
+        return variant == DIRECT || (variant == WINOGRAD && !shape->is_int8);
     return variant == MATMUL || variant == (shape->gemm.weights ? INNER_PRODUCT : SGEMM);
 }
 
-static create_result create(layer_runner *runner, const layer_data *layer, int variant) {
-    static const char *const names[] = {"direct", "winograd", "matmul", "inner-product", "sgemm"};
-    if (!variant_applies(layer->shape, variant))
-        return CREATE_DOES_NOT_APPLY;
-    onednn_state *state = runner->state = calloc(1, sizeof *state);
-    if (!(state || FAIL("out of memory")) || !DNNL_OK(dnnl_engine_create(&state->engine, dnnl_cpu, 0)) ||
-        !DNNL_OK(dnnl_stream_create(&state->stream, state->engine, dnnl_stream_default_flags)))
-        return CREATE_FAILED;
-    state->layer = layer;
-    double start = now_seconds();
+static bool create_engine(onednn_state *state) {
+    if (!DNNL_OK(dnnl_engine_create(&state->engine, dnnl_cpu, 0)))
+        return false;
+    return DNNL_OK(dnnl_stream_create(&state->stream, state->engine, dnnl_stream_default_flags));
+}
+
+/* All that counts as creation time: choosing and generating the kernel, and packing the weights. */
+static create_result create_primitive(onednn_state *state, int variant) {
     if (!create_layouts(state, variant))
         return CREATE_FAILED;
     dnnl_status_t status = choose_kernel(state, variant);
     if (status == dnnl_unimplemented)
         return CREATE_DOES_NOT_APPLY;
-    if (!succeeded(status, "describing the operation") ||
-        (variant != SGEMM && !DNNL_OK(dnnl_primitive_create(&state->primitive, state->description))) ||
-        !create_operands(state, variant) || !transfer(state, WEIGHTS, layer->weights))
+    if (!call_succeeded(status, "describing the operation"))
         return CREATE_FAILED;
-    runner->create_seconds = now_seconds() - start;
+    if (variant != SGEMM) {
+        if (!DNNL_OK(dnnl_primitive_create(&state->primitive, state->description)))
+            return CREATE_FAILED;
+    }
+    if (!create_operands(state, variant))
+        return CREATE_FAILED;
+    return transfer(state, WEIGHTS, state->layer->weights) ? CREATE_DONE : CREATE_FAILED;
+}
 
+static void describe_kernel(layer_runner *runner, const onednn_state *state, int variant) {
+    static const char *const names[] = {"direct", "winograd", "matmul", "inner-product", "sgemm"};
     const char *kernel = "";
     dnnl_dim_t workspace = 0;
     if (state->primitive) {
@@ -215,6 +223,24 @@ static create_result create(layer_runner *runner, const layer_data *layer, int v
     snprintf(runner->algorithm, sizeof runner->algorithm, "%s%s%s", names[variant], *kernel ? " " : "",
              kernel);
     runner->workspace_bytes = (size_t)workspace;
+}
+
+static create_result create(layer_runner *runner, const layer_data *layer, int variant) {
+    if (!variant_applies(layer->shape, variant))
+        return CREATE_DOES_NOT_APPLY;
+    onednn_state *state = calloc(1, sizeof *state);
+    if (!state)
+        return create_failed("out of memory");
+    runner->state = state;
+    state->layer = layer;
+    if (!create_engine(state))
+        return CREATE_FAILED;
+    double start = now_seconds();
+    create_result result = create_primitive(state, variant);
+    if (result != CREATE_DONE)
+        return result;
+    runner->create_seconds = now_seconds() - start;
+    describe_kernel(runner, state, variant);
     float scale = layer->output_scale;
     bool ok = transfer(state, INPUT, layer->input) && transfer(state, BIAS, layer->bias) &&
               transfer(state, SCALE, &scale);
@@ -249,11 +275,17 @@ static void destroy(void *user) {
     free(state);
 }
 
-const layer_library onednn_library = {"onednn", "oneDNN", VARIANT_COUNT, describe,
-                                      create,   run,      read_output,   destroy};
+const layer_library onednn_library = {.name = "onednn",
+                                      .title = "oneDNN",
+                                      .variant_count = VARIANT_COUNT,
+                                      .describe = describe,
+                                      .create = create,
+                                      .run = run,
+                                      .read_output = read_output,
+                                      .destroy = destroy};
 
 #else
 
-const layer_library onednn_library = {"onednn", "oneDNN"};
+const layer_library onednn_library = {.name = "onednn", .title = "oneDNN"};
 
 #endif

@@ -35,14 +35,16 @@ static create_result create(layer_runner *runner, const layer_data *layer, int v
         return CREATE_DOES_NOT_APPLY;
     snprintf(runner->algorithm, sizeof runner->algorithm, needs_columns ? "im2col+sgemm" : "sgemm");
     runner->workspace_bytes = column_floats * sizeof(float);
-    openblas_state *state = runner->state = malloc(sizeof *state);
-    if (state)
-        *state = (openblas_state){layer, needs_columns ? mrt_fast_malloc(runner->workspace_bytes) : NULL,
-                                  mrt_fast_malloc(layer->channels * layer->pixels * sizeof(float))};
-    if (!state || !state->output || (needs_columns && !state->columns)) {
-        record_failure("out of memory");
-        return CREATE_FAILED;
-    }
+    openblas_state *state = calloc(1, sizeof *state);
+    if (!state)
+        return create_failed("out of memory");
+    runner->state = state;
+    state->layer = layer;
+    if (needs_columns)
+        state->columns = mrt_fast_malloc(runner->workspace_bytes);
+    state->output = mrt_fast_malloc(layer->channels * layer->pixels * sizeof(float));
+    if (!state->output || (needs_columns && !state->columns))
+        return create_failed("out of memory");
     /* im2col never writes the cells of the padding. */
     if (needs_columns)
         memset(state->columns, 0, runner->workspace_bytes);
@@ -55,6 +57,7 @@ static int outputs_below(int limit, int stride, int outputs) {
     return count < outputs ? count : outputs;
 }
 
+/* One row of im2col: what one tap of the kernel reads from one input plane, for every output pixel. */
 static void copy_tap(float *restrict columns, const float *restrict plane, const conv_shape *conv, int tap) {
     int out_h = conv_output_extent(conv, conv->h);
     int out_w = conv_output_extent(conv, conv->w);
@@ -124,11 +127,17 @@ static void destroy(void *user) {
     free(state);
 }
 
-const layer_library openblas_library = {"openblas", "OpenBLAS", 1,           describe,
-                                        create,     run,        read_output, destroy};
+const layer_library openblas_library = {.name = "openblas",
+                                        .title = "OpenBLAS",
+                                        .variant_count = 1,
+                                        .describe = describe,
+                                        .create = create,
+                                        .run = run,
+                                        .read_output = read_output,
+                                        .destroy = destroy};
 
 #else
 
-const layer_library openblas_library = {"openblas", "OpenBLAS"};
+const layer_library openblas_library = {.name = "openblas", .title = "OpenBLAS"};
 
 #endif

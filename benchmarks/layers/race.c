@@ -14,13 +14,19 @@
 
 enum {
     PEER_COUNT = 2,
-    BEST_PEER = PEER_COUNT,
+    BEST_PEER = PEER_COUNT, /* as the index of a peer: whichever is fastest on each layer */
     MAX_VARIANTS = 16,
     MAX_ENTRANTS = (PEER_COUNT + 1) * MAX_VARIANTS
 };
 
+/* The time for each layer without --seconds, and for measuring the peak of one core. */
+static const double DEFAULT_SECONDS = 0.5;
+static const double BRIEF_SECONDS = 0.3;
+static const double PEAK_SECONDS = 0.1;
+
 static const layer_library *const peers[PEER_COUNT] = {&openblas_library, &onednn_library};
 
+/* One variant of one library, set up for one layer. */
 typedef struct entrant {
     const layer_library *library;
     int variant;
@@ -29,23 +35,25 @@ typedef struct entrant {
     bool failed;
 } entrant;
 
-/* Of matrt's speed over a peer's, across the shapes. */
+/* The geometric mean and the minimum of matrt's speed over a peer's, across the shapes. */
 typedef struct ratio_summary {
     int count;
     double log_sum, worst;
     const char *worst_name;
 } ratio_summary;
 
+/* One table of results: every shape of one kind. */
 typedef struct race {
     const bench_options *options;
     bench_report *report;
     layer_kind kind;
-    const layer_library *own;
-    double peak_gflops; /* of all the threads */
+    const layer_library *own; /* matrt, in fp32 or in int8 */
+    double peak_gflops;       /* of all the threads */
     ratio_summary summaries[MAX_VARIANTS][PEER_COUNT + 1];
+    /* For the mean fraction of the peak that convolutions with one group reach. */
     double dense_share_sum;
     int dense_count;
-    /* The layer in hand. */
+    /* The layer that is being timed. matrt's entrants come first. */
     layer_data layer;
     size_t entrant_count;
     entrant entrants[MAX_ENTRANTS];
@@ -55,7 +63,9 @@ const char *conv_algorithm_name(int index) { return mrt_conv_algorithm_name((mrt
 const char *gemm_algorithm_name(int index) { return mrt_gemm_algorithm_name((mrt_gemm_algorithm)index); }
 
 const char *layer_peer_name(int index) {
-    return index < PEER_COUNT ? peers[index]->name : index == PEER_COUNT ? "none" : NULL;
+    if (index < PEER_COUNT)
+        return peers[index]->name;
+    return index == PEER_COUNT ? "none" : NULL;
 }
 
 static const char *algorithm_name(const race *run, int variant) {
@@ -64,7 +74,7 @@ static const char *algorithm_name(const race *run, int variant) {
 
 static bool is_int8(const race *run) { return run->own == &matrt_int8_library; }
 
-static bool invites(const race *run, int peer) {
+static bool includes_peer(const race *run, int peer) {
     bool lacks_type = is_int8(run) && peers[peer] == &openblas_library;
     return wants_peer(run->options, peers[peer]->name) && !lacks_type;
 }
@@ -74,46 +84,78 @@ static void run_entrant(void *user) {
     timed->failed |= !timed->library->run(timed->runner.state);
 }
 
-/* Sets one variant up, and checks what its first call gives. */
-static bool enter(race *run, const layer_library *library, int variant, float *output) {
+static bool check_result(const race *run, const entrant *checked, float *output) {
+    if (!checked->library->read_output(checked->runner.state, output))
+        return false;
+    if (checked->library == run->own)
+        return layer_check_output(&run->layer, output);
+    return layer_check_peer_output(&run->layer, output);
+}
+
+static void remove_last_entrant(race *run) {
+    const entrant *last = &run->entrants[--run->entrant_count];
+    if (last->runner.state)
+        last->library->destroy(last->runner.state);
+}
+
+static bool fail_entrant(const entrant *failed) {
+    return FAIL("%s %s: %s", failed->library->name, failed->runner.algorithm, last_failure());
+}
+
+/* Sets one variant up, and checks what its first call gives. One that does not apply is left out. */
+static bool add_entrant(race *run, const layer_library *library, int variant, float *output) {
     entrant *added = &run->entrants[run->entrant_count++];
-    *added = (entrant){library, variant};
+    *added = (entrant){.library = library, .variant = variant};
     wait_for_idle_threads();
     create_result result = library->create(&added->runner, &run->layer, variant);
     if (result == CREATE_DOES_NOT_APPLY) {
-        if (added->runner.state)
-            library->destroy(added->runner.state);
-        run->entrant_count--;
+        remove_last_entrant(run);
         return true;
     }
+    if (result == CREATE_FAILED)
+        return fail_entrant(added);
     double start = now_seconds();
-    bool ok = result == CREATE_DONE && library->run(added->runner.state);
+    if (!library->run(added->runner.state))
+        return fail_entrant(added);
     added->first_call_ms = (added->runner.create_seconds + now_seconds() - start) * 1e3;
-    return (ok && library->read_output(added->runner.state, output) &&
-            (library == run->own ? layer_check_output : layer_check_peer_output)(&run->layer, output)) ||
-           FAIL("%s %s: %s", library->name, added->runner.algorithm, last_failure());
+    if (!check_result(run, added, output))
+        return fail_entrant(added);
+    return true;
 }
 
-static bool enter_all(race *run) {
+static bool wants_algorithm(const race *run, int variant) {
+    return (run->options->algorithms >> variant) & 1;
+}
+
+/* The peers are added only if one of matrt's chosen algorithms applies. */
+static bool add_entrants(race *run) {
     float *output = malloc(run->layer.channels * run->layer.pixels * sizeof *output);
-    bool ok = output || FAIL("out of memory for the output");
+    if (!output)
+        return FAIL("out of memory for the output");
+    bool ok = true;
     for (int variant = 0; ok && variant < MAX_VARIANTS && algorithm_name(run, variant); variant++)
-        if (run->options->algorithms >> variant & 1)
-            ok = enter(run, run->own, variant, output);
-    for (int peer = 0; peer < PEER_COUNT && run->entrant_count; peer++)
-        if (invites(run, peer))
+        if (wants_algorithm(run, variant))
+            ok = add_entrant(run, run->own, variant, output);
+    bool matrt_applies = run->entrant_count > 0;
+    for (int peer = 0; matrt_applies && peer < PEER_COUNT; peer++)
+        if (includes_peer(run, peer))
             for (int variant = 0; ok && variant < peers[peer]->variant_count; variant++)
-                ok = enter(run, peers[peer], variant, output);
+                ok = add_entrant(run, peers[peer], variant, output);
     free(output);
     return ok;
 }
 
-static bool time_all(race *run) {
+static double seconds_per_layer(const bench_options *options) {
+    if (options->seconds > 0)
+        return options->seconds;
+    return options->brief ? BRIEF_SECONDS : DEFAULT_SECONDS;
+}
+
+static bool time_entrants(race *run) {
     contender contenders[MAX_ENTRANTS];
     for (size_t i = 0; i < run->entrant_count; i++)
         contenders[i] = (contender){run_entrant, &run->entrants[i]};
-    double seconds = run->options->seconds > 0 ? run->options->seconds : run->options->brief ? 0.3 : 0.5;
-    if (!time_contenders(contenders, run->entrant_count, seconds))
+    if (!time_contenders(contenders, run->entrant_count, seconds_per_layer(run->options)))
         return false;
     for (size_t i = 0; i < run->entrant_count; i++) {
         if (run->entrants[i].failed)
@@ -123,16 +165,19 @@ static bool time_all(race *run) {
     return true;
 }
 
-/* Of one peer, or of all for BEST_PEER. NULL if none ran. */
+/* The fastest variant of one peer, or of all peers for BEST_PEER. NULL if none ran. */
 static const entrant *fastest(const race *run, int peer) {
     const entrant *best = NULL;
-    for (const entrant *each = run->entrants; each < run->entrants + run->entrant_count; each++)
-        if ((peer == BEST_PEER ? each->library != run->own : each->library == peers[peer]) &&
-            (!best || each->median_ms < best->median_ms))
+    for (size_t i = 0; i < run->entrant_count; i++) {
+        const entrant *each = &run->entrants[i];
+        bool counts = peer == BEST_PEER ? each->library != run->own : each->library == peers[peer];
+        if (counts && (!best || each->median_ms < best->median_ms))
             best = each;
+    }
     return best;
 }
 
+/* Two operations for each multiply-add of the plain algorithm, whichever one ran. */
 static double gflops(const race *run, const entrant *timed) {
     return 2e-6 * (double)run->layer.channels * (double)run->layer.pixels * (double)run->layer.depth /
            timed->median_ms;
@@ -154,6 +199,15 @@ static void report_measurements(const race *run, const entrant *timed) {
         report_count(report, format->columns[i].name, NULL, (size_t)run->layer.shape->values[i]);
 }
 
+static void add_to_summary(ratio_summary *summary, double ratio, const char *name) {
+    if (summary->count == 0 || ratio < summary->worst) {
+        summary->worst = ratio;
+        summary->worst_name = name;
+    }
+    summary->log_sum += log(ratio);
+    summary->count++;
+}
+
 static void report_ratio(race *run, const entrant *own, int peer) {
     const entrant *rival = fastest(run, peer);
     if (!rival)
@@ -163,18 +217,14 @@ static void report_ratio(race *run, const entrant *own, int peer) {
     snprintf(heading, sizeof heading, "vs %s", peer == BEST_PEER ? "best" : peers[peer]->title);
     double ratio = rival->median_ms / own->median_ms;
     report_number(run->report, key, heading, "%.2fx", ratio);
-    ratio_summary *summary = &run->summaries[own->variant][peer];
-    summary->log_sum += log(ratio);
-    if (summary->count++ == 0 || ratio < summary->worst) {
-        summary->worst = ratio;
-        summary->worst_name = run->layer.shape->name;
-    }
+    add_to_summary(&run->summaries[own->variant][peer], ratio, run->layer.shape->name);
 }
 
 typedef struct impl_name {
     char text[48];
 } impl_name;
 
+/* "matrt" for the automatic choice, which is variant 0, and "matrt-ALGORITHM" for a forced one. */
 static impl_name own_name(const race *run, int variant) {
     impl_name name = {"matrt"};
     if (variant)
@@ -204,17 +254,21 @@ static void report_layer(race *run) {
     }
 }
 
-static bool race_layer(race *run, const layer_shape *shape) {
-    bool ok = layer_create(&run->layer, shape) && enter_all(run);
-    if (ok && !run->entrant_count)
-        print_notice("%s: skipped, since the algorithm does not apply", shape->name);
-    else if (ok && (ok = time_all(run)))
-        report_layer(run);
-    for (; run->entrant_count; run->entrant_count--) {
-        const entrant *last = &run->entrants[run->entrant_count - 1];
-        if (last->runner.state)
-            last->library->destroy(last->runner.state);
+static bool time_and_report_layer(race *run) {
+    if (run->entrant_count == 0) {
+        print_notice("%s: skipped, since the algorithm does not apply", run->layer.shape->name);
+        return true;
     }
+    if (!time_entrants(run))
+        return false;
+    report_layer(run);
+    return true;
+}
+
+static bool race_layer(race *run, const layer_shape *shape) {
+    bool ok = layer_create(&run->layer, shape) && add_entrants(run) && time_and_report_layer(run);
+    while (run->entrant_count > 0)
+        remove_last_entrant(run);
     layer_free(&run->layer);
     return ok || FAIL("%s: %s", shape->name, last_failure());
 }
@@ -226,7 +280,7 @@ static void report_heading(const race *run) {
                  is_int8(run) ? " in int8" : "", mrt_cpu()->name, mrt_isa_name(mrt_isa_current()), threads,
                  threads == 1 ? "" : "s", run->peak_gflops / threads);
     for (int peer = 0; peer < PEER_COUNT; peer++)
-        if (invites(run, peer))
+        if (includes_peer(run, peer))
             report_note(run->report, "%s: %s", peers[peer]->title,
                         peers[peer]->describe ? peers[peer]->describe() : "not in this build");
 }
@@ -248,21 +302,23 @@ static void report_summaries(const race *run) {
 }
 
 static bool race_shapes(const bench_options *options, bench_report *report, layer_kind kind) {
-    race run = {options, report, kind};
+    race run = {.options = options, .report = report, .kind = kind};
     size_t wanted = 0, done = 0;
     const layer_shape *shapes = options->shapes.shapes;
     for (size_t i = 0; i < options->shapes.count; i++)
         wanted += shapes[i].kind == kind && wants_case(options, shapes[i].name);
     if (!wanted)
         return true;
-    run.own = shapes->is_int8 ? &matrt_int8_library : &matrt_library;
+    /* All the shapes of a run have one type. */
+    run.own = shapes[0].is_int8 ? &matrt_int8_library : &matrt_library;
     wait_for_idle_threads();
-    run.peak_gflops = mrt_cpu_peak_gflops(0.1) * options->threads;
+    run.peak_gflops = mrt_cpu_peak_gflops(PEAK_SECONDS) * options->threads;
     report_heading(&run);
     for (size_t i = 0; i < options->shapes.count; i++) {
         if (shapes[i].kind != kind || !wants_case(options, shapes[i].name))
             continue;
-        show_progress("%s %zu/%zu %s", shape_formats[kind].subject, ++done, wanted, shapes[i].name);
+        done++;
+        show_progress("%s %zu/%zu %s", shape_formats[kind].subject, done, wanted, shapes[i].name);
         if (!race_layer(&run, &shapes[i]))
             return false;
     }
@@ -273,6 +329,7 @@ static bool race_shapes(const bench_options *options, bench_report *report, laye
 bool bench_conv(const bench_options *options, bench_report *report) {
     return race_shapes(options, report, LAYER_CONV);
 }
+
 bool bench_gemm(const bench_options *options, bench_report *report) {
     return race_shapes(options, report, LAYER_GEMM);
 }

@@ -1,3 +1,4 @@
+/* The columns that describe a layer, the checks on their values, and the --shape argument. */
 #include "benchmarks/layers/shapes.h"
 
 #include "tools/common/numbers.h"
@@ -8,19 +9,24 @@
 #include <strings.h>
 
 const shape_format shape_formats[] = {
-    [LAYER_CONV] = {"conv",
-                    9,
-                    {{"cin", 1},
-                     {"h", 1},
-                     {"w", 1},
-                     {"cout", 1},
-                     {"k", 1},
-                     {"stride", 1, .optional = true},
-                     {"pad", 0, .optional = true},
-                     {"dilation", 1, .optional = true},
-                     {"groups", 1, .optional = true}}},
-    [LAYER_GEMM] = {
-        "gemm", 4, {{"m", 1}, {"n", 1}, {"k", 1}, {"weights", 0, .optional = true, .yes_or_no = true}}}};
+    [LAYER_CONV] = {.subject = "conv",
+                    .column_count = 9,
+                    .columns = {{"cin", .lowest = 1},
+                                {"h", .lowest = 1},
+                                {"w", .lowest = 1},
+                                {"cout", .lowest = 1},
+                                {"k", .lowest = 1},
+                                {"stride", .lowest = 1, .optional = true},
+                                {"pad", .lowest = 0, .optional = true},
+                                {"dilation", .lowest = 1, .optional = true},
+                                {"groups", .lowest = 1, .optional = true}}},
+    [LAYER_GEMM] = {.subject = "gemm",
+                    .column_count = 4,
+                    .columns = {{"m", .lowest = 1},
+                                {"n", .lowest = 1},
+                                {"k", .lowest = 1},
+                                {"weights", .lowest = 0, .optional = true, .yes_or_no = true}}},
+};
 
 layer_shape default_shape(layer_kind kind) {
     layer_shape shape = {.kind = kind};
@@ -94,7 +100,8 @@ bool add_shape(shape_list *list, const layer_shape *shape) {
     for (int i = 0; i < format->column_count; i++)
         if (shape->values[i] < format->columns[i].lowest)
             return FAIL("%s is missing", format->columns[i].name);
-    if (!(shape->kind == LAYER_CONV ? check_conv(&shape->conv) : check_gemm(&shape->gemm)))
+    bool can_run = shape->kind == LAYER_CONV ? check_conv(&shape->conv) : check_gemm(&shape->gemm);
+    if (!can_run)
         return false;
     if (list->count == MAX_SHAPES)
         return FAIL("more than %d shapes", MAX_SHAPES);
@@ -116,17 +123,22 @@ static bool fail_unknown_key(layer_kind kind, const char *key) {
     return false;
 }
 
+/* An item is NAME=VALUE, or a bare value for the next column in order. */
 static bool set_argument_item(layer_shape *shape, char *item, int *next_column) {
     char *value = strchr(item, '=');
-    if (!value)
-        return *next_column < shape_formats[shape->kind].column_count
-                   ? set_shape_value(shape, (*next_column)++, item)
-                   : FAIL("more than %d values", *next_column);
+    if (!value) {
+        if (*next_column == shape_formats[shape->kind].column_count)
+            return FAIL("more than %d values", *next_column);
+        int column = (*next_column)++;
+        return set_shape_value(shape, column, item);
+    }
     *value++ = '\0';
     if (strcmp(item, "name") == 0)
         return set_shape_name(shape, value);
     int column = find_shape_column(shape->kind, item);
-    return column >= 0 ? set_shape_value(shape, column, value) : fail_unknown_key(shape->kind, item);
+    if (column < 0)
+        return fail_unknown_key(shape->kind, item);
+    return set_shape_value(shape, column, value);
 }
 
 bool add_shape_argument(shape_list *list, layer_kind kind, const char *argument) {
@@ -135,8 +147,11 @@ bool add_shape_argument(shape_list *list, layer_kind kind, const char *argument)
     char *items = strdup(argument);
     char *rest = items;
     bool ok = items || FAIL("out of memory");
-    for (int next_column = 0; ok && rest;)
+    int next_column = 0;
+    while (ok && rest)
         ok = set_argument_item(&shape, strsep(&rest, ","), &next_column);
     free(items);
-    return (ok && add_shape(list, &shape)) || FAIL("--shape %s: %s", argument, last_failure());
+    if (ok)
+        ok = add_shape(list, &shape);
+    return ok || FAIL("--shape %s: %s", argument, last_failure());
 }

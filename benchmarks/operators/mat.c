@@ -2,6 +2,7 @@
  */
 #include "benchmarks/harness/timing.h"
 #include "benchmarks/subjects.h"
+#include "tools/common/library_status.h"
 
 #include <math.h>
 #include <matrt/core.h>
@@ -23,8 +24,6 @@ typedef struct job {
     mrt_pixel_options pixel_options;
     bool failed;
 } job;
-
-static bool succeeded(mrt_status status) { return status == MRT_OK || FAIL("%s", mrt_last_error()); }
 
 /* Releases the job. Returns whether it `passed` and every timed call succeeded, and otherwise names the case.
  */
