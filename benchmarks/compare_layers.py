@@ -9,160 +9,57 @@ import json
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 try:
     import ncnn  # type: ignore[import-untyped, import-not-found, unused-ignore]
-    import numpy as np
-    from numpy.typing import NDArray
+    from layers.ncnn_conv import NcnnConv
 except ImportError as missing:
     sys.exit(f"compare_layers: {missing}; install it with `pip install ncnn`")
 
+# A row of the JSON of matrt-bench: one library on one layer.
 Row = dict[str, Any]
 
 CONV_COLUMNS = ("cin", "h", "w", "cout", "k", "stride", "pad", "dilation", "groups")
+GEMM_COLUMNS = ("m", "n", "k", "weights")
 ALL_PEERS = ("openblas", "onednn", "ncnn")
+# For a run of matrt-bench whose rows are wanted, but not its times.
 QUICKLY = ("--peers", "none", "--seconds", 0.001)
-KEEP_PACKING = 1  # Extractor.extract's `type`
+# matrt-bench shares its time among matrt, OpenBLAS and oneDNN, so ncnn gets a third as long.
+LIBRARIES_IN_BENCH = 3
 
 
 class Target(NamedTuple):
+    """The least that matrt's speed over the fastest of `peers` should be: as a geometric mean over the
+    shapes, and on the worst shape."""
+
     title: str
     subjects: tuple[str, ...]
     peers: tuple[str, ...]
     mean: float
     worst: float
-    isa: str | None = None  # the machine's widest
+    isa: str | None = None  # None is the machine's widest
 
 
 TARGETS = (
-    Target("conv against the best peer", ("conv",), ALL_PEERS, 1.55, 0.95),
-    Target("conv against ncnn", ("conv",), ("ncnn",), 1.35, 1),
-    Target("few output channels against ncnn", ("few",), ("ncnn",), 1.2, 1.2),
-    Target("gemm against the best peer", ("gemm",), ALL_PEERS, 1.1, 0.95),
-    Target("gemm against OpenBLAS", ("gemm",), ("openblas",), 1.25, 0.9),
+    Target("conv against the best peer", ("conv",), ALL_PEERS, mean=1.55, worst=0.95),
+    Target("conv against ncnn", ("conv",), ("ncnn",), mean=1.35, worst=1),
+    Target(
+        "few output channels against ncnn", ("few",), ("ncnn",), mean=1.2, worst=1.2
+    ),
+    Target("gemm against the best peer", ("gemm",), ALL_PEERS, mean=1.1, worst=0.95),
+    Target("gemm against OpenBLAS", ("gemm",), ("openblas",), mean=1.25, worst=0.9),
     Target(
         "conv and gemm on AVX2, against oneDNN on AVX2",
         ("conv", "gemm"),
         ("onednn",),
-        1,
-        0.8,
-        "avx2",
+        mean=1,
+        worst=0.8,
+        isa="avx2",
     ),
 )
-
-
-def median_ms(call: Callable[[], object], seconds: float) -> float:
-    """The first quarter of the time is a warm-up."""
-    samples: list[float] = []
-    begin = time.perf_counter()
-    while (start := time.perf_counter()) < begin + seconds or len(samples) < 2:
-        call()
-        samples.append(time.perf_counter() - start)
-    return 1e3 * statistics.median(samples[max(1, len(samples) // 4) :])
-
-
-class NcnnConv:
-    """One fp32 convolution as ncnn runs it inside a network: packed input and output, and pooled memory."""
-
-    def __init__(self, shape: Row, threads: int, size_hints: bool) -> None:
-        cin, h, w, cout, k, _, _, _, groups = (shape[column] for column in CONV_COLUMNS)
-        random = np.random.default_rng(1)
-        self.shape = shape
-        self.image = random.uniform(-1, 1, (cin, h, w)).astype(np.float32)
-        self.weights = random.uniform(-1, 1, (cout, cin // groups, k, k)).astype(
-            np.float32
-        )
-        self.bias = random.uniform(-1, 1, cout).astype(np.float32)
-        self.pools = ncnn.UnlockedPoolAllocator(), ncnn.PoolAllocator()
-        self.net = ncnn.Net()
-        options = self.net.opt
-        options.num_threads = threads
-        options.use_vulkan_compute = options.use_bf16_storage = False
-        options.use_fp16_packed = options.use_fp16_storage = (
-            options.use_fp16_arithmetic
-        ) = False
-        options.blob_allocator, options.workspace_allocator = self.pools
-        with tempfile.TemporaryDirectory() as folder:
-            graph, weights = Path(folder, "conv.param"), Path(folder, "conv.bin")
-            graph.write_text(self.graph(size_hints))
-            weights.write_bytes(bytes(4) + self.weights.tobytes() + self.bias.tobytes())
-            if self.net.load_param(str(graph)) or self.net.load_model(str(weights)):
-                raise RuntimeError(f"ncnn cannot load {shape['name']}")
-        self.packed = self.extract("image", ncnn.Mat(self.image).clone(), "packed")
-        self.check(
-            np.array(output := self.extract("packed", self.packed, "output", packing=0))
-        )
-        output.release()
-
-    def output_extent(self, extent: int) -> int:
-        reach = (self.shape["k"] - 1) * self.shape["dilation"] + 1
-        return int((extent + 2 * self.shape["pad"] - reach) // self.shape["stride"] + 1)
-
-    def graph(self, size_hints: bool) -> str:
-        """The leaky ReLU of slope 1 changes nothing, but leaves the input in the packing that ncnn likes."""
-        cin, h, w, cout, k, stride, pad, dilation, groups = (
-            self.shape[column] for column in CONV_COLUMNS
-        )
-        input_hint = f" -23330=4,3,{w},{h},{cin}" * size_hints
-        output_hint = (
-            f" -23330=4,3,{self.output_extent(w)},{self.output_extent(h)},{cout}"
-            * size_hints
-        )
-        kind = "Convolution" if groups == 1 else "ConvolutionDepthWise"
-        return (
-            f"7767517\n3 3\nInput image 0 1 image\nReLU pack 1 1 image packed{input_hint} 0=1.0\n"
-            f"{kind} conv 1 1 packed output{output_hint} 0={cout} 1={k} 2={dilation} 3={stride} 4={pad} 5=1 "
-            f"6={self.weights.size} 7={groups}\n"
-        )
-
-    def extract(
-        self, source: str, mat: Any, target: str, packing: int = KEEP_PACKING
-    ) -> Any:
-        result = ncnn.Mat()
-        extractor = self.net.create_extractor()
-        extractor.input(source, mat)
-        if extractor.extract(
-            target, result, packing
-        ):  # the form that returns a Mat would copy it
-            raise RuntimeError(f"ncnn cannot run {self.shape['name']}")
-        return result
-
-    def check(self, output: NDArray[np.float32]) -> None:
-        """Compares every channel of the middle pixel with a sum in fp64."""
-        _, _, _, cout, k, stride, pad, dilation, groups = (
-            self.shape[column] for column in CONV_COLUMNS
-        )
-        y, x = output.shape[1] // 2, output.shape[2] // 2
-        padded = np.pad(self.image, ((0, 0), (pad, pad), (pad, pad)))
-        window = padded[:, y * stride :: dilation, x * stride :: dilation][
-            :, :k, :k
-        ].astype(np.float64)
-        sums = self.weights.reshape(groups, cout // groups, -1) @ window.reshape(
-            groups, -1, 1
-        )
-        if not np.allclose(
-            output[:, y, x], sums.ravel() + self.bias, atol=1e-3 * np.sqrt(window.size)
-        ):
-            raise RuntimeError(f"ncnn gives a wrong result for {self.shape['name']}")
-
-    def time(self, seconds: float) -> float:
-        """Less the cost of the Python calls, which is that of extracting the input itself."""
-        whole = median_ms(
-            lambda: self.extract("packed", self.packed, "output"), seconds
-        )
-        calls = median_ms(lambda: self.extract("packed", self.packed, "packed"), 0.002)
-        return max(whole - calls, whole / 100)
-
-    def close(self) -> None:
-        """The pools must outlive what came from them."""
-        self.packed.release()
-        self.net.clear()
 
 
 def output_of(*command: object) -> bytes:
@@ -211,54 +108,57 @@ def list_shapes(arguments: argparse.Namespace) -> list[Row]:
     ]
 
 
+def bench_words(
+    arguments: argparse.Namespace, shape: Row, threads: int, isa: str | None
+) -> list[object]:
+    """On a forced instruction set the only peer is oneDNN, which can be held to it too."""
+    columns = CONV_COLUMNS if shape["subject"] == "conv" else GEMM_COLUMNS
+    values = ",".join(str(shape[column]) for column in columns)
+    words: list[object] = [shape["subject"], "--shape", values]
+    words += ["--threads", threads, "--seconds", arguments.seconds]
+    if isa:
+        words += ["--isa", isa, "--peers", "onednn"]
+    return words
+
+
+def row_ms(row: Row) -> float:
+    return float(row["median_ms"])
+
+
+def fastest_variants(turns: dict[tuple[str, int], list[Row]]) -> list[Row]:
+    """`turns` has the rows of each (library, variant), one for each round. A variant counts with its
+    median round, and a library with its fastest variant."""
+    medians = [sorted(rows, key=row_ms)[len(rows) // 2] for rows in turns.values()]
+    fastest = {}
+    for row in sorted(medians, key=row_ms, reverse=True):
+        fastest[row["impl"]] = row  # replaces a slower one
+    return list(fastest.values())
+
+
 def race(
     arguments: argparse.Namespace, shape: Row, threads: int, isa: str | None
 ) -> list[Row]:
     """A row for each library, from the round that gave its median time."""
-    is_conv = shape["subject"] == "conv"
-    values = ",".join(
-        str(shape[column])
-        for column in (CONV_COLUMNS if is_conv else ("m", "n", "k", "weights"))
-    )
-    words = [
-        shape["subject"],
-        "--shape",
-        values,
-        "--threads",
-        threads,
-        "--seconds",
-        arguments.seconds,
-    ]
-    words += ["--isa", isa, "--peers", "onednn"] if isa else []
-    # ncnn picks another Winograd tile when it knows the size, and the better of the two counts.
-    convs = (
-        [NcnnConv(shape, threads, hints) for hints in (False, True)]
-        if is_conv and not isa
-        else []
-    )
+    words = bench_words(arguments, shape, threads, isa)
+    convs = []
+    if shape["subject"] == "conv" and not isa:
+        # ncnn picks another Winograd tile when it knows the size, and the better of the two counts.
+        convs = [NcnnConv(shape, threads, hints) for hints in (False, True)]
+    # Without ncnn one round will do, since matrt-bench has rounds of its own.
+    rounds = arguments.rounds if convs else 1
     turns: dict[tuple[str, int], list[Row]] = defaultdict(list)
-    for _ in range(arguments.rounds if convs else 1):
+    for _ in range(rounds):
         for build, rows in enumerate(run_every_build(arguments.bench, *words)):
             for row in rows:
                 turns[row["impl"], build].append(row | {"name": shape["name"]})
         for variant, conv in enumerate(convs):
             row = {key: shape[key] for key in ("subject", "name", "isa", *CONV_COLUMNS)}
-            milliseconds = conv.time(arguments.seconds / 3)
-            turns["ncnn", variant].append(
-                row | {"impl": "ncnn", "threads": threads, "median_ms": milliseconds}
-            )
+            milliseconds = conv.time(arguments.seconds / LIBRARIES_IN_BENCH)
+            row |= {"impl": "ncnn", "threads": threads, "median_ms": milliseconds}
+            turns["ncnn", variant].append(row)
     for conv in convs:
         conv.close()
-    medians = [
-        sorted(rows, key=lambda row: row["median_ms"])[len(rows) // 2]
-        for rows in turns.values()
-    ]
-    return list(
-        {
-            row["impl"]: row
-            for row in sorted(medians, key=lambda row: -row["median_ms"])
-        }.values()
-    )
+    return fastest_variants(turns)
 
 
 def race_few_outputs(arguments: argparse.Namespace, isa: str) -> list[list[Row]]:
@@ -267,16 +167,23 @@ def race_few_outputs(arguments: argparse.Namespace, isa: str) -> list[list[Row]]
         sys.executable,
         Path(__file__).with_name("compare_sequences.py"),
         *("--library", arguments.library, "--filter", "few "),
-        *("--rounds", arguments.rounds, "--seconds", arguments.seconds / 3),
+        *(
+            "--rounds",
+            arguments.rounds,
+            "--seconds",
+            arguments.seconds / LIBRARIES_IN_BENCH,
+        ),
         *("--threads", *arguments.threads),
     )
     races = []
     for line in table.decode().splitlines():
         if not line.startswith("| few "):
             continue
-        name, threads, own, _, lead = (cell.strip() for cell in line.split("|")[1:6])
+        cells = [cell.strip() for cell in line.split("|")]
+        name, threads, own_ms, _gflops, ratio = cells[1:6]
+        ncnn_ms = float(own_ms) * float(ratio.rstrip("x"))
         row = {"subject": "few", "name": name, "isa": isa, "threads": int(threads)}
-        times = {"matrt": float(own), "ncnn": float(own) * float(lead.rstrip("x"))}
+        times = {"matrt": float(own_ms), "ncnn": ncnn_ms}
         races.append([row | {"impl": impl, "median_ms": times[impl]} for impl in times])
     return races
 
@@ -384,8 +291,10 @@ def parse_arguments() -> argparse.Namespace:
     if min(arguments.rounds, *arguments.threads) < 1:
         parser.error("--rounds and --threads must be at least 1")
     if not arguments.bench:
+        arguments.bench = [build / "matrt-bench"]
         conda = build / "matrt-bench-conda"
-        arguments.bench = [build / "matrt-bench"] + [conda] * conda.exists()
+        if conda.exists():
+            arguments.bench.append(conda)
     return arguments
 
 
@@ -398,7 +307,8 @@ def main() -> None:
     probe = run_bench(arguments.bench[0], "gemm", "--shape", "1,1,1", *QUICKLY)
     native_isa = probe[0]["isa"]
     races = []
-    for isa in (None, "avx2") if native_isa == "avx512" else (None,):
+    forced_isas = (None, "avx2") if native_isa == "avx512" else (None,)
+    for isa in forced_isas:
         for threads in arguments.threads:
             for shape in shapes:
                 races.append(race(arguments, shape, threads, isa))

@@ -31,7 +31,10 @@ except ImportError:
     sys.exit("compare_networks: needs `pip install numpy`")
 
 TOLERANCE = 1e-3  # of the largest value of an output
-USUAL_IMAGE = (3, 224, 224)
+USUAL_IMAGE = (3, 224, 224)  # c, h and w, where an ncnn graph leaves them out
+NCNN_INPUT_IDS = ("2", "11", "1", "0")  # of an Input layer's c, d, h and w
+# The passes in one turn, however slow or quick the model is.
+LEAST_REPEAT, MOST_REPEAT = 5, 10000
 
 # The milliseconds of each runtime, for each count of threads, for each model.
 Times = dict[str, dict[int, dict[str, float]]]
@@ -39,6 +42,8 @@ Times = dict[str, dict[int, dict[str, float]]]
 
 @dataclass
 class Port:
+    """One input of a model."""
+
     name: str
     shape: list[int]
     dtype: str = "float32"
@@ -60,7 +65,9 @@ def find_graph(path: Path) -> Path:
     if not path.is_dir():
         return path
     ncnn_graph, onnx_graph = path / "model.param", path / "model.onnx"
-    return onnx_graph if onnx_graph.exists() and not ncnn_graph.exists() else ncnn_graph
+    if onnx_graph.exists() and not ncnn_graph.exists():
+        return onnx_graph
+    return ncnn_graph
 
 
 def peers_for(graph: Path) -> list[str]:
@@ -68,11 +75,13 @@ def peers_for(graph: Path) -> list[str]:
 
 
 def read_ncnn_inputs(graph: Path) -> list[Port]:
+    """An Input layer's line is "Input NAME 0 1 BLOB ID=VALUE...". One without a depth is taken for an
+    image if it is the first, or if it gives no extent at all."""
     ports: list[Port] = []
     for words in map(str.split, graph.read_text(errors="replace").splitlines()):
         if len(words) > 4 and words[0] == "Input":
             given = dict(word.split("=", 1) for word in words[5:])
-            c, d, h, w = (int(given.get(key, 0)) for key in ("2", "11", "1", "0"))
+            c, d, h, w = (int(given.get(key, 0)) for key in NCNN_INPUT_IDS)
             shape = [extent for extent in (c, d, h, w) if extent]
             is_image = not d and (not ports or not shape)
             if is_image:
@@ -85,16 +94,19 @@ def read_ncnn_inputs(graph: Path) -> list[Port]:
     return ports
 
 
+def choose_extent(declared: object, axis: int, free_extent: int) -> int:
+    """ONNX leaves an extent open with a name, None or a number below 1. The batch is then 1."""
+    if isinstance(declared, int) and declared > 0:
+        return declared
+    return 1 if axis == 0 else free_extent
+
+
 def read_onnx_inputs(graph: Path, free_extent: int) -> list[Port]:
     ports = []
     for port in open_session(graph, 1).get_inputs():
         shape = [
-            extent
-            if isinstance(extent, int) and extent > 0
-            else free_extent
-            if axis
-            else 1
-            for axis, extent in enumerate(port.shape)
+            choose_extent(declared, axis, free_extent)
+            for axis, declared in enumerate(port.shape)
         ]
         element = port.type.removeprefix("tensor(").removesuffix(")")
         ports.append(
@@ -106,6 +118,7 @@ def read_onnx_inputs(graph: Path, free_extent: int) -> list[Port]:
 def find_inputs(
     graph: Path, folder: Path, options: argparse.Namespace
 ) -> dict[str, Path]:
+    """A .npy file for each input: one from beside the graph, or else a new one in `folder`."""
     if graph.suffix == ".onnx":
         ports = apart("onnxruntime", read_onnx_inputs, graph, options.free_extent)
     else:
@@ -135,7 +148,8 @@ def find_inputs(
 
 def check_outputs(model: Model, peer: str, names: list[str], folder: Path) -> None:
     """`names` are matrt's for the outputs, which it has written to `folder`."""
-    for output, expected in zip(names, run_peer(peer, model, 1, 1)[1]):
+    _, peer_outputs = run_peer(peer, model, 1, 1)
+    for output, expected in zip(names, peer_outputs):
         got = np.load(folder / f"{output.replace('/', '_')}.npy")
         if peer != "ncnn" and got.size == expected.size:
             got = got.reshape(expected.shape)  # a Mat has at most four axes
@@ -166,8 +180,9 @@ def prepare(graph: Path, folder: Path, options: argparse.Namespace) -> dict[str,
         options.matrt, *operands, *input_arguments(inputs), "--out", folder / "outputs"
     )
     names = [output["name"] for output in report["outputs"]]
-    repeat = max(5, round(options.seconds * 1e3 / report["median_ms"]))
-    model = Model(name_of(graph), files, inputs, names, min(repeat, 10000))
+    repeat = round(options.seconds * 1e3 / report["median_ms"])
+    repeat = min(max(repeat, LEAST_REPEAT), MOST_REPEAT)
+    model = Model(name_of(graph), files, inputs, names, repeat)
     forms = dict.fromkeys(peers_for(graph), model)
     for peer in forms:
         check_outputs(model, peer, names, folder / "outputs")
@@ -195,7 +210,8 @@ def measure(
         )
         turns["matrt"].append(report["median_ms"])
         for peer in peers:
-            turns[peer].append(run_peer(peer, forms[peer], threads, model.repeat)[0])
+            milliseconds, _ = run_peer(peer, forms[peer], threads, model.repeat)
+            turns[peer].append(milliseconds)
     return {runtime: statistics.median(times) for runtime, times in turns.items()}
 
 
@@ -206,27 +222,36 @@ def speed_up(times: dict[str, float]) -> float:
     )
 
 
+def print_markdown(rows: list[list[str]]) -> None:
+    """The first row is the header. The first column is set to the left, and the others to the right."""
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows))
+    rule = ["-" * first_width] + ["-" * (width - 1) + ":" for width in widths]
+    for first, *cells in [rows[0], rule, *rows[1:]]:
+        padded = [cell.rjust(width) for cell, width in zip(cells, widths)]
+        print("| " + " | ".join([first.ljust(first_width), *padded]) + " |")
+
+
 def print_table(times: Times, thread_counts: list[int]) -> None:
-    first_count = thread_counts[0]
-    runtimes = list(dict.fromkeys(r for t in times.values() for r in t[first_count]))
-    rows = [["Network"]] + [[name] for name in times] + [["Geometric mean"], ["Worst"]]
-    for n in thread_counts:
-        rows[0] += [f"{runtime} ms, {n} thr" for runtime in runtimes] + ["speed-up"]
-        for row, t in zip(rows[1:], times.values()):
-            row += [f"{t[n][r]:.2f}" if r in t[n] else "" for r in runtimes]
-            row.append(f"{speed_up(t[n]):.2f}x")
-        ratios = [speed_up(t[n]) for t in times.values()]
-        for row, ratio in zip(
-            rows[-2:], (statistics.geometric_mean(ratios), min(ratios))
-        ):
-            row += [""] * len(runtimes) + [f"{ratio:.2f}x"]
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    rows.insert(
-        1, ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
-    )
-    for first, *cells in rows:
-        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:])]
-        print("| " + " | ".join([first.ljust(widths[0]), *padded]) + " |")
+    """Each count of threads has a column for each runtime, and one for the speed-up."""
+    runtimes: list[str] = []
+    for by_threads in times.values():
+        runtimes += [
+            name for name in by_threads[thread_counts[0]] if name not in runtimes
+        ]
+    header, mean_row, worst_row = ["Network"], ["Geometric mean"], ["Worst"]
+    rows = {network: [network] for network in times}
+    for threads in thread_counts:
+        header += [f"{name} ms, {threads} thr" for name in runtimes] + ["speed-up"]
+        ratios = []
+        for network, row in rows.items():
+            ms = times[network][threads]
+            ratios.append(speed_up(ms))
+            row += [f"{ms[name]:.2f}" if name in ms else "" for name in runtimes]
+            row.append(f"{ratios[-1]:.2f}x")
+        blanks = [""] * len(runtimes)
+        mean_row += [*blanks, f"{statistics.geometric_mean(ratios):.2f}x"]
+        worst_row += [*blanks, f"{min(ratios):.2f}x"]
+    print_markdown([header, *rows.values(), mean_row, worst_row])
 
 
 def positive_integers(text: str) -> list[int]:
@@ -317,10 +342,10 @@ def main() -> int:
             print(f"compare_networks: {path}: {error}", file=sys.stderr)
     if options.json:
         rows = [
-            {"name": name, "impl": impl, "threads": n, "median_ms": ms}
+            {"name": name, "impl": impl, "threads": threads, "median_ms": ms}
             for name, by_threads in times.items()
-            for n, t in by_threads.items()
-            for impl, ms in t.items()
+            for threads, by_runtime in by_threads.items()
+            for impl, ms in by_runtime.items()
         ]
         print(json.dumps(rows, indent=2))
     elif times:

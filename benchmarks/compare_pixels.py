@@ -31,6 +31,7 @@ except ImportError as missing:
 
 WIDTH, HEIGHT = 1920, 1080
 SIDES = (224, 640)
+# ImageNet's mean and standard deviation, for pixels from 0 to 255.
 MEAN = [123.675, 116.28, 103.53]
 SCALE = [1 / 58.395, 1 / 57.12, 1 / 57.375]
 TURN_SECONDS = 0.1
@@ -95,6 +96,7 @@ class CameraCase:
     warp: tuple[float, ...] | None = None
 
 
+# Affine maps from the frame to the result, as 2x3 matrices.
 FACE = (0.33, -0.09, -210.0, 0.09, 0.33, -208.0)
 TEXT_BOX = (0.6, 0.05, -420.0, -0.05, 0.6, -250.0)
 TILT = (0.58, -0.1, -180.0, 0.1, 0.58, -90.0)
@@ -117,15 +119,19 @@ CAMERA_CASES = [
 GLUE = """
 #include <matrt/pixels.h>
 
-int import_frame(float *out, const void *frame, const int *n, const float *mean, const float *scale,
+enum { FORMAT, FRAME_W, FRAME_H, OUT_W, OUT_H, QUARTER_TURNS, MIRROR };
+
+int import_frame(float *out, const void *frame, const int *numbers, const float *mean, const float *scale,
                  const double *warp) {
-    mrt_image image = {.format = (mrt_pixel_format)n[0], .w = n[1], .h = n[2]};
-    mrt_shape shape = {.dims = 3, .w = n[3], .h = n[4], .c = 3};
+    mrt_image image = {.format = (mrt_pixel_format)numbers[FORMAT], .w = numbers[FRAME_W], .h = numbers[FRAME_H]};
+    mrt_shape shape = {.dims = 3, .w = numbers[OUT_W], .h = numbers[OUT_H], .c = 3};
     mrt_pixel_options options = {.mean = {mean[0], mean[1], mean[2]}, .scale = {scale[0], scale[1], scale[2]},
-                                 .quarter_turns = n[5], .mirror = n[6], .warp = warp};
+                                 .quarter_turns = numbers[QUARTER_TURNS], .mirror = numbers[MIRROR], .warp = warp};
     mrt_mat mat = {0};
-    return mrt_mat_wrap(&mat, out, SIZE_MAX, shape, MRT_F32, NULL) ||
-           mrt_mat_copy_pixels(&mat, frame, &image, &options);
+    mrt_status status = mrt_mat_wrap(&mat, out, SIZE_MAX, shape, MRT_F32, NULL);
+    if (status != MRT_OK)
+        return status;
+    return mrt_mat_copy_pixels(&mat, frame, &image, &options);
 }
 """
 
@@ -164,7 +170,8 @@ def matrt_call(glue: ctypes.CDLL, case: CameraCase, frame: Any) -> Callable[[], 
 def opencv_call(case: CameraCase, frame: Any) -> Callable[[], Any]:
     """In its quickest order: it resizes before it turns, and each step keeps its buffer."""
     steps: list[Callable[..., Any]] = []
-    if (to_rgb := FORMATS[case.format].to_rgb) is not None:
+    to_rgb = FORMATS[case.format].to_rgb
+    if to_rgb is not None:
         steps.append(partial(cv2.cvtColor, code=to_rgb))
     unturned = case.size[::-1] if case.quarter_turns else case.size
     if case.warp:
@@ -195,12 +202,14 @@ def opencv_call(case: CameraCase, frame: Any) -> Callable[[], Any]:
 def contests(bench: Path, wanted: str) -> Iterator[tuple[str, str, Timer, Timer]]:
     """The name, the rival's name, and a timer for each side."""
     for side in SIDES:
-        if wanted in (name := f"pixels.rgb.{side}"):
+        name = f"pixels.rgb.{side}"
+        if wanted in name:
             yield name, "ncnn", partial(bench_ms, bench, name), partial(ncnn_ms, side)
     cv2.setNumThreads(1)
     glue = load_glue(bench.parent)
     for case in CAMERA_CASES:
-        if wanted not in (name := f"pixels.{case.name}"):
+        name = f"pixels.{case.name}"
+        if wanted not in name:
             continue
         shape = FORMATS[case.format].shape
         frame = np.random.default_rng(1).integers(0, 256, shape, np.uint8)

@@ -37,13 +37,17 @@ UNKNOWN = float("nan")
 
 
 class Start(NamedTuple):
+    """The time to the first result, and the peak memory."""
+
     ms: float
     mib: float
 
 
 def resident_mib(field: str) -> float:
     status = Path("/proc/self/status")
-    for line in status.read_text().splitlines() if status.exists() else []:
+    if not status.exists():
+        return UNKNOWN
+    for line in status.read_text().splitlines():
         if line.startswith(field):
             return int(line.split()[1]) / 1024
     return UNKNOWN
@@ -79,10 +83,13 @@ def start_matrt(
 ) -> Start:
     words: list[object] = [options.matrt, "run", "--json", "--threads", options.threads]
     words += [*model.files, *compare_networks.input_arguments(model.inputs)]
-    words += ["--cache", cache] if cache else []
-    # The peak that the system reports for a child of this process is at least this one's.
+    if cache:
+        words += ["--cache", cache]
+    # A child of this process would inherit its peak memory, so the small GNU time starts matrt.
     meter = shutil.which("time") if sys.platform == "linux" else None
-    command = ([meter, "--format=%M"] if meter else []) + list(map(str, words))
+    if meter:
+        words = [meter, "--format=%M", *words]
+    command = list(map(str, words))
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode != 0:
         raise ComparisonError(done.stderr.strip())

@@ -36,16 +36,28 @@ STYLES = (
     ("v", "#D55E00"),
     ("P", "#555555"),
 )
+# The legend has one row for up to this many peers, and otherwise two columns.
+MOST_PEERS_IN_A_ROW = 3
+# In inches. A panel is as high as its title and axis, and a line for each case.
+NAMES_WIDTH, PANEL_WIDTH = 1.8, 4.2
+FRAME_HEIGHT, LINE_HEIGHT = 1.2, 0.17
+LEAST_LINES = 12
 
 
 def panel_title(row: dict[str, Any]) -> str:
+    parts = [row.get("subject"), row.get("isa")]
     threads = row.get("threads")
-    parts = (
-        row.get("subject"),
-        row.get("isa"),
-        threads and f"{threads} thread{'s' * (threads != 1)}",
-    )
+    if threads:
+        parts.append("1 thread" if threads == 1 else f"{threads} threads")
     return ", ".join(part for part in parts if part)
+
+
+def is_wanted(row: dict[str, Any], arguments: argparse.Namespace) -> bool:
+    """A timed row that passes the filters, and is not of an algorithm that was forced on matrt."""
+    for key in ("subject", "threads", "isa"):
+        if getattr(arguments, key) not in (None, row.get(key)):
+            return False
+    return bool(row.get("median_ms")) and not row["impl"].startswith("matrt-")
 
 
 def read_panels(arguments: argparse.Namespace) -> dict[str, Times]:
@@ -54,31 +66,23 @@ def read_panels(arguments: argparse.Namespace) -> dict[str, Times]:
     for path in arguments.results:
         try:
             for row in json.loads(path.read_bytes()):
-                wanted = all(
-                    getattr(arguments, key) in (None, row.get(key))
-                    for key in ("subject", "threads", "isa")
-                )
-                if (
-                    wanted
-                    and row.get("median_ms")
-                    and not row["impl"].startswith("matrt-")
-                ):
-                    panels[panel_title(row)][row["name"]][row["impl"]] = row[
-                        "median_ms"
-                    ]
+                if is_wanted(row, arguments):
+                    cases = panels[panel_title(row)]
+                    cases[row["name"]][row["impl"]] = row["median_ms"]
         except (ValueError, KeyError, AttributeError, TypeError) as failure:
             raise ValueError(
                 f"{path} is not a JSON array of benchmark rows: {failure}"
             ) from failure
-    kept = {
-        title: {
+    kept = {}
+    for title, cases in panels.items():
+        compared = {
             name: times
             for name, times in cases.items()
             if "matrt" in times and len(times) > 1
         }
-        for title, cases in panels.items()
-    }
-    return {title: cases for title, cases in kept.items() if cases}
+        if compared:
+            kept[title] = compared
+    return kept
 
 
 def draw_panel(axes: Axes, title: str, cases: Times, peers: list[str]) -> None:
@@ -105,12 +109,13 @@ def draw_panel(axes: Axes, title: str, cases: Times, peers: list[str]) -> None:
     axes.set_xlabel("matrt's speed over the peer's (shaded: slower)")
     axes.set_yticks(range(len(cases)), list(cases))
     axes.grid(color="#dddddd", linewidth=0.5)
-    axes.set_title(title, pad=30 if len(peers) < 4 else 42, fontweight="bold")
+    fits_one_row = len(peers) <= MOST_PEERS_IN_A_ROW
+    axes.set_title(title, pad=30 if fits_one_row else 42, fontweight="bold")
     axes.legend(
         title="geometric means",
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=len(peers) if len(peers) < 4 else 2,
+        ncols=len(peers) if fits_one_row else 2,
         frameon=False,
         borderaxespad=0,
         borderpad=0.1,
@@ -121,27 +126,23 @@ def draw_panel(axes: Axes, title: str, cases: Times, peers: list[str]) -> None:
 
 
 def draw(panels: dict[str, Times]) -> Figure:
-    """Panels with the same cases stand side by side."""
+    """Panels with the same cases stand side by side, in one band."""
     bands: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for title, cases in panels.items():
         bands[tuple(cases)].append(title)
-    peers = sorted(
-        {
-            impl
-            for cases in panels.values()
-            for times in cases.values()
-            for impl in times
-        }
-        - {"matrt"}
+    libraries: set[str] = set()
+    for cases in panels.values():
+        for times in cases.values():
+            libraries.update(times)
+    peers = sorted(libraries - {"matrt"})
+    columns = max(len(titles) for titles in bands.values())
+    line_counts = [len(names) for names in bands]
+    width = NAMES_WIDTH + PANEL_WIDTH * columns
+    height = sum(
+        FRAME_HEIGHT + LINE_HEIGHT * max(lines, LEAST_LINES) for lines in line_counts
     )
-    heights = [1.2 + 0.17 * max(len(names), 12) for names in bands]
-    figure = Figure(
-        figsize=(1.8 + 4.2 * max(map(len, bands.values())), sum(heights)),
-        layout="constrained",
-    )
-    grid = figure.add_gridspec(
-        len(bands), max(map(len, bands.values())), height_ratios=list(map(len, bands))
-    )
+    figure = Figure(figsize=(width, height), layout="constrained")
+    grid = figure.add_gridspec(len(bands), columns, height_ratios=line_counts)
     for band, titles in enumerate(bands.values()):
         for column, title in enumerate(titles):
             axes = figure.add_subplot(grid[band, column])

@@ -1,0 +1,1 @@
+"""The parts of compare_layers.py and compare_sequences.py."""
