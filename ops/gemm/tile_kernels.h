@@ -41,8 +41,8 @@ typedef struct tile_operands {
     const float *a;
     const size_t *a_rows;
     size_t rows;
-    /* The rows come in groups of this many, within which both `a_rows` and `c_rows` go up by `lanes`, as the
-     * pixels of a packed Mat do; SIZE_MAX if all of them do. 0 is always right, only slower. */
+    /* 0 is always right, only slower. Otherwise `c_rows` goes up by `lanes` from row to row, as the pixels of
+     * a packed Mat do, and so does `a_rows` within each group of this many rows; SIZE_MAX for one group. */
     size_t adjoining_rows;
     tile_runs runs;
 
@@ -98,9 +98,8 @@ typedef struct tile_kernels {
 
     size_t unroll; /* steps of the inner dimension in one pass of its loop; a power of two */
     void (*multiply)(tile_job *job); /* leaves `hints.ahead` at what is still to fetch */
-    /* For jobs with some rows, no `b_copy`, and an epilogue that changes nothing; the sign of a zero may
-     * depend on the tile that makes it. Each fetches the next one's B. It leaves `job` at the one after the
-     * last. */
+    /* For jobs with some rows, no `b_copy`, and an epilogue that changes nothing. Each fetches the next one's
+     * B. A sum of negative zeros may come out as either zero. It leaves `job` at the one after the last. */
     void (*multiply_batch)(tile_job *job, const tile_batch *batch);
 } tile_kernels;
 
