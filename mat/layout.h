@@ -13,7 +13,9 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "pixels and files assu
 enum { DTYPE_COUNT = MRT_I32 + 1 };
 
 static inline size_t scalar_bytes(mrt_dtype dtype) {
-    return dtype == MRT_F32 || dtype == MRT_I32 ? 4 : dtype == MRT_F16 || dtype == MRT_BF16 ? 2 : 1;
+    if (dtype == MRT_F32 || dtype == MRT_I32)
+        return 4;
+    return dtype == MRT_F16 || dtype == MRT_BF16 ? 2 : 1;
 }
 
 /* Scalar `i` of outer entry `o` is at data[o / pack * plane_stride + i * pack + o % pack]. */
@@ -33,10 +35,21 @@ static inline mat_layout mat_layout_of(const mrt_mat *mat) {
     size_t w = (size_t)mat->w;
     size_t h = (size_t)mat->h;
     size_t pack = (size_t)mat->elempack;
-    size_t outer = mat->dims == 1 ? w : mat->dims == 2 ? h : (size_t)mat->c;
-    size_t inner = mat->dims == 1 ? 1 : mat->dims == 2 ? w : w * h * (size_t)mat->d;
-    size_t planes = planes_holding(outer, pack);
-    return (mat_layout){outer, inner, pack, planes, (mat->dims > 2 ? mat->cstep : inner) * pack};
+    size_t outer = (size_t)mat->c;
+    size_t inner = w * h * (size_t)mat->d;
+    if (mat->dims == 1) {
+        outer = w;
+        inner = 1;
+    } else if (mat->dims == 2) {
+        outer = h;
+        inner = w;
+    }
+    size_t plane_cells = mat->dims > 2 ? mat->cstep : inner;
+    return (mat_layout){.outer = outer,
+                        .inner = inner,
+                        .pack = pack,
+                        .planes = planes_holding(outer, pack),
+                        .plane_stride = plane_cells * pack};
 }
 
 /* These two count scalars from `data`. */
@@ -47,8 +60,15 @@ static inline size_t layout_offset(mat_layout layout, size_t outer, size_t inner
 }
 
 static inline size_t element_offset(const mrt_mat *mat, size_t x, size_t y, size_t z, size_t channel) {
-    size_t outer = mat->dims == 1 ? x : mat->dims == 2 ? y : channel;
-    size_t inner = mat->dims == 1 ? 0 : mat->dims == 2 ? x : (z * (size_t)mat->h + y) * (size_t)mat->w + x;
+    size_t outer = channel;
+    size_t inner = (z * (size_t)mat->h + y) * (size_t)mat->w + x;
+    if (mat->dims == 1) {
+        outer = x;
+        inner = 0;
+    } else if (mat->dims == 2) {
+        outer = y;
+        inner = x;
+    }
     return layout_offset(mat_layout_of(mat), outer, inner);
 }
 
