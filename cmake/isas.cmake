@@ -70,15 +70,15 @@ matrt_find_isas()
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/base/isa_list.h)
 
 # Beside a vector set the generic one is only a reference, and few CPUs stop at SSE2: both are built for size.
-if(NOT MATRT_ISAS STREQUAL "generic")
-  list(APPEND MATRT_FLAGS_generic $<$<NOT:$<CONFIG:Debug>>:-Os> -DMRT_COMPACT_KERNELS)
-  # Its many small functions would have tables for unwinding a fifth of their own size. With -g a debugger
-  # still finds its way.
-  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
-    list(APPEND MATRT_FLAGS_generic $<$<CONFIG:Release,MinSizeRel>:-fno-asynchronous-unwind-tables>)
-  endif()
+set(for_size $<$<NOT:$<CONFIG:Debug>>:-Os>)
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  # Their tables for unwinding would take 40 KB. With -g a debugger still finds its way.
+  list(APPEND for_size $<$<CONFIG:Release,MinSizeRel>:-fno-asynchronous-unwind-tables>)
 endif()
-list(APPEND MATRT_FLAGS_sse2 $<$<NOT:$<CONFIG:Debug>>:-Os>)
+if(NOT MATRT_ISAS STREQUAL "generic")
+  list(APPEND MATRT_FLAGS_generic ${for_size} -DMRT_COMPACT_KERNELS)
+endif()
+list(APPEND MATRT_FLAGS_sse2 ${for_size})
 
 # A Cortex-A55 runs in order, and stalls over a load of two vectors. Other cores lose little by this.
 if(DEFINED MATRT_DOT_FLAGS_neon AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
