@@ -210,7 +210,7 @@ MRT_INLINE size_t most_outputs(size_t side) { return side == 1 ? 1 : size_min(si
 enum { LEAST_COMMON_SIZE = 4 };
 
 MRT_INLINE bool is_common(size_t side, size_t size) {
-    return size >= LEAST_COMMON_SIZE && (size + 2 == side || (side == MAX_SIDE && size < side - 2));
+    return side >= LEAST_COMMON_SIZE + 2 && (size + 2 == side || side == MAX_SIDE);
 }
 
 MRT_INLINE void transform_rows(float *strip, const strip_positions *positions, size_t side, size_t size) {
